@@ -1,0 +1,86 @@
+package protocol
+
+import (
+	"context"
+	"time"
+)
+
+// EventType says what happened, and so which fields of an Event are set.
+type EventType string
+
+// The events. Output may come at any time. The rest come between one
+// EventRunStart and one of EventRunFinish and EventRunFailed, and a scheduled
+// task gets at most one of the five outcomes.
+const (
+	EventRunStart       EventType = "run-start"       // Run
+	EventTasksScheduled EventType = "tasks-scheduled" // Scheduled
+	EventTaskStart      EventType = "task-start"      // Task, Worker, Verdict
+	EventTaskFinish     EventType = "task-finish"     // Task, Worker, Duration, Usage, Log
+	EventTaskFailed     EventType = "task-failed"     // the same, with Failure and Args
+	EventTaskCanceled   EventType = "task-canceled"   // as EventTaskFinish
+	EventTaskUpToDate   EventType = "task-up-to-date" // Task, Worker, Verdict
+	EventTaskFromCache  EventType = "task-from-cache" // Task, Worker, Verdict
+	EventOutput         EventType = "output"          // Output; Task unless it is a config's, a hook's or ours
+	EventProgress       EventType = "progress"        // Task, Worker, Progress
+	EventHeartbeat      EventType = "heartbeat"       // Task, Worker, Usage
+	EventCheckpoint     EventType = "checkpoint"      // Task, Worker
+	EventRunFinish      EventType = "run-finish"      // Duration
+	EventRunFailed      EventType = "run-failed"      // Duration, Failure
+)
+
+// Event is one thing that happened in a run.
+type Event struct {
+	Type EventType
+	Time time.Time
+
+	Run *Run
+	// Scheduled lists the tasks in the order of discovery. Under --watch it comes
+	// once for each round.
+	Scheduled []ScheduledTask
+
+	Task *Task
+	// Worker counts from 1. It is 0 for a task that needed no worker.
+	Worker   int
+	Verdict  Verdict
+	Duration time.Duration
+	Usage    Usage
+	Progress Progress
+	// Output holds whole lines. It lacks the final newline only at the end of a
+	// task, after a carriage return, and inside a line longer than MaxChunk. A
+	// listener must copy what it keeps.
+	Output Output
+	// Args are the arguments after -- that the task got.
+	Args    []string
+	Log     string
+	Failure *Failure
+}
+
+// Run describes a run whose configs are loaded and whose names are resolved.
+type Run struct {
+	// Root is the project's absolute path.
+	Root string
+	// ConfigFiles are absolute, the root's first.
+	ConfigFiles []string
+	Corrections []Correction
+}
+
+// Correction is a name from the command line and the id that it was taken for.
+type Correction struct {
+	Input string
+	ID    string
+}
+
+// ScheduledTask is a task of the plan with the tasks that it waits for.
+type ScheduledTask struct {
+	Task *Task
+	// Dependencies are indexes into the same list.
+	Dependencies []int
+}
+
+// Listener receives a run's events, one at a time. While it blocks, the tasks'
+// output waits.
+type Listener func(Event)
+
+// Prompter asks the user a task's question. It gives up when ctx ends, and may
+// be called by several goroutines.
+type Prompter func(ctx context.Context, task *Task, question string) (string, error)

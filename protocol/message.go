@@ -1,0 +1,147 @@
+package protocol
+
+import (
+	"encoding/json"
+	"time"
+)
+
+// Version is the protocol's version. A coordinator uses only workers that have the same.
+const Version = 1
+
+// Frames to a worker. A job is a load, an execute or a notify; a worker takes
+// one at a time and ends each with a result.
+const (
+	KindSetup      Kind = iota + 1 // Setup
+	KindBundle                     // the Bundle of a Loaded, for the jobs that follow
+	KindLoad                       // Load
+	KindExecute                    // Execute
+	KindNotify                     // Notify
+	KindProceed                    // no payload
+	KindInputReply                 // InputReply
+	KindCancel                     // Cancel
+	KindSuspend                    // no payload
+	KindResume                     // no payload
+	KindShutdown                   // no payload
+)
+
+// Frames from a worker.
+const (
+	KindReady        Kind = iota + 32 // Ready
+	KindHeartbeat                     // Usage
+	KindStart                         // Start
+	KindUpToDate                      // Verdict
+	KindFromCache                     // Verdict
+	KindOutput                        // a Channel byte and raw bytes
+	KindProgress                      // Progress
+	KindInputRequest                  // InputRequest
+	KindCheckpoint                    // no payload: a checkpoint is on disk
+	KindResult                        // Result
+	KindError                         // Failure, about a frame and not about a job
+)
+
+// Busy is the Type of the Failure that answers a job sent to a worker that has one.
+const Busy = "Busy"
+
+// Ready is a worker's first frame.
+type Ready struct {
+	Version      int      `json:"version"`
+	Capabilities []string `json:"capabilities"`
+}
+
+// Setup holds what is the same for every job of a run. A worker gets it before
+// its first job, and again when it changes.
+type Setup struct {
+	// Root is the project's real, absolute path.
+	Root    string  `json:"root"`
+	Options Options `json:"options"`
+	// Env holds the configs' changes to the environment, as in Loaded.
+	Env []string `json:"env,omitempty"`
+	// Columns is the terminal's width, or 80.
+	Columns int `json:"columns"`
+	// AwaitProceed makes a worker wait for KindProceed after a task's first KindStart.
+	AwaitProceed bool `json:"awaitProceed,omitempty"`
+}
+
+// Execute is one dispatch.
+type Execute struct {
+	Task *Task `json:"task"`
+	// WorkspaceDir and WorkingDir are absolute.
+	WorkspaceDir string `json:"workspaceDir"`
+	WorkingDir   string `json:"workingDir"`
+	// Args are the arguments after --, for a task that gets them.
+	Args []string `json:"args,omitempty"`
+	// Implicit holds the absolute paths of the files that are inputs without being
+	// declared: configs, their local imports, package.json, the lock file and a Go
+	// plugin's binary.
+	Implicit []string `json:"implicit,omitempty"`
+	// Dependencies maps the id of each direct dependency to the fingerprint that it
+	// passes on. One that passes on nothing is left out.
+	Dependencies map[string]string `json:"dependencies,omitempty"`
+	// Spent counts the attempts that were lost with an earlier worker.
+	Spent int `json:"spent,omitempty"`
+}
+
+// Start says that an attempt begins.
+type Start struct {
+	// Attempt counts from 1.
+	Attempt int     `json:"attempt"`
+	Verdict Verdict `json:"verdict"`
+}
+
+// Cancel asks a worker to end its job.
+type Cancel struct {
+	// Now skips the grace.
+	Now bool `json:"now,omitempty"`
+}
+
+// Usage is what an attempt's whole tree uses.
+type Usage struct {
+	// Memory is the resident size in bytes.
+	Memory int64         `json:"memory"`
+	CPU    time.Duration `json:"cpu"`
+}
+
+// Progress is how far a task says that it is. A Total of 0 is unknown.
+type Progress struct {
+	Done  float64 `json:"done"`
+	Total float64 `json:"total"`
+	Text  string  `json:"text,omitempty"`
+}
+
+// InputRequest asks the user a question.
+type InputRequest struct {
+	ID       int    `json:"id"`
+	Question string `json:"question"`
+}
+
+// InputReply answers an InputRequest, or says in Error why nobody could.
+type InputReply struct {
+	ID     int    `json:"id"`
+	Answer string `json:"answer"`
+	Error  string `json:"error,omitempty"`
+}
+
+// Result ends a job, and follows its last output.
+type Result struct {
+	Failure  *Failure `json:"failure,omitempty"`
+	Canceled bool     `json:"canceled,omitempty"`
+	// Value is the job's answer: a Loaded for a load.
+	Value json.RawMessage `json:"value,omitempty"`
+	// Fingerprint is what the task passes on to its dependents' keys.
+	Fingerprint string `json:"fingerprint,omitempty"`
+	// Usage is the task's peak memory and total CPU time.
+	Usage Usage `json:"usage,omitzero"`
+	// Dropped counts the bytes of output that the output policy discarded.
+	Dropped int64 `json:"dropped,omitempty"`
+	// Log is the absolute path of the task's stored log, if it has one.
+	Log string `json:"log,omitempty"`
+	// Daemons are the processes that a successful task left running.
+	Daemons []ProcessID `json:"daemons,omitempty"`
+}
+
+// ProcessID identifies a process, even once its number is reused.
+type ProcessID struct {
+	PID     int    `json:"pid"`
+	Session int    `json:"session"`
+	Started uint64 `json:"started"`
+}

@@ -1,0 +1,56 @@
+package protocol
+
+// Options are a run's settings after defaults, configure(), the environment and
+// flags were merged. The JSON names are those of configure() and --show-config.
+type Options struct {
+	Cache bool `json:"cache"`
+	// CacheDir is absolute.
+	CacheDir             string `json:"cacheDir"`
+	MaxCacheEntries      int    `json:"maxCacheEntries"`
+	Footer               bool   `json:"footer"`
+	ImplicitDependencies bool   `json:"implicitDependencies"`
+	LogLevel             string `json:"logLevel"`
+	Reporter             string `json:"reporter"`
+	Parallel             bool   `json:"parallel"`
+	MinWorkers           int    `json:"minWorkers"`
+	MaxWorkers           int    `json:"maxWorkers"`
+	Supervision
+}
+
+// Supervision holds the limits under which workers and attempts run. Times are
+// in milliseconds.
+type Supervision struct {
+	// CancelGrace is the time between asking an attempt to stop and killing it.
+	CancelGrace int `json:"cancelGrace"`
+	// HeartbeatInterval is the time between a busy worker's heartbeats.
+	HeartbeatInterval int `json:"heartbeatInterval"`
+	// SilenceTimeout is how long a worker may be overdue with a heartbeat.
+	SilenceTimeout int          `json:"silenceTimeout"`
+	OutputPolicy   OutputPolicy `json:"outputPolicy"`
+	// OutputBuffer is the number of 64 KiB chunks that a worker holds for a slow reader.
+	OutputBuffer int `json:"outputBuffer"`
+	// DrainTimeout bounds the delivery of a finished task's last output, not
+	// counting time spent waiting for the run's reader.
+	DrainTimeout int `json:"drainTimeout"`
+	// PromptTimeout bounds the wait for an answer to context.prompt().
+	PromptTimeout int `json:"promptTimeout"`
+	// MaxHostMemory is the resident size, in MiB, past which a host is not reused.
+	MaxHostMemory int `json:"maxHostMemory"`
+	// QueueSize is the number of dispatches that may wait, for each worker.
+	QueueSize int `json:"queueSize"`
+}
+
+// DefaultSupervision returns the limits that hold unless the user sets others.
+func DefaultSupervision() Supervision {
+	return Supervision{
+		CancelGrace:       500,
+		HeartbeatInterval: 5_000,
+		SilenceTimeout:    10_000,
+		OutputPolicy:      OutputBlock,
+		OutputBuffer:      64,
+		DrainTimeout:      5_000,
+		PromptTimeout:     300_000,
+		MaxHostMemory:     512,
+		QueueSize:         10,
+	}
+}

@@ -1,0 +1,40 @@
+package protocol
+
+// Outcome is the result of validating a task's cache.
+type Outcome string
+
+// The five outcomes.
+const (
+	NotCacheable  Outcome = "not-cacheable"
+	CacheDisabled Outcome = "cache-disabled"
+	UpToDate      Outcome = "up-to-date"
+	FromCache     Outcome = "restore-from-cache"
+	CacheMiss     Outcome = "cache-miss"
+)
+
+// Verdict is an Outcome with, for a miss, the reasons.
+type Verdict struct {
+	Outcome Outcome  `json:"outcome"`
+	Reasons []Reason `json:"reasons,omitempty"`
+}
+
+// ReasonKind classifies a cache miss.
+type ReasonKind string
+
+// The kinds of reason, in the order in which a Verdict lists them.
+const (
+	NoPreviousCache ReasonKind = "no-previous-cache"
+	InputAdded      ReasonKind = "input-added"
+	InputRemoved    ReasonKind = "input-removed"
+	InputChanged    ReasonKind = "input-changed"
+	// OtherReason is anything that is not an input file.
+	OtherReason ReasonKind = "other"
+)
+
+// Reason is one cause of a cache miss.
+type Reason struct {
+	Kind ReasonKind `json:"kind"`
+	// Subject is an input's absolute path, or for OtherReason a whole sentence
+	// such as "The task's options changed".
+	Subject string `json:"subject,omitempty"`
+}
