@@ -36,8 +36,6 @@ type Supervision struct {
 	PromptTimeout int `json:"promptTimeout"`
 	// MaxHostMemory is the resident size, in MiB, past which a host is not reused.
 	MaxHostMemory int `json:"maxHostMemory"`
-	// QueueSize is the number of dispatches that may wait, for each worker.
-	QueueSize int `json:"queueSize"`
 }
 
 // DefaultSupervision returns the limits that hold unless the user sets others.
@@ -51,6 +49,5 @@ func DefaultSupervision() Supervision {
 		DrainTimeout:      5_000,
 		PromptTimeout:     300_000,
 		MaxHostMemory:     512,
-		QueueSize:         10,
 	}
 }
