@@ -135,8 +135,10 @@ type Result struct {
 	Dropped int64 `json:"dropped,omitempty"`
 	// Log is the absolute path of the task's stored log, if it has one.
 	Log string `json:"log,omitempty"`
-	// Daemons are the processes that a successful task left running.
+	// Daemons are the processes that this worker's successful tasks left running.
 	Daemons []ProcessID `json:"daemons,omitempty"`
+	// Retire says that the worker could not stop the job's code, and takes no more jobs.
+	Retire bool `json:"retire,omitempty"`
 }
 
 // ProcessID identifies a process, even once its number is reused.

@@ -1,0 +1,238 @@
+package workers
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"runtime"
+	"slices"
+	"syscall"
+	"time"
+
+	"github.com/nadle-go/nadle/protocol"
+	"github.com/nadle-go/nadle/tasks"
+	"github.com/nadle-go/nadle/worker/process"
+)
+
+const (
+	// exitPatience is how long a worker gets to end its processes, beyond any grace.
+	exitPatience = 3 * time.Second
+	// startPatience is the least time that a worker gets to say that it is ready.
+	startPatience = 10 * time.Second
+)
+
+// worker is the coordinator's end of one worker process.
+type worker struct {
+	number  int
+	child   *process.Child
+	deposit *process.Deposit
+	line    *line
+	in      *protocol.Reader
+	out     *protocol.Writer
+	hurry   <-chan struct{}
+
+	ready bool
+	// setUp and bundled are the states whose setup and bundle it has.
+	setUp, bundled *state
+}
+
+func startWorker(number int, config Config) (w *worker, err error) {
+	defer func() {
+		if err != nil {
+			err = fmt.Errorf("cannot start a worker: %w", err)
+		}
+	}()
+	name, err := os.Executable()
+	if err != nil {
+		return nil, err
+	}
+	path := name
+	if runtime.GOOS == "linux" && !isRunning(name) {
+		// A task has replaced or removed our own binary.
+		path = "/proc/self/exe"
+	}
+	line, theirs, err := openLine()
+	if err != nil {
+		return nil, err
+	}
+	defer func() {
+		for _, file := range theirs {
+			_ = file.Close() // The worker has its own copies.
+		}
+	}()
+	w = &worker{number: number, line: line, in: protocol.NewReader(line), out: protocol.NewWriter(line), hurry: config.Hurry}
+	if w.deposit, err = process.NewDeposit(); err != nil {
+		line.close()
+		return nil, err
+	}
+	w.child, err = process.Spawn(process.Spec{
+		Path:       path,
+		Args:       append([]string{name}, config.Args...),
+		Env:        append(os.Environ(), config.Env...),
+		Files:      slices.Concat(theirs, []*os.File{os.Stderr}, w.deposit.Files()),
+		OnOurDeath: syscall.SIGTERM,
+	})
+	if err != nil {
+		w.close()
+		return nil, err
+	}
+	return w, nil
+}
+
+// isRunning reports whether path still holds the program that this process runs.
+func isRunning(path string) bool {
+	stored, err := os.Stat(path)
+	if err != nil {
+		return false
+	}
+	running, err := os.Stat("/proc/self/exe")
+	return err != nil || os.SameFile(stored, running)
+}
+
+func (w *worker) Number() int { return w.number }
+
+func (w *worker) Send(kind protocol.Kind, message any) {
+	if message == nil {
+		_ = w.out.Write(kind)
+	} else {
+		_ = w.out.Send(kind, message)
+	}
+}
+
+// exchange runs one job. It reports whether the worker said anything about it.
+func (w *worker) exchange(ctx context.Context, state *state, job Job, payload []byte) (result protocol.Result, began bool, err error) {
+	limits := state.setup.Options.Supervision
+	patience := time.Duration(limits.HeartbeatInterval+limits.SilenceTimeout) * time.Millisecond
+	sent := make(chan struct{})
+	w.line.setPatience(patience)
+	if !w.ready {
+		w.line.setPatience(max(patience, startPatience))
+	}
+	defer w.watch(ctx, time.Duration(limits.CancelGrace)*time.Millisecond, sent)()
+	if err := w.prepare(state, job.Script); err != nil {
+		return result, false, err
+	}
+	if ctx.Err() != nil {
+		return protocol.Result{Canceled: true}, false, nil
+	}
+	w.line.lowerPatience(patience)
+	if err := w.out.Write(job.Kind, payload); err != nil {
+		return result, false, err
+	}
+	close(sent)
+	for {
+		frame, err := w.in.Read()
+		if err != nil {
+			return result, began, err
+		}
+		switch frame.Kind {
+		case protocol.KindResult:
+			return result, true, frame.Decode(&result)
+		case protocol.KindError:
+			var failure protocol.Failure
+			return result, began, errors.Join(frame.Decode(&failure), &failure)
+		default:
+			began = began || frame.Kind != protocol.KindHeartbeat
+			if err := job.Receive(w, frame); err != nil {
+				return result, began, err
+			}
+		}
+	}
+}
+
+// prepare takes the handshake, and sends what the worker does not know yet.
+func (w *worker) prepare(state *state, script bool) error {
+	if !w.ready {
+		var ready protocol.Ready
+		frame, err := w.in.Read()
+		if err != nil {
+			return err
+		}
+		if frame.Kind != protocol.KindReady || frame.Decode(&ready) != nil || ready.Version != protocol.Version {
+			return fmt.Errorf("its first frame is not the handshake of version %d", protocol.Version)
+		}
+		w.ready = true
+	}
+	if w.setUp != state {
+		if err := w.out.Send(protocol.KindSetup, state.setup); err != nil {
+			return err
+		}
+		w.setUp = state
+	}
+	if script && w.bundled != state {
+		if err := w.out.Write(protocol.KindBundle, state.bundle); err != nil {
+			return err
+		}
+		w.bundled = state
+	}
+	return nil
+}
+
+// watch cancels the job when ctx ends, once it has been sent. After the returned
+// function has been called, no cancel is on its way that a later job could get.
+func (w *worker) watch(ctx context.Context, grace time.Duration, sent <-chan struct{}) (stop func()) {
+	over, finished := make(chan struct{}), make(chan struct{})
+	unwatch := context.AfterFunc(ctx, func() {
+		defer close(finished)
+		w.line.setPatience(grace + exitPatience)
+		select {
+		case <-sent:
+			w.Send(protocol.KindCancel, protocol.Cancel{})
+		case <-over:
+			return
+		}
+		select {
+		case <-w.hurry:
+			w.line.lowerPatience(exitPatience / 3)
+			w.Send(protocol.KindCancel, protocol.Cancel{Now: true})
+		case <-over:
+		}
+	})
+	return func() {
+		close(over)
+		if !unwatch() {
+			<-finished
+		}
+	}
+}
+
+// shutDown asks the worker to exit, and reports whether it did so cleanly.
+func (w *worker) shutDown() bool {
+	w.line.setPatience(exitPatience)
+	w.Send(protocol.KindShutdown, nil)
+	return w.exits(exitPatience) && w.child.Status() == (tasks.Status{})
+}
+
+func (w *worker) exits(within time.Duration) bool {
+	select {
+	case <-w.child.Exited():
+		return true
+	case <-time.After(within):
+		return false
+	}
+}
+
+// kill ends a worker whose line failed with err, and says what became of it.
+// With alone set nobody will adopt its descendants, so it is first asked to end them.
+func (w *worker) kill(err error, alone bool) (cause string) {
+	ended := errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) || errors.Is(err, syscall.EPIPE)
+	if ended && w.exits(exitPatience) {
+		return w.child.Status().String()
+	}
+	if alone {
+		w.child.Terminate()
+		w.exits(exitPatience)
+	}
+	w.child.Kill()
+	if silent, ok := errors.AsType[silenceError](err); ok {
+		return fmt.Sprintf("was silent for %dms and was replaced", time.Duration(silent).Milliseconds())
+	}
+	return fmt.Sprintf("broke the protocol (%v) and was replaced", err)
+}
+
+func (w *worker) close() {
+	w.line.close()
+	_ = w.deposit.Close() // Nothing in it matters any more.
+}

@@ -1,0 +1,83 @@
+package process
+
+import (
+	"errors"
+	"os"
+	"sync"
+	"syscall"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/nadle-go/nadle/protocol"
+)
+
+var blocks = sync.Pool{New: func() any { return new([protocol.MaxChunk]byte) }}
+
+// Pipe carries one channel of a child's output. It is read until its last writer
+// closes it, so a daemon that holds it is neither blocked nor waited for.
+type Pipe struct {
+	channel protocol.Channel
+	deliver func(protocol.Channel, []byte)
+	raw     syscall.RawConn
+	// reading is held from a read until its bytes are delivered, which keeps their order.
+	reading sync.Mutex
+}
+
+// NewPipe returns a pipe that hands what it reads to deliver, and its write end.
+func NewPipe(channel protocol.Channel, deliver func(protocol.Channel, []byte)) (*Pipe, *os.File, error) {
+	reader, writer, err := os.Pipe()
+	if err != nil {
+		return nil, nil, err
+	}
+	raw, err := reader.SyscallConn()
+	if err != nil {
+		return nil, nil, errors.Join(err, reader.Close(), writer.Close())
+	}
+	pipe := &Pipe{channel: channel, deliver: deliver, raw: raw}
+	go func() {
+		_ = raw.Read(pipe.follow) // It fails only once reader is closed.
+		_ = reader.Close()
+	}()
+	return pipe, writer, nil
+}
+
+// follow reads while there is data, and reports whether the pipe has ended.
+func (p *Pipe) follow(fd uintptr) bool {
+	for {
+		p.reading.Lock()
+		n, err := p.read(int(fd))
+		p.reading.Unlock()
+		if n <= 0 && !errors.Is(err, unix.EINTR) {
+			return !errors.Is(err, unix.EAGAIN)
+		}
+	}
+}
+
+func (p *Pipe) read(fd int) (int, error) {
+	block, _ := blocks.Get().(*[protocol.MaxChunk]byte)
+	defer blocks.Put(block)
+	n, err := unix.Read(fd, block[:])
+	if n > 0 {
+		p.deliver(p.channel, block[:n])
+	}
+	return n, err
+}
+
+// Drain delivers what was written before the call. It does not chase a writer
+// that goes on.
+func (p *Pipe) Drain() {
+	p.reading.Lock()
+	defer p.reading.Unlock()
+	// A pipe that is closed was read to its end.
+	_ = p.raw.Control(func(fd uintptr) { p.drain(int(fd)) })
+}
+
+func (p *Pipe) drain(fd int) {
+	for left := pendingBytes(fd); left > 0; {
+		n, _ := p.read(fd)
+		if n <= 0 {
+			return
+		}
+		left -= n
+	}
+}

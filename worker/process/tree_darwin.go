@@ -1,0 +1,89 @@
+package process
+
+import (
+	"maps"
+	"sync"
+	"syscall"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/nadle-go/nadle/protocol"
+)
+
+const (
+	maxRSSUnit = 1
+	// zombie is SZOMB of sys/proc.h, and fionread is FIONREAD of sys/filio.h.
+	zombie   = 5
+	fionread = 0x4004667f
+)
+
+// groups holds the process groups that our children lead or led. macOS gives
+// orphans to launchd, so their group is all that ties them to us.
+var groups struct {
+	sync.Mutex
+	ours map[int]bool
+}
+
+// AdoptOrphans reports false: on macOS, a descendant that leaves its process
+// group and loses its parent is out of reach.
+func AdoptOrphans() bool { return false }
+
+func attributes(Spec) *syscall.SysProcAttr { return &syscall.SysProcAttr{Setsid: true} }
+
+func noteSession(leader int) {
+	groups.Lock()
+	defer groups.Unlock()
+	if groups.ours == nil {
+		groups.ours = map[int]bool{}
+	}
+	groups.ours[leader] = true
+}
+
+// Below returns every descendant of this process that can be found, parents first.
+func Below() []Info {
+	groups.Lock()
+	defer groups.Unlock()
+	all, err := unix.SysctlKinfoProcSlice("kern.proc.all")
+	if err != nil {
+		return nil
+	}
+	self := unix.Getpid()
+	children, alive := map[int][]Info{}, map[int]bool{}
+	for i := range all {
+		info := convert(&all[i])
+		alive[info.Group] = true
+		parent := info.Parent
+		if parent == 1 && groups.ours[info.Group] {
+			parent = self
+		}
+		children[parent] = append(children[parent], info)
+	}
+	// The number of an empty group may go to a stranger.
+	maps.DeleteFunc(groups.ours, func(group int, _ bool) bool { return !alive[group] })
+	return descend(self, func(parent int) []Info { return children[parent] })
+}
+
+func describe(pid int) (Info, bool) {
+	process, err := unix.SysctlKinfoProc("kern.proc.pid", pid)
+	if err != nil {
+		return Info{}, false
+	}
+	return convert(process), true
+}
+
+// convert lets the group stand for the session, and has no figures for usage.
+func convert(process *unix.KinfoProc) Info {
+	group := int(process.Eproc.Pgid)
+	return Info{
+		ProcessID: protocol.ProcessID{PID: int(process.Proc.P_pid), Session: group, Started: uint64(process.Proc.P_starttime.Nano())},
+		Parent:    int(process.Eproc.Ppid),
+		Group:     group,
+		Ended:     process.Proc.P_stat == zombie,
+		Threads:   1,
+	}
+}
+
+func pendingBytes(fd int) int {
+	n, _ := unix.IoctlGetInt(fd, fionread)
+	return int(int32(n))
+}

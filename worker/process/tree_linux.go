@@ -1,0 +1,146 @@
+package process
+
+import (
+	"bytes"
+	"errors"
+	"os"
+	"strconv"
+	"sync"
+	"syscall"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/nadle-go/nadle/protocol"
+)
+
+const (
+	maxRSSUnit = 1024
+	// clockTick is USER_HZ, which is 100 on every architecture that Go supports.
+	clockTick = 10 * time.Millisecond
+)
+
+// AdoptOrphans makes this process the parent of every descendant that loses its
+// own, so that none can leave the tree. It reports whether the system can do that.
+func AdoptOrphans() bool {
+	return unix.Prctl(unix.PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0) == nil
+}
+
+func attributes(spec Spec) *syscall.SysProcAttr {
+	return &syscall.SysProcAttr{Setsid: true, Pdeathsig: spec.OnOurDeath}
+}
+
+// noteSession has nothing to remember where orphans are adopted.
+func noteSession(int) {}
+
+// listsChildren reports whether the kernel has /proc/PID/task/TID/children.
+var listsChildren = sync.OnceValue(func() bool {
+	return unix.Access("/proc/thread-self/children", unix.R_OK) == nil
+})
+
+// Below returns every descendant of this process, parents first.
+func Below() []Info {
+	var status unix.Siginfo
+	if errors.Is(unix.Waitid(unix.P_ALL, 0, &status, unix.WEXITED|unix.WNOHANG|unix.WNOWAIT|unix.WALL, nil), unix.ECHILD) {
+		return nil
+	}
+	if listsChildren() {
+		return descend(unix.Getpid(), listedChildren)
+	}
+	return descend(unix.Getpid(), scannedChildren())
+}
+
+func listedChildren(parent int) []Info {
+	var children []Info
+	folder := "/proc/" + strconv.Itoa(parent) + "/task/"
+	for _, thread := range namesIn(folder) {
+		for field := range bytes.FieldsSeq(readProc(folder + thread + "/children")) {
+			pid, _ := strconv.Atoi(string(field))
+			// The number may have gone to a stranger since it was listed.
+			if info, ok := describe(pid); ok && (info.Parent == parent || info.Parent == unix.Getpid()) {
+				children = append(children, info)
+			}
+		}
+	}
+	return children
+}
+
+func scannedChildren() func(parent int) []Info {
+	children := map[int][]Info{}
+	for _, name := range namesIn("/proc") {
+		if pid, err := strconv.Atoi(name); err == nil {
+			if info, ok := describe(pid); ok {
+				children[info.Parent] = append(children[info.Parent], info)
+			}
+		}
+	}
+	return func(parent int) []Info { return children[parent] }
+}
+
+// describe reads /proc/PID/stat, whose fields proc_pid_stat(5) numbers from 1.
+func describe(pid int) (Info, bool) {
+	stat := readProc("/proc/" + strconv.Itoa(pid) + "/stat")
+	// Field 2 is the program's name, which may hold spaces and parentheses.
+	fields := bytes.Fields(stat[bytes.LastIndexByte(stat, ')')+1:])
+	if len(fields) < 22 {
+		return Info{}, false
+	}
+	field := func(number int) int64 {
+		value, _ := strconv.ParseInt(string(fields[number-3]), 10, 64)
+		return value
+	}
+	state, threads := fields[0][0], int(field(20))
+	return Info{
+		ProcessID: protocol.ProcessID{PID: pid, Session: int(field(6)), Started: uint64(field(22))},
+		Parent:    int(field(4)),
+		Group:     int(field(5)),
+		// A process whose first thread has exited shows as a zombie while it runs on.
+		Ended:   (state == 'Z' || state == 'X') && threads <= 1,
+		Threads: threads,
+		Usage: protocol.Usage{
+			Memory: field(24) * int64(os.Getpagesize()),
+			CPU:    time.Duration(field(14)+field(15)+field(16)+field(17)) * clockTick,
+		},
+	}, true
+}
+
+// readProc returns nil for a process that is gone. It runs several times for each
+// task, and os.ReadFile would double the system calls.
+func readProc(path string) []byte {
+	fd, err := unix.Open(path, unix.O_RDONLY|unix.O_CLOEXEC, 0)
+	if err != nil {
+		return nil
+	}
+	defer unix.Close(fd) //nolint:errcheck // Nothing was written.
+	var content []byte
+	var block [1024]byte
+	for {
+		n, _ := unix.Read(fd, block[:])
+		if n <= 0 {
+			return content
+		}
+		content = append(content, block[:n]...)
+	}
+}
+
+func namesIn(folder string) []string {
+	fd, err := unix.Open(folder, unix.O_RDONLY|unix.O_DIRECTORY|unix.O_CLOEXEC, 0)
+	if err != nil {
+		return nil
+	}
+	defer unix.Close(fd) //nolint:errcheck // Nothing was written.
+	var names []string
+	var block [4096]byte
+	for {
+		n, _ := unix.Getdents(fd, block[:])
+		if n <= 0 {
+			return names
+		}
+		_, _, names = unix.ParseDirent(block[:n], -1, names)
+	}
+}
+
+func pendingBytes(fd int) int {
+	n, _ := unix.IoctlGetInt(fd, unix.TIOCINQ)
+	return int(int32(n))
+}

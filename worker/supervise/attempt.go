@@ -1,0 +1,111 @@
+package supervise
+
+import (
+	"context"
+	"fmt"
+	"time"
+
+	"github.com/nadle-go/nadle/protocol"
+)
+
+const (
+	// stuckAfter is how long code in the worker itself may take to notice that
+	// its attempt is over. After that the worker is replaced.
+	stuckAfter = time.Second
+	// gracePoll is how often a canceled attempt's tree is checked for having ended.
+	gracePoll = 5 * time.Millisecond
+)
+
+// Attempt is one supervised run of some code.
+type Attempt struct {
+	// Timeout is in milliseconds; 0 means none.
+	Timeout   int
+	Leftovers Leftovers
+	// Body should return soon after its context ends, and must once its processes have.
+	Body func(ctx context.Context) error
+}
+
+// Run carries out an attempt. If it fails, is canceled or times out, all of its
+// processes are gone when Run returns, and the error says which it was, however
+// the body took it.
+func (j *Job) Run(ctx context.Context, attempt Attempt) error {
+	if ctx.Err() != nil {
+		return context.Cause(ctx)
+	}
+	tree := j.server.tree
+	tree.begin()
+	ctx, abort := context.WithCancelCause(ctx)
+	defer abort(nil)
+	j.mu.Lock()
+	j.abort = abort
+	metered := attempt.Leftovers == Daemons && j.cpuBefore == nil
+	j.mu.Unlock()
+	if metered {
+		before := tree.usage().CPU
+		j.mu.Lock()
+		j.cpuBefore = &before
+		j.mu.Unlock()
+	}
+
+	var failure error
+	returned := make(chan struct{})
+	go func() {
+		defer close(returned)
+		failure = attempt.Body(ctx)
+	}()
+	if attempt.Timeout > 0 {
+		go func() {
+			if j.server.clock.sleep(milliseconds(attempt.Timeout), returned) {
+				abort(&protocol.Failure{Code: 1, Type: "Error", Message: fmt.Sprintf("Task timed out after %dms.", attempt.Timeout)})
+			}
+		}()
+	}
+	select {
+	case <-returned:
+	case <-ctx.Done():
+	}
+
+	err := context.Cause(ctx)
+	j.measure()
+	switch {
+	case err != nil:
+		j.stop(returned)
+	case failure != nil:
+		err = failure
+		tree.kill(false)
+	default:
+		tree.spare(attempt.Leftovers)
+	}
+	return err
+}
+
+// stop asks an attempt to end, and kills what is left of it after the grace.
+func (j *Job) stop(returned <-chan struct{}) {
+	tree := j.server.tree
+	tree.terminate()
+	settled := false
+	for until := j.server.clock.now().Add(milliseconds(j.Setup.Options.CancelGrace)); j.server.clock.now().Before(until); {
+		select {
+		case <-returned:
+			settled = true
+		default:
+		}
+		if settled && !tree.busy() || !j.server.clock.sleep(gracePoll, j.hurried.Done()) {
+			break
+		}
+	}
+	tree.kill(!settled)
+	if !j.pump.await(returned, stuckAfter) {
+		j.mu.Lock()
+		defer j.mu.Unlock()
+		j.stuck = true
+	}
+}
+
+// Stuck reports whether an attempt's code still runs inside this worker, which
+// then must not begin another.
+func (j *Job) Stuck() bool {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	return j.stuck
+}

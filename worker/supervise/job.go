@@ -1,0 +1,258 @@
+package supervise
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"sync"
+	"time"
+
+	"github.com/nadle-go/nadle/protocol"
+	"github.com/nadle-go/nadle/tasks"
+)
+
+// progressInterval is the least time between two progress frames.
+const progressInterval = 50 * time.Millisecond
+
+// Job is a worker's side of one load, execute or notify. It is a tasks.Context.
+type Job struct {
+	Setup protocol.Setup
+	// Bundle is the last one that the coordinator sent.
+	Bundle json.RawMessage
+
+	server  *server
+	pump    *pump
+	cancel  context.CancelFunc
+	proceed chan struct{}
+	// hurried ends when the grace is to be skipped.
+	hurried context.Context //nolint:containedctx // It is a signal, and carries no request.
+	hurry   context.CancelFunc
+
+	// speaking is held while a frame other than output is sent. Once over is set,
+	// none is, so that nothing of this job follows its result.
+	speaking  sync.Mutex
+	over      bool
+	heartbeat *time.Timer
+
+	mu sync.Mutex
+	// abort ends the running attempt.
+	abort     context.CancelCauseFunc
+	questions map[int]chan protocol.InputReply
+	asked     int
+	progress  *protocol.Progress
+	// reporting is true while a goroutine sends progress.
+	reporting bool
+	usage     protocol.Usage
+	// cpuBefore is the tree's CPU time when the first attempt began.
+	cpuBefore *time.Duration
+	stuck     bool
+}
+
+func newJob(s *server) (context.Context, *Job) {
+	ctx, cancel := context.WithCancel(context.Background())
+	j := &Job{Setup: s.setup, Bundle: s.bundle, server: s, cancel: cancel, proceed: make(chan struct{}, 1)}
+	j.hurried, j.hurry = context.WithCancel(context.Background())
+	limits := j.Setup.Options.Supervision
+	j.pump = newPump(limits, func(output protocol.Output) { _ = s.out.Print(output) }, j.overflow)
+
+	j.speaking.Lock()
+	defer j.speaking.Unlock()
+	interval := milliseconds(limits.HeartbeatInterval)
+	j.heartbeat = time.AfterFunc(interval, func() {
+		// A canceled job falls silent, so that the coordinator ends one that is stuck.
+		if ctx.Err() == nil && j.speak(protocol.KindHeartbeat, j.measure()) {
+			j.heartbeat.Reset(interval)
+		}
+	})
+	return ctx, j
+}
+
+func (j *Job) receive(frame protocol.Frame) error {
+	switch frame.Kind {
+	case protocol.KindProceed:
+		select {
+		case j.proceed <- struct{}{}:
+		default:
+		}
+	case protocol.KindCancel:
+		var cancel protocol.Cancel
+		if err := frame.Decode(&cancel); err != nil {
+			return err
+		}
+		j.cancel()
+		if cancel.Now {
+			j.hurry()
+		}
+	default:
+		var reply protocol.InputReply
+		if err := frame.Decode(&reply); err != nil {
+			return err
+		}
+		j.mu.Lock()
+		defer j.mu.Unlock()
+		if question := j.questions[reply.ID]; question != nil {
+			delete(j.questions, reply.ID)
+			question <- reply
+		}
+	}
+	return nil
+}
+
+// speak sends a frame at once, and reports false if the job is over.
+func (j *Job) speak(kind protocol.Kind, message any) bool {
+	j.speaking.Lock()
+	defer j.speaking.Unlock()
+	if !j.over {
+		j.server.send(kind, message)
+	}
+	return !j.over
+}
+
+// Send sends a frame after the output so far.
+func (j *Job) Send(kind protocol.Kind, message any) {
+	j.Flush()
+	j.speak(kind, message)
+}
+
+// AwaitProceed waits for the coordinator's leave to run the body, if it is needed.
+func (j *Job) AwaitProceed(ctx context.Context) error {
+	if j.Setup.AwaitProceed {
+		select {
+		case <-j.proceed:
+		case <-ctx.Done():
+		}
+	}
+	return ctx.Err()
+}
+
+// Print implements tasks.Context.
+func (j *Job) Print(channel protocol.Channel, data []byte) { j.pump.print(channel, data) }
+
+// Record also hands all later output to record, or stops that if it is nil.
+func (j *Job) Record(record func(protocol.Channel, []byte)) { j.pump.setRecord(record) }
+
+// Flush returns once the output so far has left the worker, or cannot.
+func (j *Job) Flush() { _ = j.Drain() }
+
+// Drain is Flush with an error if the output did not leave in time.
+func (j *Job) Drain() error {
+	limit := j.Setup.Options.DrainTimeout
+	if j.pump.flush(milliseconds(limit)) {
+		return nil
+	}
+	// Whatever holds the pump could still send output after the result.
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	j.stuck = true
+	return &protocol.Failure{Code: 1, Type: "OutputDrainTimeout", Message: fmt.Sprintf("Its last output was not delivered within %dms.", limit)}
+}
+
+func (j *Job) overflow() {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	if j.abort != nil {
+		j.abort(&protocol.Failure{Code: 1, Type: "OutputBackpressureExceeded", Message: "It printed faster than its output was read, and the output policy is \"error\"."})
+	}
+}
+
+// Progress implements tasks.Context. The first and the latest value are always
+// sent; those in between may not be.
+func (j *Job) Progress(progress protocol.Progress) {
+	j.mu.Lock()
+	first := !j.reporting
+	if j.reporting = true; !first {
+		j.progress = &progress
+	}
+	j.mu.Unlock()
+	if first {
+		j.speak(protocol.KindProgress, progress)
+		time.AfterFunc(progressInterval, j.reportProgress)
+	}
+}
+
+func (j *Job) reportProgress() {
+	j.mu.Lock()
+	progress := j.progress
+	j.progress, j.reporting = nil, progress != nil
+	j.mu.Unlock()
+	if progress != nil && j.speak(protocol.KindProgress, progress) {
+		time.AfterFunc(progressInterval, j.reportProgress)
+	}
+}
+
+// Start implements tasks.Context.
+func (j *Job) Start(command tasks.Command) (tasks.Process, error) {
+	return j.server.tree.start(command, func(peak int64) {
+		j.mu.Lock()
+		defer j.mu.Unlock()
+		j.usage.Memory = max(j.usage.Memory, peak)
+	})
+}
+
+// Retire ends a resident process that is not to be reused.
+func (j *Job) Retire(pid int) { j.server.tree.retire(pid) }
+
+// Prompt asks the user a question through the coordinator.
+func (j *Job) Prompt(ctx context.Context, question string) (string, error) {
+	answer := make(chan protocol.InputReply, 1)
+	j.mu.Lock()
+	j.asked++
+	id := j.asked
+	if j.questions == nil {
+		j.questions = map[int]chan protocol.InputReply{}
+	}
+	j.questions[id] = answer
+	j.mu.Unlock()
+
+	j.Send(protocol.KindInputRequest, protocol.InputRequest{ID: id, Question: question})
+	select {
+	case reply := <-answer:
+		if reply.Error != "" {
+			return "", errors.New(reply.Error)
+		}
+		return reply.Answer, nil
+	case <-ctx.Done():
+		return "", context.Cause(ctx)
+	}
+}
+
+// measure returns what the tree uses now, and adds it to the job's totals.
+func (j *Job) measure() protocol.Usage {
+	now := j.server.tree.usage()
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	if j.cpuBefore == nil {
+		return protocol.Usage{}
+	}
+	j.usage.Memory = max(j.usage.Memory, now.Memory)
+	j.usage.CPU = max(j.usage.CPU, now.CPU-*j.cpuBefore)
+	return protocol.Usage{Memory: now.Memory, CPU: j.usage.CPU}
+}
+
+// finish completes the handler's result, once nothing else of the job can be sent.
+func (j *Job) finish(ctx context.Context, result protocol.Result) protocol.Result {
+	if err := j.Drain(); err != nil && result.Failure == nil {
+		result.Failure = protocol.AsFailure(err)
+	}
+	result.Dropped = j.pump.close()
+	// What the drain let in may still be on its way.
+	j.Flush()
+	j.reportProgress()
+
+	j.speaking.Lock()
+	j.over = true
+	j.heartbeat.Stop()
+	j.speaking.Unlock()
+
+	if result.Failure != nil && ctx.Err() != nil {
+		result.Failure, result.Canceled = nil, true
+	}
+	j.cancel()
+	j.hurry()
+	result.Daemons = j.server.tree.spared()
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	result.Usage, result.Retire = j.usage, j.stuck
+	return result
+}

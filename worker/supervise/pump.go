@@ -1,0 +1,164 @@
+package supervise
+
+import (
+	"bytes"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/nadle-go/nadle/protocol"
+)
+
+// pieceOverhead is charged for each queued piece, so that many tiny ones are bounded too.
+const pieceOverhead = 64
+
+// pump moves a job's output to the coordinator through a bounded queue.
+type pump struct {
+	policy   protocol.OutputPolicy
+	capacity int
+	send     func(protocol.Output)
+	// overflow is called under the error policy when output finds the queue full.
+	overflow func()
+	// sending is true while the pump waits for the coordinator, and so for the run's reader.
+	sending atomic.Bool
+
+	mu      sync.Mutex
+	changed sync.Cond
+	record  func(protocol.Channel, []byte)
+	queue   []protocol.Output
+	size    int
+	// queued and left count the pieces that have entered the pump and left it.
+	queued, left int
+	dropped      int64
+	moving       bool
+	closed       bool
+}
+
+func newPump(limits protocol.Supervision, send func(protocol.Output), overflow func()) *pump {
+	p := &pump{policy: limits.OutputPolicy, capacity: limits.OutputBuffer * protocol.MaxChunk, send: send, overflow: overflow}
+	p.changed.L = &p.mu
+	return p
+}
+
+// print queues data. After close it discards it: such output is a daemon's.
+func (p *pump) print(channel protocol.Channel, data []byte) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	for chunk := range slices.Chunk(data, protocol.MaxChunk) {
+		if !p.makeRoom() {
+			p.dropped += int64(len(chunk))
+			continue
+		}
+		p.queue = append(p.queue, protocol.Output{Channel: channel, Data: bytes.Clone(chunk)})
+		p.size += len(chunk) + pieceOverhead
+		p.queued++
+		if !p.moving {
+			p.moving = true
+			go p.move()
+		}
+	}
+}
+
+// makeRoom applies the policy, and reports whether another piece may be queued.
+func (p *pump) makeRoom() bool {
+	for p.size >= p.capacity && !p.closed {
+		switch p.policy {
+		case protocol.OutputDropOldest:
+			p.dropped += int64(len(p.pop().Data))
+			p.left++
+		case protocol.OutputError:
+			p.overflow()
+			return false
+		case protocol.OutputDropNew:
+			return false
+		default:
+			p.changed.Wait()
+		}
+	}
+	return !p.closed
+}
+
+func (p *pump) pop() protocol.Output {
+	output := p.queue[0]
+	p.queue[0] = protocol.Output{}
+	p.queue = p.queue[1:]
+	p.size -= len(output.Data) + pieceOverhead
+	return output
+}
+
+// move runs while there is anything to send.
+func (p *pump) move() {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	for len(p.queue) > 0 && !p.closed {
+		output, record := p.pop(), p.record
+		p.mu.Unlock()
+		p.sending.Store(true)
+		p.send(output)
+		p.sending.Store(false)
+		if record != nil {
+			record(output.Channel, output.Data)
+		}
+		p.mu.Lock()
+		p.left++
+		p.changed.Broadcast()
+	}
+	p.moving = false
+	p.changed.Broadcast()
+}
+
+// flush waits until what was printed before the call has been sent and recorded.
+// It reports false if that takes longer than limit.
+func (p *pump) flush(limit time.Duration) bool {
+	p.mu.Lock()
+	target, idle := p.queued, !p.moving
+	p.mu.Unlock()
+	if idle {
+		return true
+	}
+	flushed := make(chan struct{})
+	go func() {
+		p.mu.Lock()
+		defer p.mu.Unlock()
+		for p.left < target && p.moving {
+			p.changed.Wait()
+		}
+		close(flushed)
+	}()
+	return p.await(flushed, limit)
+}
+
+// await waits for done, and reports false after limit. Time during which the pump
+// waits for the run's reader is not counted.
+func (p *pump) await(done <-chan struct{}, limit time.Duration) bool {
+	const samples = 20
+	ticker := time.NewTicker(max(limit/samples, time.Millisecond))
+	defer ticker.Stop()
+	for counted := 0; counted < samples; {
+		select {
+		case <-done:
+			return true
+		case <-ticker.C:
+			if !p.sending.Load() {
+				counted++
+			}
+		}
+	}
+	return false
+}
+
+func (p *pump) setRecord(record func(protocol.Channel, []byte)) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.record = record
+}
+
+// close stops the pump, and returns how many bytes the policy dropped.
+func (p *pump) close() int64 {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.closed = true
+	p.changed.Broadcast()
+	return p.dropped
+}

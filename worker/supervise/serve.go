@@ -1,0 +1,152 @@
+// Package supervise is the part of a worker that does not depend on what its
+// jobs are: the conversation with the coordinator, the output pump, and attempts
+// whose process trees it accounts for.
+//
+// Invariants:
+//   - One goroutine reads stdin and never writes, so a cancel or the coordinator's
+//     death is noticed however slowly our own frames are read.
+//   - There is one job at a time, and its result follows its last output.
+//   - Unless it was told to shut down, the worker takes everything below it along.
+package supervise
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"os/signal"
+	"sync"
+	"syscall"
+
+	"github.com/nadle-go/nadle/protocol"
+	"github.com/nadle-go/nadle/worker/process"
+)
+
+// The descriptors of the process.Deposit that a coordinator passes.
+const depositIn, depositOut = 3, 4
+
+// Handler carries out the job that frame asks for. It stops early when ctx ends.
+type Handler func(ctx context.Context, job *Job, frame protocol.Frame) protocol.Result
+
+type server struct {
+	handle Handler
+	out    *protocol.Writer
+	tree   *tree
+	clock  clock
+
+	// setup and bundle belong to the reading goroutine; a job gets copies.
+	setup  protocol.Setup
+	bundle json.RawMessage
+
+	mu  sync.Mutex
+	job *Job
+}
+
+// Serve makes this process a worker, with frames on its stdin and stdout. It
+// returns the exit code, and the process must then exit.
+func Serve(capabilities []string, handle Handler) int {
+	if process.AdoptOrphans() {
+		capabilities = append(capabilities, "subreaper")
+	}
+	s := &server{handle: handle, out: protocol.NewWriter(os.Stdout), tree: newTree(process.OpenDeposit(depositIn, depositOut))}
+	s.setup.Options.Supervision = protocol.DefaultSupervision()
+
+	// SIGTERM is the parent-death signal. A handler for SIGPIPE keeps a write to a
+	// dead coordinator from ending us before our descendants.
+	signals := make(chan os.Signal, 1)
+	signal.Notify(signals, syscall.SIGTERM, syscall.SIGINT, syscall.SIGHUP, syscall.SIGPIPE)
+	go s.tree.reapOrphans()
+
+	ended := make(chan error, 1)
+	go func() {
+		ended <- s.listen(protocol.Ready{Version: protocol.Version, Capabilities: capabilities})
+	}()
+	select {
+	case received := <-signals:
+		s.tree.close(false)
+		number, _ := received.(syscall.Signal)
+		return 128 + int(number)
+	case err := <-ended:
+		s.tree.close(err == nil)
+		if err == nil {
+			return 0
+		}
+		if !errors.Is(err, io.EOF) && !errors.Is(err, io.ErrUnexpectedEOF) {
+			fmt.Fprintln(os.Stderr, "nadle worker:", err)
+		}
+		return 1
+	}
+}
+
+// listen returns nil after a shutdown frame.
+func (s *server) listen(ready protocol.Ready) error {
+	if err := s.out.Send(protocol.KindReady, ready); err != nil {
+		return err
+	}
+	in := protocol.NewReader(os.Stdin)
+	for {
+		frame, err := in.Read()
+		if err != nil {
+			return err
+		}
+		switch frame.Kind {
+		case protocol.KindShutdown:
+			return nil
+		case protocol.KindSetup:
+			s.setup = protocol.Setup{}
+			err = frame.Decode(&s.setup)
+		case protocol.KindBundle:
+			s.bundle = frame.Payload
+		case protocol.KindLoad, protocol.KindExecute, protocol.KindNotify:
+			s.accept(frame)
+		case protocol.KindSuspend, protocol.KindResume:
+			s.clock.pause(frame.Kind == protocol.KindSuspend)
+			s.tree.suspend(frame.Kind == protocol.KindSuspend)
+		case protocol.KindProceed, protocol.KindInputReply, protocol.KindCancel:
+			err = s.forward(frame)
+		default:
+			err = fmt.Errorf("unexpected frame of kind %d", frame.Kind)
+		}
+		if err != nil {
+			return err
+		}
+	}
+}
+
+// forward hands a frame to the job. One that crossed the job's result is stale.
+func (s *server) forward(frame protocol.Frame) error {
+	s.mu.Lock()
+	job := s.job
+	s.mu.Unlock()
+	if job == nil {
+		return nil
+	}
+	return job.receive(frame)
+}
+
+func (s *server) accept(frame protocol.Frame) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.job != nil {
+		go s.send(protocol.KindError, protocol.Failure{Code: 1, Type: protocol.Busy, Message: "The worker already has a job."})
+		return
+	}
+	ctx, job := newJob(s)
+	s.job = job
+	go func() {
+		result := job.finish(ctx, s.handle(ctx, job, frame))
+		s.mu.Lock()
+		s.job = nil
+		s.mu.Unlock()
+		if err := s.out.Send(protocol.KindResult, result); errors.Is(err, protocol.ErrTooLarge) {
+			s.send(protocol.KindResult, protocol.Result{Failure: protocol.AsFailure(fmt.Errorf("the result is too large: %w", err))})
+		}
+	}()
+}
+
+// send has no error to return: if the coordinator is gone, stdin ends too.
+func (s *server) send(kind protocol.Kind, message any) {
+	_ = s.out.Send(kind, message)
+}

@@ -1,0 +1,311 @@
+package supervise
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"maps"
+	"os"
+	"os/signal"
+	"slices"
+	"sync"
+	"syscall"
+
+	"github.com/nadle-go/nadle/protocol"
+	"github.com/nadle-go/nadle/tasks"
+	"github.com/nadle-go/nadle/worker/process"
+)
+
+// tree sorts the processes below a worker. Each is a daemon, which a successful
+// attempt left behind; a resident, which serves many attempts; a fixture, which a
+// resident started while it loaded; or else the running attempt's own.
+type tree struct {
+	deposit *process.Deposit
+
+	mu        sync.Mutex
+	daemons   []protocol.ProcessID
+	fixtures  []protocol.ProcessID
+	residents map[int]*process.Child
+	// sealed refuses new processes while an attempt's tree is being ended.
+	sealed bool
+	// closed does so for good.
+	closed bool
+	// suspended makes new processes start stopped.
+	suspended bool
+}
+
+func newTree(deposit *process.Deposit) *tree {
+	return &tree{deposit: deposit, residents: map[int]*process.Child{}}
+}
+
+// child is a tasks.Process.
+type child struct {
+	*process.Child
+	pipes []*process.Pipe
+	done  chan struct{}
+}
+
+func (c *child) Done() <-chan struct{} { return c.done }
+
+func (c *child) Drain() {
+	for _, pipe := range c.pipes {
+		pipe.Drain()
+	}
+}
+
+// start starts command, and calls ended with its peak memory before it is Done.
+func (t *tree) start(command tasks.Command, ended func(peak int64)) (tasks.Process, error) {
+	c := &child{done: make(chan struct{})}
+	stdin, err := os.Open(os.DevNull)
+	if err != nil {
+		return nil, err
+	}
+	stdio := []*os.File{stdin}
+	defer func() {
+		for _, file := range slices.Compact(stdio) {
+			_ = file.Close() // The child has its own copies.
+		}
+	}()
+	channels := []protocol.Channel{protocol.ChannelStdout, protocol.ChannelStderr}
+	if command.Merged {
+		channels = []protocol.Channel{protocol.ChannelCommand}
+	}
+	for _, channel := range channels {
+		pipe, writer, err := process.NewPipe(channel, command.Print)
+		if err != nil {
+			return nil, err
+		}
+		c.pipes, stdio = append(c.pipes, pipe), append(stdio, writer)
+	}
+	if command.Merged {
+		stdio = append(stdio, stdio[1])
+	}
+
+	t.deposit.Hold(true, c.pipes...)
+	if c.Child, err = t.spawn(command, slices.Concat(stdio, command.Files)); err != nil {
+		t.deposit.Hold(false, c.pipes...)
+		return nil, err
+	}
+	go func() {
+		<-c.Exited()
+		c.Drain()
+		t.deposit.Hold(false, c.pipes...)
+		if !command.Resident {
+			ended(c.Peak())
+		}
+		close(c.done)
+	}()
+	return c, nil
+}
+
+func (t *tree) spawn(command tasks.Command, files []*os.File) (*process.Child, error) {
+	path, err := process.LookPath(command.Name, command.Dir, command.Env)
+	if err != nil {
+		return nil, err
+	}
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if t.sealed || t.closed {
+		return nil, errors.New("the task has ended")
+	}
+	spec := process.Spec{
+		Path: path, Args: append([]string{command.Name}, command.Args...), Env: command.Env, Dir: command.Dir,
+		Files: files, OnOurDeath: syscall.SIGKILL,
+	}
+	spawned, err := process.Spawn(spec)
+	if errors.Is(err, syscall.ENOEXEC) {
+		// As execvp(3) does for a script without a #! line.
+		spec.Path, spec.Args = "/bin/sh", append([]string{"sh", path}, command.Args...)
+		spawned, err = process.Spawn(spec)
+	}
+	if err != nil {
+		if _, missing := os.Stat(command.Dir); command.Dir != "" && errors.Is(missing, fs.ErrNotExist) {
+			return nil, fmt.Errorf("the working directory %s does not exist", command.Dir)
+		}
+		return nil, err
+	}
+	if command.Resident {
+		t.residents[spawned.PID()] = spawned
+	}
+	if t.suspended {
+		process.Signal(syscall.SIGSTOP, t.daemons, nothing)
+	}
+	return spawned, nil
+}
+
+func nothing(process.Info) bool { return false }
+
+// settled reports whether a process outlives attempts without being a daemon.
+// The caller holds the lock.
+func (t *tree) settled(info process.Info) bool {
+	return t.residents[info.PID] != nil || info.Among(t.fixtures)
+}
+
+// forgetEnded drops the residents that have ended, whose fixtures then count as
+// the attempt's. The caller holds the lock.
+func (t *tree) forgetEnded() {
+	maps.DeleteFunc(t.residents, func(_ int, resident *process.Child) bool {
+		select {
+		case <-resident.Exited():
+			t.fixtures = nil
+			return true
+		default:
+			return false
+		}
+	})
+}
+
+// begin prepares for an attempt. Whatever is new below us was started by a daemon.
+func (t *tree) begin() {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.sealed = false
+	if len(t.daemons) > 0 {
+		others, spared := process.Outside(t.daemons)
+		t.daemons = living(append(spared, slices.DeleteFunc(others, t.settled)...))
+	}
+}
+
+func living(infos []process.Info) []protocol.ProcessID {
+	var ids []protocol.ProcessID
+	for _, info := range infos {
+		if !info.Ended {
+			ids = append(ids, info.ProcessID)
+		}
+	}
+	return ids
+}
+
+// terminate asks the attempt's own processes to stop.
+func (t *tree) terminate() {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	process.Signal(syscall.SIGTERM, t.daemons, t.settled)
+	// One that was stopped could not act on it.
+	process.Signal(syscall.SIGCONT, t.daemons, nothing)
+}
+
+// busy reports whether any of the attempt's own processes still runs.
+func (t *tree) busy() bool {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return len(t.own()) > 0
+}
+
+// own returns the attempt's own live processes. The caller holds the lock.
+func (t *tree) own() []protocol.ProcessID {
+	others, _ := process.Outside(t.daemons)
+	return living(slices.DeleteFunc(others, t.settled))
+}
+
+// Leftovers says what becomes of the processes that outlive a successful attempt.
+type Leftovers int
+
+// The ways to treat leftovers.
+const (
+	// Daemons are left running for good.
+	Daemons Leftovers = iota
+	// Fixtures are ended with the residents.
+	Fixtures
+)
+
+// spare settles what a successful attempt left running.
+func (t *tree) spare(as Leftovers) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	left := t.own()
+	switch {
+	case len(left) == 0:
+	case as == Fixtures:
+		t.fixtures = append(t.fixtures, left...)
+	default:
+		// A daemon may hold a resident's pipes, and so print under a later task.
+		process.Kill(t.daemons, func(info process.Info) bool { return !t.settled(info) })
+		t.forgetResidents()
+		t.daemons = append(t.daemons, append(left, t.own()...)...)
+	}
+}
+
+// forgetResidents follows their being killed. The caller holds the lock.
+func (t *tree) forgetResidents() {
+	for _, resident := range t.residents {
+		resident.Kill()
+	}
+	clear(t.residents)
+	t.fixtures = nil
+}
+
+// kill ends the attempt's own processes, and on request the residents too.
+func (t *tree) kill(residents bool) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.sealed = true
+	if residents {
+		process.Kill(t.daemons, nothing)
+		t.forgetResidents()
+		return
+	}
+	t.forgetEnded()
+	process.Kill(t.daemons, t.settled)
+}
+
+// retire ends a resident together with the fixtures.
+func (t *tree) retire(pid int) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	process.Kill(t.daemons, func(info process.Info) bool {
+		doomed := info.PID == pid && t.residents[pid] != nil || info.Among(t.fixtures)
+		return !doomed
+	})
+	delete(t.residents, pid)
+	t.fixtures = nil
+}
+
+// close ends everything below the worker, the daemons only if it is not orderly.
+func (t *tree) close(orderly bool) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.closed = true
+	if !orderly {
+		t.daemons = nil
+	}
+	process.Kill(t.daemons, nothing)
+}
+
+func (t *tree) suspend(suspended bool) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.suspended = suspended
+	if suspended {
+		process.Signal(syscall.SIGSTOP, t.daemons, nothing)
+	} else {
+		process.Signal(syscall.SIGCONT, t.daemons, nothing)
+	}
+}
+
+// usage returns the memory of all but the daemons, and a CPU time that only grows.
+func (t *tree) usage() protocol.Usage {
+	others, _ := process.Outside(t.spared())
+	total := protocol.Usage{CPU: process.ReapedCPU()}
+	for _, info := range others {
+		total.Memory += info.Usage.Memory
+		total.CPU += info.Usage.CPU
+	}
+	return total
+}
+
+func (t *tree) spared() []protocol.ProcessID {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return slices.Clone(t.daemons)
+}
+
+// reapOrphans collects adopted processes as they end, as init would: a task that
+// waits for one to vanish would otherwise wait for ever.
+func (t *tree) reapOrphans() {
+	ended := make(chan os.Signal, 1)
+	signal.Notify(ended, syscall.SIGCHLD)
+	for range ended {
+		process.Reap(func(process.Info) bool { return true })
+	}
+}
