@@ -76,6 +76,14 @@ func (j *Job) Run(ctx context.Context, attempt Attempt) error {
 	default:
 		tree.spare(attempt.Leftovers)
 	}
+	// A command's descendants may have written since the command itself ended.
+	j.mu.Lock()
+	commands := j.commands
+	j.commands = nil
+	j.mu.Unlock()
+	for _, command := range commands {
+		command.Drain()
+	}
 	return err
 }
 

@@ -38,6 +38,8 @@ type Job struct {
 	mu sync.Mutex
 	// abort ends the running attempt.
 	abort     context.CancelCauseFunc
+	// commands are the processes that the running attempt started.
+	commands  []tasks.Process
 	questions map[int]chan protocol.InputReply
 	asked     int
 	progress  *protocol.Progress
@@ -183,11 +185,17 @@ func (j *Job) reportProgress() {
 
 // Start implements tasks.Context.
 func (j *Job) Start(command tasks.Command) (tasks.Process, error) {
-	return j.server.tree.start(command, func(peak int64) {
+	started, err := j.server.tree.start(command, func(peak int64) {
 		j.mu.Lock()
 		defer j.mu.Unlock()
 		j.usage.Memory = max(j.usage.Memory, peak)
 	})
+	if err == nil && !command.Resident {
+		j.mu.Lock()
+		defer j.mu.Unlock()
+		j.commands = append(j.commands, started)
+	}
+	return started, err
 }
 
 // Retire ends a resident process that is not to be reused.

@@ -23,9 +23,12 @@ type pump struct {
 	// sending is true while the pump waits for the coordinator, and so for the run's reader.
 	sending atomic.Bool
 
+	// recording is held during a call of record, so that it can be taken away safely.
+	recording sync.Mutex
+	record    func(protocol.Channel, []byte)
+
 	mu      sync.Mutex
 	changed sync.Cond
-	record  func(protocol.Channel, []byte)
 	queue   []protocol.Output
 	size    int
 	// queued and left count the pieces that have entered the pump and left it.
@@ -92,14 +95,16 @@ func (p *pump) move() {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	for len(p.queue) > 0 && !p.closed {
-		output, record := p.pop(), p.record
+		output := p.pop()
 		p.mu.Unlock()
 		p.sending.Store(true)
 		p.send(output)
 		p.sending.Store(false)
-		if record != nil {
-			record(output.Channel, output.Data)
+		p.recording.Lock()
+		if p.record != nil {
+			p.record(output.Channel, output.Data)
 		}
+		p.recording.Unlock()
 		p.mu.Lock()
 		p.left++
 		p.changed.Broadcast()
@@ -149,8 +154,8 @@ func (p *pump) await(done <-chan struct{}, limit time.Duration) bool {
 }
 
 func (p *pump) setRecord(record func(protocol.Channel, []byte)) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
+	p.recording.Lock()
+	defer p.recording.Unlock()
 	p.record = record
 }
 
