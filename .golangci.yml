@@ -1,0 +1,77 @@
+version: "2"
+
+linters:
+  default: standard
+  enable:
+    - bodyclose
+    - copyloopvar
+    - depguard
+    - durationcheck
+    - errorlint
+    - gocheckcompilerdirectives
+    - gochecknoinits
+    - gocritic
+    - intrange
+    - makezero
+    - misspell
+    - nilnesserr
+    - nolintlint
+    - reassign
+    - revive
+    - unconvert
+    - usestdlibvars
+    - usetesting
+    - wastedassign
+  settings:
+    # Imports run one way: cmd → coordinator → worker → tasks → protocol, and cmd → reporters → protocol.
+    depguard:
+      rules:
+        protocol:
+          files: ["${base-path}/protocol/**", "!$test"]
+          list-mode: strict
+          allow: [$gostd]
+        tasks:
+          files: ["${base-path}/tasks/**"]
+          deny:
+            - { pkg: github.com/nadle-go/nadle/worker, desc: tasks reach the worker through tasks.Context }
+            - { pkg: github.com/nadle-go/nadle/coordinator, desc: the coordinator is above tasks }
+            - { pkg: github.com/nadle-go/nadle/reporters, desc: only cmd uses reporters }
+        worker:
+          files: ["${base-path}/worker/**"]
+          deny:
+            - { pkg: github.com/nadle-go/nadle/coordinator, desc: a worker reaches the coordinator through frames }
+            - { pkg: github.com/nadle-go/nadle/reporters, desc: only cmd uses reporters }
+        coordinator:
+          files: ["${base-path}/coordinator/**"]
+          deny:
+            - { pkg: github.com/nadle-go/nadle/reporters, desc: the coordinator reaches reporters through events }
+        reporters:
+          files: ["${base-path}/reporters/**"]
+          deny:
+            - { pkg: github.com/nadle-go/nadle/coordinator, desc: reporters know only the protocol }
+            - { pkg: github.com/nadle-go/nadle/worker, desc: reporters know only the protocol }
+            - { pkg: github.com/nadle-go/nadle/tasks, desc: reporters know only the protocol }
+    errcheck:
+      exclude-functions:
+        - fmt.Fprint
+        - fmt.Fprintf
+        - fmt.Fprintln
+    staticcheck:
+      # Error texts are the spec's sentences, with their capitals and full stops.
+      checks: [all, -ST1005]
+    revive:
+      enable-default-rules: true
+      rules:
+        - { name: error-strings, disabled: true }
+  exclusions:
+    rules:
+      # A deferred Close is a clean-up. Where its error matters, the code calls Close and checks it.
+      - linters: [errcheck]
+        source: 'defer .*\.Close\(\)'
+
+formatters:
+  enable: [gofmt, goimports]
+
+issues:
+  max-issues-per-linter: 0
+  max-same-issues: 0
