@@ -1,0 +1,128 @@
+package fileset
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+	"unicode/utf8"
+)
+
+type span struct{ low, high rune }
+
+// class is a set of characters, such as "[a-z_]".
+type class struct {
+	negated bool
+	spans   []span
+}
+
+func (c *class) matches(r rune) bool {
+	return c.negated != slices.ContainsFunc(c.spans, func(s span) bool { return s.low <= r && r <= s.high })
+}
+
+// classLength returns the length of the class that text starts with, or 0 if it
+// is not closed. A "]" that comes first is a member.
+func classLength(text string) int {
+	i := 1
+	if i < len(text) && (text[i] == '!' || text[i] == '^') {
+		i++
+	}
+	for first := i; i < len(text); i++ {
+		if name, ok := posixName(text[i:]); ok {
+			i += len(name) + len("[::]") - 1
+		} else if text[i] == '\\' {
+			i++
+		} else if text[i] == ']' && i > first {
+			return i + 1
+		}
+	}
+	return 0
+}
+
+// posixName returns the name in a leading "[:name:]".
+func posixName(text string) (string, bool) {
+	rest, ok := strings.CutPrefix(text, "[:")
+	if !ok {
+		return "", false
+	}
+	after := strings.TrimLeft(rest, "abcdefghijklmnopqrstuvwxyz")
+	return rest[:len(rest)-len(after)], strings.HasPrefix(after, ":]")
+}
+
+// posixBounds returns the ends of a named class's spans, in pairs.
+func posixBounds(name string) string {
+	switch name {
+	case "alnum":
+		return "09AZaz"
+	case "alpha":
+		return "AZaz"
+	case "ascii":
+		return "\x00\x7f"
+	case "blank":
+		return "  \t\t"
+	case "cntrl":
+		return "\x00\x1f\x7f\x7f"
+	case "digit":
+		return "09"
+	case "graph":
+		return "!~"
+	case "lower":
+		return "az"
+	case "print":
+		return " ~"
+	case "punct":
+		return "!/:@[`{~"
+	case "space":
+		return "  \t\r"
+	case "upper":
+		return "AZ"
+	case "word":
+		return "09AZaz__"
+	case "xdigit":
+		return "09AFaf"
+	}
+	return ""
+}
+
+// parseClass reads source, brackets included.
+func parseClass(source string) (term, error) {
+	var c class
+	body := source[1 : len(source)-1]
+	if body[0] == '!' || body[0] == '^' {
+		c.negated, body = true, body[1:]
+	}
+	for body != "" {
+		if name, ok := posixName(body); ok {
+			bounds := posixBounds(name)
+			if bounds == "" {
+				return term{}, fmt.Errorf("there is no class '[:%s:]'", name)
+			}
+			for ; bounds != ""; bounds = bounds[2:] {
+				c.spans = append(c.spans, span{rune(bounds[0]), rune(bounds[1])})
+			}
+			body = body[len(name)+len("[::]"):]
+			continue
+		}
+		var s span
+		s.low, body = cutMember(body)
+		s.high = s.low
+		if len(body) > 1 && body[0] == '-' {
+			s.high, body = cutMember(body[1:])
+		}
+		c.spans = append(c.spans, s)
+	}
+	if slices.ContainsFunc(c.spans, func(s span) bool { return s.high < s.low }) {
+		if c.negated || strings.Contains(source, "/") || !slices.ContainsFunc(c.spans, func(s span) bool { return s.high == s.low }) {
+			return term{}, fmt.Errorf("a range in '%s' runs backwards", source)
+		}
+		return term{text: source}, nil // "[user-id]" can only be a name
+	}
+	return term{kind: classTerm, class: &c, text: source}, nil
+}
+
+func cutMember(body string) (rune, string) {
+	if body[0] == '\\' && len(body) > 1 {
+		body = body[1:]
+	}
+	r, size := utf8.DecodeRuneInString(body)
+	return r, body[size:]
+}

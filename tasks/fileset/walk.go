@@ -1,0 +1,274 @@
+package fileset
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"syscall"
+)
+
+const (
+	maxDepth = 1024
+	// maxLinkedFolders ends a walk through links that fan out without looping.
+	maxLinkedFolders = 200_000
+)
+
+// Kind says what is at a path. Kinds combine with "|".
+type Kind uint8
+
+// The kinds of entry.
+const (
+	File Kind = 1 << iota
+	Folder
+	Link
+	// Special is a FIFO, a socket or a device, which must not be opened.
+	Special
+	// Missing is a path without wildcards, in a file declaration, that does not exist.
+	Missing
+)
+
+// Entry is a selected path.
+type Entry struct {
+	// Path is clean and absolute. Links in it are not resolved.
+	Path string
+	Kind Kind
+	// Target is the kind of what a Link leads to, Missing if it is broken. For the
+	// other kinds it equals Kind.
+	Target Kind
+}
+
+// WalkOptions say what a walk reports and where it goes.
+type WalkOptions struct {
+	// Want holds the kinds to report.
+	Want Kind
+	// Follow lets wildcards lead through links to folders, but never round a loop.
+	// A link that a pattern names outright, as in "link/*", is always followed.
+	// Either way a selected link is reported itself, before what lies below it.
+	Follow bool
+	// Skip holds clean, absolute paths to leave out with all that is below them,
+	// also where a link leads to them. The base and its ancestors cannot be skipped.
+	Skip []string
+}
+
+// Walk returns what the set selects, sorted by path and without repeats.
+func (s *Set) Walk(ctx context.Context, options WalkOptions) ([]Entry, error) {
+	w := walk{WalkOptions: options, ctx: ctx, set: s}
+	w.Skip = slices.DeleteFunc(slices.Clone(w.Skip), func(path string) bool { return within(s.dir, path) })
+	if s.open(s.start) {
+		if err := w.folder("", s.start, false); err != nil {
+			return nil, err
+		}
+	}
+	byPath := func(a, b Entry) int { return strings.Compare(a.Path, b.Path) }
+	slices.SortFunc(w.entries, byPath)
+	if found := w.entries; w.Want&Missing != 0 {
+		for _, path := range s.required {
+			if _, ok := slices.BinarySearchFunc(found, Entry{Path: path}, byPath); !ok && w.missing(path) {
+				w.entries = append(w.entries, Entry{path, Missing, Missing})
+			}
+		}
+		if len(w.entries) > len(found) {
+			slices.SortFunc(w.entries, byPath)
+		}
+	}
+	return slices.Compact(w.entries), nil
+}
+
+func within(path, folder string) bool {
+	rest, ok := strings.CutPrefix(path, folder)
+	return ok && (rest == "" || rest[0] == '/' || folder == "/")
+}
+
+// ancestor is a folder that is being listed. Only a link makes its identity matter.
+type ancestor struct {
+	path string
+	info fs.FileInfo
+}
+
+type walk struct {
+	WalkOptions
+	ctx       context.Context
+	set       *Set
+	entries   []Entry
+	ancestors []ancestor
+	linked    int
+	// skipped holds the identities of Skip, from the first link on.
+	skipped []fs.FileInfo
+}
+
+// absent reports whether err only says that nothing is there.
+func absent(err error) bool {
+	return errors.Is(err, fs.ErrNotExist) || errors.Is(err, syscall.ENOTDIR)
+}
+
+// unresolvable also allows for a loop of links, but not for a path that only
+// holds more links than the kernel follows.
+func unresolvable(path string, err error) bool {
+	if errors.Is(err, syscall.ELOOP) {
+		_, err := filepath.EvalSymlinks(path)
+		return err != nil
+	}
+	return absent(err)
+}
+
+func kindOf(mode fs.FileMode) Kind {
+	switch mode.Type() {
+	case 0:
+		return File
+	case fs.ModeDir:
+		return Folder
+	case fs.ModeSymlink:
+		return Link
+	}
+	return Special
+}
+
+func (w *walk) missing(path string) bool {
+	if !w.set.Match(path) || slices.ContainsFunc(w.Skip, func(skip string) bool { return within(path, skip) }) {
+		return false
+	}
+	_, err := os.Lstat(path)
+	return unresolvable(path, err)
+}
+
+// folder visits what is in a folder; the root's path is empty. linked means that
+// a link led here.
+func (w *walk) folder(path string, at states, linked bool) error {
+	if err := w.ctx.Err(); err != nil {
+		return err
+	}
+	var few [4]string
+	names := few[:0]
+	for _, i := range at {
+		switch step := &w.set.steps[i]; {
+		case step.exclude:
+		case !step.literal():
+			return w.list(path, at, linked)
+		default:
+			names = append(names, step.name)
+		}
+	}
+	slices.Sort(names)
+	buffer := make(states, 0, len(at)+1)
+	for _, name := range slices.Compact(names) {
+		if err := w.visit(path, name, 0, at, buffer, linked); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (w *walk) list(path string, at states, linked bool) error {
+	if len(w.ancestors) > maxDepth {
+		return fmt.Errorf("folders under '%s' nest past the limit of %d", w.ancestors[0].path, maxDepth)
+	}
+	name := max(path, "/")
+	children, err := os.ReadDir(name)
+	if err != nil && !unresolvable(name, err) {
+		return err
+	}
+	w.ancestors = append(w.ancestors, ancestor{path: name})
+	buffer := make(states, 0, len(at)+1)
+	for _, child := range children {
+		if err := w.visit(path, child.Name(), kindOf(child.Type()), at, buffer, linked); err != nil {
+			return err
+		}
+	}
+	w.ancestors = w.ancestors[:len(w.ancestors)-1]
+	return nil
+}
+
+// visit reports and enters one child. Its kind is 0 if no listing gave it.
+func (w *walk) visit(parent, name string, kind Kind, at, buffer states, linked bool) error {
+	to := w.set.advance(at, name, allSteps, buffer)
+	enter := kind&(File|Special) == 0 && w.set.open(to.next)
+	if !enter && (to.included == nothing || to.excluded == anyKind) {
+		return nil
+	}
+	path := parent + "/" + name
+	if slices.Contains(w.Skip, path) {
+		return nil
+	}
+	if kind == 0 {
+		if to.included == nothing {
+			return w.folder(path, to.next, linked) // if it is no folder, the next call will tell
+		}
+		info, err := os.Lstat(path)
+		if err != nil {
+			return unlessUnresolvable(path, err)
+		}
+		kind = kindOf(info.Mode())
+	}
+
+	entry := Entry{path, kind, kind}
+	var info fs.FileInfo
+	if kind == Link || kind == Folder && linked {
+		var err error
+		if info, err = os.Stat(path); err == nil {
+			entry.Target = kindOf(info.Mode())
+		} else if w.Follow && !unresolvable(path, err) {
+			return err
+		} else {
+			entry.Target = Missing
+		}
+	}
+	if kind == Folder && linked && w.isSkipped(info) {
+		return nil
+	}
+	if w.Want&kind != 0 && to.selects(entry.Target == Folder) {
+		w.entries = append(w.entries, entry)
+	}
+	if !enter || entry.Target != Folder {
+		return nil
+	}
+	if info != nil {
+		if w.linked++; w.linked > maxLinkedFolders {
+			return fmt.Errorf("links under '%s' lead to more than the limit of %d folders", w.set.dir, maxLinkedFolders)
+		}
+		to = w.set.advance(at, name, w.passage(kind, info), buffer)
+		if !w.set.open(to.next) || w.isSkipped(info) {
+			return nil
+		}
+	}
+	return w.folder(path, to.next, info != nil)
+}
+
+func unlessUnresolvable(path string, err error) error {
+	if unresolvable(path, err) {
+		return nil
+	}
+	return err
+}
+
+// passage keeps wildcards out of a link that is not to be followed, and
+// globstars, the only steps that could go on for ever, out of a loop.
+func (w *walk) passage(kind Kind, folder fs.FileInfo) passage {
+	if kind == Link && !w.Follow {
+		return onlyNames
+	}
+	for i := range w.ancestors {
+		above := &w.ancestors[i]
+		if above.info == nil {
+			above.info, _ = os.Stat(above.path) // one that has gone closes no loop
+		}
+		if os.SameFile(above.info, folder) {
+			return noGlobstars
+		}
+	}
+	return allSteps
+}
+
+func (w *walk) isSkipped(folder fs.FileInfo) bool {
+	if w.skipped == nil {
+		w.skipped = make([]fs.FileInfo, len(w.Skip))
+		for i, path := range w.Skip {
+			w.skipped[i], _ = os.Stat(path) // one that does not exist equals nothing
+		}
+	}
+	return slices.ContainsFunc(w.skipped, func(skipped fs.FileInfo) bool { return os.SameFile(skipped, folder) })
+}

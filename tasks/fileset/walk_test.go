@@ -1,0 +1,121 @@
+package fileset
+
+import (
+	"os"
+	"path/filepath"
+	"strings"
+	"syscall"
+	"testing"
+
+	"github.com/nadle-go/nadle/protocol"
+)
+
+const everything = File | Folder | Link | Special | Missing
+
+// tree makes "file", "folder/", "link>target" and "fifo|" under a base whose name looks like a pattern.
+func tree(t testing.TB, entries string) string {
+	t.Helper()
+	dir := filepath.Join(t.TempDir(), "[b]a{s,e} (é)*")
+	must(t, os.Mkdir(dir, 0o755))
+	for entry := range strings.SplitSeq(entries, " ") {
+		name, target, link := strings.Cut(entry, ">")
+		path := filepath.Join(dir, strings.TrimSuffix(name, "|"))
+		must(t, os.MkdirAll(filepath.Dir(path), 0o755))
+		switch {
+		case link:
+			must(t, os.Symlink(target, path))
+		case strings.HasSuffix(name, "/"):
+			must(t, os.MkdirAll(path, 0o755))
+		case strings.HasSuffix(name, "|"):
+			must(t, syscall.Mkfifo(path, 0o644))
+		default:
+			must(t, os.WriteFile(path, nil, 0o644))
+		}
+	}
+	return dir
+}
+
+func must(t testing.TB, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+// listing marks a folder with "/", a link with ">", a special file with "|" and a missing one with "?".
+func listing(t *testing.T, set *Set, options WalkOptions) string {
+	t.Helper()
+	entries, err := set.Walk(t.Context(), options)
+	must(t, err)
+	marks := map[Kind]string{Folder: "/", Link: ">", Special: "|", Missing: "?"}
+	var names []string
+	for _, entry := range entries {
+		name, err := filepath.Rel(set.dir, entry.Path)
+		must(t, err)
+		if name += marks[entry.Kind]; entry.Kind == Link {
+			name += marks[entry.Target]
+		}
+		names = append(names, name)
+	}
+	return strings.Join(names, " ")
+}
+
+func files(patterns ...string) protocol.Declaration {
+	return protocol.Declaration{Type: protocol.DeclareFiles, Patterns: patterns}
+}
+
+func dirs(patterns ...string) protocol.Declaration {
+	return protocol.Declaration{Type: protocol.DeclareDirs, Patterns: patterns}
+}
+
+func TestDeclarations(t *testing.T) {
+	dir := tree(t, "src/a.ts src/.env src/gen/b.ts src/.hid/c.ts out/empty/ out/pipe| out/gone>nowhere plot-a/x plot-notes ../lib/l.ts")
+	type list = []protocol.Declaration
+	for _, c := range []struct {
+		declarations list
+		want         string
+	}{
+		{list{dirs("src")}, "src/ src/.env src/.hid/ src/.hid/c.ts src/a.ts src/gen/ src/gen/b.ts"},
+		{list{files("src/**/*.ts")}, "src/a.ts src/gen/b.ts"},
+		{list{files("!src/gen", "!**/.*"), dirs("src/", "!src/.h*")}, "src/ src/a.ts"},
+		{list{dirs("src", "!**/*.ts")}, "src/ src/.env src/.hid/ src/gen/"},
+		{list{files("src/**/*.ts", "!src/*")}, "src/gen/b.ts"},
+		{list{dirs("out")}, "out/ out/empty/ out/gone>? out/pipe|"},
+		{list{dirs("plot-*")}, "plot-a/ plot-a/x"},
+		{list{files("plot-a"), dirs("plot-notes")}, "plot-a/ plot-a/x plot-notes"},
+		{list{files("ghost", "ghost", "src/a.ts/x", "{no,ne}", "no*", "barred", "!barred"), dirs("none")}, "ghost? src/a.ts/x?"},
+		{list{files("../lib/*", Escape(dir)+"/src/*.ts", "./src/a.ts")}, "src/a.ts ../lib/l.ts"},
+		{list{files("src/*.ts", "!"+Escape(dir)+"/src/a.ts")}, ""},
+		{list{{Type: protocol.DeclareEnv, Patterns: []string{"*"}}}, ""},
+	} {
+		set, err := Declared(dir, c.declarations)
+		must(t, err)
+		if got := listing(t, set, WalkOptions{Want: everything}); got != c.want {
+			t.Errorf("%v:\n got %s\nwant %s", c.declarations, got, c.want)
+		}
+	}
+}
+
+func TestLinks(t *testing.T) {
+	dir := tree(t, "a/f a/self>. a/up>.. a/toB>../b a/file>f a/knot>knot b/g b/toA>../a")
+	for _, c := range []struct {
+		pattern string
+		follow  bool
+		want    string
+	}{
+		{"a/**", false, "a/f a/file> a/knot>? a/self>/ a/toB>/ a/up>/"},
+		{"a/**/[fg]", true, "a/f a/toB/g a/up/b/g"},
+		{"**/[fg]", true, "a/f a/toB/g b/g b/toA/f"},
+		{"a/*/g", false, ""},
+		{"a/toB/g*", false, "a/toB/g"},
+		{"a/*/f", true, "a/self/f"},
+		{"a/self/self/f", true, "a/self/self/f"},
+		{"a/knot/{*,x}", true, ""},
+	} {
+		set, err := Compile(dir, []string{c.pattern}, Options{})
+		must(t, err)
+		if got := listing(t, set, WalkOptions{Want: File | Link, Follow: c.follow}); got != c.want {
+			t.Errorf("%s:\n got %s\nwant %s", c.pattern, got, c.want)
+		}
+	}
+}
