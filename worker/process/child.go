@@ -118,6 +118,35 @@ func (c *Child) Kill() {
 	}
 }
 
+// Executable returns a path that runs the same program as this process, even if
+// a task has replaced or removed its file.
+func Executable() (string, error) {
+	const link = "/proc/self/exe"
+	path, err := os.Executable()
+	running, noLink := os.Stat(link)
+	if noLink != nil {
+		return path, err
+	}
+	if stored, err := os.Stat(path); err == nil && os.SameFile(stored, running) {
+		return path, nil
+	}
+	return link, nil
+}
+
+// SocketPair returns two connected Unix sockets of the given type.
+func SocketPair(socketType int) (*os.File, *os.File, error) {
+	// macOS cannot mark them close-on-exec as it makes them.
+	syscall.ForkLock.RLock()
+	defer syscall.ForkLock.RUnlock()
+	fds, err := unix.Socketpair(unix.AF_UNIX, socketType, 0)
+	if err != nil {
+		return nil, nil, os.NewSyscallError("socketpair", err)
+	}
+	unix.CloseOnExec(fds[0])
+	unix.CloseOnExec(fds[1])
+	return os.NewFile(uintptr(fds[0]), "socket"), os.NewFile(uintptr(fds[1]), "socket"), nil
+}
+
 // Environment merges lists of NAME=value, in which the last value for a name
 // counts and a NAME alone removes it. The result is never nil.
 func Environment(lists ...[]string) []string {

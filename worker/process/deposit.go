@@ -2,7 +2,9 @@ package process
 
 import (
 	"errors"
+	"maps"
 	"os"
+	"slices"
 	"sync"
 	"syscall"
 
@@ -28,13 +30,8 @@ type Deposit struct {
 
 // NewDeposit returns the coordinator's side of a deposit.
 func NewDeposit() (*Deposit, error) {
-	syscall.ForkLock.RLock()
-	defer syscall.ForkLock.RUnlock()
-	fds, err := unix.Socketpair(unix.AF_UNIX, unix.SOCK_DGRAM, 0)
-	if err != nil {
-		return nil, os.NewSyscallError("socketpair", err)
-	}
-	return OpenDeposit(fds[0], fds[1]), nil
+	in, out, err := SocketPair(unix.SOCK_DGRAM)
+	return &Deposit{in: in, out: out}, err
 }
 
 // OpenDeposit returns the worker's side, given the descriptors that Files became.
@@ -65,15 +62,14 @@ func (d *Deposit) Hold(hold bool, pipes ...*Pipe) {
 	if d.in == nil {
 		return
 	}
-	var all []*Pipe
 	for _, pipe := range pipes {
-		if d.pipes[pipe] = true; !hold {
+		if hold {
+			d.pipes[pipe] = true
+		} else {
 			delete(d.pipes, pipe)
 		}
 	}
-	for pipe := range d.pipes {
-		all = append(all, pipe)
-	}
+	all := slices.Collect(maps.Keys(d.pipes))
 	held := d.send(all[:min(len(all), maxDeposited)], nil, nil)
 	if d.held {
 		d.receive(func(protocol.Channel, int) {})

@@ -8,6 +8,9 @@ import (
 	"github.com/nadle-go/nadle/protocol"
 )
 
+// TimeoutError is the Type of the Failure of an attempt that ran out of time.
+const TimeoutError = "TimeoutError"
+
 const (
 	// stuckAfter is how long code in the worker itself may take to notice that
 	// its attempt is over. After that the worker is replaced.
@@ -56,7 +59,7 @@ func (j *Job) Run(ctx context.Context, attempt Attempt) error {
 	if attempt.Timeout > 0 {
 		go func() {
 			if j.server.clock.sleep(milliseconds(attempt.Timeout), returned) {
-				abort(&protocol.Failure{Code: 1, Type: "Error", Message: fmt.Sprintf("Task timed out after %dms.", attempt.Timeout)})
+				abort(&protocol.Failure{Code: 1, Type: TimeoutError, Message: fmt.Sprintf("Task timed out after %dms.", attempt.Timeout)})
 			}
 		}()
 	}

@@ -10,6 +10,7 @@ import (
 
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/tasks"
+	"github.com/nadle-go/nadle/worker/process"
 )
 
 // progressInterval is the least time between two progress frames.
@@ -196,6 +197,11 @@ func (j *Job) Start(command tasks.Command) (tasks.Process, error) {
 		j.commands = append(j.commands, started)
 	}
 	return started, err
+}
+
+// Oversized reports whether a resident has grown too large to be reused.
+func (j *Job) Oversized(pid int) bool {
+	return process.Memory(pid) > int64(j.Setup.Options.MaxHostMemory)<<20
 }
 
 // Retire ends a resident process that is not to be reused.

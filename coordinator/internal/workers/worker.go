@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"io"
 	"os"
-	"runtime"
 	"slices"
 	"syscall"
 	"time"
@@ -44,14 +43,9 @@ func startWorker(number int, config Config) (w *worker, err error) {
 			err = fmt.Errorf("cannot start a worker: %w", err)
 		}
 	}()
-	name, err := os.Executable()
+	self, err := process.Executable()
 	if err != nil {
 		return nil, err
-	}
-	path := name
-	if runtime.GOOS == "linux" && !isRunning(name) {
-		// A task has replaced or removed our own binary.
-		path = "/proc/self/exe"
 	}
 	line, theirs, err := openLine()
 	if err != nil {
@@ -68,8 +62,8 @@ func startWorker(number int, config Config) (w *worker, err error) {
 		return nil, err
 	}
 	w.child, err = process.Spawn(process.Spec{
-		Path:       path,
-		Args:       append([]string{name}, config.Args...),
+		Path:       self,
+		Args:       append([]string{self}, config.Args...),
 		Env:        append(os.Environ(), config.Env...),
 		Files:      slices.Concat(theirs, []*os.File{os.Stderr}, w.deposit.Files()),
 		OnOurDeath: syscall.SIGTERM,
@@ -79,16 +73,6 @@ func startWorker(number int, config Config) (w *worker, err error) {
 		return nil, err
 	}
 	return w, nil
-}
-
-// isRunning reports whether path still holds the program that this process runs.
-func isRunning(path string) bool {
-	stored, err := os.Stat(path)
-	if err != nil {
-		return false
-	}
-	running, err := os.Stat("/proc/self/exe")
-	return err != nil || os.SameFile(stored, running)
 }
 
 func (w *worker) Number() int { return w.number }

@@ -1,0 +1,162 @@
+package gohost
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"io"
+	"sync"
+	"time"
+
+	"github.com/nadle-go/nadle/protocol"
+	"github.com/nadle-go/nadle/tasks"
+)
+
+// exitPatience is how long a host whose connection broke gets to end by itself,
+// so that we can name the cause.
+const exitPatience = time.Second
+
+// Host is the calling side of a process that runs Serve.
+type Host struct {
+	process tasks.Process
+	in      *protocol.Reader
+	out     *protocol.Writer
+	spent   bool
+
+	mu sync.Mutex
+	// current gets what the process prints; between calls it is nil.
+	current tasks.Context
+}
+
+// Start starts command as a resident, whose output goes to c until Connect.
+func Start(c tasks.Context, command tasks.Command) (*Host, tasks.Process, error) {
+	h := &Host{current: c}
+	command.Resident, command.Print = true, h.print
+	var err error
+	h.process, err = c.Start(command)
+	return h, h.process, err
+}
+
+// Connect gives the host its connection, which is closed when the process ends.
+func (h *Host) Connect(conn io.ReadWriteCloser) {
+	h.process.Drain()
+	h.attend(nil)
+	h.in, h.out = protocol.NewReader(conn), protocol.NewWriter(conn)
+	go func() {
+		<-h.process.Done()
+		_ = conn.Close() // Its other end is gone.
+	}()
+}
+
+func (h *Host) attend(c tasks.Context) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.current = c
+}
+
+func (h *Host) print(channel protocol.Channel, data []byte) {
+	h.mu.Lock()
+	c := h.current
+	h.mu.Unlock()
+	if c != nil {
+		c.Print(channel, data)
+	}
+}
+
+// PID returns the host's process id.
+func (h *Host) PID() int { return h.process.PID() }
+
+// Reusable reports whether the host is alive, and its last call left nothing behind.
+func (h *Host) Reusable() bool {
+	select {
+	case <-h.process.Done():
+		return false
+	default:
+		return !h.spent
+	}
+}
+
+// Call runs one invocation. When ctx ends it tells the function so, and goes on
+// waiting until the function returns or its process is killed.
+func (h *Host) Call(ctx context.Context, c tasks.Context, invocation tasks.Invocation) (json.RawMessage, error) {
+	h.attend(c)
+	defer h.attend(nil)
+	result, err := h.converse(ctx, c, invocation)
+	if err != nil {
+		return nil, h.crash(err)
+	}
+	h.spent = result.Retire
+	if result.Failure != nil {
+		return nil, result.Failure
+	}
+	return result.Value, nil
+}
+
+func (h *Host) converse(ctx context.Context, c tasks.Context, invocation tasks.Invocation) (result protocol.Result, err error) {
+	if err := h.out.Send(protocol.KindExecute, invocation); err != nil {
+		return result, err
+	}
+	told := make(chan struct{})
+	unwatch := context.AfterFunc(ctx, func() {
+		defer close(told)
+		_ = h.out.Write(protocol.KindCancel) // If it is dead, the read below fails.
+	})
+	defer func() {
+		if !unwatch() {
+			<-told
+		}
+	}()
+	for {
+		frame, err := h.in.Read()
+		if err != nil {
+			return result, err
+		}
+		h.process.Drain()
+		if frame.Kind == protocol.KindResult {
+			return result, frame.Decode(&result)
+		}
+		if err := relay(frame, c); err != nil {
+			return result, err
+		}
+		if err := h.out.Write(protocol.KindProceed); err != nil {
+			return result, err
+		}
+	}
+}
+
+func relay(frame protocol.Frame, c tasks.Context) error {
+	switch frame.Kind {
+	case protocol.KindOutput:
+		output, err := frame.Output()
+		if err == nil {
+			c.Print(output.Channel, output.Data)
+		}
+		return err
+	case protocol.KindProgress:
+		var progress protocol.Progress
+		err := frame.Decode(&progress)
+		if err == nil {
+			c.Progress(progress)
+		}
+		return err
+	default:
+		return fmt.Errorf("unexpected frame of kind %d", frame.Kind)
+	}
+}
+
+// crash explains a conversation that broke off with err.
+func (h *Host) crash(err error) error {
+	h.spent = true
+	cause := ""
+	select {
+	case <-h.process.Done():
+	case <-time.After(exitPatience):
+		cause = fmt.Sprintf("broke the protocol (%v)", err)
+		h.process.Kill()
+		<-h.process.Done()
+	}
+	if cause == "" {
+		cause = h.process.Status().String()
+	}
+	return &protocol.Failure{Code: 1, Type: Crash, Message: "Its process " + cause + " before the function returned."}
+}
