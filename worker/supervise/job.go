@@ -38,7 +38,7 @@ type Job struct {
 
 	mu sync.Mutex
 	// abort ends the running attempt.
-	abort     context.CancelCauseFunc
+	abort context.CancelCauseFunc
 	// commands are the processes that the running attempt started.
 	commands  []tasks.Process
 	questions map[int]chan protocol.InputReply

@@ -240,13 +240,17 @@ func (t *tree) kill(residents bool) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	t.sealed = true
+	if !residents {
+		t.forgetEnded()
+		process.Kill(t.daemons, t.settled)
+		// A resident that does not reap its dead children has to go, so that we can.
+		others, _ := process.Outside(t.daemons)
+		residents = len(slices.DeleteFunc(others, t.settled)) > 0
+	}
 	if residents {
 		process.Kill(t.daemons, nothing)
 		t.forgetResidents()
-		return
 	}
-	t.forgetEnded()
-	process.Kill(t.daemons, t.settled)
 }
 
 // retire ends a resident together with the fixtures.
