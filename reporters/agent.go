@@ -1,0 +1,61 @@
+package reporters
+
+import (
+	"fmt"
+	"strings"
+
+	"github.com/nadle-go/nadle/protocol"
+)
+
+// agent is the reporter for programs: one plain line for each outcome, and one for the run.
+type agent struct{}
+
+func (agent) opening(*protocol.Run) string { return "" }
+
+func (agent) status(event *protocol.Event) string {
+	label := oneLine(event.Task.Label)
+	switch event.Type {
+	case protocol.EventTaskFinish:
+		return "DONE " + label + " " + duration(event.Duration) + "\n"
+	case protocol.EventTaskUpToDate:
+		return "UP-TO-DATE " + label + "\n"
+	case protocol.EventTaskFromCache:
+		return "FROM-CACHE " + label + "\n"
+	case protocol.EventTaskFailed:
+		return "FAILED " + label + " " + duration(event.Duration) + "\nREPRO " + rerun(event.Task, nil) + "\n"
+	case protocol.EventTaskCanceled:
+		return "CANCELED " + label + "\n"
+	default:
+		return ""
+	}
+}
+
+func (agent) closing(event *protocol.Event, c counts) string {
+	word, totals := "SUCCESS", fmt.Sprintf("done %d", c.done)
+	add := func(name string, n int) {
+		if n > 0 {
+			totals += fmt.Sprintf(" %s %d", name, n)
+		}
+	}
+	add("up-to-date", c.upToDate)
+	add("cached", c.cached)
+	add("failed", c.failed)
+	if event.Type == protocol.EventRunFailed {
+		word = "FAILED"
+		add("skipped", c.pending)
+	}
+	return word + " in " + duration(event.Duration) + " (" + totals + ")\n"
+}
+
+func (agent) summary(p *profile) string {
+	var b strings.Builder
+	labels, total := p.criticalPath()
+	fmt.Fprintf(&b, "CRITICAL %s %s\n", strings.Join(labels, " "), duration(total))
+	for _, run := range p.slowest() {
+		fmt.Fprintf(&b, "HOTSPOT %s %s %s\n", run.label, duration(run.duration), run.advice())
+	}
+	for _, run := range p.measured() {
+		fmt.Fprintf(&b, "USAGE %s memory %s cpu %s\n", run.label, memory(run.usage.Memory), duration(run.usage.CPU))
+	}
+	return b.String()
+}

@@ -1,0 +1,37 @@
+package reporters
+
+import (
+	"bytes"
+	"encoding/json"
+
+	"github.com/nadle-go/nadle/reporters/internal/terminal"
+)
+
+// JSON prints a value as an indented document, at every log level.
+func (r *Reporter) JSON(value any) { r.Document(encode(value, "  ")) }
+
+// Document prints a command's result on stdout as it is, at every log level.
+func (r *Reporter) Document(text []byte) {
+	r.terminal.Write(terminal.Stdout, terminal.Self, "", text)
+}
+
+// encode returns JSON with a final newline, on one line if indent is empty.
+func encode(value any, indent string) []byte {
+	var b bytes.Buffer
+	encoder := json.NewEncoder(&b)
+	encoder.SetEscapeHTML(false)
+	encoder.SetIndent("", indent)
+	if err := encoder.Encode(value); err != nil {
+		panic(err) // Every document is made of strings, integers and booleans.
+	}
+	return b.Bytes()
+}
+
+// answer prints the result of a read command, as JSON or as text.
+func answer[T any](r *Reporter, result T, text func(*palette, T) string) {
+	if r.settings.JSON {
+		r.JSON(result)
+		return
+	}
+	r.print(text(r.palette, result))
+}

@@ -1,0 +1,241 @@
+// Package terminal owns the process's standard streams.
+//
+// Invariants:
+//   - One goroutine decides every write, so stdout and stderr keep their order
+//     and the live area never mixes with output.
+//   - The queue is bounded. A slow reader blocks Write, and after Impatient it
+//     does so for a bounded time only.
+//   - A line that one author left unfinished is ended before another writes.
+//   - The terminal is never queried, and Pause and Close leave its modes and its
+//     cursor as they were found.
+package terminal
+
+import (
+	"os"
+	"sync"
+	"time"
+
+	"golang.org/x/term"
+)
+
+const (
+	// maxQueued is the number of waiting bytes past which Write blocks.
+	maxQueued = 256 << 10
+	// linger is the pause after a write, in which small writes gather into one.
+	linger = 2 * time.Millisecond
+	// pauseLimit bounds Pause's wait for a stalled reader.
+	pauseLimit = 500 * time.Millisecond
+)
+
+// Target names a stream.
+type Target int
+
+// The targets. Screen is the first of stdout, stderr and stdin that is a terminal.
+const (
+	Stdout Target = iota
+	Stderr
+	Screen
+)
+
+// Self is the author of the runner's own text, which always starts on a new line.
+const Self = "\x00"
+
+// Terminal serialises output to the standard streams. It is safe for concurrent use.
+type Terminal struct {
+	streams  [3]*stream
+	keyboard keyboard
+
+	wake, urgent    chan struct{}
+	impatient, done chan struct{}
+	losePatience    func()
+
+	mu      sync.Mutex
+	room    sync.Cond
+	queue   batch
+	scene   scene
+	waiters []chan struct{}
+	closed  bool
+}
+
+// batch is output in the order in which it was written.
+type batch struct {
+	data  []byte
+	parts []part
+}
+
+// part is the run of a batch's data that ends at end.
+type part struct {
+	to  *stream
+	end int
+}
+
+// Open takes over the streams. It calls broken, once, if stdout cannot be written.
+func Open(stdin, stdout, stderr *os.File, broken func(error)) *Terminal {
+	t := &Terminal{
+		keyboard:  keyboard{fd: int(stdin.Fd()), turn: make(chan struct{}, 1)},
+		wake:      make(chan struct{}, 1),
+		urgent:    make(chan struct{}, 1),
+		impatient: make(chan struct{}),
+		done:      make(chan struct{}),
+	}
+	t.room.L = &t.mu
+	t.losePatience = sync.OnceFunc(func() { close(t.impatient) })
+
+	out := newStream(stdout, t.impatient)
+	out.broken = broken
+	t.streams = [3]*stream{out, out, out}
+	// Two descriptors of one file share their lines, and so one stream.
+	if !sameFile(stdout, stderr) {
+		t.streams[Stderr] = newStream(stderr, t.impatient)
+	}
+	if !out.terminal {
+		if t.streams[Screen] = t.streams[Stderr]; !t.streams[Screen].terminal {
+			t.streams[Screen] = newStream(stdin, t.impatient)
+		}
+	}
+	go t.own()
+	return t
+}
+
+func sameFile(a, b *os.File) bool {
+	infoA, errA := a.Stat()
+	infoB, errB := b.Stat()
+	return errA == nil && errB == nil && os.SameFile(infoA, infoB)
+}
+
+// IsTerminal reports whether stdout is a terminal.
+func (t *Terminal) IsTerminal() bool { return t.streams[Stdout].terminal }
+
+// Interactive reports whether stdin is a terminal.
+func (t *Terminal) Interactive() bool { return term.IsTerminal(t.keyboard.fd) }
+
+// Columns returns the width of the target's terminal, or 80.
+func (t *Terminal) Columns(target Target) int { return t.streams[target].size().Width }
+
+// Write queues a copy of data, after prefix unless data continues its author's line.
+func (t *Terminal) Write(target Target, author, prefix string, data []byte) {
+	if len(data) == 0 {
+		return
+	}
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for len(t.queue.data) >= maxQueued && !t.closed {
+		t.room.Wait()
+	}
+	if t.closed {
+		return
+	}
+	to, queue := t.streams[target], &t.queue
+	if to.unfinished && (author != to.author || author == Self) {
+		queue.data = append(queue.data, '\n')
+		to.unfinished = false
+	}
+	if !to.unfinished {
+		queue.data = append(queue.data, prefix...)
+	}
+	queue.data = append(queue.data, data...)
+	to.author, to.unfinished = author, data[len(data)-1] != '\n'
+
+	if n := len(queue.parts); n > 0 && queue.parts[n-1].to == to {
+		queue.parts[n-1].end = len(queue.data)
+	} else {
+		queue.parts = append(queue.parts, part{to, len(queue.data)})
+	}
+	nudge(t.wake)
+	if len(queue.data) >= maxQueued/4 {
+		nudge(t.urgent)
+	}
+}
+
+func nudge(c chan<- struct{}) {
+	select {
+	case c <- struct{}{}:
+	default:
+	}
+}
+
+// Impatient bounds all further waiting for readers. What a stalled one has not
+// taken by then is dropped.
+func (t *Terminal) Impatient() { t.losePatience() }
+
+// Pause gives the terminal back to the shell until Resume.
+func (t *Terminal) Pause() {
+	t.keyboard.pause(true)
+	erased := make(chan struct{})
+	t.change(func() {
+		t.scene.paused = true
+		t.waiters = append(t.waiters, erased)
+	})
+	select {
+	case <-erased:
+	case <-t.done:
+	case <-time.After(pauseLimit):
+	}
+}
+
+// Resume takes the terminal again, after Pause or after the process was stopped.
+func (t *Terminal) Resume() {
+	t.keyboard.pause(false)
+	t.change(func() { t.scene.paused = false })
+}
+
+// Close erases the live area and delivers what is queued.
+func (t *Terminal) Close() {
+	t.keyboard.pause(true)
+	t.change(func() { t.scene.paused, t.closed = true, true })
+	<-t.done
+}
+
+// change applies an edit under the lock and has the owner act on it at once.
+func (t *Terminal) change(edit func()) {
+	t.mu.Lock()
+	edit()
+	t.scene.version++
+	t.mu.Unlock()
+	nudge(t.wake)
+	nudge(t.urgent)
+}
+
+// own is the goroutine that writes.
+func (t *Terminal) own() {
+	defer close(t.done)
+	var (
+		work batch
+		area area
+		tick <-chan time.Time
+	)
+	for {
+		select {
+		case <-t.wake:
+		case <-tick:
+		}
+		t.mu.Lock()
+		work, t.queue = t.queue, batch{work.data[:0], work.parts[:0]}
+		scene, waiters, closed := t.scene, t.waiters, t.closed
+		t.waiters = nil
+		t.room.Broadcast()
+		t.mu.Unlock()
+
+		tick = area.compose(scene, t.streams[Stdout], t.streams[Screen])
+		start := 0
+		for i, part := range work.parts {
+			if !area.write(part.to, work.data[start:part.end], i == len(work.parts)-1) {
+				// An abandoned write may still be reading these bytes.
+				work.data = append([]byte(nil), work.data...)
+			}
+			start = part.end
+		}
+		area.refresh()
+
+		for _, waiter := range waiters {
+			close(waiter)
+		}
+		if closed {
+			return
+		}
+		select {
+		case <-t.urgent:
+		case <-time.After(linger):
+		}
+	}
+}

@@ -1,0 +1,81 @@
+package reporters
+
+import (
+	"strings"
+	"unicode"
+	"unicode/utf8"
+
+	"github.com/charmbracelet/lipgloss"
+
+	"github.com/nadle-go/nadle/protocol"
+)
+
+// List prints tasks by group. The tasks of a group are adjacent.
+func (r *Reporter) List(tasks []protocol.ListedTask) { answer(r, tasks, listText) }
+
+// Workspaces prints the workspaces as a tree. The root comes first.
+func (r *Reporter) Workspaces(workspaces []protocol.ListedWorkspace) {
+	answer(r, workspaces, workspacesText)
+}
+
+func listText(p *palette, tasks []protocol.ListedTask) string {
+	if len(tasks) == 0 {
+		return "No tasks found\n"
+	}
+	var b strings.Builder
+	for len(tasks) > 0 {
+		n := 1
+		for n < len(tasks) && groupOf(tasks[n]) == groupOf(tasks[0]) {
+			n++
+		}
+		if b.Len() > 0 {
+			b.WriteString("\n")
+		}
+		group := oneLine(groupOf(tasks[0]))
+		first, size := utf8.DecodeRuneInString(group)
+		heading := string(unicode.ToUpper(first)) + group[size:] + " tasks"
+		b.WriteString(p.bold.paint(heading) + "\n" + p.bold.paint(strings.Repeat("-", lipgloss.Width(heading))) + "\n")
+		for _, task := range tasks[:n] {
+			label := p.green.paint(oneLine(task.Label))
+			if task.Description != nil && *task.Description != "" {
+				label += " - " + p.yellow.paint(oneLine(*task.Description))
+			}
+			b.WriteString(label + "\n")
+		}
+		tasks = tasks[n:]
+	}
+	return b.String()
+}
+
+func groupOf(task protocol.ListedTask) string {
+	if task.Group == nil || oneLine(*task.Group) == "" {
+		return "Uncategorized"
+	}
+	return *task.Group
+}
+
+func workspacesText(p *palette, workspaces []protocol.ListedWorkspace) string {
+	children := map[string][]protocol.ListedWorkspace{}
+	for _, workspace := range workspaces[1:] {
+		children[*workspace.Parent] = append(children[*workspace.Parent], workspace)
+	}
+	var b strings.Builder
+	b.WriteString(p.bold.paint("Available workspaces:") + "\n\n")
+	var branch func(workspace protocol.ListedWorkspace, lead, indent string)
+	branch = func(workspace protocol.ListedWorkspace, lead, indent string) {
+		b.WriteString(lead + p.yellow.paint(oneLine(workspace.ID)))
+		if workspace.Label != "" && workspace.Label != workspace.ID {
+			b.WriteString(p.dim.paint(" (alias: " + oneLine(workspace.Label) + ")"))
+		}
+		b.WriteString("\n")
+		for i, child := range children[workspace.ID] {
+			if i == len(children[workspace.ID])-1 {
+				branch(child, indent+"└── Workspace ", indent+"    ")
+			} else {
+				branch(child, indent+"├── Workspace ", indent+"│   ")
+			}
+		}
+	}
+	branch(workspaces[0], "Root workspace ", "")
+	return b.String()
+}

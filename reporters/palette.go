@@ -1,0 +1,91 @@
+package reporters
+
+import (
+	"io"
+	"strings"
+
+	"github.com/charmbracelet/lipgloss"
+	"github.com/muesli/termenv"
+
+	"github.com/nadle-go/nadle/protocol"
+)
+
+// wantsColor follows the environment alone: colour is on in a pipe too.
+func wantsColor(getenv func(string) string) bool {
+	if getenv("NO_COLOR") != "" {
+		return false
+	}
+	return getenv("TERM") != "dumb" || getenv("FORCE_COLOR") != "" || getenv("CI") != ""
+}
+
+// ink is a style reduced to its two codes. Rendering a lipgloss style costs
+// microseconds, which is too much for each word of each status line.
+type ink struct{ on, off string }
+
+func inkOf(style lipgloss.Style) ink {
+	on, off, _ := strings.Cut(style.Render("_"), "_")
+	return ink{on, off}
+}
+
+func (i ink) paint(text string) string { return i.on + text + i.off }
+
+// palette holds every style in use.
+type palette struct {
+	renderer                                       *lipgloss.Renderer
+	bold, dim, red, green, yellow, cyan            ink
+	success, failure, banner, warnBadge, failBadge ink
+}
+
+// The terminal's own colours, which suit its theme.
+const (
+	black  = lipgloss.Color("0")
+	red    = lipgloss.Color("1")
+	green  = lipgloss.Color("2")
+	yellow = lipgloss.Color("3")
+	cyan   = lipgloss.Color("6")
+)
+
+func newPalette(color bool) *palette {
+	// With both facts given, lipgloss has nothing to ask the terminal.
+	renderer := lipgloss.NewRenderer(io.Discard, termenv.WithProfile(termenv.Ascii))
+	renderer.SetHasDarkBackground(true)
+	if !color {
+		renderer.SetColorProfile(termenv.Ascii)
+		return &palette{renderer: renderer}
+	}
+	renderer.SetColorProfile(termenv.ANSI)
+	plain := renderer.NewStyle()
+	bold := plain.Bold(true)
+	return &palette{
+		renderer:  renderer,
+		bold:      inkOf(bold),
+		dim:       inkOf(plain.Faint(true)),
+		red:       inkOf(plain.Foreground(red)),
+		green:     inkOf(plain.Foreground(green)),
+		yellow:    inkOf(plain.Foreground(yellow)),
+		cyan:      inkOf(plain.Foreground(cyan)),
+		success:   inkOf(bold.Foreground(green)),
+		failure:   inkOf(bold.Foreground(red)),
+		banner:    inkOf(bold.Foreground(cyan)),
+		warnBadge: inkOf(plain.Foreground(black).Background(yellow)),
+		failBadge: inkOf(plain.Foreground(black).Background(red)),
+	}
+}
+
+// label returns a task's label, cleaned and bold.
+func (p *palette) label(label string) string { return p.bold.paint(oneLine(label)) }
+
+func (p *palette) prefix(channel protocol.Channel) string {
+	switch channel {
+	case protocol.ChannelError:
+		return p.failBadge.paint(" ERROR ") + " "
+	case protocol.ChannelWarn:
+		return p.warnBadge.paint(" WARN ") + " "
+	case protocol.ChannelInfo:
+		return p.cyan.paint("ℹ") + " "
+	case protocol.ChannelDebug:
+		return p.dim.paint("⚙") + " "
+	default:
+		return ""
+	}
+}
