@@ -53,7 +53,7 @@ func (e *CrashError) Error() string { return e.Cause }
 
 // Call is a submitted call.
 type Call struct {
-	ctx     context.Context //nolint:containedctx // It waits in the queue with its call.
+	ctx     context.Context // It waits in the queue with its call.
 	request request
 	// claim reports true once, unless ctx has already given the call its result.
 	claim  func() bool

@@ -12,7 +12,7 @@ import (
 )
 
 // A program registers its functions, and then calls pool.Main first thing in main.
-func init() {
+func register() {
 	pool.Register("shout", func(_ context.Context, word string) (string, error) {
 		fmt.Println("clearing my throat")
 		if word == "" {

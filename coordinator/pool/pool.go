@@ -58,7 +58,7 @@ type Pool struct {
 	drain      func()
 	drained    chan struct{}
 	// abandoned ends when Drain gives up waiting.
-	abandoned context.Context //nolint:containedctx // It is a signal, and carries no request.
+	abandoned context.Context // It is a signal, and carries no request.
 	abandon   context.CancelCauseFunc
 }
 

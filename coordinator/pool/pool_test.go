@@ -64,6 +64,9 @@ func TestMain(m *testing.M) {
 		if then == "kill the worker" {
 			// While the worker is stopped, it cannot pass on what we print.
 			_ = syscall.Kill(os.Getppid(), syscall.SIGSTOP)
+			for deadline := time.Now().Add(time.Minute); !stopped(os.Getppid()) && time.Now().Before(deadline); {
+				time.Sleep(time.Millisecond)
+			}
 			fmt.Print(child.Process.Pid)
 			_ = syscall.Kill(os.Getppid(), syscall.SIGKILL)
 		} else {
@@ -74,8 +77,17 @@ func TestMain(m *testing.M) {
 		}
 		return errors.New("failed")
 	})
+	register()
 	pool.Main()
 	os.Exit(m.Run())
+}
+
+func stopped(pid int) bool {
+	threads, _ := filepath.Glob(fmt.Sprintf("/proc/%d/task/*/stat", pid))
+	return !slices.ContainsFunc(threads, func(path string) bool {
+		stat, _ := os.ReadFile(path)
+		return !strings.Contains(string(stat), ") T ")
+	})
 }
 
 func open(t testing.TB, options pool.Options) *pool.Pool {

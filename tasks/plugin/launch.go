@@ -99,7 +99,7 @@ func (r *launcher) Start(context.Context) error {
 	if err != nil {
 		return err
 	}
-	defer writer.Close() //nolint:errcheck // The plugin has its own copy.
+	defer writer.Close() // The plugin has its own copy.
 	r.handshake = reader
 	if r.host, r.process, err = gohost.Start(r.c, tasks.Command{Name: r.path, Env: r.env, Files: []*os.File{writer}}); err != nil {
 		return errors.Join(err, reader.Close())

@@ -5,10 +5,20 @@ import (
 	"os"
 	"sync"
 	"syscall"
+	"time"
 
 	"golang.org/x/sys/unix"
 
 	"github.com/nadle-go/nadle/protocol"
+)
+
+const (
+	// linger is how long new output stays in its pipe before it is read. Lines are
+	// then sent in batches, and what a task prints just before it kills its worker
+	// is still there for the Deposit, and not lost halfway through the worker.
+	linger = 2 * time.Millisecond
+	// flood is the number of bytes in one second from which a pipe is read at once.
+	flood = 256 << 10
 )
 
 var blocks = sync.Pool{New: func() any { return new([protocol.MaxChunk]byte) }}
@@ -21,6 +31,10 @@ type Pipe struct {
 	raw     syscall.RawConn
 	// reading is held from a read until its bytes are delivered, which keeps their order.
 	reading sync.Mutex
+
+	// recent counts the bytes that follow has read in the second that began at since.
+	since  time.Time
+	recent int
 }
 
 // NewPipe returns a pipe that hands what it reads to deliver, and its write end.
@@ -43,10 +57,17 @@ func NewPipe(channel protocol.Channel, deliver func(protocol.Channel, []byte)) (
 
 // follow reads while there is data, and reports whether the pipe has ended.
 func (p *Pipe) follow(fd uintptr) bool {
+	if time.Since(p.since) > time.Second {
+		p.since, p.recent = time.Now(), 0
+	}
 	for {
+		if p.recent < flood {
+			time.Sleep(linger)
+		}
 		p.reading.Lock()
 		n, err := p.read(int(fd))
 		p.reading.Unlock()
+		p.recent += max(n, 0)
 		if n <= 0 && !errors.Is(err, unix.EINTR) {
 			return !errors.Is(err, unix.EAGAIN)
 		}

@@ -111,7 +111,7 @@ func readProc(path string) []byte {
 	if err != nil {
 		return nil
 	}
-	defer unix.Close(fd) //nolint:errcheck // Nothing was written.
+	defer func() { _ = unix.Close(fd) }()
 	var content []byte
 	var block [1024]byte
 	for {
@@ -128,7 +128,7 @@ func namesIn(folder string) []string {
 	if err != nil {
 		return nil
 	}
-	defer unix.Close(fd) //nolint:errcheck // Nothing was written.
+	defer func() { _ = unix.Close(fd) }()
 	var names []string
 	var block [4096]byte
 	for {

@@ -27,7 +27,7 @@ type Job struct {
 	cancel  context.CancelFunc
 	proceed chan struct{}
 	// hurried ends when the grace is to be skipped.
-	hurried context.Context //nolint:containedctx // It is a signal, and carries no request.
+	hurried context.Context // It is a signal, and carries no request.
 	hurry   context.CancelFunc
 
 	// speaking is held while a frame other than output is sent. Once over is set,
