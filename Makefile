@@ -35,7 +35,7 @@ lint-ts: $(NPM_TOOLS)/.package-lock.json
 	$(NPM_TOOLS)/.bin/biome lint --error-on-warnings
 
 $(GOLANGCI_LINT):
-	CGO_ENABLED=0 GOBIN="$$PWD/$(@D)" go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_LINT_VERSION)
+	GOBIN="$$PWD/$(@D)" go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_LINT_VERSION)
 
 $(NPM_TOOLS)/.package-lock.json: .ci/lint/package.json .ci/lint/package-lock.json
 	cd .ci/lint && npm ci --include=dev --ignore-scripts --no-audit --no-fund
