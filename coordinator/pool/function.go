@@ -122,7 +122,7 @@ func (s *supervisor) call(ctx context.Context, job *supervise.Job, frame protoco
 	}
 	job.Send(protocol.KindStart, protocol.Start{Attempt: 1})
 	var value json.RawMessage
-	err = job.Run(ctx, supervise.Attempt{Timeout: call.Timeout, Body: func(ctx context.Context) (err error) {
+	err = job.Run(ctx, supervise.Attempt{Timeout: call.Timeout, Host: s.host.PID(), Body: func(ctx context.Context) (err error) {
 		value, err = s.host.Call(ctx, job, tasks.Invocation{Type: call.Name, Options: call.Args, WorkingDir: dir, Env: os.Environ()})
 		return err
 	}})
@@ -146,7 +146,7 @@ func startHost(ctx context.Context, job *supervise.Job) (*gohost.Host, error) {
 		return nil, errors.Join(err, theirs.Close())
 	}
 	var host *gohost.Host
-	err = job.Run(ctx, supervise.Attempt{Leftovers: supervise.Fixtures, Body: func(context.Context) (err error) {
+	err = job.Run(ctx, supervise.Attempt{Loading: true, Body: func(context.Context) (err error) {
 		host, _, err = gohost.Start(job, tasks.Command{Name: self, Env: append(os.Environ(), roleVariable+"="+roleHost), Files: []*os.File{theirs}})
 		return err
 	}})

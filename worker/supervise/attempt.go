@@ -22,8 +22,12 @@ const (
 // Attempt is one supervised run of some code.
 type Attempt struct {
 	// Timeout is in milliseconds; 0 means none.
-	Timeout   int
-	Leftovers Leftovers
+	Timeout int
+	// Host is the process id of the resident that runs the code, if that is started.
+	Host int
+	// Loading marks code that prepares a host. It is not the task's usage, and what it
+	// leaves running ends with the host instead of being a daemon.
+	Loading bool
 	// Body should return soon after its context ends, and must once its processes have.
 	Body func(ctx context.Context) error
 }
@@ -36,12 +40,12 @@ func (j *Job) Run(ctx context.Context, attempt Attempt) error {
 		return context.Cause(ctx)
 	}
 	tree := j.server.tree
-	tree.begin()
+	tree.begin(attempt.Host)
 	ctx, abort := context.WithCancelCause(ctx)
 	defer abort(nil)
 	j.mu.Lock()
 	j.abort = abort
-	metered := attempt.Leftovers == Daemons && j.cpuBefore == nil
+	metered := !attempt.Loading && j.cpuBefore == nil
 	j.mu.Unlock()
 	if metered {
 		before := tree.usage().CPU
@@ -69,7 +73,9 @@ func (j *Job) Run(ctx context.Context, attempt Attempt) error {
 	}
 
 	err := context.Cause(ctx)
-	j.measure()
+	if !attempt.Loading {
+		j.measure()
+	}
 	switch {
 	case err != nil:
 		j.stop(returned)
@@ -77,7 +83,7 @@ func (j *Job) Run(ctx context.Context, attempt Attempt) error {
 		err = failure
 		tree.kill(false)
 	default:
-		tree.spare(attempt.Leftovers)
+		tree.spare(attempt.Loading)
 	}
 	// A command's descendants may have written since the command itself ended.
 	j.mu.Lock()

@@ -1,6 +1,7 @@
 package supervise
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -24,8 +25,9 @@ type tree struct {
 
 	mu        sync.Mutex
 	daemons   []protocol.ProcessID
-	fixtures  []protocol.ProcessID
-	residents map[int]*process.Child
+	residents map[int]*resident
+	// host is the resident in which the running attempt takes place, if any.
+	host *resident
 	// sealed refuses new processes while an attempt's tree is being ended.
 	sealed bool
 	// closed does so for good.
@@ -34,8 +36,17 @@ type tree struct {
 	suspended bool
 }
 
+type resident struct {
+	*process.Child
+	fixtures []protocol.ProcessID
+}
+
+func (r *resident) owns(info process.Info) bool {
+	return info.PID == r.PID() || info.Among(r.fixtures)
+}
+
 func newTree(deposit *process.Deposit) *tree {
-	return &tree{deposit: deposit, residents: map[int]*process.Child{}}
+	return &tree{deposit: deposit, residents: map[int]*resident{}}
 }
 
 // child is a tasks.Process.
@@ -125,7 +136,8 @@ func (t *tree) spawn(command tasks.Command, files []*os.File) (*process.Child, e
 		return nil, err
 	}
 	if command.Resident {
-		t.residents[spawned.PID()] = spawned
+		t.residents[spawned.PID()] = &resident{Child: spawned}
+		t.host = cmp.Or(t.host, t.residents[spawned.PID()])
 	}
 	if t.suspended {
 		process.Signal(syscall.SIGSTOP, t.daemons, nothing)
@@ -138,16 +150,20 @@ func nothing(process.Info) bool { return false }
 // settled reports whether a process outlives attempts without being a daemon.
 // The caller holds the lock.
 func (t *tree) settled(info process.Info) bool {
-	return t.residents[info.PID] != nil || info.Among(t.fixtures)
+	for _, r := range t.residents {
+		if r.owns(info) {
+			return true
+		}
+	}
+	return false
 }
 
 // forgetEnded drops the residents that have ended, whose fixtures then count as
 // the attempt's. The caller holds the lock.
 func (t *tree) forgetEnded() {
-	maps.DeleteFunc(t.residents, func(_ int, resident *process.Child) bool {
+	maps.DeleteFunc(t.residents, func(_ int, r *resident) bool {
 		select {
-		case <-resident.Exited():
-			t.fixtures = nil
+		case <-r.Exited():
 			return true
 		default:
 			return false
@@ -155,11 +171,12 @@ func (t *tree) forgetEnded() {
 	})
 }
 
-// begin prepares for an attempt. Whatever is new below us was started by a daemon.
-func (t *tree) begin() {
+// begin prepares for an attempt in the given resident. Whatever is new below us
+// was started by a daemon.
+func (t *tree) begin(host int) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	t.sealed = false
+	t.sealed, t.host = false, t.residents[host]
 	if len(t.daemons) > 0 {
 		others, spared := process.Outside(t.daemons)
 		t.daemons = living(append(spared, slices.DeleteFunc(others, t.settled)...))
@@ -198,26 +215,15 @@ func (t *tree) own() []protocol.ProcessID {
 	return living(slices.DeleteFunc(others, t.settled))
 }
 
-// Leftovers says what becomes of the processes that outlive a successful attempt.
-type Leftovers int
-
-// The ways to treat leftovers.
-const (
-	// Daemons are left running for good.
-	Daemons Leftovers = iota
-	// Fixtures are ended with the residents.
-	Fixtures
-)
-
 // spare settles what a successful attempt left running.
-func (t *tree) spare(as Leftovers) {
+func (t *tree) spare(asFixtures bool) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	left := t.own()
 	switch {
 	case len(left) == 0:
-	case as == Fixtures:
-		t.fixtures = append(t.fixtures, left...)
+	case asFixtures && t.host != nil:
+		t.host.fixtures = append(t.host.fixtures, left...)
 	default:
 		// A daemon may hold a resident's pipes, and so print under a later task.
 		process.Kill(t.daemons, func(info process.Info) bool { return !t.settled(info) })
@@ -228,11 +234,10 @@ func (t *tree) spare(as Leftovers) {
 
 // forgetResidents follows their being killed. The caller holds the lock.
 func (t *tree) forgetResidents() {
-	for _, resident := range t.residents {
-		resident.Kill()
+	for _, r := range t.residents {
+		r.Kill()
 	}
 	clear(t.residents)
-	t.fixtures = nil
 }
 
 // kill ends the attempt's own processes, and on request the residents too.
@@ -253,16 +258,15 @@ func (t *tree) kill(residents bool) {
 	}
 }
 
-// retire ends a resident together with the fixtures.
+// retire ends a resident together with its fixtures.
 func (t *tree) retire(pid int) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	process.Kill(t.daemons, func(info process.Info) bool {
-		doomed := info.PID == pid && t.residents[pid] != nil || info.Among(t.fixtures)
-		return !doomed
-	})
-	delete(t.residents, pid)
-	t.fixtures = nil
+	if r := t.residents[pid]; r != nil {
+		process.Kill(t.daemons, func(info process.Info) bool { return !r.owns(info) })
+		r.Kill()
+		delete(t.residents, pid)
+	}
 }
 
 // close ends everything below the worker, the daemons only if it is not orderly.
@@ -287,12 +291,17 @@ func (t *tree) suspend(suspended bool) {
 	}
 }
 
-// usage returns the memory of all but the daemons, and a CPU time that only grows.
+// usage returns the memory of the attempt's processes and its host, and a CPU time
+// that grows by what they spend.
 func (t *tree) usage() protocol.Usage {
-	others, _ := process.Outside(t.spared())
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	others, _ := process.Outside(t.daemons)
 	total := protocol.Usage{CPU: process.ReapedCPU()}
 	for _, info := range others {
-		total.Memory += info.Usage.Memory
+		if !t.settled(info) || t.host != nil && t.host.owns(info) {
+			total.Memory += info.Usage.Memory
+		}
 		total.CPU += info.Usage.CPU
 	}
 	return total
