@@ -30,7 +30,7 @@ func pipe(t testing.TB) (reader, writer *os.File) {
 func TestAnUnfinishedLineBelongsToItsAuthor(t *testing.T) {
 	for name, want := range map[string][2]string{
 		"out": {"a1 a2\nb1\na3\r\nours\n! b2 b3\n", "a1 a2\nb1\na3\r\nours\n! b2 b3\n"},
-		"err": {"a1 a2\na3\r\nours\n! b2 b3\n", "b1"},
+		"err": {"a1 a2a3\r\nours\n! b2 b3\n", "b1"},
 	} {
 		dir := t.TempDir()
 		stdout, stderr := must(os.Create(filepath.Join(dir, "out"))), must(os.Create(filepath.Join(dir, name)))
