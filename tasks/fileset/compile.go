@@ -38,8 +38,8 @@ func cutNegation(pattern string) (body string, negated bool) {
 
 func (s *Set) add(pattern string, how rules) error {
 	body, negated := cutNegation(pattern)
-	how.exclude = negated
-	how.Dot = how.Dot || negated
+	how.exclude = how.exclude || negated
+	how.Dot = how.Dot || how.exclude
 	if err := s.addBody(body, how); err != nil {
 		return invalid(pattern, err)
 	}

@@ -25,6 +25,8 @@ type Options struct {
 	// Subtrees makes every exclusion cover what lies below the folders that it
 	// matches. Otherwise only one that ends in a plain name does.
 	Subtrees bool
+	// Exclude holds more exclusions, for which the leading "!" is optional.
+	Exclude []string
 }
 
 // Set is a list of patterns under a base folder. It selects the paths that some
@@ -45,6 +47,11 @@ func Compile(dir string, patterns []string, options Options) (*Set, error) {
 	set := &Set{dir: filepath.Clean(dir)}
 	for _, pattern := range patterns {
 		if err := set.add(pattern, rules{Options: options}); err != nil {
+			return nil, err
+		}
+	}
+	for _, pattern := range options.Exclude {
+		if err := set.add(pattern, rules{Options: options, exclude: true}); err != nil {
 			return nil, err
 		}
 	}

@@ -50,6 +50,8 @@ type WalkOptions struct {
 	// A link that a pattern names outright, as in "link/*", is always followed.
 	// Either way a selected link is reported itself, before what lies below it.
 	Follow bool
+	// Topmost leaves out what lies below a reported entry.
+	Topmost bool
 	// Skip holds clean, absolute paths to leave out with all that is below them,
 	// also where a link leads to them. The base and its ancestors cannot be skipped.
 	Skip []string
@@ -222,6 +224,7 @@ func (w *walk) visit(parent, name string, kind Kind, at, buffer states, linked b
 	}
 	if w.Want&kind != 0 && to.selects(entry.Target == Folder) {
 		w.entries = append(w.entries, entry)
+		enter = enter && !w.Topmost
 	}
 	if !enter || entry.Target != Folder {
 		return nil
