@@ -1,0 +1,107 @@
+package builtin
+
+import (
+	"encoding/json"
+	"fmt"
+	"slices"
+	"strings"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/nadle-go/nadle/protocol"
+	"github.com/nadle-go/nadle/tasks"
+)
+
+func (c *call) command() error {
+	words := slices.Concat(c.program(), c.options.arguments(), c.Args)
+	if err := c.checkOptions(); err != nil {
+		return err
+	}
+	line := strings.Join(words, " ")
+	c.logf(protocol.ChannelInfo, "Running command: %s", line)
+	process, err := c.outside.Start(tasks.Command{
+		Name:   words[0],
+		Args:   words[1:],
+		Env:    append(slices.Clip(c.Env), "FORCE_COLOR=1"),
+		Dir:    c.WorkingDir,
+		Merged: true,
+		Print:  c.outside.Print,
+	})
+	if err != nil {
+		failure := failf("Command failed: %s", line)
+		failure.Hint = fmt.Sprintf("It could not be started: %v.", err)
+		return failure
+	}
+	<-process.Done() // on a cancel, the worker ends the process
+	switch status := process.Status(); {
+	case status.Signal != 0:
+		return failf("Command failed: %s (killed by %s)", line, unix.SignalName(status.Signal))
+	case status.Code != 0:
+		return failf("Command failed with exit code %d: %s", status.Code, line)
+	}
+	return c.ctx.Err()
+}
+
+// program returns the words that come before the task's args.
+func (c *call) program() []string {
+	o := c.options
+	switch c.Type {
+	case "NodeTask":
+		o.require("script")
+		return []string{"node", o.text("script")}
+	case "NpmTask":
+		o.require("args")
+		return []string{"npm"}
+	case "PnpmTask":
+		o.require("args")
+		words := []string{"pnpm"}
+		for _, filter := range o.texts("filter") {
+			words = append(words, "--filter", filter)
+		}
+		return words
+	}
+	o.require("command")
+	command := o.text("command")
+	switch c.Type {
+	case "NpxTask":
+		return []string{"npx", command}
+	case "PnpxTask":
+		return []string{"pnpm", "exec", command}
+	}
+	return []string{command}
+}
+
+func (o *options) arguments() []string {
+	value := o.fields["args"]
+	items := o.list("args")
+	if line, ok := value.(string); ok {
+		return splitArguments(line)
+	}
+	arguments := make([]string, len(items))
+	for i, item := range items {
+		switch item.(type) {
+		case string, json.Number, bool: // JavaScript turns the last two into strings
+			arguments[i] = fmt.Sprint(item)
+		default:
+			o.invalid("args", "a string or an array of strings", value)
+		}
+	}
+	return arguments
+}
+
+// splitArguments splits on spaces, but not on one that follows a backslash.
+func splitArguments(line string) []string {
+	var arguments []string
+	joined := false
+	for word := range strings.SplitSeq(strings.TrimSpace(line), " ") {
+		switch {
+		case joined:
+			last := &arguments[len(arguments)-1]
+			*last = strings.TrimSuffix(*last, `\`) + " " + word
+		case word != "":
+			arguments = append(arguments, word)
+		}
+		joined = strings.HasSuffix(word, `\`)
+	}
+	return arguments
+}

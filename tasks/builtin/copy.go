@@ -1,0 +1,148 @@
+package builtin
+
+import (
+	"errors"
+	"os"
+	"path/filepath"
+	"strings"
+	"syscall"
+	"time"
+
+	"github.com/nadle-go/nadle/protocol"
+)
+
+func (c *call) copy() error {
+	o := c.options
+	to := o.text("to")
+	if to != "" {
+		if o.has("into") {
+			return failf("The 'to' and 'into' options cannot be used together.")
+		}
+		o.fields["into"] = to
+	}
+	m := c.readMapping()
+	if to != "" && !strings.HasSuffix(to, "/") && len(m.from) == 1 && !m.from[0].selector {
+		m.nameFile()
+	}
+	return c.transferAll(m, "Copy", (*carrier).copy)
+}
+
+// nameFile applies the older rule that "to" is the new path of a file, unless it
+// is a folder already. A missing source must not make it one.
+func (m *mapping) nameFile() {
+	isFolder := func(path string) bool {
+		info, err := os.Stat(path)
+		return err == nil && info.IsDir()
+	}
+	if from := m.from[0].path; !isFolder(from) && !isFolder(m.into) {
+		m.rename = map[string]string{filepath.Base(from): filepath.Base(m.into)}
+		m.into = filepath.Dir(m.into)
+	}
+}
+
+func (c *call) move() error { return c.transferAll(c.readMapping(), "Move", (*carrier).move) }
+
+func (c *call) transferAll(m mapping, verb string, carry func(*carrier, *transfer) error) error {
+	p, err := c.makePlan(m)
+	if err != nil {
+		return err
+	}
+	if err := c.settle(p, m.overwrite); err != nil {
+		return err
+	}
+	return c.carryOut(p, verb, carry)
+}
+
+// carrier carries out a settled plan.
+type carrier struct {
+	meter
+	into *destination
+	// last holds the last transfer of each file, which linked folders can select twice.
+	last map[string]*transfer
+}
+
+func (c *call) carryOut(p *plan, verb string, carry func(*carrier, *transfer) error) error {
+	into, err := openDestination(p.into)
+	if err != nil {
+		return err
+	}
+	defer into.close()
+	k := &carrier{meter: meter{call: c}, into: into, last: make(map[string]*transfer, len(p.transfers))}
+	for _, t := range p.transfers {
+		k.total += t.info.Size()
+		if other := k.last[t.realFrom]; other == nil || other.realFrom != other.realTo {
+			k.last[t.realFrom] = t
+		}
+	}
+	for _, t := range p.transfers {
+		if err := c.ctx.Err(); err != nil {
+			return err
+		}
+		k.text = t.to
+		after := k.done + t.info.Size()
+		c.logf(protocol.ChannelLog, "%s %s -> %s", verb, c.shown(t.path), c.shown(p.destination(t)))
+		if err := carry(k, t); err != nil {
+			return err
+		}
+		k.add(after - k.done)
+	}
+	return nil
+}
+
+func (k *carrier) copy(t *transfer) error { return k.duplicate(t, func(*os.File) error { return nil }) }
+
+// duplicate calls finish on the copy of a file before that gets its name.
+func (k *carrier) duplicate(t *transfer, finish func(*os.File) error) error {
+	if t.inPlace {
+		return nil
+	}
+	if t.isLink() {
+		return k.into.link(t.to, t.target)
+	}
+	from, info, err := openRegular(t.realFrom)
+	if err != nil {
+		return cannot("read", t.path, err)
+	}
+	defer func() { _ = from.Close() }()
+	return k.into.write(t.to, info.Mode(), func(to *os.File) error {
+		if err := k.streamFile(to, from); err != nil {
+			return err
+		}
+		return finish(to)
+	})
+}
+
+func (k *carrier) move(t *transfer) error {
+	if k.last[t.realFrom] != t {
+		return k.copy(t)
+	}
+	// A rename does nothing between two hard links. Where case is ignored, though,
+	// two spellings can be one name, and removing it would lose the file.
+	if t.inPlace && strings.EqualFold(t.realFrom, t.realTo) || !t.inPlace && !t.isLink() {
+		if _, err := k.into.folder(filepath.Dir(t.to)); err != nil {
+			return err
+		}
+		if err := os.Rename(t.realFrom, t.realTo); err == nil {
+			return nil
+		} else if !errors.Is(err, syscall.EXDEV) {
+			return cannot("move", t.path, err)
+		}
+	}
+	return k.copyAndRemove(t)
+}
+
+func (k *carrier) copyAndRemove(t *transfer) error {
+	err := k.duplicate(t, func(to *os.File) error {
+		if err := os.Chtimes(to.Name(), time.Time{}, t.info.ModTime()); err != nil {
+			return err
+		}
+		return to.Sync() // it is about to be the only copy
+	})
+	if err != nil {
+		return err
+	}
+	if err := os.Remove(t.realFrom); err != nil {
+		return cannot("remove", t.path, err)
+	}
+	return nil
+}

@@ -1,0 +1,54 @@
+package builtin
+
+import (
+	"errors"
+	"io/fs"
+	"path/filepath"
+	"strings"
+	"syscall"
+)
+
+// within reports whether path is folder or lies below it. Both are clean.
+func within(path, folder string) bool {
+	rest, ok := strings.CutPrefix(path, folder)
+	return ok && (rest == "" || rest[0] == '/' || folder == "/")
+}
+
+// relative takes two absolute paths, for which there always is an answer.
+func relative(base, path string) string {
+	name, err := filepath.Rel(base, path)
+	if err != nil {
+		return path
+	}
+	return name
+}
+
+// inside reports whether a relative name stays below its folder, by its text.
+func inside(name string) bool { return filepath.IsLocal(name) && filepath.Clean(name) != "." }
+
+func absent(err error) bool {
+	return errors.Is(err, fs.ErrNotExist) || errors.Is(err, syscall.ENOTDIR)
+}
+
+// realPaths remembers where folders really are, so that two spellings of one
+// place compare equal.
+type realPaths map[string]string
+
+// folder resolves the links in as much of an absolute path as exists.
+func (r realPaths) folder(path string) string {
+	resolved, known := r[path]
+	if known || path == "/" {
+		return max(resolved, "/")
+	}
+	resolved, err := filepath.EvalSymlinks(path)
+	if err != nil {
+		resolved = r.entry(path)
+	}
+	r[path] = resolved
+	return resolved
+}
+
+// entry resolves all but the last name, so that a link stands for itself.
+func (r realPaths) entry(path string) string {
+	return filepath.Join(r.folder(filepath.Dir(path)), filepath.Base(path))
+}
