@@ -55,12 +55,19 @@ type WalkOptions struct {
 	// Skip holds clean, absolute paths to leave out with all that is below them,
 	// also where a link leads to them. The base and its ancestors cannot be skipped.
 	Skip []string
+	// Consult, if set, is called before a folder is listed, a name is looked up or
+	// a link is resolved, perhaps twice for one path. While all of those paths stay
+	// as they are, so does the result.
+	Consult func(path string)
 }
 
 // Walk returns what the set selects, sorted by path and without repeats.
 func (s *Set) Walk(ctx context.Context, options WalkOptions) ([]Entry, error) {
 	w := walk{WalkOptions: options, ctx: ctx, set: s}
 	w.Skip = slices.DeleteFunc(slices.Clone(w.Skip), func(path string) bool { return within(s.dir, path) })
+	if w.Consult == nil {
+		w.Consult = func(string) {}
+	}
 	if s.open(s.start) {
 		if err := w.folder("", s.start, false); err != nil {
 			return nil, err
@@ -170,6 +177,7 @@ func (w *walk) list(path string, at states, linked bool) error {
 		return fmt.Errorf("folders under '%s' nest past the limit of %d", w.ancestors[0].path, maxDepth)
 	}
 	name := max(path, "/")
+	w.Consult(name)
 	children, err := os.ReadDir(name)
 	if err != nil && !unresolvable(name, err) {
 		return err
@@ -200,6 +208,7 @@ func (w *walk) visit(parent, name string, kind Kind, at, buffer states, linked b
 		if to.included == nothing {
 			return w.folder(path, to.next, linked) // if it is no folder, the next call will tell
 		}
+		w.Consult(path)
 		info, err := os.Lstat(path)
 		if err != nil {
 			return unlessUnresolvable(path, err)
@@ -210,6 +219,7 @@ func (w *walk) visit(parent, name string, kind Kind, at, buffer states, linked b
 	entry := Entry{path, kind, kind}
 	var info fs.FileInfo
 	if kind == Link || kind == Folder && linked {
+		w.Consult(path)
 		var err error
 		if info, err = os.Stat(path); err == nil {
 			entry.Target = kindOf(info.Mode())
