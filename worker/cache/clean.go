@@ -1,0 +1,117 @@
+package cache
+
+import (
+	"errors"
+	"io/fs"
+	"os"
+	"path/filepath"
+)
+
+// Clean removes the entries, the state folder and our .gitignore, and then the
+// folders that this leaves empty. Anything else in the cache folder stays, and so
+// does the lock of a task that another run is busy with.
+func (c *Cache) Clean() error {
+	tasks := filepath.Join(c.dir, tasksName)
+	var errs []error
+	for _, task := range subfolders(tasks) {
+		errs = append(errs, cleanTask(task))
+	}
+	errs = append(errs, cleanState(StateDir(c.dir)))
+	removeIfEmpty(tasks)
+	if isOurs(c.dir) {
+		errs = append(errs, os.Remove(filepath.Join(c.dir, ignoreName)))
+	}
+	removeIfEmpty(c.dir)
+	return errors.Join(errs...)
+}
+
+func cleanTask(dir string) error {
+	runs := runFolders(dir)
+	marked := isOurs(dir)
+	if len(runs) == 0 && !marked {
+		return nil
+	}
+	// Without this file, what is left of the entries is never a hit.
+	errs := []error{os.RemoveAll(filepath.Join(dir, metadataName))}
+	for _, run := range runs {
+		errs = append(errs, os.RemoveAll(run))
+	}
+	if marked {
+		errs = append(errs, os.Remove(filepath.Join(dir, ignoreName)))
+	}
+	removeIfEmpty(filepath.Join(dir, runsName))
+	removeIfEmpty(dir)
+	return errors.Join(errs...)
+}
+
+func cleanState(dir string) error {
+	if info, err := os.Lstat(dir); err != nil || !info.IsDir() {
+		return nil
+	}
+	indexes := filepath.Join(dir, indexRoom)
+	inUse := false
+	for _, entry := range entriesOf(indexes) {
+		path := filepath.Join(indexes, entry.Name())
+		held, err := tryLock(path, 0)
+		if err == nil {
+			unlink(path)
+			held.release()
+		}
+		inUse = inUse || errors.Is(err, errLocked)
+	}
+	if !inUse {
+		return os.RemoveAll(dir)
+	}
+	var errs []error
+	for _, entry := range entriesOf(dir) {
+		if name := entry.Name(); name != indexRoom && name != ignoreName {
+			errs = append(errs, os.RemoveAll(filepath.Join(dir, name)))
+		}
+	}
+	return errors.Join(errs...)
+}
+
+// runFolders returns the entries in a task's folder, whoever wrote them.
+func runFolders(taskDir string) (runs []string) {
+	for _, run := range subfolders(filepath.Join(taskDir, runsName)) {
+		if new(key).UnmarshalText([]byte(filepath.Base(run))) == nil {
+			runs = append(runs, run)
+		}
+	}
+	return runs
+}
+
+// holdsOnlyTasks reports whether a folder called tasks is a cache's, and not the user's.
+func holdsOnlyTasks(dir string) bool {
+	entries := entriesOf(dir)
+	for _, entry := range entries {
+		if len(runFolders(filepath.Join(dir, entry.Name()))) == 0 {
+			return false
+		}
+	}
+	return len(entries) > 0
+}
+
+// entriesOf lists a folder. A link to one counts as empty, since we make none.
+func entriesOf(dir string) []fs.DirEntry {
+	if info, err := os.Lstat(dir); err != nil || !info.IsDir() {
+		return nil
+	}
+	entries, _ := os.ReadDir(dir)
+	return entries
+}
+
+func subfolders(dir string) (paths []string) {
+	for _, entry := range entriesOf(dir) {
+		if entry.IsDir() {
+			paths = append(paths, filepath.Join(dir, entry.Name()))
+		}
+	}
+	return paths
+}
+
+func removeIfEmpty(dir string) {
+	if info, err := os.Lstat(dir); err == nil && info.IsDir() {
+		_ = os.Remove(dir)
+	}
+}

@@ -1,0 +1,296 @@
+package cache
+
+import (
+	"cmp"
+	"context"
+	"crypto/rand"
+	"crypto/sha256"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"os"
+	"strings"
+
+	"github.com/nadle-go/nadle/protocol"
+	"github.com/nadle-go/nadle/tasks/fileset"
+)
+
+// Entry is one dispatch's dealings with the cache, from Check to Close. Print and the
+// checkpoint methods are safe for concurrent use.
+type Entry struct {
+	// Verdict says whether the task has to run: it does unless this is UpToDate or FromCache.
+	Verdict protocol.Verdict
+
+	cache    *Cache
+	dispatch *protocol.Execute
+	slot     slot
+	say      func(protocol.Channel, string)
+
+	inputSet, outputSet *fileset.Set
+	parts               []part
+	// inputs and key are valid once identified is set.
+	inputs     inputScan
+	key        key
+	identified bool
+
+	// lock is nil for a task that declares no outputs, and if lockErr is set.
+	lock    *lock
+	lockErr error
+	ledger  ledger
+	// task is the task's metadata, or nil.
+	task *taskMetadata
+	// passesOn is set by a hit.
+	passesOn string
+
+	log        log
+	checkpoint checkpoint
+}
+
+// Check decides whether a task has to run, and restores its outputs if an entry has
+// them. It takes the task's lock if the task declares outputs, and waits for that until
+// ctx ends. Nil options are the task's own; env is the environment, with or without the
+// task's env. Whole lines, each with its newline, go to say: warnings and the notice of
+// a wait, now and during Finish.
+//
+// An error fails the task. Otherwise call Finish, whatever the verdict, and then Close.
+func (c *Cache) Check(ctx context.Context, dispatch *protocol.Execute, options json.RawMessage, env []string, say func(protocol.Channel, string)) (*Entry, error) {
+	e := &Entry{cache: c, dispatch: dispatch, slot: slotOf(dispatch.Task.ID), say: say, parts: c.partsOf(dispatch, options, env)}
+	e.log.cache, e.log.path = c, c.logPath(e.slot)
+	if err := cmp.Or(e.check(ctx), ctx.Err()); err != nil {
+		e.Close()
+		return nil, err
+	}
+	return e, nil
+}
+
+func (e *Entry) check(ctx context.Context) (err error) {
+	c, task := e.cache, e.dispatch.Task
+	if e.inputSet, err = fileset.Declared(e.dispatch.WorkingDir, task.Inputs); err != nil {
+		return err
+	}
+	if e.outputSet, err = fileset.Declared(e.dispatch.WorkingDir, task.Outputs); err != nil {
+		return err
+	}
+	if task.Outputs != nil {
+		e.lock, e.lockErr = c.lock(ctx, e.slot, func() {
+			e.sayf(protocol.ChannelWarn, "Task %s is waiting for another run of nadle to finish with it.", e.label())
+		})
+		if err := ctx.Err(); err != nil {
+			return err
+		}
+		e.openLedger()
+	}
+	unlink(e.log.path)
+
+	switch {
+	case !task.Cacheable():
+		e.Verdict.Outcome = protocol.NotCacheable
+	case !c.enabled:
+		e.Verdict.Outcome = protocol.CacheDisabled
+	default:
+		if e.Verdict, err = e.validate(ctx); err != nil {
+			return err
+		}
+	}
+	if e.hit() {
+		unlink(e.checkpointPath())
+		return nil
+	}
+	e.resume(ctx)
+	e.beginWriting()
+	if len(task.Outputs) > 0 {
+		// If they cannot be read now, all that Finish finds counts as written by this run.
+		e.ledger.before, _, _ = e.scanOutputs(ctx)
+	}
+	return nil
+}
+
+func miss(reasons ...protocol.Reason) protocol.Verdict {
+	return protocol.Verdict{Outcome: protocol.CacheMiss, Reasons: reasons}
+}
+
+func (e *Entry) validate(ctx context.Context) (protocol.Verdict, error) {
+	c := e.cache
+	if err := e.identify(ctx); err != nil {
+		if ctx.Err() == nil {
+			e.sayf(protocol.ChannelWarn, "Task %s runs without the cache, since its inputs cannot be read: %v", e.label(), err)
+		}
+		return miss(because("The inputs cannot be read")), nil
+	}
+	if len(e.inputs.missing) > 0 {
+		return miss(), fmt.Errorf("ENOENT: the declared input file '%s' does not exist", e.inputs.missing[0])
+	}
+	if c.debug {
+		var lines strings.Builder
+		writeKey(&lines, e.parts, e.inputs.files)
+		for line := range strings.Lines(lines.String() + "= " + e.key.String() + "\n") {
+			e.say(protocol.ChannelStderr, "key "+e.label()+": "+line)
+		}
+	}
+
+	var taskSeen sighting
+	if e.task, taskSeen = c.readTask(ctx, e.slot); e.task == nil {
+		return miss(e.reasons(nil)...), nil
+	}
+	run, runSeen := c.readRun(ctx, e.dispatch.Task.ID, e.key)
+	if run == nil {
+		latest, _ := c.readRun(ctx, e.dispatch.Task.ID, e.task.Latest)
+		return miss(e.reasons(latest)...), nil
+	}
+	return e.reuse(ctx, run, taskSeen, runSeen), nil
+}
+
+// reuse makes the project hold an entry's outputs, or says why the task has to run after all.
+func (e *Entry) reuse(ctx context.Context, run *runMetadata, taskSeen, runSeen sighting) protocol.Verdict {
+	plan, err := e.planRestore(ctx, run)
+	if err == nil && !plan.empty() {
+		e.beginWriting()
+		if err = e.restore(ctx, plan); err != nil {
+			// Some of the outputs may be inputs as well, and may have changed.
+			e.identified = false
+			_ = e.identify(ctx)
+		}
+	}
+	if reason, ok := errors.AsType[doubt](err); ok {
+		return miss(because("%s", reason))
+	}
+	if err != nil {
+		if ctx.Err() == nil {
+			e.sayf(protocol.ChannelWarn, "Cache restore failed, re-executing task %s: %v", e.label(), err)
+		}
+		return miss(because("The cached outputs could not be restored"))
+	}
+
+	outcome := protocol.UpToDate
+	if !plan.empty() || e.task.Latest != e.key {
+		outcome = protocol.FromCache
+	}
+	e.passesOn = e.passOn(run.Outputs)
+	if e.task.Latest != e.key {
+		e.task.Latest = e.key
+		taskSeen, err = e.writeTask(ctx)
+	}
+	if err != nil {
+		e.record(plan.outputs, nil, "")
+	} else {
+		e.record(plan.outputs, []sighting{taskSeen, runSeen}, e.passesOn)
+	}
+	return protocol.Verdict{Outcome: outcome}
+}
+
+// identify computes the key, unless that is done.
+func (e *Entry) identify(ctx context.Context) (err error) {
+	if e.identified {
+		return nil
+	}
+	if e.inputs, err = e.scanInputs(ctx, byPath(e.ledger.seen, asInput)); err != nil {
+		return err
+	}
+	e.key, e.identified = keyOf(e.parts, e.inputs.files), true
+	return nil
+}
+
+func (e *Entry) hit() bool {
+	return e.Verdict.Outcome == protocol.UpToDate || e.Verdict.Outcome == protocol.FromCache
+}
+
+// Print adds a piece of the task's output to its log. It does not keep data.
+func (e *Entry) Print(channel protocol.Channel, data []byte) { e.log.print(channel, data) }
+
+// Finish follows the task's last attempt, and saves an entry if it can. It returns
+// what the task passes on to its dependents' keys, and the path of its log if this
+// run printed anything. Trouble with the cache is only a warning: an error means
+// that a task that succeeded has to fail after all, or that ctx ended.
+func (e *Entry) Finish(ctx context.Context, succeeded bool) (fingerprint, logPath string, err error) {
+	if e.hit() {
+		return e.passesOn, "", nil
+	}
+	logged := e.log.close()
+	fingerprint, err = e.conclude(ctx, succeeded)
+	if logged {
+		// The task may have deleted the cache folder.
+		if _, err := os.Lstat(e.log.path); err == nil {
+			logPath = e.log.path
+		}
+	}
+	if !succeeded {
+		return "", logPath, nil
+	}
+	if state, _ := e.LoadCheckpoint(); err == nil && state != nil {
+		unlink(e.checkpointPath())
+	}
+	return fingerprint, logPath, err
+}
+
+func (e *Entry) conclude(ctx context.Context, succeeded bool) (passesOn string, err error) {
+	if e.dispatch.Task.Outputs == nil {
+		return e.passOn(nil), nil
+	}
+	cacheable := succeeded && e.Verdict.Outcome == protocol.CacheMiss
+	seen, missing, err := e.scanOutputs(ctx)
+	if err == nil && cacheable && len(missing) == 0 && e.identified && e.inputsHeld(ctx, seen) {
+		if passesOn, err = e.save(ctx, seen); err == nil {
+			return passesOn, nil
+		}
+		if ctx.Err() == nil {
+			e.sayf(protocol.ChannelWarn, "Task %s was not saved to the cache: %v", e.label(), err)
+		}
+		seen, _, err = e.scanOutputs(ctx)
+	}
+	var outputs []output
+	if err == nil {
+		outputs, err = e.describeOutputs(ctx, seen, "")
+	}
+	if err != nil {
+		// Nobody knows what the task produced, so no dependent may have a hit on it.
+		return rand.Text(), ctx.Err()
+	}
+	e.record(seen, nil, "")
+	if cacheable && len(missing) > 0 {
+		return "", fmt.Errorf("ENOENT: the declared output file '%s' was not produced", missing[0])
+	}
+	return e.passOn(outputs), nil
+}
+
+// passOn returns what the task adds to its dependents' keys. A cacheable task
+// answers for its dependencies with its outputs; any other passes theirs on too.
+func (e *Entry) passOn(outputs []output) string {
+	task := e.dispatch.Task
+	if len(task.Outputs) == 0 {
+		return PassOn(e.dispatch.Dependencies)
+	}
+	passed := []string{outputsFingerprint(outputs).String()}
+	if linksElsewhere(outputs) && e.identified {
+		// What a dependent reads through such a link is not among the outputs.
+		passed = append(passed, e.key.String())
+	}
+	if !task.Cacheable() {
+		passed = append(passed, PassOn(e.dispatch.Dependencies))
+	}
+	return combine(passed...)
+}
+
+func outputsFingerprint(outputs []output) fingerprint {
+	hash := sha256.New()
+	var line []byte
+	for i := range outputs {
+		line = appendFileLine(line[:0], outputs[i].Kind, string(outputs[i].Path), outputs[i].Fingerprint)
+		hash.Write(line)
+	}
+	return fingerprint(hash.Sum(nil))
+}
+
+// Close releases the task's lock.
+func (e *Entry) Close() {
+	e.log.close()
+	if e.lock != nil {
+		e.lock.release()
+		e.lock = nil
+	}
+}
+
+func (e *Entry) label() string { return cmp.Or(e.dispatch.Task.Label, e.dispatch.Task.ID) }
+
+func (e *Entry) sayf(channel protocol.Channel, format string, args ...any) {
+	e.say(channel, fmt.Sprintf(format+"\n", args...))
+}

@@ -1,0 +1,325 @@
+package cache
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path"
+	"path/filepath"
+	"slices"
+	"syscall"
+
+	"github.com/cespare/xxhash/v2"
+)
+
+// doubt is a reason to run a task though it has an entry. Nothing is wrong, so it gets no warning.
+type doubt string
+
+func (d doubt) Error() string { return string(d) }
+
+// restorePlan is the difference between the project and an entry.
+type restorePlan struct {
+	run *runMetadata
+	// outputs has a sighting for each of the entry's.
+	outputs []sighting
+	// wrong indexes those that have to be written.
+	wrong []int
+	// stale is what the task once produced and the entry lacks, sorted.
+	stale []sighting
+	// obstacles are the files and links that stand where a folder is needed.
+	obstacles []string
+}
+
+func (p *restorePlan) empty() bool { return len(p.wrong) == 0 && len(p.stale) == 0 }
+
+func (e *Entry) planRestore(ctx context.Context, run *runMetadata) (*restorePlan, error) {
+	c := e.cache
+	if run.Root != "" && run.Root != escape(c.root) {
+		return nil, doubt("The cached outputs belong to a checkout at another place")
+	}
+	stale, err := e.staleOutputs(ctx, run)
+	if err != nil {
+		return nil, err
+	}
+	plan := &restorePlan{run: run, outputs: make([]sighting, len(run.Outputs)), stale: stale}
+	err = inParallel(len(run.Outputs), func(i int) (err error) {
+		name := string(run.Outputs[i].Path)
+		plan.outputs[i], err = c.see(ctx, name, asOutput, e.ledger.outputs[name])
+		if errors.Is(err, fs.ErrPermission) {
+			// What cannot be read is not right.
+			plan.outputs[i].mode, err = 0, nil
+		}
+		return err
+	})
+	if err != nil {
+		return nil, err
+	}
+
+	// What was seen through a file or link that has to go is not really there.
+	going := map[string]bool{}
+	for i := range stale {
+		if stale[i].kind() != kindFolder {
+			going[stale[i].path] = true
+		}
+	}
+	for i := range run.Outputs {
+		o, s := &run.Outputs[i], &plan.outputs[i]
+		if above := firstAbove(s.path, going); above != "" {
+			*s = sighting{path: s.path, role: asOutput}
+			plan.obstacles = append(plan.obstacles, above)
+		}
+		s.origin = e.ledger.originOf(s)
+		if o.isAt(s) {
+			continue
+		}
+		present := s.kind() != kindAbsent
+		if !o.restorable() || present && o.Kind == kindFolder && s.kind() != kindFolder && s.origin != produced {
+			return nil, doubt(fmt.Sprintf("Output %s changed, and cannot be restored", c.absolute(s.path)))
+		}
+		if present && s.kind() != kindFolder && (o.Kind == kindFolder || s.kind() == kindLink) {
+			going[s.path] = true
+			if o.Kind == kindFolder {
+				plan.obstacles = append(plan.obstacles, s.path)
+			}
+		}
+		plan.wrong = append(plan.wrong, i)
+	}
+	plan.obstacles = slices.Compact(slices.Sorted(slices.Values(plan.obstacles)))
+	return plan, nil
+}
+
+// firstAbove returns one of the folders above a path that is in the set, or "".
+func firstAbove(name string, set map[string]bool) string {
+	for len(set) > 0 && path.Dir(name) != name {
+		if name = path.Dir(name); set[name] {
+			return name
+		}
+	}
+	return ""
+}
+
+// staleOutputs returns what a fresh run would not have left. It walks the outputs
+// only if the ledger gives a reason to.
+func (e *Entry) staleOutputs(ctx context.Context, run *runMetadata) (stale []sighting, err error) {
+	suspect := e.ledger.incomplete
+	for name, known := range e.ledger.outputs {
+		suspect = suspect || known.origin != foreign && findOutput(run.Outputs, name) == nil
+	}
+	if !suspect {
+		return nil, nil
+	}
+	seen, _, err := e.scanOutputs(ctx)
+	if err != nil {
+		return nil, err
+	}
+	for _, s := range seen {
+		if findOutput(run.Outputs, s.path) != nil {
+			continue
+		}
+		if known := e.ledger.outputs[s.path]; known != nil {
+			if err := e.cache.read(ctx, &s, known); err != nil {
+				return nil, err
+			}
+		}
+		switch origin := e.ledger.originOf(&s); {
+		case origin == foreign:
+		case origin == produced && inProject(s.path) && find(e.inputs.files, s.path) == nil:
+			stale = append(stale, s)
+		default:
+			return nil, doubt(fmt.Sprintf("Output %s may be left from another run", e.cache.absolute(s.path)))
+		}
+	}
+	return stale, nil
+}
+
+// stagedName is the name of an entry's output until it is verified, beside its
+// place. It follows from the task and the entry, so that sweep can find it.
+func (e *Entry) stagedName(i int) string {
+	return fmt.Sprintf(".nadle-%x-%d.tmp", xxhash.Sum64String(string(e.slot)), i)
+}
+
+// restore carries out a plan. It verifies every file before it replaces or removes
+// any, so a damaged entry leaves the task its old outputs to work from.
+func (e *Entry) restore(ctx context.Context, plan *restorePlan) (err error) {
+	p, err := openProject(e.cache.root)
+	if err != nil {
+		return err
+	}
+	defer p.close()
+	defer func() {
+		if err != nil {
+			e.unstage(p, plan.run)
+			e.ledger.incomplete = true
+		}
+	}()
+	for _, name := range plan.obstacles {
+		if err := p.root.Remove(name); err != nil {
+			return err
+		}
+	}
+	for _, i := range plan.wrong {
+		if err := e.stage(ctx, p, plan, i); err != nil {
+			return err
+		}
+	}
+	for _, s := range slices.Backward(plan.stale) {
+		if slices.Contains(plan.obstacles, s.path) {
+			continue
+		}
+		// A folder that is not empty holds something that is not ours to remove.
+		if err := p.root.Remove(s.path); err != nil && s.kind() != kindFolder {
+			return err
+		}
+	}
+	// Backwards, since a folder may be read-only once it has its mode.
+	for _, i := range slices.Backward(plan.wrong) {
+		if err := e.commit(p, plan, i); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (e *Entry) stage(ctx context.Context, p *project, plan *restorePlan, i int) error {
+	o := &plan.run.Outputs[i]
+	if o.Kind == kindFolder {
+		return p.root.MkdirAll(string(o.Path), 0o777)
+	}
+	dir, err := p.folder(path.Dir(string(o.Path)))
+	if err != nil {
+		return err
+	}
+	if o.Kind == kindLink {
+		return dir.Symlink(string(o.Target), e.stagedName(i))
+	}
+	// O_NONBLOCK means nothing for a file, and saves Go from setting and clearing it.
+	file, err := dir.OpenFile(e.stagedName(i), os.O_WRONLY|os.O_CREATE|os.O_EXCL|syscall.O_NONBLOCK, o.Mode)
+	if err != nil {
+		return err
+	}
+	stored := e.cache.runDir(e.slot, e.key) + "/" + outputsName + "/" + string(o.Path)
+	sum, err := copyFile(ctx, file, stored, o.Size)
+	if err == nil && sum != o.Fingerprint {
+		err = fmt.Errorf("%s does not match its fingerprint", stored)
+	}
+	var info fs.FileInfo
+	if err == nil {
+		info, err = file.Stat()
+	}
+	if err == nil {
+		if plan.outputs[i].modified = info.ModTime().UnixNano(); info.Mode().Perm() != o.Mode {
+			err = file.Chmod(o.Mode)
+		}
+	}
+	return errors.Join(err, file.Close())
+}
+
+// commit puts a staged output in its place, and takes its new stamp.
+func (e *Entry) commit(p *project, plan *restorePlan, i int) error {
+	o, s := &plan.run.Outputs[i], &plan.outputs[i]
+	dir, err := p.folder(path.Dir(s.path))
+	if err != nil {
+		return err
+	}
+	name, origin := path.Base(s.path), produced
+	switch {
+	case o.Kind == kindFolder:
+		if s.kind() == kindFolder {
+			origin = s.origin
+		}
+		err = dir.Chmod(name, o.Mode)
+	case s.kind() == kindFolder:
+		if err = dir.Remove(name); errors.Is(err, syscall.ENOTEMPTY) {
+			return doubt(fmt.Sprintf("Output %s has become a folder", e.cache.absolute(s.path)))
+		}
+		fallthrough
+	default:
+		err = dir.Rename(e.stagedName(i), name)
+	}
+	if err != nil {
+		return err
+	}
+	now, err := e.cache.look(s.path, asOutput)
+	if err != nil {
+		return err
+	}
+	now.sum, now.origin = o.Fingerprint, origin
+	if !o.isAt(&now) || o.Kind.regular() && (now.size != o.Size || now.modified != s.modified) {
+		return fmt.Errorf("%s changed while it was restored", e.cache.absolute(s.path))
+	}
+	*s = now
+	return nil
+}
+
+func (e *Entry) unstage(p *project, run *runMetadata) {
+	for i := range run.Outputs {
+		if o := &run.Outputs[i]; o.restorable() && o.Kind != kindFolder {
+			_ = p.root.Remove(path.Join(path.Dir(string(o.Path)), e.stagedName(i)))
+		}
+	}
+}
+
+// sweep removes what a restore that was killed may have left in the project.
+func (e *Entry) sweep() {
+	runs := runFolders(e.cache.taskDir(e.slot))
+	if len(runs) == 0 {
+		return
+	}
+	p, err := openProject(e.cache.root)
+	if err != nil {
+		return
+	}
+	defer p.close()
+	for _, folder := range runs {
+		var k key
+		if k.UnmarshalText([]byte(filepath.Base(folder))) != nil {
+			continue
+		}
+		if run, _ := e.cache.readRun(context.Background(), e.dispatch.Task.ID, k); run != nil {
+			e.unstage(p, run)
+		}
+	}
+}
+
+// project writes below the root and nowhere else, whatever links there are. It
+// keeps the last folder open, since neighbours come one after another.
+type project struct {
+	root     *os.Root
+	lastName string
+	last     *os.Root
+}
+
+func openProject(root string) (*project, error) {
+	opened, err := os.OpenRoot(root)
+	return &project{root: opened}, err
+}
+
+// folder opens a folder, which it creates if need be.
+func (p *project) folder(name string) (*os.Root, error) {
+	if p.last != nil && p.lastName == name {
+		return p.last, nil
+	}
+	dir, err := p.root.OpenRoot(name)
+	if errors.Is(err, fs.ErrNotExist) {
+		if err = p.root.MkdirAll(name, 0o777); err == nil {
+			dir, err = p.root.OpenRoot(name)
+		}
+	}
+	if err != nil {
+		return nil, err
+	}
+	if p.last != nil {
+		_ = p.last.Close()
+	}
+	p.lastName, p.last = name, dir
+	return dir, nil
+}
+
+func (p *project) close() {
+	if p.last != nil {
+		_ = p.last.Close()
+	}
+	_ = p.root.Close()
+}

@@ -1,0 +1,325 @@
+package cache
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path"
+	"path/filepath"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/nadle-go/nadle/protocol"
+)
+
+// inputsHeld reports whether the outputs are those of the key: whether no input
+// changed, even for a while, since the key was computed.
+func (e *Entry) inputsHeld(ctx context.Context, outputs []sighting) bool {
+	before := e.inputs.files
+	after, err := e.scanInputs(ctx, byPath(before, asInput))
+	if err != nil {
+		return false
+	}
+	changed := func(path string) bool {
+		e.sayf(protocol.ChannelInfo, "Task %s was not saved to the cache, since its input %s changed while it ran.", e.label(), e.cache.absolute(path))
+		return false
+	}
+	// A task may rewrite an input that is its output too, but only with the same
+	// contents: its own change could not be told from an edit made meanwhile.
+	formats := false
+	for i := range before {
+		then, now := &before[i], find(after.files, before[i].path)
+		isOutput := find(outputs, then.path) != nil
+		if now == nil || now.sum != then.sum || now.kind() != then.kind() || now.stamp != then.stamp && !isOutput {
+			return changed(then.path)
+		}
+		formats = formats || isOutput
+	}
+	if len(after.files) == len(before) {
+		e.inputs = after
+		return true
+	}
+	for i := range after.files {
+		if path := after.files[i].path; find(before, path) == nil && (formats || find(outputs, path) == nil) {
+			return changed(path)
+		}
+	}
+	e.inputs.outgrown = true
+	return true
+}
+
+// save makes an entry of the outputs, and returns what the task passes on.
+func (e *Entry) save(ctx context.Context, seen []sighting) (passesOn string, err error) {
+	if e.lock == nil {
+		return "", e.lockErr
+	}
+	c := e.cache
+	staging := c.statePath(stagingRoom, e.slot)
+	if err := c.inRoom(staging, func() error { return makeFresh(staging) }); err != nil {
+		return "", err
+	}
+	defer func() {
+		if err != nil {
+			_ = os.RemoveAll(staging)
+		}
+	}()
+	outputs, err := e.describeOutputs(ctx, seen, staging+"/"+outputsName)
+	if err != nil {
+		return "", err
+	}
+	data, err := json.Marshal(e.metadataOf(outputs))
+	if err != nil {
+		return "", err
+	}
+	if err := writeNew(staging+"/"+metadataName, data); err != nil {
+		return "", err
+	}
+	logged := e.log.close() && os.Link(e.log.path, staging+"/"+logName) == nil
+	if !logged && e.log.close() {
+		// This file system has no hard links.
+		logged = rename(e.log.path, staging+"/"+logName) == nil
+	}
+	if err := ctx.Err(); err != nil {
+		return "", err
+	}
+	if err := e.publish(staging); err != nil {
+		return "", err
+	}
+	if logged {
+		unlink(e.log.path)
+		e.log.path = c.runDir(e.slot, e.key) + "/" + logName
+	}
+
+	runSeen, err := c.see(ctx, c.relative(c.runDir(e.slot, e.key)+"/"+metadataName), asMetadata, nil)
+	if err != nil {
+		return "", err
+	}
+	e.evict()
+	taskSeen, err := e.writeTask(ctx)
+	if err != nil {
+		return "", err
+	}
+	passesOn = e.passOn(outputs)
+	e.record(seen, []sighting{taskSeen, runSeen}, passesOn)
+	return passesOn, nil
+}
+
+// makeFresh creates a folder in the place of whatever a killed run left there.
+func makeFresh(dir string) error {
+	if err := os.Mkdir(dir, 0o777); !errors.Is(err, fs.ErrExist) {
+		return err
+	}
+	if err := os.RemoveAll(dir); err != nil {
+		return err
+	}
+	return os.Mkdir(dir, 0o777)
+}
+
+// describeOutputs reads what the task left. With a folder into, it copies the files
+// there in the same pass, so that a copy and its fingerprint cannot disagree.
+func (e *Entry) describeOutputs(ctx context.Context, seen []sighting, into string) ([]output, error) {
+	outputs := make([]output, len(seen))
+	copied := func(s *sighting) bool { return into != "" && s.kind().regular() && inProject(s.path) }
+	made := map[string]bool{}
+	for i := range seen {
+		if copied(&seen[i]) {
+			if err := makeFolders(into, path.Dir(seen[i].path), made); err != nil {
+				return nil, err
+			}
+		}
+	}
+	return outputs, inParallel(len(seen), func(i int) (err error) {
+		s, o := &seen[i], &outputs[i]
+		*o = output{Path: verbatim(s.path), Kind: s.kind(), Mode: permissions(s)}
+		if copied(s) {
+			err = e.cache.store(ctx, s, into+"/"+s.path)
+		} else {
+			err = e.cache.read(ctx, s, e.ledger.outputs[s.path])
+		}
+		if err != nil {
+			return err
+		}
+		s.origin = e.ledger.originAfterRun(s)
+		o.Fingerprint, o.Foreign = s.sum, s.origin == foreign && o.Kind != kindFolder
+		if o.Kind.regular() {
+			o.Size = s.size
+		}
+		if o.Kind == kindLink {
+			var target string
+			target, err = os.Readlink(e.cache.absolute(s.path))
+			o.Target = verbatim(target)
+		}
+		return err
+	})
+}
+
+// makeFolders is MkdirAll for a new tree, with one system call for each folder.
+func makeFolders(base, dir string, made map[string]bool) error {
+	if made[dir] {
+		return nil
+	}
+	made[dir] = true
+	if dir != "." {
+		if err := makeFolders(base, path.Dir(dir), made); err != nil {
+			return err
+		}
+	}
+	return os.Mkdir(path.Join(base, dir), 0o777)
+}
+
+// store copies an output, for no more readers than it has itself.
+func (c *Cache) store(ctx context.Context, s *sighting, to string) error {
+	d, err := create(to, uint32(s.mode)&0o644|0o600)
+	if err != nil {
+		return err
+	}
+	s.sum, err = copyFile(ctx, d, c.absolute(s.path), s.size)
+	return errors.Join(err, d.Close())
+}
+
+func (e *Entry) metadataOf(outputs []output) *runMetadata {
+	m := &runMetadata{
+		format:             ourFormat(),
+		TaskID:             escape(e.dispatch.Task.ID),
+		CacheKey:           e.key,
+		Timestamp:          time.Now().UTC().Format("2006-01-02T15:04:05.000Z"),
+		InputsFingerprints: make(map[string]fingerprint, len(e.inputs.files)),
+		InputKinds:         map[string]kind{},
+		Parts:              e.parts,
+		Dependencies:       e.dispatch.Dependencies,
+		OutputsFingerprint: outputsFingerprint(outputs),
+		Outputs:            outputs,
+	}
+	for i := range e.inputs.files {
+		input := &e.inputs.files[i]
+		if m.InputsFingerprints[escape(input.path)] = input.sum; input.kind() != kindFile {
+			m.InputKinds[escape(input.path)] = input.kind()
+		}
+	}
+	root := e.cache.root
+	if slices.ContainsFunc(outputs, func(o output) bool {
+		return !inProject(string(o.Path)) || strings.HasPrefix(string(o.Target)+"/", root+"/")
+	}) {
+		m.Root = escape(root)
+	}
+	m.Checksum = m.checksum()
+	return m
+}
+
+// linksElsewhere reports whether one of the sorted outputs is a link to something that is none.
+func linksElsewhere(outputs []output) bool {
+	return slices.ContainsFunc(outputs, func(o output) bool {
+		return o.Kind == kindLink &&
+			(path.IsAbs(string(o.Target)) || findOutput(outputs, path.Join(path.Dir(string(o.Path)), string(o.Target))) == nil)
+	})
+}
+
+func findOutput(sorted []output, path string) *output {
+	i, ok := slices.BinarySearchFunc(sorted, path, func(o output, path string) int { return strings.Compare(string(o.Path), path) })
+	if !ok {
+		return nil
+	}
+	return &sorted[i]
+}
+
+// publish moves a whole entry into its place.
+func (e *Entry) publish(staging string) error {
+	c := e.cache
+	run := c.runDir(e.slot, e.key)
+	err := rename(staging, run)
+	switch {
+	case err == nil:
+		return nil
+	case errors.Is(err, fs.ErrNotExist):
+		err = c.makeTaskDir(e.slot)
+	default:
+		// An entry that proved useless is in the way, or a file where a folder belongs.
+		if err = e.discard(run); err != nil && isOurs(c.dir) {
+			err = errors.Join(os.RemoveAll(c.taskDir(e.slot)), c.makeTaskDir(e.slot))
+		}
+	}
+	if err != nil {
+		return err
+	}
+	return rename(staging, run)
+}
+
+func (c *Cache) makeTaskDir(s slot) error {
+	if err := os.MkdirAll(c.taskDir(s)+"/"+runsName, 0o777); err != nil || c.exclusive() {
+		return err
+	}
+	return ignore(c.taskDir(s))
+}
+
+// discard removes an entry, which is whole until it is gone.
+func (e *Entry) discard(run string) error {
+	doomed := e.cache.statePath(stagingRoom, e.slot) + ".old"
+	if err := os.RemoveAll(doomed); err != nil {
+		return err
+	}
+	if err := rename(run, doomed); err != nil {
+		return err
+	}
+	return os.RemoveAll(doomed)
+}
+
+// evict makes the new entry the latest, and removes the oldest ones past the limit.
+// Those that the task's metadata does not list count as the oldest of all.
+func (e *Entry) evict() {
+	limit := e.dispatch.Task.MaxCacheEntries
+	if limit <= 0 {
+		limit = e.cache.maxEntries
+	}
+	var listed []key
+	if e.task != nil {
+		listed = e.task.Runs
+	}
+	age := func(k key) int {
+		if k == e.key {
+			return -1
+		}
+		if i := slices.Index(listed, k); i >= 0 {
+			return i
+		}
+		return len(listed)
+	}
+	var runs []key
+	for _, run := range runFolders(e.cache.taskDir(e.slot)) {
+		var k key
+		if k.UnmarshalText([]byte(filepath.Base(run))) == nil {
+			runs = append(runs, k)
+		}
+	}
+	slices.SortStableFunc(runs, func(a, b key) int { return age(a) - age(b) })
+	keep := min(max(limit, 1), len(runs))
+	for _, k := range runs[keep:] {
+		// What cannot be removed now is tried again after the next save.
+		_ = e.discard(e.cache.runDir(e.slot, k))
+	}
+	e.task = &taskMetadata{format: ourFormat(), Latest: e.key, Runs: runs[:keep]}
+}
+
+// writeTask replaces the task's metadata, and returns how it then looks.
+func (e *Entry) writeTask(ctx context.Context) (sighting, error) {
+	if e.lock == nil {
+		return sighting{}, e.lockErr
+	}
+	c := e.cache
+	data, err := json.Marshal(e.task)
+	if err != nil {
+		return sighting{}, err
+	}
+	temporary, target := c.statePath(stagingRoom, e.slot)+".json", c.taskDir(e.slot)+"/"+metadataName
+	unlink(temporary)
+	if err := c.inRoom(temporary, func() error { return writeNew(temporary, data) }); err != nil {
+		return sighting{}, err
+	}
+	if err := rename(temporary, target); err != nil {
+		return sighting{}, fmt.Errorf("cannot update the task's metadata: %w", err)
+	}
+	return c.see(ctx, c.relative(target), asMetadata, nil)
+}
