@@ -68,6 +68,14 @@ func (o *Orphans) kill() {
 	process.KillOrphans(daemons)
 }
 
+// EndDaemons ends the daemons that workers have left to this process.
+func (o *Orphans) EndDaemons() {
+	o.mu.Lock()
+	clear(o.daemons)
+	o.mu.Unlock()
+	o.kill()
+}
+
 // state is what a worker must know before a job.
 type state struct {
 	setup  protocol.Setup
