@@ -1,0 +1,241 @@
+package script
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"os"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"syscall"
+	"time"
+
+	"github.com/nadle-go/nadle/protocol"
+	"github.com/nadle-go/nadle/tasks"
+)
+
+// patience bounds the wait for what a sound host does at once: to fall idle
+// after a body, and to end after closing its descriptors.
+const patience = 2 * time.Second
+
+// Host is a Node process that evaluates configs and runs their code. One method
+// runs at a time, but PID and Kill may be called at any moment.
+//
+// When its context ends, a method tells the host and goes on waiting until the
+// code settles or the process dies. Errors are *protocol.Failure, as thrown.
+type Host struct {
+	process  tasks.Process
+	jobs     *protocol.Writer
+	requests *os.File
+	tail     tail
+	// hello is closed once the runtime is up.
+	hello chan struct{}
+	// served is closed once no request is served any more; fault then holds what
+	// the host did wrong, if it had to be killed.
+	served chan struct{}
+	fault  string
+	// idle says whether the host was still clean a moment after its last body.
+	idle     chan bool
+	settling bool
+	spent    atomic.Bool
+	lastID   int
+
+	bundleMu sync.Mutex
+	bundle   bundle
+	// config is the config file that was opened last.
+	config string
+
+	// jobMu is held for reading while job's Services are in use.
+	jobMu sync.RWMutex
+	job   *job
+}
+
+// Call is what a task's options function and body are called with.
+type Call struct {
+	Task       *protocol.Task
+	WorkingDir string
+	Args       []string
+	// Env is the body's whole environment.
+	Env     []string
+	Columns int
+}
+
+func (c Call) request(jobType string) jobRequest {
+	return jobRequest{
+		Type: jobType, Workspace: c.Task.Workspace, Name: c.Task.Name,
+		WorkingDir: c.WorkingDir, Args: c.Args, Env: c.Env, TaskEnv: c.Task.Env, Columns: c.Columns,
+	}
+}
+
+// Load evaluates all configs in order.
+func (h *Host) Load(ctx context.Context, s tasks.Services) (*protocol.Loaded, error) {
+	value, err := h.do(ctx, s, jobRequest{Type: "load"})
+	if err != nil {
+		return nil, err
+	}
+	var loaded protocol.Loaded
+	if err := json.Unmarshal(value, &loaded); err != nil {
+		return nil, protocol.Failf(protocol.ConfigurationError, "Cannot read what the configs define: %v", err)
+	}
+	// Evaluation may have added files that the configs name by computed paths.
+	h.bundleMu.Lock()
+	defer h.bundleMu.Unlock()
+	loaded.Sources = h.bundle.sources()
+	loaded.Bundle, err = json.Marshal(h.bundle)
+	return &loaded, err
+}
+
+// Require evaluates the configs that task needs, or with nil all of them,
+// unless the host has done so.
+func (h *Host) Require(ctx context.Context, s tasks.Services, task *protocol.Task) error {
+	request := jobRequest{Type: "require"}
+	if task != nil {
+		request.Workspace, request.Name = task.Workspace, task.Name
+	}
+	_, err := h.do(ctx, s, request)
+	return err
+}
+
+// Options calls a task's options function and keeps the value for Run. It
+// returns a description that differs whenever the value does.
+func (h *Host) Options(ctx context.Context, s tasks.Services, call Call) (json.RawMessage, error) {
+	return h.do(ctx, s, call.request("options"))
+}
+
+// Run makes one attempt at a task.
+func (h *Host) Run(ctx context.Context, s tasks.Services, call Call) error {
+	_, err := h.do(ctx, s, call.request("run"))
+	return err
+}
+
+// Notify calls the plugin reporter and then the plugins' hooks. It fails if the
+// reporter or a beforeAll does; the other hooks' errors are printed as warnings.
+func (h *Host) Notify(ctx context.Context, s tasks.Services, n protocol.Notify) error {
+	_, err := h.do(ctx, s, jobRequest{Type: "notify", Notify: &n})
+	return err
+}
+
+// Reusable reports whether the host is alive and no body has left anything in it.
+func (h *Host) Reusable() bool {
+	if h.settling && !h.spent.Load() {
+		h.settling = false
+		select {
+		case clean := <-h.idle:
+			h.spent.CompareAndSwap(false, !clean)
+		case <-h.served:
+		case <-time.After(patience):
+			h.spent.Store(true)
+		}
+	}
+	select {
+	case <-h.served:
+		return false
+	default:
+		return !h.spent.Load()
+	}
+}
+
+// PID is the id of the Node process.
+func (h *Host) PID() int { return h.process.PID() }
+
+// Kill ends the process, and returns once it has ended.
+func (h *Host) Kill() {
+	h.spent.Store(true)
+	h.process.Kill()
+}
+
+func (h *Host) do(ctx context.Context, s tasks.Services, request jobRequest) (json.RawMessage, error) {
+	if !h.Reusable() {
+		h.Kill()
+		<-h.served
+		return nil, h.death(request)
+	}
+	h.lastID++
+	request.ID = h.lastID
+	j := newJob(ctx, s, h.jobs)
+	h.process.Drain()
+	h.tail.reset()
+	h.setJob(j)
+	defer func() {
+		h.setJob(nil)
+		j.end()
+	}()
+	if err := h.jobs.Send(kindJob, request); err != nil {
+		h.Kill()
+	}
+	stop := context.AfterFunc(ctx, func() {
+		// If this fails the host is gone, which ends the job too.
+		_ = h.jobs.Send(kindCancel, reply{ID: request.ID, Failure: protocol.AsFailure(context.Cause(ctx))})
+	})
+	defer stop()
+
+	var result reply
+	select {
+	case result = <-j.result:
+	case <-h.served:
+		select {
+		case result = <-j.result:
+		default:
+			return nil, h.death(request)
+		}
+	}
+	h.settling = request.Type == "run"
+	h.spent.CompareAndSwap(false, result.Spent)
+	if result.Failure != nil {
+		return nil, result.Failure
+	}
+	return result.Value, nil
+}
+
+func (h *Host) setJob(j *job) {
+	h.jobMu.Lock()
+	defer h.jobMu.Unlock()
+	h.job = j
+}
+
+// during calls f with the current job, which cannot end meanwhile. It reports
+// whether there is one.
+func (h *Host) during(f func(*job)) bool {
+	h.jobMu.RLock()
+	defer h.jobMu.RUnlock()
+	if h.job == nil || h.job.settled.Load() {
+		return false
+	}
+	f(h.job)
+	return true
+}
+
+func (h *Host) print(channel protocol.Channel, data []byte) {
+	if channel == protocol.ChannelStderr {
+		h.tail.add(data)
+	}
+	h.during(func(j *job) { j.services.Print(channel, data) })
+}
+
+// death explains why the process did not finish a job. It is called after served.
+func (h *Host) death(request jobRequest) *protocol.Failure {
+	status := h.process.Status()
+	cause := status.String()
+	switch {
+	case h.fault != "":
+		cause = h.fault
+	case status != (tasks.Status{}) && strings.Contains(h.tail.String(), "JavaScript heap out of memory"):
+		cause = "ran out of memory and " + cause
+	case status.Signal == syscall.SIGABRT:
+		cause = "aborted (SIGABRT)"
+	}
+	failure := &protocol.Failure{Code: 1, Type: "Error"}
+	moment := "before the task finished"
+	switch request.Type {
+	case "load", "require":
+		moment = "while loading " + h.config
+	case "notify":
+		moment = "in a plugin, during " + string(request.Notify.Hook)
+	}
+	failure.Message = fmt.Sprintf("The Node process %s %s.", cause, moment)
+	if h.fault == "" && status.Signal == 0 {
+		failure.Hint = "Return or throw instead of calling process.exit()."
+	}
+	return failure
+}

@@ -1,0 +1,100 @@
+// Evaluates configs: all of them for a load, and only those that a task needs otherwise.
+
+import { join } from "node:path";
+
+import { ConfigurationError } from "../nadle/errors.js";
+import { type Definition, registry, rootWorkspace } from "../nadle/registry.js";
+import { definitions } from "./definitions.js";
+import { applyEnv, changesSince, readEnv } from "./environment.js";
+import { places } from "./failure.js";
+import { guard, nextTurn } from "./guard.js";
+import { adoptResources } from "./leftovers.js";
+import { evaluateEntry, forgetModules } from "./loader.js";
+import { ask, Request } from "./wire.js";
+
+interface Workspace {
+  readonly id: string;
+  readonly path: string;
+  /** The config's real path, if there is a config. */
+  readonly entry?: string;
+}
+
+const project = ask(Request.Hello) as { root: string; workspaces: Workspace[] };
+const workspaces = new Map(project.workspaces.map((workspace) => [workspace.id, workspace]));
+const initialEnv = readEnv();
+
+const evaluated = new Set<Workspace>();
+/** Whether every config was evaluated, in the project's order. */
+let complete = false;
+let active = rootWorkspace;
+
+/** The folder of the workspace whose config or task is running. */
+export function workspaceDir(): string {
+  return join(project.root, workspaces.get(registry.workspace ?? active)?.path ?? ".");
+}
+
+async function evaluate(workspace: Workspace | undefined): Promise<void> {
+  if (workspace?.entry === undefined || evaluated.has(workspace)) return;
+  const file = workspace.entry;
+  evaluated.add(workspace);
+  registry.workspace = workspace.id;
+  try {
+    await guard(
+      () => `The config ${file}`,
+      async () => {
+        await evaluateEntry(file);
+        // What the config did not await, and its rejections, still belong to it.
+        await nextTurn();
+      },
+    );
+  } catch (thrown) {
+    const error = thrown instanceof Error ? thrown : new Error(String(thrown));
+    // Reading the stack finds a better place, if there is one.
+    if (typeof error.stack !== "string" || !places.has(error)) places.set(error, { file });
+    throw error;
+  } finally {
+    registry.workspace = undefined;
+    adoptResources();
+  }
+}
+
+export async function requireAll(): Promise<void> {
+  if (complete) return;
+  if (evaluated.size > 0) {
+    evaluated.clear();
+    registry.clear();
+    forgetModules();
+    applyEnv(initialEnv);
+  }
+  for (const workspace of project.workspaces) await evaluate(workspace);
+  complete = true;
+}
+
+/**
+ * Evaluates the root's config and the task's own. Configs can depend on their
+ * order, as when a shared module registers a task for whoever imports it first.
+ * So if that fails or lacks the task, it starts over with all of them.
+ */
+export async function requireTask(workspace: string, name: string): Promise<Definition> {
+  const id = `${workspace}:${name}`;
+  try {
+    await evaluate(workspaces.get(rootWorkspace));
+    await evaluate(workspaces.get(workspace));
+  } catch {
+    await requireAll();
+  }
+  if (!registry.tasks.has(id)) await requireAll();
+  const definition = registry.tasks.get(id);
+  if (definition === undefined) {
+    throw new ConfigurationError(
+      `Task ${name} was not registered when the configs were evaluated again. A config must register the same tasks each time.`,
+    );
+  }
+  active = workspace;
+  return definition;
+}
+
+export async function load(): Promise<object> {
+  await requireAll();
+  return { ...definitions(project.workspaces.map(({ path }) => path)), env: changesSince(initialEnv) };
+}

@@ -1,0 +1,87 @@
+// Runs user code so that it always ends: by settling, by an uncaught error, or
+// by running out of things that could settle it.
+
+import { hasParkedIntervals } from "./leftovers.js";
+import { expectMessages } from "./wire.js";
+
+const { setTimeout, clearTimeout, setImmediate } = globalThis;
+
+/** How long the intervals of a config or a hook get to settle a promise that nothing else can. */
+const intervalGrace = 2000;
+
+interface Guarded {
+  readonly fail: (error: unknown) => void;
+  readonly subject: () => string;
+  readonly awaitsCancel: () => boolean;
+  grace?: NodeJS.Timeout;
+}
+
+let current: Guarded | undefined;
+let pendingCalls = 0;
+
+function keepAlive(): void {
+  expectMessages(current === undefined || pendingCalls > 0);
+}
+
+/** While the worker owes an answer, a promise can still settle. */
+export function setPendingCalls(count: number): void {
+  pendingCalls = count;
+  keepAlive();
+}
+
+function onUncaught(error: unknown): void {
+  current?.fail(error);
+}
+
+function onIdle(): void {
+  const guarded = current;
+  if (guarded === undefined || guarded.awaitsCancel()) {
+    expectMessages(true);
+  } else if (guarded.grace === undefined && hasParkedIntervals()) {
+    guarded.grace = setTimeout(() => undefined, intervalGrace);
+  } else {
+    // From a new turn of the loop, so that Node goes on to ask again if it has to.
+    setImmediate(() => {
+      guarded.fail(new Error(`${guarded.subject()} awaits a promise that can never settle.`));
+    });
+  }
+}
+
+/** After a cancel, the code has no more reason to wait for one. */
+export function recheck(): void {
+  keepAlive();
+}
+
+function arm(): void {
+  const handlers = { uncaughtException: onUncaught, unhandledRejection: onUncaught, beforeExit: onIdle };
+  for (const [event, handler] of Object.entries(handlers)) {
+    if (!process.listeners(event as "exit").includes(handler)) process.on(event, handler);
+  }
+}
+
+arm();
+
+/** Awaits `code`. One guard runs at a time; `subject` starts a sentence about the code. */
+export async function guard<T>(
+  subject: () => string,
+  code: () => T | PromiseLike<T>,
+  awaitsCancel = (): boolean => false,
+): Promise<T> {
+  arm();
+  try {
+    return await new Promise<T>((resolve, fail) => {
+      current = { fail, subject, awaitsCancel };
+      keepAlive();
+      Promise.resolve(code()).then(resolve, fail);
+    });
+  } finally {
+    clearTimeout(current?.grace);
+    current = undefined;
+    keepAlive();
+  }
+}
+
+/** Resolves once pending promise reactions have run and unhandled rejections were reported. */
+export function nextTurn(): Promise<void> {
+  return new Promise((resolve) => setImmediate(resolve));
+}

@@ -1,0 +1,95 @@
+// Finds what code leaves behind in the process. Node lists only the timers and
+// handles that keep it alive, so the others are noted as they are made.
+
+import { createHook } from "node:async_hooks";
+
+import { streams } from "./output.js";
+
+interface Resource {
+  _destroyed?: boolean;
+  _repeat?: number | null;
+  ref(): unknown;
+  unref(): unknown;
+  hasRef(): boolean | undefined;
+}
+
+const resources = new Set<Resource>();
+let pruneAt = 1024;
+/** Intervals of configs and hooks, which no longer keep the process alive. */
+let parked: Resource[] = [];
+
+function isAlive(resource: Resource): boolean {
+  if (resource._destroyed !== undefined) return !resource._destroyed;
+  if (resource.hasRef()) return true;
+  // Only an open handle takes a reference.
+  resource.ref();
+  const open = resource.hasRef() === true;
+  resource.unref();
+  return open;
+}
+
+export function watchResources(): void {
+  createHook({
+    init(_id, type, _trigger, resource: Partial<Resource>) {
+      if (type === "PROMISE" || typeof resource.hasRef !== "function" || typeof resource.ref !== "function") return;
+      if (resources.size >= pruneAt) {
+        for (const known of resources) if (!isAlive(known)) resources.delete(known);
+        pruneAt = 1024 + 2 * resources.size;
+      }
+      resources.add(resource as Resource);
+    },
+  }).enable();
+}
+
+/**
+ * Accepts what configs and hooks have started. Their intervals go on, but must
+ * not hide that a later promise can never settle.
+ */
+export function adoptResources(): void {
+  parked = parked.filter(isAlive);
+  for (const resource of resources) {
+    if (resource._repeat && isAlive(resource) && resource.hasRef()) {
+      resource.unref();
+      parked.push(resource);
+    }
+  }
+  resources.clear();
+}
+
+export function hasParkedIntervals(): boolean {
+  return parked.some(isAlive);
+}
+
+function pendingRequests(): number {
+  return (process as unknown as { _getActiveRequests(): unknown[] })._getActiveRequests().length;
+}
+
+/** The parts of the process that a body may patch and cannot be given back for sure. */
+function patchable(): unknown[] {
+  const parts: unknown[] = [console, ...(Object.values(console) as unknown[])];
+  for (const name of ["stdout", "stderr", "exit", "kill", "cwd", "emit", "argv"]) parts.push(Reflect.get(process, name));
+  for (const name of ["setTimeout", "setInterval", "setImmediate", "Date", "Promise"]) {
+    parts.push(Reflect.get(globalThis, name));
+  }
+  for (const stream of Object.values(streams)) {
+    parts.push(Reflect.get(stream, "write"), stream.writable, stream.writableCorked);
+  }
+  for (const event of process.eventNames()) parts.push(event, ...process.listeners(event as "exit"));
+  return parts;
+}
+
+/** Returns a test of whether anything was left behind since this call. */
+export function markClean(): () => boolean {
+  adoptResources();
+  const before = patchable();
+  const requests = pendingRequests();
+  return () => {
+    const after = patchable();
+    return (
+      [...resources].some(isAlive) ||
+      pendingRequests() > requests ||
+      after.length !== before.length ||
+      after.some((part, i) => part !== before[i])
+    );
+  };
+}

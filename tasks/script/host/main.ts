@@ -1,0 +1,107 @@
+// The host's program: it does the worker's jobs, one at a time, and ends each with a result.
+
+import { builtinModules } from "node:module";
+
+import { connect } from "../nadle/go-task.js";
+import { abandonCalls, invoke, receiveOutput, receiveResult } from "./calls.js";
+import { load, requireAll, requireTask } from "./configs.js";
+import { toFailure } from "./failure.js";
+import { nextTurn } from "./guard.js";
+import { watchResources } from "./leftovers.js";
+import { provideNadle, startEpoch } from "./loader.js";
+import { takeOverOutput } from "./output.js";
+import { type Notify, notify } from "./plugins.js";
+import { cancelAttempt, isSpent, resolveOptions, run, type TaskJob } from "./run.js";
+import { mapStackTraces } from "./stack.js";
+import { ask, freeze, listen, Message, type Reply, Request } from "./wire.js";
+
+type Job = { readonly id: number } & (
+  | { readonly type: "load" }
+  | { readonly type: "require"; readonly workspace?: string; readonly name?: string }
+  | ({ readonly type: "options" | "run" } & TaskJob)
+  | { readonly type: "notify"; readonly notify: Notify }
+);
+
+let currentJob = 0;
+
+async function perform(job: Job): Promise<unknown> {
+  switch (job.type) {
+    case "load":
+      return load();
+    case "require":
+      await (job.workspace && job.name ? requireTask(job.workspace, job.name) : requireAll());
+      return undefined;
+    case "options":
+      return resolveOptions(job);
+    case "run":
+      return run(job);
+    case "notify":
+      return notify(job.notify);
+  }
+}
+
+async function serve(job: Job): Promise<void> {
+  currentJob = job.id;
+  startEpoch();
+  const result = await perform(job).then(
+    (value) => ({ value }),
+    (error: unknown) => ({ failure: toFailure(error) }),
+  );
+  abandonCalls();
+  let spent = job.type === "run" && isSpent();
+  try {
+    ask(Request.Result, { ...result, spent });
+  } catch (error) {
+    ask(Request.Result, { failure: toFailure(error), spent });
+  }
+  if (job.type === "run" && !spent) {
+    // The outcome stands, but promise reactions that were already queued may yet start something.
+    await nextTurn();
+    spent = isSpent();
+    ask(Request.Idle, { spent });
+  }
+  if (spent) freeze();
+}
+
+function receive(kind: Message, message: unknown): void {
+  switch (kind) {
+    case Message.Job:
+      // If even the result cannot be sent, only the end of the process can say so.
+      serve(message as Job).catch(freeze);
+      break;
+    case Message.Cancel: {
+      const { id, failure } = message as Reply;
+      // After the job's own start, which may have come in the same read.
+      void nextTurn().then(() => {
+        if (id === currentJob) cancelAttempt(failure?.message ?? "The task was canceled.");
+      });
+      break;
+    }
+    case Message.CallOutput:
+      receiveOutput(message as Parameters<typeof receiveOutput>[0]);
+      break;
+    case Message.CallResult:
+      receiveResult(message as Parameters<typeof receiveResult>[0]);
+      break;
+  }
+}
+
+/** Removes the traces of `node -e`, which child processes and feature tests would trip over. */
+function hideBootstrap(): void {
+  process.execArgv = [];
+  Reflect.deleteProperty(process, "_eval");
+  // Scripts compare this with their own path to see whether they are the program.
+  process.argv[1] = process.execPath;
+  const genuine = ["process", "console", "crypto"];
+  for (const name of [...builtinModules, "require", "module", "exports", "__filename", "__dirname"]) {
+    if (!genuine.includes(name)) Reflect.deleteProperty(globalThis, name);
+  }
+}
+
+hideBootstrap();
+takeOverOutput();
+mapStackTraces();
+provideNadle();
+connect(invoke);
+listen(receive);
+watchResources();

@@ -1,0 +1,109 @@
+// Output in the order in which it was written. Descriptors 1 and 2 are written
+// synchronously, and the worker drains them before it handles any request.
+
+import { Writable } from "node:stream";
+import { format } from "node:util";
+
+import type { Logger } from "../nadle/task.js";
+import { ask, Request, writeAll } from "./wire.js";
+
+/** protocol.Channel. */
+export enum Channel {
+  Stdout,
+  Stderr,
+  Command,
+  Error,
+  Warn,
+  Log,
+  Info,
+  Debug,
+}
+
+const maxChunk = 64 << 10;
+
+/** The descriptor that was written last, if the worker may not have drained it. */
+let undrained: number | undefined;
+let columns = 80;
+
+export function setColumns(width: number | undefined): void {
+  columns = width ?? 80;
+}
+
+function print(channel: Channel, data: Buffer): void {
+  ask(Request.Print, Buffer.concat([Buffer.of(channel), data]));
+  undrained = undefined;
+}
+
+function printer(channel: Channel): Logger["log"] {
+  return (...message) => {
+    const data = Buffer.from(`${format(...message)}\n`);
+    for (let from = 0; from < data.length; ) {
+      let chunk = data.subarray(from, from + maxChunk);
+      // Whole lines stay whole.
+      chunk = chunk.subarray(0, chunk.lastIndexOf("\n") + 1 || chunk.length);
+      print(channel, chunk);
+      from += chunk.length;
+    }
+  };
+}
+
+const methods: Logger = {
+  error: printer(Channel.Error),
+  warn: printer(Channel.Warn),
+  log: printer(Channel.Log),
+  info: printer(Channel.Info),
+  debug: printer(Channel.Debug),
+  getColumns: () => columns,
+};
+
+/** A logger of its own for each user, so that changes to one reach no other. */
+export function newLogger(): Logger {
+  return { ...methods };
+}
+
+export function isUnchanged(logger: Logger): boolean {
+  return (Object.keys(methods) as (keyof Logger)[]).every((name) => logger[name] === methods[name]);
+}
+
+class Descriptor extends Writable {
+  readonly _isStdio = true;
+
+  constructor(readonly fd: number) {
+    super({ autoDestroy: false });
+  }
+
+  override _write(chunk: Buffer, _encoding: string, done: (error?: Error) => void): void {
+    try {
+      if (undrained !== undefined && undrained !== this.fd) print(Channel.Stdout, Buffer.alloc(0));
+      undrained = this.fd;
+      writeAll(this.fd, chunk);
+    } catch (error) {
+      done(error as Error);
+      return;
+    }
+    done();
+  }
+
+  /** As in Node, the standard streams cannot be closed. */
+  override destroy(): this {
+    return this;
+  }
+}
+
+export const streams = { stdout: new Descriptor(1), stderr: new Descriptor(2) };
+
+export function takeOverOutput(): void {
+  for (const [name, stream] of Object.entries(streams)) {
+    Object.defineProperty(process, name, { configurable: true, enumerable: true, get: () => stream });
+  }
+  // The signal may be for the worker, which would take unsent output with it.
+  const kill = process.kill.bind(process);
+  process.kill = (pid, signal) => {
+    try {
+      if (signal !== 0) ask(Request.Flush);
+    } catch {
+      // Between jobs there is nothing to keep.
+    }
+    return kill(pid, signal);
+  };
+}

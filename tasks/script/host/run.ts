@@ -1,0 +1,103 @@
+// Calls a task's options function and its body, and undoes what they change in the process.
+
+import type { Definition } from "../nadle/registry.js";
+import { requireTask } from "./configs.js";
+import { Attempt } from "./context.js";
+import { applyEnv, type Environment, parseEnv, readEnv } from "./environment.js";
+import { guard, recheck } from "./guard.js";
+import { markClean } from "./leftovers.js";
+import { describe } from "./options.js";
+import { setColumns } from "./output.js";
+
+export interface TaskJob {
+  readonly workspace: string;
+  readonly name: string;
+  readonly workingDir: string;
+  readonly args?: string[];
+  readonly env?: string[];
+  /** The part of `env` that the task itself sets. */
+  readonly taskEnv?: string[];
+  readonly columns?: number;
+}
+
+let attempt: Attempt | undefined;
+/** What an options function gave for the cache check. That task's attempts get the same. */
+let kept: { definition: Definition; options: unknown; attempt: Attempt } | undefined;
+let broken = false;
+let leftSomething = (): boolean => false;
+
+/** Whether the last task left something that another one could see. */
+export function isSpent(): boolean {
+  return broken || leftSomething();
+}
+
+export function cancelAttempt(reason: string): void {
+  attempt?.cancel(reason);
+  recheck();
+}
+
+async function isolated<T>(job: TaskJob, env: Environment, using: Attempt, code: () => T | Promise<T>): Promise<T> {
+  const [hostEnv, cwd, umask] = [readEnv(), process.cwd(), process.umask(0o022)];
+  process.umask(umask);
+  applyEnv(env);
+  setColumns(job.columns);
+  attempt = using;
+  try {
+    return await guard(
+      () => "The task",
+      code,
+      () => using.awaitsCancel(),
+    );
+  } finally {
+    attempt = undefined;
+    try {
+      using.flush();
+      applyEnv(hostEnv);
+      process.exitCode = undefined;
+      process.umask(umask);
+      process.chdir(cwd);
+    } catch {
+      broken = true;
+    }
+  }
+}
+
+/** The options function sees the environment without the task's own `env`. */
+async function callOptions(job: TaskJob, definition: Definition): Promise<NonNullable<typeof kept>> {
+  const env = parseEnv(job.env ?? []);
+  for (const name of parseEnv(job.taskEnv ?? []).keys()) {
+    const own = process.env[name];
+    if (own === undefined) env.delete(name);
+    else env.set(name, own);
+  }
+  const using = new Attempt(job.workingDir, job.args ?? []);
+  const resolver = definition.options as (context: unknown) => unknown;
+  const options = await isolated(job, env, using, () => resolver(using.context));
+  return { definition, options: options === undefined ? {} : options, attempt: using };
+}
+
+export async function resolveOptions(job: TaskJob): Promise<string> {
+  const definition = await requireTask(job.workspace, job.name);
+  if (typeof definition.options !== "function") return describe(definition.options);
+  kept = await callOptions(job, definition);
+  return describe(kept.options);
+}
+
+export async function run(job: TaskJob): Promise<void> {
+  const definition = await requireTask(job.workspace, job.name);
+  const { body } = definition;
+  let { options } = definition;
+  let using: Attempt | undefined;
+  leftSomething = markClean();
+  if (typeof body === "object" && typeof options === "function") {
+    if (kept?.definition !== definition) kept = await callOptions(job, definition);
+    options = kept.options;
+    // The options may hold the signal that their function saw.
+    if (!kept.attempt.context.signal.aborted) using = kept.attempt;
+  }
+  using ??= new Attempt(job.workingDir, job.args ?? []);
+  const { context } = using;
+  await isolated(job, parseEnv(job.env ?? []), using, () =>
+    typeof body === "function" ? body({ context }) : body?.run({ options, context }),
+  );
+}

@@ -1,0 +1,199 @@
+package modules
+
+import (
+	"bytes"
+	"cmp"
+	"encoding/json"
+	"fmt"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+	"sync"
+	"unicode/utf8"
+
+	"github.com/evanw/esbuild/pkg/api"
+
+	"github.com/nadle-go/nadle/protocol"
+)
+
+// Code is one file as the body of a CommonJS-like function. It does not depend
+// on the file's path, so files with the same text share it.
+type Code struct {
+	// Text imports through the host's __nadle object.
+	Text string `json:"text"`
+	// Awaits is true if the source has a top-level await.
+	Awaits bool `json:"awaits,omitempty"`
+	// Requests are the literal specifiers in Text.
+	Requests []Request `json:"requests,omitempty"`
+}
+
+// esbuild writes no CommonJS for a file with a top-level await. So each is
+// masked, as operators of the same precedence or as a loop's label, and put
+// back in the output.
+const (
+	awaitMask    = "~-~+~"
+	forAwaitMask = "__nadleForAwait"
+)
+
+// shapes match what esbuild prints for imports, however the source spelled them.
+var shapes = sync.OnceValue(func() (s struct{ static, dynamic, lazy, forAwait *regexp.Regexp }) {
+	const literal = `("(?:[^"\\\n]|\\.)*")`
+	s.static = regexp.MustCompile(`^(var import_[^ ]+ = |__reExport\d*\([^ ]+, )(?:__toESM\d*\(require\(` + literal + `\)(?:, 1)?\)|require\(` + literal + `\))`)
+	s.dynamic = regexp.MustCompile(`Promise\.resolve\(\)\.then\(\(\) => (?:/\* @__PURE__ \*/ )?__toESM\d*\(require\(`)
+	s.lazy = regexp.MustCompile(`(__nadle\.import\(\(\(|\brequire\d*\()\s*` + literal + `\s*\)`)
+	s.forAwait = regexp.MustCompile(forAwaitMask + `\d+:(\s*)for \(`)
+	return s
+})
+
+func loaderOf(path string) api.Loader {
+	switch filepath.Ext(path) {
+	case ".ts", ".mts", ".cts":
+		return api.LoaderTS
+	case ".tsx":
+		return api.LoaderTSX
+	case ".jsx":
+		return api.LoaderJSX
+	case ".json":
+		return api.LoaderJSON
+	}
+	return api.LoaderJS
+}
+
+// compile turns a file's text into Code. An error is a *protocol.Failure.
+func compile(path string, source []byte) (*Code, error) {
+	result, awaits := transform(path, source, api.SourceMapNone)
+	if len(result.Errors) > 0 {
+		return nil, syntaxFailure(path, result.Errors[0])
+	}
+	code := &Code{Text: string(result.Code), Awaits: awaits}
+	if loaderOf(path) == api.LoaderJSON {
+		// As an object literal, "__proto__" would be no plain key.
+		quoted, err := json.Marshal(string(source))
+		code.Text = "module.exports = JSON.parse(" + string(quoted) + ");"
+		return code, err
+	}
+	if strings.HasPrefix(code.Text, "#!") {
+		code.Text = "//" + code.Text[2:]
+	}
+	if awaits {
+		code.Text = strings.ReplaceAll(code.Text, awaitMask, "await ")
+		code.Text = shapes().forAwait.ReplaceAllString(code.Text, "${1}for await (")
+	}
+	code.linkImports()
+	code.linkLazyImports()
+	return code, nil
+}
+
+func transform(path string, source []byte, sourceMap api.SourceMap) (result api.TransformResult, awaits bool) {
+	options := api.TransformOptions{
+		Loader:         loaderOf(path),
+		Format:         api.FormatCommonJS,
+		Platform:       api.PlatformNeutral,
+		Engines:        []api.Engine{{Name: api.EngineNode, Version: strconv.Itoa(MinimumNode)}},
+		Supported:      map[string]bool{"dynamic-import": false},
+		Define:         map[string]string{"import.meta": "__nadle.meta"},
+		TsconfigRaw:    `{"compilerOptions":{"experimentalDecorators":true}}`,
+		Charset:        api.CharsetUTF8,
+		LegalComments:  api.LegalCommentsNone,
+		Sourcemap:      sourceMap,
+		SourcesContent: api.SourcesContentExclude,
+	}
+	result = api.Transform(string(source), options)
+	if masked := maskAwaits(source, result.Errors); masked != nil {
+		return api.Transform(string(masked), options), true
+	}
+	return result, false
+}
+
+// maskAwaits hides the top-level awaits that esbuild complained of. It returns
+// nil if there are none.
+func maskAwaits(source []byte, complaints []api.Message) []byte {
+	var starts, offsets []int
+	for _, complaint := range complaints {
+		if at := complaint.Location; at != nil && strings.HasPrefix(complaint.Text, "Top-level await") {
+			if starts == nil {
+				starts = lineStarts(source)
+			}
+			offsets = append(offsets, starts[at.Line-1]+at.Column)
+		}
+	}
+	if offsets == nil {
+		return nil
+	}
+	slices.Sort(offsets)
+	var masked []byte
+	done := 0
+	for i, offset := range slices.Compact(offsets) {
+		before := source[done:offset]
+		if trimmed := bytes.TrimRight(before, " \t"); bytes.HasSuffix(trimmed, []byte("for")) {
+			masked = fmt.Appendf(masked, "%s%s%d:for", trimmed[:len(trimmed)-len("for")], forAwaitMask, i)
+		} else {
+			masked = append(append(masked, before...), awaitMask...)
+		}
+		done = offset + len("await")
+	}
+	return append(masked, source[done:]...)
+}
+
+// lineStarts returns the offset of each line, as JavaScript counts lines.
+func lineStarts(source []byte) []int {
+	starts := []int{0}
+	for i, r := range string(source) {
+		if r == '\n' || r == '\u2028' || r == '\u2029' || r == '\r' && !bytes.HasPrefix(source[i:], []byte("\r\n")) {
+			starts = append(starts, i+utf8.RuneLen(r))
+		}
+	}
+	return starts
+}
+
+// linkImports makes each import statement wait for its module. Like every
+// rewrite here it keeps the lines, so that esbuild's source map still holds.
+func (c *Code) linkImports() {
+	var text strings.Builder
+	for line := range strings.Lines(c.Text) {
+		if strings.HasPrefix(line, "var import_") || strings.HasPrefix(line, "__reExport") {
+			if match := shapes().static.FindStringSubmatch(line); match != nil {
+				literal := cmp.Or(match[2], match[3])
+				c.request(Static, literal)
+				line = match[1] + "await __nadle.link(" + literal + ")" + line[len(match[0]):]
+			}
+		}
+		text.WriteString(line)
+	}
+	c.Text = text.String()
+}
+
+// linkLazyImports sends import() to the host, and notes the literal targets of
+// import() and require().
+func (c *Code) linkLazyImports() {
+	if !strings.Contains(c.Text, "require") {
+		return
+	}
+	c.Text = shapes().dynamic.ReplaceAllStringFunc(c.Text, func(match string) string {
+		return fmt.Sprintf("%-*s", len(match), "__nadle.import(((")
+	})
+	for _, match := range shapes().lazy.FindAllStringSubmatch(c.Text, -1) {
+		if strings.HasPrefix(match[1], "require") {
+			c.request(Required, match[2])
+		} else {
+			c.request(Dynamic, match[2])
+		}
+	}
+}
+
+func (c *Code) request(kind Kind, literal string) {
+	if specifier, err := strconv.Unquote(literal); err == nil {
+		c.Requests = append(c.Requests, Request{Kind: kind, Specifier: specifier})
+	}
+}
+
+func syntaxFailure(path string, message api.Message) *protocol.Failure {
+	failure := &protocol.Failure{Code: 1, Type: "SyntaxError", Message: message.Text, File: path}
+	if at := message.Location; at != nil {
+		failure.Line = at.Line
+		failure.Column = utf8.RuneCountInString(at.LineText[:min(at.Column, len(at.LineText))]) + 1
+	}
+	return failure
+}

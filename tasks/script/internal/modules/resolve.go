@@ -1,0 +1,212 @@
+package modules
+
+import (
+	"net/url"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+)
+
+// Kind says how a file asks for another.
+type Kind string
+
+// The kinds of request.
+const (
+	Static   Kind = "static"
+	Dynamic  Kind = "dynamic"
+	Required Kind = "require"
+)
+
+// Request is a specifier and the way it is used.
+type Request struct {
+	Kind      Kind   `json:"kind"`
+	Specifier string `json:"specifier"`
+}
+
+// Format says who evaluates a file.
+type Format string
+
+// The formats. Node itself loads the last two.
+const (
+	Compiled Format = "compiled"
+	CommonJS Format = "commonjs"
+	ESModule Format = "module"
+)
+
+// Target is the file that a Request names. Its Path is real, and empty if there is none.
+type Target struct {
+	Path   string `json:"path,omitempty"`
+	Format Format `json:"format,omitempty"`
+}
+
+// resolver follows Node's rules, and TypeScript's for extensions. esbuild's own
+// resolver does not fit: it lists every parent folder for each question, which
+// is quadratic in a large monorepo, and it refuses a package.json in UTF-16.
+//
+// A resolver remembers what it read, so it serves one walk only.
+type resolver struct {
+	root      string
+	manifests manifests
+}
+
+func (r *resolver) resolve(importer string, request Request) Target {
+	path := r.find(filepath.Dir(importer), request)
+	if path == "" {
+		return Target{}
+	}
+	path, err := filepath.EvalSymlinks(path)
+	if err != nil {
+		return Target{}
+	}
+	return Target{Path: path, Format: r.formatOf(path)}
+}
+
+func (r *resolver) find(dir string, request Request) string {
+	specifier := request.Specifier
+	switch {
+	case specifier == "nadle" || strings.HasPrefix(specifier, "node:"):
+		return ""
+	case strings.HasPrefix(specifier, "file:"):
+		if location, err := url.Parse(specifier); err == nil {
+			return r.findPath(location.Path)
+		}
+		return ""
+	case strings.HasPrefix(specifier, "#"):
+		return r.findPrivate(dir, request)
+	case filepath.IsAbs(specifier):
+		dir = "/"
+	case !isRelative(specifier):
+		return r.findPackage(dir, request)
+	}
+	if base := filepath.Base(specifier); base == "." || base == ".." || strings.HasSuffix(specifier, "/") {
+		return r.findInFolder(filepath.Join(dir, specifier))
+	}
+	if path := r.findPath(filepath.Join(dir, specifier)); path != "" || request.Kind == Required {
+		return path
+	}
+	// To import, a specifier is a URL: it may have escapes and a query.
+	if location, err := url.Parse(specifier); err == nil && location.Path != specifier {
+		return r.findPath(filepath.Join(dir, location.Path))
+	}
+	return ""
+}
+
+func isRelative(specifier string) bool {
+	first, _, _ := strings.Cut(specifier, "/")
+	return first == "." || first == ".."
+}
+
+func (r *resolver) findPath(path string) string {
+	if file := findFile(path); file != "" {
+		return file
+	}
+	return r.findInFolder(path)
+}
+
+func (r *resolver) findInFolder(dir string) string {
+	if m := r.manifests.in(dir); m != nil && m.text("main") != "" {
+		main := filepath.Join(dir, m.text("main"))
+		for _, path := range []string{main, filepath.Join(main, "index")} {
+			if file := findFile(path); file != "" {
+				return file
+			}
+		}
+	}
+	return findFile(filepath.Join(dir, "index"))
+}
+
+func findFile(path string) string {
+	if isFile(path) {
+		return path
+	}
+	for _, extension := range []string{".js", ".mjs", ".cjs", ".ts", ".tsx", ".mts", ".cts", ".jsx", ".json", ".node"} {
+		if isFile(path + extension) {
+			return path + extension
+		}
+	}
+	if extension := filepath.Ext(path); slices.Contains([]string{".js", ".mjs", ".cjs", ".jsx"}, extension) {
+		typed := strings.TrimSuffix(path, extension) + strings.Replace(extension, "j", "t", 1)
+		if isFile(typed) {
+			return typed
+		}
+	}
+	return ""
+}
+
+func isFile(path string) bool {
+	info, err := os.Stat(path)
+	return err == nil && info.Mode().IsRegular()
+}
+
+// findPrivate resolves a #name through the imports field of the importer's package.
+func (r *resolver) findPrivate(dir string, request Request) string {
+	m := r.manifests.around(dir)
+	if m == nil {
+		return ""
+	}
+	target := mapSubpath(m.fields["imports"], request.Specifier, request.Kind)
+	switch {
+	case target == "":
+		return ""
+	case isRelative(target):
+		return findFile(filepath.Join(m.dir, target))
+	}
+	return r.findPackage(m.dir, Request{Kind: request.Kind, Specifier: target})
+}
+
+func (r *resolver) findPackage(dir string, request Request) string {
+	parts := strings.Split(request.Specifier, "/")
+	length := 1
+	if strings.HasPrefix(request.Specifier, "@") {
+		length = min(2, len(parts))
+	}
+	name := strings.Join(parts[:length], "/")
+	subpath := "." + request.Specifier[len(name):]
+	if own := r.manifests.around(dir); own != nil && own.text("name") == name && own.hasExports() {
+		return own.exported(subpath, request.Kind)
+	}
+	for ; ; dir = filepath.Dir(dir) {
+		home := filepath.Join(dir, "node_modules", name)
+		if m := r.manifests.in(home); m != nil && m.hasExports() {
+			return m.exported(subpath, request.Kind)
+		}
+		if _, err := os.Stat(filepath.Join(dir, "node_modules")); err == nil {
+			if path := r.findPath(filepath.Join(home, subpath)); path != "" {
+				return path
+			}
+		}
+		if dir == filepath.Dir(dir) {
+			return ""
+		}
+	}
+}
+
+// isLocal reports whether a real path is the user's own and not an installed package's.
+func isLocal(root, path string) bool {
+	return !strings.Contains(strings.TrimPrefix(path, root+"/"), "/node_modules/") &&
+		!strings.HasPrefix(path, filepath.Join(root, "node_modules")+"/")
+}
+
+func (r *resolver) formatOf(path string) Format {
+	extension := filepath.Ext(path)
+	if extension == ".node" {
+		return CommonJS
+	}
+	if isLocal(r.root, path) || slices.Contains([]string{".ts", ".mts", ".cts", ".tsx", ".jsx"}, extension) {
+		return Compiled
+	}
+	scope := r.manifests.around(filepath.Dir(path))
+	// A package may hold nameless package.json files that only set the type.
+	owner := scope
+	for owner != nil && owner.text("name") == "" && owner.dir != "/" {
+		owner = r.manifests.around(filepath.Dir(owner.dir))
+	}
+	switch {
+	case owner != nil && owner.usesNadle():
+		return Compiled
+	case extension == ".mjs", extension == ".js" && scope != nil && scope.text("type") == "module":
+		return ESModule
+	}
+	return CommonJS
+}

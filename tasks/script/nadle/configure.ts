@@ -1,0 +1,63 @@
+import { ConfigurationError } from "./errors.js";
+import { registry, rootWorkspace } from "./registry.js";
+
+export const SupportLogLevels = ["error", "log", "info", "debug"] as const;
+export type SupportLogLevel = (typeof SupportLogLevels)[number];
+
+export const SupportReporters = ["default", "agent"] as const;
+export type SupportReporter = (typeof SupportReporters)[number];
+
+/** Labels for workspaces, by their path from the root. `"."` is the root. */
+export type AliasOption = Readonly<Record<string, string>> | ((workspacePath: string) => string | undefined);
+
+/** Settings that also have a flag, which wins. Times are in milliseconds. */
+export interface NadleBaseOptions {
+  readonly cache?: boolean;
+  /** Relative to the project's root. */
+  readonly cacheDir?: string;
+  readonly footer?: boolean;
+  readonly logLevel?: SupportLogLevel;
+  /** A built-in reporter, or a plugin's. */
+  readonly reporter?: SupportReporter | (string & Record<never, never>);
+  readonly parallel?: boolean;
+  /** A count, or a share of the cores such as `"50%"`. */
+  readonly minWorkers?: number | string;
+  /** A count, or a share of the cores such as `"50%"`. */
+  readonly maxWorkers?: number | string;
+  /** The time between asking an attempt to stop and killing it. */
+  readonly cancelGrace?: number;
+  /** The time between a busy worker's heartbeats. */
+  readonly heartbeatInterval?: number;
+  /** How long a worker may be overdue with a heartbeat. */
+  readonly silenceTimeout?: number;
+  /** What happens to output that finds a worker's buffer full. */
+  readonly outputPolicy?: "block" | "drop_new" | "drop_oldest" | "error";
+  /** The number of 64 KiB chunks that a worker holds for a slow reader. */
+  readonly outputBuffer?: number;
+  /** Bounds the delivery of a finished task's last output. */
+  readonly drainTimeout?: number;
+  /** Bounds the wait for an answer to `context.prompt()`. */
+  readonly promptTimeout?: number;
+  /** The resident size, in MiB, past which a Node process is not reused. */
+  readonly maxHostMemory?: number;
+}
+
+export interface NadleFileOptions extends NadleBaseOptions {
+  readonly alias?: AliasOption;
+  /** Whether a task waits for its namesakes in the workspaces that its own depends on. */
+  readonly implicitDependencies?: boolean;
+  /** The cache entries to keep for each task. */
+  readonly maxCacheEntries?: number;
+}
+
+/** Sets the project's options, from the root config. A second call replaces the first. */
+export function configure(options: NadleFileOptions): void {
+  if (Object(options) !== options || typeof options === "function" || Array.isArray(options)) {
+    throw new TypeError("configure() expects an object of options.");
+  }
+  if (registry.workspace === undefined) return;
+  if (registry.workspace !== rootWorkspace) {
+    throw new ConfigurationError("configure function can only be called from the root workspace.");
+  }
+  registry.configured = { ...options };
+}

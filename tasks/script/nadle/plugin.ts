@@ -1,0 +1,133 @@
+import { isDeepStrictEqual } from "node:util";
+
+import { SupportReporters } from "./configure.js";
+import { ConfigurationError } from "./errors.js";
+import { tasks } from "./register.js";
+import { registry } from "./registry.js";
+import type { Awaitable, Logger, Resolver, RunnerContext, Task, TaskConfiguration, TaskIdentifier } from "./task.js";
+
+/** A task as hooks and listeners see it. */
+export interface RegisteredTask {
+  readonly id: TaskIdentifier;
+  readonly name: string;
+  /** The name that the run shows. */
+  readonly label: string;
+  readonly workspaceId: string;
+  /** True for a task without a body. */
+  readonly empty: boolean;
+  readonly run: (parameters: { options: unknown; context: RunnerContext }) => unknown;
+  readonly optionsResolver: Resolver;
+  readonly configResolver: () => TaskConfiguration;
+}
+
+/** Receives the events of a run. Each method is awaited. */
+export interface Listener {
+  onInitialize?(): unknown;
+  onExecutionStart?(): unknown;
+  onTasksScheduled?(tasks: RegisteredTask[]): unknown;
+  onTaskStart?(task: RegisteredTask, threadId: number): unknown;
+  onTaskFinish?(task: RegisteredTask): unknown;
+  onTaskFailed?(task: RegisteredTask): unknown;
+  onTaskCanceled?(task: RegisteredTask): unknown;
+  onTaskUpToDate?(task: RegisteredTask): unknown;
+  onTaskRestoreFromCache?(task: RegisteredTask): unknown;
+  onExecutionFinish?(): unknown;
+  onExecutionFailed?(error: unknown): unknown;
+}
+
+export interface ReporterContext {
+  readonly logger: Logger;
+}
+
+export interface PluginReporter {
+  readonly name: string;
+  /** Called only if the run uses this reporter. */
+  readonly create: (context: ReporterContext) => Awaitable<Listener>;
+}
+
+export interface RunHookContext<Options = void> {
+  readonly logger: Logger;
+  readonly pluginOptions: Options;
+  /** Every registered task. */
+  readonly tasks: readonly RegisteredTask[];
+  /** Set for `afterAll`. */
+  readonly outcome?: "success" | "failed";
+  /** Set for `afterAll`, if the run failed. */
+  readonly error?: unknown;
+}
+
+export interface TaskHookContext<Options = void> {
+  readonly logger: Logger;
+  readonly pluginOptions: Options;
+  readonly task: RegisteredTask;
+  /** Set for `beforeTask`: the worker's number, from 1. */
+  readonly threadId?: number;
+  /** Set for `afterTask`. */
+  readonly result?: "done" | "failed" | "up-to-date" | "from-cache" | "canceled";
+  /** Never set: `afterAll` gets the run's error. */
+  readonly error?: unknown;
+}
+
+export interface PluginHooks<Options = void> {
+  /** An error fails the run. In the other hooks it is a warning. */
+  beforeAll?(context: RunHookContext<Options>): unknown;
+  /** Not called on a cache hit. */
+  beforeTask?(context: TaskHookContext<Options>): unknown;
+  afterTask?(context: TaskHookContext<Options>): unknown;
+  afterAll?(context: RunHookContext<Options>): unknown;
+}
+
+export interface PluginTask {
+  readonly name: string;
+  readonly task: Task<never>;
+  readonly optionsResolver?: ((context: RunnerContext) => unknown) | object;
+  readonly config?: TaskConfiguration;
+}
+
+export interface NadlePlugin<Options = void> {
+  readonly name: string;
+  /** Moves the hooks before or after those of plugins without it. */
+  readonly enforce?: "pre" | "post";
+  readonly hooks?: PluginHooks<Options>;
+  readonly tasks?: readonly PluginTask[];
+  readonly reporters?: readonly PluginReporter[];
+}
+
+/** Returns its argument, typed as a plugin. */
+export function definePlugin<Options = void>(plugin: NadlePlugin<Options>): NadlePlugin<Options> {
+  return plugin;
+}
+
+/** Applies a plugin to the project. A second call with equal options does nothing. */
+export function use<Options = void>(plugin: NadlePlugin<Options>, options?: Options): void {
+  const name: unknown = (plugin as Partial<NadlePlugin> | undefined)?.name;
+  if (typeof plugin !== "object" || typeof name !== "string" || name === "") {
+    throw new ConfigurationError("use() expects a plugin object with a non-empty string name.");
+  }
+  if (registry.workspace === undefined) return;
+
+  const applied = registry.plugins.get(name);
+  if (applied !== undefined) {
+    if (isDeepStrictEqual(applied.options, options)) return;
+    throw new ConfigurationError(`Plugin ${name} is already applied with different options.`);
+  }
+  for (const field of ["tasks", "reporters"] as const) {
+    if (!Array.isArray(plugin[field] ?? [])) {
+      throw new ConfigurationError(`Plugin ${name} has invalid ${field}. Expected an array.`);
+    }
+  }
+  registry.plugins.set(name, { plugin: plugin as NadlePlugin<unknown>, options });
+
+  for (const reporter of plugin.reporters ?? []) {
+    if (typeof reporter.name !== "string" || reporter.name === "") {
+      throw new ConfigurationError(`Plugin ${name} has a reporter without a name.`);
+    }
+    if (registry.reporters.has(reporter.name) || SupportReporters.some((builtIn) => builtIn === reporter.name)) {
+      throw new ConfigurationError(`Reporter name "${reporter.name}" is already registered.`);
+    }
+    registry.reporters.set(reporter.name, reporter);
+  }
+  for (const entry of plugin.tasks ?? []) {
+    tasks.register<unknown>(entry.name, { ...entry.config, run: entry.task as Task, options: entry.optionsResolver });
+  }
+}

@@ -1,0 +1,103 @@
+import { ConfigurationError } from "./errors.js";
+import { type Definition, registry, taskTypes } from "./registry.js";
+import type { Resolver, Task, TaskConfiguration, TaskFn } from "./task.js";
+
+/** Options may be left out only if none is required. */
+type OptionsField<Options> =
+  Record<never, never> extends Options
+    ? { readonly options?: Resolver<NoInference<Options>> }
+    : { readonly options: Resolver<NoInference<Options>> };
+type OptionsArgument<Options> =
+  Record<never, never> extends Options
+    ? [options?: Resolver<NoInference<Options>>]
+    : [options: Resolver<NoInference<Options>>];
+type NoInference<T> = [T][T extends unknown ? 0 : never];
+
+type FunctionSpec = TaskConfiguration & { readonly run?: TaskFn; readonly options?: undefined };
+type TypedSpec<Options> = TaskConfiguration & { readonly run: Task<Options> } & OptionsField<Options>;
+
+/** A task's body, options and configuration. */
+export type TaskSpec<Options = unknown> = FunctionSpec | TypedSpec<Options>;
+
+export interface LazySpec<Options = unknown> {
+  readonly resolveSpec: () => TaskSpec<Options>;
+}
+
+export type SpecArg<Options = unknown> = TaskSpec<Options> | LazySpec<Options>;
+
+export interface TaskConfigurationBuilder {
+  /** Sets configuration fields. A function is called once, after the configs were evaluated. */
+  config(configuration: TaskConfiguration | (() => TaskConfiguration)): void;
+}
+
+export interface TasksAPI {
+  register(name: string, body?: TaskFn): TaskConfigurationBuilder;
+  register<Options>(name: string, spec: SpecArg<Options>): TaskConfigurationBuilder;
+  register<Options>(name: string, task: Task<Options>, ...options: OptionsArgument<Options>): TaskConfigurationBuilder;
+}
+
+const lazySpecs = new WeakSet<object>();
+
+/** Marks a function as one that returns a spec. A bare function is a body. */
+export function lazy<Options>(resolveSpec: () => TaskSpec<Options>): LazySpec<Options> {
+  const spec = { resolveSpec };
+  lazySpecs.add(spec);
+  return spec;
+}
+
+/** Returns its argument, typed as a spec. */
+export function defineSpec<Options>(spec: TaskSpec<Options>): TaskSpec<Options> {
+  return spec;
+}
+
+export const tasks: TasksAPI = {
+  register(name: unknown, second?: unknown, ...rest: unknown[]): TaskConfigurationBuilder {
+    if (typeof name !== "string" || !/^[a-z]([a-z0-9-]*[a-z0-9])?$/i.test(name)) {
+      throw new ConfigurationError(
+        `Invalid task name: [${String(name)}]. Task names must contain only letters, numbers, and dashes; start with a letter, and not end with a dash.`,
+      );
+    }
+    const { workspace } = registry;
+    if (workspace === undefined) return { config: () => undefined };
+
+    const id = `${workspace}:${name}`;
+    const { run, options, ...config } = toSpec(name, second, rest);
+    if (registry.tasks.has(id)) {
+      throw new ConfigurationError(`Task ${name} already registered in workspace ${workspace}`);
+    }
+    const runnable = typeof run === "function" || isTask(run);
+    const definition: Definition = {
+      id,
+      name,
+      workspace,
+      body: runnable ? (run as TaskFn | Task) : undefined,
+      options: options === undefined ? {} : options,
+      layers: [config],
+      problem:
+        runnable || run === undefined
+          ? undefined
+          : `Task ${name} has an invalid run. Expected a function or a task type, such as ExecTask.`,
+    };
+    registry.tasks.set(id, definition);
+    return { config: (configuration) => void definition.layers.push(configuration) };
+  },
+};
+
+function isTask(value: unknown): value is Task {
+  return typeof value === "object" && typeof (value as Partial<Task> | null)?.run === "function";
+}
+
+/** Brings every form of `register` to a spec. */
+function toSpec(name: string, second: unknown, rest: unknown[]): Record<string, unknown> {
+  if (second === undefined || typeof second === "function") return { run: second };
+  const spec = lazySpecs.has(second as object) ? (second as LazySpec).resolveSpec() : second;
+  if (typeof spec !== "object" || spec === null || Array.isArray(spec) || spec instanceof Promise) {
+    throw new ConfigurationError(
+      `Task ${name} must be registered with a function, a spec object or a synchronous lazy() spec.`,
+    );
+  }
+  if (isTask(spec) && (rest.length > 0 || taskTypes.has(spec) || !Object.hasOwn(spec, "run"))) {
+    return { run: spec, options: rest[0] };
+  }
+  return spec as Record<string, unknown>;
+}

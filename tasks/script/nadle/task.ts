@@ -1,0 +1,95 @@
+import type { Declaration, EnvDeclaration } from "./declarations.js";
+import type { MaybeArray } from "./maybe-array.js";
+import { taskTypes } from "./registry.js";
+
+export type Awaitable<T> = T | PromiseLike<T>;
+export type Callback<Result = unknown, Parameter = void> = (parameter: Parameter) => Result;
+/** A value, or a function that gives it. */
+export type Resolver<T = unknown> = T | ((context: RunnerContext) => T);
+/** A workspace's id, a colon and a task's name. */
+export type TaskIdentifier = string;
+export type TaskEnv = Readonly<Record<string, string | number | boolean>>;
+
+/** Formats its arguments as `console.log` does. The log level decides what is shown. */
+export interface Logger {
+  error(...message: unknown[]): void;
+  warn(...message: unknown[]): void;
+  log(...message: unknown[]): void;
+  info(...message: unknown[]): void;
+  debug(...message: unknown[]): void;
+  /** The terminal's width, or 80. */
+  getColumns(): number;
+}
+
+/** State that outlives an attempt. Success clears it. */
+export interface Checkpoint {
+  /** Merges the keys of `state` into the saved state. It is on disk when the promise resolves. */
+  save(state: object): Promise<void>;
+  /** The saved state, or an empty object. */
+  load<State extends object = Record<string, unknown>>(): Promise<Partial<State>>;
+}
+
+export interface RunnerContext {
+  readonly logger: Logger;
+  /** Absolute. `process.cwd()` does not follow it. */
+  readonly workingDir: string;
+  /** The arguments after `--`, for a task that was asked for by name. */
+  readonly passthroughArgs: readonly string[];
+  /** Aborted when the attempt is canceled or times out. */
+  readonly signal: AbortSignal;
+  readonly checkpoint: Checkpoint;
+  /** Asks at the terminal. Rejects if there is none, or if nobody answers in time. */
+  prompt(question: string): Promise<string>;
+  /** Draws a bar in the footer. */
+  progress(done: number, total: number, text?: string): void;
+}
+
+/** A task's body. What it returns is awaited and then ignored. */
+export type TaskFn = (parameters: { context: RunnerContext }) => unknown;
+
+/** A reusable task type. */
+export interface Task<Options = unknown> {
+  run(parameters: { options: Options; context: RunnerContext }): Awaitable<void>;
+}
+
+export type DefineTaskParams<Options> = Task<Options>;
+
+export interface TaskConfiguration {
+  /** Tasks that finish first: `name` in this workspace, or `workspace:name`. */
+  readonly dependsOn?: MaybeArray<string>;
+  readonly env?: TaskEnv;
+  /** Relative to the task's workspace, which is also the default. */
+  readonly workingDir?: string;
+  /** With both `inputs` and `outputs`, a task is cached. */
+  readonly inputs?: MaybeArray<Declaration | EnvDeclaration>;
+  /** `[]` caches a check that writes nothing. */
+  readonly outputs?: MaybeArray<Declaration>;
+  readonly group?: string;
+  readonly description?: string;
+  /** Milliseconds for each attempt. */
+  readonly timeout?: number;
+  /** Further attempts after a failure. */
+  readonly retries?: number;
+  readonly maxCacheEntries?: number;
+  /** `"fresh"` gives each attempt a Node process of its own. */
+  readonly isolation?: "shared" | "fresh";
+}
+
+export const TaskStatus = {
+  Registered: "registered",
+  Scheduled: "scheduled",
+  Running: "running",
+  Finished: "finished",
+  UpToDate: "up-to-date",
+  FromCache: "from-cache",
+  Failed: "failed",
+  Canceled: "canceled",
+} as const;
+
+export type TaskStatus = (typeof TaskStatus)[keyof typeof TaskStatus];
+
+/** Returns its argument, typed as a task type. */
+export function defineTask<Options>(task: DefineTaskParams<Options>): Task<Options> {
+  if (Object(task) === task) taskTypes.add(task);
+  return task;
+}

@@ -1,0 +1,102 @@
+package script
+
+import (
+	"bufio"
+	"encoding/json"
+	"errors"
+	"io"
+
+	"github.com/nadle-go/nadle/protocol"
+)
+
+// This file and host/wire.ts describe the same messages.
+
+// Frames to the host, on its descriptor 3.
+const (
+	kindJob protocol.Kind = iota + 1
+	kindCancel
+	kindCallOutput
+	kindCallResult
+)
+
+// Requests from the host, on its descriptor 4. Each gets a reply there.
+const (
+	kindHello protocol.Kind = iota + 16
+	kindPrint
+	kindFlush
+	kindOpen
+	kindResolve
+	kindSourceMap
+	kindProgress
+	kindInvoke
+	kindPrompt
+	kindAbort
+	kindSaveCheckpoint
+	kindLoadCheckpoint
+	kindResult
+	kindIdle
+	kindReply
+)
+
+// requestMark precedes each request. Without it, stray bytes that a task wrote
+// to the descriptor could pass for a length, and both sides would wait for good.
+const requestMark = "\x00nadle\xff\x01"
+
+var errGarbage = errors.New("unexpected bytes")
+
+type jobRequest struct {
+	ID   int    `json:"id"`
+	Type string `json:"type"`
+	// Workspace and Name identify a task. For a require, none means all.
+	Workspace  string   `json:"workspace,omitempty"`
+	Name       string   `json:"name,omitempty"`
+	WorkingDir string   `json:"workingDir,omitempty"`
+	Args       []string `json:"args,omitempty"`
+	Env        []string `json:"env,omitempty"`
+	// TaskEnv is the part of Env that the task itself sets.
+	TaskEnv []string         `json:"taskEnv,omitempty"`
+	Columns int              `json:"columns,omitempty"`
+	Notify  *protocol.Notify `json:"notify,omitempty"`
+}
+
+// reply answers a request or a call, or with kindResult a job.
+type reply struct {
+	ID      int               `json:"id,omitempty"`
+	Value   json.RawMessage   `json:"value,omitempty"`
+	Failure *protocol.Failure `json:"failure,omitempty"`
+	// Spent says that a job left something behind in the host.
+	Spent bool `json:"spent,omitempty"`
+}
+
+func newReply(value any, err error) reply {
+	if err != nil {
+		return reply{Failure: protocol.AsFailure(err)}
+	}
+	encoded, err := json.Marshal(value)
+	return reply{Value: encoded, Failure: protocol.AsFailure(err)}
+}
+
+// requestReader reads marked frames.
+type requestReader struct {
+	buffered *bufio.Reader
+	frames   *protocol.Reader
+}
+
+func newRequestReader(source io.Reader) requestReader {
+	// bufio hands a reader of this size back as it is, so the two share one buffer.
+	buffered := bufio.NewReaderSize(source, protocol.MaxChunk)
+	return requestReader{buffered: buffered, frames: protocol.NewReader(buffered)}
+}
+
+func (r requestReader) read() (protocol.Frame, error) {
+	for i := range len(requestMark) {
+		next, err := r.buffered.ReadByte()
+		if err != nil {
+			return protocol.Frame{}, err
+		}
+		if next != requestMark[i] {
+			return protocol.Frame{}, errGarbage
+		}
+	}
+	return r.frames.Read()
+}
