@@ -34,7 +34,7 @@ const (
 	KindOutput                        // a Channel byte and raw bytes
 	KindProgress                      // Progress
 	KindInputRequest                  // InputRequest
-	KindCheckpoint                    // no payload: a checkpoint is on disk
+	KindCheckpoint                    // an empty object: a checkpoint is on disk
 	KindResult                        // Result
 	KindError                         // Failure, about a frame and not about a job
 )

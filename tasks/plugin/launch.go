@@ -30,9 +30,6 @@ const (
 
 // Launch starts the plugin at path on a worker's behalf. Plugins do not call it.
 func Launch(c tasks.Context, path string, env []string) (*gohost.Host, error) {
-	if _, err := os.Stat(path); err != nil {
-		return nil, fmt.Errorf("cannot start the plugin: %w", err)
-	}
 	r := &launcher{c: c, path: path, env: env}
 	config := &goplugin.ClientConfig{
 		HandshakeConfig:  handshake(),

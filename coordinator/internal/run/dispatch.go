@@ -1,0 +1,183 @@
+package run
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"sync"
+	"time"
+
+	"github.com/nadle-go/nadle/coordinator/internal/workers"
+	"github.com/nadle-go/nadle/protocol"
+)
+
+// errAttemptOver withdraws the questions of an attempt that has ended.
+var errAttemptOver = errors.New("the attempt has ended")
+
+// flight follows one task through as many workers as it takes.
+type flight struct {
+	*execution
+	task   *protocol.Task
+	output lines
+
+	worker  int
+	verdict protocol.Verdict
+	// started is zero until the first attempt begins.
+	started  time.Time
+	attempts int
+
+	// withdraw ends the open questions, which asking waits for.
+	withdraw []context.CancelCauseFunc
+	asking   sync.WaitGroup
+}
+
+// carryOut returns the task's outcome and the fingerprint that it passes on.
+func (e *execution) carryOut(ctx, going context.Context, dispatch *protocol.Execute) (protocol.Event, string) {
+	task := dispatch.Task
+	if fingerprint, ok := e.cache.Shortcut(dispatch, e.env); ok {
+		return protocol.Event{Type: protocol.EventTaskUpToDate, Task: task, Verdict: protocol.Verdict{Outcome: protocol.UpToDate}}, fingerprint
+	}
+	e.warm()
+	f := &flight{execution: e, task: task}
+	f.output.emit = func(output protocol.Output) { f.announce(protocol.Event{Type: protocol.EventOutput, Output: output}) }
+	job := workers.Job{
+		Kind: protocol.KindExecute, Message: dispatch, Script: task.Body == protocol.BodyScript,
+		Receive: func(from workers.Worker, frame protocol.Frame) error { return f.receive(ctx, going, from, frame) },
+	}
+	for {
+		result, err := e.pool.Do(going, job)
+		f.endAttempt()
+		if err != nil {
+			result.Failure = protocol.AsFailure(err)
+		}
+		// A worker retries by itself, unless the attempt cost it its life.
+		if workerGone := err != nil || result.Retire; workerGone && result.Failure != nil && f.attempts > dispatch.Spent && f.attempts <= task.Retries {
+			dispatch.Spent = f.attempts
+			continue
+		}
+		return f.outcome(dispatch, result), result.Fingerprint
+	}
+}
+
+// announce tells the listener of an event that no plugin hears.
+func (f *flight) announce(event protocol.Event) {
+	event.Task, event.Worker = f.task, f.worker
+	f.tell(event)
+}
+
+func (f *flight) receive(ctx, going context.Context, from workers.Worker, frame protocol.Frame) (err error) {
+	f.worker = from.Number()
+	switch frame.Kind {
+	case protocol.KindOutput:
+		return f.output.receive(frame)
+	case protocol.KindStart:
+		var start protocol.Start
+		if err = frame.Decode(&start); err == nil {
+			f.begin(ctx, from, start)
+		}
+	case protocol.KindUpToDate, protocol.KindFromCache:
+		return frame.Decode(&f.verdict)
+	case protocol.KindHeartbeat:
+		event := protocol.Event{Type: protocol.EventHeartbeat}
+		if err = frame.Decode(&event.Usage); err == nil && f.attempts > 0 {
+			f.announce(event)
+		}
+	case protocol.KindProgress:
+		event := protocol.Event{Type: protocol.EventProgress}
+		if err = frame.Decode(&event.Progress); err == nil {
+			f.announce(event)
+		}
+	case protocol.KindCheckpoint:
+		f.announce(protocol.Event{Type: protocol.EventCheckpoint})
+	case protocol.KindInputRequest:
+		var request protocol.InputRequest
+		if err = frame.Decode(&request); err == nil {
+			f.output.flush()
+			f.prompt(going, from, request)
+		}
+	default:
+		return fmt.Errorf("unexpected frame of kind %d", frame.Kind)
+	}
+	return err
+}
+
+// begin notes an attempt. Only the first is an event.
+func (f *flight) begin(ctx context.Context, from workers.Worker, start protocol.Start) {
+	f.endAttempt()
+	f.attempts, f.verdict = start.Attempt, start.Verdict
+	if f.started.IsZero() {
+		// It fails only when ctx has ended, and then the task is being canceled.
+		_ = f.Emit(ctx, protocol.Event{Type: protocol.EventTaskStart, Task: f.task, Worker: f.worker, Verdict: start.Verdict})
+		f.started = time.Now()
+	}
+	if f.setup.AwaitProceed {
+		from.Send(protocol.KindProceed, nil)
+	}
+}
+
+func (f *flight) endAttempt() {
+	f.output.flush()
+	for _, withdraw := range f.withdraw {
+		withdraw(errAttemptOver)
+	}
+	f.withdraw = nil
+	f.asking.Wait()
+}
+
+// prompt answers a question while the task's frames go on being read.
+func (f *flight) prompt(ctx context.Context, from workers.Worker, request protocol.InputRequest) {
+	ctx, withdraw := context.WithCancelCause(ctx)
+	f.withdraw = append(f.withdraw, withdraw)
+	f.asking.Go(func() {
+		limit := f.setup.Options.PromptTimeout
+		timed, stop := context.WithTimeout(ctx, time.Duration(limit)*time.Millisecond)
+		defer stop()
+		answer, err := f.prompter(timed, f.task, request.Question)
+		reply := protocol.InputReply{ID: request.ID, Answer: answer}
+		switch {
+		case err == nil:
+		case ctx.Err() != nil:
+			return
+		case timed.Err() != nil:
+			reply.Error = fmt.Sprintf("The prompt %q timed out: no answer within %dms.", request.Question, limit)
+		default:
+			reply.Error = err.Error()
+		}
+		from.Send(protocol.KindInputReply, reply)
+	})
+}
+
+func (f *flight) outcome(dispatch *protocol.Execute, result protocol.Result) protocol.Event {
+	if result.Dropped > 0 {
+		f.warn(nil, "Task %s: dropped %d bytes of output (output policy %s).", f.task.Label, result.Dropped, f.setup.Options.OutputPolicy)
+	}
+	event := protocol.Event{Task: f.task, Worker: f.worker, Verdict: f.verdict, Usage: result.Usage, Log: result.Log}
+	if !f.started.IsZero() {
+		event.Duration = time.Since(f.started)
+	}
+	switch {
+	case result.Canceled && f.started.IsZero():
+		return protocol.Event{}
+	case result.Canceled:
+		event.Type = protocol.EventTaskCanceled
+	case result.Failure != nil:
+		event.Type, event.Failure, event.Args = protocol.EventTaskFailed, blame(f.task, *result.Failure), dispatch.Args
+	case f.verdict.Outcome == protocol.UpToDate:
+		event.Type = protocol.EventTaskUpToDate
+	case f.verdict.Outcome == protocol.FromCache:
+		event.Type = protocol.EventTaskFromCache
+	default:
+		event.Type = protocol.EventTaskFinish
+	}
+	return event
+}
+
+// blame makes what a task threw into the run's failure.
+func blame(task *protocol.Task, failure protocol.Failure) *protocol.Failure {
+	failure.Task = task.Label
+	if !failure.Deliberate {
+		failure.Code, failure.Type, failure.Deliberate = 1, protocol.TaskExecutionError, true
+		failure.Message = fmt.Sprintf("Task %s failed: %s", task.Label, failure.Message)
+	}
+	return &failure
+}

@@ -1,0 +1,149 @@
+package run
+
+import (
+	"context"
+	"errors"
+	"strings"
+	"sync"
+
+	"github.com/nadle-go/nadle/protocol"
+	"github.com/nadle-go/nadle/worker/cache"
+)
+
+// Plan is what Execute carries out.
+type Plan struct {
+	Tasks []protocol.ScheduledTask
+	// Dispatch describes the task at index i, without its Dependencies.
+	Dispatch func(i int) protocol.Execute
+	Schedule Schedule
+}
+
+// Schedule decides the order of a plan's tasks.
+type Schedule interface {
+	// Next takes a task from the ready queue.
+	Next() (i int, ok bool)
+	// Done says that the task has succeeded.
+	Done(i int)
+}
+
+// report is how one task ended.
+type report struct {
+	index int
+	// outcome has no Type for a task that was canceled before it started.
+	outcome     protocol.Event
+	fingerprint string
+}
+
+// execution is one call of Execute.
+type execution struct {
+	*Runner
+	// warm starts the minimum of workers, with the first task that needs any.
+	warm func()
+	// halt cancels the running tasks.
+	halt context.CancelFunc
+}
+
+// Execute runs a plan's tasks, as many at once as there may be workers. It returns
+// the first failure, or the cause of ctx, once no task is running any more.
+func (r *Runner) Execute(ctx context.Context, plan Plan) error {
+	r.renew()
+	if err := r.Emit(ctx, protocol.Event{Type: protocol.EventTasksScheduled, Scheduled: plan.Tasks}); err != nil {
+		return err
+	}
+	options := r.setup.Options
+	going, halt := context.WithCancel(ctx)
+	defer halt()
+	e := &execution{Runner: r, halt: halt, warm: sync.OnceFunc(func() {
+		r.used = true
+		r.pool.Warm(min(options.MinWorkers, len(plan.Tasks)))
+	})}
+
+	var (
+		fingerprints = make([]string, len(plan.Tasks))
+		reports      = make(chan report, options.MaxWorkers)
+		running      int
+		failure      *protocol.Failure
+		canceled     []string
+	)
+	for {
+		for running < options.MaxWorkers && going.Err() == nil {
+			i, ok := plan.Schedule.Next()
+			if !ok {
+				break
+			}
+			running++
+			e.launch(ctx, going, i, dispatchOf(plan, i, fingerprints), reports)
+		}
+		if running == 0 {
+			break
+		}
+		ended := <-reports
+		running--
+		switch ended.outcome.Type {
+		case "":
+			continue
+		case protocol.EventTaskFailed:
+			halt()
+			if failure == nil {
+				failure = ended.outcome.Failure
+			}
+		case protocol.EventTaskCanceled:
+			canceled = append(canceled, ended.outcome.Task.Label)
+		default:
+			fingerprints[ended.index] = ended.fingerprint
+			plan.Schedule.Done(ended.index)
+		}
+		_ = r.Emit(ctx, ended.outcome) // It fails only when ctx has ended.
+	}
+	switch {
+	case ctx.Err() != nil:
+		return interruption(ctx, canceled)
+	case failure != nil:
+		return failure
+	}
+	return nil
+}
+
+func dispatchOf(plan Plan, i int, fingerprints []string) *protocol.Execute {
+	dispatch := plan.Dispatch(i)
+	for _, dependency := range plan.Tasks[i].Dependencies {
+		if fingerprint := fingerprints[dependency]; fingerprint != "" {
+			if dispatch.Dependencies == nil {
+				dispatch.Dependencies = map[string]string{}
+			}
+			dispatch.Dependencies[plan.Tasks[dependency].Task.ID] = fingerprint
+		}
+	}
+	return &dispatch
+}
+
+// launch sends one report for the task. Going ends with ctx, and at a failure.
+func (e *execution) launch(ctx, going context.Context, i int, dispatch *protocol.Execute, reports chan<- report) {
+	task := dispatch.Task
+	// An empty task that declares outputs has them fingerprinted by a worker.
+	if task.Body == protocol.BodyNone && task.Outputs == nil {
+		_ = e.Emit(ctx, protocol.Event{Type: protocol.EventTaskStart, Task: task, Verdict: protocol.Verdict{Outcome: protocol.NotCacheable}})
+		reports <- report{i, protocol.Event{Type: protocol.EventTaskFinish, Task: task}, cache.PassOn(dispatch.Dependencies)}
+		return
+	}
+	go func() {
+		outcome, fingerprint := e.carryOut(ctx, going, dispatch)
+		reports <- report{i, outcome, fingerprint}
+		// The loop may be waiting for a slow reader, and the others must stop now.
+		if outcome.Type == protocol.EventTaskFailed {
+			e.halt()
+		}
+	}()
+}
+
+// interruption adds to the cause of ctx which tasks it cut short.
+func interruption(ctx context.Context, canceled []string) error {
+	cause := context.Cause(ctx)
+	failure, ok := errors.AsType[*protocol.Failure](cause)
+	if !ok || len(canceled) == 0 {
+		return cause
+	}
+	named := *failure
+	named.Message = strings.TrimSuffix(named.Message, ".") + " while running " + strings.Join(canceled, ", ") + "."
+	return &named
+}

@@ -1,0 +1,63 @@
+package run
+
+import (
+	"bytes"
+
+	"github.com/nadle-go/nadle/protocol"
+)
+
+// lines regroups one job's output so that no line of up to protocol.MaxChunk
+// bytes is split between two events.
+type lines struct {
+	emit func(protocol.Output)
+	// open holds each channel's unfinished line.
+	open [protocol.ChannelDebug + 1][]byte
+}
+
+func (l *lines) receive(frame protocol.Frame) error {
+	output, err := frame.Output()
+	if err == nil {
+		l.write(output)
+	}
+	return err
+}
+
+func (l *lines) write(output protocol.Output) {
+	// Text before a message of another channel on the same stream keeps its place.
+	for other := range l.open {
+		if channel := protocol.Channel(other); channel != output.Channel && channel.OnStderr() == output.Channel.OnStderr() {
+			l.release(channel)
+		}
+	}
+	data := output.Data
+	if open := l.open[output.Channel]; len(open) > 0 {
+		open = append(open, data...)
+		data = open
+	}
+	end := bytes.LastIndexByte(data, '\n') + 1
+	// A carriage return ends a line too, unless its newline may be about to come.
+	if rest := data[end:]; len(rest) > 1 {
+		end += bytes.LastIndexByte(rest[:len(rest)-1], '\r') + 1
+	}
+	if len(data)-end > protocol.MaxChunk+len("\r") {
+		end = len(data)
+	}
+	if end > 0 {
+		l.emit(protocol.Output{Channel: output.Channel, Data: data[:end]})
+	}
+	l.open[output.Channel] = append(l.open[output.Channel][:0], data[end:]...)
+}
+
+func (l *lines) release(channel protocol.Channel) {
+	if open := l.open[channel]; len(open) > 0 {
+		l.emit(protocol.Output{Channel: channel, Data: open})
+		l.open[channel] = open[:0]
+	}
+}
+
+// flush emits the unfinished lines.
+func (l *lines) flush() {
+	for channel := range l.open {
+		l.release(protocol.Channel(channel))
+	}
+}

@@ -1,0 +1,144 @@
+package run
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/nadle-go/nadle/coordinator/internal/workers"
+	"github.com/nadle-go/nadle/protocol"
+	"github.com/nadle-go/nadle/worker"
+)
+
+// afterInterruption is how long a hook may still take once the run was interrupted.
+const afterInterruption = 3 * time.Second
+
+// plugins is the extra worker in which hooks and a plugin reporter share their variables.
+type plugins struct {
+	pool   *workers.Pool
+	hurry  <-chan struct{}
+	wanted bool
+	bundle json.RawMessage
+
+	// turn is held while one event goes to the listener and to the plugins.
+	turn       sync.Mutex
+	initialize protocol.Notify
+	// initialized is false until the present host has had the initialize message.
+	initialized bool
+	// abandoned is true once a hook had to be cut off.
+	abandoned bool
+}
+
+// configure reports whether there is any plugin to tell about events.
+func (p *plugins) configure(setup protocol.Setup, loaded *protocol.Loaded, labels map[string]string) bool {
+	p.turn.Lock()
+	defer p.turn.Unlock()
+	p.initialize = protocol.Notify{Hook: protocol.HookInitialize, Labels: labels, Columns: setup.Columns}
+	if slices.Contains(loaded.Reporters, setup.Options.Reporter) {
+		p.initialize.Reporter = setup.Options.Reporter
+	}
+	p.wanted = loaded.Hooks || p.initialize.Reporter != ""
+	if !bytes.Equal(p.bundle, loaded.Bundle) {
+		p.pool.Close()
+		p.bundle, p.initialized = loaded.Bundle, false
+	}
+	p.pool.Configure(setup, loaded.Bundle)
+	return p.wanted
+}
+
+func hookFor(event protocol.EventType) (protocol.Hook, bool) {
+	switch event {
+	case protocol.EventRunStart:
+		return protocol.HookExecutionStart, true
+	case protocol.EventTasksScheduled:
+		return protocol.HookTasksScheduled, true
+	case protocol.EventTaskStart:
+		return protocol.HookTaskStart, true
+	case protocol.EventTaskFinish:
+		return protocol.HookTaskFinish, true
+	case protocol.EventTaskFailed:
+		return protocol.HookTaskFailed, true
+	case protocol.EventTaskCanceled:
+		return protocol.HookTaskCanceled, true
+	case protocol.EventTaskUpToDate:
+		return protocol.HookTaskUpToDate, true
+	case protocol.EventTaskFromCache:
+		return protocol.HookTaskFromCache, true
+	case protocol.EventRunFinish:
+		return protocol.HookExecutionFinish, true
+	case protocol.EventRunFailed:
+		return protocol.HookExecutionFailed, true
+	default:
+		return "", false
+	}
+}
+
+// notify calls the plugins for event. A failure before the first task is the
+// run's failure; a later one is a warning, since it must not change an outcome.
+func (r *Runner) notify(ctx context.Context, event protocol.Event) error {
+	p := &r.plugins
+	hook, ok := hookFor(event.Type)
+	if !ok || p.abandoned {
+		return nil
+	}
+	message := protocol.Notify{Hook: hook, Worker: max(event.Worker, 1), Failure: event.Failure}
+	if event.Task != nil {
+		message.Tasks = []string{event.Task.ID}
+	}
+	for _, scheduled := range event.Scheduled {
+		message.Tasks = append(message.Tasks, scheduled.Task.ID)
+	}
+
+	patient, stop := p.outlast(ctx)
+	defer stop()
+	call := func(message protocol.Notify) error {
+		_, err := r.ask(patient, p.pool, workers.Job{Kind: protocol.KindNotify, Message: message, Script: true}, "A plugin")
+		return err
+	}
+	var err error
+	if !p.initialized {
+		err = call(p.initialize)
+		p.initialized = err == nil
+	}
+	if err == nil {
+		err = call(message)
+	}
+	switch {
+	case err == nil:
+		return nil
+	case patient.Err() != nil:
+		p.abandoned = true
+		return context.Cause(ctx)
+	case event.Type == protocol.EventRunStart:
+		p.abandoned = !p.initialized
+		return err
+	}
+	if failure := protocol.AsFailure(err); failure.Type == worker.HostLost {
+		p.abandoned = true
+		r.warn(nil, "Plugins are off for the rest of the run: %s", failure.Message)
+	} else {
+		r.warn(nil, "A plugin failed in %s: %s", hook, failure.Message)
+	}
+	return nil
+}
+
+// outlast returns a context that ends a little after ctx does, so that the hooks
+// of an interrupted run still get to clean up, but cannot keep it alive.
+func (p *plugins) outlast(ctx context.Context) (context.Context, func()) {
+	patient, cancel := context.WithCancel(context.WithoutCancel(ctx))
+	unwatch := context.AfterFunc(ctx, func() {
+		defer cancel()
+		select {
+		case <-time.After(afterInterruption):
+		case <-p.hurry:
+		case <-patient.Done():
+		}
+	})
+	return patient, func() {
+		unwatch()
+		cancel()
+	}
+}

@@ -1,0 +1,153 @@
+// Package run carries out a plan on the pool, and turns what the workers say
+// into events.
+//
+// Invariants:
+//   - No user code runs in this process.
+//   - Listeners get one event at a time, and a task's output before its outcome.
+//   - A task gets at most one outcome, and after a failure nothing new starts.
+package run
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"os"
+	"sync"
+	"time"
+
+	"github.com/nadle-go/nadle/coordinator/internal/workers"
+	"github.com/nadle-go/nadle/protocol"
+	"github.com/nadle-go/nadle/worker"
+	"github.com/nadle-go/nadle/worker/cache"
+	"github.com/nadle-go/nadle/worker/process"
+)
+
+// Runner owns a run's workers.
+type Runner struct {
+	prompter protocol.Prompter
+	pool     *workers.Pool
+	orphans  *workers.Orphans
+	plugins  plugins
+
+	setup protocol.Setup
+	// env is the environment that tasks start from.
+	env   []string
+	cache *cache.Cache
+	// used is true once a task's code may have run in the pool's hosts.
+	used bool
+
+	speaking sync.Mutex
+	listener protocol.Listener
+}
+
+// New returns a Runner that has started nothing yet. Closing hurry takes the
+// grace from tasks that are being canceled.
+func New(listener protocol.Listener, prompter protocol.Prompter, hurry <-chan struct{}) *Runner {
+	config := workers.Config{Args: []string{worker.Role}, Orphans: workers.AdoptOrphans(), Hurry: hurry}
+	r := &Runner{listener: listener, prompter: prompter, pool: workers.New(config), orphans: config.Orphans}
+	r.plugins.pool, r.plugins.hurry = workers.New(config), hurry
+	return r
+}
+
+// Load evaluates a project's configs under a worker.
+func (r *Runner) Load(ctx context.Context, setup protocol.Setup, load protocol.Load) (*protocol.Loaded, error) {
+	r.renew()
+	r.pool.Configure(setup, nil)
+	value, err := r.ask(ctx, r.pool, workers.Job{Kind: protocol.KindLoad, Message: load}, "Evaluating the configs")
+	if err != nil {
+		return nil, err
+	}
+	var loaded protocol.Loaded
+	if err := json.Unmarshal(value, &loaded); err != nil {
+		return nil, fmt.Errorf("cannot read the configs' definitions: %w", err)
+	}
+	return &loaded, nil
+}
+
+// ask runs a job that belongs to no task, and returns its value.
+func (r *Runner) ask(ctx context.Context, pool *workers.Pool, job workers.Job, doing string) (json.RawMessage, error) {
+	output := lines{emit: func(output protocol.Output) { r.tell(protocol.Event{Type: protocol.EventOutput, Output: output}) }}
+	job.Receive = func(_ workers.Worker, frame protocol.Frame) error {
+		if frame.Kind != protocol.KindOutput {
+			return nil
+		}
+		return output.receive(frame)
+	}
+	result, err := pool.Do(ctx, job)
+	output.flush()
+	switch {
+	case err != nil:
+		return nil, protocol.Failf(protocol.NadleError, "%s failed: %v", doing, err)
+	case result.Canceled:
+		return nil, context.Cause(ctx)
+	case result.Failure != nil:
+		return nil, result.Failure
+	}
+	return result.Value, nil
+}
+
+// Configure sets what the tasks run under. Labels maps a workspace's id to its label.
+func (r *Runner) Configure(setup protocol.Setup, loaded *protocol.Loaded, labels map[string]string) {
+	setup.Env = loaded.Env
+	setup.AwaitProceed = r.plugins.configure(setup, loaded, labels)
+	r.setup = setup
+	r.env = process.Environment(os.Environ(), setup.Env)
+	r.cache = cache.Open(setup.Root, setup.Options)
+	r.pool.Configure(setup, loaded.Bundle)
+}
+
+// renew replaces workers that have run tasks: their hosts hold modules and state
+// from before the change that caused another round. The old round's daemons go
+// too, or every round would add a server.
+func (r *Runner) renew() {
+	if r.used {
+		r.pool.Close()
+		r.orphans.EndDaemons()
+	}
+	r.used = false
+}
+
+// Emit gives an event to the listener and then to the plugins. Only a plugin can
+// make it fail.
+func (r *Runner) Emit(ctx context.Context, event protocol.Event) error {
+	if !r.plugins.wanted {
+		r.tell(event)
+		return nil
+	}
+	r.plugins.turn.Lock()
+	defer r.plugins.turn.Unlock()
+	r.tell(event)
+	return r.notify(ctx, event)
+}
+
+func (r *Runner) tell(event protocol.Event) {
+	r.speaking.Lock()
+	defer r.speaking.Unlock()
+	event.Time = time.Now()
+	r.listener(event)
+}
+
+func (r *Runner) warn(task *protocol.Task, format string, args ...any) {
+	output := protocol.Output{Channel: protocol.ChannelWarn, Data: append(fmt.Appendf(nil, format, args...), '\n')}
+	r.tell(protocol.Event{Type: protocol.EventOutput, Task: task, Output: output})
+}
+
+// Suspend stops every task's processes, and the clocks of their timeouts.
+func (r *Runner) Suspend() { r.broadcast(protocol.KindSuspend) }
+
+// Resume undoes Suspend.
+func (r *Runner) Resume() { r.broadcast(protocol.KindResume) }
+
+func (r *Runner) broadcast(kind protocol.Kind) {
+	for _, pool := range []*workers.Pool{r.pool, r.plugins.pool} {
+		pool.Broadcast(kind)
+	}
+}
+
+// Close shuts the workers down.
+func (r *Runner) Close() {
+	var group sync.WaitGroup
+	group.Go(r.plugins.pool.Close)
+	r.pool.Close()
+	group.Wait()
+}

@@ -1,0 +1,148 @@
+package worker
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"os"
+
+	"github.com/nadle-go/nadle/protocol"
+	"github.com/nadle-go/nadle/tasks/script"
+	"github.com/nadle-go/nadle/worker/supervise"
+)
+
+// HostLost is the Type of the Failure of a notify after which the plugins' host
+// is gone, and with it their variables.
+const HostLost = "HostLostError"
+
+// hosts holds the Node host that a worker reuses.
+type hosts struct {
+	shared *host
+}
+
+type host struct {
+	*script.Host
+	bundle json.RawMessage
+	// complete is true once it has evaluated every config.
+	complete bool
+}
+
+// loading runs use, which evaluates configs, on a host that it starts if need be.
+// The host is retired if that fails.
+func loading(ctx context.Context, s *services, h *host, use func(ctx context.Context) error) error {
+	attempt := supervise.Attempt{Loading: true, Body: func(ctx context.Context) (err error) {
+		if h.Host == nil {
+			if h.Host, err = script.Start(ctx, s, "", os.Environ(), h.bundle); err != nil {
+				return err
+			}
+		}
+		return use(ctx)
+	}}
+	if h.Host != nil {
+		attempt.Host = h.PID()
+	}
+	err := s.Run(ctx, attempt)
+	if err != nil && !s.Stuck() && h.Host != nil {
+		s.Retire(h.PID())
+	}
+	return err
+}
+
+// take returns the shared host if it serves bundle, or else one that is not yet started.
+func (hs *hosts) take(s *services, bundle json.RawMessage) *host {
+	h := hs.shared
+	hs.shared = nil
+	if h != nil && bytes.Equal(h.bundle, bundle) && h.Reusable() {
+		// The next comparison is then of one slice with itself.
+		h.bundle = bundle
+		return h
+	}
+	if h != nil {
+		s.Retire(h.PID())
+	}
+	return &host{bundle: bundle}
+}
+
+func (hs *hosts) put(s *services, h *host, reuse bool) {
+	if reuse && h.Reusable() && !s.Oversized(h.PID()) {
+		hs.shared = h
+	} else {
+		s.Retire(h.PID())
+	}
+}
+
+// load evaluates all configs in a new host, which then goes on to run tasks.
+func (hs *hosts) load(ctx context.Context, s *services, load *protocol.Load) (json.RawMessage, error) {
+	h := hs.take(s, nil)
+	var loaded *protocol.Loaded
+	var err error
+	if h.bundle, err = script.Bundle(*load); err != nil {
+		return nil, err
+	}
+	if err := loading(ctx, s, h, func(ctx context.Context) (err error) {
+		loaded, err = h.Load(ctx, s)
+		return err
+	}); err != nil {
+		return nil, err
+	}
+	h.bundle, h.complete = loaded.Bundle, true
+	hs.put(s, h, true)
+	return json.Marshal(loaded)
+}
+
+// notify keeps one host for the whole run, whatever the hooks leave in it.
+func (hs *hosts) notify(ctx context.Context, s *services, message *protocol.Notify) (struct{}, error) {
+	if message.Hook == protocol.HookInitialize {
+		h := hs.take(s, s.Bundle)
+		if err := loading(ctx, s, h, func(ctx context.Context) error { return h.Require(ctx, muted{s}, nil) }); err != nil {
+			return struct{}{}, err
+		}
+		hs.shared = h
+	}
+	h := hs.shared
+	if h == nil {
+		return struct{}{}, &protocol.Failure{Code: 1, Type: HostLost, Message: "Their worker was replaced."}
+	}
+	// A hook that throws has not failed an attempt: what the other hooks started stays.
+	var thrown error
+	if err := s.Run(ctx, supervise.Attempt{Host: h.PID(), Loading: true, Body: func(ctx context.Context) error {
+		thrown = h.Notify(ctx, s, *message)
+		return nil
+	}}); err != nil {
+		return struct{}{}, err
+	}
+	if thrown != nil && !h.Reusable() {
+		lost := *protocol.AsFailure(thrown)
+		lost.Type = HostLost
+		return struct{}{}, &lost
+	}
+	return struct{}{}, thrown
+}
+
+// prepare readies a host for one attempt at a task, and calls its options function.
+func (hs *hosts) prepare(ctx context.Context, e *execution) (body, error) {
+	task := e.Task
+	h := &host{bundle: e.Bundle}
+	if !task.Fresh {
+		h = hs.take(e.services, e.Bundle)
+	}
+	call := script.Call{Task: task, WorkingDir: e.WorkingDir, Args: e.Args, Env: e.env, Columns: e.Setup.Columns}
+	if !h.complete || task.OptionsFunction {
+		if err := loading(ctx, e.services, h, func(ctx context.Context) error {
+			err := h.Require(ctx, muted{e.services}, task)
+			if err == nil && task.OptionsFunction {
+				before := call
+				before.Env = e.worker.env
+				e.options, err = h.Options(ctx, e.services, before)
+			}
+			return err
+		}); err != nil {
+			return body{}, err
+		}
+	}
+	return body{
+		host:    h.PID(),
+		run:     func(ctx context.Context) error { return h.Run(ctx, e.services, call) },
+		release: func() { hs.put(e.services, h, !task.Fresh) },
+	}, nil
+}

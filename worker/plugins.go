@@ -1,0 +1,122 @@
+package worker
+
+import (
+	"context"
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+	"sync"
+
+	"github.com/nadle-go/nadle/tasks"
+	"github.com/nadle-go/nadle/tasks/gohost"
+	"github.com/nadle-go/nadle/tasks/plugin"
+	"github.com/nadle-go/nadle/worker/supervise"
+)
+
+// plugins holds a worker's idle Go plugins. A function task may call one several
+// times at once, and then each call has a process.
+type plugins struct {
+	mu   sync.Mutex
+	idle []*runningPlugin
+}
+
+type runningPlugin struct {
+	*gohost.Host
+	path string
+	// binary is the file as it was when the process started.
+	binary os.FileInfo
+}
+
+// current reports whether the process still runs what is at its path: a task may
+// have built the plugin again.
+func (p *runningPlugin) current() bool {
+	now, err := os.Stat(p.path)
+	return err == nil && os.SameFile(now, p.binary) && now.ModTime().Equal(p.binary.ModTime())
+}
+
+// take returns a process for the plugin at path, which the caller must put back.
+func (p *plugins) take(s *services, path string) (*runningPlugin, error) {
+	if !filepath.IsAbs(path) {
+		path = filepath.Join(s.dir, path)
+	}
+	for running := p.pop(path); running != nil; running = p.pop(path) {
+		if running.Reusable() && running.current() {
+			return running, nil
+		}
+		s.Retire(running.PID())
+	}
+	binary, err := os.Stat(path)
+	if err != nil {
+		return nil, fmt.Errorf("cannot start the plugin: %w", err)
+	}
+	host, err := plugin.Launch(s, path, s.worker.env)
+	if err != nil {
+		return nil, err
+	}
+	return &runningPlugin{Host: host, path: path, binary: binary}, nil
+}
+
+func (p *plugins) pop(path string) *runningPlugin {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	i := slices.IndexFunc(p.idle, func(running *runningPlugin) bool { return running.path == path })
+	if i < 0 {
+		return nil
+	}
+	running := p.idle[i]
+	p.idle = slices.Delete(p.idle, i, i+1)
+	return running
+}
+
+func (p *plugins) put(s *services, running *runningPlugin, reuse bool) {
+	if !reuse || !running.Reusable() || s.Oversized(running.PID()) {
+		s.Retire(running.PID())
+		return
+	}
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.idle = append(p.idle, running)
+}
+
+// call serves a .run() from a Node host, inside that host's attempt.
+func (p *plugins) call(ctx context.Context, s *services, c tasks.Context, invocation tasks.Invocation) error {
+	running, err := p.take(s, invocation.Plugin)
+	if err != nil {
+		return err
+	}
+	defer p.put(s, running, true)
+	_, err = running.Call(ctx, c, invocation)
+	return err
+}
+
+// prepare starts the plugin ahead of an attempt, whose timeout that must not use up.
+func (p *plugins) prepare(ctx context.Context, s *services, invocation tasks.Invocation, fresh bool) (body, error) {
+	var running *runningPlugin
+	if fresh {
+		p.retireAll(s)
+	}
+	if err := s.Run(ctx, supervise.Attempt{Loading: true, Body: func(context.Context) (err error) {
+		running, err = p.take(s, invocation.Plugin)
+		return err
+	}}); err != nil {
+		return body{}, err
+	}
+	return body{
+		host: running.PID(),
+		run: func(ctx context.Context) error {
+			_, err := running.Call(ctx, s, invocation)
+			return err
+		},
+		release: func() { p.put(s, running, !fresh) },
+	}, nil
+}
+
+func (p *plugins) retireAll(s *services) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	for _, running := range p.idle {
+		s.Retire(running.PID())
+	}
+	p.idle = nil
+}

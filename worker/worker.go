@@ -1,0 +1,73 @@
+// Package worker carries out dispatches: it checks the cache, makes the attempts
+// and saves.
+//
+// Invariants:
+//   - User code runs only in processes below the worker, never in it.
+//   - A start frame precedes every attempt, so a worker that dies before one has
+//     lost nothing of the task.
+//   - A host is reused only if the last task left nothing in it.
+package worker
+
+import (
+	"context"
+	"encoding/json"
+	"os"
+	"reflect"
+
+	"github.com/nadle-go/nadle/protocol"
+	"github.com/nadle-go/nadle/worker/cache"
+	"github.com/nadle-go/nadle/worker/process"
+	"github.com/nadle-go/nadle/worker/supervise"
+)
+
+// Role is the first argument that makes the binary a worker. No task can have that name.
+const Role = "__worker"
+
+// Main serves a coordinator on stdin and stdout, and returns the exit code.
+func Main() int {
+	capabilities := []string{"load", "execute", "notify", "heartbeat", "cancel", "suspend", "input", "progress", "checkpoint"}
+	return supervise.Serve(capabilities, new(worker).handle)
+}
+
+// worker is what lasts from one job to the next.
+type worker struct {
+	setup protocol.Setup
+	// env is the environment that tasks start from.
+	env     []string
+	cache   *cache.Cache
+	hosts   hosts
+	plugins plugins
+}
+
+func (w *worker) handle(ctx context.Context, job *supervise.Job, frame protocol.Frame) protocol.Result {
+	if w.cache == nil || !reflect.DeepEqual(w.setup, job.Setup) {
+		w.setup = job.Setup
+		w.env = process.Environment(os.Environ(), job.Setup.Env)
+		w.cache = cache.Open(job.Setup.Root, job.Setup.Options)
+	}
+	var (
+		result protocol.Result
+		err    error
+	)
+	s := &services{Job: job, worker: w, dir: job.Setup.Root}
+	switch frame.Kind {
+	case protocol.KindLoad:
+		result.Value, err = decodeFor(ctx, s, frame, w.hosts.load)
+	case protocol.KindNotify:
+		_, err = decodeFor(ctx, s, frame, w.hosts.notify)
+	default:
+		result, err = decodeFor(ctx, s, frame, execute)
+	}
+	result.Failure = protocol.AsFailure(err)
+	return result
+}
+
+func decodeFor[Message, Answer any](ctx context.Context, s *services, frame protocol.Frame,
+	handle func(context.Context, *services, *Message) (Answer, error),
+) (answer Answer, err error) {
+	var message Message
+	if err := json.Unmarshal(frame.Payload, &message); err != nil {
+		return answer, err
+	}
+	return handle(ctx, s, &message)
+}
