@@ -1,8 +1,14 @@
 package fileset
 
 import (
+	"errors"
+	"flag"
+	"os"
+	"slices"
 	"strings"
 	"testing"
+
+	"pgregory.net/rapid"
 )
 
 func TestSyntax(t *testing.T) {
@@ -70,4 +76,100 @@ func TestSyntax(t *testing.T) {
 			}
 		}
 	}
+}
+
+func TestBadSyntaxIsAnError(t *testing.T) {
+	for pattern, cause := range map[string]string{
+		"":                                     "is empty",
+		"!":                                    "is empty",
+		"a\x00":                                "NUL",
+		"[a":                                   "'[' is never closed",
+		"[]":                                   "'[' is never closed",
+		"{a,b":                                 "'{' is never closed",
+		"@(a|b":                                "'(' is never closed",
+		"*.(js|ts":                             "'(' is never closed",
+		"@(a/b|c)":                             "cannot hold '/'",
+		`a\`:                                   "lone",
+		"[z-a]":                                "backwards",
+		"[[:vowel:]]":                          "no class",
+		"*/../a":                               "cannot follow a wildcard",
+		"{1..x}":                               "not a range",
+		"{1..2..3..4}":                         "not a range",
+		"{1..99999999999}":                     "10000 patterns",
+		strings.Repeat("{a,b}", 40):            "10000 patterns",
+		strings.Repeat("{1..1}", 65):           "64 brace groups",
+		strings.Repeat("@(", 17):               "limit of 16",
+		strings.Repeat("a", 4097):              "4096 bytes",
+		strings.Repeat("a", 999) + "{1..9999}": "1 MiB",
+	} {
+		if _, err := Compile("/base", []string{pattern}, Options{}); err == nil || !strings.Contains(err.Error(), cause) {
+			t.Errorf("%.40q: got %v, want %s", pattern, err, cause)
+		}
+	}
+}
+
+// Each of these would keep a backtracking matcher busy for years.
+func TestMatchingIsPolynomial(t *testing.T) {
+	name := strings.Repeat("a", 250)
+	for pattern, path := range map[string]string{
+		strings.Repeat("*a", 60) + "*b*":                          name,
+		"+(+(+(a|aa)|*a))b":                                       name,
+		strings.Repeat("!(*", 16) + strings.Repeat(")", 16) + "b": name,
+		strings.Repeat("**/a/", 40) + "b":                         strings.Repeat("a/", 200) + "a",
+	} {
+		matcher, err := Any(pattern)
+		must(t, err)
+		if matcher.Match(path) {
+			t.Errorf("%s matched", pattern)
+		}
+	}
+}
+
+func TestMain(m *testing.M) {
+	if err := errors.Join(flag.Set("rapid.seed", "1"), flag.Set("rapid.checks", "2000")); err != nil {
+		panic(err)
+	}
+	os.Exit(m.Run())
+}
+
+func joined(least, most int, pieces ...string) *rapid.Generator[string] {
+	return rapid.Map(rapid.SliceOfN(rapid.SampledFrom(pieces), least, most), func(s []string) string { return strings.Join(s, "") })
+}
+
+func TestBothMatchersAgree(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		p := parser{text: joined(1, 4, "a", "é", ".", ",", "-", "\n", `\{`, "*", "*", "?", "[ab]", "[!a]", "[a-b]", "[^a-b]").Draw(t, "pattern")}
+		step, err := p.segment()
+		if err != nil {
+			t.Fatal(err)
+		}
+		if step.wildcard == nil {
+			return
+		}
+		own := wildcard{terms: step.wildcard.terms}
+		for _, name := range rapid.SliceOfN(joined(1, 4, "a", "b", "é", ".", ",", "-", "\n", "{", "[ab]"), 200, 200).Draw(t, "names") {
+			if got, want := step.wildcard.match(name, true), own.match(name, true); got != want {
+				t.Fatalf("%q: gobwas/glob says %v, and our matcher %v", name, got, want)
+			}
+		}
+	})
+}
+
+func FuzzEscape(f *testing.F) {
+	for _, name := range []string{"!a", "[id]", "{a,b}", "@(a|b)", `a\`, "**", "+(é\n\xff)", "{1..3}", "[[:a"} {
+		f.Add(name)
+	}
+	f.Fuzz(func(t *testing.T, name string) {
+		if matcher, err := Any(name); err == nil {
+			matcher.Match(name) // any text may be a pattern, and must not panic
+		}
+		if slices.Contains([]string{"", ".", ".."}, name) || strings.ContainsAny(name, "/\x00") || len(name) > 255 {
+			return
+		}
+		matcher, err := Any(Escape(name))
+		must(t, err)
+		if !matcher.Match(name) || matcher.Match(name+"x") {
+			t.Errorf("%q does not match exactly %q", Escape(name), name)
+		}
+	})
 }

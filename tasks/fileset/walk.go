@@ -96,6 +96,7 @@ func within(path, folder string) bool {
 // ancestor is a folder that is being listed. Only a link makes its identity matter.
 type ancestor struct {
 	path string
+	at   states
 	info fs.FileInfo
 }
 
@@ -182,7 +183,7 @@ func (w *walk) list(path string, at states, linked bool) error {
 	if err != nil && !unresolvable(name, err) {
 		return err
 	}
-	w.ancestors = append(w.ancestors, ancestor{path: name})
+	w.ancestors = append(w.ancestors, ancestor{path: name, at: at})
 	buffer := make(states, 0, len(at)+1)
 	for _, child := range children {
 		if err := w.visit(path, child.Name(), kindOf(child.Type()), at, buffer, linked); err != nil {
@@ -243,7 +244,7 @@ func (w *walk) visit(parent, name string, kind Kind, at, buffer states, linked b
 		if w.linked++; w.linked > maxLinkedFolders {
 			return fmt.Errorf("links under '%s' lead to more than the limit of %d folders", w.set.dir, maxLinkedFolders)
 		}
-		to = w.set.advance(at, name, w.passage(kind, info), buffer)
+		to = w.set.advance(at, name, w.passage(kind, info, to.next), buffer)
 		if !w.set.open(to.next) || w.isSkipped(info) {
 			return nil
 		}
@@ -260,7 +261,8 @@ func unlessUnresolvable(path string, err error) error {
 
 // passage keeps wildcards out of a link that is not to be followed, and
 // globstars, the only steps that could go on for ever, out of a loop.
-func (w *walk) passage(kind Kind, folder fs.FileInfo) passage {
+// It is a loop if those globstars are already searching this folder, further up.
+func (w *walk) passage(kind Kind, folder fs.FileInfo, next states) passage {
 	if kind == Link && !w.Follow {
 		return onlyNames
 	}
@@ -269,7 +271,10 @@ func (w *walk) passage(kind Kind, folder fs.FileInfo) passage {
 		if above.info == nil {
 			above.info, _ = os.Stat(above.path) // one that has gone closes no loop
 		}
-		if os.SameFile(above.info, folder) {
+		newSearch := func(i int) bool {
+			return w.set.steps[i].globstar && !w.set.steps[i].exclude && !slices.Contains(above.at, i)
+		}
+		if os.SameFile(above.info, folder) && !slices.ContainsFunc(next, newSearch) {
 			return noGlobstars
 		}
 	}

@@ -1,8 +1,13 @@
 package fileset
 
 import (
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -106,6 +111,7 @@ func TestLinks(t *testing.T) {
 		{"a/**", false, "a/f a/file> a/knot>? a/self>/ a/toB>/ a/up>/"},
 		{"a/**/[fg]", true, "a/f a/toB/g a/up/b/g"},
 		{"**/[fg]", true, "a/f a/toB/g b/g b/toA/f"},
+		{"{*.json,a/**/g}", true, "a/toB/g a/up/b/g"},
 		{"a/*/g", false, ""},
 		{"a/toB/g*", false, "a/toB/g"},
 		{"a/*/f", true, "a/self/f"},
@@ -117,5 +123,104 @@ func TestLinks(t *testing.T) {
 		if got := listing(t, set, WalkOptions{Want: File | Link, Follow: c.follow}); got != c.want {
 			t.Errorf("%s:\n got %s\nwant %s", c.pattern, got, c.want)
 		}
+	}
+}
+
+func TestSkip(t *testing.T) {
+	dir := tree(t, "a store/entry alias>store up>.. note")
+	set, err := Declared(dir, []protocol.Declaration{dirs("."), files("store/entry", "store/ghost")})
+	must(t, err)
+	options := WalkOptions{Want: File | Missing, Follow: true, Skip: []string{dir, dir + "/store", dir + "/note"}}
+	if got := listing(t, set, options); got != "a" {
+		t.Errorf("got %s", got)
+	}
+}
+
+func TestFoldersAndTopmost(t *testing.T) {
+	dir := tree(t, "a/b/c d e/")
+	for pattern, want := range map[string]string{"**": "a/ d e/", "a/**": "a/", "*/": "a/ e/", "a/**/*": "a/b/", "d/**": ""} {
+		set, err := Compile(dir, []string{pattern}, Options{})
+		must(t, err)
+		if got := listing(t, set, WalkOptions{Want: everything, Topmost: true}); got != want {
+			t.Errorf("%s: got %s, want %s", pattern, got, want)
+		}
+	}
+}
+
+func TestWalkConsultsOnlyWhatCanMatch(t *testing.T) {
+	dir := tree(t, "src/a.ts src/deep/b.ts src/gen/c.ts src/.git/d src/l>deep other/e libs/x/package.json libs/x/deep/f")
+	set, err := Compile(dir, []string{"src/**/*.ts", "!src/gen", "libs/*/package.json", "absent/*"}, Options{})
+	must(t, err)
+	var consulted []string
+	listing(t, set, WalkOptions{Want: File, Consult: func(path string) { consulted = append(consulted, path[len(dir)+1:]) }})
+	if got := strings.Join(consulted, " "); got != "absent libs libs/x/package.json src src/deep src/l" {
+		t.Errorf("consulted %s", got)
+	}
+	if got := set.Bases(); !slices.Equal(got, []string{dir + "/absent", dir + "/libs", dir + "/src"}) {
+		t.Errorf("bases: %s", got)
+	}
+	if set.Reaches(dir+"/src/gen") || set.Reaches(dir+"/other") || !set.Reaches(dir+"/src/new") {
+		t.Error("Reaches disagrees with the walk")
+	}
+}
+
+func walkError(ctx context.Context, t *testing.T, dir string) error {
+	t.Helper()
+	set, err := Compile(dir, []string{"**"}, Options{})
+	must(t, err)
+	_, err = set.Walk(ctx, WalkOptions{Want: File, Follow: true})
+	return err
+}
+
+func TestUnreadableFolderIsAnError(t *testing.T) {
+	t.Setenv("GOTMPDIR", "/tmp") // which any user can enter
+	dir := tree(t, "locked/a")
+	must(t, os.Chmod(dir+"/locked", 0))
+	t.Cleanup(func() { must(t, os.Chmod(dir+"/locked", 0o755)) })
+	if os.Geteuid() == 0 { // root reads any folder
+		must(t, os.Chmod(filepath.Dir(filepath.Dir(dir)), 0o755))
+		must(t, syscall.Seteuid(65534))
+		defer func() { must(t, syscall.Seteuid(0)) }()
+	}
+	if err := walkError(t.Context(), t, dir); !errors.Is(err, fs.ErrPermission) || !strings.Contains(err.Error(), "locked") {
+		t.Errorf("got %v", err)
+	}
+}
+
+func TestDeepNestingIsRefused(t *testing.T) {
+	dir := tree(t, strings.Repeat("d/", maxDepth+1))
+	if err := walkError(t.Context(), t, dir); err == nil || !strings.Contains(err.Error(), "nest past the limit") {
+		t.Errorf("got %v", err)
+	}
+	must(t, walkError(t.Context(), t, dir+"/d"))
+}
+
+func TestFanOfLinksIsRefused(t *testing.T) {
+	var links []string
+	for i := range 400 {
+		links = append(links, fmt.Sprintf("0/%d>../1 1/%[1]d>../2 2/%[1]d>../3", i))
+	}
+	dir := tree(t, "3/ "+strings.Join(links, " "))
+	if err := walkError(t.Context(), t, dir); err == nil || !strings.Contains(err.Error(), "lead to more than the limit") {
+		t.Errorf("got %v", err)
+	}
+}
+
+func TestCancelEndsWalk(t *testing.T) {
+	ctx, cancel := context.WithCancel(t.Context())
+	cancel()
+	if err := walkError(ctx, t, tree(t, "a")); !errors.Is(err, context.Canceled) {
+		t.Errorf("got %v", err)
+	}
+}
+
+func BenchmarkDeclared(b *testing.B) {
+	dir := tree(b, "package.json src/a.ts src/b.ts src/c.ts src/deep/d.ts src/deep/e.md node_modules/x/y.js")
+	declarations := []protocol.Declaration{files("src/**/*.{ts,tsx}", "package.json")}
+	for b.Loop() {
+		set, err := Declared(dir, declarations)
+		must(b, err)
+		_, err = set.Walk(b.Context(), WalkOptions{Want: File | Link, Follow: true})
+		must(b, err)
 	}
 }
