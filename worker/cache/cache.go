@@ -12,6 +12,7 @@ package cache
 
 import (
 	"bytes"
+	"crypto/rand"
 	"crypto/sha256"
 	"errors"
 	"fmt"
@@ -92,7 +93,7 @@ func MakeStateDir(cacheDir string) error {
 	if err := os.MkdirAll(state, 0o777); err != nil {
 		return err
 	}
-	if err := ignore(state); err != nil {
+	if err := ignore(state, state); err != nil {
 		return err
 	}
 	names, err := os.ReadDir(cacheDir)
@@ -104,20 +105,20 @@ func MakeStateDir(cacheDir string) error {
 			return nil
 		}
 	}
-	return ignore(cacheDir)
+	return ignore(cacheDir, state)
 }
 
 // ignore hides a folder from git, unless it has a .gitignore of the user's.
-func ignore(dir string) error {
+func ignore(dir, scratch string) error {
 	path := filepath.Join(dir, ignoreName)
 	if _, err := os.Lstat(path); !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}
-	err := writeNew(path, []byte(ignoreText))
-	if errors.Is(err, fs.ErrExist) {
-		return nil
+	temporary := filepath.Join(scratch, rand.Text())
+	if err := writeNew(temporary, []byte(ignoreText)); err != nil {
+		return err
 	}
-	return err
+	return rename(temporary, path)
 }
 
 // isOurs reports whether a folder has our .gitignore.
@@ -142,7 +143,7 @@ func (c *Cache) Owns(path string) bool {
 		return c.exclusive()
 	case tasksName:
 		task, _, _ := strings.Cut(rest, "/")
-		return c.exclusive() || task != "" && isOurs(filepath.Join(c.dir, tasksName, task))
+		return c.exclusive() || task != "" && isTaskFolder(filepath.Join(c.dir, tasksName, task))
 	}
 	return false
 }
@@ -176,7 +177,7 @@ func (c *Cache) ownPaths(dir string, set *fileset.Set) []string {
 		return append(paths, tasks, filepath.Join(dir, ignoreName))
 	}
 	if set.Reaches(tasks) {
-		paths = append(paths, slices.DeleteFunc(subfolders(tasks), func(task string) bool { return !isOurs(task) })...)
+		paths = append(paths, slices.DeleteFunc(subfolders(tasks), func(task string) bool { return !isTaskFolder(task) })...)
 	}
 	return paths
 }

@@ -1,6 +1,7 @@
 package cache
 
 import (
+	"encoding/json"
 	"errors"
 	"io/fs"
 	"os"
@@ -26,17 +27,15 @@ func (c *Cache) Clean() error {
 }
 
 func cleanTask(dir string) error {
-	runs := runFolders(dir)
-	marked := isOurs(dir)
-	if len(runs) == 0 && !marked {
+	if !isTaskFolder(dir) {
 		return nil
 	}
 	// Without this file, what is left of the entries is never a hit.
 	errs := []error{os.RemoveAll(filepath.Join(dir, metadataName))}
-	for _, run := range runs {
+	for _, run := range runFolders(dir) {
 		errs = append(errs, os.RemoveAll(run))
 	}
-	if marked {
+	if isOurs(dir) {
 		errs = append(errs, os.Remove(filepath.Join(dir, ignoreName)))
 	}
 	removeIfEmpty(filepath.Join(dir, runsName))
@@ -81,11 +80,21 @@ func runFolders(taskDir string) (runs []string) {
 	return runs
 }
 
+// isTaskFolder tells a task's folder from one of the user's that lies beside it.
+func isTaskFolder(dir string) bool {
+	if len(runFolders(dir)) > 0 || isOurs(dir) {
+		return true
+	}
+	var written format
+	data, err := readFile(filepath.Join(dir, metadataName), 1<<20)
+	return err == nil && json.Unmarshal(data, &written) == nil && written.Writer == ourFormat().Writer
+}
+
 // holdsOnlyTasks reports whether a folder called tasks is a cache's, and not the user's.
 func holdsOnlyTasks(dir string) bool {
 	entries := entriesOf(dir)
 	for _, entry := range entries {
-		if len(runFolders(filepath.Join(dir, entry.Name()))) == 0 {
+		if !isTaskFolder(filepath.Join(dir, entry.Name())) {
 			return false
 		}
 	}

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"crypto/rand"
-	"crypto/sha256"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -165,17 +164,31 @@ func (e *Entry) reuse(ctx context.Context, run *runMetadata, taskSeen, runSeen s
 	if !plan.empty() || e.task.Latest != e.key {
 		outcome = protocol.FromCache
 	}
+	if !plan.empty() {
+		e.refreshInputs(ctx)
+	}
 	e.passesOn = e.passOn(run.Outputs)
 	if e.task.Latest != e.key {
 		e.task.Latest = e.key
 		taskSeen, err = e.writeTask(ctx)
 	}
 	if err != nil {
-		e.record(plan.outputs, nil, "")
+		e.record(plan.outputs, nil, e.passesOn)
 	} else {
 		e.record(plan.outputs, []sighting{taskSeen, runSeen}, e.passesOn)
 	}
 	return protocol.Verdict{Outcome: outcome}
+}
+
+// refreshInputs keeps the next run on the shortcut when a restore has written into
+// a folder that the search for inputs lists.
+func (e *Entry) refreshInputs(ctx context.Context) {
+	if e.cache.stampsHold(e.inputs.consulted) {
+		return
+	}
+	if scan, err := e.scanInputs(ctx, byPath(e.inputs.files, asInput)); err == nil && keyOf(e.parts, scan.files) == e.key {
+		e.inputs = scan
+	}
 }
 
 // identify computes the key, unless that is done.
@@ -245,39 +258,12 @@ func (e *Entry) conclude(ctx context.Context, succeeded bool) (passesOn string, 
 		// Nobody knows what the task produced, so no dependent may have a hit on it.
 		return rand.Text(), ctx.Err()
 	}
-	e.record(seen, nil, "")
+	passesOn = e.passOn(outputs)
+	e.record(seen, nil, passesOn)
 	if cacheable && len(missing) > 0 {
 		return "", fmt.Errorf("ENOENT: the declared output file '%s' was not produced", missing[0])
 	}
-	return e.passOn(outputs), nil
-}
-
-// passOn returns what the task adds to its dependents' keys. A cacheable task
-// answers for its dependencies with its outputs; any other passes theirs on too.
-func (e *Entry) passOn(outputs []output) string {
-	task := e.dispatch.Task
-	if len(task.Outputs) == 0 {
-		return PassOn(e.dispatch.Dependencies)
-	}
-	passed := []string{outputsFingerprint(outputs).String()}
-	if linksElsewhere(outputs) && e.identified {
-		// What a dependent reads through such a link is not among the outputs.
-		passed = append(passed, e.key.String())
-	}
-	if !task.Cacheable() {
-		passed = append(passed, PassOn(e.dispatch.Dependencies))
-	}
-	return combine(passed...)
-}
-
-func outputsFingerprint(outputs []output) fingerprint {
-	hash := sha256.New()
-	var line []byte
-	for i := range outputs {
-		line = appendFileLine(line[:0], outputs[i].Kind, string(outputs[i].Path), outputs[i].Fingerprint)
-		hash.Write(line)
-	}
-	return fingerprint(hash.Sum(nil))
+	return passesOn, nil
 }
 
 // Close releases the task's lock.

@@ -83,7 +83,7 @@ func (c *Cache) partsOf(dispatch *protocol.Execute, options json.RawMessage, env
 		{Label: labelOptions, Value: c.portable(c.withoutQuotedRoot(string(options)))},
 		{Label: labelEnv, Value: c.portable(task.Env...)},
 		{Label: labelArguments, Value: c.portable(dispatch.Args...)},
-		{Label: labelDependencies, Value: PassOn(dispatch.Dependencies)},
+		{Label: labelDependencies, Value: digestOf(PassOn(dispatch.Dependencies))},
 	}
 	variables := declaredVariables(task, env)
 	for _, name := range slices.Sorted(maps.Keys(variables)) {
@@ -246,23 +246,4 @@ func (c *Cache) sealOf(dispatch *protocol.Execute, parts []part) seal {
 		text = appendWords(text, p.Label, p.Name, p.Value)
 	}
 	return sha256.Sum256(text)
-}
-
-// PassOn returns what a task without outputs passes on, given what its dependencies
-// did. Their names play no part, and a single fingerprint passes unchanged, so that
-// putting such a task between two others changes no key.
-func PassOn(dependencies map[string]string) string {
-	return combine(slices.Collect(maps.Values(dependencies))...)
-}
-
-func combine(fingerprints ...string) string {
-	slices.Sort(fingerprints)
-	fingerprints = slices.DeleteFunc(slices.Compact(fingerprints), func(f string) bool { return f == "" })
-	switch len(fingerprints) {
-	case 0:
-		return ""
-	case 1:
-		return fingerprints[0]
-	}
-	return fingerprint(sha256.Sum256(appendWords(nil, fingerprints...))).String()
 }

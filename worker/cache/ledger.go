@@ -88,7 +88,7 @@ func (e *Entry) record(outputs, metadata []sighting, passesOn string) {
 	if e.lock == nil {
 		return
 	}
-	x := index{scope: e.ledger.scope}
+	x := index{scope: e.ledger.scope, passesOn: passesOn}
 	inputs := e.inputs.files
 	if !e.identified {
 		inputs = slices.DeleteFunc(slices.Clone(e.ledger.seen), func(s sighting) bool { return s.role != asInput })
@@ -98,7 +98,7 @@ func (e *Entry) record(outputs, metadata []sighting, passesOn string) {
 	} else {
 		// The outputs come first because they are the likeliest to be gone.
 		x.seen = slices.Concat(outputs, inputs, e.inputs.consulted, metadata)
-		x.key, x.passesOn = e.key, passesOn
+		x.key = e.key
 		if !e.inputs.outgrown {
 			x.seal = e.cache.sealOf(e.dispatch, e.parts)
 		}

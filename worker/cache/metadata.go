@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"io/fs"
 	"path"
+	"slices"
 	"strconv"
 	"strings"
 	"unicode/utf8"
@@ -79,6 +80,22 @@ func permissions(s *sighting) fs.FileMode {
 		return 0
 	}
 	return fs.FileMode(s.mode) & fs.ModePerm
+}
+
+func searchOutputs(sorted []output, name string) (int, bool) {
+	return slices.BinarySearchFunc(sorted, name, func(o output, name string) int { return strings.Compare(string(o.Path), name) })
+}
+
+func findOutput(sorted []output, name string) *output {
+	if i, ok := searchOutputs(sorted, name); ok {
+		return &sorted[i]
+	}
+	return nil
+}
+
+func hasBelow(sorted []output, dir string) bool {
+	i, _ := searchOutputs(sorted, dir+"/")
+	return i < len(sorted) && strings.HasPrefix(string(sorted[i].Path), dir+"/")
 }
 
 func inProject(relative string) bool { return relative != ".." && !strings.HasPrefix(relative, "../") }

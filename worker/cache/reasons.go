@@ -67,7 +67,7 @@ func (e *Entry) otherReasons(earlier *runMetadata) (reasons []protocol.Reason) {
 			now[p.Name] = p.Value
 		case slices.Contains(earlier.Parts, p):
 		case p.Label == labelDependencies:
-			for _, id := range differences(earlier.Dependencies, e.dispatch.Dependencies) {
+			for _, id := range differences(earlier.Dependencies, e.dependencyDigests()) {
 				reasons = append(reasons, because("The outputs of dependency %s changed", id))
 			}
 		default:

@@ -74,15 +74,12 @@ func (e *Entry) planRestore(ctx context.Context, run *runMetadata) (*restorePlan
 		if o.isAt(s) {
 			continue
 		}
-		present := s.kind() != kindAbsent
-		if !o.restorable() || present && o.Kind == kindFolder && s.kind() != kindFolder && s.origin != produced {
+		if !o.restorable() || o.Kind == kindLink && hasBelow(run.Outputs, s.path) {
 			return nil, doubt(fmt.Sprintf("Output %s changed, and cannot be restored", c.absolute(s.path)))
 		}
-		if present && s.kind() != kindFolder && (o.Kind == kindFolder || s.kind() == kindLink) {
+		if o.Kind == kindFolder && s.kind() != kindFolder && s.kind() != kindAbsent {
 			going[s.path] = true
-			if o.Kind == kindFolder {
-				plan.obstacles = append(plan.obstacles, s.path)
-			}
+			plan.obstacles = append(plan.obstacles, s.path)
 		}
 		plan.wrong = append(plan.wrong, i)
 	}
@@ -219,29 +216,20 @@ func (e *Entry) stage(ctx context.Context, p *project, plan *restorePlan, i int)
 // commit puts a staged output in its place, and takes its new stamp.
 func (e *Entry) commit(p *project, plan *restorePlan, i int) error {
 	o, s := &plan.run.Outputs[i], &plan.outputs[i]
-	dir, err := p.folder(path.Dir(s.path))
-	if err != nil {
-		return err
-	}
-	name, origin := path.Base(s.path), produced
-	switch {
-	case o.Kind == kindFolder:
-		if s.kind() == kindFolder {
-			origin = s.origin
+	origin := produced
+	if o.Kind != kindFolder {
+		if err := e.replace(p, s, e.stagedName(i)); err != nil {
+			return err
 		}
-		err = dir.Chmod(name, o.Mode)
-	case s.kind() == kindFolder:
-		if err = dir.Remove(name); errors.Is(err, syscall.ENOTEMPTY) {
-			return doubt(fmt.Sprintf("Output %s has become a folder", e.cache.absolute(s.path)))
-		}
-		fallthrough
-	default:
-		err = dir.Rename(e.stagedName(i), name)
-	}
-	if err != nil {
-		return err
+	} else if s.kind() == kindFolder {
+		origin = s.origin
 	}
 	now, err := e.cache.look(s.path, asOutput)
+	if err == nil && now.kind() == kindFolder && permissions(&now) != o.Mode {
+		if err = p.root.Chmod(s.path, o.Mode); err == nil {
+			now, err = e.cache.look(s.path, asOutput)
+		}
+	}
 	if err != nil {
 		return err
 	}
@@ -251,6 +239,18 @@ func (e *Entry) commit(p *project, plan *restorePlan, i int) error {
 	}
 	*s = now
 	return nil
+}
+
+func (e *Entry) replace(p *project, old *sighting, staged string) error {
+	dir, err := p.folder(path.Dir(old.path))
+	if err != nil {
+		return err
+	}
+	name := path.Base(old.path)
+	if old.kind() == kindFolder && errors.Is(dir.Remove(name), syscall.ENOTEMPTY) {
+		return doubt(fmt.Sprintf("Output %s has become a folder", e.cache.absolute(old.path)))
+	}
+	return dir.Rename(staged, name)
 }
 
 func (e *Entry) unstage(p *project, run *runMetadata) {

@@ -19,6 +19,10 @@ import (
 // inputsHeld reports whether the outputs are those of the key: whether no input
 // changed, even for a while, since the key was computed.
 func (e *Entry) inputsHeld(ctx context.Context, outputs []sighting) bool {
+	if !e.dependenciesHeld() {
+		e.sayf(protocol.ChannelInfo, "Task %s was not saved to the cache, since another run rebuilt one of its dependencies.", e.label())
+		return false
+	}
 	before := e.inputs.files
 	after, err := e.scanInputs(ctx, byPath(before, asInput))
 	if err != nil {
@@ -78,19 +82,15 @@ func (e *Entry) save(ctx context.Context, seen []sighting) (passesOn string, err
 	if err := writeNew(staging+"/"+metadataName, data); err != nil {
 		return "", err
 	}
-	logged := e.log.close() && os.Link(e.log.path, staging+"/"+logName) == nil
-	if !logged && e.log.close() {
-		// This file system has no hard links.
-		logged = rename(e.log.path, staging+"/"+logName) == nil
-	}
 	if err := ctx.Err(); err != nil {
 		return "", err
 	}
+	logged := e.log.close() && rename(e.log.path, staging+"/"+logName) == nil
 	if err := e.publish(staging); err != nil {
+		_ = rename(staging+"/"+logName, e.log.path)
 		return "", err
 	}
 	if logged {
-		unlink(e.log.path)
 		e.log.path = c.runDir(e.slot, e.key) + "/" + logName
 	}
 
@@ -190,7 +190,7 @@ func (e *Entry) metadataOf(outputs []output) *runMetadata {
 		InputsFingerprints: make(map[string]fingerprint, len(e.inputs.files)),
 		InputKinds:         map[string]kind{},
 		Parts:              e.parts,
-		Dependencies:       e.dispatch.Dependencies,
+		Dependencies:       e.dependencyDigests(),
 		OutputsFingerprint: outputsFingerprint(outputs),
 		Outputs:            outputs,
 	}
@@ -210,22 +210,6 @@ func (e *Entry) metadataOf(outputs []output) *runMetadata {
 	return m
 }
 
-// linksElsewhere reports whether one of the sorted outputs is a link to something that is none.
-func linksElsewhere(outputs []output) bool {
-	return slices.ContainsFunc(outputs, func(o output) bool {
-		return o.Kind == kindLink &&
-			(path.IsAbs(string(o.Target)) || findOutput(outputs, path.Join(path.Dir(string(o.Path)), string(o.Target))) == nil)
-	})
-}
-
-func findOutput(sorted []output, path string) *output {
-	i, ok := slices.BinarySearchFunc(sorted, path, func(o output, path string) int { return strings.Compare(string(o.Path), path) })
-	if !ok {
-		return nil
-	}
-	return &sorted[i]
-}
-
 // publish moves a whole entry into its place.
 func (e *Entry) publish(staging string) error {
 	c := e.cache
@@ -238,7 +222,7 @@ func (e *Entry) publish(staging string) error {
 		err = c.makeTaskDir(e.slot)
 	default:
 		// An entry that proved useless is in the way, or a file where a folder belongs.
-		if err = e.discard(run); err != nil && isOurs(c.dir) {
+		if err = e.discard(run); err != nil && c.exclusive() {
 			err = errors.Join(os.RemoveAll(c.taskDir(e.slot)), c.makeTaskDir(e.slot))
 		}
 	}
@@ -252,7 +236,7 @@ func (c *Cache) makeTaskDir(s slot) error {
 	if err := os.MkdirAll(c.taskDir(s)+"/"+runsName, 0o777); err != nil || c.exclusive() {
 		return err
 	}
-	return ignore(c.taskDir(s))
+	return ignore(c.taskDir(s), StateDir(c.dir))
 }
 
 // discard removes an entry, which is whole until it is gone.

@@ -30,10 +30,16 @@ type inputScan struct {
 // scanInputs finds and fingerprints the declared and implicit inputs.
 func (e *Entry) scanInputs(ctx context.Context, earlier sightings) (inputScan, error) {
 	c := e.cache
-	scan := inputScan{outgrown: true} // the walk does not report its folders, so nothing is sealed
+	var scan inputScan
 	var consultErr error
 	found, err := e.inputSet.Walk(ctx, fileset.WalkOptions{
 		Want: notFolders | fileset.Missing, Follow: true, Skip: c.skipped(e.inputSet),
+		Consult: func(path string) {
+			s, err := c.see(ctx, c.relative(path), asConsulted, nil)
+			if scan.consulted = append(scan.consulted, s); err != nil {
+				consultErr = err
+			}
+		},
 	})
 	if err != nil {
 		return scan, err

@@ -2,6 +2,7 @@ package cache
 
 import (
 	"context"
+	"errors"
 	"slices"
 
 	"github.com/nadle-go/nadle/protocol"
@@ -29,7 +30,10 @@ func (c *Cache) Shortcut(dispatch *protocol.Execute, env []string) (fingerprint 
 	if x == nil || x.busy || x.seal != c.sealOf(dispatch, c.partsOf(dispatch, nil, env)) {
 		return "", false
 	}
-	aged, ok := c.stillHold(x.seen)
+	if !c.stampsHold(x.seen) {
+		return "", false
+	}
+	aged, ok := c.youngHold(x.seen)
 	if !ok {
 		return "", false
 	}
@@ -39,18 +43,30 @@ func (c *Cache) Shortcut(dispatch *protocol.Execute, env []string) (fingerprint 
 	return x.passesOn, true
 }
 
-// stillHold reports whether everything is as it was seen. What was young then is read
-// again, and aged lists those of them that will not have to be from now on.
-func (c *Cache) stillHold(seen []sighting) (aged []int, ok bool) {
+var errChanged = errors.New("a file changed")
+
+func (c *Cache) stampsHold(seen []sighting) bool {
+	return inParallel(len(seen), func(i int) error {
+		now, err := c.look(seen[i].path, seen[i].role)
+		if now.stamp != seen[i].stamp {
+			return errChanged
+		}
+		return err
+	}) == nil
+}
+
+// youngHold reads again what was too young for its stamp to be trusted, and reports
+// whether it is the same. aged lists those that will not have to be read from now on.
+func (c *Cache) youngHold(seen []sighting) (aged []int, ok bool) {
 	budget := int64(maxReread)
 	for i := range seen {
 		then := &seen[i]
+		if !then.young {
+			continue
+		}
 		now, err := c.look(then.path, then.role)
 		if err != nil || now.stamp != then.stamp {
 			return nil, false
-		}
-		if !then.young {
-			continue
 		}
 		if !now.young {
 			aged = append(aged, i)
