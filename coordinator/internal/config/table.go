@@ -1,0 +1,171 @@
+package config
+
+import (
+	"fmt"
+	"math"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/nadle-go/nadle/protocol"
+)
+
+// option is one row of the table. Its flag and its variable are spelled from its
+// name: cancelGrace, --cancel-grace, NADLE_CANCEL_GRACE.
+type option struct {
+	name     string
+	set      setter
+	variable bool
+}
+
+// setter stores a value, which is decoded JSON or typed. If the value does not
+// fit, it returns what it expected instead.
+type setter func(value any) (expected string)
+
+// typed is the text of a flag or a variable, which stands for a value of any type.
+type typed string
+
+func table(o *protocol.Options, processors int, reporters []string) []option {
+	return []option{
+		{name: "cache", set: boolean(&o.Cache)},
+		{name: "footer", set: boolean(&o.Footer)},
+		{name: "parallel", set: boolean(&o.Parallel)},
+		{name: "implicitDependencies", set: boolean(&o.ImplicitDependencies)},
+		{name: "cacheDir", set: nonEmpty(&o.CacheDir)},
+		{name: "maxCacheEntries", set: integer(&o.MaxCacheEntries, 1)},
+		{name: "logLevel", set: oneOf(&o.LogLevel, "error", "log", "info", "debug")},
+		{name: "reporter", set: reporter(&o.Reporter, reporters)},
+		{name: "minWorkers", set: workers(&o.MinWorkers, processors)},
+		{name: "maxWorkers", set: workers(&o.MaxWorkers, processors)},
+		{name: "alias", set: alias},
+
+		{name: "cancelGrace", set: integer(&o.CancelGrace, 0), variable: true},
+		{name: "heartbeatInterval", set: integer(&o.HeartbeatInterval, 1), variable: true},
+		{name: "silenceTimeout", set: integer(&o.SilenceTimeout, 1), variable: true},
+		{name: "outputPolicy", variable: true, set: oneOf(&o.OutputPolicy,
+			protocol.OutputBlock, protocol.OutputDropNew, protocol.OutputDropOldest, protocol.OutputError)},
+		{name: "outputBuffer", set: integer(&o.OutputBuffer, 1), variable: true},
+		{name: "drainTimeout", set: integer(&o.DrainTimeout, 1), variable: true},
+		{name: "promptTimeout", set: integer(&o.PromptTimeout, 1), variable: true},
+		{name: "maxHostMemory", set: integer(&o.MaxHostMemory, 1), variable: true},
+	}
+}
+
+func boolean(field *bool) setter {
+	return func(value any) string {
+		switch value {
+		case true, typed("true"):
+			*field = true
+		case false, typed("false"):
+			*field = false
+		default:
+			return "a boolean"
+		}
+		return ""
+	}
+}
+
+func nonEmpty(field *string) setter {
+	return func(value any) string {
+		if *field = text(value); *field == "" {
+			return "a non-empty string"
+		}
+		return ""
+	}
+}
+
+func oneOf[T ~string](field *T, choices ...T) setter {
+	return func(value any) string {
+		if *field = T(text(value)); slices.Contains(choices, *field) {
+			return ""
+		}
+		quoted := make([]string, len(choices))
+		for i, choice := range choices {
+			quoted[i] = strconv.Quote(string(choice))
+		}
+		return "one of " + strings.Join(quoted, ", ")
+	}
+}
+
+func reporter(field *string, known []string) setter {
+	return func(value any) string {
+		if _, ok := value.(typed); ok {
+			return nonEmpty(field)(value)
+		}
+		return oneOf(field, known...)(value)
+	}
+}
+
+// integer accepts a whole number from least, which is 0 or 1. Its upper limit
+// keeps every time and size that is derived from it clear of overflow.
+func integer(field *int, least float64) setter {
+	return func(value any) string {
+		number, ok := value.(float64)
+		if digits, isTyped := value.(typed); isTyped {
+			number, ok = decimal(string(digits))
+		}
+		ok = ok && number == math.Trunc(number) && number >= least
+		switch {
+		case !ok && least == 0:
+			return "a non-negative integer"
+		case !ok:
+			return "a positive integer"
+		case number > math.MaxInt32:
+			return fmt.Sprintf("an integer of at most %d", math.MaxInt32)
+		}
+		*field = int(number)
+		return ""
+	}
+}
+
+func workers(field *int, processors int) setter {
+	return func(value any) string {
+		count, isNumber := value.(float64)
+		_, isTyped := value.(typed)
+		digits, isShare := strings.CutSuffix(text(value), "%")
+		ok := isNumber
+		if !isNumber {
+			count, ok = decimal(digits)
+		}
+		if isShare {
+			count = math.Round(count * float64(processors) / 100)
+		}
+		switch {
+		case ok && count == math.Trunc(count) && (count >= 1 || isShare || isTyped):
+			*field = int(min(max(count, 1), float64(processors)))
+			return ""
+		case isTyped:
+			return "an integer or a percentage (e.g., 50%)"
+		case isNumber:
+			return "a positive integer or a percentage string"
+		}
+		return `a positive integer or a percentage string (e.g. "50%")`
+	}
+}
+
+// alias only checks: the project applies the labels. A function arrives as an
+// object of its answers.
+func alias(value any) string {
+	if _, ok := value.(map[string]any); !ok {
+		return "an object or a function"
+	}
+	return ""
+}
+
+// text returns the characters of a string or a typed value, and "" for any other.
+func text(value any) string {
+	switch value := value.(type) {
+	case string:
+		return value
+	case typed:
+		return string(value)
+	}
+	return ""
+}
+
+// decimal parses digits with an optional fraction, and none of the other
+// spellings that ParseFloat knows.
+func decimal(digits string) (float64, bool) {
+	number, err := strconv.ParseFloat(digits, 64)
+	return number, err == nil && strings.Trim(digits, "0123456789.") == "" && !strings.ContainsAny(digits, "eExX_")
+}

@@ -1,0 +1,206 @@
+package graph
+
+import (
+	"slices"
+
+	"github.com/nadle-go/nadle/protocol"
+)
+
+// A row of diamonds doubles its tree and its paths with each diamond, and the
+// indentation of a chain grows with its square. These limits keep both linear.
+const (
+	maxRepeatedRows = 10_000
+	maxTreeDepth    = 100
+	maxPaths        = 100
+	// No further path is listed once the paths name this many tasks in all.
+	maxPathSteps = 100_000
+)
+
+// DryRun describes the order in which one worker would run the plan.
+func (p *Plan) DryRun(parallel bool, args []string) protocol.DryRun {
+	steps := make([]protocol.PlannedTask, 0, len(p.Nodes))
+	for _, i := range p.Order(parallel) {
+		node := p.Nodes[i]
+		implicit := node.Dependencies[node.Declared:]
+		step := protocol.PlannedTask{
+			ID: node.Task.ID, Label: node.Task.Label, Args: []string{},
+			ImplicitDependencies: p.ids(implicit), ImplicitLabels: p.labels(implicit),
+		}
+		if node.Requested {
+			step.Args = append(step.Args, args...)
+		}
+		steps = append(steps, step)
+	}
+	return protocol.DryRun{Plan: steps}
+}
+
+// Graph describes the plan's nodes, and the tree that they unfold to.
+func (p *Plan) Graph() protocol.Graph {
+	graph := protocol.Graph{Roots: p.ids(p.Roots), Nodes: make([]protocol.GraphNode, 0, len(p.Nodes))}
+	listed := make([]bool, len(p.Nodes))
+	edges := 0
+	for queue := slices.Clone(p.Roots); len(queue) > 0; queue = queue[1:] {
+		if listed[queue[0]] {
+			continue
+		}
+		listed[queue[0]] = true
+		node := p.Nodes[queue[0]]
+		graph.Nodes = append(graph.Nodes, protocol.GraphNode{
+			ID: node.Task.ID, Label: node.Task.Label,
+			Dependencies: p.ids(node.Dependencies), ImplicitDependencies: p.ids(node.Dependencies[node.Declared:]),
+		})
+		edges += len(node.Dependencies)
+		queue = append(queue, node.Dependencies...)
+	}
+	var whole bool
+	if graph.Tree, whole = p.wholeTree(len(p.Roots) + edges + maxRepeatedRows); !whole {
+		graph.Tree, graph.Abridged = p.abridgedTree(), true
+	}
+	return graph
+}
+
+// branch is a row that is still to be listed.
+type branch struct {
+	node int
+	row  protocol.TreeRow
+}
+
+func (p *Plan) trunk(root int) []branch {
+	return []branch{{root, protocol.TreeRow{Label: p.Nodes[root].Task.Label, Last: true}}}
+}
+
+// unfold pushes the rows below parent, so that the first is popped first.
+func (p *Plan) unfold(stack []branch, parent branch) []branch {
+	node := p.Nodes[parent.node]
+	for j, dependency := range slices.Backward(node.Dependencies) {
+		stack = append(stack, branch{dependency, protocol.TreeRow{
+			Label: p.Nodes[dependency].Task.Label, Depth: parent.row.Depth + 1,
+			Last: j == len(node.Dependencies)-1, Implicit: j >= node.Declared,
+		}})
+	}
+	return stack
+}
+
+// wholeTree repeats shared subtrees, and gives up if that is too long or too deep.
+func (p *Plan) wholeTree(maxRows int) (rows []protocol.TreeRow, ok bool) {
+	for _, root := range p.Roots {
+		for stack := p.trunk(root); len(stack) > 0; {
+			top := stack[len(stack)-1]
+			if len(rows) == maxRows || top.row.Depth > maxTreeDepth {
+				return nil, false
+			}
+			rows = append(rows, top.row)
+			stack = p.unfold(stack[:len(stack)-1], top)
+		}
+	}
+	return rows, true
+}
+
+// abridgedTree lists each task's dependencies once. A task that lies too deep
+// starts a tree of its own further down.
+func (p *Plan) abridgedTree() (rows []protocol.TreeRow) {
+	unfolded := make([]bool, len(p.Nodes))
+	roots := slices.Clone(p.Roots)
+	for n := 0; n < len(roots); n++ {
+		if n >= len(p.Roots) && unfolded[roots[n]] {
+			continue
+		}
+		for stack := p.trunk(roots[n]); len(stack) > 0; {
+			top := stack[len(stack)-1]
+			stack = stack[:len(stack)-1]
+			switch {
+			case len(p.Nodes[top.node].Dependencies) == 0:
+			case unfolded[top.node]:
+				top.row.Elided = true
+			case top.row.Depth == maxTreeDepth:
+				top.row.Elided = true
+				roots = append(roots, top.node)
+			default:
+				unfolded[top.node] = true
+				stack = p.unfold(stack, top)
+			}
+			rows = append(rows, top.row)
+		}
+	}
+	return rows
+}
+
+// Explain says why the request runs a task, and which of its tasks depend on it.
+// With no requested tasks it looks for dependents in the whole project.
+func (r *Registry) Explain(request Request, task *protocol.Task) (protocol.Explanation, error) {
+	explanation := protocol.Explanation{Label: task.Label, PullPaths: [][]string{}, Dependents: []string{}}
+	var plan *Plan
+	if len(request.Tasks) == 0 {
+		plan = r.Survey(request.Excluded, request.Implicit)
+	} else {
+		var err error
+		if plan, err = r.Plan(request); err != nil {
+			return explanation, err
+		}
+	}
+	target := slices.IndexFunc(plan.Nodes, func(node Node) bool { return node.Task == task })
+	if target < 0 {
+		return explanation, nil
+	}
+	dependents := plan.dependents()
+	explanation.Dependents = plan.labels(dependents[target])
+	if len(request.Tasks) > 0 {
+		explanation.RequestedDirectly = slices.Contains(plan.Roots, target)
+		leads := reach(len(plan.Nodes), []int{target}, func(i int) []int { return dependents[i] })
+		explanation.PullPaths, explanation.MorePaths = plan.paths(target, leads)
+	}
+	return explanation, nil
+}
+
+// Survey returns the edges among all of the project's tasks, as if each were
+// requested. It passes over faults and cycles, so it is never to be scheduled.
+func (r *Registry) Survey(excluded []*protocol.Task, implicit bool) *Plan {
+	return &r.discover(Request{Tasks: r.all, Excluded: excluded, Implicit: implicit}).Plan
+}
+
+// paths lists the ways from the roots down to target. It steps only on nodes that
+// lead there, so that no step is wasted.
+func (p *Plan) paths(target int, leads []bool) (paths [][]string, more bool) {
+	paths = [][]string{}
+	steps := 0
+	var path []int
+	// ahead[n] holds the choices that are left for the path's step n.
+	for ahead := [][]int{p.Roots}; len(ahead) > 0; {
+		depth := len(ahead) - 1
+		if len(ahead[depth]) == 0 {
+			ahead = ahead[:depth]
+			continue
+		}
+		next := ahead[depth][0]
+		ahead[depth] = ahead[depth][1:]
+		path = append(path[:depth], next)
+		switch {
+		case !leads[next]:
+		case next != target:
+			ahead = append(ahead, p.Nodes[next].Dependencies)
+		case depth == 0:
+		case len(paths) == maxPaths || steps >= maxPathSteps:
+			return paths, true
+		default:
+			paths = append(paths, p.labels(path))
+			steps += len(path)
+		}
+	}
+	return paths, false
+}
+
+func (p *Plan) ids(nodes []int) []string {
+	ids := make([]string, len(nodes))
+	for j, i := range nodes {
+		ids[j] = p.Nodes[i].Task.ID
+	}
+	return ids
+}
+
+func (p *Plan) labels(nodes []int) []string {
+	labels := make([]string, len(nodes))
+	for j, i := range nodes {
+		labels[j] = p.Nodes[i].Task.Label
+	}
+	return labels
+}

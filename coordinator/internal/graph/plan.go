@@ -1,0 +1,256 @@
+package graph
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/nadle-go/nadle/protocol"
+)
+
+// Request says what to plan.
+type Request struct {
+	Tasks    []*protocol.Task
+	Excluded []*protocol.Task
+	// Implicit adds the edges between namesakes: to those of the workspaces that a
+	// task's own depends on, and from a requested root task to all of its own.
+	Implicit bool
+}
+
+// Plan is the requested tasks and all that they need.
+type Plan struct {
+	Nodes []Node
+	// Roots are the tasks that run for their own sake: the requested ones and,
+	// where no edge leads to them, their namesakes.
+	Roots []int
+}
+
+// Node is a task of a Plan.
+type Node struct {
+	Task *protocol.Task
+	// Dependencies are indexes into Plan.Nodes. The first Declared of them come
+	// from dependsOn, and the rest are implicit.
+	Dependencies []int
+	Declared     int
+	// Requested marks a task that the user named, which gets the arguments.
+	Requested bool
+	// stage is the place of the first root that needs the task. Since discovery is
+	// depth first, it never falls from one node to the next.
+	stage int
+}
+
+// Plan discovers what the request needs. It fails on a task that is misconfigured,
+// on a dependency that does not exist, and then on a cycle.
+func (r *Registry) Plan(request Request) (*Plan, error) {
+	p := r.discover(request)
+	if p.fault != nil {
+		return nil, p.fault
+	}
+	if p.cycle != nil {
+		return nil, p.cycle
+	}
+	return &p.Plan, nil
+}
+
+type planner struct {
+	Plan
+	registry *Registry
+	implicit bool
+	marks    map[*protocol.Task]*mark
+	// fault and cycle are the first of their kinds. Discovery goes on past them.
+	fault, cycle error
+}
+
+// mark is what the planner knows of a task.
+type mark struct {
+	task *protocol.Task
+	// index is the task's place in the plan, or -1.
+	index int
+	// listedBy is the last task to list this one, which keeps an edge from repeating.
+	listedBy                          *mark
+	excluded, requested, rooted, open bool
+}
+
+// visit is a task on the path of discovery, with the dependencies still to follow.
+type visit struct {
+	*mark
+	ahead []*mark
+}
+
+func (r *Registry) discover(request Request) *planner {
+	p := &planner{registry: r, implicit: request.Implicit, marks: map[*protocol.Task]*mark{}}
+	for _, task := range request.Excluded {
+		p.mark(task).excluded = true
+	}
+	for _, task := range request.Tasks {
+		p.mark(task).requested = true
+	}
+	for _, task := range request.Tasks {
+		if p.addRoot(task) && !p.implicit && task.Workspace == protocol.RootWorkspace {
+			for _, namesake := range r.namesakes[task.Name] {
+				p.addRoot(namesake)
+			}
+		}
+	}
+	return p
+}
+
+func (p *planner) mark(task *protocol.Task) *mark {
+	m := p.marks[task]
+	if m == nil {
+		m = &mark{task: task, index: -1}
+		p.marks[task] = m
+	}
+	return m
+}
+
+// addRoot reports whether the task is a new root.
+func (p *planner) addRoot(task *protocol.Task) bool {
+	root := p.mark(task)
+	if root.excluded || root.rooted {
+		return false
+	}
+	root.rooted = true
+	var path []visit
+	if root.index < 0 {
+		path = append(path, p.enter(root))
+	}
+	for len(path) > 0 {
+		top := &path[len(path)-1]
+		if len(top.ahead) == 0 {
+			top.open = false
+			path = path[:len(path)-1]
+			continue
+		}
+		from, next := top.index, top.ahead[0]
+		top.ahead = top.ahead[1:]
+		switch {
+		case next.index < 0:
+			path = append(path, p.enter(next))
+		case next.open && p.cycle == nil:
+			p.cycle = cycleError(path, next)
+		}
+		p.Nodes[from].Dependencies = append(p.Nodes[from].Dependencies, next.index)
+	}
+	p.Roots = append(p.Roots, root.index)
+	return true
+}
+
+// enter gives a task its node and lists its dependencies.
+func (p *planner) enter(m *mark) visit {
+	task := m.task
+	if task.Invalid != "" {
+		p.fail(protocol.Failf(protocol.ConfigurationError, "%s", task.Invalid))
+	}
+	v := visit{mark: m}
+	add := func(dependency *protocol.Task) {
+		if dependency == nil {
+			return
+		}
+		if d := p.mark(dependency); !d.excluded && d.listedBy != m {
+			d.listedBy = m
+			v.ahead = append(v.ahead, d)
+		}
+	}
+	for _, reference := range task.DependsOn {
+		dependency, err := p.registry.Lookup(reference, task.Workspace)
+		p.fail(err)
+		add(dependency)
+	}
+	declared := len(v.ahead)
+	switch {
+	case !p.implicit:
+	case task.Workspace != protocol.RootWorkspace:
+		for _, upstream := range p.registry.named[task.Workspace].Dependencies {
+			add(p.registry.tasks[address{upstream, task.Name}])
+		}
+	case m.requested:
+		for _, namesake := range p.registry.namesakes[task.Name] {
+			add(namesake)
+		}
+	}
+	m.index, m.open = len(p.Nodes), true
+	p.Nodes = append(p.Nodes, Node{
+		Task:         task,
+		Dependencies: make([]int, 0, len(v.ahead)),
+		Declared:     declared,
+		Requested:    m.requested,
+		stage:        len(p.Roots),
+	})
+	return v
+}
+
+func (p *planner) fail(err error) {
+	if p.fault == nil {
+		p.fault = err
+	}
+}
+
+func cycleError(path []visit, again *mark) error {
+	var ids []string
+	for _, v := range path[slices.IndexFunc(path, func(v visit) bool { return v.mark == again }):] {
+		ids = append(ids, v.task.ID)
+	}
+	return protocol.Failf(protocol.CyclicDependencyError,
+		"Cycle detected in task %s → %s. Please resolve the cycle before executing tasks.", strings.Join(ids, " → "), again.task.ID)
+}
+
+// Affected narrows the plan to the tasks of the given workspaces, by id, and all
+// that those need. They keep their edges, their order and their arguments.
+func (p *Plan) Affected(workspaces map[string]bool) *Plan {
+	var seeds []int
+	for i, node := range p.Nodes {
+		if workspaces[node.Task.Workspace] {
+			seeds = append(seeds, i)
+		}
+	}
+	kept := p.Needed(seeds...)
+	narrow := &Plan{}
+	moved := make([]int, len(p.Nodes))
+	for i, node := range p.Nodes {
+		if kept[i] {
+			moved[i] = len(narrow.Nodes)
+			node.Dependencies = slices.Clone(node.Dependencies)
+			narrow.Nodes = append(narrow.Nodes, node)
+		}
+	}
+	for _, node := range narrow.Nodes {
+		for j, dependency := range node.Dependencies {
+			node.Dependencies[j] = moved[dependency]
+		}
+	}
+	for _, root := range p.Roots {
+		if kept[root] {
+			narrow.Roots = append(narrow.Roots, moved[root])
+		}
+	}
+	return narrow
+}
+
+// Needed marks the given nodes and all that they depend on, however indirectly.
+func (p *Plan) Needed(from ...int) []bool {
+	return reach(len(p.Nodes), from, func(i int) []int { return p.Nodes[i].Dependencies })
+}
+
+func reach(size int, from []int, edges func(int) []int) []bool {
+	reached := make([]bool, size)
+	for pending := slices.Clone(from); len(pending) > 0; {
+		i := pending[len(pending)-1]
+		pending = pending[:len(pending)-1]
+		if !reached[i] {
+			reached[i] = true
+			pending = append(pending, edges(i)...)
+		}
+	}
+	return reached
+}
+
+// dependents reverses the edges. Each list is in the order of discovery.
+func (p *Plan) dependents() [][]int {
+	dependents := make([][]int, len(p.Nodes))
+	for i, node := range p.Nodes {
+		for _, dependency := range node.Dependencies {
+			dependents[dependency] = append(dependents[dependency], i)
+		}
+	}
+	return dependents
+}
