@@ -92,18 +92,14 @@ func (s *scope) candidates() []candidate[*protocol.Task] {
 
 // glob returns the matching tasks of the first scope that has any.
 func glob(pattern string, scopes []*scope) ([]*protocol.Task, error) {
-	positive, wanted := pattern, true
-	for strings.HasPrefix(positive, "!") && !strings.HasPrefix(positive, "!(") {
-		positive, wanted = positive[1:], !wanted
-	}
-	compiled, err := fileset.Compile(positive)
+	matcher, err := fileset.Any(pattern)
 	if err != nil {
 		return nil, notFound("No task matching pattern %s found in %s workspace: %v", pattern, searched(scopes), err)
 	}
 	for _, s := range scopes {
 		var tasks []*protocol.Task
 		for _, task := range s.tasks {
-			if compiled.Match(task.Name) == wanted {
+			if matcher.Match(task.Name) {
 				tasks = append(tasks, task)
 			}
 		}

@@ -1,0 +1,179 @@
+package project
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"io/fs"
+	"path/filepath"
+	"strconv"
+	"strings"
+
+	"go.yaml.in/yaml/v3"
+
+	"github.com/nadle-go/nadle/protocol"
+	"github.com/nadle-go/nadle/tasks/textfile"
+)
+
+// Manifest is a package.json. Like a package manager, it passes over a field
+// that it can do without and whose type is wrong.
+type Manifest struct {
+	// File is absolute, and Text is its content in UTF-8.
+	File string
+	Text json.RawMessage
+
+	name, version string
+	// dependencies holds "dependencies" and then "devDependencies", as written.
+	dependencies      []dependency
+	workspaces, nadle json.RawMessage
+}
+
+type dependency struct{ name, version string }
+
+// readManifest returns nil and no error if dir has no package.json.
+func readManifest(dir string) (*Manifest, error) {
+	file := filepath.Join(dir, "package.json")
+	text, err := readText(file)
+	if text == nil {
+		return nil, err
+	}
+	// A struct would also take keys that differ in case.
+	var fields map[string]json.RawMessage
+	err = json.Unmarshal(text, &fields)
+	if syntax, ok := errors.AsType[*json.SyntaxError](err); ok {
+		return nil, brokenFile(file, lineAt(text, int(syntax.Offset)-1), syntax.Error())
+	}
+	if fields == nil {
+		return nil, brokenFile(file, 1, "expected a JSON object")
+	}
+	m := &Manifest{File: file, Text: text, workspaces: fields["workspaces"], nadle: fields["nadle"]}
+	m.name, m.version = stringOf(fields["name"]), stringOf(fields["version"])
+	for _, section := range []string{"dependencies", "devDependencies"} {
+		eachMember(fields[section], func(name string, version json.RawMessage) {
+			m.dependencies = append(m.dependencies, dependency{name, stringOf(version)})
+		})
+	}
+	return m, nil
+}
+
+func (m *Manifest) marksRoot() (marked bool) {
+	eachMember(m.nadle, func(key string, value json.RawMessage) {
+		if key == "root" {
+			marked = string(value) == "true"
+		}
+	})
+	return marked
+}
+
+// workspacePatterns reads the "workspaces" field: a list, or an object with one.
+func (m *Manifest) workspacePatterns() ([]string, error) {
+	var field struct {
+		Packages []string `json:"packages"`
+	}
+	var target any = &field.Packages
+	if m.workspaces[0] == '{' {
+		target = &field
+	}
+	if json.Unmarshal(m.workspaces, target) != nil {
+		return nil, brokenFile(m.File, lineAt(m.Text, bytes.Index(m.Text, []byte(`"workspaces"`))), `"workspaces" must be a list of patterns`)
+	}
+	return field.Packages, nil
+}
+
+// eachMember visits the members of a valid JSON object in order. Any other value has none.
+func eachMember(object json.RawMessage, visit func(key string, value json.RawMessage)) {
+	if len(object) == 0 || object[0] != '{' {
+		return
+	}
+	decoder := json.NewDecoder(bytes.NewReader(object))
+	for _, err := decoder.Token(); err == nil && decoder.More(); {
+		token, _ := decoder.Token()
+		key, _ := token.(string)
+		var value json.RawMessage
+		if err = decoder.Decode(&value); err == nil {
+			visit(key, value)
+		}
+	}
+}
+
+// stringOf returns "" for anything but a JSON string.
+func stringOf(value json.RawMessage) (text string) {
+	if len(value) > 0 {
+		_ = json.Unmarshal(value, &text)
+	}
+	return text
+}
+
+// readPnpmWorkspace returns nil if the file is absent, or only holds settings.
+func readPnpmWorkspace(file string) ([]string, error) {
+	text, err := readText(file)
+	if text == nil {
+		return nil, err
+	}
+	var document yaml.Node
+	if err := yaml.Unmarshal(text, &document); err != nil {
+		return nil, brokenYAML(file, err)
+	}
+	if len(document.Content) == 0 || document.Content[0].Tag == "!!null" {
+		return nil, nil
+	}
+	if top := document.Content[0]; top.Kind != yaml.MappingNode {
+		return nil, brokenFile(file, top.Line, `expected keys such as "packages"`)
+	}
+	var settings struct {
+		Packages yaml.Node `yaml:"packages"`
+	}
+	if err := document.Decode(&settings); err != nil {
+		return nil, brokenYAML(file, err)
+	}
+	for _, item := range settings.Packages.Content {
+		// YAML reads an unquoted exclusion as a tag, which would be dropped in silence.
+		if item.Style&yaml.TaggedStyle != 0 && item.Value == "" {
+			return nil, brokenFile(file, item.Line, `a pattern that starts with "!" must be in quotes`)
+		}
+	}
+	var patterns []string
+	if settings.Packages.Decode(&patterns) != nil {
+		return nil, brokenFile(file, settings.Packages.Line, `"packages" must be a list of patterns`)
+	}
+	return patterns, nil
+}
+
+// brokenYAML takes the line from the message, the only place where the library
+// gives it. The message has none for the first line.
+func brokenYAML(file string, err error) error {
+	cause := strings.TrimPrefix(err.Error(), "yaml: ")
+	if listed, ok := errors.AsType[*yaml.TypeError](err); ok && len(listed.Errors) > 0 {
+		cause = listed.Errors[0]
+	}
+	place, rest, _ := strings.Cut(cause, ": ")
+	if line, err := strconv.Atoi(strings.TrimPrefix(place, "line ")); err == nil {
+		return brokenFile(file, line, rest)
+	}
+	return brokenFile(file, 1, cause)
+}
+
+// readText returns nil and no error for a file that is absent.
+func readText(file string) ([]byte, error) {
+	text, err := textfile.Read(file)
+	if absent(err) {
+		return nil, nil
+	}
+	if failed, ok := errors.AsType[*fs.PathError](err); ok {
+		return nil, protocol.Failf(protocol.ConfigurationError, "Cannot read %s: %v.", file, failed.Err)
+	}
+	if len(text) == 0 {
+		return []byte{}, err
+	}
+	return text, err
+}
+
+func brokenFile(file string, line int, cause string) error {
+	failure := protocol.Failf(protocol.ConfigurationError, "Cannot read %s:%d: %s.", file, line, cause)
+	failure.File, failure.Line = file, line
+	return failure
+}
+
+func lineAt(text []byte, offset int) int {
+	return bytes.Count(text[:min(max(offset, 0), len(text))], []byte("\n")) + 1
+}

@@ -1,0 +1,259 @@
+// Package project finds a project's root, its workspaces and their configs.
+//
+// Invariants:
+//   - It only reads, and evaluates no config.
+//   - The root's path is real: it holds no link.
+//   - The root workspace comes first, the others follow by path, and no two share
+//     an id or a label.
+//   - Discovery is linear in the number of workspaces, and spread over the processors.
+package project
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"path"
+	"path/filepath"
+	"runtime"
+	"slices"
+	"strings"
+	"sync"
+	"sync/atomic"
+
+	"github.com/nadle-go/nadle/protocol"
+	"github.com/nadle-go/nadle/tasks/fileset"
+)
+
+// Project is a root workspace and the workspaces below it.
+type Project struct {
+	// Root is absolute.
+	Root string
+	// Manager is "npm", "pnpm" or "yarn".
+	Manager string
+	// LockFile is absolute, or empty if there is none.
+	LockFile   string
+	Workspaces []*Workspace
+	// Current is the workspace that the run was started in.
+	Current *Workspace
+
+	// patterns select the workspaces' folders.
+	patterns []string
+	byID     map[string]*Workspace
+	byPath   map[string]*Workspace
+}
+
+// Workspace is a folder that can register tasks.
+type Workspace struct {
+	ID    string
+	Label string
+	// Path is relative to the root, with forward slashes; "." for the root.
+	Path string
+	// Dir is absolute, and so is ConfigFile unless it is empty.
+	Dir        string
+	ConfigFile string
+	// Dependencies holds the ids of the workspaces that this one depends on.
+	Dependencies []string
+	// Manifest is nil for a root without a package.json.
+	Manifest *Manifest
+}
+
+// Discover finds the project that dir lies in. A configFile that is not empty
+// replaces the root's, and is relative to the root.
+func Discover(ctx context.Context, dir, configFile string) (*Project, error) {
+	dir, err := filepath.Abs(dir)
+	if err == nil {
+		dir, err = filepath.EvalSymlinks(dir)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("cannot resolve the working directory: %w", err)
+	}
+	found, err := findRoot(dir)
+	if err != nil {
+		return nil, err
+	}
+	root := &Workspace{ID: protocol.RootWorkspace, Path: ".", Dir: found.dir, Manifest: found.manifest}
+	if root.ConfigFile, err = rootConfig(root.Dir, configFile); err != nil {
+		return nil, err
+	}
+	p := &Project{Root: root.Dir, patterns: found.patterns}
+	p.Manager, p.LockFile = found.packageManager()
+	children, err := p.findWorkspaces(ctx)
+	if err != nil {
+		return nil, err
+	}
+	p.Workspaces = append([]*Workspace{root}, children...)
+	if err := p.index(); err != nil {
+		return nil, err
+	}
+	p.link()
+	p.Current = p.owner(p.relative(dir))
+	return p, nil
+}
+
+// Workspace returns the workspace with the given id, or nil.
+func (p *Project) Workspace(id string) *Workspace { return p.byID[id] }
+
+// Parent returns the nearest workspace that encloses w, or nil for the root.
+func (p *Project) Parent(w *Workspace) *Workspace {
+	if w.Path == "." {
+		return nil
+	}
+	return p.owner(path.Dir(w.Path))
+}
+
+// owner returns the deepest workspace that holds a path relative to the root.
+func (p *Project) owner(relative string) *Workspace {
+	for p.byPath[relative] == nil {
+		relative = path.Dir(relative)
+	}
+	return p.byPath[relative]
+}
+
+func (p *Project) relative(absolute string) string {
+	// Rel cannot fail on two absolute paths.
+	relative, _ := filepath.Rel(p.Root, absolute)
+	return filepath.ToSlash(relative)
+}
+
+// Layout selects the files, present or not, that decide which workspaces there
+// are, how they are linked and which configs they have.
+func (p *Project) Layout() ([]*fileset.Set, error) {
+	const perWorkspace = "{package.json,nadle.config.{js,mjs,ts,mts}}"
+	root, err := fileset.Compile(p.Root, append([]string{perWorkspace, pnpmWorkspace}, lockFiles()...), fileset.Options{})
+	if err != nil {
+		return nil, err
+	}
+	patterns := []string{skipInstalled}
+	for _, pattern := range p.patterns {
+		if !strings.HasPrefix(pattern, "!") {
+			pattern += "/" + perWorkspace
+		}
+		patterns = append(patterns, pattern)
+	}
+	children, err := fileset.Compile(p.Root, patterns, fileset.Options{})
+	return []*fileset.Set{root, children}, err
+}
+
+const skipInstalled = "!**/node_modules"
+
+func (p *Project) findWorkspaces(ctx context.Context) ([]*Workspace, error) {
+	if len(p.patterns) == 0 {
+		return nil, nil
+	}
+	set, err := fileset.Compile(p.Root, append([]string{skipInstalled}, p.patterns...), fileset.Options{})
+	if err != nil {
+		return nil, protocol.Failf(protocol.ConfigurationError, "Cannot use the workspace patterns of %s: %v", p.Root, err)
+	}
+	entries, err := set.Walk(ctx, fileset.WalkOptions{Want: fileset.Folder | fileset.Link, Follow: true})
+	if err != nil {
+		return nil, err
+	}
+	entries = slices.DeleteFunc(entries, func(e fileset.Entry) bool { return e.Target != fileset.Folder || e.Path == p.Root })
+
+	workspaces := make([]*Workspace, len(entries))
+	failures := make([]error, len(entries))
+	var next atomic.Int64
+	var readers sync.WaitGroup
+	for range min(runtime.GOMAXPROCS(0), len(entries)) {
+		readers.Go(func() {
+			for i := int(next.Add(1)) - 1; i < len(entries) && ctx.Err() == nil; i = int(next.Add(1)) - 1 {
+				workspaces[i], failures[i] = p.readWorkspace(entries[i].Path)
+			}
+		})
+	}
+	readers.Wait()
+	for _, err := range append(failures, context.Cause(ctx)) {
+		if err != nil {
+			return nil, err
+		}
+	}
+	workspaces = slices.DeleteFunc(workspaces, func(w *Workspace) bool { return w == nil })
+	slices.SortFunc(workspaces, func(a, b *Workspace) int { return Compare(a.Path, b.Path) })
+	return workspaces, nil
+}
+
+// readWorkspace returns nil for a folder that is not a package.
+func (p *Project) readWorkspace(dir string) (*Workspace, error) {
+	manifest, err := readManifest(dir)
+	if manifest == nil {
+		return nil, err
+	}
+	relative := p.relative(dir)
+	id := strings.ReplaceAll(relative, "/", ":")
+	return &Workspace{ID: id, Label: id, Path: relative, Dir: dir, ConfigFile: findConfig(dir), Manifest: manifest}, nil
+}
+
+func (p *Project) index() error {
+	p.byID = make(map[string]*Workspace, len(p.Workspaces))
+	p.byPath = make(map[string]*Workspace, len(p.Workspaces))
+	for _, w := range p.Workspaces {
+		if other := p.byID[w.ID]; other != nil {
+			return protocol.Failf(protocol.ConfigurationError,
+				"The workspaces at %s and %s would both have the ID \"%s\". Please rename one of the folders.", other.Dir, w.Dir, w.ID)
+		}
+		p.byID[w.ID], p.byPath[w.Path] = w, w
+	}
+	return nil
+}
+
+// link records the dependencies among the workspaces. The root takes no part.
+func (p *Project) link() {
+	children := p.Workspaces[1:]
+	byName := make(map[string]*Workspace, len(children))
+	for _, w := range slices.Backward(children) {
+		byName[w.Manifest.name] = w
+	}
+	linkedBy := make(map[*Workspace]*Workspace, len(children))
+	for _, w := range children {
+		for _, dependency := range w.Manifest.dependencies {
+			if target := byName[dependency.name]; target != nil && target != w && linkedBy[target] != w && p.links(dependency.version, target) {
+				linkedBy[target] = w
+				w.Dependencies = append(w.Dependencies, target.ID)
+			}
+		}
+	}
+}
+
+// links reports whether asking for a version of target's package means the workspace.
+func (p *Project) links(version string, target *Workspace) bool {
+	if p.Manager != "npm" {
+		return strings.HasPrefix(version, "workspace:")
+	}
+	own := target.Manifest.version
+	return version == "*" || own != "" && (version == own || version == "^"+own || version == "~"+own)
+}
+
+func findConfig(dir string) string {
+	for _, extension := range []string{"js", "mjs", "ts", "mts"} {
+		if file := filepath.Join(dir, "nadle.config."+extension); isFile(file) {
+			return file
+		}
+	}
+	return ""
+}
+
+func rootConfig(root, chosen string) (string, error) {
+	if chosen == "" {
+		if file := findConfig(root); file != "" {
+			return file, nil
+		}
+		return "", protocol.Failf(protocol.ConfigurationError,
+			"No nadle.config.{js,mjs,ts,mts} found in %s directory or parent directories. Please use --config to specify a custom path.", root)
+	}
+	if !filepath.IsAbs(chosen) {
+		chosen = filepath.Join(root, chosen)
+	}
+	if !isFile(chosen) {
+		return "", protocol.Failf(protocol.ConfigurationError, "Config file not found at %s. Please check the path.", chosen)
+	}
+	return filepath.Clean(chosen), nil
+}
+
+func isFile(file string) bool {
+	info, err := os.Stat(file)
+	return err == nil && info.Mode().IsRegular()
+}
+
+// absent reports whether err says that there is no such file.
+func absent(err error) bool { return errors.Is(err, os.ErrNotExist) }

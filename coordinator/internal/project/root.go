@@ -1,0 +1,155 @@
+package project
+
+import (
+	"cmp"
+	"encoding/json"
+	"path/filepath"
+	"strings"
+
+	"github.com/nadle-go/nadle/protocol"
+	"github.com/nadle-go/nadle/tasks/textfile"
+)
+
+const (
+	pnpmWorkspace = "pnpm-workspace.yaml"
+	pnpmLock      = "pnpm-lock.yaml"
+	yarnLock      = "yarn.lock"
+	npmLock       = "package-lock.json"
+	npmShrinkwrap = "npm-shrinkwrap.json"
+)
+
+// lockFiles are in order of precedence.
+func lockFiles() []string { return []string{pnpmLock, yarnLock, npmShrinkwrap, npmLock} }
+
+// ancestor is a folder that may be the root.
+type ancestor struct {
+	dir      string
+	manifest *Manifest
+	// broken is why the package.json cannot be used.
+	broken error
+	// tool and patterns are set for the root of a monorepo.
+	tool     string
+	patterns []string
+}
+
+// findRoot prefers the nearest marked package, then the nearest monorepo, then the
+// nearest package. A broken package.json matters only if it could change the
+// answer, so that a stray one high above the project does no harm.
+func findRoot(start string) (*ancestor, error) {
+	var ancestors []*ancestor
+	for dir := start; ; dir = filepath.Dir(dir) {
+		a := &ancestor{dir: dir}
+		a.manifest, a.broken = readManifest(dir)
+		ancestors = append(ancestors, a)
+		if a.manifest != nil && a.manifest.marksRoot() {
+			if err := a.inspect(); err != nil {
+				return nil, err
+			}
+			return last(ancestors)
+		}
+		if dir == filepath.Dir(dir) {
+			break
+		}
+	}
+	for i, a := range ancestors {
+		if err := a.inspect(); err != nil {
+			return nil, err
+		}
+		if a.tool != "" || a.broken != nil && a.has(lockFiles()...) {
+			return last(ancestors[:i+1])
+		}
+	}
+	for _, a := range ancestors {
+		if a.manifest != nil || a.broken != nil {
+			return a, a.broken
+		}
+	}
+	return nil, protocol.Failf(protocol.NadleError,
+		"Unable to locate a Nadle project root from %s: no monorepo root, nadle.root marker, or package.json found in any ancestor directory.", start)
+}
+
+// last returns the last ancestor, unless one on the way to it is broken.
+func last(ancestors []*ancestor) (*ancestor, error) {
+	for _, a := range ancestors {
+		if a.broken != nil {
+			return nil, a.broken
+		}
+	}
+	return ancestors[len(ancestors)-1], nil
+}
+
+// inspect finds out whether the folder is the root of a monorepo.
+func (a *ancestor) inspect() error {
+	patterns, err := readPnpmWorkspace(filepath.Join(a.dir, pnpmWorkspace))
+	if err != nil {
+		return err
+	}
+	var field json.RawMessage
+	if a.manifest != nil && string(a.manifest.workspaces) != "null" {
+		field = a.manifest.workspaces
+	}
+	switch {
+	case patterns != nil:
+		a.tool = "pnpm"
+	case field != nil && a.has(yarnLock):
+		a.tool = "yarn"
+	case field != nil && field[0] != '{' && a.has(npmLock, npmShrinkwrap):
+		a.tool = "npm"
+	case field != nil && a.has("bun.lock", "bun.lockb"):
+		return unsupported("bun")
+	case a.has("rush.json"):
+		return unsupported("rush")
+	case a.isLerna():
+		return unsupported("lerna")
+	default:
+		return nil
+	}
+	if patterns == nil {
+		patterns, err = a.manifest.workspacePatterns()
+	}
+	for _, pattern := range patterns {
+		if pattern = strings.TrimRight(pattern, "/"); pattern != "" {
+			a.patterns = append(a.patterns, pattern)
+		}
+	}
+	return err
+}
+
+// isLerna reports whether Lerna, and not a package manager, lists the packages.
+func (a *ancestor) isLerna() bool {
+	text, err := textfile.Read(filepath.Join(a.dir, "lerna.json"))
+	var settings struct {
+		UseWorkspaces bool `json:"useWorkspaces"`
+	}
+	return err == nil && json.Unmarshal(text, &settings) == nil && !settings.UseWorkspaces
+}
+
+func unsupported(tool string) error {
+	return protocol.Failf(protocol.NadleError, "Unsupported monorepo tool: %s. Supported tools are: pnpm, npm, yarn.", tool)
+}
+
+func (a *ancestor) has(names ...string) bool {
+	for _, name := range names {
+		if isFile(filepath.Join(a.dir, name)) {
+			return true
+		}
+	}
+	return false
+}
+
+// packageManager returns the monorepo's tool, or else the owner of the lock file.
+func (a *ancestor) packageManager() (name, lockFile string) {
+	for _, file := range lockFiles() {
+		owner := "npm"
+		switch file {
+		case pnpmLock:
+			owner = "pnpm"
+		case yarnLock:
+			owner = "yarn"
+		}
+		if (a.tool == "" || a.tool == owner) && a.has(file) {
+			return owner, filepath.Join(a.dir, file)
+		}
+	}
+	return cmp.Or(a.tool, "npm"), ""
+}
