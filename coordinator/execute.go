@@ -1,0 +1,117 @@
+package coordinator
+
+import (
+	"context"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"github.com/nadle-go/nadle/coordinator/internal/graph"
+	"github.com/nadle-go/nadle/coordinator/internal/run"
+	"github.com/nadle-go/nadle/protocol"
+)
+
+// HasTasks reports whether any task was requested or selected.
+func (s *Session) HasTasks() bool { return len(s.requested) > 0 }
+
+// Select replaces the requested tasks with the ones whose ids are given.
+func (s *Session) Select(ids []string) error {
+	requested, err := s.registry.Resolve(ids, protocol.RootWorkspace)
+	if err == nil {
+		s.request.Tasks, s.requested = ids, requested
+	}
+	return err
+}
+
+// Execute runs the requested tasks. If since is a git ref, it runs only those
+// of the workspaces that changed since then, with what they need.
+func (s *Session) Execute(ctx context.Context, since string) error {
+	plan, err := s.plan()
+	if err != nil {
+		return err
+	}
+	if since != "" {
+		changed, err := s.project.ChangedSince(ctx, since)
+		if err != nil {
+			return err
+		}
+		if plan = plan.Affected(changed); len(plan.Nodes) == 0 {
+			s.say(ctx, protocol.ChannelLog, "No requested tasks were affected by changes since %s. Nothing to run.", since)
+			return nil
+		}
+	}
+	return s.execute(ctx, plan, plan.Schedule(s.options.Parallel))
+}
+
+func (s *Session) plan() (*graph.Plan, error) { return s.registry.Plan(s.graphRequest()) }
+
+func (s *Session) graphRequest() graph.Request {
+	request := graph.Request{Implicit: s.options.ImplicitDependencies}
+	for _, match := range s.requested {
+		request.Tasks = append(request.Tasks, match.Task)
+	}
+	for _, match := range s.excluded {
+		request.Excluded = append(request.Excluded, match.Task)
+	}
+	return request
+}
+
+func (s *Session) execute(ctx context.Context, plan *graph.Plan, schedule run.Schedule) error {
+	s.announceArgs(ctx, plan)
+	tasks := make([]protocol.ScheduledTask, len(plan.Nodes))
+	for i, node := range plan.Nodes {
+		tasks[i] = protocol.ScheduledTask{Task: node.Task, Dependencies: node.Dependencies}
+	}
+	dispatch := func(i int) protocol.Execute { return s.dispatch(plan.Nodes[i]) }
+	return s.runner.Execute(ctx, run.Plan{Tasks: tasks, Dispatch: dispatch, Schedule: schedule})
+}
+
+// announceArgs says so when the arguments go to more than one task.
+func (s *Session) announceArgs(ctx context.Context, plan *graph.Plan) {
+	var ids []string
+	for _, root := range plan.Roots {
+		if node := plan.Nodes[root]; node.Requested {
+			ids = append(ids, node.Task.ID)
+		}
+	}
+	if len(s.request.Args) > 0 && len(ids) > 1 {
+		s.say(ctx, protocol.ChannelLog, "Passing extra arguments [%s] to %d tasks: %s", strings.Join(s.request.Args, " "), len(ids), strings.Join(ids, ", "))
+	}
+}
+
+func (s *Session) dispatch(node graph.Node) protocol.Execute {
+	task := node.Task
+	dispatch := protocol.Execute{Task: task, WorkspaceDir: s.project.Workspace(task.Workspace).Dir, WorkingDir: s.workingDir(task)}
+	if node.Requested {
+		dispatch.Args = s.request.Args
+	}
+	dispatch.Implicit = s.implicitInputs(task)
+	return dispatch
+}
+
+func (s *Session) workingDir(task *protocol.Task) string { return s.resolve(task, task.WorkingDir) }
+
+// resolve makes absolute a path that is relative to the task's workspace.
+func (s *Session) resolve(task *protocol.Task, path string) string {
+	if filepath.IsAbs(path) {
+		return filepath.Clean(path)
+	}
+	return filepath.Join(s.project.Workspace(task.Workspace).Dir, path)
+}
+
+// implicitInputs returns the files that a task depends on without declaring them,
+// sorted and without repeats.
+func (s *Session) implicitInputs(task *protocol.Task) []string {
+	files := slices.Concat(s.loaded.Sources[protocol.RootWorkspace], s.loaded.Sources[task.Workspace])
+	if manifest := s.project.Workspace(task.Workspace).Manifest; manifest != nil {
+		files = append(files, manifest.File)
+	}
+	if s.project.LockFile != "" {
+		files = append(files, s.project.LockFile)
+	}
+	if task.Plugin != "" {
+		files = append(files, s.resolve(task, task.Plugin))
+	}
+	slices.Sort(files)
+	return slices.Compact(files)
+}

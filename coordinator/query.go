@@ -1,0 +1,117 @@
+package coordinator
+
+import (
+	"cmp"
+	"slices"
+
+	"github.com/nadle-go/nadle/coordinator/internal/project"
+	"github.com/nadle-go/nadle/protocol"
+)
+
+// Tasks returns every task, in the order of registration.
+func (s *Session) Tasks() []protocol.TaskSummary {
+	summaries := make([]protocol.TaskSummary, len(s.loaded.Tasks))
+	for i, task := range s.loaded.Tasks {
+		summaries[i] = protocol.TaskSummary{
+			ID: task.ID, Name: task.Name, Label: task.Label, WorkspaceID: task.Workspace, Group: task.Group, Description: task.Description,
+		}
+	}
+	return summaries
+}
+
+// SortedTasks returns every task, by label.
+func (s *Session) SortedTasks() []protocol.TaskSummary {
+	summaries := s.Tasks()
+	slices.SortFunc(summaries, func(a, b protocol.TaskSummary) int { return project.Compare(a.Label, b.Label) })
+	return summaries
+}
+
+// List returns every task by group, those without one last. Within a group the
+// root's tasks come first, and then they go by label.
+func (s *Session) List() []protocol.ListedTask {
+	tasks := slices.Clone(s.loaded.Tasks)
+	slices.SortFunc(tasks, func(a, b *protocol.Task) int {
+		if a.Group != b.Group {
+			return cmp.Or(first(a.Group != "", b.Group != ""), project.Compare(a.Group, b.Group))
+		}
+		return cmp.Or(first(a.Workspace == protocol.RootWorkspace, b.Workspace == protocol.RootWorkspace), project.Compare(a.Label, b.Label))
+	})
+	listed := make([]protocol.ListedTask, len(tasks))
+	for i, task := range tasks {
+		listed[i] = protocol.ListedTask{
+			Name: task.Name, Label: task.Label, Workspace: task.Workspace,
+			Group: optional(task.Group), Description: optional(task.Description),
+			DependsOn: append([]string{}, task.DependsOn...), Inputs: describe(task.Inputs), Outputs: describe(task.Outputs),
+		}
+	}
+	return listed
+}
+
+// first orders what has a property before what lacks it.
+func first(a, b bool) int {
+	switch {
+	case a == b:
+		return 0
+	case a:
+		return -1
+	}
+	return 1
+}
+
+func optional(text string) *string {
+	if text == "" {
+		return nil
+	}
+	return &text
+}
+
+func describe(declarations []protocol.Declaration) []string {
+	lines := []string{}
+	for _, declaration := range declarations {
+		for _, pattern := range declaration.Patterns {
+			lines = append(lines, string(declaration.Type)+": "+pattern)
+		}
+	}
+	return lines
+}
+
+// Workspaces returns the root, and then the other workspaces by path.
+func (s *Session) Workspaces() []protocol.ListedWorkspace {
+	listed := make([]protocol.ListedWorkspace, len(s.project.Workspaces))
+	for i, w := range s.project.Workspaces {
+		listed[i] = protocol.ListedWorkspace{ID: w.ID, Label: w.Label}
+		if parent := s.project.Parent(w); parent != nil {
+			listed[i].Parent = optional(parent.ID)
+		}
+	}
+	return listed
+}
+
+// DryRun returns the order in which one worker would run the requested tasks.
+func (s *Session) DryRun() (protocol.DryRun, error) {
+	plan, err := s.plan()
+	if err != nil {
+		return protocol.DryRun{}, err
+	}
+	return plan.DryRun(s.options.Parallel, s.request.Args), nil
+}
+
+// Graph returns the requested tasks and all that they need.
+func (s *Session) Graph() (protocol.Graph, error) {
+	plan, err := s.plan()
+	if err != nil {
+		return protocol.Graph{}, err
+	}
+	return plan.Graph(), nil
+}
+
+// Explain describes the task with exactly the given name. A bare name is the root's.
+func (s *Session) Explain(name string) (protocol.Explanation, error) {
+	task, err := s.registry.Lookup(name, protocol.RootWorkspace)
+	if err != nil {
+		return protocol.Explanation{}, err
+	}
+	explanation, err := s.registry.Explain(s.graphRequest(), task)
+	explanation.Inputs, explanation.CachingEnabled, explanation.Cacheable = describe(task.Inputs), s.options.Cache, task.Cacheable()
+	return explanation, err
+}
