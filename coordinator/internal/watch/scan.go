@@ -1,0 +1,243 @@
+package watch
+
+import (
+	"context"
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"github.com/fsnotify/fsnotify"
+	"golang.org/x/sys/unix"
+
+	"github.com/nadle-go/nadle/tasks/fileset"
+)
+
+// snapshot holds the files of a scope by their absolute paths.
+type snapshot map[string]file
+
+type file struct {
+	stamp
+	input, config bool
+}
+
+// stamp differs after any write to a file, and after its replacement.
+type stamp struct {
+	identity
+	size, mtime, ctime int64
+	mode               uint32
+}
+
+type identity struct{ device, inode uint64 }
+
+func (s snapshot) hasInputs() bool {
+	for _, f := range s {
+		if f.input {
+			return true
+		}
+	}
+	return false
+}
+
+// differences returns the paths that were added, changed or removed, sorted.
+func (s snapshot) differences(next snapshot) (paths []string) {
+	for path, f := range next {
+		if s[path].stamp != f.stamp {
+			paths = append(paths, path)
+		}
+	}
+	for path := range s {
+		if _, present := next[path]; !present {
+			paths = append(paths, path)
+		}
+	}
+	slices.Sort(paths)
+	return paths
+}
+
+// scanner takes snapshots, and signals wake when the last may be out of date.
+type scanner struct {
+	root    string
+	wake    chan struct{}
+	watcher *fsnotify.Watcher
+	// printed are the files that our own output is redirected to.
+	printed []identity
+}
+
+func newScanner(root string) *scanner {
+	s := &scanner{root: root, wake: make(chan struct{}, 1)}
+	for _, descriptor := range []int{unix.Stdout, unix.Stderr} {
+		var status unix.Stat_t
+		if unix.Fstat(descriptor, &status) == nil {
+			s.printed = append(s.printed, stampOf(&status).identity)
+		}
+	}
+	return s
+}
+
+func (s *scanner) poke() {
+	select {
+	case s.wake <- struct{}{}:
+	default:
+	}
+}
+
+func (s *scanner) close() {
+	if s.watcher != nil {
+		_ = s.watcher.Close()
+	}
+}
+
+// scan starts with a new watcher each time, because fsnotify loses track of the
+// folders below one that was renamed.
+func (s *scanner) scan(ctx context.Context, scope Scope) (_ snapshot, err error) {
+	s.close()
+	if s.watcher, err = fsnotify.NewWatcher(); err != nil {
+		return nil, fmt.Errorf("cannot watch for changes: %w", err)
+	}
+	go s.listen(s.watcher, scope.Ignored)
+	w := walk{scanner: s, ignored: scope.Ignored, files: snapshot{}, watched: map[string]bool{}}
+	for i, set := range slices.Concat(scope.Inputs, scope.Configs) {
+		if set == nil {
+			continue
+		}
+		w.set, w.config = set, i >= len(scope.Inputs)
+		for _, base := range set.Bases() {
+			w.watchAbove(base)
+			w.visit(ctx, base, nil)
+		}
+	}
+	return w.files, errors.Join(w.err, ctx.Err())
+}
+
+func (s *scanner) listen(watcher *fsnotify.Watcher, ignored func(string) bool) {
+	for open := true; open; {
+		var event fsnotify.Event
+		select {
+		case event, open = <-watcher.Events:
+		case _, open = <-watcher.Errors:
+			// Notifications were lost, which the next scan makes up for.
+		}
+		if open && (event.Name == "" || !ignored(event.Name)) {
+			s.poke()
+		}
+	}
+}
+
+// walk is one scan. It is not a fileset walk, since it also needs every folder in
+// which a match could appear.
+type walk struct {
+	*scanner
+	ignored func(string) bool
+	files   snapshot
+	watched map[string]bool
+	err     error
+
+	set    *fileset.Set
+	config bool
+}
+
+// visit follows links, but not into one of the folders that enclose path.
+func (w *walk) visit(ctx context.Context, path string, enclosing []identity) {
+	var status unix.Stat_t
+	if w.err != nil || ctx.Err() != nil || w.ignored(path) || unix.Lstat(path, &status) != nil {
+		return
+	}
+	if status.Mode&unix.S_IFMT == unix.S_IFLNK {
+		if target, err := filepath.EvalSymlinks(path); err == nil {
+			w.watch(filepath.Dir(target))
+			// If this fails, the link's own status stands.
+			_ = unix.Stat(path, &status)
+		}
+	}
+	now := stampOf(&status)
+	if status.Mode&unix.S_IFMT != unix.S_IFDIR {
+		if w.set.Match(path) && !slices.Contains(w.printed, now.identity) {
+			f := w.files[path]
+			w.files[path] = file{now, f.input || !w.config, f.config || w.config}
+		}
+		return
+	}
+	if !w.set.Reaches(path) || slices.Contains(enclosing, now.identity) {
+		return
+	}
+	w.watch(path)
+	// A folder that cannot be read is the task's to report.
+	entries, _ := os.ReadDir(path)
+	for _, entry := range entries {
+		if below := filepath.Join(path, entry.Name()); w.set.Match(below) || !entry.Type().IsRegular() && w.set.Reaches(below) {
+			w.visit(ctx, below, append(enclosing, now.identity))
+		}
+	}
+}
+
+// watchAbove watches the folders in which path, or one that encloses it, could
+// appear or be renamed: all within the project, or else the nearest that exists.
+func (w *walk) watchAbove(path string) {
+	dir := filepath.Dir(path)
+	if path == w.root || dir == path {
+		return
+	}
+	if w.inside(dir) || !exists(dir) {
+		w.watchAbove(dir)
+	}
+	w.watch(dir)
+}
+
+func (w *walk) inside(path string) bool {
+	return strings.HasPrefix(path, w.root+string(filepath.Separator))
+}
+
+func (w *walk) watch(dir string) {
+	if w.watched[dir] {
+		return
+	}
+	w.watched[dir] = true
+	switch err := w.watcher.Add(dir); {
+	case errors.Is(err, unix.ENOSPC):
+		w.err = fmt.Errorf("cannot watch %s: the system's limit on watched folders is reached; narrow the inputs or raise fs.inotify.max_user_watches", dir)
+	case err != nil && !errors.Is(err, os.ErrNotExist) && !errors.Is(err, os.ErrPermission) && !errors.Is(err, unix.ENOTDIR):
+		w.err = fmt.Errorf("cannot watch %s: %w", dir, err)
+	}
+}
+
+//nolint:unconvert // The fields' types differ between systems.
+func stampOf(status *unix.Stat_t) stamp {
+	return stamp{identity{uint64(status.Dev), status.Ino}, status.Size, status.Mtim.Nano(), status.Ctim.Nano(), uint32(status.Mode)}
+}
+
+func exists(path string) bool {
+	_, err := os.Lstat(path)
+	return err == nil
+}
+
+// maxDigested is the size of the largest file whose contents are compared.
+const maxDigested = 8 << 20
+
+// digest is equal for a file that was written again with the same contents.
+type digest [sha256.Size]byte
+
+func digestOf(path string, f file) digest {
+	hash := sha256.New()
+	_, _ = fmt.Fprintln(hash, f.mode, f.size)
+	if f.mode&unix.S_IFMT != unix.S_IFREG || copyFile(hash, path) != nil {
+		// With no contents to go by, every change counts.
+		_, _ = fmt.Fprintln(hash, f.stamp)
+	}
+	return digest(hash.Sum(nil))
+}
+
+func copyFile(to io.Writer, path string) error {
+	// The file may have become a FIFO since its stamp was taken.
+	from, err := os.OpenFile(path, os.O_RDONLY|unix.O_NONBLOCK, 0)
+	if err != nil {
+		return err
+	}
+	defer func() { _ = from.Close() }()
+	_, err = io.Copy(to, io.LimitReader(from, maxDigested))
+	return err
+}

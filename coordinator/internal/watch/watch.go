@@ -1,0 +1,297 @@
+// Package watch repeats a run when the files that it depends on change.
+//
+// Invariants:
+//   - A notification is only a reason to look. What changed is the difference
+//     between two scans, so that renames, new folders and a full queue lose nothing.
+//   - A folder is watched before it is read, and a round's baseline is taken before
+//     the round starts.
+//   - One round runs at a time, and has ended before the next begins.
+package watch
+
+import (
+	"context"
+	"maps"
+	"path/filepath"
+	"slices"
+	"time"
+
+	"github.com/nadle-go/nadle/protocol"
+	"github.com/nadle-go/nadle/tasks/fileset"
+)
+
+const (
+	// A scan waits for quiet after the last notification, but no longer than patience.
+	quiet    = 100 * time.Millisecond
+	patience = time.Second
+	// grace is how long a round may run before a change cancels it.
+	grace = 2 * time.Second
+	// A file that changes in this many rounds in a row, and never between them, is
+	// taken for something that a task writes without declaring it.
+	maxStrikes = 3
+)
+
+// Scope says which files matter.
+type Scope struct {
+	// Inputs and Outputs hold a set for each task of the plan, or nil if it declares none.
+	Inputs, Outputs []*fileset.Set
+	// Configs select the files whose change calls for a reload.
+	Configs []*fileset.Set
+	// Ignored reports a path that never matters, with all that is below it.
+	Ignored func(path string) bool
+	// Broken means that nothing can run before a reload has succeeded.
+	Broken bool
+}
+
+// Target is what Loop repeats. Run and Reload report their own failures.
+type Target struct {
+	// Root is the project's absolute path.
+	Root string
+	// Scope follows from configs that were read after Loaded.
+	Scope  Scope
+	Loaded time.Time
+	// Run returns once all of the round's processes have ended.
+	Run    func(context.Context, *Activity)
+	Reload func(context.Context) Scope
+	Say    func(channel protocol.Channel, format string, args ...any)
+}
+
+type loop struct {
+	Target
+	scanner *scanner
+	// baseline is what the present round began with, plus what its tasks wrote.
+	// latest is the last scan, which began at scanned.
+	baseline, latest snapshot
+	scanned          time.Time
+	// changed holds the paths in which they differ.
+	changed []string
+	// stale means that a config has changed since it was loaded.
+	stale bool
+	// digests holds the baseline's contents for files that have changed before.
+	digests map[string]digest
+	strikes map[string]int
+}
+
+// Loop runs the target, and again after each change, until ctx ends.
+func Loop(ctx context.Context, target Target) error {
+	l := &loop{Target: target, scanner: newScanner(target.Root), digests: map[string]digest{}, strikes: map[string]int{}}
+	defer l.scanner.close()
+	err := l.rebase(ctx)
+	if err == nil && !l.latest.hasInputs() {
+		l.Say(protocol.ChannelWarn, "No watchable inputs for the requested tasks — nothing to watch.")
+		return nil
+	}
+	for err == nil {
+		if err = l.round(ctx); err == nil {
+			err = l.await(ctx)
+		}
+	}
+	if ctx.Err() != nil {
+		return nil
+	}
+	return err
+}
+
+func (l *loop) round(ctx context.Context) (err error) {
+	canceled := false
+	if l.stale || l.Scope.Broken {
+		var scope Scope
+		l.stale, l.Loaded = false, time.Now()
+		if canceled, err = l.supervise(ctx, func(ctx context.Context, _ *Activity) { scope = l.Reload(ctx) }); err != nil {
+			return err
+		}
+		l.Scope = scope
+		if err = l.rebase(ctx); err != nil {
+			return err
+		}
+	}
+	if !canceled && !l.Scope.Broken {
+		if canceled, err = l.supervise(ctx, l.Run); err != nil {
+			return err
+		}
+	}
+	if canceled {
+		// A server's every round ends like this, so it says nothing about who wrote.
+		l.strikes = l.convicted()
+		return nil
+	}
+	l.strike()
+	l.Say(protocol.ChannelLog, "Watching for changes… (press Ctrl-C to exit)")
+	return nil
+}
+
+// rebase takes a baseline for a new scope. A config that changed while the configs
+// were being read stays a change.
+func (l *loop) rebase(ctx context.Context) error {
+	before := l.baseline
+	if err := l.scan(ctx); err != nil {
+		return err
+	}
+	l.baseline = maps.Clone(l.latest)
+	for path, now := range l.latest {
+		if old, known := before[path]; now.config && known {
+			l.baseline[path] = old
+		} else if now.config && now.ctime >= l.Loaded.UnixNano() {
+			delete(l.baseline, path)
+		}
+	}
+	for path, old := range before {
+		if _, present := l.latest[path]; old.config && !present && !exists(path) {
+			l.baseline[path] = old
+		}
+	}
+	l.changed = l.baseline.differences(l.latest)
+	return nil
+}
+
+func (l *loop) scan(ctx context.Context) (err error) {
+	l.scanned = time.Now()
+	l.latest, err = l.scanner.scan(ctx, l.Scope)
+	return err
+}
+
+// supervise runs job to its end, and cancels it if files change and its grace is over.
+func (l *loop) supervise(ctx context.Context, job func(context.Context, *Activity)) (canceled bool, err error) {
+	going, cancel := context.WithCancel(ctx)
+	defer cancel()
+	activity := newActivity(l.Scope.Outputs, l.scanner.poke)
+	done := make(chan struct{})
+	go func() {
+		defer close(done)
+		job(going, activity)
+	}()
+	young := time.After(grace)
+	for err == nil && (young != nil || len(l.changed) == 0) {
+		select {
+		case <-done:
+			return false, l.review(ctx, activity)
+		case <-young:
+			young = nil
+		case <-l.scanner.wake:
+			l.settle(done, quiet)
+			err = l.review(ctx, activity)
+		}
+	}
+	cancel()
+	<-done
+	if err != nil {
+		return false, err
+	}
+	l.Say(protocol.ChannelLog, "Restarting: %s changed.", l.name(l.changed[0]))
+	return true, l.review(ctx, activity)
+}
+
+// review scans, and takes into the baseline what the round wrote itself.
+func (l *loop) review(ctx context.Context, activity *Activity) error {
+	previous := l.scanned
+	if err := l.scan(ctx); err != nil {
+		return err
+	}
+	l.changed = slices.DeleteFunc(l.baseline.differences(l.latest), func(path string) bool {
+		now, present := l.latest[path]
+		from, to := time.Unix(0, now.ctime), time.Unix(0, now.ctime)
+		if !present {
+			from, to = previous, time.Now()
+		}
+		switch old, known := l.digests[path]; {
+		case activity.wrote(path, from, to), l.strikes[l.suspect(path)] >= maxStrikes:
+			l.stale = l.stale || now.config || l.baseline[path].config
+			delete(l.digests, path)
+		case !known || !present || old != digestOf(path, now):
+			return false
+		}
+		if delete(l.baseline, path); present {
+			l.baseline[path] = now
+		}
+		return true
+	})
+	return nil
+}
+
+// suspect names what a strike is counted against: the file, or for a new file its
+// folder, since a task may choose a new name each time.
+func (l *loop) suspect(path string) string {
+	if _, known := l.baseline[path]; known {
+		return path
+	}
+	return filepath.Join(filepath.Dir(path), "*")
+}
+
+// strike ends the endless loop of a task that writes among the inputs.
+func (l *loop) strike() {
+	strikes := l.convicted()
+	l.changed = slices.DeleteFunc(l.changed, func(path string) bool {
+		suspect := l.suspect(path)
+		if strikes[suspect] == 0 && l.strikes[suspect]+1 == maxStrikes {
+			l.Say(protocol.ChannelWarn, "%s changes during every run, so that no longer starts another. If a task writes it, declare it as an output.", l.name(suspect))
+		}
+		strikes[suspect] = l.strikes[suspect] + 1
+		return strikes[suspect] >= maxStrikes
+	})
+	l.strikes = strikes
+}
+
+// convicted returns the strikes that outlast a round.
+func (l *loop) convicted() map[string]int {
+	strikes := maps.Clone(l.strikes)
+	maps.DeleteFunc(strikes, func(_ string, count int) bool { return count < maxStrikes })
+	return strikes
+}
+
+// await returns when another round is due, with its baseline taken.
+func (l *loop) await(ctx context.Context) error {
+	pause := quiet
+	if slices.ContainsFunc(l.changed, func(path string) bool { return l.strikes[l.suspect(path)] == maxStrikes-1 }) {
+		// Someone who is typing shows it by saving while no task runs.
+		pause = patience
+	}
+	for due := len(l.changed) > 0; ; {
+		if !due {
+			select {
+			case <-l.scanner.wake:
+			case <-ctx.Done():
+			}
+		}
+		l.settle(ctx.Done(), pause)
+		before := l.latest
+		if err := l.scan(ctx); err != nil {
+			return err
+		}
+		for _, path := range before.differences(l.latest) {
+			due = true
+			delete(l.strikes, l.suspect(path))
+		}
+		if due {
+			break
+		}
+	}
+	for _, path := range l.baseline.differences(l.latest) {
+		now, present := l.latest[path]
+		l.stale = l.stale || now.config || l.baseline[path].config
+		if delete(l.digests, path); present && now.size <= maxDigested {
+			l.digests[path] = digestOf(path, now)
+		}
+	}
+	l.baseline, l.changed = maps.Clone(l.latest), nil
+	return nil
+}
+
+// settle waits until no notification has come for the length of pause.
+func (l *loop) settle(stop <-chan struct{}, pause time.Duration) {
+	for limit := time.After(patience); ; {
+		select {
+		case <-l.scanner.wake:
+			continue
+		case <-time.After(pause):
+		case <-limit:
+		case <-stop:
+		}
+		return
+	}
+}
+
+func (l *loop) name(path string) string {
+	if relative, err := filepath.Rel(l.Root, path); err == nil {
+		return relative
+	}
+	return path
+}
