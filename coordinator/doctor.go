@@ -5,12 +5,10 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"slices"
 
 	"golang.org/x/sys/unix"
 
 	"github.com/nadle-go/nadle/protocol"
-	"github.com/nadle-go/nadle/tasks/fileset"
 	"github.com/nadle-go/nadle/worker/cache"
 )
 
@@ -35,17 +33,40 @@ func (s *Session) Doctor(ctx context.Context) ([]protocol.Check, error) {
 			checks = append(checks, warning("Task %s declares outputs but no inputs, so it is never cached.", task.Label))
 		}
 	}
-	for _, task := range s.loaded.Tasks {
-		if !task.Cacheable() || len(task.Outputs) == 0 {
-			continue
-		}
-		if files, err := s.outputsOnDisk(ctx, task); err != nil {
-			checks = append(checks, warning("%v", err))
-		} else if len(files) == 0 {
-			checks = append(checks, warning("Task %s has no existing declared outputs on disk; its cache cannot be trusted until it runs.", task.Label))
+	declared, err := s.checkDeclarations(ctx)
+	return append(checks, declared...), err
+}
+
+// checkDeclarations compares the tasks' inputs and outputs with the disk and with one another.
+func (s *Session) checkDeclarations(ctx context.Context) (checks []protocol.Check, err error) {
+	tasks := s.loaded.Tasks
+	placed := make([]cache.Placed, len(tasks))
+	for i, task := range tasks {
+		placed[i] = cache.Placed{Task: task, WorkingDir: s.workingDir(task)}
+		for _, declarations := range [][]protocol.Declaration{task.Inputs, task.Outputs} {
+			if _, err := s.declared(task, declarations); err != nil {
+				checks = append(checks, warning("%v", err))
+			}
 		}
 	}
-	return checks, context.Cause(ctx)
+	diagnosis, err := cache.Open(s.project.Root, s.options).Diagnose(ctx, placed)
+	if err != nil {
+		return nil, err
+	}
+	for _, i := range diagnosis.Unbuilt {
+		checks = append(checks, warning("Task %s has no existing declared outputs on disk; its cache cannot be trusted until it runs.", tasks[i].Label))
+	}
+	for _, c := range diagnosis.Overlaps {
+		checks = append(checks, warning("Tasks %s and %s have overlapping outputs at %s, so each can overwrite the other's.",
+			tasks[c.First].Label, tasks[c.Second].Label, c.Path))
+	}
+	needs := s.registry.Needs(s.options.ImplicitDependencies)
+	for _, c := range diagnosis.Reads {
+		if reader, writer := tasks[c.First], tasks[c.Second]; !needs(reader, writer) {
+			checks = append(checks, warning("Task %s has outputs of %s among its inputs at %s, but does not depend on it.", reader.Label, writer.Label, c.Path))
+		}
+	}
+	return checks, nil
 }
 
 func checkCacheDir(dir string) protocol.Check {
@@ -57,15 +78,6 @@ func checkCacheDir(dir string) protocol.Check {
 		return warning("Cache directory is not writable at %s.", dir)
 	}
 	return passed("Cache directory is writable at %s.", dir)
-}
-
-func (s *Session) outputsOnDisk(ctx context.Context, task *protocol.Task) ([]fileset.Entry, error) {
-	outputs, err := s.declared(task, task.Outputs)
-	if outputs == nil {
-		return nil, err
-	}
-	entries, err := outputs.Walk(ctx, fileset.WalkOptions{Want: fileset.File | fileset.Link})
-	return slices.Clip(entries), err
 }
 
 func passed(format string, args ...any) protocol.Check {

@@ -131,7 +131,7 @@ func (r *Registry) Explain(request Request, task *protocol.Task) (protocol.Expla
 	explanation := protocol.Explanation{Label: task.Label, PullPaths: [][]string{}, Dependents: []string{}}
 	var plan *Plan
 	if len(request.Tasks) == 0 {
-		plan = r.Survey(request.Excluded, request.Implicit)
+		plan = r.survey(request.Excluded, request.Implicit)
 	} else {
 		var err error
 		if plan, err = r.Plan(request); err != nil {
@@ -152,10 +152,32 @@ func (r *Registry) Explain(request Request, task *protocol.Task) (protocol.Expla
 	return explanation, nil
 }
 
-// Survey returns the edges among all of the project's tasks, as if each were
+// survey returns the edges among all of the project's tasks, as if each were
 // requested. It passes over faults and cycles, so it is never to be scheduled.
-func (r *Registry) Survey(excluded []*protocol.Task, implicit bool) *Plan {
+func (r *Registry) survey(excluded []*protocol.Task, implicit bool) *Plan {
 	return &r.discover(Request{Tasks: r.all, Excluded: excluded, Implicit: implicit}).Plan
+}
+
+// Needs returns a test of whether one task depends on another, however indirectly.
+// It is quickest when the questions about one task come together.
+func (r *Registry) Needs(implicit bool) func(task, dependency *protocol.Task) bool {
+	plan := r.survey(nil, implicit)
+	index := make(map[*protocol.Task]int, len(plan.Nodes))
+	for i, node := range plan.Nodes {
+		index[node.Task] = i
+	}
+	var searched *protocol.Task
+	var needed []bool
+	return func(task, dependency *protocol.Task) bool {
+		direct := plan.Nodes[index[task]].Dependencies
+		if task != searched {
+			if slices.Contains(direct, index[dependency]) {
+				return true
+			}
+			searched, needed = task, plan.needed(direct)
+		}
+		return needed[index[dependency]]
+	}
 }
 
 // paths lists the ways from the roots down to target. It steps only on nodes that

@@ -203,7 +203,7 @@ func (p *Plan) Affected(workspaces map[string]bool) *Plan {
 			seeds = append(seeds, i)
 		}
 	}
-	kept := p.Needed(seeds...)
+	kept := p.needed(seeds)
 	narrow := &Plan{}
 	moved := make([]int, len(p.Nodes))
 	for i, node := range p.Nodes {
@@ -226,8 +226,8 @@ func (p *Plan) Affected(workspaces map[string]bool) *Plan {
 	return narrow
 }
 
-// Needed marks the given nodes and all that they depend on, however indirectly.
-func (p *Plan) Needed(from ...int) []bool {
+// needed marks the given nodes and all that they depend on, however indirectly.
+func (p *Plan) needed(from []int) []bool {
 	return reach(len(p.Nodes), from, func(i int) []int { return p.Nodes[i].Dependencies })
 }
 
