@@ -71,9 +71,13 @@ type loop struct {
 	strikes map[string]int
 }
 
+func newLoop(target Target) *loop {
+	return &loop{Target: target, scanner: newScanner(target.Root), digests: map[string]digest{}, strikes: map[string]int{}}
+}
+
 // Loop runs the target, and again after each change, until ctx ends.
 func Loop(ctx context.Context, target Target) error {
-	l := &loop{Target: target, scanner: newScanner(target.Root), digests: map[string]digest{}, strikes: map[string]int{}}
+	l := newLoop(target)
 	defer l.scanner.close()
 	err := l.rebase(ctx)
 	if err == nil && !l.latest.hasInputs() {
