@@ -1,0 +1,70 @@
+package main
+
+import (
+	"context"
+	_ "embed"
+	"encoding/json"
+	"reflect"
+
+	"github.com/alecthomas/kong"
+
+	"github.com/nadle-go/nadle/protocol"
+)
+
+//go:embed task.schema.json
+var taskSchema []byte
+
+type capabilities struct {
+	Version string                 `json:"version"`
+	Flags   []flagCapability       `json:"flags"`
+	Tasks   []protocol.TaskSummary `json:"tasks"`
+	Config  json.RawMessage        `json:"config"`
+}
+
+type flagCapability struct {
+	Name        string   `json:"name"`
+	Type        string   `json:"type"`
+	Description string   `json:"description"`
+	Default     any      `json:"default,omitempty"`
+	Choices     []string `json:"choices,omitempty"`
+	Aliases     []string `json:"aliases"`
+}
+
+func (inv *invocation) capabilities(context.Context) error {
+	inv.reporter.JSON(capabilities{version, describeFlags(), inv.session.SortedTasks(), taskSchema})
+	return nil
+}
+
+func describeFlags() []flagCapability {
+	// An empty command line leaves every flag at its default.
+	defaults := newCommandLine()
+	if err := defaults.parse(nil); err != nil {
+		panic(err)
+	}
+	var described []flagCapability
+	for _, flag := range defaults.parser.Model.Flags {
+		one := flagCapability{Name: flag.Name, Type: typeOf(flag), Description: flag.Help, Choices: choices(flag), Aliases: []string{}}
+		// The footer's default depends on where the output goes.
+		if flag.HasDefault || (flag.IsBool() && flag.Name != "footer") {
+			one.Default = flag.Target.Interface()
+		}
+		if flag.Short != 0 {
+			one.Aliases = append(one.Aliases, string(flag.Short))
+		}
+		described = append(described, one)
+	}
+	return described
+}
+
+func typeOf(flag *kong.Flag) string {
+	switch flag.Target.Kind() {
+	case reflect.Bool:
+		return "boolean"
+	case reflect.Int:
+		return "number"
+	case reflect.Slice:
+		return "string[]"
+	default:
+		return "string"
+	}
+}

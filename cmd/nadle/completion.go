@@ -1,0 +1,151 @@
+package main
+
+import (
+	"cmp"
+	"embed"
+	"os"
+	"slices"
+	"strings"
+	"unicode"
+
+	"github.com/alecthomas/kong"
+
+	"github.com/nadle-go/nadle/protocol"
+)
+
+// completionCallback has Nadle's name, so that the scripts people have installed keep working.
+const completionCallback = "--get-yargs-completions"
+
+//go:embed completion
+var completionScripts embed.FS
+
+// currentShell prefers NADLE_SHELL, which our scripts set, since SHELL is only the login shell.
+func currentShell() string {
+	hint := cmp.Or(os.Getenv("NADLE_SHELL"), os.Getenv("ZSH_NAME")+" "+os.Getenv("SHELL"))
+	switch {
+	case strings.Contains(hint, "zsh"):
+		return "zsh"
+	case strings.HasSuffix(hint, "fish"):
+		return "fish"
+	}
+	return "bash"
+}
+
+func printCompletionScript(args []string) error {
+	shell := cmp.Or(strings.Join(args, " "), currentShell())
+	script, err := completionScripts.ReadFile("completion/nadle." + shell)
+	if err != nil {
+		return complain(usagef("Unknown shell %q. Available shells: bash, zsh, fish.", shell))
+	}
+	return answer(string(script))
+}
+
+// candidate is one way to finish a word.
+type candidate struct{ word, description string }
+
+// complete prints the candidates for the last of words, which start with the
+// program's name. The shell filters them, and offers files if there are none.
+func complete(line *commandLine, words []string) error {
+	before, current := []string(nil), ""
+	if n := len(words); n > 1 {
+		before, current = words[1:n-1], words[n-1]
+	}
+	candidates, wantsTasks := completeFlags(line, before, current)
+	if wantsTasks {
+		candidates = completeTasks(line, before)
+	}
+	shell := currentShell()
+	var b strings.Builder
+	for _, c := range candidates {
+		b.WriteString(c.format(shell))
+	}
+	return answer(b.String())
+}
+
+func completeFlags(line *commandLine, before []string, current string) (candidates []candidate, wantsTasks bool) {
+	if slices.Contains(before, "--") {
+		return nil, false
+	}
+	if slices.Equal(before, []string{"completion"}) {
+		return []candidate{{word: "bash"}, {word: "fish"}, {word: "zsh"}}, false
+	}
+	if strings.HasPrefix(current, "-") {
+		if name, _, attached := strings.Cut(current, "="); attached {
+			return values(line.named(name), name+"="), false
+		}
+		for _, flag := range line.parser.Model.Flags {
+			summary, _, _ := strings.Cut(flag.Help, ". ")
+			candidates = append(candidates, candidate{"--" + flag.Name, strings.TrimSuffix(summary, ".")})
+		}
+		return append(candidates, candidate{"--no-footer", "Show no live progress"}), false
+	}
+	if len(before) > 0 {
+		if flag := line.named(before[len(before)-1]); flag != nil && !flag.IsBool() && flag.PlaceHolder != "TASK" {
+			return values(flag, ""), false
+		}
+	}
+	return nil, true
+}
+
+// named returns the flag that a word is, or nil.
+func (c *commandLine) named(word string) *kong.Flag {
+	if spelling, ok := strings.CutPrefix(word, "--"); ok {
+		flag, _ := c.long(spelling)
+		return flag
+	}
+	if len(word) == 2 && word[0] == '-' {
+		return c.short(rune(word[1]))
+	}
+	return nil
+}
+
+func values(flag *kong.Flag, prefix string) (candidates []candidate) {
+	if flag == nil {
+		return nil
+	}
+	for value := range strings.FieldsFuncSeq(cmp.Or(flag.Enum, flag.Tag.Get("complete")), func(r rune) bool { return r == ',' }) {
+		candidates = append(candidates, candidate{word: prefix + value})
+	}
+	return candidates
+}
+
+// completeTasks loads the project in silence. Of the words typed so far, which
+// may well be wrong, only those count that say where the config and the cache are.
+func completeTasks(typed *commandLine, before []string) (candidates []candidate) {
+	_ = typed.parse(before)
+	line := newCommandLine()
+	line.Config, line.CacheDir = typed.Config, typed.CacheDir
+	line.given["cache-dir"] = typed.CacheDir != ""
+
+	inv := begin(line, true)
+	defer inv.reporter.Close()
+	_ = inv.withSession(func(protocol.Event) {}, false, func() error {
+		for _, task := range inv.session.SortedTasks() {
+			candidates = append(candidates, candidate{task.Label, task.Description})
+		}
+		return nil
+	})
+	return candidates
+}
+
+// format returns the candidate's line, or nothing if its word cannot stand on one.
+func (c candidate) format(shell string) string {
+	if strings.ContainsFunc(c.word, unicode.IsControl) {
+		return ""
+	}
+	description := strings.Join(strings.FieldsFunc(c.description, unicode.IsControl), " ")
+	switch {
+	case shell == "zsh" && description != "":
+		return zshWord(c.word) + ":" + description + "\n"
+	case shell == "zsh":
+		return zshWord(c.word) + "\n"
+	case shell == "fish" && description != "":
+		return c.word + "\t" + description + "\n"
+	}
+	return c.word + "\n"
+}
+
+// zshWord escapes what _describe would take for the start of a description.
+func zshWord(word string) string {
+	return strings.ReplaceAll(strings.ReplaceAll(word, `\`, `\\`), ":", `\:`)
+}

@@ -1,0 +1,119 @@
+package main
+
+import (
+	"strconv"
+	"strings"
+
+	"github.com/alecthomas/kong"
+
+	"github.com/nadle-go/nadle/protocol"
+)
+
+// flags defines every flag. The tag "option" marks one that overrides the
+// configure() option of the same name, and "complete" lists values to suggest
+// where others are allowed too.
+type flags struct {
+	Parallel bool     `group:"Running" option:"" help:"Run the requested tasks at the same time, as far as their dependencies allow."`
+	Exclude  []string `group:"Running" short:"x" sep:"none" placeholder:"TASK" help:"Leave out tasks, and whatever only they need. Takes commas, globs and every word up to the next flag."`
+	NoCache  bool     `group:"Running" help:"Run every task, and neither read nor write the cache."`
+	Since    string   `group:"Running" placeholder:"REF" help:"Run only the tasks of workspaces that changed since a git ref."`
+	Watch    bool     `group:"Running" short:"w" help:"Run the tasks again whenever their inputs change."`
+
+	List           bool   `group:"Commands" short:"l" help:"List the tasks."`
+	ListWorkspaces bool   `group:"Commands" help:"List the workspaces."`
+	CleanCache     bool   `group:"Commands" help:"Delete everything in the cache folder."`
+	Graph          string `group:"Commands" placeholder:"FORMAT" enum:"tree,mermaid" default:"tree" help:"Print the requested tasks' dependency graph."`
+	Explain        string `group:"Commands" placeholder:"TASK" help:"Say why a task runs, what depends on it and what it reads."`
+	DryRun         bool   `group:"Commands" short:"m" help:"Print the tasks that would run, in order."`
+	ShowConfig     bool   `group:"Commands" help:"Print the resolved configuration as JSON."`
+	ConfigKey      string `group:"Commands" placeholder:"PATH" help:"With --show-config, print one value, such as project.workspaces[0].id."`
+	Doctor         bool   `group:"Commands" help:"Check the project, its configs and its cache."`
+	Capabilities   bool   `group:"Commands" help:"Describe the flags, the tasks and a task's fields as JSON."`
+
+	Reporter   string `group:"Output" option:"" placeholder:"NAME" complete:"default,agent" default:"default" help:"Choose the reporter: default, agent, or a plugin's."`
+	LogLevel   string `group:"Output" option:"" placeholder:"LEVEL" enum:"error,log,info,debug" default:"log" help:"Choose how much is printed."`
+	JSON       bool   `group:"Output" name:"json" help:"Print JSON from --list, --list-workspaces, --dry-run, --graph and --explain."`
+	Footer     bool   `group:"Output" option:"" help:"Show live progress below the output. On by default at a terminal outside CI."`
+	Summary    bool   `group:"Output" help:"End with the slowest tasks, the critical path, cache misses, memory and CPU."`
+	Why        bool   `group:"Output" help:"Say why each task did or did not come from the cache."`
+	Stacktrace bool   `group:"Output" help:"Print the stack of an error."`
+
+	Config     string `group:"Project" short:"c" placeholder:"FILE" help:"Use this root config, relative to the project root, in place of nadle.config.{js,mjs,ts,mts}."`
+	CacheDir   string `group:"Project" option:"" placeholder:"DIR" help:"Keep the cache here, relative to the project root, in place of node_modules/.cache/nadle."`
+	MinWorkers string `group:"Project" option:"" placeholder:"N" help:"Start this many workers at once: a number, or a percentage of the CPUs."`
+	MaxWorkers string `group:"Project" option:"" placeholder:"N" help:"Use at most this many workers: a number, or a percentage of the CPUs. The default is all CPUs but one."`
+
+	CancelGrace       int    `group:"Limits" option:"" placeholder:"MS" default:"${cancelGrace}" help:"Time between asking a task to stop and killing it."`
+	HeartbeatInterval int    `group:"Limits" option:"" placeholder:"MS" default:"${heartbeatInterval}" help:"Time between a busy worker's reports of memory and CPU."`
+	SilenceTimeout    int    `group:"Limits" option:"" placeholder:"MS" default:"${silenceTimeout}" help:"Time a heartbeat may be overdue before the worker is replaced."`
+	OutputPolicy      string `group:"Limits" option:"" placeholder:"POLICY" enum:"block,drop_new,drop_oldest,error" default:"${outputPolicy}" help:"What happens to output that finds a worker's buffer full."`
+	OutputBuffer      int    `group:"Limits" option:"" placeholder:"N" default:"${outputBuffer}" help:"Number of 64 KiB chunks of output that a worker holds for a slow reader."`
+	DrainTimeout      int    `group:"Limits" option:"" placeholder:"MS" default:"${drainTimeout}" help:"Time allowed for delivering a finished task's last output."`
+	PromptTimeout     int    `group:"Limits" option:"" placeholder:"MS" default:"${promptTimeout}" help:"Time allowed for answering a task's question."`
+	MaxHostMemory     int    `group:"Limits" option:"" placeholder:"MIB" default:"${maxHostMemory}" help:"Size past which a Node process is not used for another task."`
+
+	Help    bool `group:"About" short:"h" help:"Print this help."`
+	Version bool `group:"About" short:"v" help:"Print the version."`
+}
+
+func newParser(target *flags) *kong.Kong {
+	limits := protocol.DefaultSupervision()
+	return kong.Must(target, kong.Name("nadle"), kong.NoDefaultHelp(), kong.Vars{
+		"cancelGrace":       strconv.Itoa(limits.CancelGrace),
+		"heartbeatInterval": strconv.Itoa(limits.HeartbeatInterval),
+		"silenceTimeout":    strconv.Itoa(limits.SilenceTimeout),
+		"outputPolicy":      string(limits.OutputPolicy),
+		"outputBuffer":      strconv.Itoa(limits.OutputBuffer),
+		"drainTimeout":      strconv.Itoa(limits.DrainTimeout),
+		"promptTimeout":     strconv.Itoa(limits.PromptTimeout),
+		"maxHostMemory":     strconv.Itoa(limits.MaxHostMemory),
+	})
+}
+
+// choices returns the only values that a flag accepts, or nil.
+func choices(flag *kong.Flag) []string {
+	if flag.Enum == "" {
+		return nil
+	}
+	return flag.EnumSlice()
+}
+
+// options returns the given flags that override configure(), by their names there.
+func (c *commandLine) options() map[string]any {
+	options := map[string]any{}
+	for _, flag := range c.parser.Model.Flags {
+		if c.given[flag.Name] && flag.Tag.Has("option") {
+			options[camelCase(flag.Name)] = flag.Target.Interface()
+		}
+	}
+	if c.given["no-cache"] {
+		options["cache"] = !c.NoCache
+	}
+	if c.JSON {
+		options["footer"] = false
+	}
+	return options
+}
+
+// modes returns the other flags, for --show-config: every switch, and the values that were given.
+func (c *commandLine) modes() map[string]any {
+	modes := map[string]any{}
+	for _, flag := range c.parser.Model.Flags {
+		switch flag.Name {
+		case "help", "version", "no-cache", "exclude", "config":
+		default:
+			if !flag.Tag.Has("option") && (flag.IsBool() || c.given[flag.Name]) {
+				modes[camelCase(flag.Name)] = flag.Target.Interface()
+			}
+		}
+	}
+	return modes
+}
+
+func camelCase(name string) string {
+	words := strings.Split(name, "-")
+	for i, word := range words[1:] {
+		words[i+1] = strings.ToUpper(word[:1]) + word[1:]
+	}
+	return strings.Join(words, "")
+}

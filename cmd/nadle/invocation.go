@@ -1,0 +1,161 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"os"
+	"sync/atomic"
+	"syscall"
+
+	"github.com/nadle-go/nadle/coordinator"
+	"github.com/nadle-go/nadle/protocol"
+	"github.com/nadle-go/nadle/reporters"
+)
+
+// command is one link of the handler chain.
+type command struct {
+	name    string
+	applies bool
+	// document means that the command's stdout is for a program to parse.
+	document bool
+	run      func(*invocation, context.Context) error
+}
+
+// choose returns the first command that applies.
+func choose(c *commandLine) command {
+	for _, command := range []command{
+		{"list", c.List, c.JSON, (*invocation).list},
+		{"list-workspaces", c.ListWorkspaces, c.JSON, (*invocation).listWorkspaces},
+		{"clean-cache", c.CleanCache, false, (*invocation).cleanCache},
+		{"graph", c.given["graph"], c.JSON, (*invocation).graph},
+		{"explain", c.given["explain"], c.JSON, (*invocation).explain},
+		{"dry-run", c.DryRun, c.JSON, (*invocation).dryRun},
+		{"show-config", c.ShowConfig, true, (*invocation).showConfig},
+		{"doctor", c.Doctor, false, (*invocation).doctor},
+		{"capabilities", c.Capabilities, true, (*invocation).capabilities},
+		{"watch", c.Watch, false, (*invocation).watch},
+	} {
+		if command.applies {
+			return command
+		}
+	}
+	return command{"execute", true, false, (*invocation).execute}
+}
+
+// invocation is one command on one project.
+type invocation struct {
+	line     *commandLine
+	reporter *reporters.Reporter
+	session  *coordinator.Session
+	// open holds the session while a signal may suspend it.
+	open atomic.Pointer[coordinator.Session]
+
+	// ctx ends on a signal and when stdout breaks. A second signal closes hurry.
+	ctx    context.Context
+	cancel context.CancelCauseFunc
+	hurry  chan struct{}
+}
+
+// begin takes over the standard streams and the signals.
+func begin(line *commandLine, document bool) *invocation {
+	inv := &invocation{line: line, hurry: make(chan struct{})}
+	inv.ctx, inv.cancel = context.WithCancelCause(context.Background())
+	inv.reporter = reporters.New(os.Stdin, os.Stdout, os.Stderr, reporters.Settings{
+		Version:    version,
+		JSON:       line.JSON,
+		Bare:       line.JSON || line.ShowConfig || line.Capabilities,
+		Document:   document,
+		CI:         coordinator.InCI(),
+		Why:        line.Why,
+		Summary:    line.Summary,
+		Stacktrace: line.Stacktrace,
+		Broken:     func(err error) { inv.cancel(stdoutFailure(err)) },
+	})
+	inv.reporter.Configure(protocol.Options{Reporter: line.Reporter, LogLevel: line.LogLevel})
+	inv.handleSignals()
+	return inv
+}
+
+// invoke runs the command that a command line asks for, and reports its error.
+func invoke(line *commandLine) error {
+	command := choose(line)
+	inv := begin(line, command.document)
+	// After a panic, too, the terminal is left as it was found.
+	defer inv.reporter.Close()
+
+	err := inv.withSession(inv.listen, command.name == "doctor", func() error {
+		options := inv.session.Options()
+		inv.reporter.Logf(protocol.ChannelDebug, "Running the %s command with %d to %d workers and the cache at %s",
+			command.name, options.MinWorkers, options.MaxWorkers, options.CacheDir)
+		return inv.session.Run(inv.ctx, func(ctx context.Context) error { return command.run(inv, ctx) })
+	})
+	if err != nil && !endsQuietly(err) && (command.name != "watch" || !endsWatch(err)) {
+		inv.reporter.Fail(err)
+	}
+	inv.reporter.Close()
+
+	if err == nil {
+		// The last output may have met a signal or a broken stdout.
+		if err = context.Cause(inv.ctx); err != nil && protocol.AsFailure(err).Type == outputError {
+			return complain(err)
+		}
+	}
+	if command.name == "watch" && endsWatch(err) {
+		return nil
+	}
+	return err
+}
+
+// withSession loads the project and calls use while its session is open.
+func (inv *invocation) withSession(listener protocol.Listener, readOnly bool, use func() error) error {
+	// Unlike os.Getwd this resolves links, as the tasks' own process.cwd() does.
+	dir, err := syscall.Getwd()
+	if err != nil {
+		return protocol.Failf(protocol.NadleError, "Cannot read the current directory: %v.", err)
+	}
+	line := inv.line
+	inv.session, err = coordinator.Open(inv.ctx, coordinator.Request{
+		Dir:        dir,
+		ConfigFile: line.Config,
+		Tasks:      line.tasks,
+		Excluded:   line.Exclude,
+		Args:       line.passthrough,
+		Flags:      line.options(),
+		Modes:      line.modes(),
+		ReadOnly:   readOnly,
+		Columns:    inv.reporter.Columns(),
+		Terminal:   inv.reporter.IsTerminal() && os.Getenv("TERM") != "dumb",
+		Listener:   listener,
+		Prompter:   inv.reporter.Prompt,
+		Hurry:      inv.hurry,
+		Configured: inv.reporter.Configure,
+	})
+	if err == nil {
+		defer inv.session.Close()
+		inv.open.Store(inv.session)
+		defer inv.open.Store(nil)
+		err = use()
+	}
+	if errors.Is(err, context.Canceled) {
+		return cmp.Or(context.Cause(inv.ctx), err)
+	}
+	return err
+}
+
+func (inv *invocation) listen(event protocol.Event) {
+	if event.Type == protocol.EventRunFailed && endsQuietly(event.Failure) {
+		return
+	}
+	inv.reporter.Listen(event)
+}
+
+// needsTasks reports whether the command line names no task, and if so says that.
+func (inv *invocation) needsTasks() bool {
+	if inv.session.HasTasks() {
+		return false
+	}
+	inv.reporter.Logf(protocol.ChannelLog,
+		"No tasks were specified. Please specify one or more tasks to execute, or use the --list option to view available tasks.")
+	return true
+}

@@ -1,0 +1,74 @@
+// Command nadle runs the tasks of a project's nadle.config files.
+//
+// Invariants:
+//   - The flags are defined once. Parsing, --help, --capabilities and completion
+//     all read that definition.
+//   - An invocation runs one command, the first of the chain that applies.
+//   - Only exitCode turns an error into an exit code.
+package main
+
+import (
+	"errors"
+	"fmt"
+	"os"
+
+	"github.com/nadle-go/nadle/protocol"
+	"github.com/nadle-go/nadle/worker"
+)
+
+// version is set by a release build with -ldflags "-X main.version=...".
+var version = "0.1.0"
+
+func main() {
+	if len(os.Args) > 1 && os.Args[1] == worker.Role {
+		os.Exit(worker.Main())
+	}
+	os.Exit(exitCode(run(os.Args[1:])))
+}
+
+// run carries out a command line. The error that it returns has been reported.
+func run(args []string) error {
+	line := newCommandLine()
+	if len(args) > 0 && args[0] == completionCallback {
+		return complete(line, args[1:])
+	}
+	err := line.parse(args)
+	switch {
+	case line.Help:
+		return answer(line.help())
+	case line.Version:
+		return answer(version + "\n")
+	case err != nil:
+		fmt.Fprintf(os.Stderr, "%s\n%s\n", line.help(), err)
+		return err
+	case len(line.tasks) > 0 && line.tasks[0] == "completion":
+		return printCompletionScript(line.tasks[1:])
+	}
+	return invoke(line)
+}
+
+// answer prints the result of a command that needs no project.
+func answer(text string) error {
+	_, err := os.Stdout.WriteString(text)
+	if err != nil {
+		return complain(stdoutFailure(errors.Unwrap(err)))
+	}
+	return nil
+}
+
+// complain reports an error for which there is no reporter.
+func complain(err error) error {
+	fmt.Fprintln(os.Stderr, err)
+	return err
+}
+
+func exitCode(err error) int {
+	if err == nil {
+		return 0
+	}
+	// A config may choose any number, but the system keeps one byte, and 0 would mean success.
+	if code := protocol.AsFailure(err).Code; code >= 1 && code <= 255 {
+		return code
+	}
+	return 1
+}
