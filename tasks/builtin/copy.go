@@ -97,14 +97,14 @@ func (k *carrier) duplicate(t *transfer, finish func(*os.File) error) error {
 		return nil
 	}
 	if t.isLink() {
-		return k.into.link(t.to, t.target)
+		return k.into.link(t.place, t.target)
 	}
 	from, info, err := openRegular(t.realFrom)
 	if err != nil {
 		return cannot("read", t.path, err)
 	}
 	defer func() { _ = from.Close() }()
-	return k.into.write(t.to, info.Mode(), func(to *os.File) error {
+	return k.into.write(t.place, info.Mode(), func(to *os.File) error {
 		if err := k.streamFile(to, from); err != nil {
 			return err
 		}
@@ -119,7 +119,7 @@ func (k *carrier) move(t *transfer) error {
 	// A rename does nothing between two hard links. Where case is ignored, though,
 	// two spellings can be one name, and removing it would lose the file.
 	if t.inPlace && strings.EqualFold(t.realFrom, t.realTo) || !t.inPlace && !t.isLink() {
-		if _, err := k.into.folder(filepath.Dir(t.to)); err != nil {
+		if _, err := k.into.folder(filepath.Dir(t.place)); err != nil {
 			return err
 		}
 		if err := os.Rename(t.realFrom, t.realTo); err == nil {

@@ -5,6 +5,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
 	"syscall"
 	"time"
 
@@ -30,13 +31,8 @@ func (c *call) delete() error {
 	}
 
 	var err error
-	if d.set, err = fileset.Compile(c.WorkingDir, patterns, fileset.Options{Subtrees: true}); err != nil {
+	if d.set, err = deletable(c.WorkingDir, patterns); err != nil {
 		return err
-	}
-	for _, base := range d.set.Bases() {
-		if base == "/" {
-			return failf("Refusing to delete from the root of the file system.")
-		}
 	}
 	every := fileset.File | fileset.Folder | fileset.Link | fileset.Special
 	entries, err := d.set.Walk(c.ctx, fileset.WalkOptions{Want: every, Topmost: true})
@@ -56,6 +52,16 @@ func (c *call) delete() error {
 		}
 	}
 	return nil
+}
+
+// deletable refuses a pattern that starts at the root, which is what "${dir}/*"
+// becomes when dir is empty.
+func deletable(workingDir string, patterns []string) (*fileset.Set, error) {
+	set, err := fileset.Compile(workingDir, patterns, fileset.Options{Subtrees: true})
+	if err == nil && slices.Contains(set.Bases(), "/") {
+		return nil, failf("Refusing to delete from the root of the file system.")
+	}
+	return set, err
 }
 
 // milliseconds saturates at a year, well before a Duration overflows.

@@ -45,6 +45,8 @@ type transfer struct {
 	to string
 	// realFrom and realTo have no links before their last names.
 	realFrom, realTo string
+	// place is realTo, relative to the destination folder.
+	place string
 	// inPlace means that the destination already is this very file.
 	inPlace bool
 	// target is the text of a link's copy.
@@ -154,6 +156,7 @@ func (c *call) settle(p *plan, overwrite string) error {
 		if !t.inPlace && bySource[t.realTo] != nil {
 			return failf("Destination '%s' is also a source, which would be lost.", path)
 		}
+		t.place = relative(realInto, t.realTo)
 		byDestination[t.realTo] = t
 		kept = append(kept, t)
 	}

@@ -8,6 +8,9 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"unicode/utf8"
+
+	"golang.org/x/text/encoding/charmap"
 
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/tasks/fileset"
@@ -86,6 +89,18 @@ func fromUnix(entry *zip.File) bool {
 	return creator == creatorUnix || creator == creatorMacOS
 }
 
+// decodeName reads a name that is not UTF-8 in the format's default code page.
+func decodeName(name string) string {
+	if utf8.ValidString(name) {
+		return name
+	}
+	var decoded strings.Builder
+	for i := range len(name) {
+		decoded.WriteRune(charmap.CodePage437.DecodeByte(name[i]))
+	}
+	return decoded.String()
+}
+
 // choose picks and checks the members. It can trust the sizes that they state,
 // since the reader fails an entry that turns out larger.
 func (u *unzipper) choose(entries []*zip.File, included func(string) bool, maxBytes int64) error {
@@ -97,9 +112,9 @@ func (u *unzipper) choose(entries []*zip.File, included func(string) bool, maxBy
 		if !filepath.IsLocal(slashed) || !filepath.IsLocal(entry.Name) {
 			return escapes(entry)
 		}
-		name := slashed
-		if fromUnix(entry) {
-			name = entry.Name
+		name := entry.Name
+		if !fromUnix(entry) {
+			name = decodeName(slashed)
 		}
 		m := member{File: entry, name: filepath.Clean(name), kind: entry.Mode().Type()}
 		if strings.HasSuffix(name, "/") {
