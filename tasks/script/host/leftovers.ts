@@ -66,7 +66,7 @@ function pendingRequests(): number {
 
 /** The parts of the process that a body may patch and cannot be given back for sure. */
 function patchable(): unknown[] {
-  const parts: unknown[] = [console, ...(Object.values(console) as unknown[])];
+  const parts: unknown[] = [process.cwd(), console, ...(Object.values(console) as unknown[])];
   for (const name of ["stdout", "stderr", "exit", "kill", "cwd", "emit", "argv"]) parts.push(Reflect.get(process, name));
   for (const name of ["setTimeout", "setInterval", "setImmediate", "Date", "Promise"]) {
     parts.push(Reflect.get(globalThis, name));
@@ -78,18 +78,27 @@ function patchable(): unknown[] {
   return parts;
 }
 
-/** Returns a test of whether anything was left behind since this call. */
-export function markClean(): () => boolean {
-  adoptResources();
-  const before = patchable();
-  const requests = pendingRequests();
-  return () => {
-    const after = patchable();
+/** The process as it is before a body. */
+export class Baseline {
+  private readonly parts = patchable();
+  private readonly requests = pendingRequests();
+
+  constructor() {
+    adoptResources();
+  }
+
+  /** Whether there are patches or timers, which are known as soon as the body has settled. */
+  isDisturbed(): boolean {
+    const parts = patchable();
     return (
-      [...resources].some(isAlive) ||
-      pendingRequests() > requests ||
-      after.length !== before.length ||
-      after.some((part, i) => part !== before[i])
+      parts.length !== this.parts.length ||
+      parts.some((part, i) => part !== this.parts[i]) ||
+      [...resources].some((resource) => resource._destroyed === false)
     );
-  };
+  }
+
+  /** Whether there are handles or requests. Those that are just finishing count for a turn or two. */
+  isBusy(): boolean {
+    return pendingRequests() > this.requests || [...resources].some(isAlive);
+  }
 }

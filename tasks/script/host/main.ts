@@ -11,7 +11,7 @@ import { watchResources } from "./leftovers.js";
 import { provideNadle, startEpoch } from "./loader.js";
 import { takeOverOutput } from "./output.js";
 import { type Notify, notify } from "./plugins.js";
-import { cancelAttempt, isSpent, resolveOptions, run, type TaskJob } from "./run.js";
+import { cancelAttempt, fallsIdle, isSpent, resolveOptions, run, type TaskJob } from "./run.js";
 import { mapStackTraces } from "./stack.js";
 import { ask, freeze, listen, Message, type Reply, Request } from "./wire.js";
 
@@ -55,9 +55,8 @@ async function serve(job: Job): Promise<void> {
     ask(Request.Result, { failure: toFailure(error), spent });
   }
   if (job.type === "run" && !spent) {
-    // The outcome stands, but promise reactions that were already queued may yet start something.
-    await nextTurn();
-    spent = isSpent();
+    // The outcome stands, whatever happens now.
+    spent = !(await fallsIdle());
     ask(Request.Idle, { spent });
   }
   if (spent) freeze();
@@ -98,7 +97,8 @@ function hideBootstrap(): void {
   }
 }
 
-hideBootstrap();
+// Node sets one of its globals after the script has run.
+process.nextTick(hideBootstrap);
 takeOverOutput();
 mapStackTraces();
 provideNadle();

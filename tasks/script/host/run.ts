@@ -4,8 +4,8 @@ import type { Definition } from "../nadle/registry.js";
 import { requireTask } from "./configs.js";
 import { Attempt } from "./context.js";
 import { applyEnv, type Environment, parseEnv, readEnv } from "./environment.js";
-import { guard, recheck } from "./guard.js";
-import { markClean } from "./leftovers.js";
+import { guard, nextTurn, recheck } from "./guard.js";
+import { Baseline } from "./leftovers.js";
 import { describe } from "./options.js";
 import { setColumns } from "./output.js";
 
@@ -24,11 +24,25 @@ let attempt: Attempt | undefined;
 /** What an options function gave for the cache check. That task's attempts get the same. */
 let kept: { definition: Definition; options: unknown; attempt: Attempt } | undefined;
 let broken = false;
-let leftSomething = (): boolean => false;
+let baseline: Baseline | undefined;
 
-/** Whether the last task left something that another one could see. */
+/** Whether it is plain at once that the last body left something that another task could see. */
 export function isSpent(): boolean {
-  return broken || leftSomething();
+  try {
+    return broken || baseline?.isDisturbed() === true;
+  } catch {
+    return true;
+  }
+}
+
+/** Whether nothing is left after queued reactions have run and closing handles have closed. */
+export async function fallsIdle(): Promise<boolean> {
+  for (let turns = 0; turns < 3; turns++) {
+    await nextTurn();
+    if (isSpent()) break;
+    if (!baseline?.isBusy()) return true;
+  }
+  return false;
 }
 
 export function cancelAttempt(reason: string): void {
@@ -88,7 +102,7 @@ export async function run(job: TaskJob): Promise<void> {
   const { body } = definition;
   let { options } = definition;
   let using: Attempt | undefined;
-  leftSomething = markClean();
+  baseline = new Baseline();
   if (typeof body === "object" && typeof options === "function") {
     if (kept?.definition !== definition) kept = await callOptions(job, definition);
     options = kept.options;

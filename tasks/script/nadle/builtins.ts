@@ -77,6 +77,12 @@ export interface SyncTaskOptions extends FileOperationOptions {
 export interface DeleteTaskOptions {
   /** Patterns of files and folders. A leading `!` spares what it names. */
   readonly paths: MaybeArray<string>;
+  /** Further tries at a path that is busy. */
+  readonly maxRetries?: number;
+  /** Milliseconds between those tries. */
+  readonly retryDelay?: number;
+  readonly preserveRoot?: true;
+  readonly glob?: true;
 }
 
 export interface ZipTaskOptions extends SelectionOptions {
@@ -89,6 +95,8 @@ export interface UnzipTaskOptions {
   readonly archive: string;
   readonly into: string;
   readonly include?: MaybeArray<string>;
+  /** The most bytes that the archive may expand to. */
+  readonly maxBytes?: number;
 }
 
 export interface DownloadTaskOptions {
@@ -98,6 +106,8 @@ export interface DownloadTaskOptions {
   readonly filename?: string;
   /** The expected digest, in hex. A file that already has it is not fetched again. */
   readonly sha256?: string;
+  /** Milliseconds without data after which the download fails. */
+  readonly stallTimeout?: number;
 }
 
 /** Runs a command. */

@@ -30,20 +30,20 @@ type Code struct {
 }
 
 // esbuild writes no CommonJS for a file with a top-level await. So each is
-// masked, as operators of the same precedence or as a loop's label, and put
-// back in the output.
+// masked, as operators of the same precedence or in a loop as an assignment
+// after "of", and put back in the output.
 const (
 	awaitMask    = "~-~+~"
-	forAwaitMask = "__nadleForAwait"
+	forAwaitMask = " __nadleForAwait = "
 )
 
 // shapes match what esbuild prints for imports, however the source spelled them.
-var shapes = sync.OnceValue(func() (s struct{ static, dynamic, lazy, forAwait *regexp.Regexp }) {
+var shapes = sync.OnceValue(func() (s struct{ static, dynamic, lazy, of *regexp.Regexp }) {
 	const literal = `("(?:[^"\\\n]|\\.)*")`
 	s.static = regexp.MustCompile(`^(var import_[^ ]+ = |__reExport\d*\([^ ]+, )(?:__toESM\d*\(require\(` + literal + `\)(?:, 1)?\)|require\(` + literal + `\))`)
 	s.dynamic = regexp.MustCompile(`Promise\.resolve\(\)\.then\(\(\) => (?:/\* @__PURE__ \*/ )?__toESM\d*\(require\(`)
 	s.lazy = regexp.MustCompile(`(__nadle\.import\(\(\(|\brequire\d*\()\s*` + literal + `\s*\)`)
-	s.forAwait = regexp.MustCompile(forAwaitMask + `\d+:(\s*)for \(`)
+	s.of = regexp.MustCompile(`[\s\]}]of\b`)
 	return s
 })
 
@@ -78,8 +78,7 @@ func compile(path string, source []byte) (*Code, error) {
 		code.Text = "//" + code.Text[2:]
 	}
 	if awaits {
-		code.Text = strings.ReplaceAll(code.Text, awaitMask, "await ")
-		code.Text = shapes().forAwait.ReplaceAllString(code.Text, "${1}for await (")
+		code.Text = unmaskAwaits(code.Text)
 	}
 	code.linkImports()
 	code.linkLazyImports()
@@ -123,18 +122,28 @@ func maskAwaits(source []byte, complaints []api.Message) []byte {
 		return nil
 	}
 	slices.Sort(offsets)
-	var masked []byte
-	done := 0
-	for i, offset := range slices.Compact(offsets) {
-		before := source[done:offset]
-		if trimmed := bytes.TrimRight(before, " \t"); bytes.HasSuffix(trimmed, []byte("for")) {
-			masked = fmt.Appendf(masked, "%s%s%d:for", trimmed[:len(trimmed)-len("for")], forAwaitMask, i)
-		} else {
-			masked = append(append(masked, before...), awaitMask...)
+	masked := slices.Clone(source)
+	for _, offset := range slices.Backward(slices.Compact(offsets)) {
+		copy(masked[offset:], awaitMask)
+		if !bytes.HasSuffix(bytes.TrimRight(source[:offset], " \t"), []byte("for")) {
+			continue
 		}
-		done = offset + len("await")
+		if of := shapes().of.FindIndex(masked[offset:]); of != nil {
+			copy(masked[offset:], "     ")
+			masked = slices.Insert(masked, offset+of[1], []byte(forAwaitMask)...)
+		}
 	}
-	return append(masked, source[done:]...)
+	return masked
+}
+
+func unmaskAwaits(code string) string {
+	parts := strings.Split(strings.ReplaceAll(code, awaitMask, "await "), forAwaitMask)
+	for i, part := range parts[:len(parts)-1] {
+		if at := strings.LastIndex(part, "for ("); at >= 0 {
+			parts[i] = part[:at] + "for await" + part[at+len("for"):]
+		}
+	}
+	return strings.Join(parts, " ")
 }
 
 // lineStarts returns the offset of each line, as JavaScript counts lines.
