@@ -1,0 +1,91 @@
+package terminal_test
+
+import (
+	"strings"
+	"syscall"
+	"testing"
+)
+
+const kitchen = `
+tasks.register("chop", async () => { await gate("chopped"); console.log("onions are chopped"); });
+tasks.register("boil", async ({ context }) => {
+  context.progress(29, 100, "rolling\n\x1b[2Jboil");
+  await gate("boiled");
+});
+tasks.register("serve", { dependsOn: ["chop", "boil"] });
+`
+
+func TestFooterFollowsTheRunAndIsErased(t *testing.T) {
+	t.Parallel()
+	p := project(t, kitchen)
+	c := attach(t, p, 100, p.Command("serve", "--max-workers=2", "--heartbeat-interval=50", "--summary"))
+	c.see(`^Tasks       1 pending \| 2 running \| 0 done \(3 scheduled\)\nDuration    \d+m?s\n > \w+.*\n > \w+.*\z`)
+	c.see(`^ > boil  █{5}░{15} 29% rolling boil  \d+ MiB, \d+m?s CPU$`)
+
+	p.Write("chopped", "")
+	screen := c.see(`(?s)onions are chopped.*Task chop DONE.*^Tasks       1 pending \| 1 running \| 1 done`)
+	if strings.Count(screen, "Duration") > 1 {
+		t.Errorf("an old footer was left behind:\n%s", screen)
+	}
+
+	c.resize(30, 24)
+	c.see(`^ > boil  █{2}░{5} 29% rolling…$`)
+	c.resize(100, 24)
+
+	p.Write("boiled", "")
+	screen = c.end(0)
+	expectText(t, screen, "RUN SUCCESSFUL", "Memory and CPU")
+	expectNoText(t, screen, "scheduled", " > ", "░")
+}
+
+func TestFooterIsErasedOnASignal(t *testing.T) {
+	t.Parallel()
+	p := project(t, kitchen)
+	c := attach(t, p, 100, p.Command("chop"))
+	c.see(`^ > chop`)
+	c.Signal(syscall.SIGTERM)
+	screen := c.end(143)
+	expectText(t, screen, "Task chop CANCELED", "Interrupted by SIGTERM", "RUN FAILED")
+	expectNoText(t, screen, "scheduled")
+}
+
+func TestFooterLetsATaskOverwriteItsLine(t *testing.T) {
+	t.Parallel()
+	p := project(t, `tasks.register("count", async () => {
+  process.stdout.write("step 1 of 2\r"); await gate("next");
+  process.stdout.write("step 2 of 2\r"); await gate("last");
+});`)
+	c := attach(t, p, 100, p.Command("count"))
+	c.see(`^step 1 of 2\n\nTasks `)
+	p.Write("next", "")
+	c.see(`STARTED\n\nstep 2 of 2\n\nTasks `)
+	p.Write("last", "")
+	expectText(t, c.end(0), "STARTED\n\nstep 2 of 2\n\n✓ Task count DONE")
+}
+
+func TestFooterStaysOff(t *testing.T) {
+	t.Parallel()
+	for _, choice := range []string{"--no-footer", "--reporter=agent", "--json", "CI=1", "TERM=dumb"} {
+		t.Run(choice, func(t *testing.T) {
+			t.Parallel()
+			p := project(t, `tasks.register("greet", () => console.log("hello"));`)
+			args := []string{"greet", choice}
+			if name, value, _ := strings.Cut(choice, "="); name[0] != '-' {
+				p.Setenv(name, value)
+				args = args[:1]
+			}
+			c := attach(t, p, 100, p.Command(args...))
+			expectText(t, c.end(0), "hello")
+			expectNoText(t, string(c.output()), "scheduled", "\x1b[J")
+		})
+	}
+}
+
+func TestFooterRestsBetweenTheRoundsOfAWatch(t *testing.T) {
+	t.Parallel()
+	p := project(t, `tasks.register("copy", { run() {}, inputs: Inputs.files("package.json"), outputs: Outputs.dirs("out") });`)
+	c := attach(t, p, 100, p.Command("copy", "--watch"))
+	c.see(`Watching for changes.*\z`)
+	c.press("\x03")
+	expectText(t, c.end(0), "RUN SUCCESSFUL", "1 task executed")
+}
