@@ -29,15 +29,18 @@ func (r *Reporter) Fail(err error) {
 	}
 }
 
-// explain prints a failure for a person, once.
+// explain prints the invocation's failure, once.
 func (r *Reporter) explain(failure *protocol.Failure) {
 	if *failure == r.explained {
 		return
 	}
 	r.explained = *failure
-
 	// An agent has seen the task's FAILED line, and gets the message in the record.
-	if !r.agent || failure.Task == "" {
+	r.describe(failure, !r.agent || failure.Task == "")
+}
+
+func (r *Reporter) describe(failure *protocol.Failure, withMessage bool) {
+	if withMessage {
 		message := strings.TrimRight(failure.Message, "\n")
 		if r.palette.bold.on == "" {
 			message = ansi.Strip(message)

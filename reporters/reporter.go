@@ -59,6 +59,8 @@ type Reporter struct {
 	profile profile
 	// explained is the failure whose message has been shown.
 	explained protocol.Failure
+	// firstFailure is that of the first task to fail in this round.
+	firstFailure *protocol.Failure
 }
 
 // New takes over the standard streams until Close.
@@ -104,6 +106,7 @@ func (r *Reporter) Listen(event protocol.Event) {
 			r.print(r.format.opening(event.Run))
 		}
 	case protocol.EventTasksScheduled:
+		r.firstFailure = nil
 		if r.footer {
 			r.terminal.SetFooter(footer{&r.board, r.palette}.view)
 		}
@@ -112,8 +115,16 @@ func (r *Reporter) Listen(event protocol.Event) {
 			r.print(why(r.palette, event.Task, event.Verdict))
 		}
 		r.print(r.format.status(&event))
-	case protocol.EventTaskFinish, protocol.EventTaskFailed, protocol.EventTaskCanceled:
+	case protocol.EventTaskFinish, protocol.EventTaskCanceled:
 		r.print(r.format.status(&event))
+	case protocol.EventTaskFailed:
+		r.print(r.format.status(&event))
+		// The first failure becomes the run's. A later one would go untold.
+		if r.firstFailure == nil {
+			r.firstFailure = event.Failure
+		} else {
+			r.describe(event.Failure, true)
+		}
 	case protocol.EventRunFinish, protocol.EventRunFailed:
 		r.finish(&event)
 	default:
@@ -123,6 +134,9 @@ func (r *Reporter) Listen(event protocol.Event) {
 func (r *Reporter) finish(event *protocol.Event) {
 	r.terminal.SetFooter(nil)
 	if event.Failure != nil {
+		if first := r.firstFailure; first != nil && first.Task != event.Failure.Task {
+			r.describe(first, true)
+		}
 		r.explain(event.Failure)
 	} else if len(r.profile.executed) > 0 {
 		r.print(r.format.summary(&r.profile))

@@ -102,6 +102,25 @@ func TestSummaryFollowsTheSlowestChainThroughACachedTask(t *testing.T) {
 	}
 }
 
+func TestEveryFailureIsToldOnce(t *testing.T) {
+	hail := &protocol.Failure{Message: "hail", Task: "storm"}
+	frost := &protocol.Failure{Message: "frost", Task: "night"}
+	for _, reporter := range []string{"default", "agent", "a plugin's"} {
+		for _, final := range []*protocol.Failure{hail, {Message: "Interrupted"}} {
+			got := report(t, reporter, Settings{}, func(r *Reporter) {
+				r.Listen(protocol.Event{Type: protocol.EventTasksScheduled, Scheduled: make([]protocol.ScheduledTask, 2)})
+				r.Listen(protocol.Event{Type: protocol.EventTaskFailed, Task: newTask("storm"), Failure: hail})
+				r.Listen(protocol.Event{Type: protocol.EventTaskFailed, Task: newTask("night"), Failure: frost})
+				r.Listen(protocol.Event{Type: protocol.EventRunFailed, Failure: final})
+				r.Fail(final)
+			})
+			if strings.Count(got, "hail") != 1 || strings.Count(got, "frost") != 1 || !strings.Contains(got, final.Message) {
+				t.Errorf("the %s reporter, ending in %q, printed:\n%s", reporter, final, got)
+			}
+		}
+	}
+}
+
 func TestFooterFitsAnyTerminalAndAnyProgress(t *testing.T) {
 	var b board
 	scheduled := make([]protocol.ScheduledTask, 12)

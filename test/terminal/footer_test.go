@@ -52,15 +52,15 @@ func TestFooterIsErasedOnASignal(t *testing.T) {
 func TestFooterLetsATaskOverwriteItsLine(t *testing.T) {
 	t.Parallel()
 	p := project(t, `tasks.register("count", async () => {
-  process.stdout.write("step 1 of 2\r"); await gate("next");
-  process.stdout.write("step 2 of 2\r"); await gate("last");
+  process.stdout.write("step 1 of 3\rstep 2 of 3"); await gate("next");
+  process.stdout.write("\rstep 3 of 3"); await gate("last");
 });`)
 	c := attach(t, p, 100, p.Command("count"))
-	c.see(`^step 1 of 2\n\nTasks `)
+	c.see(`^step 1 of 3\n\nTasks `)
 	p.Write("next", "")
-	c.see(`STARTED\n\nstep 2 of 2\n\nTasks `)
+	c.see(`STARTED\n\nstep 2 of 3\n\nTasks `)
 	p.Write("last", "")
-	expectText(t, c.end(0), "STARTED\n\nstep 2 of 2\n\n✓ Task count DONE")
+	expectText(t, c.end(0), "STARTED\n\nstep 3 of 3\n\n✓ Task count DONE")
 }
 
 func TestFooterStaysOff(t *testing.T) {

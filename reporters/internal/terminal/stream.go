@@ -3,22 +3,30 @@ package terminal
 import (
 	"errors"
 	"os"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/sys/unix"
 	"golang.org/x/term"
 )
 
-// patience is the total time that a stream may spend on writes after Impatient.
-const patience = time.Second
+// After Impatient a stream may spend patience on writes. It then sheds all but
+// the runner's own lines, and may spend lastPatience on those.
+const (
+	patience     = time.Second
+	lastPatience = 500 * time.Millisecond
+	shedNotice   = "\nThe rest of the tasks' output is dropped: the run was interrupted and its reader is behind.\n"
+)
 
 // Size is a terminal's size in cells.
 type Size struct{ Width, Height int }
 
 // stream is one destination of output.
 type stream struct {
-	fd        int
-	terminal  bool
+	fd       int
+	terminal bool
+	// piece is the size of the largest single write.
+	piece     int
 	impatient <-chan struct{}
 	broken    func(error)
 
@@ -27,14 +35,20 @@ type stream struct {
 	unfinished bool
 
 	// The state of the written text, which only the owner touches.
-	last     byte
-	dead     bool
-	patience time.Duration
+	last                   byte
+	shedding               bool
+	dead                   bool
+	patience, lastPatience time.Duration
 }
 
 func newStream(file *os.File, impatient <-chan struct{}) *stream {
 	fd := int(file.Fd())
-	return &stream{fd: fd, terminal: term.IsTerminal(fd), impatient: impatient, last: '\n', patience: patience}
+	s := &stream{fd: fd, terminal: term.IsTerminal(fd), piece: 64 << 10, impatient: impatient, last: '\n'}
+	s.patience, s.lastPatience = patience, lastPatience
+	if s.terminal {
+		s.piece = 8 << 10
+	}
+	return s
 }
 
 func (s *stream) size() Size {
@@ -55,10 +69,34 @@ func (s *stream) write(data []byte) bool {
 	if s.dead || len(data) == 0 {
 		return true
 	}
-	// A blocked write cannot be interrupted, only left behind.
+	// A blocked write cannot be interrupted, only cut short at its next piece or left behind.
+	var cut atomic.Bool
 	result := make(chan error, 1)
-	go func() { result <- writeAll(s.fd, data) }()
+	go func() {
+		var err error
+		for rest := data; len(rest) > 0 && err == nil && !cut.Load(); rest = rest[min(len(rest), s.piece):] {
+			err = writeAll(s.fd, rest[:min(len(rest), s.piece)])
+		}
+		result <- err
+	}()
 
+	if s.await(result) {
+		return true
+	}
+	cut.Store(true)
+	if !s.shedding {
+		s.shedding, s.patience, s.last = true, s.lastPatience, '\n'
+		if s.await(result) {
+			s.write([]byte(shedNotice))
+			return true
+		}
+	}
+	s.dead = true
+	return false
+}
+
+// await reports whether a write ended before the stream's patience did.
+func (s *stream) await(result <-chan error) bool {
 	var err error
 	select {
 	case err = <-result:
@@ -68,7 +106,6 @@ func (s *stream) write(data []byte) bool {
 		case err = <-result:
 			s.patience -= time.Since(start)
 		case <-time.After(s.patience):
-			s.dead = true
 			return false
 		}
 	}

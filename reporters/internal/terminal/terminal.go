@@ -67,6 +67,8 @@ type batch struct {
 type part struct {
 	to  *stream
 	end int
+	// own marks the runner's text.
+	own bool
 }
 
 // Open takes over the streams. It calls broken, once, if stdout cannot be written.
@@ -136,10 +138,10 @@ func (t *Terminal) Write(target Target, author, prefix string, data []byte) {
 	queue.data = append(queue.data, data...)
 	to.author, to.unfinished = author, data[len(data)-1] != '\n'
 
-	if n := len(queue.parts); n > 0 && queue.parts[n-1].to == to {
+	if n := len(queue.parts); n > 0 && queue.parts[n-1].to == to && queue.parts[n-1].own == (author == Self) {
 		queue.parts[n-1].end = len(queue.data)
 	} else {
-		queue.parts = append(queue.parts, part{to, len(queue.data)})
+		queue.parts = append(queue.parts, part{to, len(queue.data), author == Self})
 	}
 	nudge(t.wake)
 	if len(queue.data) >= maxQueued/4 {
@@ -154,8 +156,8 @@ func nudge(c chan<- struct{}) {
 	}
 }
 
-// Impatient bounds all further waiting for readers. What a stalled one has not
-// taken by then is dropped.
+// Impatient bounds all further waiting for readers. What a slow one has not
+// taken by then is dropped, the runner's own lines last.
 func (t *Terminal) Impatient() { t.losePatience() }
 
 // Pause gives the terminal back to the shell until Resume.
@@ -219,7 +221,8 @@ func (t *Terminal) own() {
 		tick = area.compose(scene, t.streams[Stdout], t.streams[Screen])
 		start := 0
 		for i, part := range work.parts {
-			if !area.write(part.to, work.data[start:part.end], i == len(work.parts)-1) {
+			shed := part.to.shedding && !part.own
+			if !shed && !area.write(part.to, work.data[start:part.end], i == len(work.parts)-1) {
 				// An abandoned write may still be reading these bytes.
 				work.data = append([]byte(nil), work.data...)
 			}

@@ -9,6 +9,7 @@ import (
 	"slices"
 	"syscall"
 	"testing"
+	"time"
 )
 
 func must[T any](value T, err error) T {
@@ -76,6 +77,24 @@ func TestASlowReaderBoundsTheQueueAndLosesNothing(t *testing.T) {
 		}
 	}
 	term.Close()
+}
+
+func TestImpatienceShedsOutputBeforeOurOwnLines(t *testing.T) {
+	reader, writer := pipe(t)
+	term := Open(os.Stdin, writer, os.Stderr, nil)
+	term.streams[Stdout].patience, term.streams[Stdout].lastPatience = 0, time.Minute
+	term.Impatient()
+	go func() {
+		for range 1000 {
+			term.Write(Stdout, "a", "", make([]byte, 64<<10))
+		}
+		term.Write(Stdout, Self, "", []byte("the end\n"))
+		term.Close()
+		_ = writer.Close()
+	}()
+	if got, want := bytes.Trim(must(io.ReadAll(reader)), "\x00"), shedNotice+"\nthe end\n"; string(got) != want {
+		t.Errorf("got %.200q, want %q", got, want)
+	}
 }
 
 func TestABrokenStdoutIsReportedOnceAndSparesStderr(t *testing.T) {
