@@ -89,9 +89,11 @@ function construct({ errorType, errorCode, message, task, deliberate }: Failure)
     case "TaskExecutionError":
       return new errors.TaskExecutionError(message, { task });
     case "ConfigurationError":
+      return new errors.ConfigurationError(message);
     case "TaskNotFoundError":
+      return new errors.TaskNotFoundError(message);
     case "CyclicDependencyError":
-      return new errors[errorType](message);
+      return new errors.CyclicDependencyError(message);
     case "SyntaxError":
       return new SyntaxError(message);
     default:

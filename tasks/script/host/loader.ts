@@ -122,7 +122,8 @@ class Instance {
       linkNow: (specifier: string) => toImported(this.require(specifier, "static")),
       import: (specifier: unknown) => this.import(String(specifier), "dynamic"),
       get meta() {
-        return (meta ??= { url: pathToFileURL(filename).href, filename, dirname: folder, resolve, env: process.env });
+        meta ??= { url: pathToFileURL(filename).href, filename, dirname: folder, resolve, env: process.env };
+        return meta;
       },
     });
   }
