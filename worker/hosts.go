@@ -131,9 +131,7 @@ func (hs *hosts) prepare(ctx context.Context, e *execution) (body, error) {
 		if err := loading(ctx, e.services, h, func(ctx context.Context) error {
 			err := h.Require(ctx, muted{e.services}, task)
 			if err == nil && task.OptionsFunction {
-				before := call
-				before.Env = e.worker.env
-				e.options, err = h.Options(ctx, e.services, before)
+				e.options, err = h.Options(ctx, e.services, call)
 			}
 			return err
 		}); err != nil {
