@@ -57,7 +57,7 @@ tasks.register("list", { run: ExecTask, options: { command: "sh", args: ["-c", "
 	s.after("echo > src/b", "[src/a src/b]")
 	s.after("mkdir -p src/c/d && echo > src/c/d/e", "[src/a src/b src/c/d/e]")
 	s.after("mv src/c src/f && rm src/a", "[src/b src/f/d/e]")
-	s.after("echo > src/bad", "Task list failed")
+	s.after("echo > src/bad", "Command failed with exit code 1")
 	s.after("rm -r src && mkdir src && echo > src/g", "[src/g]")
 	s.stop()
 }
@@ -114,7 +114,7 @@ import { tasks, ExecTask, Inputs } from "nadle";
 tasks.register("serve", { run: ExecTask, options: { command: "./serve" }, inputs: Inputs.files("page") });
 -- serve --
 #!/bin/sh
-if [ -e pid ] && ps -o stat= -p "$(cat pid)" | grep -qv Z; then old=alive; else old=gone; fi
+if [ -e pid ] && kill -0 "$(cat pid)" 2> /dev/null; then old=alive; else old=gone; fi
 sleep 60 > /dev/null 2>&1 &
 echo $! > pid
 echo "serving $(cat page), the old one is $old"
