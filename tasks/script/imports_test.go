@@ -14,7 +14,7 @@ import * as all from "./barrel/";
 import { ping } from "./ping.mjs";
 import legacy, { named } from "./legacy.cjs";
 import data, { size } from "./data.json" with { type: "json" };
-import { sum } from "./awaits";
+import * as awaits from "./awaits";
 import { createRequire } from "node:module";
 
 const __dirname = "own";
@@ -22,9 +22,11 @@ const require = createRequire(import.meta.url);
 class Plot {}
 tasks.register("cycle", () => console.log(ping(3)));
 tasks.register("interop", () => console.log(legacy(), named, size, Object.keys(data)));
-tasks.register("awaits", () => console.log(sum));
+tasks.register("awaits", () => console.log({ ...awaits }));
 tasks.register("own", () => console.log(__dirname, Plot.name, require("nadle").tasks === tasks, import.meta.resolve("./x.js")));
 tasks.register("text", () => console.log("import('./a') await require('./b')", { import: (x) => x }.import(1)));
+tasks.register("template", () => console.log(`+"`"+`
+var import_x = require("x");`+"`"+`));
 tasks.register("strict", () => { undeclared = 1; });
 -- counter.ts --
 export let count = 0;
@@ -46,16 +48,27 @@ module.exports.named = this === exports;
 -- data.json --
 { "size": 2, "__proto__": 1 }
 -- awaits.ts --
-export let sum = (await { n: 1 }).n + (await 2) ** 2 * 0 + await await 2;
+export * from "./counter";
+export const bump = (await null) ?? (await undefined)?.x ?? "shadowed", text = `+"`"+`
+import "nothing";
+export { ${size} };`+"`"+`.length;
+import {
+	size,
+} from "./data.json";
+{ await using resource = null; }
+export { sum as "the sum" };
+export default await "default";
+let sum = (await { n: 1 }).n + (await 2) ** 2 * 0 + await await 2;
 outer: for await (const n of [Promise.resolve(10), 20]) for await (const m of [n]) { sum += m; continue outer; }
 if (await "yes") sum += (await import(await "./data.json")).size;
 `).mustLoad()
 	p.expect("live", "out:1 1 true [ 'AType', 'renamed', 'bump', 'count' ]")
 	p.expect("cycle", "out:ping .ping .ping ..")
 	p.expect("interop", "out:ROOT/legacy.cjs,ROOT/pong.js,false,0 true 2 [ 'size', '__proto__' ]")
-	p.expect("awaits", "out:35")
+	p.expect("awaits", "out:{", "out:  bump: 'shadowed',", "out:  default: 'default',", "out:  text: 32,", "out:  'the sum': 35,", "out:  count: 1", "out:}")
 	p.expect("own", "out:own Plot true file://ROOT/x.js")
 	p.expect("text", "out:import('./a') await require('./b') 1")
+	p.expect("template", "out:", `out:var import_x = require("x");`)
 	p.expect("strict", "failed:undeclared is not defined")
 }
 

@@ -18,6 +18,7 @@ func TestLoadFailuresNameTheirPlace(t *testing.T) {
 		"syntax":   {"\nconst é = 1 +;", `SyntaxError lib.ts:2:14 Unexpected ";"`},
 		"throw":    {"interface A {}\n\n// note\nawait 0;\n  throw new RangeError('far');", "RangeError lib.ts:5:9 far"},
 		"missing":  {"type A = 1;\n\nimport './gone';", "Error lib.ts:3:8 Cannot find module './gone' imported from lib.ts"},
+		"awaiting": {"import 'fs';\n\nimport './gone';\nawait 0;", "Error lib.ts:3:8 Cannot find module './gone' imported from lib.ts"},
 		"string":   {"throw 'text'", "Error nadle.config.ts:0:0 text"},
 		"floating": {"\nPromise.reject(new Error('afloat'))", "Error lib.ts:2:16 afloat"},
 		"never":    {"await new Promise(() => {})", "Error nadle.config.ts:0:0 The config nadle.config.ts awaits a promise that can never settle."},

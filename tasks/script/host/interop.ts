@@ -27,6 +27,17 @@ function namespaceOf(exports: Namespace): Namespace {
   return namespace;
 }
 
+/** Gives a module its exports: its own by their getters, then those of each `export *`. */
+export function defineExports(exports: object, getters: Record<string, () => unknown>, stars: Namespace[]): void {
+  for (const [key, get] of Object.entries(getters)) Object.defineProperty(exports, key, { enumerable: true, get });
+  for (const star of stars) {
+    for (const key of Object.keys(star)) {
+      if (key === "default" || Object.hasOwn(exports, key)) continue;
+      Object.defineProperty(exports, key, { enumerable: true, get: () => star[key] });
+    }
+  }
+}
+
 export function toImported(exports: unknown): unknown {
   if (Object(exports) !== exports) return { default: exports };
   let view = views.get(exports as object);

@@ -8,7 +8,7 @@ import { compileFunction } from "node:vm";
 
 import * as nadleExports from "../nadle/index.js";
 import { registry } from "../nadle/registry.js";
-import { toImported } from "./interop.js";
+import { defineExports, toImported } from "./interop.js";
 import { noteCompiled } from "./stack.js";
 import { ask, Request } from "./wire.js";
 
@@ -72,7 +72,8 @@ class Instance {
   }
 
   /** Starts on a later tick, so that the importer is known to wait before a cycle comes back to it. */
-  evaluate({ text = "" }: Opened): void {
+  evaluate({ text = "", awaits }: Opened): void {
+    if (awaits) Object.defineProperty(this.module.exports, "__esModule", { value: true });
     this.evaluation = Promise.resolve()
       .then(() => this.call(text, "async"))
       .then(
@@ -102,7 +103,7 @@ class Instance {
   }
 
   private call(text: string, modifier: "async" | ""): unknown {
-    const isModule = text.includes("__nadle.link") || text.includes("module.exports = __toCommonJS(");
+    const isModule = /__nadle\.(link|export)|^module\.exports = __toCommonJS\(/m.test(text);
     // The inner function lets the file declare its own __dirname or require.
     const body = `return (${modifier} function () {${isModule ? '"use strict";' : ""}\n${text}\n}).call(exports);`;
     noteCompiled(this.path);
@@ -121,6 +122,7 @@ class Instance {
       link: (specifier: string) => this.import(specifier, "static"),
       linkNow: (specifier: string) => toImported(this.require(specifier, "static")),
       import: (specifier: unknown) => this.import(String(specifier), "dynamic"),
+      export: defineExports.bind(undefined, this.module.exports as object),
       get meta() {
         meta ??= { url: pathToFileURL(filename).href, filename, dirname: folder, resolve, env: process.env };
         return meta;

@@ -13,6 +13,10 @@ type OptionsArgument<Options> =
     : [options: Resolver<NoInference<Options>>];
 type NoInference<T> = [T][T extends unknown ? 0 : never];
 
+/** Allows anything, but keeps an option such as `overwrite: "skip"` in a returned spec from widening to a string. */
+type KeepsLiterals<Literal> = { readonly options?: Record<string, Literal | Present | null | undefined> | Present };
+type Present = NonNullable<unknown>;
+
 type FunctionSpec = TaskConfiguration & { readonly run?: TaskFn; readonly options?: undefined };
 type TypedSpec<Options> = TaskConfiguration & { readonly run: Task<Options> } & OptionsField<Options>;
 
@@ -39,7 +43,9 @@ export interface TasksAPI {
 const lazySpecs = new WeakSet<object>();
 
 /** Marks a function as one that returns a spec. A bare function is a body. */
-export function lazy<Options>(resolveSpec: () => TaskSpec<Options>): LazySpec<Options> {
+export function lazy<Options, Literal extends string | number | boolean = never>(
+  resolveSpec: () => TaskSpec<Options> & KeepsLiterals<Literal>,
+): LazySpec<Options> {
   const spec = { resolveSpec };
   lazySpecs.add(spec);
   return spec;

@@ -1,13 +1,11 @@
 package modules
 
 import (
-	"bytes"
 	"cmp"
 	"encoding/json"
 	"fmt"
 	"path/filepath"
 	"regexp"
-	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -29,21 +27,12 @@ type Code struct {
 	Requests []Request `json:"requests,omitempty"`
 }
 
-// esbuild writes no CommonJS for a file with a top-level await. So each is
-// masked, as operators of the same precedence or in a loop as an assignment
-// after "of", and put back in the output.
-const (
-	awaitMask    = "~-~+~"
-	forAwaitMask = " __nadleForAwait = "
-)
-
 // shapes match what esbuild prints for imports, however the source spelled them.
-var shapes = sync.OnceValue(func() (s struct{ static, dynamic, lazy, of *regexp.Regexp }) {
-	const literal = `("(?:[^"\\\n]|\\.)*")`
-	s.static = regexp.MustCompile(`^(var import_[^ ]+ = |__reExport\d*\([^ ]+, )(?:__toESM\d*\(require\(` + literal + `\)(?:, 1)?\)|require\(` + literal + `\))`)
+var shapes = sync.OnceValue(func() (s struct{ static, dynamic, lazy *regexp.Regexp }) {
+	const literal = `("(?:[^"\\\n]|\\.)*"|'(?:[^'\\\n]|\\.)*')`
+	s.static = regexp.MustCompile(`^(var [^ ]+ = |__reExport\d*\([^ ]+, )(?:__toESM\d*\(require\(` + literal + `\)(?:, 1)?\)|require\(` + literal + `\))`)
 	s.dynamic = regexp.MustCompile(`Promise\.resolve\(\)\.then\(\(\) => (?:/\* @__PURE__ \*/ )?__toESM\d*\(require\(`)
 	s.lazy = regexp.MustCompile(`(__nadle\.import\(\(\(|\brequire\d*\()\s*` + literal + `\s*\)`)
-	s.of = regexp.MustCompile(`[\s\]}]of\b`)
 	return s
 })
 
@@ -74,12 +63,6 @@ func compile(path string, source []byte) (*Code, error) {
 		code.Text = "module.exports = JSON.parse(" + string(quoted) + ");"
 		return code, err
 	}
-	if strings.HasPrefix(code.Text, "#!") {
-		code.Text = "//" + code.Text[2:]
-	}
-	if awaits {
-		code.Text = unmaskAwaits(code.Text)
-	}
 	code.linkImports()
 	code.linkLazyImports()
 	return code, nil
@@ -99,78 +82,37 @@ func transform(path string, source []byte, sourceMap api.SourceMap) (result api.
 		Sourcemap:      sourceMap,
 		SourcesContent: api.SourcesContentExclude,
 	}
-	result = api.Transform(string(source), options)
-	if masked := maskAwaits(source, result.Errors); masked != nil {
-		return api.Transform(string(masked), options), true
+	text := string(source)
+	if strings.HasPrefix(text, "#!") {
+		text = "//" + text[2:]
+	}
+	if result = api.Transform(text, options); refusedForAwait(result) {
+		return transformAwaiting(text, options), true
 	}
 	return result, false
-}
-
-// maskAwaits hides the top-level awaits that esbuild complained of. It returns
-// nil if there are none.
-func maskAwaits(source []byte, complaints []api.Message) []byte {
-	var starts, offsets []int
-	for _, complaint := range complaints {
-		if at := complaint.Location; at != nil && strings.HasPrefix(complaint.Text, "Top-level await") {
-			if starts == nil {
-				starts = lineStarts(source)
-			}
-			offsets = append(offsets, starts[at.Line-1]+at.Column)
-		}
-	}
-	if offsets == nil {
-		return nil
-	}
-	slices.Sort(offsets)
-	masked := slices.Clone(source)
-	for _, offset := range slices.Backward(slices.Compact(offsets)) {
-		copy(masked[offset:], awaitMask)
-		if !bytes.HasSuffix(bytes.TrimRight(source[:offset], " \t"), []byte("for")) {
-			continue
-		}
-		if of := shapes().of.FindIndex(masked[offset:]); of != nil {
-			copy(masked[offset:], "     ")
-			masked = slices.Insert(masked, offset+of[1], []byte(forAwaitMask)...)
-		}
-	}
-	return masked
-}
-
-func unmaskAwaits(code string) string {
-	parts := strings.Split(strings.ReplaceAll(code, awaitMask, "await "), forAwaitMask)
-	for i, part := range parts[:len(parts)-1] {
-		if at := strings.LastIndex(part, "for ("); at >= 0 {
-			parts[i] = part[:at] + "for await" + part[at+len("for"):]
-		}
-	}
-	return strings.Join(parts, " ")
-}
-
-// lineStarts returns the offset of each line, as JavaScript counts lines.
-func lineStarts(source []byte) []int {
-	starts := []int{0}
-	for i, r := range string(source) {
-		if r == '\n' || r == '\u2028' || r == '\u2029' || r == '\r' && !bytes.HasPrefix(source[i:], []byte("\r\n")) {
-			starts = append(starts, i+utf8.RuneLen(r))
-		}
-	}
-	return starts
 }
 
 // linkImports makes each import statement wait for its module. Like every
 // rewrite here it keeps the lines, so that esbuild's source map still holds.
 func (c *Code) linkImports() {
 	var text strings.Builder
+	rest := c.Text
 	for line := range strings.Lines(c.Text) {
-		if strings.HasPrefix(line, "var import_") || strings.HasPrefix(line, "__reExport") {
-			if match := shapes().static.FindStringSubmatch(line); match != nil {
-				literal := cmp.Or(match[2], match[3])
-				c.request(Static, literal)
-				line = match[1] + "await __nadle.link(" + literal + ")" + line[len(match[0]):]
-			}
+		match := shapes().static.FindStringSubmatch(line)
+		// Imports are hoisted, so they precede any template whose lines might look like them.
+		if match == nil && strings.Contains(line, "`") {
+			break
+		}
+		rest = rest[len(line):]
+		// The user's own "var x = require()" has neither esbuild's name nor its wrapper.
+		if match != nil && (match[2] != "" || strings.HasPrefix(line, "var import_") || strings.HasPrefix(line, "__reExport")) {
+			literal := cmp.Or(match[2], match[3])
+			c.request(Static, literal)
+			line = match[1] + "await __nadle.link(" + literal + ")" + line[len(match[0]):]
 		}
 		text.WriteString(line)
 	}
+	text.WriteString(rest)
 	c.Text = text.String()
 }
 
