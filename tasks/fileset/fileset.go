@@ -82,9 +82,6 @@ func Declared(dir string, declarations []protocol.Declaration) (*Set, error) {
 // the other tests of a path, it does not look at the disk.
 func (s *Set) Match(path string) bool { return s.follow(path).selects(false) }
 
-// MatchFolder reports whether the set selects a folder at path.
-func (s *Set) MatchFolder(path string) bool { return s.follow(path).selects(true) }
-
 // Reaches reports whether the set can select anything below the folder at path.
 func (s *Set) Reaches(path string) bool { return s.open(s.follow(path).next) }
 
