@@ -62,7 +62,8 @@ func (s *Session) execute(ctx context.Context, plan *graph.Plan, schedule run.Sc
 	for i, node := range plan.Nodes {
 		tasks[i] = protocol.ScheduledTask{Task: node.Task, Dependencies: node.Dependencies}
 	}
-	dispatch := func(i int) protocol.Execute { return s.dispatch(plan.Nodes[i]) }
+	excluded := s.fingerprintExcluded(ctx, plan)
+	dispatch := func(i int) protocol.Execute { return s.dispatch(plan.Nodes[i], excluded) }
 	return s.runner.Execute(ctx, run.Plan{Tasks: tasks, Dispatch: dispatch, Schedule: schedule})
 }
 
@@ -79,13 +80,21 @@ func (s *Session) announceArgs(ctx context.Context, plan *graph.Plan) {
 	}
 }
 
-func (s *Session) dispatch(node graph.Node) protocol.Execute {
+func (s *Session) dispatch(node graph.Node, excluded map[*protocol.Task]string) protocol.Execute {
 	task := node.Task
 	dispatch := protocol.Execute{Task: task, WorkspaceDir: s.project.Workspace(task.Workspace).Dir, WorkingDir: s.workingDir(task)}
 	if node.Requested {
 		dispatch.Args = s.request.Args
 	}
 	dispatch.Implicit = s.implicitInputs(task)
+	for _, dependency := range node.Excluded {
+		if fingerprint := excluded[dependency]; fingerprint != "" {
+			if dispatch.Dependencies == nil {
+				dispatch.Dependencies = map[string]string{}
+			}
+			dispatch.Dependencies[dependency.ID] = fingerprint
+		}
+	}
 	return dispatch
 }
 

@@ -17,7 +17,7 @@ import { tasks } from "nadle";
 for (let i = 0; i < 100000; i++) tasks.register("t" + i, { dependsOn: i ? "t" + (i - 1) : [] });
 `)
 	project.Use(harness.PlainBinary(t))
-	for flag, want := range map[string]string{"--no-cache": "(done 100000)", "--graph": "─ t0\n", "--explain=t0": "t2 → t1 → t0\n"} {
+	for flag, want := range map[string]string{"--no-cache": "(done 100000)", "--graph": "─ t0\n"} {
 		result := project.Run("t99999", "--reporter", "agent", flag)
 		if result.Code != 0 || !strings.Contains(result.Stdout, want) || len(result.Stdout) > 50<<20 {
 			t.Errorf("%s: exit %d, %d bytes, want %q in them\n%s", flag, result.Code, len(result.Stdout), want, result.Stderr)

@@ -31,6 +31,8 @@ type Node struct {
 	// from dependsOn, and the rest are implicit.
 	Dependencies []int
 	Declared     int
+	// Excluded are the dependencies that the request left out.
+	Excluded []*protocol.Task
 	// Requested marks a task that the user named, which gets the arguments.
 	Requested bool
 	// stage is the place of the first root that needs the task. Since discovery is
@@ -142,11 +144,14 @@ func (p *planner) enter(m *mark) visit {
 		p.fail(protocol.Failf(protocol.ConfigurationError, "%s", task.Invalid))
 	}
 	v := visit{mark: m}
+	var excluded []*protocol.Task
 	add := func(dependency *protocol.Task) {
 		if dependency == nil {
 			return
 		}
-		if d := p.mark(dependency); !d.excluded && d.listedBy != m {
+		if d := p.mark(dependency); d.excluded {
+			excluded = append(excluded, dependency)
+		} else if d.listedBy != m {
 			d.listedBy = m
 			v.ahead = append(v.ahead, d)
 		}
@@ -173,6 +178,7 @@ func (p *planner) enter(m *mark) visit {
 		Task:         task,
 		Dependencies: make([]int, 0, len(v.ahead)),
 		Declared:     declared,
+		Excluded:     excluded,
 		Requested:    m.requested,
 		stage:        len(p.Roots),
 	})
@@ -224,6 +230,27 @@ func (p *Plan) Affected(workspaces map[string]bool) *Plan {
 		}
 	}
 	return narrow
+}
+
+// Producers returns the tasks whose outputs reach the dependents of task: itself
+// if it declares any, or else the producers of its dependencies.
+func (r *Registry) Producers(task *protocol.Task, implicit bool) (producers []*protocol.Task) {
+	if task.Outputs != nil {
+		return []*protocol.Task{task}
+	}
+	nodes := r.discover(Request{Tasks: []*protocol.Task{task}, Implicit: implicit}).Nodes
+	passesOn := func(i int) []int {
+		if nodes[i].Task.Outputs != nil {
+			return nil
+		}
+		return nodes[i].Dependencies
+	}
+	for i, reached := range reach(len(nodes), []int{0}, passesOn) {
+		if reached && nodes[i].Task.Outputs != nil {
+			producers = append(producers, nodes[i].Task)
+		}
+	}
+	return producers
 }
 
 // needed marks the given nodes and all that they depend on, however indirectly.

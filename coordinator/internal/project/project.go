@@ -9,6 +9,7 @@
 package project
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -163,10 +164,8 @@ func (p *Project) findWorkspaces(ctx context.Context) ([]*Workspace, error) {
 		})
 	}
 	readers.Wait()
-	for _, err := range append(failures, context.Cause(ctx)) {
-		if err != nil {
-			return nil, err
-		}
+	if err := cmp.Or(context.Cause(ctx), cmp.Or(failures...)); err != nil {
+		return nil, err
 	}
 	workspaces = slices.DeleteFunc(workspaces, func(w *Workspace) bool { return w == nil })
 	slices.SortFunc(workspaces, func(a, b *Workspace) int { return Compare(a.Path, b.Path) })

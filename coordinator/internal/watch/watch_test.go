@@ -41,7 +41,9 @@ func newBench(t *testing.T, setup string) *bench {
 			Inputs: set("app/src"), Outputs: set("app/src/gen"), Configs: set("config"),
 			Ignored: func(path string) bool { return filepath.Base(path) == "cache" },
 		},
-		Say: func(_ protocol.Channel, format string, args ...any) { b.said = append(b.said, fmt.Sprintf(format, args...)) },
+		Say: func(_ protocol.Channel, format string, args ...any) {
+			b.said = append(b.said, fmt.Sprintf(format, args...))
+		},
 	})
 	t.Cleanup(b.scanner.close)
 	b.sh("mkdir -p app/src/gen && cd app/src && echo > a && echo > gen/old && " + setup)
