@@ -77,6 +77,10 @@ type Execute struct {
 	// Dependencies maps the id of each direct dependency to the fingerprint that it
 	// passes on. One that passes on nothing is left out.
 	Dependencies map[string]string `json:"dependencies,omitempty"`
+	// Sources are those of Implicit that hold the task's code, as it was read after
+	// LoadedAt. If one has changed since, the task's outputs do not belong to its key.
+	Sources  []string  `json:"sources,omitempty"`
+	LoadedAt time.Time `json:"loadedAt,omitzero"`
 	// Spent counts the attempts that were lost with an earlier worker.
 	Spent int `json:"spent,omitempty"`
 }

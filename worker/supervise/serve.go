@@ -53,10 +53,12 @@ func Serve(capabilities []string, handle Handler) int {
 	s := &server{handle: handle, out: protocol.NewWriter(os.Stdout), tree: newTree(process.OpenDeposit(depositIn, depositOut))}
 	s.setup.Options.Supervision = protocol.DefaultSupervision()
 
-	// SIGTERM is the parent-death signal. A handler for SIGPIPE keeps a write to a
-	// dead coordinator from ending us before our descendants.
+	// A handler keeps a write to a dead coordinator from ending us before our
+	// descendants. Ignoring the signal would pass that on to every task.
+	signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE)
+	// SIGTERM is the parent-death signal.
 	signals := make(chan os.Signal, 1)
-	signal.Notify(signals, syscall.SIGTERM, syscall.SIGINT, syscall.SIGHUP, syscall.SIGPIPE)
+	signal.Notify(signals, syscall.SIGTERM, syscall.SIGINT, syscall.SIGHUP)
 	go s.tree.reapOrphans()
 
 	ended := make(chan error, 1)

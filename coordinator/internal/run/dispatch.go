@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"sync"
 	"time"
 
@@ -38,6 +39,7 @@ func (e *execution) carryOut(ctx, going context.Context, dispatch *protocol.Exec
 		return protocol.Event{Type: protocol.EventTaskUpToDate, Task: task, Verdict: protocol.Verdict{Outcome: protocol.UpToDate}}, fingerprint
 	}
 	e.warm()
+	dispatch.Sources, dispatch.LoadedAt = slices.Concat(e.sources[protocol.RootWorkspace], e.sources[task.Workspace]), e.loadedAt
 	f := &flight{execution: e, task: task}
 	f.output.emit = func(output protocol.Output) { f.announce(protocol.Event{Type: protocol.EventOutput, Output: output}) }
 	job := workers.Job{

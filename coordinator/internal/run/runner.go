@@ -33,6 +33,9 @@ type Runner struct {
 	// env is the environment that tasks start from.
 	env   []string
 	cache *cache.Cache
+	// sources are each workspace's config files, as they were after loadedAt.
+	sources  map[string][]string
+	loadedAt time.Time
 	// used is true once a task's code may have run in the pool's hosts.
 	used bool
 
@@ -52,6 +55,7 @@ func New(listener protocol.Listener, prompter protocol.Prompter, hurry <-chan st
 // Load evaluates a project's configs under a worker.
 func (r *Runner) Load(ctx context.Context, setup protocol.Setup, load protocol.Load) (*protocol.Loaded, error) {
 	r.renew()
+	r.loadedAt = time.Now()
 	r.pool.Configure(setup, nil)
 	value, err := r.ask(ctx, r.pool, workers.Job{Kind: protocol.KindLoad, Message: load}, "Evaluating the configs")
 	if err != nil {
@@ -90,7 +94,7 @@ func (r *Runner) ask(ctx context.Context, pool *workers.Pool, job workers.Job, d
 func (r *Runner) Configure(setup protocol.Setup, loaded *protocol.Loaded, labels map[string]string) {
 	setup.Env = loaded.Env
 	setup.AwaitProceed = r.plugins.configure(setup, loaded, labels)
-	r.setup = setup
+	r.setup, r.sources = setup, loaded.Sources
 	r.env = process.Environment(os.Environ(), setup.Env)
 	r.cache = cache.Open(setup.Root, setup.Options)
 	r.pool.Configure(setup, loaded.Bundle)

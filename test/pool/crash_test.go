@@ -1,0 +1,159 @@
+package pool
+
+import (
+	"slices"
+	"strings"
+	"testing"
+)
+
+func TestACrashFailsItsTaskAndIsRetriedOnANewProcess(t *testing.T) {
+	withEachPool(t, `
+const crashes = {
+  zero: () => process.exit(0),
+  seven: () => process.exit(7),
+  abort: () => process.abort(),
+  killed: () => process.kill(process.pid, "SIGKILL"),
+  memory: () => { const all = []; for (;;) all.push(new Array(1e5).fill(1.5)); },
+  worker: () => { process.kill(process.ppid, "SIGKILL"); return sleep(60000); },
+  garbage: () => { fs.writeSync(4, Buffer.alloc(64, 0xff)); return sleep(60000); }
+};
+for (const [name, crash] of Object.entries(crashes)) {
+  fn(name, () => { note(name + ".pids", process.pid); console.log("last words"); return crash(); }, { retries: 1 });
+}
+sh("command", "echo $$ >> command.pids; echo last words; kill -SEGV $$", { retries: 1 });
+sh("parricide", "echo $$ >> parricide.pids; kill -STOP $PPID; sleep 0.1; echo last words; kill -9 $PPID; sleep 60", { retries: 1 });
+fn("recovers", () => { if (attempt() < 3) process.kill(attempt() < 3 ? process.ppid : process.pid, "SIGKILL"); return sleep(200); }, { retries: 2 });
+`, func(t *testing.T, p project) {
+		p.Setenv("NODE_OPTIONS", "--max-old-space-size=48")
+		for task, cause := range map[string]string{
+			"zero": "code 0", "seven": "code 7", "abort": "SIGABRT", "killed": "SIGKILL", "memory": "out of memory",
+			"worker": "worker was killed by SIGKILL", "garbage": "Task garbage failed", "command": "SIGSEGV", "parricide": "worker was killed by SIGKILL",
+		} {
+			result := p.run(1, task)
+			expect(t, result.Stdout, "last words", "last words", "FAILED "+task, "(done 0 failed 1)")
+			record := result.Stderr[strings.LastIndex(result.Stderr, `{"errorCode"`):]
+			expect(t, record, cause, `"task":"`+task+`"`)
+			if pids := p.pids(task + ".pids"); len(slices.Compact(pids)) != 2 {
+				t.Errorf("%s ran in %v, want two processes", task, pids)
+			}
+			p.expectGone(task + ".pids")
+		}
+		if result := p.run(0, "recovers"); result.Stderr != "" || !strings.HasPrefix(result.Stdout, "DONE recovers") {
+			t.Errorf("a retry must print nothing of ours:\n%s", result)
+		}
+	})
+}
+
+func TestATimeoutKillsTheTreeBeforeTheRetry(t *testing.T) {
+	withEachPool(t, `
+const hang = (name, how) => fn(name, () => {
+  if (attempt() > 1) return console.log("left:", alive("escaped"));
+  note("escaped", process.pid);
+  escape();
+  how();
+}, { timeout: 2000, retries: 1 });
+hang("spin", () => { for (;;); });
+hang("block", () => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0));
+sh("stubborn", "./escape; echo $$ >> escaped; trap '' TERM; while :; do sleep 1; done", { timeout: 2000 });
+`, func(t *testing.T, p project) {
+		for _, task := range []string{"spin", "block"} {
+			p.Write("attempts", "")
+			expect(t, p.run(0, task+" --cancel-grace=50").Stdout, "left: 0", "DONE "+task)
+		}
+		expect(t, p.run(1, "stubborn").Stderr, "Task timed out after 2000ms.")
+		p.expectGone("escaped")
+	})
+}
+
+func TestATimeoutDoesNotCountTheStartOfAHost(t *testing.T) {
+	withEachPool(t, `
+await sleep(1200);
+fn("quick", () => {}, { timeout: 1000, isolation: "fresh" });
+`, func(_ *testing.T, p project) { p.run(0, "quick") })
+}
+
+func TestAPromiseThatCannotSettleFailsAtOnce(t *testing.T) {
+	withEachPool(t, `
+fn("never", () => new Promise(() => {}));
+fn("second", () => attempt() < 2 ? new Promise(() => {}) : undefined, { retries: 1 });
+`, func(t *testing.T, p project) {
+		expect(t, p.run(1, "never").Stderr, "Task never failed:", "settle")
+		expect(t, p.run(0, "second").Stdout, "DONE second")
+	})
+}
+
+func TestASilentWorkerIsReplaced(t *testing.T) {
+	withEachPool(t, `
+sh("mute", "./escape; echo $PPID >> escaped; echo last words; kill -STOP $PPID; sleep 60");
+sh("once", "[ -e stopped ] || { : > stopped; kill -STOP $PPID; sleep 60; }", { retries: 1 });
+fn("busy", () => { for (const end = Date.now() + 3000; Date.now() < end; ); });
+`, func(t *testing.T, p project) {
+		const limits = " --heartbeat-interval=100 --silence-timeout=1900"
+		result := p.run(1, "mute"+limits)
+		expect(t, result.Stdout, "last words", "FAILED mute")
+		expect(t, result.Stderr, "Task mute failed: Its worker was silent for 2000ms")
+		p.expectGone("escaped")
+		p.run(0, "once busy --parallel"+limits)
+	})
+}
+
+func TestATaskLeavesNothingForTheNext(t *testing.T) {
+	withEachPool(t, `
+import net from "node:net";
+const litter = {
+  env: () => { process.env.LITTER = "1"; delete process.env.HOME; process.chdir("/"); process.exitCode = 9; },
+  timer: () => { setInterval(() => console.log("tick"), 1); },
+  quiet: () => { setTimeout(() => { throw new Error("late"); }, 30).unref(); },
+  late: () => { setTimeout(() => { throw new Error("late"); }, 30); },
+  rejection: () => { sleep(30).then(() => { throw new Error("late"); }); },
+  quit: () => { setTimeout(() => process.exit(3), 30); },
+  server: () => { net.createServer().listen(0, "127.0.0.1"); }
+};
+for (const [name, run] of Object.entries(litter)) {
+  fn(name, run);
+  fn("after-" + name, async () => {
+    await sleep(100);
+    const servers = process.getActiveResourcesInfo().filter((kind) => kind.startsWith("TCP"));
+    if (process.env.LITTER || !process.env.HOME || !fs.existsSync("package.json") || servers.length) throw new Error("saw litter");
+  }, { dependsOn: name });
+}
+`, func(t *testing.T, p project) {
+		result := p.run(0, "after-*")
+		expect(t, result.Stdout, "(done 14)")
+		_, afterTimer, _ := strings.Cut(result.Stdout, "DONE timer")
+		refute(t, afterTimer+result.Stderr, "tick", "Error")
+	})
+}
+
+func TestHostsAreReusedUnlessFreshOrTooLarge(t *testing.T) {
+	t.Parallel()
+	p := newProject(t, 1, `
+const kept = [];
+for (const name of ["a", "b", "c", "d"]) fn(name, () => note("hosts", process.pid));
+fn("fresh", () => note("hosts", process.pid), { isolation: "fresh" });
+fn("grow", () => { kept.push(Buffer.alloc(150e6, 1)); note("hosts", process.pid); });
+`)
+	p.run(0, "a b fresh c grow d --max-host-memory=150")
+	hosts := p.pids("hosts")
+	if shared := hosts[0]; hosts[1] != shared || hosts[2] == shared || hosts[3] != shared || hosts[4] != shared || hosts[5] == shared {
+		t.Errorf("hosts %v: only the third and the last should differ from the first", hosts)
+	}
+	p.expectGone("hosts")
+}
+
+func TestIdleWorkersTakeTurns(t *testing.T) {
+	t.Parallel()
+	p := newProject(t, 3, `for (let i = 0; i < 6; i++) sh("t" + i, "echo $PPID >> workers");`)
+	p.run(0, "t* --min-workers=3")
+	workers := p.pids("workers")
+	if !slices.Equal(workers[:3], workers[3:]) || len(slices.Compact(slices.Sorted(slices.Values(workers)))) != 3 {
+		t.Errorf("workers %v, want three in turn", workers)
+	}
+	p.expectGone("workers")
+}
+
+func TestAReplacedBinaryStillGivesWorkers(t *testing.T) {
+	t.Parallel()
+	p := newProject(t, 1, `sh("upgrade", "[ -e own ] && rm own && kill -9 $PPID; true", { retries: 1 });`)
+	expect(t, p.Shell(`cp "$(command -v nadle)" own && ./own upgrade --reporter=agent`).Expect(t, 0).Stdout, "DONE upgrade")
+}

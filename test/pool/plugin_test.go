@@ -1,0 +1,78 @@
+package pool
+
+import (
+	"os"
+	"os/exec"
+	"path/filepath"
+	"slices"
+	"testing"
+
+	"github.com/nadle-go/nadle/test/internal/harness"
+)
+
+func buildPlugin(t *testing.T, source, binary string) {
+	t.Helper()
+	build := exec.Command("go", "build", "-ldflags=-s -w", "-o", binary, source)
+	build.Dir, build.Env = harness.Root(t), append(os.Environ(), "CGO_ENABLED=0")
+	if output, err := build.CombinedOutput(); err != nil {
+		t.Fatalf("%v\n%s", err, output)
+	}
+}
+
+func TestGoPlugins(t *testing.T) {
+	binary := filepath.Join(t.TempDir(), "rogue")
+	buildPlugin(t, "./test/pool/testdata/rogue", binary)
+	withEachPool(t, `
+const Act = goTask("rogue", "Act");
+const act = (name, config) => tasks.register(name, { run: Act, options: { act: name }, ...config });
+for (const name of ["exit", "panic", "late", "nap", "fail"]) act(name);
+act("hang", { timeout: 500 });
+act("obey", { timeout: 500 });
+act("look", { env: { CARGO: "tea" } });
+tasks.register("again", { run: Act, options: () => ({ act: "look" }) });
+tasks.register("cached", { run: Act, inputs: [], outputs: [] });
+tasks.register("typo", { run: Act, options: { atc: "look" } });
+tasks.register("unknown", { run: goTask("rogue", "Dance") });
+tasks.register("impostor", { run: goTask("/bin/true", "Act") });
+tasks.register("absent", { run: goTask("nowhere", "Act") });
+`, func(t *testing.T, p project) {
+		p.Shell("cp '"+binary+"' rogue").Expect(t, 0)
+
+		result := p.Run("look", "again", "--reporter=agent", "--max-workers=1", "--", "aft").Expect(t, 0)
+		expect(t, result.Stdout, "printed\nlogged look\n", `saw [tea] [] ["aft"]`, "DONE look", `saw [] [] ["aft"]`, "DONE again")
+		if pids := p.pids("plugins"); len(slices.Compact(pids)) != 1 {
+			t.Errorf("the plugin was not reused: %v", pids)
+		}
+		p.run(0, "late nap")
+
+		for task, cause := range map[string]string{
+			"exit": "exited with code 0", "panic": "panic: overboard", "fail": "aground", "hang": "timed out after 500ms", "obey": "told",
+		} {
+			result := p.run(1, task)
+			expect(t, result.Stdout, "printed", "logged "+task, "FAILED "+task)
+			expect(t, result.Stderr, cause)
+		}
+		for task, cause := range map[string]string{
+			"typo": "atc", "unknown": "Dance", "impostor": "did not start as a plugin", "absent": "nowhere",
+		} {
+			expect(t, p.run(1, task).Stderr, cause)
+		}
+		p.expectGone("escaped")
+		p.expectGone("plugins")
+
+		expect(t, p.run(0, "cached").Stdout, "DONE cached")
+		expect(t, p.run(0, "cached").Stdout, "UP-TO-DATE cached")
+		p.Shell("echo >> rogue")
+		expect(t, p.run(0, "cached --why").Stdout, "rogue was changed", "DONE cached")
+		refute(t, p.Shell("ls $TMPDIR").Stdout, "plugin")
+	})
+}
+
+func TestTheExamplePlugin(t *testing.T) {
+	t.Parallel()
+	p := harness.NewProject(t)
+	p.Shell("cp -R '"+harness.Root(t)+"/docs/go-plugin/.' . && rm -rf node_modules && echo one two three > main.go").Expect(t, 0)
+	buildPlugin(t, "./docs/go-plugin", p.Path("bin/tools"))
+	expect(t, p.Run("count", "--exclude=tools", "--reporter=agent").Expect(t, 0).Stdout, "Counted the words of 1 file(s)", "DONE count")
+	expect(t, p.Read("words.txt"), "3 main.go")
+}

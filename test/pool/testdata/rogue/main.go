@@ -1,0 +1,56 @@
+// Command rogue is a plugin whose one task type misbehaves on request.
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"os/exec"
+	"time"
+
+	"github.com/nadle-go/nadle/tasks/plugin"
+)
+
+type options struct {
+	Act string `json:"act"`
+}
+
+func act(ctx context.Context, task *plugin.Task, options options) error {
+	if err := exec.Command("sh", "-c", "echo $PPID >> plugins").Run(); err != nil {
+		return err
+	}
+	fmt.Println("printed")
+	task.Logf("logged %s", options.Act)
+	task.Progress(1, 2, "halfway")
+	switch options.Act {
+	case "look":
+		input, _ := io.ReadAll(os.Stdin)
+		task.Logf("saw [%s] [%s] %q", os.Getenv("CARGO"), input, task.Args)
+	case "exit":
+		os.Exit(0)
+	case "panic":
+		panic("overboard")
+	case "late":
+		go func() {
+			time.Sleep(50 * time.Millisecond)
+			panic("late")
+		}()
+	case "nap":
+		time.Sleep(200 * time.Millisecond)
+	case "fail":
+		return errors.Join(exec.Command("./escape").Run(), errors.New("aground"))
+	case "hang":
+		time.Sleep(time.Minute)
+	case "obey":
+		<-ctx.Done()
+		task.Warnf("told")
+	}
+	return nil
+}
+
+func main() {
+	fmt.Println("starting up")
+	plugin.Serve(plugin.Types{"Act": plugin.Define(act)})
+}
