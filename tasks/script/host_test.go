@@ -190,6 +190,22 @@ tasks.register("shared", () => console.log("ran"));
 	p.expect("a:shared", "out:a", "out:root", "out:a", "out:b", "out:ran")
 }
 
+func TestLaterConfigDoesNotSeeAnEarlierTasksEnv(t *testing.T) {
+	t.Parallel()
+	p := newProject(t, `
+-- nadle.config.ts --
+import { tasks } from "nadle";
+tasks.register("first", { env: { DECLARED: 1 }, run: () => { process.env.SET = "1"; } });
+-- a/nadle.config.ts --
+import { tasks } from "nadle";
+const seen = [process.env.DECLARED, process.env.SET];
+tasks.register("second", () => console.log(...seen));
+`).mustLoad()
+	p.host.Kill()
+	p.expect("first")
+	p.expect("a:second", "out:undefined undefined")
+}
+
 func TestHookThatCannotSettleIsAWarning(t *testing.T) {
 	t.Parallel()
 	p := config(t, `

@@ -27,6 +27,7 @@ tasks.register("own", () => console.log(__dirname, Plot.name, require("nadle").t
 tasks.register("text", () => console.log("import('./a') await require('./b')", { import: (x) => x }.import(1)));
 tasks.register("template", () => console.log(`+"`"+`
 var import_x = require("x");`+"`"+`));
+tasks.register("bundled", async () => console.log((await require("./bundled.cjs").later()).size));
 tasks.register("strict", () => { undeclared = 1; });
 -- counter.ts --
 export let count = 0;
@@ -45,6 +46,9 @@ export default (n) => early + other.ping(n);
 sloppy = require("./counter").count;
 module.exports = () => [__filename, require.resolve("./pong"), require.main === module, sloppy].join();
 module.exports.named = this === exports;
+-- bundled.cjs --
+var __toESM = (exports) => exports;
+exports.later = () => Promise.resolve().then(() => __toESM(require("./data.json"), 1));
 -- data.json --
 { "size": 2, "__proto__": 1 }
 -- awaits.ts --
@@ -69,6 +73,7 @@ if (await "yes") sum += (await import(await "./data.json")).size;
 	p.expect("own", "out:own Plot true file://ROOT/x.js")
 	p.expect("text", "out:import('./a') await require('./b') 1")
 	p.expect("template", "out:", `out:var import_x = require("x");`)
+	p.expect("bundled", "out:2")
 	p.expect("strict", "failed:undeclared is not defined")
 }
 

@@ -5,7 +5,7 @@ import { join } from "node:path";
 import { ConfigurationError } from "../nadle/errors.js";
 import { type Definition, registry, rootWorkspace } from "../nadle/registry.js";
 import { definitions } from "./definitions.js";
-import { applyEnv, changesSince, readEnv } from "./environment.js";
+import { applyEnv, changesSince, readEnv, reclaimEnv } from "./environment.js";
 import { places } from "./failure.js";
 import { guard, nextTurn } from "./guard.js";
 import { adoptResources } from "./leftovers.js";
@@ -37,6 +37,7 @@ async function evaluate(workspace: Workspace | undefined): Promise<void> {
   if (workspace?.entry === undefined || evaluated.has(workspace)) return;
   const file = workspace.entry;
   evaluated.add(workspace);
+  reclaimEnv();
   registry.workspace = workspace.id;
   try {
     await guard(
@@ -59,6 +60,7 @@ async function evaluate(workspace: Workspace | undefined): Promise<void> {
 }
 
 export async function requireAll(): Promise<void> {
+  reclaimEnv();
   if (complete) return;
   if (evaluated.size > 0) {
     evaluated.clear();

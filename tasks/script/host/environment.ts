@@ -32,6 +32,21 @@ export function applyEnv(env: Environment): void {
   }
 }
 
+/** The environment that the configs left, while a task's is in its place. */
+let own: Environment | undefined;
+
+/** Gives process.env to a task. It is not restored for the next one, who replaces all of it anyway. */
+export function lendEnv(env: Environment): void {
+  own ??= readEnv();
+  applyEnv(env);
+}
+
+/** Takes process.env back, for code that is not a task's. */
+export function reclaimEnv(): void {
+  if (own !== undefined) applyEnv(own);
+  own = undefined;
+}
+
 /** The changes from `before` to now: NAME=value, or NAME alone for one that is gone. */
 export function changesSince(before: Environment): string[] {
   const now = readEnv();

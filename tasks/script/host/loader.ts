@@ -121,7 +121,7 @@ class Instance {
     return run(this.module.exports, this.newRequire(), this.module, filename, folder, {
       link: (specifier: string) => this.import(specifier, "static"),
       linkNow: (specifier: string) => toImported(this.require(specifier, "static")),
-      import: (specifier: unknown) => this.import(String(specifier), "dynamic"),
+      import: (specifier: string) => this.import(specifier, "dynamic"),
       export: defineExports.bind(undefined, this.module.exports as object),
       get meta() {
         meta ??= { url: pathToFileURL(filename).href, filename, dirname: folder, resolve, env: process.env };

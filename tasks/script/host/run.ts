@@ -3,7 +3,7 @@
 import type { Definition } from "../nadle/registry.js";
 import { requireTask } from "./configs.js";
 import { Attempt } from "./context.js";
-import { applyEnv, type Environment, parseEnv, readEnv } from "./environment.js";
+import { type Environment, lendEnv, parseEnv, reclaimEnv } from "./environment.js";
 import { guard, nextTurn, recheck } from "./guard.js";
 import { Baseline } from "./leftovers.js";
 import { describe } from "./options.js";
@@ -51,9 +51,9 @@ export function cancelAttempt(reason: string): void {
 }
 
 async function isolated<T>(job: TaskJob, env: Environment, using: Attempt, code: () => T | Promise<T>): Promise<T> {
-  const [hostEnv, cwd, umask] = [readEnv(), process.cwd(), process.umask(0o022)];
+  const [cwd, umask] = [process.cwd(), process.umask(0o022)];
   process.umask(umask);
-  applyEnv(env);
+  lendEnv(env);
   setColumns(job.columns);
   attempt = using;
   try {
@@ -66,7 +66,6 @@ async function isolated<T>(job: TaskJob, env: Environment, using: Attempt, code:
     attempt = undefined;
     try {
       using.flush();
-      applyEnv(hostEnv);
       process.exitCode = undefined;
       process.umask(umask);
       process.chdir(cwd);
@@ -79,6 +78,7 @@ async function isolated<T>(job: TaskJob, env: Environment, using: Attempt, code:
 /** The options function sees the environment without the task's own `env`. */
 async function callOptions(job: TaskJob, definition: Definition): Promise<NonNullable<typeof kept>> {
   const env = parseEnv(job.env ?? []);
+  reclaimEnv();
   for (const name of parseEnv(job.taskEnv ?? []).keys()) {
     const own = process.env[name];
     if (own === undefined) env.delete(name);

@@ -32,7 +32,7 @@ var shapes = sync.OnceValue(func() (s struct{ static, dynamic, lazy *regexp.Rege
 	const literal = `("(?:[^"\\\n]|\\.)*"|'(?:[^'\\\n]|\\.)*')`
 	s.static = regexp.MustCompile(`^(var [^ ]+ = |__reExport\d*\([^ ]+, )(?:__toESM\d*\(require\(` + literal + `\)(?:, 1)?\)|require\(` + literal + `\))`)
 	s.dynamic = regexp.MustCompile(`Promise\.resolve\(\)\.then\(\(\) => (?:/\* @__PURE__ \*/ )?__toESM\d*\(require\(`)
-	s.lazy = regexp.MustCompile(`(__nadle\.import\(\(\(|\brequire\d*\()\s*` + literal + `\s*\)`)
+	s.lazy = regexp.MustCompile(`(__nadle\.import\(String\(String\(|\brequire\d*\()\s*` + literal + `\s*\)`)
 	return s
 })
 
@@ -75,7 +75,6 @@ func transform(path string, source []byte, sourceMap api.SourceMap) (result api.
 		Platform:       api.PlatformNeutral,
 		Engines:        []api.Engine{{Name: api.EngineNode, Version: strconv.Itoa(MinimumNode)}},
 		Supported:      map[string]bool{"dynamic-import": false},
-		Define:         map[string]string{"import.meta": "__nadle.meta"},
 		TsconfigRaw:    `{"compilerOptions":{"experimentalDecorators":true}}`,
 		Charset:        api.CharsetUTF8,
 		LegalComments:  api.LegalCommentsNone,
@@ -83,6 +82,10 @@ func transform(path string, source []byte, sourceMap api.SourceMap) (result api.
 		SourcesContent: api.SourcesContentExclude,
 	}
 	text := string(source)
+	// A definition doubles esbuild's time on a small file.
+	if strings.Contains(text, "meta") {
+		options.Define = map[string]string{"import.meta": "__nadle.meta"}
+	}
 	if strings.HasPrefix(text, "#!") {
 		text = "//" + text[2:]
 	}
@@ -123,7 +126,8 @@ func (c *Code) linkLazyImports() {
 		return
 	}
 	c.Text = shapes().dynamic.ReplaceAllStringFunc(c.Text, func(match string) string {
-		return fmt.Sprintf("%-*s", len(match), "__nadle.import(((")
+		// As many calls as the match opens. Bundled code gives the second a further argument.
+		return fmt.Sprintf("%-*s", len(match), "__nadle.import(String(String(")
 	})
 	for _, match := range shapes().lazy.FindAllStringSubmatch(c.Text, -1) {
 		if strings.HasPrefix(match[1], "require") {
