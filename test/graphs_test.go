@@ -190,6 +190,10 @@ for (let i = 1; i < %d; i++) tasks.register("t" + i, { dependsOn: "t" + (i - 1) 
 		}
 	}
 
+	if tree := project.Run(last, "--graph", "--reporter=agent"); !strings.Contains(tree.Stdout, "─ t0\n") || len(tree.Stdout) > 50<<20 {
+		t.Errorf("want a tree of linear size that ends in t0, got %d bytes: %.1000s", len(tree.Stdout), tree)
+	}
+
 	project.Setenv("CLOSE", last)
 	if cycle := project.Run(last); cycle.Code != 4 || strings.Count(cycle.Stderr, " → ") != depth {
 		t.Errorf("want the whole cycle and exit code 4, got %.1000s", cycle)
