@@ -72,7 +72,7 @@ func TestSummaryFollowsTheSlowestChainThroughACachedTask(t *testing.T) {
 	}
 	run := func(r *Reporter) {
 		r.Listen(protocol.Event{Type: protocol.EventTasksScheduled, Scheduled: scheduled})
-		for i, seconds := range []time.Duration{3, 0, 4, 2} {
+		for i, seconds := range []int{3, 0, 4, 2} {
 			task := scheduled[i].Task
 			if seconds == 0 {
 				r.Listen(protocol.Event{Type: protocol.EventTaskUpToDate, Task: task})
@@ -82,7 +82,7 @@ func TestSummaryFollowsTheSlowestChainThroughACachedTask(t *testing.T) {
 			if task.Label == "alone" {
 				r.Listen(protocol.Event{Type: protocol.EventHeartbeat, Task: task, Usage: protocol.Usage{Memory: 3 << 29, CPU: time.Second}})
 			}
-			r.Listen(protocol.Event{Type: protocol.EventTaskFinish, Task: task, Duration: seconds * time.Second, Usage: protocol.Usage{Memory: 1 << 20, CPU: 2 * time.Second}})
+			r.Listen(protocol.Event{Type: protocol.EventTaskFinish, Task: task, Duration: time.Duration(seconds) * time.Second, Usage: protocol.Usage{Memory: 1 << 20, CPU: 2 * time.Second}})
 		}
 		r.Listen(protocol.Event{Type: protocol.EventRunFinish, Duration: 10 * time.Second})
 	}

@@ -57,7 +57,7 @@ func TestSpellings(t *testing.T) {
 
 func TestUsageErrors(t *testing.T) {
 	for args, want := range map[string]string{
-		"--paralel":           "Unknown argument: paralel\nDid you mean --parallel?",
+		"--sumary":            "Unknown argument: sumary\nDid you mean --summary?",
 		"-lz":                 "Unknown argument: z",
 		"--no-config":         "Unknown argument: no-config",
 		"--=":                 "Unknown argument: ",
