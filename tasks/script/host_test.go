@@ -19,8 +19,14 @@ func TestOutputKeepsItsOrder(t *testing.T) {
 			fs.writeSync(1, "e\n");
 			process.kill(process.pid, "SIGCONT");
 		});
+		tasks.register("piped", async () => {
+			await (await import("stream/promises")).pipeline(["a\n"], process.stdout);
+			await new Promise((resolve) => process.stdout.end("b\n", resolve));
+			console.log("c");
+		});
 		tasks.register("huge", ({ context }) => context.logger.log("12345678\n".repeat(50000) + "end"));`).mustLoad()
 	p.expect("mix", strings.Repeat("out:a\nerr:b\nwarn:c\n", 50)+"out:d", "out:e", "debug:flush")
+	p.expect("piped", "out:a", "out:b", "out:c")
 	p.expect("huge", strings.Repeat("log:12345678\n", 50000)+"log:end")
 }
 

@@ -84,7 +84,15 @@ class Descriptor extends Writable {
     done();
   }
 
-  /** As in Node, the standard streams cannot be closed. */
+  /** As in Node, the standard streams stay open after an end(), such as that of a pipeline. */
+  override end(...values: unknown[]): this {
+    const [chunk, encoding] = values.filter((value) => typeof value !== "function");
+    const done = values.find((value) => typeof value === "function");
+    if (done !== undefined) this.once("finish", done as () => void);
+    this.write(chunk ?? "", encoding as BufferEncoding, () => this.emit("finish"));
+    return this;
+  }
+
   override destroy(): this {
     return this;
   }
