@@ -8,6 +8,7 @@ import (
 	"path/filepath"
 	"strconv"
 	"strings"
+	"unicode/utf8"
 
 	"go.yaml.in/yaml/v3"
 
@@ -36,6 +37,10 @@ func readManifest(dir string) (*Manifest, error) {
 	text, err := readText(file)
 	if text == nil {
 		return nil, err
+	}
+	if !utf8.Valid(text) {
+		// Node reads such a file too, with the same replacement.
+		text = bytes.ToValidUTF8(text, []byte("\ufffd"))
 	}
 	// A struct would also take keys that differ in case.
 	var fields map[string]json.RawMessage
@@ -109,6 +114,11 @@ func readPnpmWorkspace(file string) ([]string, error) {
 	text, err := readText(file)
 	if text == nil {
 		return nil, err
+	}
+	for i, line := range bytes.Split(text, []byte("\n")) {
+		if !utf8.Valid(line) {
+			return nil, brokenFile(file, i+1, "this line is not valid UTF-8; save the file as UTF-8")
+		}
 	}
 	var document yaml.Node
 	if err := yaml.Unmarshal(text, &document); err != nil {

@@ -84,6 +84,7 @@ func TestDiscover(t *testing.T) {
 		"workspaces of numbers": {
 			files{"package.json": "{\n\"workspaces\": [1]}", "yarn.lock": ""}, "", `Cannot read @/package.json:2: "workspaces" must be a list of patterns.`},
 		"broken YAML":         {files{pnpm: "packages:\n  - a\n  - b: c: d\n"}, "", "Cannot read @/pnpm-workspace.yaml:3: mapping values are not allowed in this context."},
+		"a legacy code page":  {files{pnpm: "packages:\n- th\xe9\n"}, "", "Cannot read @/pnpm-workspace.yaml:2: this line is not valid UTF-8; save the file as UTF-8."},
 		"packages as a word":  {files{pnpm: "# c\npackages: a"}, "", `Cannot read @/pnpm-workspace.yaml:2: "packages" must be a list of patterns.`},
 		"a bare exclusion":    {files{pnpm: "packages:\n- a\n- !b\n"}, "", `Cannot read @/pnpm-workspace.yaml:3: a pattern that starts with "!" must be in quotes.`},
 		"bun":                 {files{"package.json": glob, "bun.lock": ""}, "", "Unsupported monorepo tool: bun. Supported tools are: pnpm, npm, yarn."},
