@@ -40,7 +40,9 @@ type Event struct {
 
 	Task *Task
 	// Worker counts from 1. It is 0 for a task that needed no worker.
-	Worker   int
+	Worker int
+	// Machine names the cluster's machine that Worker is on, unless it is this one.
+	Machine  string
 	Verdict  Verdict
 	Duration time.Duration
 	Usage    Usage

@@ -8,6 +8,8 @@ type Load struct {
 	Root string `json:"root"`
 	// Workspaces lists every workspace, the root first, in the order of evaluation.
 	Workspaces []WorkspaceConfig `json:"workspaces"`
+	// Only, if set, holds the ids of the workspaces to evaluate besides the root.
+	Only []string `json:"only,omitzero"`
 }
 
 // WorkspaceConfig names a workspace and its config file.
@@ -37,6 +39,12 @@ type Loaded struct {
 	Hooks bool `json:"hooks,omitempty"`
 	// Reporters are the names of the plugins' reporters, in the order of use().
 	Reporters []string `json:"reporters,omitempty"`
+	// Scripts holds the root config's declarations of package scripts, which the
+	// coordinator turns into tasks.
+	Scripts json.RawMessage `json:"scripts,omitempty"`
+	// Record is what the evaluation read and did, for the snapshot. Only the script
+	// package looks inside.
+	Record json.RawMessage `json:"record,omitempty"`
 	// Bundle is the configs' code. Only the script package looks inside.
 	Bundle json.RawMessage `json:"bundle,omitempty"`
 }

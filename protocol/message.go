@@ -37,6 +37,7 @@ const (
 	KindCheckpoint                    // an empty object: a checkpoint is on disk
 	KindResult                        // Result
 	KindError                         // Failure, about a frame and not about a job
+	KindFetch                         // Fetch, answered with an InputReply
 )
 
 // Busy is the Type of the Failure that answers a job sent to a worker that has one.
@@ -81,6 +82,13 @@ type Execute struct {
 	// LoadedAt. If one has changed since, the task's outputs do not belong to its key.
 	Sources  []string  `json:"sources,omitempty"`
 	LoadedAt time.Time `json:"loadedAt,omitzero"`
+	// Fetch says that a local miss should ask the coordinator for the artifact.
+	Fetch bool `json:"fetch,omitempty"`
+	// Probe stops short of running the task: a miss ends with the key in the result.
+	Probe bool `json:"probe,omitempty"`
+	// Key, if set, is the key under which another checkout wants the task run. If
+	// this one's differs, the dispatch ends as a probe does.
+	Key string `json:"key,omitempty"`
 	// Spent counts the attempts that were lost with an earlier worker.
 	Spent int `json:"spent,omitempty"`
 }
@@ -118,7 +126,14 @@ type InputRequest struct {
 	Question string `json:"question"`
 }
 
-// InputReply answers an InputRequest, or says in Error why nobody could.
+// Fetch asks the coordinator for the artifact of a cache key. The answer is the
+// path of a file that holds it, or empty for a miss.
+type Fetch struct {
+	ID  int    `json:"id"`
+	Key string `json:"key"`
+}
+
+// InputReply answers an InputRequest or a Fetch, or says in Error why nobody could.
 type InputReply struct {
 	ID     int    `json:"id"`
 	Answer string `json:"answer"`
@@ -133,6 +148,12 @@ type Result struct {
 	Value json.RawMessage `json:"value,omitempty"`
 	// Fingerprint is what the task passes on to its dependents' keys.
 	Fingerprint string `json:"fingerprint,omitempty"`
+	// Key is the task's cache key, if it has one. Saved says that this run made its entry.
+	Key   string `json:"key,omitempty"`
+	Saved bool   `json:"saved,omitempty"`
+	// KeyParts is set if the task was not run because of Probe or Key. It maps the
+	// labels of the key's lines to their hashes.
+	KeyParts map[string]string `json:"keyParts,omitempty"`
 	// Usage is the task's peak memory and total CPU time.
 	Usage Usage `json:"usage,omitzero"`
 	// Dropped counts the bytes of output that the output policy discarded.

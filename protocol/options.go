@@ -15,6 +15,26 @@ type Options struct {
 	MinWorkers           int    `json:"minWorkers"`
 	MaxWorkers           int    `json:"maxWorkers"`
 	Supervision
+	// Continue keeps a failure from stopping the tasks that do not depend on it.
+	Continue    bool   `json:"continue"`
+	OutputStyle string `json:"outputStyle"`
+	// Sandbox is set by --sandbox, which confines everything. It holds what the
+	// --allow flags allow, with absolute paths, and nothing from the repository.
+	Sandbox *Allowance `json:"sandbox"`
+	// Limits cap every task.
+	Limits Limits `json:"limits"`
+	RemoteCache
+}
+
+// RemoteCache says where results are shared. The token is not here, because
+// options are shown and are sent to workers.
+type RemoteCache struct {
+	// URL is empty if there is no remote cache.
+	URL      string `json:"remoteCache"`
+	Team     string `json:"remoteCacheTeam"`
+	ReadOnly bool   `json:"remoteCacheReadOnly"`
+	// UploadSandboxed lets a run under --sandbox upload. Only a flag sets it.
+	UploadSandboxed bool `json:"remoteCacheUploadSandboxed"`
 }
 
 // Supervision holds the limits under which workers and attempts run. Times are

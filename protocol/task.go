@@ -54,6 +54,11 @@ type Task struct {
 	MaxCacheEntries int `json:"maxCacheEntries,omitempty"`
 	// Fresh is isolation: "fresh", a host of its own for each attempt.
 	Fresh bool `json:"fresh,omitempty"`
+	// Sandbox is set if the config confines the task, and holds what it allows besides.
+	Sandbox *Allowance `json:"sandbox,omitempty"`
+	Limits  Limits     `json:"limits,omitzero"`
+	// Script marks a package script, which gets no implicit edges to its namesakes.
+	Script bool `json:"script,omitempty"`
 
 	// Invalid is the message of a configuration error that is raised only when
 	// the task is scheduled.
@@ -72,6 +77,9 @@ const (
 	DeclareDirs  DeclarationType = "dir"
 	// DeclareEnv names variables, as NAME or PREFIX_*. It is for inputs only.
 	DeclareEnv DeclarationType = "env"
+	// DeclareGit names folders, and stands for all in them that git does not ignore.
+	// It is for inputs only.
+	DeclareGit DeclarationType = "git"
 )
 
 // Declaration is one Inputs or Outputs value.

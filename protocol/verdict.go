@@ -16,6 +16,8 @@ const (
 type Verdict struct {
 	Outcome Outcome  `json:"outcome"`
 	Reasons []Reason `json:"reasons,omitempty"`
+	// Source is where the outputs came from, for FromCache: "local" or "remote".
+	Source string `json:"source,omitempty"`
 }
 
 // ReasonKind classifies a cache miss.

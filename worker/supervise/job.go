@@ -209,6 +209,15 @@ func (j *Job) Retire(pid int) { j.server.tree.retire(pid) }
 
 // Prompt asks the user a question through the coordinator.
 func (j *Job) Prompt(ctx context.Context, question string) (string, error) {
+	return j.request(ctx, protocol.KindInputRequest, func(id int) any { return protocol.InputRequest{ID: id, Question: question} })
+}
+
+// Fetch asks the coordinator for a key's artifact, and returns its path or "".
+func (j *Job) Fetch(ctx context.Context, key string) (string, error) {
+	return j.request(ctx, protocol.KindFetch, func(id int) any { return protocol.Fetch{ID: id, Key: key} })
+}
+
+func (j *Job) request(ctx context.Context, kind protocol.Kind, message func(id int) any) (string, error) {
 	answer := make(chan protocol.InputReply, 1)
 	j.mu.Lock()
 	j.asked++
@@ -219,7 +228,7 @@ func (j *Job) Prompt(ctx context.Context, question string) (string, error) {
 	j.questions[id] = answer
 	j.mu.Unlock()
 
-	j.Send(protocol.KindInputRequest, protocol.InputRequest{ID: id, Question: question})
+	j.Send(kind, message(id))
 	select {
 	case reply := <-answer:
 		if reply.Error != "" {

@@ -1,0 +1,66 @@
+package protocol
+
+import (
+	"fmt"
+	"math"
+	"strconv"
+	"strings"
+	"time"
+)
+
+// Allowance is what a sandbox allows beyond its default policy.
+type Allowance struct {
+	// Read and Write are paths, absolute or relative to the task's workspace.
+	Read    []string `json:"read,omitempty"`
+	Write   []string `json:"write,omitempty"`
+	Network bool     `json:"network,omitempty"`
+	// Env names variables, as NAME or PREFIX_*.
+	Env []string `json:"env,omitempty"`
+}
+
+// Limits bound an attempt's whole tree, as the user wrote them. Empty is no limit.
+type Limits struct {
+	// Memory is a size such as "200MB" or "1.5GiB", or a number of bytes.
+	Memory string `json:"memory,omitempty"`
+	// CPU is a time such as "30s" or "1m30s", or a number of milliseconds.
+	CPU       string `json:"cpu,omitempty"`
+	Processes int    `json:"processes,omitempty"`
+}
+
+// Parse returns the memory and CPU limits as numbers, with 0 for none. Its error
+// completes a sentence such as "Task x has".
+func (l Limits) Parse() (usage Usage, err error) {
+	if l.Memory != "" {
+		if usage.Memory = parseSize(l.Memory); usage.Memory <= 0 {
+			return usage, fmt.Errorf(`an invalid memory limit: %q. Expected a size such as "200MB"`, l.Memory)
+		}
+	}
+	if l.CPU != "" {
+		if usage.CPU, err = time.ParseDuration(l.CPU); err != nil {
+			usage.CPU, _ = time.ParseDuration(l.CPU + "ms")
+		}
+		if usage.CPU <= 0 {
+			return usage, fmt.Errorf(`an invalid cpu limit: %q. Expected a time such as "30s"`, l.CPU)
+		}
+	}
+	if l.Processes < 0 {
+		return usage, fmt.Errorf("an invalid processes limit: %d. Expected a positive integer", l.Processes)
+	}
+	return usage, nil
+}
+
+// parseSize returns 0 for what is not a size. A megabyte is 2^20 bytes, as it is
+// for Docker and for Node's heap.
+func parseSize(text string) int64 {
+	text = strings.ToLower(text)
+	digits := strings.TrimRight(text, "kmgtib ")
+	number, err := strconv.ParseFloat(digits, 64)
+	unit := strings.TrimSpace(text[len(digits):])
+	for power, prefix := range []string{"", "k", "m", "g", "t"} {
+		if size := math.Ldexp(number, 10*power); err == nil && size >= 1 && size < math.MaxInt64 &&
+			(unit == prefix || unit == prefix+"b" || power > 0 && unit == prefix+"ib") {
+			return int64(size)
+		}
+	}
+	return 0
+}
