@@ -116,6 +116,18 @@ func (h *Host) Notify(ctx context.Context, s tasks.Services, n protocol.Notify) 
 	return err
 }
 
+// Env returns the changes that configs and hooks have made to the environment
+// so far, in the form of Loaded.Env.
+func (h *Host) Env(ctx context.Context, s tasks.Services) ([]string, error) {
+	value, err := h.do(ctx, s, jobRequest{Type: "env"})
+	if err != nil {
+		return nil, err
+	}
+	var changes []string
+	err = json.Unmarshal(value, &changes)
+	return changes, err
+}
+
 // Reusable reports whether the host is alive and no body has left anything in it.
 func (h *Host) Reusable() bool {
 	if h.settling && !h.spent.Load() {
@@ -230,6 +242,8 @@ func (h *Host) death(request jobRequest) *protocol.Failure {
 	switch request.Type {
 	case "load", "require":
 		moment = "while loading " + h.config
+	case "env":
+		moment = "after a plugin's hook"
 	case "notify":
 		moment = "in a plugin, during " + string(request.Notify.Hook)
 	}

@@ -232,6 +232,20 @@ func TestHookThatCannotSettleIsAWarning(t *testing.T) {
 	}
 }
 
+func TestEnvHasTheChangesOfConfigsAndHooks(t *testing.T) {
+	t.Parallel()
+	p := config(t, `process.env.FROM_CONFIG = "a";
+		use({ name: "env", hooks: { beforeAll() { process.env.FROM_HOOK = process.env.FROM_CONFIG + "b"; } } });`).mustLoad()
+	for _, hook := range []protocol.Hook{protocol.HookInitialize, protocol.HookExecutionStart} {
+		if err := p.host.Notify(t.Context(), p.services, protocol.Notify{Hook: hook}); err != nil {
+			t.Fatal(err)
+		}
+	}
+	if env, err := p.host.Env(t.Context(), p.services); err != nil || fmt.Sprint(env) != "[FROM_CONFIG=a FROM_HOOK=ab]" {
+		t.Errorf("got %v, %v", env, err)
+	}
+}
+
 func BenchmarkEmptyBody(b *testing.B) {
 	p := config(b, `tasks.register("t", () => {});`).mustLoad()
 	call := p.call("t")

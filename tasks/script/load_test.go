@@ -19,6 +19,7 @@ func TestLoadFailuresNameTheirPlace(t *testing.T) {
 		"throw":    {"interface A {}\n\n// note\nawait 0;\n  throw new RangeError('far');", "RangeError lib.ts:5:9 far"},
 		"missing":  {"type A = 1;\n\nimport './gone';", "Error lib.ts:3:8 Cannot find module './gone' imported from lib.ts"},
 		"awaiting": {"import 'fs';\n\nimport './gone';\nawait 0;", "Error lib.ts:3:8 Cannot find module './gone' imported from lib.ts"},
+		"cp1252":   {"\nconsole.log('caf\xe9')", "SyntaxError lib.ts:2:0 The file has text that is not UTF-8. Save it as UTF-8."},
 		"string":   {"throw 'text'", "Error nadle.config.ts:0:0 text"},
 		"floating": {"\nPromise.reject(new Error('afloat'))", "Error lib.ts:2:16 afloat"},
 		"never":    {"await new Promise(() => {})", "Error nadle.config.ts:0:0 The config nadle.config.ts awaits a promise that can never settle."},
@@ -144,7 +145,7 @@ func TestFilesAsPeopleSaveThem(t *testing.T) {
 	const odd = "a b/é [x]\n#%?*\"'"
 	p.write("package.json", wide(`{"type":"module","imports":{"#data":"./data.json"}}`))
 	p.write("data.json", wide(`{"word":"café"}`))
-	p.write(odd+"/lib.ts", "\ufeff// a\r\nawait 0;\r\nexport const lines = `a\r\nb`, here = new URL(import.meta.url);\r\n")
+	p.write(odd+"/lib.ts", "\ufeff// caf\xe9\r\nawait 0;\r\nexport const lines = `a\r\nb`, here = new URL(import.meta.url);\r\n")
 	p.write("node_modules/installed/index.js", "module.exports = 'installed';")
 	p.write("nadle.config.ts", wide(fmt.Sprintf(`import { tasks } from "nadle"; import { word } from "#data"; import installed from "installed";
 		import { existsSync } from "fs"; import { lines, here } from %q;

@@ -96,7 +96,13 @@ export async function requireTask(workspace: string, name: string): Promise<Defi
   return definition;
 }
 
+/** What configs and hooks have done to the environment. */
+export function envChanges(): string[] {
+  reclaimEnv();
+  return changesSince(initialEnv);
+}
+
 export async function load(): Promise<object> {
   await requireAll();
-  return { ...definitions(project.workspaces.map(({ path }) => path)), env: changesSince(initialEnv) };
+  return { ...definitions(project.workspaces.map(({ path }) => path)), env: envChanges() };
 }

@@ -4,7 +4,7 @@ import { builtinModules } from "node:module";
 
 import { connect } from "../nadle/go-task.js";
 import { abandonCalls, invoke, receiveOutput, receiveResult } from "./calls.js";
-import { load, requireAll, requireTask } from "./configs.js";
+import { envChanges, load, requireAll, requireTask } from "./configs.js";
 import { toFailure } from "./failure.js";
 import { nextTurn } from "./guard.js";
 import { watchResources } from "./leftovers.js";
@@ -16,7 +16,7 @@ import { mapStackTraces } from "./stack.js";
 import { ask, freeze, listen, Message, type Reply, Request } from "./wire.js";
 
 type Job = { readonly id: number } & (
-  | { readonly type: "load" }
+  | { readonly type: "load" | "env" }
   | { readonly type: "require"; readonly workspace?: string; readonly name?: string }
   | ({ readonly type: "options" | "run" } & TaskJob)
   | { readonly type: "notify"; readonly notify: Notify }
@@ -28,6 +28,8 @@ async function perform(job: Job): Promise<unknown> {
   switch (job.type) {
     case "load":
       return load();
+    case "env":
+      return envChanges();
     case "require":
       await (job.workspace && job.name ? requireTask(job.workspace, job.name) : requireAll());
       return undefined;

@@ -1,11 +1,13 @@
 package modules
 
 import (
+	"bytes"
 	"cmp"
 	"encoding/json"
 	"fmt"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -56,6 +58,11 @@ func compile(path string, source []byte) (*Code, error) {
 	if len(result.Errors) > 0 {
 		return nil, syntaxFailure(path, result.Errors[0])
 	}
+	if line := legacyLine(source); line > 0 {
+		return nil, &protocol.Failure{
+			Code: 1, Type: "SyntaxError", File: path, Line: line, Message: "The file has text that is not UTF-8. Save it as UTF-8.",
+		}
+	}
 	code := &Code{Text: string(result.Code), Awaits: awaits}
 	if loaderOf(path) == api.LoaderJSON {
 		// As an object literal, "__proto__" would be no plain key.
@@ -66,6 +73,21 @@ func compile(path string, source []byte) (*Code, error) {
 	code.linkImports()
 	code.linkLazyImports()
 	return code, nil
+}
+
+// legacyLine returns the first line that is in some code page. It returns 0 if
+// there is none, or if only comments are, since nothing reads them.
+func legacyLine(source []byte) int {
+	if utf8.Valid(source) {
+		return 0
+	}
+	stripped := api.Transform(string(source), api.TransformOptions{
+		Loader: api.LoaderTS, MinifyWhitespace: true, LegalComments: api.LegalCommentsNone,
+	})
+	if !bytes.Contains(stripped.Code, []byte(`\uFFFD`)) && utf8.Valid(stripped.Code) {
+		return 0
+	}
+	return 1 + slices.IndexFunc(bytes.Split(source, []byte("\n")), func(line []byte) bool { return !utf8.Valid(line) })
 }
 
 func transform(path string, source []byte, sourceMap api.SourceMap) (result api.TransformResult, awaits bool) {
