@@ -82,6 +82,8 @@ type Execute struct {
 	// LoadedAt. If one has changed since, the task's outputs do not belong to its key.
 	Sources  []string  `json:"sources,omitempty"`
 	LoadedAt time.Time `json:"loadedAt,omitzero"`
+	// Hooked makes the worker wait for KindProceed after each KindStart.
+	Hooked bool `json:"hooked,omitempty"`
 	// Fetch says that a local miss should ask the coordinator for the artifact.
 	Fetch bool `json:"fetch,omitempty"`
 	// Probe stops short of running the task: a miss ends with the key in the result.

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"slices"
 	"sync"
 	"time"
 
@@ -22,6 +21,7 @@ type flight struct {
 	output lines
 
 	worker  int
+	machine string
 	verdict protocol.Verdict
 	// started is zero until the first attempt begins.
 	started  time.Time
@@ -38,16 +38,12 @@ func (e *execution) carryOut(ctx, going context.Context, dispatch *protocol.Exec
 	if fingerprint, ok := e.cache.Shortcut(dispatch, e.env); ok {
 		return protocol.Event{Type: protocol.EventTaskUpToDate, Task: task, Verdict: protocol.Verdict{Outcome: protocol.UpToDate}}, fingerprint
 	}
-	e.warm()
-	dispatch.Sources, dispatch.LoadedAt = slices.Concat(e.sources[protocol.RootWorkspace], e.sources[task.Workspace]), e.loadedAt
+	dispatch.Hooked = e.plugins.wanted
 	f := &flight{execution: e, task: task}
 	f.output.emit = func(output protocol.Output) { f.announce(protocol.Event{Type: protocol.EventOutput, Output: output}) }
-	job := workers.Job{
-		Kind: protocol.KindExecute, Message: dispatch, Script: task.Body == protocol.BodyScript,
-		Receive: func(from workers.Worker, frame protocol.Frame) error { return f.receive(ctx, going, from, frame) },
-	}
+	receive := func(from workers.Worker, frame protocol.Frame) error { return f.receive(ctx, going, from, frame) }
 	for {
-		result, err := e.pool.Do(going, job)
+		result, err := e.shift.Do(going, dispatch, receive)
 		f.endAttempt()
 		if err != nil {
 			result.Failure = protocol.AsFailure(err)
@@ -63,12 +59,12 @@ func (e *execution) carryOut(ctx, going context.Context, dispatch *protocol.Exec
 
 // announce tells the listener of an event that no plugin hears.
 func (f *flight) announce(event protocol.Event) {
-	event.Task, event.Worker = f.task, f.worker
+	event.Task, event.Worker, event.Machine = f.task, f.worker, f.machine
 	f.tell(event)
 }
 
 func (f *flight) receive(ctx, going context.Context, from workers.Worker, frame protocol.Frame) (err error) {
-	f.worker = from.Number()
+	f.worker, f.machine = from.Number(), from.Machine()
 	switch frame.Kind {
 	case protocol.KindOutput:
 		return f.output.receive(frame)
@@ -109,10 +105,10 @@ func (f *flight) begin(ctx context.Context, from workers.Worker, start protocol.
 	f.attempts, f.verdict = start.Attempt, start.Verdict
 	if f.started.IsZero() {
 		// It fails only when ctx has ended, and then the task is being canceled.
-		_ = f.Emit(ctx, protocol.Event{Type: protocol.EventTaskStart, Task: f.task, Worker: f.worker, Verdict: start.Verdict})
+		_ = f.Emit(ctx, protocol.Event{Type: protocol.EventTaskStart, Task: f.task, Worker: f.worker, Machine: f.machine, Verdict: start.Verdict})
 		f.started = time.Now()
 	}
-	if f.setup.AwaitProceed {
+	if f.plugins.wanted {
 		from.Send(protocol.KindProceed, nil)
 	}
 }
@@ -153,7 +149,7 @@ func (f *flight) outcome(dispatch *protocol.Execute, result protocol.Result) pro
 	if result.Dropped > 0 {
 		f.warn(nil, "Task %s: dropped %d bytes of output (output policy %s).", f.task.Label, result.Dropped, f.setup.Options.OutputPolicy)
 	}
-	event := protocol.Event{Task: f.task, Worker: f.worker, Verdict: f.verdict, Usage: result.Usage, Log: result.Log}
+	event := protocol.Event{Task: f.task, Worker: f.worker, Machine: f.machine, Verdict: f.verdict, Usage: result.Usage, Log: result.Log}
 	if !f.started.IsZero() {
 		event.Duration = time.Since(f.started)
 	}

@@ -3,8 +3,8 @@ package run
 import (
 	"context"
 	"errors"
+	"slices"
 	"strings"
-	"sync"
 
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/worker/cache"
@@ -22,7 +22,7 @@ type Plan struct {
 type Schedule interface {
 	// Next takes a task from the ready queue.
 	Next() (i int, ok bool)
-	// Done says that the task has succeeded.
+	// Done says that the task no longer holds back others.
 	Done(i int)
 }
 
@@ -37,39 +37,44 @@ type report struct {
 // execution is one call of Execute.
 type execution struct {
 	*Runner
-	// warm starts the minimum of workers, with the first task that needs any.
-	warm func()
-	// halt cancels the running tasks.
-	halt context.CancelFunc
+	shift Shift
+	// halt follows a failure. It cancels the running tasks, unless the run is to continue.
+	halt func()
 }
 
-// Execute runs a plan's tasks, as many at once as there may be workers. It returns
+// Execute runs a plan's tasks, as many at once as the crew can take. It returns
 // the first failure, or the cause of ctx, once no task is running any more.
 func (r *Runner) Execute(ctx context.Context, plan Plan) error {
-	r.renew()
+	r.Renew()
 	if err := r.Emit(ctx, protocol.Event{Type: protocol.EventTasksScheduled, Scheduled: plan.Tasks}); err != nil {
 		return err
 	}
-	options := r.setup.Options
-	going, halt := context.WithCancel(ctx)
-	defer halt()
-	e := &execution{Runner: r, halt: halt, warm: sync.OnceFunc(func() {
-		r.used = true
-		r.pool.Warm(min(options.MinWorkers, len(plan.Tasks)))
-	})}
+	going, cancel := context.WithCancel(ctx)
+	defer cancel()
+	e := &execution{Runner: r, shift: r.crew.Begin(plan), halt: cancel}
+	defer e.shift.End()
+	if r.setup.Options.Continue {
+		e.halt = func() {}
+	}
 
 	var (
+		width        = e.shift.Width()
 		fingerprints = make([]string, len(plan.Tasks))
-		reports      = make(chan report, options.MaxWorkers)
+		succeeded    = make([]bool, len(plan.Tasks))
+		reports      = make(chan report, width)
 		running      int
 		failure      *protocol.Failure
 		canceled     []string
 	)
 	for {
-		for running < options.MaxWorkers && going.Err() == nil {
+		for running < width && going.Err() == nil {
 			i, ok := plan.Schedule.Next()
 			if !ok {
 				break
+			}
+			if slices.ContainsFunc(plan.Tasks[i].Dependencies, func(dependency int) bool { return !succeeded[dependency] }) {
+				plan.Schedule.Done(i)
+				continue
 			}
 			running++
 			e.launch(ctx, going, i, dispatchOf(plan, i, fingerprints), reports)
@@ -83,16 +88,16 @@ func (r *Runner) Execute(ctx context.Context, plan Plan) error {
 		case "":
 			continue
 		case protocol.EventTaskFailed:
-			halt()
+			e.halt()
 			if failure == nil {
 				failure = ended.outcome.Failure
 			}
 		case protocol.EventTaskCanceled:
 			canceled = append(canceled, ended.outcome.Task.Label)
 		default:
-			fingerprints[ended.index] = ended.fingerprint
-			plan.Schedule.Done(ended.index)
+			fingerprints[ended.index], succeeded[ended.index] = ended.fingerprint, true
 		}
+		plan.Schedule.Done(ended.index)
 		_ = r.Emit(ctx, ended.outcome) // It fails only when ctx has ended.
 	}
 	switch {
@@ -117,7 +122,7 @@ func dispatchOf(plan Plan, i int, fingerprints []string) *protocol.Execute {
 	return &dispatch
 }
 
-// launch sends one report for the task. Going ends with ctx, and at a failure.
+// launch sends one report for the task. Going ends with ctx, and at a halt.
 func (e *execution) launch(ctx, going context.Context, i int, dispatch *protocol.Execute, reports chan<- report) {
 	task := dispatch.Task
 	// An empty task that declares outputs has them fingerprinted by a worker.

@@ -95,7 +95,12 @@ func (r *Runner) notify(ctx context.Context, event protocol.Event) error {
 	patient, stop := p.outlast(ctx)
 	defer stop()
 	call := func(message protocol.Notify) error {
-		_, err := r.ask(patient, p.pool, workers.Job{Kind: protocol.KindNotify, Message: message, Script: true}, "A plugin")
+		value, err := r.ask(patient, p.pool, workers.Job{Kind: protocol.KindNotify, Message: message, Script: true}, "A plugin")
+		// What beforeAll put in the environment is for the tasks too.
+		var changes []string
+		if message.Hook == protocol.HookExecutionStart && json.Unmarshal(value, &changes) == nil {
+			r.changeEnv(changes)
+		}
 		return err
 	}
 	var err error

@@ -4,7 +4,8 @@
 // Invariants:
 //   - No user code runs in this process.
 //   - Listeners get one event at a time, and a task's output before its outcome.
-//   - A task gets at most one outcome, and after a failure nothing new starts.
+//   - A task gets at most one outcome, and after a failure nothing new starts,
+//     unless the run is to continue; then nothing starts that depends on it.
 package run
 
 import (
@@ -13,6 +14,7 @@ import (
 	"fmt"
 	"os"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/nadle-go/nadle/coordinator/internal/workers"
@@ -26,10 +28,14 @@ import (
 type Runner struct {
 	prompter protocol.Prompter
 	pool     *workers.Pool
-	orphans  *workers.Orphans
-	plugins  plugins
+	// clerks do the cache work for tasks that a Crew may send elsewhere.
+	clerks  *workers.Pool
+	crew    Crew
+	orphans *workers.Orphans
+	plugins plugins
 
-	setup protocol.Setup
+	setup  protocol.Setup
+	bundle json.RawMessage
 	// env is the environment that tasks start from.
 	env   []string
 	cache *cache.Cache
@@ -37,7 +43,7 @@ type Runner struct {
 	sources  map[string][]string
 	loadedAt time.Time
 	// used is true once a task's code may have run in the pool's hosts.
-	used bool
+	used atomic.Bool
 
 	speaking sync.Mutex
 	listener protocol.Listener
@@ -47,14 +53,15 @@ type Runner struct {
 // grace from tasks that are being canceled.
 func New(listener protocol.Listener, prompter protocol.Prompter, hurry <-chan struct{}) *Runner {
 	config := workers.Config{Args: []string{worker.Role}, Orphans: workers.AdoptOrphans(), Hurry: hurry}
-	r := &Runner{listener: listener, prompter: prompter, pool: workers.New(config), orphans: config.Orphans}
+	r := &Runner{listener: listener, prompter: prompter, pool: workers.New(config), clerks: workers.New(config), orphans: config.Orphans}
+	r.crew = local{r}
 	r.plugins.pool, r.plugins.hurry = workers.New(config), hurry
 	return r
 }
 
 // Load evaluates a project's configs under a worker.
 func (r *Runner) Load(ctx context.Context, setup protocol.Setup, load protocol.Load) (*protocol.Loaded, error) {
-	r.renew()
+	r.Renew()
 	r.loadedAt = time.Now()
 	r.pool.Configure(setup, nil)
 	value, err := r.ask(ctx, r.pool, workers.Job{Kind: protocol.KindLoad, Message: load}, "Evaluating the configs")
@@ -94,21 +101,28 @@ func (r *Runner) ask(ctx context.Context, pool *workers.Pool, job workers.Job, d
 func (r *Runner) Configure(setup protocol.Setup, loaded *protocol.Loaded, labels map[string]string) {
 	setup.Env = loaded.Env
 	setup.AwaitProceed = r.plugins.configure(setup, loaded, labels)
-	r.setup, r.sources = setup, loaded.Sources
-	r.env = process.Environment(os.Environ(), setup.Env)
+	r.setup, r.sources, r.bundle = setup, loaded.Sources, loaded.Bundle
 	r.cache = cache.Open(setup.Root, setup.Options)
-	r.pool.Configure(setup, loaded.Bundle)
+	r.changeEnv(loaded.Env)
 }
 
-// renew replaces workers that have run tasks: their hosts hold modules and state
+// changeEnv sets the changes to the environment that tasks see. No task may be running.
+func (r *Runner) changeEnv(changes []string) {
+	r.setup.Env = changes
+	r.env = process.Environment(os.Environ(), changes)
+	r.pool.Configure(r.setup, r.bundle)
+	r.clerks.Configure(r.setup, r.bundle)
+}
+
+// Renew replaces workers that have run tasks: their hosts hold modules and state
 // from before the change that caused another round. The old round's daemons go
 // too, or every round would add a server.
-func (r *Runner) renew() {
-	if r.used {
+func (r *Runner) Renew() {
+	if r.used.Swap(false) {
 		r.pool.Close()
+		r.clerks.Close()
 		r.orphans.EndDaemons()
 	}
-	r.used = false
 }
 
 // Emit gives an event to the listener and then to the plugins. Only a plugin can
@@ -143,7 +157,7 @@ func (r *Runner) Suspend() { r.broadcast(protocol.KindSuspend) }
 func (r *Runner) Resume() { r.broadcast(protocol.KindResume) }
 
 func (r *Runner) broadcast(kind protocol.Kind) {
-	for _, pool := range []*workers.Pool{r.pool, r.plugins.pool} {
+	for _, pool := range []*workers.Pool{r.pool, r.clerks, r.plugins.pool} {
 		pool.Broadcast(kind)
 	}
 }
@@ -152,6 +166,7 @@ func (r *Runner) broadcast(kind protocol.Kind) {
 func (r *Runner) Close() {
 	var group sync.WaitGroup
 	group.Go(r.plugins.pool.Close)
+	group.Go(r.clerks.Close)
 	r.pool.Close()
 	group.Wait()
 }

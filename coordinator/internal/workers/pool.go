@@ -159,6 +159,8 @@ type Job struct {
 type Worker interface {
 	// Number counts from 1. A replacement takes over the number.
 	Number() int
+	// Machine is empty for a worker of this machine.
+	Machine() string
 	// Send may be called from any goroutine. A worker that cannot be reached is
 	// noticed by the reader of its frames.
 	Send(kind protocol.Kind, message any)

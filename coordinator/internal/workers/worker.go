@@ -77,6 +77,8 @@ func startWorker(number int, config Config) (w *worker, err error) {
 
 func (w *worker) Number() int { return w.number }
 
+func (*worker) Machine() string { return "" }
+
 func (w *worker) Send(kind protocol.Kind, message any) {
 	if message == nil {
 		_ = w.out.Write(kind)
