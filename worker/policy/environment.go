@@ -1,0 +1,36 @@
+package policy
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/nadle-go/nadle/protocol"
+)
+
+// harmless names the variables that all confined code inherits: how to talk to the
+// user, and where the toolchain is.
+const harmless = "PATH LANG LANGUAGE LC_* TZ TERM COLORTERM NO_COLOR FORCE_COLOR CI USER LOGNAME NODE_ENV " +
+	"GOROOT JAVA_HOME PYENV_ROOT ASDF_DIR ASDF_DATA_DIR VOLTA_HOME RUSTUP_HOME COREPACK_HOME GOMODCACHE"
+
+// Inherited returns the part of the user's environment that a run's tasks start
+// from, which is all of it unless the run is under --sandbox.
+func Inherited(options protocol.Options, env []string) []string {
+	if options.Sandbox == nil {
+		return env
+	}
+	return filter(env, options.Sandbox.Env)
+}
+
+// Filter returns those of a list of NAME=value, or of NAME alone, that may be inherited.
+func (p *Policy) Filter(env []string) []string { return filter(env, p.variables) }
+
+func filter(env, allowed []string) []string {
+	patterns := slices.Concat(strings.Fields(harmless), allowed)
+	return slices.DeleteFunc(slices.Clone(env), func(pair string) bool {
+		name, _, _ := strings.Cut(pair, "=")
+		return !slices.ContainsFunc(patterns, func(pattern string) bool {
+			prefix, wild := strings.CutSuffix(pattern, "*")
+			return name == pattern || wild && strings.HasPrefix(name, prefix)
+		})
+	})
+}

@@ -1,0 +1,129 @@
+package policy
+
+import (
+	"crypto/sha256"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+)
+
+// maxLinks is how many links the kernel follows in one path.
+const maxLinks = 40
+
+// Link is a symbolic link, at a path that has no other in it.
+type Link struct {
+	Path, Target string
+}
+
+// Within reports whether a clean, absolute path is dir or lies below it.
+func Within(dir, path string) bool {
+	rest, ok := strings.CutPrefix(path, strings.TrimSuffix(dir, "/"))
+	return ok && (rest == "" || rest[0] == '/')
+}
+
+// WithinAny is Within for any of dirs.
+func WithinAny(dirs []string, path string) bool {
+	return slices.ContainsFunc(dirs, func(dir string) bool { return Within(dir, path) })
+}
+
+// Trace returns where an absolute path leads, whether or not anything is there,
+// and the links on the way. A path with too many links leads to /dev/null.
+func Trace(path string) (string, []Link) { return trace("/", path) }
+
+func trace(at, rest string) (string, []Link) {
+	var links []Link
+	for rest != "" {
+		var name string
+		name, rest, _ = strings.Cut(rest, "/")
+		next := filepath.Join(at, name)
+		if next == at {
+			continue
+		}
+		target, err := os.Readlink(next)
+		if err != nil {
+			at = next
+			continue
+		}
+		if links = append(links, Link{next, target}); len(links) > maxLinks {
+			return os.DevNull, links
+		}
+		if rest = target + "/" + rest; filepath.IsAbs(target) {
+			at = "/"
+		}
+	}
+	return at, links
+}
+
+func through(dir string, links []Link) bool {
+	return slices.ContainsFunc(links, func(link Link) bool { return Within(dir, link.Path) })
+}
+
+// Repository returns the top of the git work tree that holds root, or else root.
+func Repository(root string) string {
+	for dir := root; dir != "/"; dir = filepath.Dir(dir) {
+		if _, err := os.Lstat(filepath.Join(dir, ".git")); err == nil {
+			return dir
+		}
+	}
+	return root
+}
+
+// checkoutOf returns the folder whose content came with the project. A repository
+// that holds the home folder is the user's own.
+func checkoutOf(root string) string {
+	if top := Repository(root); !Within(top, home()) {
+		return top
+	}
+	return root
+}
+
+func home() string {
+	resolved, _ := Trace(os.Getenv("HOME"))
+	return resolved
+}
+
+// CacheDir returns the folder in which a run under --sandbox keeps its cache. That
+// is dir, unless a link in the checkout could lead the cache's reads and writes
+// elsewhere. Then it is a folder of the user's own, and the warning says so.
+func CacheDir(root, dir string) (sound, warning string) {
+	link := ""
+	if _, links := Trace(dir); through(root, links) {
+		link = links[0].Path
+	} else if link = strayIn(dir, ""); link == "" {
+		return dir, ""
+	}
+	base, err := os.UserCacheDir()
+	if err != nil {
+		base = filepath.Join(os.TempDir(), fmt.Sprint("nadle-", os.Getuid()))
+	}
+	sum := sha256.Sum256([]byte(root))
+	sound = filepath.Join(base, "nadle", fmt.Sprintf("%x", sum[:12]))
+	return sound, fmt.Sprintf("The sandbox does not trust the cache, since %s is a link or a special file. It uses %s instead.", link, sound)
+}
+
+// strayIn returns something in the cache that is neither a file nor a folder. Saved
+// outputs may be links, which the cache never follows.
+func strayIn(cache, folder string) string {
+	for _, opaque := range []string{"tasks/*/runs/*/outputs", stateName + "/staging/*"} {
+		if skip, _ := filepath.Match(opaque, folder); skip {
+			return ""
+		}
+	}
+	entries, _ := os.ReadDir(filepath.Join(cache, folder)) // The cache cannot use what we cannot list.
+	for _, entry := range entries {
+		name := filepath.Join(folder, entry.Name())
+		switch entry.Type() {
+		case 0:
+		case fs.ModeDir:
+			if stray := strayIn(cache, name); stray != "" {
+				return stray
+			}
+		default:
+			return filepath.Join(cache, name)
+		}
+	}
+	return ""
+}

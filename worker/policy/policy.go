@@ -1,0 +1,210 @@
+// Package policy says what confined code may read, write and inherit. The sandbox
+// enforces it on tasks, and the runner obeys it when it acts on their behalf.
+//
+// Invariants:
+//   - Under --sandbox a Policy follows from the flags and the user's environment
+//     alone. Nothing in the checkout widens it, not even a link.
+//   - A Policy does not change, so it is safe for concurrent use.
+package policy
+
+import (
+	"encoding/json"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"github.com/nadle-go/nadle/protocol"
+)
+
+// stateName is the folder that the cache keeps its own files in.
+const stateName = "nadle-state"
+
+// Policy is the confinement of one task, or of a project's configs and hooks.
+type Policy struct {
+	// Root is the project's real, absolute path.
+	Root string
+	// Strict is true under --sandbox, where the repository is not trusted.
+	Strict  bool
+	Network bool
+	// Read and Write hold the real paths that are allowed beyond the default.
+	Read, Write []string
+	// Links are those on the way to Read and Write.
+	Links []Link
+	// CacheDir is real.
+	CacheDir string
+
+	variables []string
+	configs   []string
+	// search is the PATH whose installations can be read.
+	search string
+	key    string
+	// unsound is why an allowance was not honoured.
+	unsound error
+}
+
+// For returns the policy of a dispatch, or with nil that of configs and hooks. It
+// returns nil for what is not confined.
+func For(root string, options protocol.Options, dispatch *protocol.Execute) *Policy {
+	p := &Policy{Root: root, Strict: options.Sandbox != nil, search: os.Getenv("PATH")}
+	allowed, base := options.Sandbox, root
+	if !p.Strict {
+		if dispatch == nil || dispatch.Task.Sandbox == nil {
+			return nil
+		}
+		allowed, base = dispatch.Task.Sandbox, dispatch.WorkspaceDir
+		for _, input := range dispatch.Task.Inputs {
+			if input.Type == protocol.DeclareEnv {
+				p.variables = append(p.variables, input.Patterns...)
+			}
+		}
+	}
+	if dispatch != nil {
+		p.configs = dispatch.Sources
+	}
+	if options.CacheDir != "" {
+		p.CacheDir = p.Real(options.CacheDir)
+	}
+	p.Network, p.variables = allowed.Network, append(p.variables, allowed.Env...)
+	p.Read, p.Write = p.admit(base, allowed.Read), p.admit(base, allowed.Write)
+	described, _ := json.Marshal(allowed) // It holds only strings and a bool.
+	p.key = strings.ReplaceAll(string(described), root, "<root>")
+	if p.Strict {
+		p.key = "--sandbox " + p.key
+	}
+	return p
+}
+
+// admit returns the real paths of allowances.
+func (p *Policy) admit(base string, paths []string) (admitted []string) {
+	for _, path := range paths {
+		if rest, ok := strings.CutPrefix(path+"/", "~/"); ok {
+			path = filepath.Join(os.Getenv("HOME"), rest)
+		}
+		if !filepath.IsAbs(path) {
+			path = filepath.Join(base, path)
+		}
+		resolved, links := Trace(path)
+		if p.Strict && !Within(p.Root, resolved) && through(checkoutOf(p.Root), links) {
+			p.unsound = Refusef("The allowed path %s leads through a link in the checkout to %s. If you mean that, allow it by its real path.", path, resolved)
+			continue
+		}
+		admitted, p.Links = append(admitted, resolved), append(p.Links, links...)
+	}
+	return admitted
+}
+
+// With returns the policy of a run whose configs are these files, and have made
+// these changes to the environment. Only trusted configs can extend the toolchain.
+func (p *Policy) With(configs, changes []string) *Policy {
+	next := *p
+	next.configs = slices.Concat(p.configs, configs)
+	for _, change := range changes {
+		if search, ok := strings.CutPrefix(change, "PATH="); ok && !p.Strict {
+			next.search += ":" + search
+		}
+	}
+	return &next
+}
+
+// Key describes the policy in one line, which is the same in any checkout.
+func (p *Policy) Key() string { return p.key }
+
+// Err says why the policy cannot be what was asked for.
+func (p *Policy) Err() error { return p.unsound }
+
+// Real returns an absolute path without links. It need not exist.
+func (p *Policy) Real(path string) string {
+	from, rest := "/", path
+	if Within(p.Root, path) {
+		from, rest = p.Root, path[len(p.Root):]
+	}
+	resolved, _ := trace(from, rest)
+	return resolved
+}
+
+// Reads reports whether what an absolute path leads to may be read.
+func (p *Policy) Reads(path string) bool {
+	path = p.Real(path)
+	return Within(p.Root, path) || WithinAny(p.Read, path) || WithinAny(p.Write, path) ||
+		WithinAny(p.Toolchain().Paths, path) && !WithinAny(Secrets(), path)
+}
+
+// Writes reports whether an output may lie at a clean, absolute path. It follows no link.
+func (p *Policy) Writes(path string) bool {
+	return (Within(p.Root, path) || WithinAny(p.Write, path)) && !p.Protected(path)
+}
+
+// Protected reports whether a clean, absolute path is git's, a config or the
+// cache's. Writing there would run code, or forge a result, in a later run.
+func (p *Policy) Protected(path string) bool {
+	if slices.Contains(p.configs, path) || p.inCache(path) {
+		return true
+	}
+	if !Within(p.Root, path) {
+		return false
+	}
+	// Some file systems ignore case.
+	inside := strings.ToLower(path[len(p.Root):])
+	if strings.Contains(inside+"/", "/.git/") {
+		return true
+	}
+	switch filepath.Base(inside) {
+	case "nadle.config.js", "nadle.config.mjs", "nadle.config.ts", "nadle.config.mts", "nadle.config.yaml", "nadle.config.yml", "nadle.yaml", "nadle.yml":
+		return !strings.Contains(inside, "/node_modules/")
+	}
+	return false
+}
+
+func (p *Policy) inCache(path string) bool { return WithinAny(p.Cache(), path) }
+
+// Cache returns the cache's folders. One that holds the project holds more than the cache.
+func (p *Policy) Cache() []string {
+	switch {
+	case p.CacheDir == "":
+		return nil
+	case Within(p.CacheDir, p.Root):
+		return []string{filepath.Join(p.CacheDir, stateName), filepath.Join(p.CacheDir, "tasks")}
+	}
+	return []string{p.CacheDir}
+}
+
+// Shelters reports whether a known protected path lies below path, which must
+// then stay a folder.
+func (p *Policy) Shelters(path string) bool {
+	below := func(protected string) bool { return protected != path && Within(path, protected) }
+	return below(filepath.Join(p.Root, ".git")) || slices.ContainsFunc(p.configs, below) || slices.ContainsFunc(p.Cache(), below)
+}
+
+// CheckOutputs refuses outputs whose bases lie, or lead, outside the project.
+func (p *Policy) CheckOutputs(bases []string) error {
+	for _, base := range bases {
+		if resolved := p.Real(base); !Within(p.Root, resolved) && !WithinAny(p.Write, resolved) {
+			if resolved != base {
+				base += ", which leads to " + resolved + ","
+			}
+			failure := Refusef("The output %s is outside the project, so the sandbox refuses it.", base)
+			failure.Hint = "Declare an output inside the project, or allow the path with " + p.Spell("write") + "."
+			return failure
+		}
+	}
+	return nil
+}
+
+// Spell returns how the user widens one part of the policy: read, write, network or env.
+func (p *Policy) Spell(part string) string {
+	if p.Strict {
+		return "--allow-" + strings.TrimSuffix(part, "work")
+	}
+	return "sandbox: { " + part + " }"
+}
+
+// Refusal is the Type of the Failure of something that the sandbox refused.
+const Refusal = "SandboxError"
+
+// Refusef returns a Failure of the type Refusal.
+func Refusef(format string, args ...any) *protocol.Failure {
+	failure := protocol.Failf(Refusal, format, args...)
+	failure.Deliberate = false
+	return failure
+}
