@@ -6,6 +6,7 @@ import (
 
 	"github.com/nadle-go/nadle/coordinator/internal/project"
 	"github.com/nadle-go/nadle/protocol"
+	"github.com/nadle-go/nadle/worker/cache"
 )
 
 // Tasks returns every task, in the order of registration.
@@ -114,4 +115,18 @@ func (s *Session) Explain(name string) (protocol.Explanation, error) {
 	explanation, err := s.registry.Explain(s.graphRequest(), task)
 	explanation.Inputs, explanation.CachingEnabled, explanation.Cacheable = describe(task.Inputs), s.options.Cache, task.Cacheable()
 	return explanation, err
+}
+
+// Logs returns the last log of the task that name stands for, and the log's path.
+// The path is empty if the task has not run, or printed nothing.
+func (s *Session) Logs(name string) (path string, output []protocol.Output, err error) {
+	matches, err := s.registry.Resolve([]string{name}, s.project.Current.ID)
+	if err != nil {
+		return "", nil, err
+	}
+	if len(matches) > 1 {
+		return "", nil, protocol.Failf(protocol.TaskNotFoundError,
+			"%s stands for %d tasks. Please name one, such as %s.", name, len(matches), matches[len(matches)-1].Task.Label)
+	}
+	return cache.Open(s.project.Root, s.options).LastLog(matches[0].Task.ID)
 }

@@ -32,6 +32,14 @@ type Request struct {
 	Flags map[string]any
 	// Modes holds the other flags, which ShowConfig repeats.
 	Modes map[string]any
+	// Affected is a git ref, and Filters are selectors in pnpm's syntax. Both narrow
+	// the tasks to those of some workspaces.
+	Affected string
+	Filters  []string
+	// Sandbox is nil without --sandbox. Its paths are absolute.
+	Sandbox *protocol.Allowance
+	// Limits cap every task.
+	Limits protocol.Limits
 	// ReadOnly promises that nothing is stored, not even to speed up a later run.
 	ReadOnly bool
 
@@ -118,7 +126,10 @@ func (s *Session) load(ctx context.Context) (err error) {
 // evaluate runs the configs under the options that are known without them, and
 // then merges in theirs.
 func (s *Session) evaluate(ctx context.Context, next *state) (err error) {
-	sources := config.Sources{Root: next.project.Root, Getenv: os.Getenv, Flags: s.request.Flags, Terminal: s.request.Terminal}
+	sources := config.Sources{
+		Root: next.project.Root, Getenv: os.Getenv, Flags: s.request.Flags, Terminal: s.request.Terminal,
+		Bare: next.project.Workspaces[0].Manifest == nil, Sandbox: s.request.Sandbox, Limits: s.request.Limits,
+	}
 	if next.options, err = config.Resolve(sources); err != nil {
 		return err
 	}

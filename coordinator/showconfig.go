@@ -7,6 +7,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/nadle-go/nadle/coordinator/internal/config"
 	"github.com/nadle-go/nadle/coordinator/internal/graph"
 	"github.com/nadle-go/nadle/coordinator/internal/project"
 )
@@ -44,7 +45,9 @@ func (s *Session) ShowConfig(key string) ([]byte, error) {
 			document[name] = value
 		}
 	}
-	options, err := encode(s.options)
+	shown := s.options
+	shown.URL = config.Redact(shown.URL)
+	options, err := encode(shown)
 	if err != nil {
 		return nil, err
 	}

@@ -4,6 +4,7 @@
 //   - Later sources win: defaults, configure(), the environment, flags.
 //   - Every source is checked by the same row of one table, even when a later
 //     source overrides it.
+//   - Under --sandbox, configure() has no say in where results are kept or sent.
 //   - The worker counts lie between 1 and the number of processors, and the
 //     minimum is at most the maximum.
 package config
@@ -35,6 +36,11 @@ type Sources struct {
 	Flags map[string]any
 	// Terminal says whether standard output is a terminal.
 	Terminal bool
+	// Bare says that the root has no package.json, and so no node_modules.
+	Bare bool
+	// Sandbox and Limits come from the command line alone.
+	Sandbox *protocol.Allowance
+	Limits  protocol.Limits
 }
 
 // Resolve merges the sources. A reporter that a flag names is left to
@@ -55,6 +61,15 @@ func Resolve(sources Sources) (protocol.Options, error) {
 		MinWorkers:           max(processors-1, 1),
 		MaxWorkers:           max(processors-1, 1),
 		Supervision:          protocol.DefaultSupervision(),
+		OutputStyle:          "stream",
+		Sandbox:              sources.Sandbox,
+		Limits:               sources.Limits,
+	}
+	if sources.Bare {
+		options.CacheDir = ".nadle"
+	}
+	if _, err := options.Limits.Parse(); err != nil {
+		return protocol.Options{}, protocol.Failf(protocol.NadleError, "The command line has %v.", err)
 	}
 	for _, row := range table(&options, processors, reporters(sources.Reporters)) {
 		if err := row.merge(sources); err != nil {
@@ -70,25 +85,28 @@ func Resolve(sources Sources) (protocol.Options, error) {
 }
 
 func (o option) merge(sources Sources) error {
-	if raw, ok := sources.Configured[o.name]; ok {
+	if raw, ok := sources.Configured[o.name]; ok && (!o.trusted || sources.Sandbox == nil) {
+		if o.flagOnly != "" {
+			return protocol.Failf(protocol.ConfigurationError, "A config cannot set `%s`. Use %s.", o.name, o.flagOnly)
+		}
 		var value any
 		// What does not decode stays nil, which no option accepts.
 		_ = json.Unmarshal(raw, &value)
 		if expected := o.set(value); expected != "" {
 			var received bytes.Buffer
 			_ = json.Compact(&received, raw)
-			return protocol.Failf(protocol.ConfigurationError, "Invalid value for `%s`: expected %s, received %s.", o.name, expected, &received)
+			return protocol.Failf(protocol.ConfigurationError, "Invalid value for `%s`: expected %s, received %s.", o.name, expected, o.shown(received.String()))
 		}
 	}
 	if o.variable {
 		name := "NADLE_" + strings.ToUpper(separate(o.name, '_'))
 		if value := strings.TrimSpace(sources.Getenv(name)); value != "" {
 			if expected := o.set(typed(value)); expected != "" {
-				return invalidVariable(name, expected, value)
+				return invalidVariable(name, expected, o.shown(value))
 			}
 		}
 	}
-	if value, ok := sources.Flags[o.name]; ok {
+	if value, ok := sources.Flags[o.name]; ok && o.set != nil {
 		return o.setFlag(value)
 	}
 	return nil
@@ -97,16 +115,36 @@ func (o option) merge(sources Sources) error {
 func (o option) setFlag(value any) error {
 	text := fmt.Sprint(value)
 	if expected := o.set(typed(text)); expected != "" {
-		return protocol.Failf(protocol.NadleError, "Invalid value for --%s. Expect to be %s. Got: %s", separate(o.name, '-'), expected, text)
+		return protocol.Failf(protocol.NadleError, "Invalid value for --%s. Expect to be %s. Got: %s", separate(o.name, '-'), expected, o.shown(text))
 	}
 	return nil
+}
+
+func (o option) shown(value string) string {
+	if o.secret {
+		return Redact(value)
+	}
+	return value
+}
+
+// Redact hides the user and password of a URL, even of one that does not parse.
+func Redact(address string) string {
+	end := strings.LastIndexByte(address, '@')
+	if end < 0 {
+		return address
+	}
+	start := 0
+	if scheme := strings.Index(address[:end], "://"); scheme >= 0 {
+		start = scheme + len("://")
+	}
+	return address[:start] + "***" + address[end:]
 }
 
 // CheckFlag returns the usage error, if any, for a flag's value. The flag goes
 // by its name in configure().
 func CheckFlag(name string, value any) error {
 	for _, row := range table(new(protocol.Options), 1, nil) {
-		if row.name == name {
+		if row.name == name && row.set != nil {
 			return row.setFlag(value)
 		}
 	}

@@ -3,6 +3,7 @@ package config
 import (
 	"fmt"
 	"math"
+	"net/url"
 	"slices"
 	"strconv"
 	"strings"
@@ -16,6 +17,12 @@ type option struct {
 	name     string
 	set      setter
 	variable bool
+	// trusted is an option that the repository may not choose under --sandbox.
+	trusted bool
+	// secret keeps a bad value out of the error, since it may hold a password.
+	secret bool
+	// flagOnly, if set, is what configure() is told to use instead.
+	flagOnly string
 }
 
 // setter stores a value, which is decoded JSON or typed. If the value does not
@@ -31,13 +38,23 @@ func table(o *protocol.Options, processors int, reporters []string) []option {
 		{name: "footer", set: boolean(&o.Footer)},
 		{name: "parallel", set: boolean(&o.Parallel)},
 		{name: "implicitDependencies", set: boolean(&o.ImplicitDependencies)},
-		{name: "cacheDir", set: nonEmpty(&o.CacheDir)},
+		{name: "cacheDir", set: nonEmpty(&o.CacheDir), trusted: true},
 		{name: "maxCacheEntries", set: integer(&o.MaxCacheEntries, 1)},
 		{name: "logLevel", set: oneOf(&o.LogLevel, "error", "log", "info", "debug")},
 		{name: "reporter", set: reporter(&o.Reporter, reporters)},
 		{name: "minWorkers", set: workers(&o.MinWorkers, processors)},
 		{name: "maxWorkers", set: workers(&o.MaxWorkers, processors)},
 		{name: "alias", set: alias},
+		{name: "continue", set: boolean(&o.Continue)},
+		{name: "outputStyle", set: oneOf(&o.OutputStyle, "stream", "prefixed", "grouped")},
+
+		{name: "remoteCache", set: webAddress(&o.URL), variable: true, trusted: true, secret: true},
+		{name: "remoteCacheTeam", set: nonEmpty(&o.Team), variable: true, trusted: true},
+		{name: "remoteCacheReadOnly", set: boolean(&o.ReadOnly), variable: true, trusted: true},
+		{name: "remoteCacheUploadSandboxed", set: boolean(&o.UploadSandboxed), flagOnly: "the flag --remote-cache-upload-sandboxed"},
+		{name: "remoteCacheToken", flagOnly: "the variable NADLE_REMOTE_CACHE_TOKEN"},
+		{name: "sandbox", flagOnly: "the flag --sandbox, or a task's sandbox field"},
+		{name: "limits", flagOnly: "the --limit flags, or a task's limits field"},
 
 		{name: "cancelGrace", set: integer(&o.CancelGrace, 0), variable: true},
 		{name: "heartbeatInterval", set: integer(&o.HeartbeatInterval, 1), variable: true},
@@ -54,9 +71,9 @@ func table(o *protocol.Options, processors int, reporters []string) []option {
 func boolean(field *bool) setter {
 	return func(value any) string {
 		switch value {
-		case true, typed("true"):
+		case true, typed("true"), typed("1"):
 			*field = true
-		case false, typed("false"):
+		case false, typed("false"), typed("0"):
 			*field = false
 		default:
 			return "a boolean"
@@ -71,6 +88,18 @@ func nonEmpty(field *string) setter {
 			return "a non-empty string"
 		}
 		return ""
+	}
+}
+
+// webAddress also accepts an empty string, which turns off what an earlier source set.
+func webAddress(field *string) setter {
+	return func(value any) string {
+		*field = text(value)
+		address, err := url.Parse(*field)
+		if value == "" || value == typed("") || err == nil && address.Hostname() != "" && (address.Scheme == "http" || address.Scheme == "https") {
+			return ""
+		}
+		return "an http or https URL"
 	}
 }
 

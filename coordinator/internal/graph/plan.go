@@ -143,6 +143,9 @@ func (p *planner) enter(m *mark) visit {
 	if task.Invalid != "" {
 		p.fail(protocol.Failf(protocol.ConfigurationError, "%s", task.Invalid))
 	}
+	if _, err := task.Limits.Parse(); err != nil {
+		p.fail(protocol.Failf(protocol.ConfigurationError, "Task %s has %v.", task.Label, err))
+	}
 	v := visit{mark: m}
 	var excluded []*protocol.Task
 	add := func(dependency *protocol.Task) {

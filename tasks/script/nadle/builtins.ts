@@ -26,6 +26,14 @@ export interface PnpmTaskOptions extends NpmTaskOptions {
 export type NpxTaskOptions = ExecTaskOptions;
 export type PnpxTaskOptions = ExecTaskOptions;
 
+export interface ScriptTaskOptions {
+  /** A script of the nearest `package.json`. */
+  readonly script: string;
+  readonly args?: Arguments;
+  /** The package manager that the `npm_*` variables describe. The default is `"npm"`. */
+  readonly manager?: "npm" | "pnpm" | "yarn";
+}
+
 /** Files inside `dir`. Its patterns replace those of the task. */
 export interface FileSelector {
   readonly dir: string;
@@ -122,6 +130,8 @@ export const NpxTask = defineGoTask<NpxTaskOptions>({ type: "NpxTask" });
 export const PnpmTask = defineGoTask<PnpmTaskOptions>({ type: "PnpmTask" });
 /** Runs a package's command with `pnpm exec`. */
 export const PnpxTask = defineGoTask<PnpxTaskOptions>({ type: "PnpxTask" });
+/** Runs a package script, with its pre and post scripts, without starting the package manager. */
+export const ScriptTask = defineGoTask<ScriptTaskOptions>({ type: "ScriptTask" });
 /** Copies files. */
 export const CopyTask = defineGoTask<CopyTaskOptions | CopyToOptions>({ type: "CopyTask" });
 /** Moves files. */

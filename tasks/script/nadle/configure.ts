@@ -20,6 +20,15 @@ export interface NadleBaseOptions {
   /** A built-in reporter, or a plugin's. */
   readonly reporter?: SupportReporter | (string & Record<never, never>);
   readonly parallel?: boolean;
+  /** After a failure, go on with the tasks that do not depend on it. */
+  readonly continue?: boolean;
+  /** How the output of tasks that run at once is kept apart. */
+  readonly outputStyle?: "stream" | "prefixed" | "grouped";
+  /** The URL of a remote cache. Its token comes from `NADLE_REMOTE_CACHE_TOKEN` alone. */
+  readonly remoteCache?: string;
+  readonly remoteCacheTeam?: string;
+  /** Fetch from the remote cache, and upload nothing. */
+  readonly remoteCacheReadOnly?: boolean;
   /** A count, or a share of the cores such as `"50%"`. */
   readonly minWorkers?: number | string;
   /** A count, or a share of the cores such as `"50%"`. */

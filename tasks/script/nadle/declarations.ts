@@ -13,6 +13,11 @@ export interface EnvDeclaration {
   readonly patterns: readonly string[];
 }
 
+export interface GitDeclaration {
+  readonly type: "git";
+  readonly patterns: readonly string[];
+}
+
 /** Files that a task reads or writes. Patterns start at its working directory; a leading `!` excludes. */
 export type Declaration = FileDeclaration | DirDeclaration;
 
@@ -27,4 +32,9 @@ export const Inputs = {
   ...Outputs,
   /** Environment variables, each as `NAME` or `PREFIX_*`. */
   env: (...patterns: string[]): EnvDeclaration => ({ type: "env", patterns }),
+  /** All that git does not ignore in these folders, or by default in the working directory. */
+  git: (...folders: string[]): GitDeclaration => ({
+    type: "git",
+    patterns: folders.every((folder) => String(folder).startsWith("!")) ? [".", ...folders] : folders,
+  }),
 };

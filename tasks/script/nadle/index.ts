@@ -7,6 +7,7 @@ export * from "./declarations.js";
 export * from "./errors.js";
 export { goTask } from "./go-task.js";
 export * from "./maybe-array.js";
+export * from "./package-scripts.js";
 export * from "./plugin.js";
 export * from "./register.js";
 export * from "./task.js";

@@ -29,12 +29,15 @@ class Registry {
   workspace: string | undefined;
   configured: object | undefined;
   readonly tasks = new Map<string, Definition>();
+  /** The entries of each `packageScripts()` call, in order. */
+  scripts: [key: string, fields: object][] = [];
   readonly plugins = new Map<string, AppliedPlugin>();
   readonly reporters = new Map<string, PluginReporter>();
 
   clear(): void {
     this.configured = undefined;
     this.tasks.clear();
+    this.scripts = [];
     this.plugins.clear();
     this.reporters.clear();
   }

@@ -1,4 +1,4 @@
-import type { Declaration, EnvDeclaration } from "./declarations.js";
+import type { Declaration, EnvDeclaration, GitDeclaration } from "./declarations.js";
 import type { MaybeArray } from "./maybe-array.js";
 import { taskTypes } from "./registry.js";
 
@@ -54,14 +54,33 @@ export interface Task<Options = unknown> {
 
 export type DefineTaskParams<Options> = Task<Options>;
 
+/** What a confined task may do beyond the default policy. `--sandbox` ignores it. */
+export interface SandboxAllowance {
+  /** Paths, absolute or relative to the task's workspace. */
+  readonly read?: MaybeArray<string>;
+  readonly write?: MaybeArray<string>;
+  readonly network?: boolean;
+  /** Variables to pass in, each as `NAME` or `PREFIX_*`. */
+  readonly env?: MaybeArray<string>;
+}
+
+/** Bounds on an attempt, counted over all of its processes. */
+export interface TaskLimits {
+  /** A size such as `"200MB"`, or a number of bytes. */
+  readonly memory?: string | number;
+  /** A time such as `"30s"`, or a number of milliseconds. */
+  readonly cpu?: string | number;
+  readonly processes?: number;
+}
+
 export interface TaskConfiguration {
-  /** Tasks that finish first: `name` in this workspace, or `workspace:name`. */
+  /** Tasks that finish first: `name` in this workspace, `workspace:name`, or `^name` in those that this one depends on. */
   readonly dependsOn?: MaybeArray<string>;
   readonly env?: TaskEnv;
   /** Relative to the task's workspace, which is also the default. */
   readonly workingDir?: string;
   /** With both `inputs` and `outputs`, a task is cached. */
-  readonly inputs?: MaybeArray<Declaration | EnvDeclaration>;
+  readonly inputs?: MaybeArray<Declaration | EnvDeclaration | GitDeclaration>;
   /** `[]` caches a check that writes nothing. */
   readonly outputs?: MaybeArray<Declaration>;
   readonly group?: string;
@@ -73,6 +92,9 @@ export interface TaskConfiguration {
   readonly maxCacheEntries?: number;
   /** `"fresh"` gives each attempt a Node process of its own. */
   readonly isolation?: "shared" | "fresh";
+  /** Confines the task: it reads the project and the toolchain, keeps only its outputs and has no network. */
+  readonly sandbox?: boolean | SandboxAllowance;
+  readonly limits?: TaskLimits;
 }
 
 export const TaskStatus = {
