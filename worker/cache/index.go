@@ -139,10 +139,15 @@ func tryLock(path string, flags int) (*lock, error) {
 func (c *Cache) lock(ctx context.Context, s slot, waiting func()) (held *lock, err error) {
 	path := c.statePath(indexRoom, s)
 	for pause := time.Millisecond; ; pause = min(2*pause, 50*time.Millisecond) {
-		err = c.inRoom(path, func() (err error) {
-			held, err = tryLock(path, unix.O_CREAT)
-			return err
-		})
+		if c.enabled {
+			err = c.inRoom(path, func() (err error) {
+				held, err = tryLock(path, unix.O_CREAT)
+				return err
+			})
+		} else {
+			// A disabled cache makes no index, but keeps true the one that a task has.
+			held, err = tryLock(path, 0)
+		}
 		if !errors.Is(err, errLocked) {
 			return held, err
 		}

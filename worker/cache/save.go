@@ -13,6 +13,8 @@ import (
 	"strings"
 	"time"
 
+	"golang.org/x/sys/unix"
+
 	"github.com/nadle-go/nadle/protocol"
 )
 
@@ -31,6 +33,13 @@ func (e *Entry) inputsHeld(ctx context.Context, outputs []sighting) bool {
 	changed := func(path string) bool {
 		e.sayf(protocol.ChannelInfo, "Task %s was not saved to the cache, since its input %s changed while it ran.", e.label(), e.cache.absolute(path))
 		return false
+	}
+	for _, source := range e.dispatch.Sources {
+		// The key has the file as it is now, and the task ran it as it was loaded.
+		var st unix.Stat_t
+		if unix.Stat(source, &st) != nil || st.Ctim.Nano() >= e.dispatch.LoadedAt.UnixNano() {
+			return changed(e.cache.relative(source))
+		}
 	}
 	// A task may rewrite an input that is its output too, but only with the same
 	// contents: its own change could not be told from an edit made meanwhile.
