@@ -68,6 +68,9 @@ linters:
       # A deferred Close is a clean-up. Where its error matters, the code calls Close and checks it.
       - linters: [errcheck]
         source: 'defer .*\.Close\(\)'
+      # These fields of a stat have other types on macOS.
+      - linters: [unconvert]
+        source: '\w+\(st\.(Dev|Mode)\)'
 
 formatters:
   enable: [gofmt, goimports]
