@@ -46,7 +46,7 @@ func TestStdinIsEmpty(t *testing.T) {
 sh("command", "echo got[$(cat)]");
 fn("function", async () => { let text = fs.readFileSync(0, "utf8"); for await (const more of process.stdin) text += more; console.log("got[" + text + "]"); });
 `, func(t *testing.T, p project) {
-		result := p.Shell("echo typed | nadle command function " + strings.Join(p.flags, " ")).Expect(t, 0)
+		result := p.Shell("echo typed | nadle command function "+strings.Join(p.flags, " ")).Expect(t, 0)
 		expect(t, result.Stdout, "got[]", "DONE command", "got[]", "DONE function")
 	})
 }
