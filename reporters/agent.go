@@ -30,7 +30,7 @@ func (agent) status(event *protocol.Event) string {
 	}
 }
 
-func (agent) closing(event *protocol.Event, c counts) string {
+func (agent) closing(event *protocol.Event, c counts, failed []protocol.Event) string {
 	word, totals := "SUCCESS", fmt.Sprintf("done %d", c.done)
 	add := func(name string, n int) {
 		if n > 0 {
@@ -44,7 +44,14 @@ func (agent) closing(event *protocol.Event, c counts) string {
 		word = "FAILED"
 		add("skipped", c.pending)
 	}
-	return word + " in " + duration(event.Duration) + " (" + totals + ")\n"
+	list := ""
+	for _, outcome := range failed {
+		list += " " + oneLine(outcome.Task.Label)
+	}
+	if list != "" {
+		list = "FAILURES" + list + "\n"
+	}
+	return list + word + " in " + duration(event.Duration) + " (" + totals + ")\n"
 }
 
 func (agent) summary(p *profile) string {

@@ -1,6 +1,9 @@
 package reporters
 
 import (
+	"cmp"
+	"maps"
+	"slices"
 	"sync"
 	"time"
 
@@ -14,8 +17,15 @@ type counts struct {
 	done, upToDate, cached, failed int
 }
 
+// seat is a worker, counted from 1, of a cluster's machine or of this one.
+type seat struct {
+	machine string
+	worker  int
+}
+
 // lane is what one worker is doing. It is idle without a task.
 type lane struct {
+	seat
 	task     *protocol.Task
 	progress *protocol.Progress
 	usage    *protocol.Usage
@@ -30,9 +40,8 @@ type board struct {
 	// stopping means that a failure or a cancel keeps the pending tasks from starting.
 	stopping bool
 	// started maps the ids of the running tasks to their workers.
-	started map[string]int
-	// lanes is indexed by worker, from 0.
-	lanes []lane
+	started map[string]seat
+	lanes   map[seat]*lane
 }
 
 func (b *board) record(event *protocol.Event) {
@@ -42,15 +51,15 @@ func (b *board) record(event *protocol.Event) {
 	case protocol.EventTasksScheduled:
 		n := len(event.Scheduled)
 		b.earlier, b.round = b.totals(), counts{scheduled: n, pending: n}
-		b.began, b.stopping, b.started, b.lanes = time.Now(), false, map[string]int{}, nil
+		b.began, b.stopping, b.started, b.lanes = time.Now(), false, map[string]seat{}, map[seat]*lane{}
 	case protocol.EventTaskStart:
-		b.start(event.Task, event.Worker)
+		b.start(event)
 	case protocol.EventProgress:
-		if lane := b.laneOf(event.Task); lane != nil {
+		if lane := b.follow(event); lane != nil {
 			lane.progress = new(event.Progress)
 		}
 	case protocol.EventHeartbeat:
-		if lane := b.laneOf(event.Task); lane != nil {
+		if lane := b.follow(event); lane != nil {
 			lane.usage = new(event.Usage)
 		}
 	case protocol.EventTaskFinish:
@@ -73,21 +82,24 @@ func (b *board) record(event *protocol.Event) {
 	}
 }
 
-func (b *board) start(task *protocol.Task, worker int) {
-	if _, again := b.started[task.ID]; !again {
+func (b *board) start(event *protocol.Event) {
+	if _, again := b.started[event.Task.ID]; !again {
 		b.round.pending--
 		b.round.running++
 	}
-	if previous := b.laneOf(task); previous != nil {
-		*previous = lane{}
+	b.vacate(event.Task)
+	at := seat{event.Machine, event.Worker}
+	if b.started[event.Task.ID] = at; at.worker > 0 {
+		b.lanes[at] = &lane{seat: at, task: event.Task}
 	}
-	b.started[task.ID] = worker
-	for len(b.lanes) < worker {
-		b.lanes = append(b.lanes, lane{})
+}
+
+// follow returns the lane of a running task, which may have moved to another worker.
+func (b *board) follow(event *protocol.Event) *lane {
+	if at, running := b.started[event.Task.ID]; running && event.Worker > 0 && at != (seat{event.Machine, event.Worker}) {
+		b.start(event)
 	}
-	if worker > 0 {
-		b.lanes[worker-1] = lane{task: task}
-	}
+	return b.laneOf(event.Task)
 }
 
 func (b *board) settle(task *protocol.Task) {
@@ -95,20 +107,35 @@ func (b *board) settle(task *protocol.Task) {
 		b.round.pending--
 		return
 	}
-	if current := b.laneOf(task); current != nil {
-		*current = lane{}
-	}
+	b.vacate(task)
 	delete(b.started, task.ID)
 	b.round.running--
 }
 
+func (b *board) vacate(task *protocol.Task) {
+	if lane := b.laneOf(task); lane != nil {
+		delete(b.lanes, lane.seat)
+	}
+}
+
 func (b *board) laneOf(task *protocol.Task) *lane {
-	if worker := b.started[task.ID]; worker > 0 {
-		if lane := &b.lanes[worker-1]; lane.task != nil && lane.task.ID == task.ID {
-			return lane
-		}
+	if lane := b.lanes[b.started[task.ID]]; lane != nil && lane.task.ID == task.ID {
+		return lane
 	}
 	return nil
+}
+
+// rows returns this machine's workers up to the last busy one, and then the busy ones of other machines.
+func (b *board) rows() (rows []lane) {
+	for _, at := range slices.SortedFunc(maps.Keys(b.lanes), func(x, y seat) int {
+		return cmp.Or(cmp.Compare(x.machine, y.machine), cmp.Compare(x.worker, y.worker))
+	}) {
+		for at.machine == "" && len(rows) < at.worker-1 {
+			rows = append(rows, lane{})
+		}
+		rows = append(rows, *b.lanes[at])
+	}
+	return rows
 }
 
 func (b *board) totals() counts {

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/json"
 
+	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/reporters/internal/terminal"
 )
 
@@ -22,7 +23,7 @@ func encode(value any, indent string) []byte {
 	encoder.SetEscapeHTML(false)
 	encoder.SetIndent("", indent)
 	if err := encoder.Encode(value); err != nil {
-		panic(err) // Every document is made of strings, integers and booleans.
+		panic(err) // Every document is made of strings, finite numbers and booleans.
 	}
 	return b.Bytes()
 }
@@ -33,5 +34,7 @@ func answer[T any](r *Reporter, result T, text func(*palette, T) string) {
 		r.JSON(result)
 		return
 	}
-	r.print(text(r.palette, result))
+	if r.shows(protocol.ChannelLog) {
+		r.quote(r.target(protocol.ChannelLog), "", text(r.palette, result))
+	}
 }

@@ -1,6 +1,7 @@
 package reporters
 
 import (
+	"slices"
 	"strconv"
 	"strings"
 
@@ -19,24 +20,47 @@ type record struct {
 }
 
 // Fail reports the error that ends the invocation: its message, unless the run
-// has shown that, and under the agent reporter its record.
+// has shown that, and under the agent reporter a record for each failure.
 func (r *Reporter) Fail(err error) {
 	failure := protocol.AsFailure(err)
+	r.flushLoose()
 	r.explain(failure)
-	if r.agent {
-		line := encode(record{failure.Code, failure.Type, ansi.Strip(failure.Message), failure.Task}, "")
+	if !r.isOfFailedTask(failure) {
+		r.annotate(failure)
+	}
+	if !r.agent {
+		return
+	}
+	for _, one := range r.failures(failure) {
+		line := encode(record{one.Code, one.Type, briefMessage(one), one.Task}, "")
 		r.terminal.Write(terminal.Stderr, terminal.Self, "", line)
 	}
 }
 
-// explain prints the invocation's failure, once.
-func (r *Reporter) explain(failure *protocol.Failure) {
-	if *failure == r.explained {
-		return
+func (r *Reporter) isOfFailedTask(failure *protocol.Failure) bool {
+	return slices.ContainsFunc(r.failed, func(event protocol.Event) bool { return event.Failure.Task == failure.Task })
+}
+
+// failures returns those of the tasks in order, and then the invocation's if it is another.
+func (r *Reporter) failures(final *protocol.Failure) (all []*protocol.Failure) {
+	for _, event := range r.failed {
+		all = append(all, event.Failure)
 	}
-	r.explained = *failure
-	// An agent has seen the task's FAILED line, and gets the message in the record.
-	r.describe(failure, !r.agent || failure.Task == "")
+	if !r.isOfFailedTask(final) {
+		all = append(all, final)
+	}
+	return all
+}
+
+// explain prints the invocation's failures, once.
+func (r *Reporter) explain(final *protocol.Failure) {
+	for _, failure := range r.failures(final) {
+		if !r.explained[*failure] {
+			r.explained[*failure] = true
+			// An agent has seen the task's FAILED line, and gets the message in the record.
+			r.describe(failure, !r.agent || failure.Task == "")
+		}
+	}
 }
 
 func (r *Reporter) describe(failure *protocol.Failure, withMessage bool) {
@@ -48,7 +72,7 @@ func (r *Reporter) describe(failure *protocol.Failure, withMessage bool) {
 		if message == "" {
 			message = failure.Type
 		}
-		r.message(terminal.Self, protocol.ChannelError, []byte(r.markName(message)+"\n"))
+		r.message(protocol.ChannelError, r.markName(message)+"\n")
 	}
 	var details strings.Builder
 	if failure.File != "" {
@@ -60,7 +84,7 @@ func (r *Reporter) describe(failure *protocol.Failure, withMessage bool) {
 	if r.settings.Stacktrace {
 		details.WriteString(stack(failure))
 	}
-	r.terminal.Write(terminal.Stderr, terminal.Self, "", []byte(details.String()))
+	r.quote(terminal.Stderr, "", details.String())
 }
 
 // markName colours the name in a message about a task or a workspace that was not found.

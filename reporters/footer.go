@@ -24,7 +24,7 @@ type footer struct {
 func (f footer) view(size terminal.Size) terminal.Frame {
 	b := f.board
 	b.mu.Lock()
-	c, began, stopping, lanes := b.round, b.began, b.stopping, slices.Clone(b.lanes)
+	c, began, stopping, lanes := b.round, b.began, b.stopping, b.rows()
 	b.mu.Unlock()
 	// Between the rounds of --watch there is nothing to show.
 	if c.running == 0 && (c.pending == 0 || stopping) {
@@ -41,9 +41,6 @@ func (f footer) view(size terminal.Size) terminal.Frame {
 	// The cursor rests in the empty line, where an echoed key does no harm.
 	lines := []string{"", tally, f.dim.paint("Duration    ") + duration(time.Since(began))}
 
-	for len(lanes) > 0 && lanes[len(lanes)-1].task == nil {
-		lanes = lanes[:len(lanes)-1]
-	}
 	room := max(size.Height-len(lines), 1)
 	if len(lanes) > room {
 		lanes = slices.DeleteFunc(lanes, func(l lane) bool { return l.task == nil })
@@ -74,7 +71,11 @@ func (f footer) lane(l lane, width int) string {
 	if l.usage != nil {
 		usage = "  " + f.dim.paint(memory(l.usage.Memory)+", "+duration(l.usage.CPU)+" CPU")
 	}
-	label := ansi.Truncate(oneLine(l.task.Label), max(width-3-lipgloss.Width(gauge), width/3), "…")
+	label := l.task.Label
+	if l.machine != "" {
+		label += " on " + l.machine
+	}
+	label = ansi.Truncate(oneLine(label), max(width-3-lipgloss.Width(gauge), width/3), "…")
 	line := " " + f.yellow.paint(">") + " " + f.bold.paint(label) + gauge
 	if lipgloss.Width(line+usage) > width {
 		usage = ""

@@ -91,7 +91,7 @@ func rerun(task *protocol.Task, args []string) string {
 	return command
 }
 
-func (h human) closing(event *protocol.Event, c counts) string {
+func (h human) closing(event *protocol.Event, c counts, failed []protocol.Event) string {
 	totals := count(c.done, "task") + " executed"
 	add := func(n int, noun, what string) {
 		if n > 0 {
@@ -107,6 +107,9 @@ func (h human) closing(event *protocol.Event, c counts) string {
 	totals += ", " + count(c.failed, "task") + " failed"
 	add(c.pending, "downstream task", "skipped")
 	lines := "\n" + h.failure.paint("RUN FAILED") + " in " + elapsed + " " + h.dim.paint("("+totals+")") + "\n"
+	for _, outcome := range failed {
+		lines += "  " + h.red.paint("×") + " " + h.label(outcome.Task.Label) + "  " + h.dim.paint(rerun(outcome.Task, outcome.Args)) + "\n"
+	}
 	if !h.settings.Stacktrace {
 		lines += "\nFor more details, re-run the command with the " + h.yellow.paint("--stacktrace") +
 			" option to display the full error and help identify the root cause.\n"

@@ -7,6 +7,12 @@ import (
 	"github.com/nadle-go/nadle/reporters/internal/terminal"
 )
 
+// The output styles, besides "stream".
+const (
+	stylePrefixed = "prefixed"
+	styleGrouped  = "grouped"
+)
+
 // levelOf returns the most verbose of the logger's channels that a log level shows.
 func levelOf(logLevel string) protocol.Channel {
 	switch logLevel {
@@ -39,24 +45,82 @@ func (r *Reporter) output(task *protocol.Task, output protocol.Output) {
 	if !r.shows(output.Channel) {
 		return
 	}
-	author := ""
-	if task != nil {
-		author = task.ID
+	switch {
+	case task != nil && (r.agent || r.style == styleGrouped):
+		r.hold(task, output)
+	case r.agent:
+		r.loose[r.target(output.Channel)].Add(output.Data)
+	default:
+		r.show(task, output)
 	}
-	if output.Channel >= protocol.ChannelError {
-		r.message(author, output.Channel, output.Data)
-		return
-	}
-	r.terminal.Write(r.target(output.Channel), author, "", output.Data)
 }
 
-// message prints one of the logger's messages, decorated if a person reads it.
-func (r *Reporter) message(author string, channel protocol.Channel, text []byte) {
+// show prints output for a person.
+func (r *Reporter) show(task *protocol.Task, output protocol.Output) {
+	stream, author, prefix, text := r.target(output.Channel), "", "", output.Data
+	if output.Channel >= protocol.ChannelError && r.decorated() {
+		prefix, text = r.palette.prefix(output.Channel), highlight(text, r.palette.cyan)
+	}
+	if task != nil {
+		if author = task.ID; r.style == stylePrefixed {
+			label := r.palette.cyan.paint(oneLine(task.Label)+":") + " "
+			if r.settings.GitHub {
+				label = string(defuse([]byte(label)))
+			}
+			prefix, text = label+prefix, prefixLines(text, label)
+		}
+	}
+	folded := r.github && task != nil && r.style == styleGrouped
+	if folded {
+		// GitHub reads the two streams apart, so a line of stderr could miss its group.
+		stream = r.target(protocol.ChannelLog)
+	}
+	if folded || r.settings.GitHub && r.settings.Untrusted {
+		text = defuse(text)
+	}
+	r.terminal.Write(stream, author, prefix, text)
+}
+
+// prefixLines puts a prefix before each line but the first, and before each redrawing of one.
+func prefixLines(text []byte, prefix string) []byte {
+	out := make([]byte, 0, len(text)+len(prefix)*bytes.Count(text, []byte{'\n'}))
+	for line := range bytes.Lines(text) {
+		if len(out) > 0 {
+			out = append(out, prefix...)
+		}
+		for {
+			end := bytes.IndexByte(line, '\r') + 1
+			if end == 0 || end == len(line) || line[end] == '\n' {
+				break
+			}
+			out, line = append(append(out, line[:end]...), prefix...), line[end:]
+		}
+		out = append(out, line...)
+	}
+	return out
+}
+
+// Log prints a stored log on stdout, with both streams and every level.
+func (r *Reporter) Log(log []protocol.Output) {
+	for _, output := range log {
+		switch {
+		case r.agent:
+			r.loose[terminal.Stdout].Add(output.Data)
+		case r.settings.GitHub && r.settings.Untrusted:
+			r.Document(defuse(output.Data))
+		default:
+			r.Document(output.Data)
+		}
+	}
+}
+
+// message prints a message of our own, decorated if a person reads it.
+func (r *Reporter) message(channel protocol.Channel, text string) {
 	prefix := ""
 	if r.decorated() {
-		prefix, text = r.palette.prefix(channel), highlight(text, r.palette.cyan)
+		prefix, text = r.palette.prefix(channel), string(highlight([]byte(text), r.palette.cyan))
 	}
-	r.terminal.Write(r.target(channel), author, prefix, text)
+	r.quote(r.target(channel), prefix, text)
 }
 
 func (r *Reporter) decorated() bool { return !r.settings.CI && !r.settings.JSON && !r.agent }

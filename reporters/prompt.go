@@ -30,7 +30,12 @@ func (r *Reporter) Prompt(ctx context.Context, task *protocol.Task, text string)
 		q.lead += r.colors.label(task.Label) + ": "
 	}
 	for line := range strings.Lines(strings.TrimRight(text, " \r\n")) {
-		q.lead += oneLine(strings.TrimRight(line, "\r\n")) + "\n"
+		line = oneLine(strings.TrimRight(line, "\r\n"))
+		if r.agent && strings.HasSuffix(q.lead, "\n") {
+			q.lead += string(appendGuarded(nil, []byte(line), true))
+		} else {
+			q.lead += line + "\n"
+		}
 	}
 	q.lead = strings.TrimRight(q.lead, " \n") + " "
 

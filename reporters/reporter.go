@@ -7,7 +7,11 @@
 //   - When stdout carries a document, nothing else reaches it.
 //   - A failure's message is shown once, under every reporter and log level.
 //   - Text from a config (a label, a description, progress) is cleaned of control
-//     characters before it joins a line of ours. A task's output is never changed.
+//     characters before it joins a line of ours.
+//   - A task's output reaches a person unchanged, but for a prefix and for the
+//     workflow commands of GitHub Actions. An agent gets it as plain lines, none of
+//     which can pass for ours.
+//   - What is held of a task's output takes bounded memory.
 package reporters
 
 import (
@@ -15,6 +19,7 @@ import (
 	"os"
 
 	"github.com/nadle-go/nadle/protocol"
+	"github.com/nadle-go/nadle/reporters/internal/plain"
 	"github.com/nadle-go/nadle/reporters/internal/terminal"
 )
 
@@ -26,8 +31,11 @@ type Settings struct {
 	// Bare drops the banner, the corrections and the closing lines.
 	Bare bool
 	// Document reserves stdout for a command's result. Other output goes to stderr.
-	Document                 bool
-	CI                       bool
+	Document bool
+	// GitHub means GitHub Actions, and Untrusted that nothing of the project's may command it.
+	CI, GitHub, Untrusted bool
+	// Watch means that the run has rounds, whose failures cannot wait for its end.
+	Watch                    bool
 	Why, Summary, Stacktrace bool
 	// Broken is called once if stdout cannot be written.
 	Broken func(error)
@@ -39,7 +47,8 @@ type format interface {
 	// status is asked about a task's start and its outcome.
 	status(event *protocol.Event) string
 	summary(p *profile) string
-	closing(event *protocol.Event, c counts) string
+	// closing lists failed, the outcomes of the tasks that failed under --continue.
+	closing(event *protocol.Event, c counts, failed []protocol.Event) string
 }
 
 // Reporter shows one invocation. The methods that print must be called one at a
@@ -54,34 +63,47 @@ type Reporter struct {
 	level  protocol.Channel
 	agent  bool
 	footer bool
+	github bool
+	// style is the output style, which the agent reporter ignores.
+	style     string
+	continues bool
+
+	// held maps a task's id to the output that waits for its outcome.
+	held map[string]heldTask
+	// loose is for an agent's output that belongs to no task, by stream.
+	loose [2]plain.Filter
 
 	board   board
 	profile profile
-	// explained is the failure whose message has been shown.
-	explained protocol.Failure
-	// firstFailure is that of the first task to fail in this round.
-	firstFailure *protocol.Failure
+	// explained holds the failures whose messages have been shown.
+	explained map[protocol.Failure]bool
+	// failed holds the outcomes of the tasks that failed in this round.
+	failed []protocol.Event
 }
 
 // New takes over the standard streams until Close.
 func New(stdin, stdout, stderr *os.File, settings Settings) *Reporter {
 	r := &Reporter{
-		settings: settings,
-		terminal: terminal.Open(stdin, stdout, stderr, settings.Broken),
-		colors:   newPalette(wantsColor(os.Getenv)),
+		settings:  settings,
+		terminal:  terminal.Open(stdin, stdout, stderr, settings.Broken),
+		colors:    newPalette(wantsColor(os.Getenv)),
+		explained: map[protocol.Failure]bool{},
+		held:      map[string]heldTask{},
 	}
+	r.loose = r.newLoose()
 	r.Configure(protocol.Options{})
 	return r
 }
 
-// Configure applies the options Reporter, LogLevel and Footer. It is called with
+// Configure applies the options that concern output. It is called with
 // the flags' values at first, and again when the configs have had their say.
 func (r *Reporter) Configure(options protocol.Options) {
 	r.level = levelOf(options.LogLevel)
-	r.palette, r.agent, r.footer = r.colors, false, false
+	r.palette, r.agent, r.footer, r.github = r.colors, false, false, false
+	r.style, r.continues = options.OutputStyle, options.Continue
 	switch options.Reporter {
 	case "", "default":
-		r.format = human{r.palette, r.settings}
+		r.format, r.github = human{r.palette, r.settings}, r.settings.GitHub
 		r.footer = options.Footer && !r.settings.JSON && r.level >= protocol.ChannelLog
 	case "agent":
 		r.format, r.palette, r.agent = agent{}, newPalette(false), true
@@ -96,6 +118,9 @@ func (r *Reporter) Listen(event protocol.Event) {
 		r.output(event.Task, event.Output)
 		return
 	}
+	if event.Type != protocol.EventProgress && event.Type != protocol.EventHeartbeat {
+		r.flushLoose()
+	}
 	r.board.record(&event)
 	if r.settings.Summary {
 		r.profile.record(&event)
@@ -106,24 +131,31 @@ func (r *Reporter) Listen(event protocol.Event) {
 			r.print(r.format.opening(event.Run))
 		}
 	case protocol.EventTasksScheduled:
-		r.firstFailure = nil
+		r.releaseAll()
+		r.failed = nil
 		if r.footer {
 			r.terminal.SetFooter(footer{&r.board, r.palette}.view)
 		}
 	case protocol.EventTaskStart, protocol.EventTaskUpToDate, protocol.EventTaskFromCache:
+		if event.Type != protocol.EventTaskStart {
+			r.release(&event)
+		}
 		if r.settings.Why {
 			r.print(why(r.palette, event.Task, event.Verdict))
 		}
 		r.print(r.format.status(&event))
 	case protocol.EventTaskFinish, protocol.EventTaskCanceled:
+		r.release(&event)
 		r.print(r.format.status(&event))
 	case protocol.EventTaskFailed:
+		r.release(&event)
 		r.print(r.format.status(&event))
-		// The first failure becomes the run's. A later one would go untold.
-		if r.firstFailure == nil {
-			r.firstFailure = event.Failure
-		} else {
+		r.annotate(event.Failure)
+		// A round reports its first failure itself.
+		if r.settings.Watch && len(r.failed) > 0 {
 			r.describe(event.Failure, true)
+		} else {
+			r.failed = append(r.failed, event)
 		}
 	case protocol.EventRunFinish, protocol.EventRunFailed:
 		r.finish(&event)
@@ -133,31 +165,53 @@ func (r *Reporter) Listen(event protocol.Event) {
 
 func (r *Reporter) finish(event *protocol.Event) {
 	r.terminal.SetFooter(nil)
+	r.releaseAll()
 	if event.Failure != nil {
-		if first := r.firstFailure; first != nil && first.Task != event.Failure.Task {
-			r.describe(first, true)
-		}
 		r.explain(event.Failure)
 	} else if len(r.profile.executed) > 0 {
 		r.print(r.format.summary(&r.profile))
 	}
 	if !r.settings.Bare {
-		r.print(r.format.closing(event, r.board.snapshot()))
+		var listed []protocol.Event
+		if r.continues && event.Failure != nil {
+			listed = r.failed
+		}
+		r.print(r.format.closing(event, r.board.snapshot(), listed))
 	}
 }
 
 // Logf prints a message of the runner's own on one of the logger's channels.
 func (r *Reporter) Logf(channel protocol.Channel, format string, args ...any) {
 	if r.shows(channel) {
-		r.message(terminal.Self, channel, fmt.Appendf(nil, format+"\n", args...))
+		r.message(channel, fmt.Sprintf(format+"\n", args...))
 	}
 }
 
 // print writes whole lines of our own at level log.
 func (r *Reporter) print(lines string) {
 	if r.shows(protocol.ChannelLog) {
-		r.terminal.Write(r.target(protocol.ChannelLog), terminal.Self, "", []byte(lines))
+		r.write(r.target(protocol.ChannelLog), "", lines)
 	}
+}
+
+// write prints whole lines of our own, which may hold a label or a path.
+func (r *Reporter) write(stream terminal.Target, prefix, lines string) {
+	text := []byte(lines)
+	if r.settings.GitHub && !r.agent {
+		text = defuse(text)
+	}
+	r.terminal.Write(stream, terminal.Self, prefix, text)
+}
+
+// quote prints whole lines that may start with a config's or a task's text.
+func (r *Reporter) quote(stream terminal.Target, prefix, lines string) {
+	if !r.agent {
+		r.write(stream, prefix, lines)
+		return
+	}
+	var text []byte
+	eachPlainLine(lines, func(line []byte) { text = appendGuarded(text, line, r.terminal.Reaches(stream, terminal.Stderr)) })
+	r.terminal.Write(stream, terminal.Self, "", text)
 }
 
 // IsTerminal reports whether stdout is a terminal.
@@ -179,12 +233,16 @@ func (r *Reporter) Pause() { r.terminal.Pause() }
 func (r *Reporter) Resume() { r.terminal.Resume() }
 
 // Close delivers all output and leaves the terminal as it was found.
-func (r *Reporter) Close() { r.terminal.Close() }
+func (r *Reporter) Close() {
+	r.releaseAll()
+	r.flushLoose()
+	r.terminal.Close()
+}
 
 // silent stands in for a plugin's reporter, which prints from the plugin's host.
 type silent struct{}
 
-func (silent) opening(*protocol.Run) string           { return "" }
-func (silent) status(*protocol.Event) string          { return "" }
-func (silent) summary(*profile) string                { return "" }
-func (silent) closing(*protocol.Event, counts) string { return "" }
+func (silent) opening(*protocol.Run) string                             { return "" }
+func (silent) status(*protocol.Event) string                            { return "" }
+func (silent) summary(*profile) string                                  { return "" }
+func (silent) closing(*protocol.Event, counts, []protocol.Event) string { return "" }

@@ -16,7 +16,11 @@ func why(p *palette, task *protocol.Task, verdict protocol.Verdict) string {
 	case protocol.UpToDate:
 		b.WriteString("up-to-date — inputs and outputs unchanged\n")
 	case protocol.FromCache:
-		b.WriteString("restored from cache — inputs match a previous run\n")
+		b.WriteString("restored from cache — inputs match a previous run")
+		if source := withSource(verdict).Source; source != "local" {
+			b.WriteString(" (" + oneLine(source) + " cache)")
+		}
+		b.WriteString("\n")
 	case protocol.CacheMiss:
 		if len(verdict.Reasons) == 0 {
 			b.WriteString("cache miss — will run\n")

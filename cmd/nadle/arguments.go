@@ -10,7 +10,6 @@ import (
 
 	"github.com/alecthomas/kong"
 
-	"github.com/nadle-go/nadle/coordinator"
 	"github.com/nadle-go/nadle/protocol"
 )
 
@@ -51,18 +50,12 @@ func (c *commandLine) parse(args []string) error {
 		}
 	}
 	_, err := c.parser.Parse(c.rewritten)
-	if first = cmp.Or(first, err); first != nil {
-		return first
-	}
-	options := c.options()
-	for _, flag := range c.parser.Model.Flags {
-		if name := camelCase(flag.Name); options[name] != nil {
-			first = cmp.Or(first, coordinator.CheckFlag(name, options[name]))
-		}
+	if first = cmp.Or(first, err); first == nil {
+		first = c.check()
 	}
 	if first != nil {
 		// As a usage error it exits 1, whatever it would be in a config.
-		return usagef("%s", first)
+		return usagef("%s", withoutCredentials(first.Error()))
 	}
 	return nil
 }
@@ -159,7 +152,7 @@ func (c *commandLine) readValue(flag *kong.Flag, negated bool, value string, att
 	}
 	allowed := choices(flag)
 	switch {
-	case value == "" && flag.Name != "explain" && !flag.IsSlice():
+	case value == "" && flag.Name != "explain" && !greedy(flag):
 		return usagef("Missing value for --%s. Expected --%s %s.", flag.Name, flag.Name, flag.PlaceHolder)
 	case allowed != nil && !slices.Contains(allowed, value):
 		return invalidChoice(flag, value, allowed)
@@ -171,10 +164,10 @@ func (c *commandLine) readValue(flag *kong.Flag, negated bool, value string, att
 		// Kong would read a leading zero as octal.
 		value = strconv.Itoa(n)
 	}
-	if value != "" || !flag.IsSlice() {
+	if value != "" || !greedy(flag) {
 		c.set(flag, value)
 	}
-	for flag.IsSlice() && c.valueFollows() {
+	for greedy(flag) && c.valueFollows() {
 		c.set(flag, c.shift())
 	}
 	return nil

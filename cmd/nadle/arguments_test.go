@@ -31,6 +31,7 @@ func TestSpellings(t *testing.T) {
 		"a --noCache --cache":                  "execute [a] [] [] map[cache:true]",
 		"a --cache=false":                      "execute [a] [] [] map[cache:false]",
 		"a -x b c,d --why e --exclude={f,g}":   "execute [a e] [b c,d {f,g}] [] map[]",
+		"--filter x a -F !y b --continue":      "execute [a b] [] [] map[continue:true]",
 		"a -x":                                 "execute [a] [] [] map[]",
 		"a -- 1.50 --list -- -x":               "execute [a] [] [1.50 --list -- -x] map[]",
 		"--dryRun a --maxWorkers=50%":          "dry-run [a] [] [] map[maxWorkers:50%]",
@@ -57,16 +58,26 @@ func TestSpellings(t *testing.T) {
 
 func TestUsageErrors(t *testing.T) {
 	for args, want := range map[string]string{
-		"--sumary":            "Unknown argument: sumary\nDid you mean --summary?",
-		"-lz":                 "Unknown argument: z",
-		"--no-config":         "Unknown argument: no-config",
-		"--=":                 "Unknown argument: ",
-		"--graph build":       `Argument: graph, Given: "build", Choices: "tree", "mermaid"`,
-		"--why=perhaps":       `Argument: why, Given: "perhaps", Choices: "true", "false"`,
-		"--since --why":       "Missing value for --since",
-		"--cancel-grace soon": "Invalid value for --cancel-grace. Expect to be an integer. Got: soon",
-		"--output-buffer -1":  "output",
-		"--min-workers few":   "Invalid value for --min-workers. Expect to be an integer or a percentage (e.g., 50%). Got: few",
+		"--sumary":                              "Unknown argument: sumary\nDid you mean --summary?",
+		"-lz":                                   "Unknown argument: z",
+		"--no-config":                           "Unknown argument: no-config",
+		"--=":                                   "Unknown argument: ",
+		"--graph build":                         `Argument: graph, Given: "build", Choices: "tree", "mermaid"`,
+		"--why=perhaps":                         `Argument: why, Given: "perhaps", Choices: "true", "false"`,
+		"--since --why":                         "Missing value for --since",
+		"--cancel-grace soon":                   "Invalid value for --cancel-grace. Expect to be an integer. Got: soon",
+		"--output-buffer -1":                    "output",
+		"--allow-net":                           "--allow-net needs --sandbox.",
+		"--sandbox --no-sandbox --allow-read x": "--allow-read needs --sandbox.",
+		"--sandbox --allow-env A=b":             "--allow-env",
+		"--filter --why":                        "Missing value for --filter",
+		"--limit-memory lots":                   `invalid memory limit: "lots"`,
+		"--limit-processes 0":                   "--limit-processes",
+		"--cluster-name x":                      "--cluster-name needs --cluster or --join.",
+		"--join nats://h build":                 "takes no tasks",
+		"--events a --trace ./a":                "a file each",
+		"--why=nats://me:p@ss@host":             `Given: "nats://***@host"`,
+		"--min-workers few":                     "Invalid value for --min-workers. Expect to be an integer or a percentage (e.g., 50%). Got: few",
 	} {
 		err := newCommandLine().parse(strings.Fields(args))
 		if exitCode(err) != 1 || !strings.Contains(err.Error(), want) {
@@ -102,7 +113,7 @@ func TestEachFlagIsInTheHelpAndTheManual(t *testing.T) {
 	}
 	help := newCommandLine().help()
 	for _, flag := range describeFlags() {
-		if !strings.Contains(help, " --"+flag.Name+" ") {
+		if !slices.Contains(strings.Fields(help), "--"+flag.Name) {
 			t.Errorf("--help lacks --%s", flag.Name)
 		}
 		if !strings.Contains(string(manual), "| `--"+flag.Name) {

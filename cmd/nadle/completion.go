@@ -110,11 +110,13 @@ func values(flag *kong.Flag, prefix string) (candidates []candidate) {
 }
 
 // completeTasks loads the project in silence. Of the words typed so far, which
-// may well be wrong, only those count that say where the config and the cache are.
+// may well be wrong, only those count that say where the config and the cache are,
+// and --sandbox, without which a Tab would run an untrusted config unconfined.
 func completeTasks(typed *commandLine, before []string) (candidates []candidate) {
 	_ = typed.parse(before)
 	line := newCommandLine()
 	line.Config, line.CacheDir = typed.Config, typed.CacheDir
+	line.Sandbox = typed.Sandbox
 	line.given["cache-dir"] = typed.CacheDir != ""
 
 	inv := begin(line, true)

@@ -11,6 +11,9 @@ func (inv *invocation) execute(ctx context.Context) error {
 	if inv.needsTasks() {
 		return nil
 	}
+	if err := inv.useCluster(ctx); err != nil {
+		return err
+	}
 	return inv.session.Execute(ctx, inv.line.Since)
 }
 

@@ -18,15 +18,17 @@ the requested tasks.
 `
 
 const helpClosing = `
-Each switch has an opposite, such as --no-footer. Each limit is also an option
-of configure() and a variable, such as cancelGrace and NADLE_CANCEL_GRACE.
+Each switch has an opposite, such as --no-footer. Each flag under Limits is also
+an option of configure() and a variable: cancelGrace, NADLE_CANCEL_GRACE.
 
 Examples:
   nadle build                     Build every workspace
   nadle lint test --parallel      Run two tasks at once
   nadle check -x 'e2e*'           Leave some tasks out
   nadle test -- --update          Pass arguments to a task
-  nadle build --since main        Build what changed
+  nadle test --affected main      Test what a branch may have broken
+  nadle build --filter 'web...'   Build one package and its dependencies
+  nadle test --sandbox            Test a checkout that you do not trust
   nadle build --reporter agent    Print one plain line for each task
 `
 
@@ -47,6 +49,10 @@ func (c *commandLine) help() string {
 			fmt.Fprintf(&b, "\n%s:\n", group)
 		}
 		line := fmt.Sprintf("%-*s", column, synopsis(flag))
+		if len(line) > column {
+			b.WriteString(line + "\n")
+			line = strings.Repeat(" ", column)
+		}
 		for i, word := range strings.Fields(description(flag)) {
 			if i > 0 && len(line)+1+len(word) > width {
 				b.WriteString(line + "\n")
@@ -67,7 +73,7 @@ func synopsis(flag *kong.Flag) string {
 	switch {
 	case flag.IsBool():
 		return text
-	case flag.IsSlice():
+	case greedy(flag):
 		return text + " " + flag.PlaceHolder + "..."
 	case flag.Name == "graph":
 		return text + " [" + flag.PlaceHolder + "]"
@@ -79,6 +85,9 @@ func description(flag *kong.Flag) string {
 	text := flag.Help
 	if allowed := choices(flag); allowed != nil {
 		text += " One of " + strings.Join(allowed, ", ") + "."
+	}
+	if flag.IsSlice() {
+		text += " May be repeated."
 	}
 	if flag.HasDefault && flag.Default != "default" {
 		text += " Default: " + flag.Default + "."

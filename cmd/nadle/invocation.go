@@ -30,10 +30,12 @@ func choose(c *commandLine) command {
 		{"clean-cache", c.CleanCache, false, (*invocation).cleanCache},
 		{"graph", c.given["graph"], c.JSON, (*invocation).graph},
 		{"explain", c.given["explain"], c.JSON, (*invocation).explain},
+		{"logs", c.Logs != "", true, (*invocation).logs},
 		{"dry-run", c.DryRun, c.JSON, (*invocation).dryRun},
 		{"show-config", c.ShowConfig, true, (*invocation).showConfig},
 		{"doctor", c.Doctor, false, (*invocation).doctor},
 		{"capabilities", c.Capabilities, true, (*invocation).capabilities},
+		{"join", c.Join != "", false, (*invocation).join},
 		{"watch", c.Watch, false, (*invocation).watch},
 	} {
 		if command.applies {
@@ -45,9 +47,10 @@ func choose(c *commandLine) command {
 
 // invocation is one command on one project.
 type invocation struct {
-	line     *commandLine
-	reporter *reporters.Reporter
-	session  *coordinator.Session
+	line       *commandLine
+	reporter   *reporters.Reporter
+	recordings []recording
+	session    *coordinator.Session
 	// open holds the session while a signal may suspend it.
 	open atomic.Pointer[coordinator.Session]
 
@@ -58,15 +61,18 @@ type invocation struct {
 }
 
 // begin takes over the standard streams and the signals.
-func begin(line *commandLine, document bool) *invocation {
-	inv := &invocation{line: line, hurry: make(chan struct{})}
+func begin(line *commandLine, document bool, recordings ...recording) *invocation {
+	inv := &invocation{line: line, recordings: recordings, hurry: make(chan struct{})}
 	inv.ctx, inv.cancel = context.WithCancelCause(context.Background())
 	inv.reporter = reporters.New(os.Stdin, os.Stdout, os.Stderr, reporters.Settings{
 		Version:    version,
 		JSON:       line.JSON,
-		Bare:       line.JSON || line.ShowConfig || line.Capabilities,
-		Document:   document,
+		Bare:       line.JSON || line.ShowConfig || line.Capabilities || line.Logs != "",
+		Document:   document || isStdout(line.Events) || isStdout(line.Trace),
 		CI:         coordinator.InCI(),
+		GitHub:     os.Getenv("GITHUB_ACTIONS") == "true",
+		Untrusted:  line.Sandbox,
+		Watch:      line.Watch,
 		Why:        line.Why,
 		Summary:    line.Summary,
 		Stacktrace: line.Stacktrace,
@@ -79,18 +85,26 @@ func begin(line *commandLine, document bool) *invocation {
 
 // invoke runs the command that a command line asks for, and reports its error.
 func invoke(line *commandLine) error {
+	recordings, err := startRecordings(line)
+	if err != nil {
+		return complain(err)
+	}
 	command := choose(line)
-	inv := begin(line, command.document)
+	return endRecordings(recordings, begin(line, command.document, recordings...).carryOut(command))
+}
+
+func (inv *invocation) carryOut(command command) error {
 	// After a panic, too, the terminal is left as it was found.
 	defer inv.reporter.Close()
 
+	var options protocol.Options
 	err := inv.withSession(inv.listen, command.name == "doctor", func() error {
-		options := inv.session.Options()
+		options = inv.session.Options()
 		inv.reporter.Logf(protocol.ChannelDebug, "Running the %s command with %d to %d workers and the cache at %s",
 			command.name, options.MinWorkers, options.MaxWorkers, options.CacheDir)
 		return inv.session.Run(inv.ctx, func(ctx context.Context) error { return command.run(inv, ctx) })
 	})
-	if err != nil && !endsQuietly(err) && (command.name != "watch" || !endsWatch(err)) {
+	if err != nil && !endsQuietly(err) && !command.endsWith(err) {
 		inv.reporter.Fail(err)
 	}
 	inv.reporter.Close()
@@ -101,10 +115,19 @@ func invoke(line *commandLine) error {
 			return complain(err)
 		}
 	}
-	if command.name == "watch" && endsWatch(err) {
+	switch {
+	case err == nil || command.endsWith(err):
 		return nil
+	case options.Continue && protocol.AsFailure(err).Task != "":
+		// Several tasks may have failed, each with a code of its own.
+		return errors.New(err.Error())
 	}
 	return err
+}
+
+// endsWith reports whether err is the signal by which the command is meant to end.
+func (c command) endsWith(err error) bool {
+	return (c.name == "watch" || c.name == "join") && asksToStop(err)
 }
 
 // withSession loads the project and calls use while its session is open.
@@ -123,6 +146,10 @@ func (inv *invocation) withSession(listener protocol.Listener, readOnly bool, us
 		Args:       line.passthrough,
 		Flags:      line.options(),
 		Modes:      line.modes(),
+		Affected:   line.Affected,
+		Filters:    line.Filter,
+		Sandbox:    line.allowance(dir),
+		Limits:     line.limits(),
 		ReadOnly:   readOnly,
 		Columns:    inv.reporter.Columns(),
 		Terminal:   inv.reporter.IsTerminal() && os.Getenv("TERM") != "dumb",
@@ -144,6 +171,9 @@ func (inv *invocation) withSession(listener protocol.Listener, readOnly bool, us
 }
 
 func (inv *invocation) listen(event protocol.Event) {
+	for _, recording := range inv.recordings {
+		recording.Listen(event)
+	}
 	if event.Type == protocol.EventRunFailed && endsQuietly(event.Failure) {
 		return
 	}

@@ -43,6 +43,8 @@ func run(args []string) error {
 		return err
 	case len(line.tasks) > 0 && line.tasks[0] == "completion":
 		return printCompletionScript(line.tasks[1:])
+	case line.Init:
+		return initProject(line)
 	}
 	return invoke(line)
 }

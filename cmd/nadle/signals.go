@@ -76,6 +76,9 @@ func (inv *invocation) interrupt(received syscall.Signal, count int) {
 		Deliberate: true,
 	})
 	inv.reporter.Impatient()
+	for _, recording := range inv.recordings {
+		recording.Impatient()
+	}
 	if count == 2 {
 		close(inv.hurry)
 	}

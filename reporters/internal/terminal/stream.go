@@ -29,10 +29,12 @@ type stream struct {
 	piece     int
 	impatient <-chan struct{}
 	broken    func(error)
+	// notice is written when shedding begins.
+	notice string
 
 	// The state of the queued text, under Terminal.mu.
-	author     string
-	unfinished bool
+	author               string
+	unfinished, returned bool
 
 	// The state of the written text, which only the owner touches.
 	last                   byte
@@ -43,7 +45,7 @@ type stream struct {
 
 func newStream(file *os.File, impatient <-chan struct{}) *stream {
 	fd := int(file.Fd())
-	s := &stream{fd: fd, terminal: term.IsTerminal(fd), piece: 64 << 10, impatient: impatient, last: '\n'}
+	s := &stream{fd: fd, terminal: term.IsTerminal(fd), piece: 64 << 10, impatient: impatient, last: '\n', notice: shedNotice}
 	s.patience, s.lastPatience = patience, lastPatience
 	if s.terminal {
 		s.piece = 8 << 10
@@ -87,7 +89,9 @@ func (s *stream) write(data []byte) bool {
 	if !s.shedding {
 		s.shedding, s.patience, s.last = true, s.lastPatience, '\n'
 		if s.await(result) {
-			s.write([]byte(shedNotice))
+			// Without a notice to end a line that was cut, nothing more may follow.
+			s.dead = s.dead || s.notice == ""
+			s.write([]byte(s.notice))
 			return true
 		}
 	}

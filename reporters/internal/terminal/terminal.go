@@ -99,6 +99,16 @@ func Open(stdin, stdout, stderr *os.File, broken func(error)) *Terminal {
 	return t
 }
 
+// OpenFile queues output for a file that a program reads, as Stdout. It adds no text of its own.
+func OpenFile(file *os.File, broken func(error)) *Terminal {
+	t := Open(file, file, file, broken)
+	t.streams[Stdout].notice = ""
+	return t
+}
+
+// Reaches reports whether what is written to one target ends up where the other's text does.
+func (t *Terminal) Reaches(one, other Target) bool { return t.streams[one] == t.streams[other] }
+
 func sameFile(a, b *os.File) bool {
 	infoA, errA := a.Stat()
 	infoB, errB := b.Stat()
@@ -115,6 +125,7 @@ func (t *Terminal) Interactive() bool { return term.IsTerminal(t.keyboard.fd) }
 func (t *Terminal) Columns(target Target) int { return t.streams[target].size().Width }
 
 // Write queues a copy of data, after prefix unless data continues its author's line.
+// After a carriage return the prefix is drawn again.
 func (t *Terminal) Write(target Target, author, prefix string, data []byte) {
 	if len(data) == 0 {
 		return
@@ -132,11 +143,11 @@ func (t *Terminal) Write(target Target, author, prefix string, data []byte) {
 		queue.data = append(queue.data, '\n')
 		to.unfinished = false
 	}
-	if !to.unfinished {
+	if !to.unfinished || to.returned && data[0] != '\n' {
 		queue.data = append(queue.data, prefix...)
 	}
 	queue.data = append(queue.data, data...)
-	to.author, to.unfinished = author, data[len(data)-1] != '\n'
+	to.author, to.unfinished, to.returned = author, data[len(data)-1] != '\n', data[len(data)-1] == '\r'
 
 	if n := len(queue.parts); n > 0 && queue.parts[n-1].to == to && queue.parts[n-1].own == (author == Self) {
 		queue.parts[n-1].end = len(queue.data)

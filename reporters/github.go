@@ -1,0 +1,91 @@
+package reporters
+
+import (
+	"bytes"
+	"cmp"
+	"os"
+	"path/filepath"
+	"strconv"
+	"strings"
+	"unicode"
+	"unicode/utf8"
+
+	"github.com/nadle-go/nadle/protocol"
+	"github.com/nadle-go/nadle/reporters/internal/plain"
+	"github.com/nadle-go/nadle/reporters/internal/terminal"
+)
+
+// property is a name and a value of a workflow command.
+type property struct{ name, value string }
+
+// command prints a workflow command of GitHub Actions, at every log level.
+func (r *Reporter) command(name string, properties []property, data string) {
+	escapes := []string{"%", "%25", "\r", "%0D", "\n", "%0A"}
+	line, separator := "::"+name, " "
+	for _, p := range properties {
+		line += separator + p.name + "=" + strings.NewReplacer(append(escapes, ":", "%3A", ",", "%2C")...).Replace(p.value)
+		separator = ","
+	}
+	line += "::" + strings.NewReplacer(escapes...).Replace(data) + "\n"
+	r.terminal.Write(r.target(protocol.ChannelLog), terminal.Self, "", []byte(line))
+}
+
+// annotate makes a failure an annotation, on its line if that is in the repository.
+func (r *Reporter) annotate(failure *protocol.Failure) {
+	if !r.github {
+		return
+	}
+	properties := []property{{"title", "Nadle failed"}}
+	if failure.Task != "" {
+		properties[0].value = "Task " + oneLine(failure.Task) + " failed"
+	}
+	repository, _ := filepath.EvalSymlinks(cmp.Or(os.Getenv("GITHUB_WORKSPACE"), "."))
+	repository, _ = filepath.Abs(repository)
+	if file, err := filepath.Rel(repository, failure.File); err == nil && filepath.IsLocal(file) {
+		properties = append(properties, property{"file", oneLine(file)})
+		if failure.Line > 0 {
+			properties = append(properties, property{"line", strconv.Itoa(failure.Line)})
+		}
+	}
+	r.command("error", properties, briefMessage(failure))
+}
+
+// briefMessage returns a failure's message for a program: plain, and no longer than an excerpt.
+func briefMessage(failure *protocol.Failure) string {
+	return string(plain.Shorten([]byte(plainMessage(failure.Message)), excerptBytes))
+}
+
+// defuse puts a space into whatever GitHub's runner would take for a command: "::"
+// after a line's leading white space, and "##[" anywhere. It spares add-mask, whose
+// secret would be shown otherwise. Text may start and end within a line.
+func defuse(text []byte) []byte {
+	if bytes.HasSuffix(text, []byte("#")) || bytes.HasSuffix(text, []byte(":")) && startsLine(text[:len(text)-1]) {
+		text = append(text[:len(text):len(text)], ' ')
+	}
+	if bytes.Contains(text, []byte("##[")) {
+		text = bytes.ReplaceAll(text, []byte("##["), []byte("## ["))
+	}
+	var out []byte
+	copied := 0
+	for at := 0; ; {
+		i := bytes.Index(text[at:], []byte("::"))
+		if i < 0 {
+			break
+		}
+		if at += i + 1; startsLine(text[:at-1]) && !bytes.HasPrefix(text[at:], []byte(":add-mask::")) {
+			out, copied = append(append(out, text[copied:at]...), ' '), at
+		}
+	}
+	if out == nil {
+		return text
+	}
+	return append(out, text[copied:]...)
+}
+
+// startsLine reports whether only white space lies between the end of before and the start of its line.
+func startsLine(before []byte) bool {
+	before = bytes.TrimRightFunc(before, func(r rune) bool {
+		return r != '\n' && r != '\r' && (unicode.IsSpace(r) || r == utf8.RuneError || invisible(r))
+	})
+	return len(before) == 0 || before[len(before)-1] == '\n' || before[len(before)-1] == '\r'
+}

@@ -1,0 +1,45 @@
+package reporters
+
+import (
+	"cmp"
+	"os"
+	"sync/atomic"
+
+	"github.com/nadle-go/nadle/protocol"
+	"github.com/nadle-go/nadle/reporters/internal/terminal"
+)
+
+// Recorder writes a run's events to a file, beside the Reporter.
+type Recorder interface {
+	// Listen is a protocol.Listener.
+	Listen(event protocol.Event)
+	// Impatient is as for a Reporter: the file may be a pipe.
+	Impatient()
+	// Close completes and closes the file. It takes the invocation's failure, or
+	// nil, and returns the first error of writing.
+	Close(failure error) error
+}
+
+// sink is a Recorder's file.
+type sink struct {
+	file   *os.File
+	queue  *terminal.Terminal
+	broken atomic.Pointer[error]
+}
+
+func (s *sink) open(file *os.File) {
+	s.file, s.queue = file, terminal.OpenFile(file, func(err error) { s.broken.Store(&err) })
+}
+
+// write queues whole lines.
+func (s *sink) write(lines []byte) { s.queue.Write(terminal.Stdout, terminal.Self, "", lines) }
+
+func (s *sink) Impatient() { s.queue.Impatient() }
+
+func (s *sink) close() (err error) {
+	s.queue.Close()
+	if broken := s.broken.Load(); broken != nil {
+		err = *broken
+	}
+	return cmp.Or(err, s.file.Close())
+}

@@ -1,0 +1,112 @@
+package reporters
+
+import (
+	"cmp"
+	"os"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/nadle-go/nadle/protocol"
+)
+
+// traceOpening starts a document of the Trace Event Format, in its object form.
+const traceOpening = `{"displayTimeUnit":"ms","otherData":{"version":1},"traceEvents":[` + "\n"
+
+// traceEvent is an event of that format. Its times are in microseconds.
+type traceEvent struct {
+	Name     string         `json:"name"`
+	Category string         `json:"cat,omitempty"`
+	Phase    string         `json:"ph"`
+	Time     int64          `json:"ts"`
+	Duration *int64         `json:"dur,omitempty"`
+	Process  int            `json:"pid"`
+	Thread   int            `json:"tid"`
+	Args     map[string]any `json:"args"`
+}
+
+// trace is the Recorder of --trace. A machine is a process, and a worker is a thread.
+type trace struct {
+	sink
+	began     time.Time
+	separator string
+	machines  map[string]int
+	// busyUntil is the end of the last task of each lane that has a name.
+	busyUntil map[seat]int64
+	// started maps the ids of the running tasks to their starts.
+	started map[string]int64
+}
+
+// NewTrace returns a Recorder that writes a trace for Perfetto and chrome://tracing.
+func NewTrace(file *os.File) Recorder {
+	t := &trace{began: time.Now(), machines: map[string]int{}, busyUntil: map[seat]int64{}, started: map[string]int64{}}
+	t.open(file)
+	t.write([]byte(traceOpening))
+	return t
+}
+
+func (t *trace) Listen(event protocol.Event) {
+	now := event.Time.Sub(t.began).Microseconds()
+	switch event.Type {
+	case protocol.EventTaskStart:
+		t.started[event.Task.ID] = now
+	case protocol.EventTaskFinish, protocol.EventTaskFailed, protocol.EventTaskCanceled, protocol.EventTaskUpToDate, protocol.EventTaskFromCache:
+		t.outcome(&event, now)
+	default:
+	}
+}
+
+func (t *trace) outcome(event *protocol.Event, now int64) {
+	status := strings.TrimPrefix(string(event.Type), "task-")
+	if event.Type == protocol.EventTaskFinish {
+		status = "done"
+	}
+	mark := traceEvent{
+		Name: event.Task.Label, Category: "task", Phase: "i", Time: now, Process: t.lane(event), Thread: event.Worker,
+		Args: map[string]any{"task": event.Task.ID, "status": status},
+	}
+	if source := withSource(event.Verdict).Source; source != "" {
+		mark.Args["source"] = source
+	}
+	if start, ran := t.started[event.Task.ID]; ran && event.Worker > 0 {
+		// The event may have waited for its turn, so its own time is too late. A task
+		// that lost a worker has been in this lane only since the lane was free.
+		lane := seat{event.Machine, event.Worker}
+		end := max(start+event.Duration.Microseconds(), t.busyUntil[lane])
+		start, t.busyUntil[lane] = max(start, t.busyUntil[lane]), end
+		mark.Phase, mark.Time, mark.Duration = "X", start, new(end-start)
+		mark.Args["memoryBytes"], mark.Args["cpuMs"] = event.Usage.Memory, milliseconds(event.Usage.CPU)
+	}
+	delete(t.started, event.Task.ID)
+	t.add(mark)
+}
+
+// lane returns the number of the event's machine. It names the machine and the worker when they first appear.
+func (t *trace) lane(event *protocol.Event) int {
+	process, known := t.machines[event.Machine]
+	if !known {
+		process = len(t.machines) + 1
+		t.machines[event.Machine] = process
+		t.add(traceEvent{Name: "process_name", Phase: "M", Process: process, Thread: event.Worker, Args: map[string]any{"name": cmp.Or(event.Machine, "this machine")}})
+	}
+	lane := seat{event.Machine, event.Worker}
+	if _, known := t.busyUntil[lane]; !known {
+		t.busyUntil[lane] = 0
+		name := "worker " + strconv.Itoa(event.Worker)
+		if event.Worker == 0 {
+			name = "coordinator"
+		}
+		t.add(traceEvent{Name: "thread_name", Phase: "M", Process: process, Thread: event.Worker, Args: map[string]any{"name": name}})
+	}
+	return process
+}
+
+func (t *trace) add(event traceEvent) {
+	t.write(append([]byte(t.separator), encode(event, "")...))
+	t.separator = ","
+}
+
+func (t *trace) Close(error) error {
+	t.write([]byte("]}\n"))
+	return t.close()
+}
