@@ -331,6 +331,25 @@ func TestPassOn(t *testing.T) {
 	}
 }
 
+func TestNotSavedIfAnotherRunRebuiltADependency(t *testing.T) {
+	b := newBench(t)
+	b.run(protocol.CacheMiss)
+	dependent := *b
+	dependent.dispatch.Task = &protocol.Task{ID: "root:check", Inputs: files(), Outputs: []protocol.Declaration{}}
+	dependent.dispatch.Dependencies = map[string]string{"root:all": PassOn(map[string]string{"root:build": b.passed})}
+	running := dependent.check()
+
+	b.write("src/a", "two")
+	other := b.check()
+	b.write("out/result", "different")
+	b.finish(other, true)
+	dependent.finish(running, true)
+
+	b.write("src/a", "one")
+	b.run(protocol.FromCache)
+	dependent.run(protocol.CacheMiss)
+}
+
 func TestVariablePatterns(t *testing.T) {
 	patterns := []string{"CI", "INK_*", "!INK_SECRET", "*_A*_Z"}
 	for name, want := range map[string]bool{"CI": true, "CIRCLE": false, "INK_": true, "INK": false, "INK_SECRET": false, "X_AB_Z": true, "X_Z": false} {
