@@ -57,6 +57,9 @@ type Setup struct {
 	Options Options `json:"options"`
 	// Env holds the configs' changes to the environment, as in Loaded.
 	Env []string `json:"env,omitempty"`
+	// Configs holds the configs and the local files that they import, if any task is
+	// confined: such a task may not write them.
+	Configs []string `json:"configs,omitempty"`
 	// Columns is the terminal's width, or 80.
 	Columns int `json:"columns"`
 	// AwaitProceed makes a worker wait for KindProceed after a task's first KindStart.

@@ -14,6 +14,7 @@ import (
 // cluster. Scheduling, retries, cancels and events are the same for both.
 type Crew interface {
 	Begin(plan Plan) Shift
+	Close()
 }
 
 // Receiver gets each frame of a dispatch before its result.
@@ -64,6 +65,8 @@ func (l local) Begin(plan Plan) Shift {
 	r := l.runner
 	return &localShift{runner: r, warm: sync.OnceFunc(func() { r.pool.Warm(min(r.setup.Options.MinWorkers, len(plan.Tasks))) })}
 }
+
+func (local) Close() {}
 
 type localShift struct {
 	runner *Runner

@@ -15,6 +15,10 @@ type Plan struct {
 	Tasks []protocol.ScheduledTask
 	// Dispatch describes the task at index i, without its Dependencies.
 	Dispatch func(i int) protocol.Execute
+	// Upstream, if set, returns more fingerprints for the task's key, under names that
+	// are not tasks. It is called once for each task, concurrently, and may read files.
+	// Passed returns the fingerprint of a task that has succeeded.
+	Upstream func(ctx context.Context, i int, passed func(j int) string) map[string]string
 	Schedule Schedule
 }
 
@@ -37,7 +41,10 @@ type report struct {
 // execution is one call of Execute.
 type execution struct {
 	*Runner
+	plan  Plan
 	shift Shift
+	// fingerprints holds what each task that has succeeded passes on.
+	fingerprints []string
 	// halt follows a failure. It cancels the running tasks, unless the run is to continue.
 	halt func()
 }
@@ -51,20 +58,19 @@ func (r *Runner) Execute(ctx context.Context, plan Plan) error {
 	}
 	going, cancel := context.WithCancel(ctx)
 	defer cancel()
-	e := &execution{Runner: r, shift: r.crew.Begin(plan), halt: cancel}
+	e := &execution{Runner: r, plan: plan, shift: r.crew.Begin(plan), fingerprints: make([]string, len(plan.Tasks)), halt: cancel}
 	defer e.shift.End()
 	if r.setup.Options.Continue {
 		e.halt = func() {}
 	}
 
 	var (
-		width        = e.shift.Width()
-		fingerprints = make([]string, len(plan.Tasks))
-		succeeded    = make([]bool, len(plan.Tasks))
-		reports      = make(chan report, width)
-		running      int
-		failure      *protocol.Failure
-		canceled     []string
+		width     = e.shift.Width()
+		succeeded = make([]bool, len(plan.Tasks))
+		reports   = make(chan report, width)
+		running   int
+		failure   *protocol.Failure
+		canceled  []string
 	)
 	for {
 		for running < width && going.Err() == nil {
@@ -77,7 +83,7 @@ func (r *Runner) Execute(ctx context.Context, plan Plan) error {
 				continue
 			}
 			running++
-			e.launch(ctx, going, i, dispatchOf(plan, i, fingerprints), reports)
+			e.launch(ctx, going, i, reports)
 		}
 		if running == 0 {
 			break
@@ -95,7 +101,7 @@ func (r *Runner) Execute(ctx context.Context, plan Plan) error {
 		case protocol.EventTaskCanceled:
 			canceled = append(canceled, ended.outcome.Task.Label)
 		default:
-			fingerprints[ended.index], succeeded[ended.index] = ended.fingerprint, true
+			e.fingerprints[ended.index], succeeded[ended.index] = ended.fingerprint, true
 		}
 		plan.Schedule.Done(ended.index)
 		_ = r.Emit(ctx, ended.outcome) // It fails only when ctx has ended.
@@ -109,30 +115,39 @@ func (r *Runner) Execute(ctx context.Context, plan Plan) error {
 	return nil
 }
 
-func dispatchOf(plan Plan, i int, fingerprints []string) *protocol.Execute {
-	dispatch := plan.Dispatch(i)
-	for _, dependency := range plan.Tasks[i].Dependencies {
-		if fingerprint := fingerprints[dependency]; fingerprint != "" {
-			if dispatch.Dependencies == nil {
-				dispatch.Dependencies = map[string]string{}
-			}
-			dispatch.Dependencies[plan.Tasks[dependency].Task.ID] = fingerprint
+func (e *execution) dispatchOf(ctx context.Context, i int) *protocol.Execute {
+	dispatch := e.plan.Dispatch(i)
+	depend := func(name, fingerprint string) {
+		if fingerprint == "" {
+			return
+		}
+		if dispatch.Dependencies == nil {
+			dispatch.Dependencies = map[string]string{}
+		}
+		dispatch.Dependencies[name] = fingerprint
+	}
+	for _, dependency := range e.plan.Tasks[i].Dependencies {
+		depend(e.plan.Tasks[dependency].Task.ID, e.fingerprints[dependency])
+	}
+	if e.plan.Upstream != nil {
+		for name, fingerprint := range e.plan.Upstream(ctx, i, func(j int) string { return e.fingerprints[j] }) {
+			depend(name, fingerprint)
 		}
 	}
 	return &dispatch
 }
 
 // launch sends one report for the task. Going ends with ctx, and at a halt.
-func (e *execution) launch(ctx, going context.Context, i int, dispatch *protocol.Execute, reports chan<- report) {
-	task := dispatch.Task
+func (e *execution) launch(ctx, going context.Context, i int, reports chan<- report) {
+	task := e.plan.Tasks[i].Task
 	// An empty task that declares outputs has them fingerprinted by a worker.
 	if task.Body == protocol.BodyNone && task.Outputs == nil {
 		_ = e.Emit(ctx, protocol.Event{Type: protocol.EventTaskStart, Task: task, Verdict: protocol.Verdict{Outcome: protocol.NotCacheable}})
-		reports <- report{i, protocol.Event{Type: protocol.EventTaskFinish, Task: task}, cache.PassOn(dispatch.Dependencies)}
+		reports <- report{i, protocol.Event{Type: protocol.EventTaskFinish, Task: task}, cache.PassOn(e.dispatchOf(going, i).Dependencies)}
 		return
 	}
 	go func() {
-		outcome, fingerprint := e.carryOut(ctx, going, dispatch)
+		outcome, fingerprint := e.carryOut(ctx, going, e.dispatchOf(going, i))
 		reports <- report{i, outcome, fingerprint}
 		// The loop may be waiting for a slow reader, and the others must stop now.
 		if outcome.Type == protocol.EventTaskFailed {

@@ -12,7 +12,9 @@ import (
 	"context"
 	"encoding/json"
 	"fmt"
+	"maps"
 	"os"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -21,6 +23,7 @@ import (
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/worker"
 	"github.com/nadle-go/nadle/worker/cache"
+	"github.com/nadle-go/nadle/worker/policy"
 	"github.com/nadle-go/nadle/worker/process"
 )
 
@@ -100,6 +103,11 @@ func (r *Runner) ask(ctx context.Context, pool *workers.Pool, job workers.Job, d
 // Configure sets what the tasks run under. Labels maps a workspace's id to its label.
 func (r *Runner) Configure(setup protocol.Setup, loaded *protocol.Loaded, labels map[string]string) {
 	setup.Env = loaded.Env
+	if setup.Options.Sandbox != nil || slices.ContainsFunc(loaded.Tasks, func(task *protocol.Task) bool { return task.Sandbox != nil }) {
+		setup.Configs = slices.Concat(slices.Collect(maps.Values(loaded.Sources))...)
+		slices.Sort(setup.Configs)
+		setup.Configs = slices.Compact(setup.Configs)
+	}
 	setup.AwaitProceed = r.plugins.configure(setup, loaded, labels)
 	r.setup, r.sources, r.bundle = setup, loaded.Sources, loaded.Bundle
 	r.cache = cache.Open(setup.Root, setup.Options)
@@ -109,7 +117,7 @@ func (r *Runner) Configure(setup protocol.Setup, loaded *protocol.Loaded, labels
 // changeEnv sets the changes to the environment that tasks see. No task may be running.
 func (r *Runner) changeEnv(changes []string) {
 	r.setup.Env = changes
-	r.env = process.Environment(os.Environ(), changes)
+	r.env = process.Environment(policy.Inherited(r.setup.Options, os.Environ()), changes)
 	r.pool.Configure(r.setup, r.bundle)
 	r.clerks.Configure(r.setup, r.bundle)
 }
@@ -164,6 +172,7 @@ func (r *Runner) broadcast(kind protocol.Kind) {
 
 // Close shuts the workers down.
 func (r *Runner) Close() {
+	r.crew.Close()
 	var group sync.WaitGroup
 	group.Go(r.plugins.pool.Close)
 	group.Go(r.clerks.Close)
