@@ -63,6 +63,11 @@ func (r *Runner) Execute(ctx context.Context, plan Plan) error {
 	if r.setup.Options.Continue {
 		e.halt = func() {}
 	}
+	if e.shift.Width() > 1 {
+		plan.Schedule = byPathAhead(plan, readDurations(r.setup.Options))
+	}
+	measured := durations{}
+	defer measured.save(r.setup.Options)
 
 	var (
 		width     = e.shift.Width()
@@ -102,6 +107,9 @@ func (r *Runner) Execute(ctx context.Context, plan Plan) error {
 			canceled = append(canceled, ended.outcome.Task.Label)
 		default:
 			e.fingerprints[ended.index], succeeded[ended.index] = ended.fingerprint, true
+			if ended.outcome.Duration > 0 {
+				measured[ended.outcome.Task.ID] = ended.outcome.Duration
+			}
 		}
 		plan.Schedule.Done(ended.index)
 		_ = r.Emit(ctx, ended.outcome) // It fails only when ctx has ended.
