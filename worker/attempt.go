@@ -2,6 +2,7 @@ package worker
 
 import (
 	"context"
+	"slices"
 
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/tasks"
@@ -14,6 +15,8 @@ type body struct {
 	// host is the process id of the resident that it runs in, if any.
 	host int
 	run  func(ctx context.Context) error
+	// conclude, if set, has the last word on the attempt's outcome.
+	conclude func(error) error
 	// release keeps or retires that resident afterwards.
 	release func()
 }
@@ -31,16 +34,22 @@ func (e *execution) attempts(ctx context.Context) error {
 
 func (e *execution) attempt(ctx context.Context, attempt int) error {
 	e.Send(protocol.KindStart, protocol.Start{Attempt: attempt, Verdict: e.entry.Verdict})
-	if err := e.AwaitProceed(ctx); err != nil {
-		return err
+	if e.Hooked {
+		if err := e.AwaitProceed(ctx); err != nil {
+			return err
+		}
 	}
 	body, err := e.prepare(ctx)
 	if err != nil {
 		return err
 	}
-	err = e.Run(ctx, supervise.Attempt{Timeout: e.Task.Timeout, Host: body.host, Body: body.run})
-	if !e.Stuck() {
-		body.release()
+	err = e.Run(ctx, supervise.Attempt{Timeout: e.Task.Timeout, Limits: e.limits, Host: body.host, Body: body.run})
+	if e.Stuck() {
+		return err
+	}
+	defer body.release()
+	if body.conclude != nil {
+		return body.conclude(err)
 	}
 	return err
 }
@@ -51,6 +60,16 @@ func (e *execution) prepare(ctx context.Context) (body, error) {
 		e.ready = nil
 		return *ready, nil
 	}
+	e.limits = slices.DeleteFunc([]protocol.Limits{e.Task.Limits, e.Setup.Options.Limits}, func(limits protocol.Limits) bool {
+		return limits == protocol.Limits{}
+	})
+	if len(e.limits) > 0 {
+		// A plugin that is already running would not count as the task's.
+		e.worker.plugins.retireAll(e.services)
+	}
+	if p := e.policy(e.Execute); p != nil && e.Task.Body != protocol.BodyNone {
+		return e.confine(ctx, p)
+	}
 	invocation := tasks.Invocation{
 		Type: e.Task.Type, Plugin: e.Task.Plugin, Options: e.Task.Options, WorkingDir: e.WorkingDir, Env: e.env, Args: e.Args,
 	}
@@ -60,8 +79,11 @@ func (e *execution) prepare(ctx context.Context) (body, error) {
 	case e.Task.Body == protocol.BodyNone:
 		return body{run: func(context.Context) error { return nil }, release: func() {}}, nil
 	case e.Task.Plugin != "":
-		return e.worker.plugins.prepare(ctx, e.services, invocation, e.Task.Fresh)
+		return e.worker.plugins.prepare(ctx, e.services, invocation, e.fresh())
 	default:
 		return body{run: func(ctx context.Context) error { return builtin.Run(ctx, e, invocation) }, release: func() {}}, nil
 	}
 }
+
+// fresh reports whether each attempt needs a host of its own, as it does if that is measured.
+func (e *execution) fresh() bool { return e.Task.Fresh || len(e.limits) > 0 }

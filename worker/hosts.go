@@ -30,7 +30,7 @@ type host struct {
 // loading runs use, which evaluates configs, on a host that it starts if need be.
 // The host is retired if that fails.
 func loading(ctx context.Context, s *services, h *host, use func(ctx context.Context) error) error {
-	attempt := supervise.Attempt{Loading: true, Body: func(ctx context.Context) (err error) {
+	attempt := supervise.Attempt{Loading: true, Limits: s.limits, Body: func(ctx context.Context) (err error) {
 		if h.Host == nil {
 			if h.Host, err = script.Start(ctx, s, "", os.Environ(), h.bundle); err != nil {
 				return err
@@ -90,40 +90,47 @@ func (hs *hosts) load(ctx context.Context, s *services, load *protocol.Load) (js
 	return json.Marshal(loaded)
 }
 
-// notify keeps one host for the whole run, whatever the hooks leave in it.
-func (hs *hosts) notify(ctx context.Context, s *services, message *protocol.Notify) (struct{}, error) {
+// notify keeps one host for the whole run, whatever the hooks leave in it. After the
+// hooks that start the run, its value is the changes that the environment has had.
+func (hs *hosts) notify(ctx context.Context, s *services, message *protocol.Notify) (json.RawMessage, error) {
 	if message.Hook == protocol.HookInitialize {
 		h := hs.take(s, s.Bundle)
 		if err := loading(ctx, s, h, func(ctx context.Context) error { return h.Require(ctx, muted{s}, nil) }); err != nil {
-			return struct{}{}, err
+			return nil, err
 		}
 		hs.shared = h
 	}
 	h := hs.shared
 	if h == nil {
-		return struct{}{}, &protocol.Failure{Code: 1, Type: HostLost, Message: "Their worker was replaced."}
+		return nil, &protocol.Failure{Code: 1, Type: HostLost, Message: "Their worker was replaced."}
 	}
 	// A hook that throws has not failed an attempt: what the other hooks started stays.
 	var thrown error
+	var changes json.RawMessage
 	if err := s.Run(ctx, supervise.Attempt{Host: h.PID(), Loading: true, Body: func(ctx context.Context) error {
-		thrown = h.Notify(ctx, s, *message)
+		if thrown = h.Notify(ctx, s, *message); thrown == nil && message.Hook == protocol.HookExecutionStart {
+			var env []string
+			if env, thrown = h.Env(ctx, s); thrown == nil {
+				changes, thrown = json.Marshal(env)
+			}
+		}
 		return nil
 	}}); err != nil {
-		return struct{}{}, err
+		return nil, err
 	}
 	if thrown != nil && !h.Reusable() {
 		lost := *protocol.AsFailure(thrown)
 		lost.Type = HostLost
-		return struct{}{}, &lost
+		return nil, &lost
 	}
-	return struct{}{}, thrown
+	return changes, thrown
 }
 
 // prepare readies a host for one attempt at a task, and calls its options function.
 func (hs *hosts) prepare(ctx context.Context, e *execution) (body, error) {
 	task := e.Task
 	h := &host{bundle: e.Bundle}
-	if !task.Fresh {
+	if !e.fresh() {
 		h = hs.take(e.services, e.Bundle)
 	}
 	call := script.Call{Task: task, WorkingDir: e.WorkingDir, Args: e.Args, Env: e.env, Columns: e.Setup.Columns}
@@ -141,6 +148,6 @@ func (hs *hosts) prepare(ctx context.Context, e *execution) (body, error) {
 	return body{
 		host:    h.PID(),
 		run:     func(ctx context.Context) error { return h.Run(ctx, e.services, call) },
-		release: func() { hs.put(e.services, h, !task.Fresh) },
+		release: func() { hs.put(e.services, h, !e.fresh()) },
 	}, nil
 }

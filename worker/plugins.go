@@ -96,7 +96,7 @@ func (p *plugins) prepare(ctx context.Context, s *services, invocation tasks.Inv
 	if fresh {
 		p.retireAll(s)
 	}
-	if err := s.Run(ctx, supervise.Attempt{Loading: true, Body: func(context.Context) (err error) {
+	if err := s.Run(ctx, supervise.Attempt{Loading: true, Limits: s.limits, Body: func(context.Context) (err error) {
 		running, err = p.take(s, invocation.Plugin)
 		return err
 	}}); err != nil {

@@ -22,6 +22,8 @@ type services struct {
 	dir string
 	// entry is set while a task's attempts run.
 	entry *cache.Entry
+	// limits are those of the job's task.
+	limits []protocol.Limits
 }
 
 func (s *services) Invoke(ctx context.Context, c tasks.Context, invocation tasks.Invocation) error {
@@ -32,13 +34,17 @@ func (s *services) Invoke(ctx context.Context, c tasks.Context, invocation tasks
 }
 
 func (s *services) Prompt(ctx context.Context, question string) (string, error) {
-	if s.entry == nil {
+	if s.entry == nil && !s.worker.nested {
 		return "", errOutsideTask
 	}
 	return s.Job.Prompt(ctx, question)
 }
 
 func (s *services) SaveCheckpoint(state json.RawMessage) error {
+	if s.worker.nested {
+		_, err := s.askForCheckpoint(state)
+		return err
+	}
 	if s.entry == nil {
 		return errOutsideTask
 	}
@@ -50,6 +56,9 @@ func (s *services) SaveCheckpoint(state json.RawMessage) error {
 }
 
 func (s *services) LoadCheckpoint() (json.RawMessage, error) {
+	if s.worker.nested {
+		return s.askForCheckpoint(nil)
+	}
 	if s.entry == nil {
 		return nil, errOutsideTask
 	}

@@ -6,6 +6,8 @@
 //   - A start frame precedes every attempt, so a worker that dies before one has
 //     lost nothing of the task.
 //   - A host is reused only if the last task left nothing in it.
+//   - Confined code runs below a nested worker in a sandbox, as does all that is
+//     done for it but the cache's part. A sandbox serves one attempt.
 package worker
 
 import (
@@ -16,33 +18,43 @@ import (
 
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/worker/cache"
+	"github.com/nadle-go/nadle/worker/policy"
 	"github.com/nadle-go/nadle/worker/process"
+	"github.com/nadle-go/nadle/worker/sandbox"
 	"github.com/nadle-go/nadle/worker/supervise"
 )
 
 // Role is the first argument that makes the binary a worker. No task can have that name.
-const Role = "__worker"
+const Role = process.Role
 
 // Main serves a coordinator on stdin and stdout, and returns the exit code.
 func Main() int {
-	capabilities := []string{"load", "execute", "notify", "heartbeat", "cancel", "suspend", "input", "progress", "checkpoint"}
-	return supervise.Serve(capabilities, new(worker).handle)
+	w := &worker{nested: len(os.Args) > 2}
+	if w.nested {
+		return sandbox.Main(os.Args[2:], func() int { return supervise.Serve(nil, w.handle) })
+	}
+	defer w.boxes.close(nil)
+	capabilities := []string{"load", "execute", "notify", "heartbeat", "cancel", "suspend", "input", "progress", "checkpoint", "sandbox", "limits"}
+	return supervise.Serve(capabilities, w.handle)
 }
 
 // worker is what lasts from one job to the next.
 type worker struct {
-	setup protocol.Setup
+	// nested is true inside a sandbox.
+	nested bool
+	setup  protocol.Setup
 	// env is the environment that tasks start from.
 	env     []string
 	cache   *cache.Cache
 	hosts   hosts
 	plugins plugins
+	boxes   boxes
 }
 
 func (w *worker) handle(ctx context.Context, job *supervise.Job, frame protocol.Frame) protocol.Result {
 	if w.cache == nil || !reflect.DeepEqual(w.setup, job.Setup) {
 		w.setup = job.Setup
-		w.env = process.Environment(os.Environ(), job.Setup.Env)
+		w.env = process.Environment(policy.Inherited(job.Setup.Options, os.Environ()), job.Setup.Env)
 		w.cache = cache.Open(job.Setup.Root, job.Setup.Options)
 	}
 	var (
@@ -50,13 +62,19 @@ func (w *worker) handle(ctx context.Context, job *supervise.Job, frame protocol.
 		err    error
 	)
 	s := &services{Job: job, worker: w, dir: job.Setup.Root}
+	load, notify, run := w.hosts.load, w.hosts.notify, execute
+	if w.nested {
+		run = executeNested
+	} else if job.Setup.Options.Sandbox != nil {
+		load, notify = loadConfined, notifyConfined
+	}
 	switch frame.Kind {
 	case protocol.KindLoad:
-		result.Value, err = decodeFor(ctx, s, frame, w.hosts.load)
+		result.Value, err = decodeFor(ctx, s, frame, load)
 	case protocol.KindNotify:
-		_, err = decodeFor(ctx, s, frame, w.hosts.notify)
+		result.Value, err = decodeFor(ctx, s, frame, notify)
 	default:
-		result, err = decodeFor(ctx, s, frame, execute)
+		result, err = decodeFor(ctx, s, frame, run)
 	}
 	result.Failure = protocol.AsFailure(err)
 	return result

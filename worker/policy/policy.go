@@ -150,7 +150,7 @@ func (p *Policy) Protected(path string) bool {
 		return true
 	}
 	switch filepath.Base(inside) {
-	case "nadle.config.js", "nadle.config.mjs", "nadle.config.ts", "nadle.config.mts", "nadle.config.yaml", "nadle.config.yml", "nadle.yaml", "nadle.yml":
+	case "nadle.config.js", "nadle.config.mjs", "nadle.config.ts", "nadle.config.mts", "nadle.config.yaml", "nadle.config.yml":
 		return !strings.Contains(inside, "/node_modules/")
 	}
 	return false

@@ -23,6 +23,9 @@ import (
 	"github.com/nadle-go/nadle/tasks"
 )
 
+// Role is the first argument that makes the binary a worker.
+const Role = "__worker"
+
 // spawned holds the children that have a waiter. Its lock is held across a fork,
 // so that a child that exits at once is never taken for an orphan.
 var spawned struct {
@@ -40,6 +43,8 @@ type Spec struct {
 	Files []*os.File
 	// OnOurDeath is the signal that the child gets if this process dies. Linux only.
 	OnOurDeath syscall.Signal
+	// Adjust, if set, adds to the child's attributes.
+	Adjust func(*syscall.SysProcAttr)
 }
 
 // Child is a started process.
@@ -52,13 +57,17 @@ type Child struct {
 
 // Spawn starts a child in a new session.
 func Spawn(spec Spec) (*Child, error) {
+	sys := attributes(spec)
+	if spec.Adjust != nil {
+		spec.Adjust(sys)
+	}
 	spawned.Lock()
 	defer spawned.Unlock()
 	process, err := os.StartProcess(spec.Path, spec.Args, &os.ProcAttr{
 		Dir:   spec.Dir,
 		Env:   Environment(spec.Env),
 		Files: spec.Files,
-		Sys:   attributes(spec),
+		Sys:   sys,
 	})
 	if err != nil {
 		return nil, err

@@ -11,6 +11,9 @@ import (
 )
 
 const (
+	// Measures is true where Info has figures for usage.
+	Measures = false
+
 	maxRSSUnit = 1
 	// zombie is SZOMB of sys/proc.h, and fionread is FIONREAD of sys/filio.h.
 	zombie   = 5
@@ -82,6 +85,9 @@ func convert(process *unix.KinfoProc) Info {
 		Threads:   1,
 	}
 }
+
+// Share returns 0, since there are no figures for usage.
+func (Info) Share() int64 { return 0 }
 
 func pendingBytes(fd int) int {
 	n, _ := unix.IoctlGetInt(fd, fionread)

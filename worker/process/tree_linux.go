@@ -15,6 +15,9 @@ import (
 )
 
 const (
+	// Measures is true where Info has figures for usage.
+	Measures = true
+
 	maxRSSUnit = 1024
 	// clockTick is USER_HZ, which is 100 on every architecture that Go supports.
 	clockTick = 10 * time.Millisecond
@@ -102,6 +105,20 @@ func describe(pid int) (Info, bool) {
 			CPU:    time.Duration(field(14)+field(15)+field(16)+field(17)) * clockTick,
 		},
 	}, true
+}
+
+// Share returns a process's memory with each page divided among those that share
+// it, so that it can be summed. That costs a walk of its page tables.
+func (info Info) Share() int64 {
+	rollup := readProc("/proc/" + strconv.Itoa(info.PID) + "/smaps_rollup")
+	if _, rest, ok := bytes.Cut(rollup, []byte("\nPss:")); ok {
+		number, _, _ := bytes.Cut(rest, []byte("kB"))
+		if size, err := strconv.ParseInt(string(bytes.TrimSpace(number)), 10, 64); err == nil {
+			return size << 10
+		}
+	}
+	// It has ended, or does not let us look.
+	return Memory(info.PID)
 }
 
 // readProc returns nil for a process that is gone. It runs several times for each

@@ -23,6 +23,8 @@ const (
 type Attempt struct {
 	// Timeout is in milliseconds; 0 means none.
 	Timeout int
+	// Limits all apply to the attempt's tree.
+	Limits []protocol.Limits
 	// Host is the process id of the resident that runs the code, if that is started.
 	Host int
 	// Loading marks code that prepares a host. It is not the task's usage, and what it
@@ -39,6 +41,10 @@ func (j *Job) Run(ctx context.Context, attempt Attempt) error {
 	if ctx.Err() != nil {
 		return context.Cause(ctx)
 	}
+	quota, err := newQuota(attempt)
+	if err != nil {
+		return err
+	}
 	tree := j.server.tree
 	tree.begin(attempt.Host)
 	ctx, abort := context.WithCancelCause(ctx)
@@ -48,11 +54,12 @@ func (j *Job) Run(ctx context.Context, attempt Attempt) error {
 	metered := !attempt.Loading && j.cpuBefore == nil
 	j.mu.Unlock()
 	if metered {
-		before := tree.usage().CPU
+		before, _ := tree.usage()
 		j.mu.Lock()
-		j.cpuBefore = &before
+		j.cpuBefore = &before.CPU
 		j.mu.Unlock()
 	}
+	lift := quota.enforce(tree, abort)
 
 	var failure error
 	returned := make(chan struct{})
@@ -72,7 +79,12 @@ func (j *Job) Run(ctx context.Context, attempt Attempt) error {
 	case <-ctx.Done():
 	}
 
-	err := context.Cause(ctx)
+	if ctx.Err() == nil {
+		lift()
+	}
+	// Otherwise the limits hold during the grace too.
+	defer lift()
+	err = context.Cause(ctx)
 	if !attempt.Loading {
 		j.measure()
 	}
@@ -99,23 +111,35 @@ func (j *Job) Run(ctx context.Context, attempt Attempt) error {
 // stop asks an attempt to end, and kills what is left of it after the grace.
 func (j *Job) stop(returned <-chan struct{}) {
 	tree := j.server.tree
-	tree.terminate()
+	nested := tree.nests()
+	if !nested {
+		tree.terminate()
+	}
 	settled := false
 	for until := j.server.clock.now().Add(milliseconds(j.Setup.Options.CancelGrace)); j.server.clock.now().Before(until); {
-		select {
-		case <-returned:
-			settled = true
-		default:
-		}
+		settled = closed(returned)
 		if settled && !tree.busy() || !j.server.clock.sleep(gracePoll, j.hurried.Done()) {
 			break
 		}
+	}
+	if nested && j.hurried.Err() == nil {
+		// It has had the same grace, and may still hold the attempt's last output.
+		j.pump.await(returned, stuckAfter)
 	}
 	tree.kill(!settled)
 	if !j.pump.await(returned, stuckAfter) {
 		j.mu.Lock()
 		defer j.mu.Unlock()
 		j.stuck = true
+	}
+}
+
+func closed(channel <-chan struct{}) bool {
+	select {
+	case <-channel:
+		return true
+	default:
+		return false
 	}
 }
 

@@ -24,7 +24,7 @@ type Job struct {
 
 	server  *server
 	pump    *pump
-	cancel  context.CancelFunc
+	cancel  context.CancelCauseFunc
 	proceed chan struct{}
 	// hurried ends when the grace is to be skipped.
 	hurried context.Context // It is a signal, and carries no request.
@@ -53,7 +53,7 @@ type Job struct {
 }
 
 func newJob(s *server) (context.Context, *Job) {
-	ctx, cancel := context.WithCancel(context.Background())
+	ctx, cancel := context.WithCancelCause(context.Background())
 	j := &Job{Setup: s.setup, Bundle: s.bundle, server: s, cancel: cancel, proceed: make(chan struct{}, 1)}
 	j.hurried, j.hurry = context.WithCancel(context.Background())
 	limits := j.Setup.Options.Supervision
@@ -79,11 +79,11 @@ func (j *Job) receive(frame protocol.Frame) error {
 		default:
 		}
 	case protocol.KindCancel:
-		var cancel protocol.Cancel
+		var cancel nestedCancel
 		if err := frame.Decode(&cancel); err != nil {
 			return err
 		}
-		j.cancel()
+		j.cancel(cancel.cause())
 		if cancel.Now {
 			j.hurry()
 		}
@@ -118,13 +118,11 @@ func (j *Job) Send(kind protocol.Kind, message any) {
 	j.speak(kind, message)
 }
 
-// AwaitProceed waits for the coordinator's leave to run the body, if it is needed.
+// AwaitProceed waits for the coordinator's leave to run the body.
 func (j *Job) AwaitProceed(ctx context.Context) error {
-	if j.Setup.AwaitProceed {
-		select {
-		case <-j.proceed:
-		case <-ctx.Done():
-		}
+	select {
+	case <-j.proceed:
+	case <-ctx.Done():
 	}
 	return ctx.Err()
 }
@@ -186,7 +184,7 @@ func (j *Job) reportProgress() {
 
 // Start implements tasks.Context.
 func (j *Job) Start(command tasks.Command) (tasks.Process, error) {
-	started, err := j.server.tree.start(command, func(peak int64) {
+	started, err := j.server.tree.start(command, nil, func(peak int64) {
 		j.mu.Lock()
 		defer j.mu.Unlock()
 		j.usage.Memory = max(j.usage.Memory, peak)
@@ -209,15 +207,16 @@ func (j *Job) Retire(pid int) { j.server.tree.retire(pid) }
 
 // Prompt asks the user a question through the coordinator.
 func (j *Job) Prompt(ctx context.Context, question string) (string, error) {
-	return j.request(ctx, protocol.KindInputRequest, func(id int) any { return protocol.InputRequest{ID: id, Question: question} })
+	return j.Ask(ctx, protocol.KindInputRequest, func(id int) any { return protocol.InputRequest{ID: id, Question: question} })
 }
 
 // Fetch asks the coordinator for a key's artifact, and returns its path or "".
 func (j *Job) Fetch(ctx context.Context, key string) (string, error) {
-	return j.request(ctx, protocol.KindFetch, func(id int) any { return protocol.Fetch{ID: id, Key: key} })
+	return j.Ask(ctx, protocol.KindFetch, func(id int) any { return protocol.Fetch{ID: id, Key: key} })
 }
 
-func (j *Job) request(ctx context.Context, kind protocol.Kind, message func(id int) any) (string, error) {
+// Ask sends a frame that an InputReply answers, and returns the answer.
+func (j *Job) Ask(ctx context.Context, kind protocol.Kind, message func(id int) any) (string, error) {
 	answer := make(chan protocol.InputReply, 1)
 	j.mu.Lock()
 	j.asked++
@@ -242,7 +241,7 @@ func (j *Job) request(ctx context.Context, kind protocol.Kind, message func(id i
 
 // measure returns what the tree uses now, and adds it to the job's totals.
 func (j *Job) measure() protocol.Usage {
-	now := j.server.tree.usage()
+	now, _ := j.server.tree.usage()
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	if j.cpuBefore == nil {
@@ -271,7 +270,7 @@ func (j *Job) finish(ctx context.Context, result protocol.Result) protocol.Resul
 	if result.Failure != nil && ctx.Err() != nil {
 		result.Failure, result.Canceled = nil, true
 	}
-	j.cancel()
+	j.cancel(nil)
 	j.hurry()
 	result.Daemons = j.server.tree.spared()
 	j.mu.Lock()

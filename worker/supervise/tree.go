@@ -1,7 +1,6 @@
 package supervise
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -39,6 +38,10 @@ type tree struct {
 type resident struct {
 	*process.Child
 	fixtures []protocol.ProcessID
+	// nested marks a worker in a sandbox, which signals its own descendants.
+	nested bool
+	// working is true if it hosts the running attempt, or was started by it.
+	working bool
 }
 
 func (r *resident) owns(info process.Info) bool {
@@ -65,7 +68,8 @@ func (c *child) Drain() {
 }
 
 // start starts command, and calls ended with its peak memory before it is Done.
-func (t *tree) start(command tasks.Command, ended func(peak int64)) (tasks.Process, error) {
+// With nest set, the process is a nested worker.
+func (t *tree) start(command tasks.Command, nest func(*syscall.SysProcAttr), ended func(peak int64)) (tasks.Process, error) {
 	c := &child{done: make(chan struct{})}
 	stdin, err := os.Open(os.DevNull)
 	if err != nil {
@@ -93,7 +97,7 @@ func (t *tree) start(command tasks.Command, ended func(peak int64)) (tasks.Proce
 	}
 
 	t.deposit.Hold(true, c.pipes...)
-	if c.Child, err = t.spawn(command, slices.Concat(stdio, command.Files)); err != nil {
+	if c.Child, err = t.spawn(command, nest, slices.Concat(stdio, command.Files)); err != nil {
 		t.deposit.Hold(false, c.pipes...)
 		return nil, err
 	}
@@ -109,7 +113,7 @@ func (t *tree) start(command tasks.Command, ended func(peak int64)) (tasks.Proce
 	return c, nil
 }
 
-func (t *tree) spawn(command tasks.Command, files []*os.File) (*process.Child, error) {
+func (t *tree) spawn(command tasks.Command, nest func(*syscall.SysProcAttr), files []*os.File) (*process.Child, error) {
 	path, err := process.LookPath(command.Name, command.Dir, command.Env)
 	if err != nil {
 		return nil, err
@@ -121,7 +125,7 @@ func (t *tree) spawn(command tasks.Command, files []*os.File) (*process.Child, e
 	}
 	spec := process.Spec{
 		Path: path, Args: append([]string{command.Name}, command.Args...), Env: command.Env, Dir: command.Dir,
-		Files: files, OnOurDeath: syscall.SIGKILL,
+		Files: files, OnOurDeath: syscall.SIGKILL, Adjust: nest,
 	}
 	spawned, err := process.Spawn(spec)
 	if errors.Is(err, syscall.ENOEXEC) {
@@ -136,8 +140,11 @@ func (t *tree) spawn(command tasks.Command, files []*os.File) (*process.Child, e
 		return nil, err
 	}
 	if command.Resident {
-		t.residents[spawned.PID()] = &resident{Child: spawned}
-		t.host = cmp.Or(t.host, t.residents[spawned.PID()])
+		r := &resident{Child: spawned, nested: nest != nil, working: true}
+		t.residents[spawned.PID()] = r
+		if t.host == nil || r.nested {
+			t.host = r
+		}
 	}
 	if t.suspended {
 		process.Signal(syscall.SIGSTOP, t.daemons, nothing)
@@ -161,14 +168,7 @@ func (t *tree) settled(info process.Info) bool {
 // forgetEnded drops the residents that have ended, whose fixtures then count as
 // the attempt's. The caller holds the lock.
 func (t *tree) forgetEnded() {
-	maps.DeleteFunc(t.residents, func(_ int, r *resident) bool {
-		select {
-		case <-r.Exited():
-			return true
-		default:
-			return false
-		}
-	})
+	maps.DeleteFunc(t.residents, func(_ int, r *resident) bool { return closed(r.Exited()) })
 }
 
 // begin prepares for an attempt in the given resident. Whatever is new below us
@@ -177,10 +177,31 @@ func (t *tree) begin(host int) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	t.sealed, t.host = false, t.residents[host]
+	for _, r := range t.residents {
+		r.working = r == t.host
+	}
 	if len(t.daemons) > 0 {
 		others, spared := process.Outside(t.daemons)
-		t.daemons = living(append(spared, slices.DeleteFunc(others, t.settled)...))
+		// Nothing in a sandbox is ever a daemon. Parents come first, so that is handed down.
+		confined := map[int]bool{}
+		t.daemons = living(append(spared, slices.DeleteFunc(others, func(info process.Info) bool {
+			confined[info.PID] = t.isNested(info) || confined[info.Parent]
+			return confined[info.PID] || t.settled(info)
+		})...))
 	}
+}
+
+// isNested reports whether a process is a nested worker. The caller holds the lock.
+func (t *tree) isNested(info process.Info) bool {
+	r := t.residents[info.PID]
+	return r != nil && r.nested
+}
+
+// nests reports whether the running attempt takes place in a nested worker.
+func (t *tree) nests() bool {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.host != nil && t.host.nested
 }
 
 func living(infos []process.Info) []protocol.ProcessID {
@@ -292,19 +313,38 @@ func (t *tree) suspend(suspended bool) {
 }
 
 // usage returns the memory of the attempt's processes and its host, and a CPU time
-// that grows by what they spend.
-func (t *tree) usage() protocol.Usage {
+// that grows by what they spend. It also returns those processes.
+func (t *tree) usage() (total protocol.Usage, members []process.Info) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
+	// In this order, a process that is reaped meanwhile is not counted twice.
+	total.CPU = process.ReapedCPU()
 	others, _ := process.Outside(t.daemons)
-	total := protocol.Usage{CPU: process.ReapedCPU()}
 	for _, info := range others {
-		if !t.settled(info) || t.host != nil && t.host.owns(info) {
-			total.Memory += info.Usage.Memory
-		}
 		total.CPU += info.Usage.CPU
+		if !info.Ended && t.works(info) {
+			total.Memory += info.Usage.Memory
+			members = append(members, info)
+		}
 	}
-	return total
+	return total, members
+}
+
+// works reports whether a process runs the attempt's code. The caller holds the lock.
+func (t *tree) works(info process.Info) bool {
+	for _, r := range t.residents {
+		if r.owns(info) {
+			return r.working && !t.isNested(info)
+		}
+	}
+	return true
+}
+
+// strike kills the processes that run the attempt's code, and does not wait.
+func (t *tree) strike() {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	process.Signal(syscall.SIGKILL, t.daemons, func(info process.Info) bool { return !t.works(info) })
 }
 
 func (t *tree) spared() []protocol.ProcessID {

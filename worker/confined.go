@@ -1,0 +1,179 @@
+package worker
+
+import (
+	"context"
+	"encoding/json"
+	"path/filepath"
+	"slices"
+
+	"github.com/nadle-go/nadle/protocol"
+	"github.com/nadle-go/nadle/tasks/fileset"
+	"github.com/nadle-go/nadle/worker/policy"
+	"github.com/nadle-go/nadle/worker/sandbox"
+	"github.com/nadle-go/nadle/worker/supervise"
+)
+
+// policy returns the policy of a dispatch, or with nil that of configs and hooks.
+// It is nil where this worker has nothing to confine.
+func (s *services) policy(dispatch *protocol.Execute) *policy.Policy {
+	p := policy.For(s.Setup.Root, s.Setup.Options, dispatch)
+	if p == nil || s.worker.nested {
+		return nil
+	}
+	changes := s.Setup.Env
+	if dispatch != nil {
+		changes = slices.Concat(changes, dispatch.Task.Env)
+	}
+	return p.With(s.Setup.Configs, changes)
+}
+
+// confine prepares a task's body in a new sandbox.
+func (e *execution) confine(ctx context.Context, p *policy.Policy) (body, error) {
+	request, dir, err := e.describe(p)
+	if err != nil {
+		return body{}, err
+	}
+	s, b := e.services, &box{policy: p}
+	task, dispatch := *e.Task, *e.Execute
+	task.Limits, dispatch.Task = protocol.Limits{}, &task
+	var options json.RawMessage
+	if err := s.Run(ctx, supervise.Attempt{Loading: true, Limits: s.limits, Body: func(ctx context.Context) (err error) {
+		if err = b.start(ctx, s, request, task.Body == protocol.BodyScript); err == nil {
+			b.warn(s)
+			options, err = b.ask(ctx, s, protocol.KindExecute, dispatch)
+		}
+		return err
+	}}); err != nil {
+		if !s.Stuck() {
+			b.release(s)
+		}
+		return body{}, b.suspect(err)
+	}
+	if task.OptionsFunction {
+		e.options = options
+	}
+	return body{
+		host: b.PID(),
+		run: func(ctx context.Context) error {
+			// Ending it here leaves nothing that could be taken for a daemon.
+			defer b.end(s)
+			_, err := b.ask(ctx, s, protocol.KindProceed, nil)
+			return err
+		},
+		conclude: func(failure error) error {
+			b.end(s)
+			// A failed attempt keeps its outputs, as it does unconfined: a report, or what a checkpoint speaks of.
+			err := b.sandbox.Keep(dir)
+			if failure == nil {
+				return err
+			}
+			if err != nil {
+				s.say(protocol.ChannelWarn, err.Error()+"\n")
+			}
+			return b.suspect(failure)
+		},
+		release: func() { b.release(s) },
+	}, nil
+}
+
+// describe returns the task's outputs and its real working directory, if the policy accepts them.
+func (e *execution) describe(p *policy.Policy) (request sandbox.Request, dir string, err error) {
+	if dir = p.Real(e.WorkingDir); !policy.WithinAny(slices.Concat([]string{p.Root}, p.Read, p.Write), dir) {
+		failure := policy.Refusef("Its working directory %s is outside the project, so the sandbox refuses it.", dir)
+		failure.Hint = "Allow it with " + p.Spell("read") + "."
+		return request, dir, failure
+	}
+	if request.Outputs, err = fileset.Declared(dir, e.Task.Outputs); err != nil {
+		return request, dir, err
+	}
+	for _, output := range e.Task.Outputs {
+		for _, pattern := range output.Patterns {
+			if output.Type == protocol.DeclareFiles {
+				request.Files = append(request.Files, filepath.Join(dir, pattern))
+			}
+		}
+	}
+	return request, dir, p.CheckOutputs(request.Outputs.Bases())
+}
+
+// loadConfined bundles and evaluates the configs in a sandbox.
+func loadConfined(ctx context.Context, s *services, load *protocol.Load) (json.RawMessage, error) {
+	b := &box{policy: s.policy(nil)}
+	var value json.RawMessage
+	err := s.Run(ctx, supervise.Attempt{Loading: true, Body: func(ctx context.Context) (err error) {
+		if err = b.start(ctx, s, sandbox.Request{}, false); err == nil {
+			b.warn(s)
+			value, err = b.ask(ctx, s, protocol.KindLoad, load)
+		}
+		return err
+	}})
+	if s.Stuck() {
+		return nil, err
+	}
+	defer b.release(s)
+	if err != nil {
+		return nil, b.suspect(err)
+	}
+	var loaded protocol.Loaded
+	if err := json.Unmarshal(value, &loaded); err != nil {
+		return nil, err
+	}
+	// The coordinator opens these files, and would store the record.
+	for id, sources := range loaded.Sources {
+		loaded.Sources[id] = slices.DeleteFunc(sources, func(path string) bool { return !filepath.IsAbs(path) || !b.policy.Reads(path) })
+		*b.policy = *b.policy.With(loaded.Sources[id], nil)
+	}
+	loaded.Record = nil
+	b.settle(s)
+	return json.Marshal(loaded)
+}
+
+// settle ends the sandbox of configs or hooks. They have no outputs to declare, so
+// what it drops fails nothing.
+func (b *box) settle(s *services) {
+	b.end(s)
+	if err := b.sandbox.Keep(b.policy.Root); err != nil {
+		s.say(protocol.ChannelWarn, err.Error()+"\n")
+	}
+}
+
+// notifyConfined keeps one sandbox for all of a run's hooks.
+func notifyConfined(ctx context.Context, s *services, message *protocol.Notify) (value json.RawMessage, thrown error) {
+	boxes := &s.worker.boxes
+	attempt := supervise.Attempt{Loading: true}
+	first := message.Hook == protocol.HookInitialize
+	switch {
+	case first && boxes.hooks != nil:
+		boxes.hooks.release(s)
+		fallthrough
+	case first:
+		boxes.hooks = &box{policy: s.policy(nil)}
+	case boxes.hooks == nil:
+		return nil, &protocol.Failure{Code: 1, Type: HostLost, Message: "Their sandbox has ended."}
+	default:
+		attempt.Host = boxes.hooks.PID()
+	}
+	b := boxes.hooks
+	attempt.Body = func(ctx context.Context) error {
+		if first {
+			if err := b.start(ctx, s, sandbox.Request{}, true); err != nil {
+				return err
+			}
+		}
+		// A hook that throws has not failed an attempt, which would end the sandbox.
+		value, thrown = b.ask(ctx, s, protocol.KindNotify, message)
+		return nil
+	}
+	err := s.Run(ctx, attempt)
+	if last := message.Hook == protocol.HookExecutionFinish || message.Hook == protocol.HookExecutionFailed; !s.Stuck() && (last || err != nil) {
+		if err == nil {
+			b.settle(s)
+		}
+		b.release(s)
+		boxes.hooks = nil
+	}
+	if err != nil {
+		return nil, err
+	}
+	return value, b.suspect(thrown)
+}

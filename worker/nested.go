@@ -1,0 +1,49 @@
+package worker
+
+import (
+	"context"
+	"encoding/json"
+
+	"github.com/nadle-go/nadle/protocol"
+	"github.com/nadle-go/nadle/worker/process"
+	"github.com/nadle-go/nadle/worker/supervise"
+)
+
+// executeNested makes one attempt inside a sandbox. Once the body is ready, it sends
+// a start frame whose value is the task's options, and waits for leave to run it.
+// The outer worker has the cache, the timeout, the limits and the retries.
+func executeNested(ctx context.Context, s *services, dispatch *protocol.Execute) (protocol.Result, error) {
+	s.dir = dispatch.WorkspaceDir
+	e := &execution{services: s, Execute: dispatch, env: process.Environment(s.worker.env, dispatch.Task.Env)}
+	body, err := e.prepare(ctx)
+	if err == nil {
+		s.Send(protocol.KindStart, protocol.Result{Value: e.options})
+		err = s.AwaitProceed(ctx)
+	}
+	if err == nil {
+		err = s.Run(ctx, supervise.Attempt{Host: body.host, Body: body.run})
+	}
+	return protocol.Result{}, err
+}
+
+// checkpointRequest is a nested worker's checkpoint frame. It saves State, or without one loads.
+type checkpointRequest struct {
+	ID    int             `json:"id"`
+	State json.RawMessage `json:"state,omitempty"`
+}
+
+func (s *services) askForCheckpoint(state json.RawMessage) (json.RawMessage, error) {
+	// A task may save as it is canceled, and the outer worker always answers.
+	answer, err := s.Ask(context.Background(), protocol.KindCheckpoint, func(id int) any { return checkpointRequest{ID: id, State: state} })
+	if answer == "" {
+		return nil, err
+	}
+	return json.RawMessage(answer), err
+}
+
+func (r checkpointRequest) serve(s *services) (json.RawMessage, error) {
+	if r.State == nil {
+		return s.LoadCheckpoint()
+	}
+	return nil, s.SaveCheckpoint(r.State)
+}

@@ -1,0 +1,99 @@
+package sandbox
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"os/exec"
+	"slices"
+	"strings"
+	"syscall"
+	"time"
+
+	"github.com/nadle-go/nadle/protocol"
+	"github.com/nadle-go/nadle/worker/policy"
+	"github.com/nadle-go/nadle/worker/process"
+)
+
+// maxComplaint is how much of a program's stderr is kept.
+const maxComplaint = 8 << 10
+
+// Git runs git in root, inside a sandbox, since a repository's own settings can
+// name programs. It returns git's stdout; the error is what git said.
+func Git(ctx context.Context, root string, allowed protocol.Allowance, args ...string) (string, error) {
+	p := policy.For(root, protocol.Options{Sandbox: &protocol.Allowance{Read: allowed.Read}}, nil)
+	p.Read = append(p.Read, policy.Repository(root))
+	// The user's own list of safe folders is hidden, and the sandbox does its job.
+	output, _, err := run(ctx, p, slices.Concat([]string{"git", "-c", "safe.directory=*"}, args))
+	return output, err
+}
+
+// Checks tries a sandbox on the project, and says what this machine supports.
+func Checks(ctx context.Context, root string) []protocol.Check {
+	_, s, err := run(ctx, policy.For(root, protocol.Options{Sandbox: new(protocol.Allowance)}, nil), []string{"/bin/sh", "-c", ":"})
+	if err != nil {
+		return []protocol.Check{{Status: protocol.CheckError, Message: err.Error()}}
+	}
+	checks := []protocol.Check{
+		{Status: protocol.CheckOK, Message: "Sandbox: user, mount, PID and network namespaces work, with the project as an overlay."},
+		{Status: protocol.CheckOK, Message: fmt.Sprintf("Sandbox: Landlock has version %d.", s.landlock)},
+	}
+	if s.Weaker != "" {
+		checks[0] = protocol.Check{Status: protocol.CheckWarning, Message: s.Warning()}
+	}
+	if s.landlock == 0 {
+		checks[1] = protocol.Check{Status: protocol.CheckWarning, Message: "Sandbox: Landlock is off, so the namespaces confine alone."}
+	}
+	return checks
+}
+
+// run runs a program in a sandbox that keeps nothing, and returns its stdout.
+func run(ctx context.Context, p *policy.Policy, program []string) (string, *Sandbox, error) {
+	self, err := process.Executable()
+	if err != nil {
+		return "", nil, err
+	}
+	var (
+		started *exec.Cmd
+		stdout  bytes.Buffer
+		stderr  complaint
+	)
+	wait := func() (err error) {
+		if started != nil {
+			err, started = started.Wait(), nil
+		}
+		return err
+	}
+	defer func() { _ = wait() }() // One that is left has reported its failure.
+	s, err := Start(ctx, Request{Policy: p, Launch: func(args []string, line *os.File, adjust func(*syscall.SysProcAttr)) error {
+		_ = wait()
+		command := exec.Command(self, slices.Concat(args, program)...)
+		command.Env, command.ExtraFiles, command.Stdout, command.Stderr = []string{}, []*os.File{line}, &stdout, &stderr
+		command.SysProcAttr, command.WaitDelay = new(syscall.SysProcAttr), time.Second
+		adjust(command.SysProcAttr)
+		err := command.Start()
+		if err == nil {
+			started = command
+		}
+		return err
+	}})
+	if err != nil {
+		return "", nil, err
+	}
+	defer s.Close()
+	defer context.AfterFunc(ctx, func() { _ = s.Line.Close() })()
+	if err = wait(); err != nil && len(stderr) > 0 {
+		err = errors.New(strings.TrimSpace(string(stderr)))
+	}
+	return stdout.String(), s, err
+}
+
+// complaint keeps the start of what is written to it.
+type complaint []byte
+
+func (c *complaint) Write(data []byte) (int, error) {
+	*c = append(*c, data[:min(len(data), maxComplaint-len(*c))]...)
+	return len(data), nil
+}

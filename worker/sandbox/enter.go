@@ -1,0 +1,112 @@
+package sandbox
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"os"
+	"strings"
+	"syscall"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/nadle-go/nadle/protocol"
+	"github.com/nadle-go/nadle/worker/process"
+)
+
+// The arguments after process.Role: for a process that is to confine itself, and
+// for what it becomes if that takes an exec. A program to run may follow either.
+const (
+	roleEnter    = "sandbox"
+	roleConfined = "confined"
+)
+
+// Main is the life of a process that Start launched, given its arguments after
+// process.Role. Once confined it calls serve, with the line as stdin and stdout.
+func Main(args []string, serve func() int) int {
+	line := os.NewFile(lineDescriptor, "line")
+	upper, err := -1, error(nil)
+	if args[0] != roleConfined {
+		upper, err = enter(line, args[1:])
+	}
+	answer := report{Landlock: landlockVersion()}
+	if err = errors.Join(err, guardSelf()); err != nil {
+		_, answer.Lacking = errors.AsType[lackError](err)
+		answer.Error = fmt.Sprintf("%.2000s", err)
+	}
+	if sendReport(line, answer, upper) != nil || err != nil {
+		return 1
+	}
+	if len(args) > 1 {
+		return runProgram(line, args[1:])
+	}
+	if errors.Join(unix.Dup2(lineDescriptor, 0), unix.Dup2(lineDescriptor, 1), line.Close()) != nil {
+		return 1
+	}
+	return serve()
+}
+
+// enter confines this process, and returns a descriptor of the upper layer.
+func enter(line *os.File, program []string) (upper int, err error) {
+	var p plan
+	frame, err := protocol.NewReader(line).Read()
+	if err == nil {
+		err = frame.Decode(&p)
+	}
+	if err != nil {
+		return -1, err
+	}
+	os.Clearenv()
+	for _, pair := range p.Env {
+		name, value, _ := strings.Cut(pair, "=")
+		_ = os.Setenv(name, value) // What cannot be set is not inherited.
+	}
+	if p.Namespaces {
+		return enterNamespaces(p)
+	}
+	return -1, enterLandlock(p, append([]string{os.Args[0], process.Role, roleConfined}, program...))
+}
+
+func sendReport(line *os.File, answer report, upper int) error {
+	text, err := json.Marshal(answer)
+	if err != nil {
+		return err
+	}
+	var rights []byte
+	if upper >= 0 {
+		rights = unix.UnixRights(upper)
+		defer func() { _ = unix.Close(upper) }() // It leads out of the sandbox.
+	}
+	if err := unix.Sendmsg(lineDescriptor, text, rights, nil, 0); err != nil {
+		return err
+	}
+	_, err = line.Read(make([]byte, 1))
+	return err
+}
+
+// runProgram runs a program until it or the line ends, and leaves nothing of it behind.
+func runProgram(line *os.File, program []string) int {
+	unix.CloseOnExec(lineDescriptor)
+	process.AdoptOrphans()
+	defer process.Kill(nil, func(process.Info) bool { return false })
+	path, err := process.LookPath(program[0], "/", os.Environ())
+	var child *process.Child
+	if err == nil {
+		child, err = process.Spawn(process.Spec{
+			Path: path, Args: program, Env: os.Environ(), Files: []*os.File{os.Stdin, os.Stdout, os.Stderr}, OnOurDeath: syscall.SIGKILL,
+		})
+	}
+	if err != nil {
+		fmt.Fprintln(os.Stderr, err)
+		return 1
+	}
+	go func() {
+		_, _ = line.Read(make([]byte, 1)) // Nothing more is sent, so this waits for the end.
+		child.Kill()
+	}()
+	<-child.Exited()
+	if child.Status().Signal != 0 {
+		return 1
+	}
+	return child.Status().Code
+}

@@ -1,0 +1,158 @@
+package sandbox
+
+import (
+	"cmp"
+	"fmt"
+	"io/fs"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/nadle-go/nadle/tasks/fileset"
+	"github.com/nadle-go/nadle/worker/policy"
+)
+
+// maxListed is how many dropped changes a failure names.
+const maxListed = 20
+
+// keeper sorts a sandbox's changes into those that are kept, those that are
+// dropped in silence, and those that are dropped and held against the task.
+type keeper struct {
+	differ
+	policy  *policy.Policy
+	outputs *fileset.Set
+	ignored func(path string, folder bool) bool
+	// dropped describes each change of the last kind. Of those, example could be declared.
+	dropped []string
+	example string
+}
+
+// Keep moves the declared outputs into the project. Its error lists the other
+// changes, with a hint that names them from dir. The sandbox's processes must be gone.
+func (s *Sandbox) Keep(dir string) error {
+	if s.upper == nil {
+		return nil
+	}
+	p := s.request.Policy
+	k := &keeper{differ: differ{root: p.Root, upper: s.upper}, policy: p, outputs: s.request.Outputs, ignored: ignoredIn(p.Root)}
+	k.skip = func(name string) bool {
+		path := filepath.Join(p.Root, name)
+		return !k.declares(path) && !k.reaches(path) && k.scratch(path, true)
+	}
+	if err := k.compare(".", true, false); err != nil {
+		return policy.Refusef("Its changes cannot be read from the sandbox: %v.", err)
+	}
+	// All are judged before any is made, since one could be to a .gitignore.
+	kept := slices.DeleteFunc(k.changes, func(c change) bool { return !k.judge(c) })
+	err := k.apply(kept)
+	if len(k.dropped) > 0 {
+		return k.failure(dir)
+	}
+	return err
+}
+
+func (k *keeper) declares(path string) bool {
+	return k.outputs != nil && k.outputs.Match(path) || policy.WithinAny(k.policy.Write, path)
+}
+
+func (k *keeper) reaches(folder string) bool {
+	return k.outputs != nil && k.outputs.Reaches(folder) ||
+		slices.ContainsFunc(k.policy.Write, func(path string) bool { return policy.Within(folder, path) })
+}
+
+// scratch reports a path that tools write to without anybody minding.
+func (k *keeper) scratch(path string, folder bool) bool {
+	return strings.Contains(path[len(k.root):]+"/", "/node_modules/") || k.ignored(path, folder)
+}
+
+// judge reports whether a change is kept.
+func (k *keeper) judge(c change) bool {
+	path := filepath.Join(k.root, c.name)
+	declared := k.declares(path)
+	protected := k.policy.Protected(path) || k.policy.Shelters(path) && c.now != nil && !c.now.IsDir()
+	reason := ""
+	switch {
+	case c.now == nil && policy.WithinAny(k.policy.Cache(), path):
+		// It went with node_modules, say.
+		return false
+	case protected:
+		reason = ", and protected"
+	case declared && k.leadsOutside(c):
+		reason = ", and a link that leads outside the project"
+	case declared:
+		return true
+	case c.folder() && k.reaches(path) && (c.now == nil || c.before == nil):
+		// Such a folder is made for the outputs in it, and goes if they were all that it held.
+		return c.now == nil
+	}
+	if !declared && k.scratch(path, c.folder()) || c.folder() && !c.bare || k.void(c) {
+		return false
+	}
+	k.dropped = append(k.dropped, fmt.Sprintf("%s (%s%s)", c.shown(), c.verb(), reason))
+	if reason == "" && (k.example == "" || path < k.example) {
+		k.example = path
+	}
+	return false
+}
+
+// leadsOutside reports a link through which a later, unconfined step would reach
+// what the task cannot.
+func (k *keeper) leadsOutside(c change) bool {
+	if c.now == nil || c.now.Mode().Type() != fs.ModeSymlink {
+		return false
+	}
+	target, err := k.upper.Readlink(c.name)
+	// After a name, which may be another new link, ".." could be anywhere.
+	descent := slices.DeleteFunc(strings.Split(target, "/"), func(name string) bool { return name == "." || name == "" })
+	for len(descent) > 0 && descent[0] == ".." {
+		descent = descent[1:]
+	}
+	if !filepath.IsAbs(target) {
+		target = filepath.Join(k.root, filepath.Dir(c.name), target)
+	}
+	return err != nil || slices.Contains(descent, "..") || !k.policy.Reads(filepath.Clean(target))
+}
+
+func (c change) verb() string {
+	switch {
+	case c.now == nil:
+		return "deleted"
+	case c.before == nil:
+		return "created"
+	}
+	return "changed"
+}
+
+func (c change) shown() string {
+	if c.folder() {
+		return printable(c.name + "/")
+	}
+	return printable(c.name)
+}
+
+// printable quotes a name that could otherwise pass for more lines of the list.
+func printable(name string) string {
+	if quoted := strconv.Quote(name); quoted[1:len(quoted)-1] != name {
+		return quoted
+	}
+	return name
+}
+
+func (k *keeper) failure(dir string) error {
+	slices.Sort(k.dropped)
+	listed := k.dropped
+	if more := len(listed) - maxListed; more > 0 {
+		listed = append(listed[:maxListed], fmt.Sprintf("and %d more", more))
+	}
+	failure := policy.Refusef("The sandbox dropped changes to the project that it may not keep:\n  %s", strings.Join(listed, "\n  "))
+	failure.Hint = "Declared or not, .git, the configs and the cache cannot be written, and a link cannot lead outside."
+	if k.example != "" {
+		example, _ := filepath.Rel(dir, k.example)
+		failure.Hint = fmt.Sprintf("To keep a path, declare it, as in outputs: [Outputs.files(%q)], or allow it with %s. To drop it quietly, have git ignore it.",
+			fileset.Escape(cmp.Or(example, k.example)), k.policy.Spell("write"))
+	}
+	return failure
+}
+
+func ignoredIn(string) func(string, bool) bool { return func(string, bool) bool { return false } }

@@ -1,0 +1,87 @@
+package sandbox
+
+import (
+	"encoding/json"
+	"errors"
+	"os"
+	"strconv"
+	"syscall"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/nadle-go/nadle/protocol"
+	"github.com/nadle-go/nadle/worker/process"
+)
+
+const (
+	// lineDescriptor is where the new process finds its end of the line.
+	lineDescriptor = 3
+	// maxReport holds a report, which is one short message.
+	maxReport = 16 << 10
+)
+
+// openLine sets Line, which a Close interrupts, and returns the other end.
+func (s *Sandbox) openLine() (*os.File, error) {
+	if s.Line != nil {
+		_ = s.Line.Close() // Its process has given up.
+	}
+	ours, theirs, err := process.SocketPair(unix.SOCK_STREAM)
+	if err != nil {
+		return nil, err
+	}
+	defer ours.Close()
+	// Only a File that starts out non-blocking can be interrupted.
+	fd, err := unix.FcntlInt(ours.Fd(), unix.F_DUPFD_CLOEXEC, 0)
+	if err == nil {
+		err = unix.SetNonblock(fd, true)
+		s.Line = os.NewFile(uintptr(fd), "sandbox")
+	}
+	if err != nil {
+		return nil, errors.Join(err, theirs.Close())
+	}
+	return theirs, nil
+}
+
+// handshake sends the plan, and takes the report with the overlay's upper layer.
+// The process then waits for a byte, so that nothing of its follows the report early.
+func (s *Sandbox) handshake(p plan) (answer report, err error) {
+	if err := protocol.NewWriter(s.Line).Send(protocol.KindSetup, p); err != nil {
+		return answer, err
+	}
+	raw, err := s.Line.SyscallConn()
+	if err != nil {
+		return answer, err
+	}
+	text, control := make([]byte, maxReport), make([]byte, unix.CmsgSpace(4))
+	var failure error
+	err = raw.Read(func(fd uintptr) bool {
+		syscall.ForkLock.RLock()
+		defer syscall.ForkLock.RUnlock()
+		var n, size int
+		if n, size, _, _, failure = unix.Recvmsg(int(fd), text, control, 0); failure != nil {
+			return !errors.Is(failure, unix.EAGAIN)
+		}
+		failure = errors.Join(s.takeUpper(control[:size]), json.Unmarshal(text[:n], &answer))
+		return true
+	})
+	if err = errors.Join(err, failure); err == nil && answer.Error == "" {
+		_, err = s.Line.Write([]byte{0})
+	}
+	return answer, err
+}
+
+func (s *Sandbox) takeUpper(control []byte) error {
+	messages, err := unix.ParseSocketControlMessage(control)
+	if len(messages) == 0 {
+		return err
+	}
+	fds, err := unix.ParseUnixRights(&messages[0])
+	if len(fds) == 0 {
+		return err
+	}
+	s.upper, err = os.OpenRoot(descriptorPath(fds[0]))
+	return errors.Join(err, unix.Close(fds[0]))
+}
+
+// descriptorPath names what a descriptor is open on, whatever its own name holds.
+func descriptorPath(fd int) string { return "/proc/self/fd/" + strconv.Itoa(fd) }

@@ -1,0 +1,262 @@
+// Package sandbox confines a process of this binary under a policy, and afterwards
+// keeps what the policy lets it change. docs/sandbox.md says what that protects.
+//
+// Invariants:
+//   - No code of the project runs until the confinement is complete.
+//   - Only what the kernel lacks leads to the weaker sandbox. Any other trouble is
+//     a refusal, so a repository cannot choose its sandbox.
+//   - A sandbox's changes are read only once all of its processes are gone, and no
+//     link is followed in reading or in keeping them.
+package sandbox
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"sync"
+	"syscall"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/nadle-go/nadle/protocol"
+	"github.com/nadle-go/nadle/tasks/fileset"
+	"github.com/nadle-go/nadle/worker/policy"
+	"github.com/nadle-go/nadle/worker/process"
+)
+
+// Request describes a sandbox.
+type Request struct {
+	Policy *policy.Policy
+	// Outputs may be nil. Those of its bases that are among Files name a file.
+	Outputs *fileset.Set
+	Files   []string
+	// Launch starts this binary with args, an empty environment, line as descriptor 3
+	// and the adjusted attributes. It is called again if that process could not confine itself.
+	Launch func(args []string, line *os.File, adjust func(*syscall.SysProcAttr)) error
+}
+
+// Sandbox is a confined process's line and files. The caller ends the process.
+type Sandbox struct {
+	// Line is the process's stdin and stdout.
+	Line *os.File
+	// Weaker is empty, or else says why this sandbox has no namespaces.
+	Weaker string
+
+	request Request
+	scratch string
+	// upper holds all that was changed in the project. The weaker sandbox has none.
+	upper *os.Root
+	// placeholders were made for the weaker sandbox, which can only be given what exists.
+	placeholders []string
+	landlock     int
+}
+
+// plan tells the new process how to confine itself.
+type plan struct {
+	// Namespaces is false for the weaker sandbox.
+	Namespaces    bool
+	Root, Scratch string
+	Network       bool
+	Read, Write   []string
+	// Frozen paths stay read-only, even inside Write.
+	Frozen []string
+	Links  []policy.Link
+	Env    []string
+}
+
+// report is the process's answer to a plan.
+type report struct {
+	Error string
+	// Lacking is true if the error is the kernel's, and not the plan's.
+	Lacking bool
+	// Landlock is the version in force, or 0.
+	Landlock int
+}
+
+// lackError is something that the kernel cannot do, or does not let us.
+type lackError struct{ error }
+
+func lackf(format string, args ...any) error { return lackError{fmt.Errorf(format, args...)} }
+
+// noNamespaces remembers why this process could not have them.
+var noNamespaces struct {
+	sync.Mutex
+	cause string
+}
+
+// Start returns once a process is confined. The caller must Close the Sandbox.
+func Start(ctx context.Context, request Request) (_ *Sandbox, err error) {
+	if err := request.Policy.Err(); err != nil {
+		return nil, err
+	}
+	s := &Sandbox{request: request}
+	defer func() {
+		if err != nil {
+			s.Close()
+		}
+	}()
+	if s.scratch, err = makeScratch(request.Policy.Root); err == nil {
+		err = s.start(ctx)
+	}
+	if _, worded := errors.AsType[*protocol.Failure](err); err == nil {
+		return s, nil
+	} else if !worded {
+		err = policy.Refusef("The sandbox cannot be set up, so nothing was run: %v.", err)
+	}
+	return nil, err
+}
+
+func (s *Sandbox) start(ctx context.Context) error {
+	if err := supported(); err != nil {
+		return err
+	}
+	noNamespaces.Lock()
+	defer noNamespaces.Unlock()
+	if noNamespaces.cause == "" {
+		err := s.try(ctx, true)
+		if _, lacking := errors.AsType[lackError](err); !lacking {
+			return err
+		}
+		noNamespaces.cause = err.Error()
+	}
+	s.Weaker = noNamespaces.cause
+	err := s.try(ctx, false)
+	if _, lacking := errors.AsType[lackError](err); lacking {
+		return fmt.Errorf("%s, and %w", s.Weaker, err)
+	}
+	return err
+}
+
+// try starts one process, and has it confine itself.
+func (s *Sandbox) try(ctx context.Context, namespaces bool) (err error) {
+	plan, err := s.plan(namespaces)
+	if err != nil {
+		return err
+	}
+	theirs, err := s.openLine()
+	if err != nil {
+		return err
+	}
+	adjust := func(*syscall.SysProcAttr) {}
+	if namespaces {
+		adjust = func(attributes *syscall.SysProcAttr) { unshare(attributes, plan.Network) }
+	}
+	err = errors.Join(s.request.Launch([]string{process.Role, roleEnter}, theirs, adjust), theirs.Close())
+	if errno, ok := errors.AsType[syscall.Errno](err); ok && namespaces {
+		if errno == syscall.ENOSPC {
+			return lackf("user namespaces are off or used up (see the sysctl user.max_user_namespaces)")
+		}
+		if errno != syscall.EAGAIN && errno != syscall.ENOMEM {
+			return lackf("user namespaces are not available (%v)", errno)
+		}
+	}
+	if err != nil {
+		return err
+	}
+	line := s.Line
+	defer context.AfterFunc(ctx, func() { _ = line.Close() })()
+	answer, err := s.handshake(plan)
+	switch {
+	case err != nil:
+		return fmt.Errorf("its process did not answer: %w", err)
+	case answer.Lacking:
+		return lackError{errors.New(answer.Error)}
+	case answer.Error != "":
+		return errors.New(answer.Error)
+	}
+	s.landlock = answer.Landlock
+	return nil
+}
+
+func (s *Sandbox) plan(namespaces bool) (plan, error) {
+	p := s.request.Policy
+	tools := p.Toolchain()
+	made := plan{
+		Namespaces: namespaces, Root: p.Root, Scratch: s.scratch, Network: p.Network,
+		Read: append(spread(p.Read), tools.Paths...), Frozen: p.Cache(),
+		Links: append(append([]policy.Link{}, p.Links...), tools.Links...),
+		Env:   process.Environment(p.Filter(os.Environ()), tools.Env),
+	}
+	if !namespaces {
+		var err error
+		made.Write, err = s.grant()
+		return made, err
+	}
+	for _, path := range spread(p.Write) {
+		if policy.Within(p.Root, path) {
+			continue
+		}
+		if err := ensureFolder(path); err != nil {
+			return made, err
+		}
+		made.Write = append(made.Write, path)
+	}
+	return made, nil
+}
+
+// spread replaces the root folder, which is the sandbox's own, by what is in it.
+func spread(paths []string) (narrower []string) {
+	for _, path := range paths {
+		if path != "/" {
+			narrower = append(narrower, path)
+			continue
+		}
+		entries, _ := os.ReadDir(path) // What we cannot list cannot be allowed.
+		for _, entry := range entries {
+			if entry.IsDir() && entry.Name() != "proc" && entry.Name() != "dev" {
+				narrower = append(narrower, "/"+entry.Name())
+			}
+		}
+	}
+	return narrower
+}
+
+// ensureFolder makes a folder at path, unless anything is there.
+func ensureFolder(path string) error {
+	if _, err := os.Lstat(path); err == nil {
+		return nil
+	}
+	return os.MkdirAll(path, 0o777)
+}
+
+// makeScratch returns a new, private folder outside the project.
+func makeScratch(root string) (scratch string, err error) {
+	err = errors.New("there is no temporary folder outside the project")
+	for _, parent := range []string{os.TempDir(), "/tmp", "/var/tmp"} {
+		if resolved, _ := policy.Trace(parent); filepath.IsAbs(parent) && !policy.Within(root, resolved) {
+			if scratch, err = os.MkdirTemp(resolved, "nadle-sandbox-"); err == nil {
+				break
+			}
+		}
+	}
+	return scratch, err
+}
+
+// Close discards what was not kept. The sandbox's processes must be gone.
+func (s *Sandbox) Close() {
+	if s.Line != nil {
+		_ = s.Line.Close() // Nobody is at the other end.
+	}
+	if s.upper != nil {
+		_ = s.upper.Close() // It was only read.
+	}
+	s.removePlaceholders()
+	if s.scratch == "" {
+		return
+	}
+	// The overlay leaves this without any permission.
+	_ = unix.Chmod(filepath.Join(s.scratch, "work", "work"), 0o700)
+	if os.RemoveAll(s.scratch) == nil {
+		return
+	}
+	_ = filepath.WalkDir(s.scratch, func(path string, entry fs.DirEntry, _ error) error {
+		if entry != nil && entry.IsDir() {
+			_ = os.Chmod(path, 0o700) // If this fails, so does the removal.
+		}
+		return nil
+	})
+	_ = os.RemoveAll(s.scratch) // What is left is in the temporary folder.
+}

@@ -1,0 +1,123 @@
+package supervise
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"sync"
+	"syscall"
+	"time"
+
+	"github.com/nadle-go/nadle/protocol"
+	"github.com/nadle-go/nadle/tasks"
+)
+
+// nestedCancel is a Cancel with its reason, which a nested worker passes on to the task.
+type nestedCancel struct {
+	protocol.Cancel
+	Cause *protocol.Failure `json:"cause,omitempty"`
+}
+
+func (c nestedCancel) cause() error {
+	if c.Cause == nil {
+		return nil
+	}
+	return c.Cause
+}
+
+// Nested is a worker below this one, in a sandbox. As the host of an attempt it
+// is told of a cancel, and signals its own descendants.
+type Nested struct {
+	tasks.Process
+	*protocol.Writer
+	frames chan protocol.Frame
+	// ended is closed once nobody takes frames.
+	ended chan struct{}
+
+	mu sync.Mutex
+	// job gets what the worker itself prints, such as a panic.
+	job *Job
+}
+
+// Nest starts a nested worker, which becomes the host of the running attempt.
+func (j *Job) Nest(command tasks.Command, adjust func(*syscall.SysProcAttr)) (n *Nested, err error) {
+	n = &Nested{job: j, frames: make(chan protocol.Frame), ended: make(chan struct{})}
+	command.Resident, command.Print = true, func(channel protocol.Channel, data []byte) {
+		n.mu.Lock()
+		defer n.mu.Unlock()
+		n.job.Print(channel, data)
+	}
+	n.Process, err = j.server.tree.start(command, adjust, nil)
+	return n, err
+}
+
+// Connect gives the worker its line. The caller closes that after End.
+func (n *Nested) Connect(line io.ReadWriter) {
+	n.Writer = protocol.NewWriter(line)
+	go func() {
+		defer close(n.frames)
+		for in := protocol.NewReader(line); ; {
+			frame, err := in.Read()
+			if err != nil {
+				return
+			}
+			select {
+			case n.frames <- frame:
+			case <-n.ended:
+				return
+			}
+		}
+	}()
+}
+
+// Follow hands the worker's frames to receive until that reports the last one.
+// When ctx ends it tells the worker so, and goes on.
+func (n *Nested) Follow(ctx context.Context, j *Job, receive func(protocol.Frame) (last bool, err error)) error {
+	n.mu.Lock()
+	n.job = j
+	n.mu.Unlock()
+	defer context.AfterFunc(ctx, func() {
+		cause, _ := errors.AsType[*protocol.Failure](context.Cause(ctx))
+		_ = n.Send(protocol.KindCancel, nestedCancel{Cause: cause}) // If it is dead, its frames end.
+	})()
+	patience := milliseconds(j.Setup.Options.HeartbeatInterval + j.Setup.Options.SilenceTimeout)
+	silence := time.NewTimer(patience)
+	defer silence.Stop()
+	for heard := j.server.clock.now(); ; {
+		select {
+		case frame, open := <-n.frames:
+			if !open {
+				return n.lost()
+			}
+			if last, err := receive(frame); last || err != nil {
+				return err
+			}
+			heard = j.server.clock.now()
+		case <-silence.C:
+			left := patience - j.server.clock.now().Sub(heard)
+			if left <= 0 {
+				return fmt.Errorf("Its sandbox was silent for %dms.", patience.Milliseconds())
+			}
+			silence.Reset(max(left, gracePoll))
+		}
+	}
+}
+
+func (n *Nested) lost() error {
+	select {
+	case <-n.Done():
+		return fmt.Errorf("Its sandbox %s.", n.Status())
+	case <-time.After(stuckAfter):
+		return errors.New("Its sandbox broke the protocol.")
+	}
+}
+
+// End kills the worker and all that ran below it, and returns once they are gone.
+// Call it once.
+func (n *Nested) End(j *Job) {
+	close(n.ended)
+	n.Kill()
+	j.Retire(n.PID())
+	j.server.tree.kill(false)
+}

@@ -1,0 +1,110 @@
+package supervise
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strconv"
+	"sync"
+	"time"
+
+	"github.com/nadle-go/nadle/protocol"
+	"github.com/nadle-go/nadle/worker/process"
+)
+
+// LimitError is the Type of the Failure of an attempt that went over a limit.
+const LimitError = "LimitError"
+
+// samplePeriod leaves most of the promised 200 ms to a busy machine.
+const samplePeriod = 25 * time.Millisecond
+
+// quota holds the lowest of an attempt's limits. A zero is no limit.
+type quota struct {
+	protocol.Usage
+	// written has them in the user's words.
+	written protocol.Limits
+}
+
+func newQuota(attempt Attempt) (q quota, err error) {
+	for _, limits := range attempt.Limits {
+		parsed, err := limits.Parse()
+		if err != nil {
+			return q, fmt.Errorf("It has %w.", err)
+		}
+		if lower(parsed.Memory, q.Memory) {
+			q.Memory, q.written.Memory = parsed.Memory, limits.Memory
+		}
+		if lower(parsed.CPU, q.CPU) {
+			q.CPU, q.written.CPU = parsed.CPU, limits.CPU
+		}
+		if lower(limits.Processes, q.written.Processes) {
+			q.written.Processes = limits.Processes
+		}
+	}
+	if !process.Measures && q.Usage != (protocol.Usage{}) {
+		return q, errors.New("This system cannot measure a task's memory or CPU time, so it cannot limit them.")
+	}
+	if attempt.Loading && q.CPU > 0 {
+		// Starting a host is not the task's doing, but a config that spins is.
+		q.CPU += time.Second
+	}
+	return q, nil
+}
+
+func lower[T int | int64 | time.Duration](next, known T) bool {
+	return next > 0 && (known == 0 || next < known)
+}
+
+// enforce samples the tree until lift is called, and once more then. A tree that
+// is over gets no grace, since it could use that to take more.
+func (q quota) enforce(t *tree, abort context.CancelCauseFunc) (lift func()) {
+	if q == (quota{}) {
+		return func() {}
+	}
+	before, _ := t.usage()
+	lifted, done := make(chan struct{}), make(chan struct{})
+	go func() {
+		defer close(done)
+		ticker := time.NewTicker(samplePeriod)
+		defer ticker.Stop()
+		for last := false; !last; {
+			select {
+			case <-ticker.C:
+			case <-lifted:
+				last = true
+			}
+			now, members := t.usage()
+			now.CPU -= before.CPU
+			if excess := q.excess(now, members); excess != "" {
+				abort(&protocol.Failure{Code: 1, Type: LimitError, Message: excess})
+				t.strike()
+			}
+		}
+	}()
+	return sync.OnceFunc(func() {
+		close(lifted)
+		<-done
+	})
+}
+
+// excess says which limit is exceeded, if any.
+func (q quota) excess(now protocol.Usage, members []process.Info) string {
+	const format = "It went over its %s limit of %s, with %s."
+	if limit := q.written.Processes; limit > 0 && len(members) > limit {
+		return fmt.Sprintf(format, "processes", strconv.Itoa(limit), strconv.Itoa(len(members))+" at once")
+	}
+	if q.CPU > 0 && now.CPU > q.CPU {
+		return fmt.Sprintf(format, "cpu", q.written.CPU, now.CPU.Round(time.Millisecond))
+	}
+	if q.Memory > 0 && now.Memory > q.Memory {
+		// Resident sizes count a shared page many times, so they only say when to look closer.
+		var used int64
+		for _, member := range members {
+			used += member.Share()
+		}
+		if used > q.Memory {
+			return fmt.Sprintf(format, "memory", q.written.Memory, fmt.Sprintf("%.1fMB", float64(used)/(1<<20)))
+		}
+	}
+	return ""
+}
