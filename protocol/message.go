@@ -62,8 +62,6 @@ type Setup struct {
 	Configs []string `json:"configs,omitempty"`
 	// Columns is the terminal's width, or 80.
 	Columns int `json:"columns"`
-	// AwaitProceed makes a worker wait for KindProceed after a task's first KindStart.
-	AwaitProceed bool `json:"awaitProceed,omitempty"`
 }
 
 // Execute is one dispatch.

@@ -167,7 +167,7 @@ func (t *tree) hide(target string) error {
 // through an overlay, so a folder that might hold one gets that where it can.
 func (t *tree) show(source, target string) error {
 	if isFolder(source) && !policy.IsSystem(source) {
-		empty := t.top + privateDir + "/empty"
+		empty := filepath.Join(t.Scratch, "empty")
 		if os.MkdirAll(empty, 0o755) == nil && mountLayers(target, unix.MS_RDONLY, "lowerdir=%s:%s", source, empty) == nil {
 			return nil
 		}

@@ -108,7 +108,7 @@ func (r *Runner) Configure(setup protocol.Setup, loaded *protocol.Loaded, labels
 		slices.Sort(setup.Configs)
 		setup.Configs = slices.Compact(setup.Configs)
 	}
-	setup.AwaitProceed = r.plugins.configure(setup, loaded, labels)
+	r.plugins.configure(setup, loaded, labels)
 	r.setup, r.sources, r.bundle = setup, loaded.Sources, loaded.Bundle
 	r.cache = cache.Open(setup.Root, setup.Options)
 	r.changeEnv(loaded.Env)
