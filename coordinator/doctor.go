@@ -15,7 +15,7 @@ import (
 // CleanCache removes what the cache has stored, and nothing else in its folder.
 func (s *Session) CleanCache(ctx context.Context) error {
 	s.say(ctx, protocol.ChannelLog, "Cleaning cache at %s...", s.options.CacheDir)
-	return cache.Open(s.project.Root, s.options).Clean()
+	return s.cache().Clean()
 }
 
 // Doctor checks the project and writes nothing. The checks of the project and of
@@ -25,7 +25,7 @@ func (s *Session) Doctor(ctx context.Context) ([]protocol.Check, error) {
 		passed("Project resolved: %s package manager, %d workspace(s).", s.project.Manager, len(s.project.Workspaces)-1),
 		checkCacheDir(s.options.CacheDir),
 	}
-	for _, task := range s.loaded.Tasks {
+	for _, task := range s.tasks {
 		switch {
 		case task.Inputs != nil && task.Outputs == nil:
 			checks = append(checks, warning("Task %s declares inputs but no outputs, so it is never cached.", task.Label))
@@ -39,7 +39,7 @@ func (s *Session) Doctor(ctx context.Context) ([]protocol.Check, error) {
 
 // checkDeclarations compares the tasks' inputs and outputs with the disk and with one another.
 func (s *Session) checkDeclarations(ctx context.Context) (checks []protocol.Check, err error) {
-	tasks := s.loaded.Tasks
+	tasks := s.tasks
 	placed := make([]cache.Placed, len(tasks))
 	for i, task := range tasks {
 		placed[i] = cache.Placed{Task: task, WorkingDir: s.workingDir(task)}
@@ -49,7 +49,7 @@ func (s *Session) checkDeclarations(ctx context.Context) (checks []protocol.Chec
 			}
 		}
 	}
-	diagnosis, err := cache.Open(s.project.Root, s.options).Diagnose(ctx, placed)
+	diagnosis, err := s.cache().Diagnose(ctx, placed)
 	if err != nil {
 		return nil, err
 	}

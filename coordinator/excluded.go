@@ -56,7 +56,7 @@ func (s *Session) fingerprintOutputs(ctx context.Context, task *protocol.Task) (
 	if err != nil {
 		return "", err
 	}
-	owned := cache.Open(s.project.Root, s.options).Owns
+	owned := s.cache().Owns
 	hash := sha256.New()
 	for _, entry := range entries {
 		if owned(entry.Path) {

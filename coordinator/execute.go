@@ -12,16 +12,19 @@ import (
 )
 
 // HasTasks reports whether any task was requested or selected.
-func (s *Session) HasTasks() bool { return len(s.requested) > 0 }
+func (s *Session) HasTasks() bool { return len(s.request.Tasks) > 0 }
 
 // Select replaces the requested tasks with the ones whose ids are given.
 func (s *Session) Select(ids []string) error {
-	requested, err := s.registry.Resolve(ids, protocol.RootWorkspace)
+	next := s.state
+	err := next.resolveNames(ids, s.request.Excluded)
 	if err == nil {
-		s.request.Tasks, s.requested = ids, requested
+		s.request.Tasks, s.state = ids, next
 	}
 	return err
 }
+
+const nothingAffected = "No requested tasks were affected by changes since %s. Nothing to run."
 
 // Execute runs the requested tasks. If since is a git ref, it runs only those
 // of the workspaces that changed since then, with what they need.
@@ -30,13 +33,22 @@ func (s *Session) Execute(ctx context.Context, since string) error {
 	if err != nil {
 		return err
 	}
+	switch {
+	case len(s.requested) > 0 || !s.HasTasks():
+	case s.request.Affected != "":
+		s.say(ctx, protocol.ChannelLog, nothingAffected, s.request.Affected)
+		return nil
+	default:
+		s.say(ctx, protocol.ChannelLog, "No requested tasks are in the workspaces that --filter picks. Nothing to run.")
+		return nil
+	}
 	if since != "" {
 		changed, err := s.project.ChangedSince(ctx, since)
 		if err != nil {
 			return err
 		}
 		if plan = plan.Affected(changed); len(plan.Nodes) == 0 {
-			s.say(ctx, protocol.ChannelLog, "No requested tasks were affected by changes since %s. Nothing to run.", since)
+			s.say(ctx, protocol.ChannelLog, nothingAffected, since)
 			return nil
 		}
 	}
@@ -45,12 +57,9 @@ func (s *Session) Execute(ctx context.Context, since string) error {
 
 func (s *Session) plan() (*graph.Plan, error) { return s.registry.Plan(s.graphRequest()) }
 
-func (s *Session) graphRequest() graph.Request {
-	request := graph.Request{Implicit: s.options.ImplicitDependencies}
-	for _, match := range s.requested {
-		request.Tasks = append(request.Tasks, match.Task)
-	}
-	for _, match := range s.excluded {
+func (st *state) graphRequest() graph.Request {
+	request := graph.Request{Tasks: st.requested, Implicit: st.options.ImplicitDependencies, Narrow: st.filtered != nil || st.affected != nil}
+	for _, match := range st.excluded {
 		request.Excluded = append(request.Excluded, match.Task)
 	}
 	return request
@@ -64,7 +73,7 @@ func (s *Session) execute(ctx context.Context, plan *graph.Plan, schedule run.Sc
 	}
 	excluded := s.fingerprintExcluded(ctx, plan)
 	dispatch := func(i int) protocol.Execute { return s.dispatch(plan.Nodes[i], excluded) }
-	return s.runner.Execute(ctx, run.Plan{Tasks: tasks, Dispatch: dispatch, Schedule: schedule})
+	return s.runner.Execute(ctx, run.Plan{Tasks: tasks, Dispatch: dispatch, Upstream: s.upstream(plan, excluded), Schedule: schedule})
 }
 
 // announceArgs says so when the arguments go to more than one task.
@@ -98,14 +107,14 @@ func (s *Session) dispatch(node graph.Node, excluded map[*protocol.Task]string) 
 	return dispatch
 }
 
-func (s *Session) workingDir(task *protocol.Task) string { return s.resolve(task, task.WorkingDir) }
+func (st *state) workingDir(task *protocol.Task) string { return st.resolve(task, task.WorkingDir) }
 
 // resolve makes absolute a path that is relative to the task's workspace.
-func (s *Session) resolve(task *protocol.Task, path string) string {
+func (st *state) resolve(task *protocol.Task, path string) string {
 	if filepath.IsAbs(path) {
 		return filepath.Clean(path)
 	}
-	return filepath.Join(s.project.Workspace(task.Workspace).Dir, path)
+	return filepath.Join(st.project.Workspace(task.Workspace).Dir, path)
 }
 
 // implicitInputs returns the files that a task depends on without declaring them,

@@ -4,20 +4,36 @@ import (
 	"cmp"
 	"slices"
 
+	"github.com/nadle-go/nadle/coordinator/internal/graph"
 	"github.com/nadle-go/nadle/coordinator/internal/project"
 	"github.com/nadle-go/nadle/protocol"
-	"github.com/nadle-go/nadle/worker/cache"
 )
 
-// Tasks returns every task, in the order of registration.
+// Tasks returns all that can be requested: the names that stand for a package script
+// in every workspace, and then the tasks in the order of registration.
 func (s *Session) Tasks() []protocol.TaskSummary {
-	summaries := make([]protocol.TaskSummary, len(s.loaded.Tasks))
-	for i, task := range s.loaded.Tasks {
-		summaries[i] = protocol.TaskSummary{
-			ID: task.ID, Name: task.Name, Label: task.Label, WorkspaceID: task.Workspace, Group: task.Group, Description: task.Description,
+	tasks := s.picked()
+	summaries := make([]protocol.TaskSummary, 0, len(tasks))
+	for _, name := range s.scripts {
+		_, missing := s.registry.Lookup(name, protocol.RootWorkspace)
+		if missing != nil && slices.ContainsFunc(tasks, func(task *protocol.Task) bool { return task.Name == name }) {
+			summaries = append(summaries, protocol.TaskSummary{
+				ID: protocol.RootWorkspace + ":" + name, Name: name, Label: name, WorkspaceID: protocol.RootWorkspace,
+				Description: "The package script, in every workspace",
+			})
 		}
 	}
+	for _, task := range tasks {
+		summaries = append(summaries, protocol.TaskSummary{
+			ID: task.ID, Name: task.Name, Label: task.Label, WorkspaceID: task.Workspace, Group: task.Group, Description: task.Description,
+		})
+	}
 	return summaries
+}
+
+// picked returns the tasks of the workspaces that --filter and --affected leave in.
+func (s *Session) picked() []*protocol.Task {
+	return slices.DeleteFunc(slices.Clone(s.tasks), func(task *protocol.Task) bool { return !s.picks(task.Workspace) })
 }
 
 // SortedTasks returns every task, by label.
@@ -30,7 +46,7 @@ func (s *Session) SortedTasks() []protocol.TaskSummary {
 // List returns every task by group, those without one last. Within a group the
 // root's tasks come first, and then they go by label.
 func (s *Session) List() []protocol.ListedTask {
-	tasks := slices.Clone(s.loaded.Tasks)
+	tasks := s.picked()
 	slices.SortFunc(tasks, func(a, b *protocol.Task) int {
 		if a.Group != b.Group {
 			return cmp.Or(first(a.Group != "", b.Group != ""), project.Compare(a.Group, b.Group))
@@ -76,7 +92,8 @@ func describe(declarations []protocol.Declaration) []string {
 	return lines
 }
 
-// Workspaces returns the root, and then the other workspaces by path.
+// Workspaces returns the root, and then the other workspaces by path, less those that
+// --filter and --affected leave out.
 func (s *Session) Workspaces() []protocol.ListedWorkspace {
 	listed := make([]protocol.ListedWorkspace, len(s.project.Workspaces))
 	for i, w := range s.project.Workspaces {
@@ -85,7 +102,7 @@ func (s *Session) Workspaces() []protocol.ListedWorkspace {
 			listed[i].Parent = optional(parent.ID)
 		}
 	}
-	return listed
+	return slices.DeleteFunc(listed, func(w protocol.ListedWorkspace) bool { return !s.picks(w.ID) })
 }
 
 // DryRun returns the order in which one worker would run the requested tasks.
@@ -120,13 +137,17 @@ func (s *Session) Explain(name string) (protocol.Explanation, error) {
 // Logs returns the last log of the task that name stands for, and the log's path.
 // The path is empty if the task has not run, or printed nothing.
 func (s *Session) Logs(name string) (path string, output []protocol.Output, err error) {
-	matches, err := s.registry.Resolve([]string{name}, s.project.Current.ID)
+	matches, err := s.lookUp([]string{name}, s.filtered)
 	if err != nil {
 		return "", nil, err
+	}
+	matches = slices.DeleteFunc(matches, func(match graph.Match) bool { return match.Unnamed })
+	if len(matches) == 0 {
+		return "", nil, protocol.Failf(protocol.TaskNotFoundError, "No workspace has the task %s.", name)
 	}
 	if len(matches) > 1 {
 		return "", nil, protocol.Failf(protocol.TaskNotFoundError,
 			"%s stands for %d tasks. Please name one, such as %s.", name, len(matches), matches[len(matches)-1].Task.Label)
 	}
-	return cache.Open(s.project.Root, s.options).LastLog(matches[0].Task.ID)
+	return s.cache().LastLog(matches[0].Task.ID)
 }

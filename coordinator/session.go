@@ -18,6 +18,7 @@ import (
 	"github.com/nadle-go/nadle/coordinator/internal/project"
 	"github.com/nadle-go/nadle/coordinator/internal/run"
 	"github.com/nadle-go/nadle/protocol"
+	"github.com/nadle-go/nadle/worker/cache"
 )
 
 // Request is one invocation.
@@ -69,6 +70,12 @@ type state struct {
 	loaded   *protocol.Loaded
 	options  protocol.Options
 	registry *graph.Registry
+	// tasks are the configs' own, and then those of the package scripts, whose names are scripts.
+	tasks   []*protocol.Task
+	scripts []string
+	// cache returns the one cache that this process opens for these options.
+	cache func() *cache.Cache
+	selection
 	// requested and excluded are the request's names, resolved.
 	requested, excluded []graph.Match
 }
@@ -90,63 +97,6 @@ func Open(ctx context.Context, request Request) (*Session, error) {
 	return s, nil
 }
 
-// load leaves the state as it was if it fails.
-func (s *Session) load(ctx context.Context) (err error) {
-	var next state
-	if next.project, err = project.Discover(ctx, s.request.Dir, s.request.ConfigFile); err != nil {
-		return err
-	}
-	if err := s.evaluate(ctx, &next); err != nil {
-		return err
-	}
-	if s.project == nil && s.request.Configured != nil {
-		s.request.Configured(next.options)
-	}
-	if err := next.project.Relabel(next.loaded.Configured["alias"]); err != nil {
-		return err
-	}
-	workspaces := make([]graph.Workspace, len(next.project.Workspaces))
-	labels := make(map[string]string, len(workspaces))
-	for i, w := range next.project.Workspaces {
-		workspaces[i] = graph.Workspace{ID: w.ID, Label: w.Label, Dependencies: w.Dependencies}
-		labels[w.ID] = w.Label
-	}
-	next.registry = graph.NewRegistry(workspaces, next.loaded.Tasks)
-	if next.requested, err = next.registry.Resolve(s.request.Tasks, next.project.Current.ID); err != nil {
-		return err
-	}
-	if next.excluded, err = next.registry.Resolve(graph.SplitList(s.request.Excluded), next.project.Current.ID); err != nil {
-		return err
-	}
-	s.state = next
-	s.runner.Configure(s.setup(&next), next.loaded, labels)
-	return nil
-}
-
-// evaluate runs the configs under the options that are known without them, and
-// then merges in theirs.
-func (s *Session) evaluate(ctx context.Context, next *state) (err error) {
-	sources := config.Sources{
-		Root: next.project.Root, Getenv: os.Getenv, Flags: s.request.Flags, Terminal: s.request.Terminal,
-		Bare: next.project.Workspaces[0].Manifest == nil, Sandbox: s.request.Sandbox, Limits: s.request.Limits,
-	}
-	if next.options, err = config.Resolve(sources); err != nil {
-		return err
-	}
-	load := protocol.Load{Root: next.project.Root, Workspaces: make([]protocol.WorkspaceConfig, len(next.project.Workspaces))}
-	for i, w := range next.project.Workspaces {
-		load.Workspaces[i] = protocol.WorkspaceConfig{ID: w.ID, Path: w.Path, File: w.ConfigFile}
-	}
-	if next.loaded, err = s.runner.Load(ctx, s.setup(next), load); err != nil {
-		return err
-	}
-	sources.Configured, sources.Reporters = next.loaded.Configured, next.loaded.Reporters
-	if next.options, err = config.Resolve(sources); err != nil {
-		return err
-	}
-	return config.CheckReporter(next.options.Reporter, next.loaded.Reporters)
-}
-
 func (s *Session) setup(of *state) protocol.Setup {
 	return protocol.Setup{Root: of.project.Root, Options: of.options, Columns: s.request.Columns}
 }
@@ -163,9 +113,10 @@ func (s *Session) Run(ctx context.Context, command func(context.Context) error) 
 		}
 	}
 	for _, matches := range [][]graph.Match{s.requested, s.excluded} {
-		for _, match := range matches {
-			if match.Corrected {
-				description.Corrections = append(description.Corrections, protocol.Correction{Input: match.Input, ID: match.Task.ID})
+		for i, match := range matches {
+			// The name of a script has a match in each workspace, and one correction.
+			if match.Correction != "" && (i == 0 || match.Task == matches[i-1].Task || match.Correction != matches[i-1].Correction) {
+				description.Corrections = append(description.Corrections, protocol.Correction{Input: match.Input, ID: match.Correction})
 			}
 		}
 	}

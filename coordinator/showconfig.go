@@ -87,7 +87,7 @@ func showWorkspace(w *project.Workspace) shownWorkspace {
 func showTasks(matches []graph.Match) []shownTask {
 	shown := make([]shownTask, len(matches))
 	for i, match := range matches {
-		shown[i] = shownTask{match.Input, match.Task.ID, match.Corrected}
+		shown[i] = shownTask{match.Input, match.Task.ID, match.Correction != ""}
 	}
 	return shown
 }

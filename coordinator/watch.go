@@ -11,7 +11,6 @@ import (
 	"github.com/nadle-go/nadle/coordinator/internal/watch"
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/tasks/fileset"
-	"github.com/nadle-go/nadle/worker/cache"
 )
 
 // Watch runs the requested tasks, and again whenever their inputs or the configs
@@ -39,7 +38,7 @@ func (w *watcher) prepare() error {
 	if err != nil {
 		return err
 	}
-	scope := watch.Scope{Ignored: cache.Open(w.project.Root, w.options).Owns}
+	scope := watch.Scope{Ignored: w.cache().Owns}
 	configs := map[string]bool{}
 	for _, sources := range w.loaded.Sources {
 		for _, file := range sources {

@@ -1,4 +1,4 @@
-// Package builtin holds the thirteen built-in task types, which docs/tasks.md
+// Package builtin holds the built-in task types, which docs/tasks.md
 // describes.
 //
 // Invariants: a task checks its options, and all else that it can, before it
@@ -53,6 +53,8 @@ func (c *call) run() error {
 	switch c.Type {
 	case "ExecTask", "NodeTask", "NpmTask", "NpxTask", "PnpmTask", "PnpxTask":
 		return c.command()
+	case "ScriptTask":
+		return c.script()
 	case "CopyTask":
 		return c.copy()
 	case "MoveTask":

@@ -17,16 +17,15 @@ func (c *call) command() error {
 	if err := c.checkOptions(); err != nil {
 		return err
 	}
-	line := strings.Join(words, " ")
+	env := append(slices.Clip(c.Env), "FORCE_COLOR=1")
+	return c.wait(strings.Join(words, " "), tasks.Command{Name: words[0], Args: words[1:], Env: env, Dir: c.WorkingDir})
+}
+
+// wait runs a command to its end. Messages call it line.
+func (c *call) wait(line string, command tasks.Command) error {
 	c.logf(protocol.ChannelInfo, "Running command: %s", line)
-	process, err := c.outside.Start(tasks.Command{
-		Name:   words[0],
-		Args:   words[1:],
-		Env:    append(slices.Clip(c.Env), "FORCE_COLOR=1"),
-		Dir:    c.WorkingDir,
-		Merged: true,
-		Print:  c.outside.Print,
-	})
+	command.Merged, command.Print = true, c.outside.Print
+	process, err := c.outside.Start(command)
 	if err != nil {
 		failure := failf("Command failed: %s", line)
 		failure.Hint = fmt.Sprintf("It could not be started: %v.", err)

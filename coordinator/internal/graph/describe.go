@@ -155,7 +155,11 @@ func (r *Registry) Explain(request Request, task *protocol.Task) (protocol.Expla
 // survey returns the edges among all of the project's tasks, as if each were
 // requested. It passes over faults and cycles, so it is never to be scheduled.
 func (r *Registry) survey(excluded []*protocol.Task, implicit bool) *Plan {
-	return &r.discover(Request{Tasks: r.all, Excluded: excluded, Implicit: implicit}).Plan
+	all := make([]Match, len(r.all))
+	for i, task := range r.all {
+		all[i].Task = task
+	}
+	return &r.discover(Request{Tasks: all, Excluded: excluded, Implicit: implicit}).Plan
 }
 
 // Needs returns a test of whether one task depends on another, however indirectly.

@@ -2,8 +2,8 @@
 //
 // Invariants:
 //   - It does no I/O.
-//   - Time and memory are linear in tasks and edges, and nothing recurses, so a
-//     chain may be of any depth. What grows faster by nature (the unfolded tree,
+//   - Time and memory are linear in tasks and edges, and a chain may be of any
+//     depth. What grows faster by nature (the unfolded tree,
 //     the paths to a task) is bounded.
 //   - A Plan has no cycle, and lists its tasks in the order of discovery: depth
 //     first from the requested ones, declared dependencies before implicit ones.
@@ -12,6 +12,7 @@ package graph
 import (
 	"cmp"
 	"strings"
+	"sync"
 
 	"github.com/nadle-go/nadle/protocol"
 )
@@ -32,8 +33,17 @@ type Registry struct {
 	named map[string]*scope
 	tasks map[address]*protocol.Task
 	all   []*protocol.Task
-	// namesakes lists the tasks outside the root that bear a root task's name.
+	// namesakes lists the tasks outside the root by name.
 	namesakes map[string][]*protocol.Task
+
+	packages Packages
+	scripts  map[string]bool
+
+	// linking guards the edges and bridges, which are found at first need.
+	linking   sync.Mutex
+	edges     map[*protocol.Task]*Edges
+	crossings map[gap]*crossing
+	searching []*crossing
 }
 
 // scope is a workspace with its tasks, in the order of registration.
@@ -52,6 +62,10 @@ func NewRegistry(workspaces []Workspace, tasks []*protocol.Task) *Registry {
 		tasks:     make(map[address]*protocol.Task, len(tasks)),
 		all:       tasks,
 		namesakes: map[string][]*protocol.Task{},
+		packages:  Packages{Links: func(string) []string { return nil }},
+		scripts:   map[string]bool{},
+		edges:     map[*protocol.Task]*Edges{},
+		crossings: map[gap]*crossing{},
 	}
 	for _, workspace := range workspaces {
 		s := &scope{Workspace: workspace}
@@ -73,9 +87,7 @@ func NewRegistry(workspaces []Workspace, tasks []*protocol.Task) *Registry {
 	}
 	for _, s := range r.scopes[1:] {
 		for _, task := range s.tasks {
-			if r.tasks[address{protocol.RootWorkspace, task.Name}] != nil {
-				r.namesakes[task.Name] = append(r.namesakes[task.Name], task)
-			}
+			r.namesakes[task.Name] = append(r.namesakes[task.Name], task)
 		}
 	}
 	return r

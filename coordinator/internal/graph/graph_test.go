@@ -32,7 +32,7 @@ func single(tasks ...*protocol.Task) *Registry {
 
 func mustPlan(t *testing.T, r *Registry, tasks ...*protocol.Task) *Plan {
 	t.Helper()
-	plan, err := r.Plan(Request{Tasks: tasks, Implicit: true})
+	plan, err := r.Plan(Request{Tasks: named(tasks), Implicit: true})
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -77,7 +77,7 @@ func drawWorld(t *rapid.T) world {
 		}
 	}
 	w := world{registry: NewRegistry(workspaces, tasks), edges: map[*protocol.Task][]*protocol.Task{}, request: Request{
-		Tasks:    rapid.SliceOfN(rapid.SampledFrom(tasks), 1, 4).Draw(t, "requested"),
+		Tasks:    named(rapid.SliceOfN(rapid.SampledFrom(tasks), 1, 4).Draw(t, "requested")),
 		Excluded: rapid.SliceOfN(rapid.SampledFrom(tasks), 0, 2).Draw(t, "excluded"),
 		Implicit: rapid.Bool().Draw(t, "implicit"),
 	}}
@@ -85,14 +85,15 @@ func drawWorld(t *rapid.T) world {
 	for _, from := range tasks {
 		own := workspaces[slices.IndexFunc(workspaces, func(w Workspace) bool { return w.ID == from.Workspace })]
 		for _, to := range tasks {
-			aggregates := from.Workspace == "root" && to != from && slices.Contains(w.request.Tasks, from)
+			aggregates := from.Workspace == "root" && to != from && slices.Contains(w.request.Tasks, Match{Task: from})
 			implicit := w.request.Implicit && to.Name == from.Name && (aggregates || slices.Contains(own.Dependencies, to.Workspace))
 			if !excluded(to) && (implicit || slices.Contains(declared[from], to)) {
 				w.edges[from] = append(w.edges[from], to)
 			}
 		}
 	}
-	for _, requested := range slices.DeleteFunc(slices.Clone(w.request.Tasks), excluded) {
+	for _, match := range slices.DeleteFunc(slices.Clone(w.request.Tasks), func(m Match) bool { return excluded(m.Task) }) {
+		requested := match.Task
 		w.roots = append(w.roots, requested)
 		for _, other := range tasks {
 			if requested.Workspace == "root" && other.Name == requested.Name && !excluded(other) {
@@ -127,7 +128,7 @@ func (w world) play(t *rapid.T, plan *Plan, wanted map[*protocol.Task]bool) {
 			if started[task] || !wanted[task] {
 				t.Fatalf("%s was handed out twice, or is not wanted", task.ID)
 			}
-			if plan.Nodes[i].Requested != slices.Contains(w.request.Tasks, task) {
+			if plan.Nodes[i].Requested != slices.Contains(w.request.Tasks, Match{Task: task}) {
 				t.Fatalf("%s: Requested is %v", task.ID, plan.Nodes[i].Requested)
 			}
 			started[task], running = true, append(running, i)
@@ -243,13 +244,13 @@ func TestDeepChain(t *testing.T) {
 		t.Errorf("abridged %v, %d tasks in %d rows", graph.Abridged, len(labels), len(graph.Tree))
 	}
 
-	explanation, err := registry.Explain(Request{Tasks: tasks[:1]}, tasks[depth-1])
+	explanation, err := registry.Explain(Request{Tasks: named(tasks[:1])}, tasks[depth-1])
 	if err != nil || explanation.MorePaths || len(explanation.PullPaths) != 1 || len(explanation.PullPaths[0]) != depth {
 		t.Errorf("%d paths, more %v, error %v", len(explanation.PullPaths), explanation.MorePaths, err)
 	}
 
 	tasks[depth-1].DependsOn = []string{"t99998"}
-	_, err = registry.Plan(Request{Tasks: tasks[:1]})
+	_, err = single(tasks...).Plan(Request{Tasks: named(tasks[:1])})
 	if err == nil || !strings.Contains(err.Error(), "task root:t99998 → root:t99999 → root:t99998. ") {
 		t.Errorf("got %v, want the cycle alone", err)
 	}
@@ -276,7 +277,7 @@ func TestManyDiamonds(t *testing.T) {
 	if !graph.Abridged || edges != 4*diamonds+1 {
 		t.Errorf("abridged %v with %d edges, want each edge once", graph.Abridged, edges)
 	}
-	request := Request{Tasks: tasks[:1]}
+	request := Request{Tasks: named(tasks[:1])}
 	if got, _ := registry.Explain(request, bottom); !got.MorePaths || len(got.PullPaths) != maxPaths {
 		t.Errorf("%d paths to the bottom, more %v", len(got.PullPaths), got.MorePaths)
 	}
@@ -291,7 +292,7 @@ func BenchmarkPlanAndOrder(b *testing.B) {
 		tasks := chain(size)
 		b.Run(fmt.Sprint(size), func(b *testing.B) {
 			for b.Loop() {
-				plan, err := single(tasks...).Plan(Request{Tasks: tasks[:1], Implicit: true})
+				plan, err := single(tasks...).Plan(Request{Tasks: named(tasks[:1]), Implicit: true})
 				if err != nil {
 					b.Fatal(err)
 				}
@@ -299,4 +300,11 @@ func BenchmarkPlanAndOrder(b *testing.B) {
 			}
 		})
 	}
+}
+
+func named(tasks []*protocol.Task) (matches []Match) {
+	for _, task := range tasks {
+		matches = append(matches, Match{Task: task})
+	}
+	return matches
 }

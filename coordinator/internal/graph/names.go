@@ -1,6 +1,7 @@
 package graph
 
 import (
+	"slices"
 	"strings"
 
 	"github.com/nadle-go/nadle/protocol"
@@ -11,47 +12,70 @@ import (
 type Match struct {
 	Input string
 	Task  *protocol.Task
-	// Corrected means that the input was abbreviated or misspelled, or fell back
-	// to the root, so that the user should see what it was taken for.
-	Corrected bool
+	// Correction is the id that the input was taken for, if it was abbreviated or
+	// misspelled, or fell back to the root, so that the user should see it.
+	Correction string
+	// Unnamed marks a task that only comes along, and so gets no arguments.
+	Unnamed bool
+	turn    *turn
 }
 
 // Resolve finds the tasks that names from the command line stand for. A bare
-// name is looked for in the current workspace, then in the root.
+// name is looked for in the current workspace, then in the root, where the name of
+// a script stands for its tasks in all workspaces. There may be none.
 func (r *Registry) Resolve(inputs []string, current string) ([]Match, error) {
-	var matches []Match
+	return r.resolve(inputs, current, nil)
+}
+
+// ResolveWithin is Resolve, except that a bare name stands for its tasks in the
+// workspaces whose ids are given.
+func (r *Registry) ResolveWithin(inputs []string, within map[string]bool) ([]Match, error) {
+	return r.resolve(inputs, protocol.RootWorkspace, within)
+}
+
+func (r *Registry) resolve(inputs []string, current string, within map[string]bool) (matches []Match, err error) {
 	for _, input := range inputs {
 		qualifier, name, qualified := split(input)
+		if r.scripts[TaskName(input)] && (!qualified || r.named[qualifier] == nil) {
+			name, qualified = TaskName(input), false
+		}
 		scopes := []*scope{r.named[current]}
 		guessed := false
 		switch {
 		case qualified && r.named[qualifier] != nil:
 			scopes[0] = r.named[qualifier]
 		case qualified:
-			s, err := r.guessWorkspace(qualifier)
-			if err != nil {
+			if scopes[0], err = r.guessWorkspace(qualifier); err != nil {
 				return nil, err
 			}
-			scopes[0], guessed = s, true
+			guessed = true
 		case current != protocol.RootWorkspace:
 			scopes = append(scopes, r.scopes[0])
 		}
 
-		if strings.ContainsAny(name, "*?[]{}!") {
-			tasks, err := glob(name, scopes)
-			if err != nil {
-				return nil, err
-			}
-			for _, task := range tasks {
-				matches = append(matches, Match{input, task, guessed})
-			}
-			continue
+		everywhere := within != nil && !qualified
+		isPattern := strings.ContainsAny(name, "*?[]{}!")
+		find := r.guessTask
+		if isPattern {
+			find = r.glob
 		}
-		task, err := r.guessTask(name, scopes)
+		s, names, err := find(name, scopes, everywhere)
 		if err != nil {
 			return nil, err
 		}
-		matches = append(matches, Match{input, task, guessed || task.Name != name || task.Workspace != scopes[0].ID})
+		for _, found := range names {
+			match := Match{Input: input, Task: r.tasks[address{s.ID, found}]}
+			if guessed || !isPattern && (found != name || s != scopes[0]) {
+				match.Correction = s.ID + ":" + found
+			}
+			// With its workspace spelled out, the root's own script stands for itself.
+			alone := qualified && match.Task != nil && match.Task.Script
+			if everywhere || s == r.scopes[0] && r.scripts[found] && !alone {
+				matches = append(matches, r.spread(found, within, match)...)
+			} else {
+				matches = append(matches, match)
+			}
+		}
 	}
 	return matches, nil
 }
@@ -70,47 +94,71 @@ func (r *Registry) guessWorkspace(input string) (*scope, error) {
 	return nil, notFound("Workspace %s not found. %s", input, suggest(input, candidates))
 }
 
-func (r *Registry) guessTask(name string, scopes []*scope) (*protocol.Task, error) {
+func (r *Registry) guessTask(name string, scopes []*scope, everywhere bool) (*scope, []string, error) {
 	for _, s := range scopes {
-		if task := r.tasks[address{s.ID, name}]; task != nil {
-			return task, nil
+		if r.tasks[address{s.ID, name}] != nil {
+			return s, []string{name}, nil
 		}
-		if task, ok := guess(name, s.candidates()); ok {
-			return task, nil
+		candidates := r.candidates(s, everywhere)
+		if slices.Contains(candidates, candidate[string]{name, name}) {
+			return s, []string{name}, nil
+		}
+		// The exact name of a script that this workspace lacks is no misspelling.
+		if found, ok := guess(name, candidates); ok && !r.scripts[name] {
+			return s, []string{found}, nil
 		}
 	}
-	return nil, notFound("Task %s not found in %s workspace. %s", name, searched(scopes), suggest(name, scopes[0].candidates()))
+	return nil, nil, notFound("Task %s not found in %s workspace. %s",
+		name, searched(scopes, everywhere), suggest(name, r.candidates(scopes[0], everywhere)))
 }
 
-func (s *scope) candidates() []candidate[*protocol.Task] {
-	candidates := make([]candidate[*protocol.Task], len(s.tasks))
-	for i, task := range s.tasks {
-		candidates[i] = candidate[*protocol.Task]{task.Name, task}
+// candidates returns the names that mean something in a scope, each once.
+func (r *Registry) candidates(s *scope, everywhere bool) (candidates []candidate[string]) {
+	listed := map[string]bool{}
+	add := func(name string) {
+		if !listed[name] {
+			listed[name], candidates = true, append(candidates, candidate[string]{name, name})
+		}
+	}
+	tasks := s.tasks
+	if everywhere {
+		tasks = r.all
+	}
+	for _, task := range tasks {
+		add(task.Name)
+	}
+	if s == r.scopes[0] {
+		for _, name := range r.packages.Scripts {
+			add(name)
+		}
 	}
 	return candidates
 }
 
-// glob returns the matching tasks of the first scope that has any.
-func glob(pattern string, scopes []*scope) ([]*protocol.Task, error) {
+// glob returns the matching names of the first scope that has any.
+func (r *Registry) glob(pattern string, scopes []*scope, everywhere bool) (*scope, []string, error) {
 	matcher, err := fileset.Any(pattern)
 	if err != nil {
-		return nil, notFound("No task matching pattern %s found in %s workspace: %v", pattern, searched(scopes), err)
+		return nil, nil, notFound("No task matching pattern %s found in %s workspace: %v", pattern, searched(scopes, everywhere), err)
 	}
 	for _, s := range scopes {
-		var tasks []*protocol.Task
-		for _, task := range s.tasks {
-			if matcher.Match(task.Name) {
-				tasks = append(tasks, task)
+		var names []string
+		for _, c := range r.candidates(s, everywhere) {
+			if matcher.Match(c.name) {
+				names = append(names, c.name)
 			}
 		}
-		if len(tasks) > 0 {
-			return tasks, nil
+		if len(names) > 0 {
+			return s, names, nil
 		}
 	}
-	return nil, notFound("No task matching pattern %s found in %s workspace.", pattern, searched(scopes))
+	return nil, nil, notFound("No task matching pattern %s found in %s workspace.", pattern, searched(scopes, everywhere))
 }
 
-func searched(scopes []*scope) string {
+func searched(scopes []*scope, everywhere bool) string {
+	if everywhere {
+		return "any"
+	}
 	if len(scopes) > 1 {
 		return scopes[0].ID + " nor " + scopes[1].ID
 	}

@@ -40,7 +40,7 @@ func TestResolve(t *testing.T) {
 		matches, err := registry.Resolve([]string{test.input}, test.current)
 		var got []string
 		for _, match := range matches {
-			got = append(got, map[bool]string{true: "~"}[match.Corrected]+match.Task.ID)
+			got = append(got, map[bool]string{true: "~"}[match.Correction != ""]+match.Task.ID)
 		}
 		if err != nil {
 			got = []string{err.Error()}

@@ -9,11 +9,13 @@ import (
 
 // Request says what to plan.
 type Request struct {
-	Tasks    []*protocol.Task
+	Tasks    []Match
 	Excluded []*protocol.Task
 	// Implicit adds the edges between namesakes: to those of the workspaces that a
 	// task's own depends on, and from a requested root task to all of its own.
 	Implicit bool
+	// Narrow keeps a root task from bringing along a namesake that is not among Tasks.
+	Narrow bool
 }
 
 // Plan is the requested tasks and all that they need.
@@ -35,7 +37,7 @@ type Node struct {
 	Excluded []*protocol.Task
 	// Requested marks a task that the user named, which gets the arguments.
 	Requested bool
-	// stage is the place of the first root that needs the task. Since discovery is
+	// stage is the turn of the first root that needs the task. Since discovery is
 	// depth first, it never falls from one node to the next.
 	stage int
 }
@@ -55,9 +57,12 @@ func (r *Registry) Plan(request Request) (*Plan, error) {
 
 type planner struct {
 	Plan
-	registry *Registry
-	implicit bool
-	marks    map[*protocol.Task]*mark
+	registry         *Registry
+	implicit, narrow bool
+	// stage counts the turns so far, of which turn is the last.
+	stage int
+	turn  *turn
+	marks map[*protocol.Task]*mark
 	// fault and cycle are the first of their kinds. Discovery goes on past them.
 	fault, cycle error
 }
@@ -68,8 +73,8 @@ type mark struct {
 	// index is the task's place in the plan, or -1.
 	index int
 	// listedBy is the last task to list this one, which keeps an edge from repeating.
-	listedBy                          *mark
-	excluded, requested, rooted, open bool
+	listedBy                                  *mark
+	excluded, wanted, requested, rooted, open bool
 }
 
 // visit is a task on the path of discovery, with the dependencies still to follow.
@@ -79,21 +84,34 @@ type visit struct {
 }
 
 func (r *Registry) discover(request Request) *planner {
-	p := &planner{registry: r, implicit: request.Implicit, marks: map[*protocol.Task]*mark{}}
+	p := &planner{registry: r, implicit: request.Implicit, narrow: request.Narrow, marks: map[*protocol.Task]*mark{}}
 	for _, task := range request.Excluded {
 		p.mark(task).excluded = true
 	}
-	for _, task := range request.Tasks {
-		p.mark(task).requested = true
+	for _, match := range request.Tasks {
+		m := p.mark(match.Task)
+		m.wanted, m.requested = true, m.requested || !match.Unnamed
 	}
-	for _, task := range request.Tasks {
-		if p.addRoot(task) && !p.implicit && task.Workspace == protocol.RootWorkspace {
-			for _, namesake := range r.namesakes[task.Name] {
-				p.addRoot(namesake)
+	for _, match := range request.Tasks {
+		if p.addRoot(match.Task, match.turn) && !p.implicit && match.turn == nil {
+			for _, namesake := range p.namesakes(match.Task) {
+				p.addRoot(namesake, nil)
 			}
 		}
 	}
 	return p
+}
+
+// namesakes returns what a task brings along if it is the root's, and requested.
+func (p *planner) namesakes(task *protocol.Task) []*protocol.Task {
+	if task.Workspace != protocol.RootWorkspace || task.Script || !p.mark(task).requested {
+		return nil
+	}
+	namesakes := p.registry.namesakes[task.Name]
+	if p.narrow {
+		return slices.DeleteFunc(slices.Clone(namesakes), func(namesake *protocol.Task) bool { return !p.mark(namesake).wanted })
+	}
+	return namesakes
 }
 
 func (p *planner) mark(task *protocol.Task) *mark {
@@ -106,12 +124,15 @@ func (p *planner) mark(task *protocol.Task) *mark {
 }
 
 // addRoot reports whether the task is a new root.
-func (p *planner) addRoot(task *protocol.Task) bool {
+func (p *planner) addRoot(task *protocol.Task, turn *turn) bool {
 	root := p.mark(task)
 	if root.excluded || root.rooted {
 		return false
 	}
 	root.rooted = true
+	if turn == nil || turn != p.turn {
+		p.stage, p.turn = p.stage+1, turn
+	}
 	var path []visit
 	if root.index < 0 {
 		path = append(path, p.enter(root))
@@ -149,9 +170,6 @@ func (p *planner) enter(m *mark) visit {
 	v := visit{mark: m}
 	var excluded []*protocol.Task
 	add := func(dependency *protocol.Task) {
-		if dependency == nil {
-			return
-		}
 		if d := p.mark(dependency); d.excluded {
 			excluded = append(excluded, dependency)
 		} else if d.listedBy != m {
@@ -159,20 +177,14 @@ func (p *planner) enter(m *mark) visit {
 			v.ahead = append(v.ahead, d)
 		}
 	}
-	for _, reference := range task.DependsOn {
-		dependency, err := p.registry.Lookup(reference, task.Workspace)
-		p.fail(err)
+	edges := p.registry.Edges(task)
+	p.fail(edges.fault)
+	for _, dependency := range edges.Declared {
 		add(dependency)
 	}
 	declared := len(v.ahead)
-	switch {
-	case !p.implicit:
-	case task.Workspace != protocol.RootWorkspace:
-		for _, upstream := range p.registry.named[task.Workspace].Dependencies {
-			add(p.registry.tasks[address{upstream, task.Name}])
-		}
-	case m.requested:
-		for _, namesake := range p.registry.namesakes[task.Name] {
+	if p.implicit {
+		for _, namesake := range slices.Concat(edges.Implicit, p.namesakes(task)) {
 			add(namesake)
 		}
 	}
@@ -183,7 +195,7 @@ func (p *planner) enter(m *mark) visit {
 		Declared:     declared,
 		Excluded:     excluded,
 		Requested:    m.requested,
-		stage:        len(p.Roots),
+		stage:        p.stage,
 	})
 	return v
 }
@@ -241,7 +253,7 @@ func (r *Registry) Producers(task *protocol.Task, implicit bool) (producers []*p
 	if task.Outputs != nil {
 		return []*protocol.Task{task}
 	}
-	nodes := r.discover(Request{Tasks: []*protocol.Task{task}, Implicit: implicit}).Nodes
+	nodes := r.discover(Request{Tasks: []Match{{Task: task}}, Implicit: implicit}).Nodes
 	passesOn := func(i int) []int {
 		if nodes[i].Task.Outputs != nil {
 			return nil

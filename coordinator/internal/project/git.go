@@ -7,6 +7,8 @@ import (
 	"errors"
 	"os/exec"
 	"path"
+	"path/filepath"
+	"slices"
 	"strings"
 	"time"
 
@@ -16,25 +18,123 @@ import (
 // ChangedSince returns the ids of the workspaces that hold a tracked file which
 // differs from the git ref. A file that moved counts in both places.
 func (p *Project) ChangedSince(ctx context.Context, ref string) (map[string]bool, error) {
-	if _, err := p.git(ctx, "rev-parse", "--show-toplevel"); err != nil {
-		return nil, cmp.Or[error](context.Cause(ctx),
-			protocol.Failf(protocol.ConfigurationError, "Cannot determine the git repository for --since: %v", err))
-	}
-	// The ref stands where git can take it for neither an option nor a path.
-	names, err := p.git(ctx, "diff", "--name-only", "-z", "--no-renames", "--relative", "--end-of-options", ref, "--")
+	return p.changedSince(ctx, "--since", ref)
+}
+
+func (p *Project) changedSince(ctx context.Context, flag, ref string) (map[string]bool, error) {
+	top, err := p.repository(ctx, flag)
 	if err != nil {
-		return nil, cmp.Or[error](context.Cause(ctx),
-			protocol.Failf(protocol.ConfigurationError, `git diff against "%s" failed: %v`, ref, err))
+		return nil, err
 	}
-	changed := map[string]bool{}
+	names, err := p.git(ctx, diff(ref)...)
+	if err != nil {
+		return nil, gitFailure(ctx, `git diff against "%s" failed: %v`, ref, err)
+	}
+	return p.Owners(absolute(top, names)), nil
+}
+
+// diff puts the ref where git can take it for neither an option nor a path.
+func diff(ref string, options ...string) []string {
+	return slices.Concat([]string{"diff", "--name-only", "-z", "--no-renames", "--no-relative", "--no-ext-diff", "--ignore-submodules=none"},
+		options, []string{"--end-of-options", ref, "--"})
+}
+
+// ChangedFiles returns the absolute paths of what differs from the merge base of
+// HEAD and the ref: committed, staged, unstaged or untracked.
+func (p *Project) ChangedFiles(ctx context.Context, ref string) (map[string]bool, error) {
+	top, err := p.repository(ctx, "--affected")
+	if err != nil {
+		return nil, err
+	}
+	base, err := p.mergeBase(ctx, ref)
+	if err != nil {
+		return nil, err
+	}
+	var names string
+	for _, args := range [][]string{
+		diff(base), diff(base, "--cached"),
+		{"ls-files", "-z", "--others", "--exclude-standard", "--exclude=node_modules", "--full-name", "--", ":/"},
+	} {
+		more, err := p.git(ctx, args...)
+		if err != nil {
+			return nil, gitFailure(ctx, `git %s against "%s" failed: %v`, args[0], ref, err)
+		}
+		names += more
+	}
+	return absolute(top, names), nil
+}
+
+func (p *Project) mergeBase(ctx context.Context, ref string) (string, error) {
+	base, err := p.git(ctx, "merge-base", "--end-of-options", ref, "HEAD")
+	if err == nil {
+		return strings.TrimSpace(base), nil
+	}
+	cause := "It has no commit in common with HEAD."
+	if _, unknown := p.git(ctx, "rev-parse", "--verify", "--quiet", "--end-of-options", ref+"^{commit}"); unknown != nil {
+		cause = "Git knows no such commit."
+	}
+	if shallow, _ := p.git(ctx, "rev-parse", "--is-shallow-repository"); strings.TrimSpace(shallow) == "true" {
+		cause += " This is a shallow clone: fetch that ref and the history, as with git fetch --unshallow, or fetch-depth: 0 on GitHub Actions."
+	}
+	return "", gitFailure(ctx, `Cannot find the merge base with "%s" for --affected. %s`, ref, cause)
+}
+
+// repository returns the top folder of the checkout.
+func (p *Project) repository(ctx context.Context, flag string) (string, error) {
+	up, err := p.git(ctx, "rev-parse", "--show-cdup")
+	if err != nil {
+		return "", gitFailure(ctx, "Cannot determine the git repository for %s: %v", flag, err)
+	}
+	return filepath.Join(p.Root, strings.TrimSpace(up)), nil
+}
+
+func absolute(top, names string) map[string]bool {
+	files := map[string]bool{}
 	for name := range strings.FieldsFuncSeq(names, func(r rune) bool { return r == 0 }) {
-		changed[p.owner(path.Clean(name)).ID] = true
+		files[filepath.Join(top, name)] = true
 	}
-	return changed, nil
+	return files
+}
+
+// Owners returns the ids of the deepest workspaces that hold the given absolute paths.
+func (p *Project) Owners(files map[string]bool) map[string]bool {
+	owners := map[string]bool{}
+	for file := range files {
+		relative := p.relative(file)
+		if w := p.owner(relative); w.Path != "." || filepath.IsLocal(relative) {
+			owners[w.ID] = true
+		}
+	}
+	// Git names a submodule, and not what changed inside it.
+	for _, w := range p.Workspaces {
+		for dir := path.Dir(w.Path); dir != "."; dir = path.Dir(dir) {
+			if files[filepath.Join(p.Root, dir)] {
+				owners[w.ID] = true
+			}
+		}
+	}
+	return owners
+}
+
+// RootFiles returns the absolute paths, present or not, that decide what is
+// installed in every workspace.
+func (p *Project) RootFiles() []string {
+	files := append(lockFiles(), "package.json", pnpmWorkspace)
+	for i, name := range files {
+		files[i] = filepath.Join(p.Root, name)
+	}
+	return files
+}
+
+func gitFailure(ctx context.Context, format string, args ...any) error {
+	return cmp.Or[error](context.Cause(ctx), protocol.Failf(protocol.ConfigurationError, format, args...))
 }
 
 // git returns a command's output. Its error is what git said, if it said anything.
 func (p *Project) git(ctx context.Context, args ...string) (string, error) {
+	if p.guard != nil {
+		return p.guard.Git(ctx, args...)
+	}
 	command := exec.CommandContext(ctx, "git", args...)
 	command.Dir = p.Root
 	command.WaitDelay = time.Second

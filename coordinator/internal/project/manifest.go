@@ -25,8 +25,9 @@ type Manifest struct {
 
 	name, version string
 	// dependencies holds "dependencies" and then "devDependencies", as written.
-	dependencies      []dependency
-	workspaces, nadle json.RawMessage
+	dependencies               []dependency
+	optional, peers            []dependency
+	workspaces, nadle, scripts json.RawMessage
 }
 
 type dependency struct{ name, version string }
@@ -51,14 +52,41 @@ func readManifest(dir string) (*Manifest, error) {
 	if fields == nil {
 		return nil, brokenFile(file, 1, "expected a JSON object")
 	}
-	m := &Manifest{File: file, Text: text, workspaces: fields["workspaces"], nadle: fields["nadle"]}
+	m := &Manifest{File: file, Text: text, workspaces: fields["workspaces"], nadle: fields["nadle"], scripts: fields["scripts"]}
 	m.name, m.version = stringOf(fields["name"]), stringOf(fields["version"])
-	for _, section := range []string{"dependencies", "devDependencies"} {
-		eachMember(fields[section], func(name string, version json.RawMessage) {
-			m.dependencies = append(m.dependencies, dependency{name, stringOf(version)})
+	m.dependencies = listDependencies(fields["dependencies"], fields["devDependencies"])
+	m.optional, m.peers = listDependencies(fields["optionalDependencies"]), listDependencies(fields["peerDependencies"])
+	return m, nil
+}
+
+func listDependencies(sections ...json.RawMessage) (list []dependency) {
+	for _, section := range sections {
+		eachMember(section, func(name string, version json.RawMessage) {
+			list = append(list, dependency{name, stringOf(version)})
 		})
 	}
-	return m, nil
+	return list
+}
+
+// Scripts returns the names of the package's scripts that hold a command.
+func (w *Workspace) Scripts() map[string]bool {
+	var scripts map[string]json.RawMessage
+	if w.Manifest == nil || json.Unmarshal(w.Manifest.scripts, &scripts) != nil {
+		return nil
+	}
+	names := make(map[string]bool, len(scripts))
+	for name, command := range scripts {
+		names[name] = command[0] == '"' && len(command) > len(`""`)
+	}
+	return names
+}
+
+// name is that of the workspace's package, if it has one.
+func (w *Workspace) name() string {
+	if w.Manifest == nil {
+		return ""
+	}
+	return w.Manifest.name
 }
 
 func (m *Manifest) marksRoot() (marked bool) {

@@ -42,6 +42,19 @@ type Project struct {
 	patterns []string
 	byID     map[string]*Workspace
 	byPath   map[string]*Workspace
+	byName   map[string][]*Workspace
+	linked   sync.Once
+	// start is the real path of the folder that the run was started in.
+	start string
+	guard *Guard
+}
+
+// Guard keeps a repository that is not trusted from making this process read a
+// file, or run a program, for it.
+type Guard struct {
+	// Reads reports whether an absolute path may be read, wherever its links lead.
+	Reads func(path string) bool
+	Git   func(ctx context.Context, args ...string) (string, error)
 }
 
 // Workspace is a folder that can register tasks.
@@ -57,11 +70,20 @@ type Workspace struct {
 	Dependencies []string
 	// Manifest is nil for a root without a package.json.
 	Manifest *Manifest
+
+	// The first firm of links are not only peer dependencies.
+	links []string
+	firm  int
 }
 
 // Discover finds the project that dir lies in. A configFile that is not empty
 // replaces the root's, and is relative to the root.
 func Discover(ctx context.Context, dir, configFile string) (*Project, error) {
+	return DiscoverGuarded(ctx, dir, configFile, func(string) *Guard { return nil })
+}
+
+// DiscoverGuarded is Discover under the Guard, if any, that guard returns for the root.
+func DiscoverGuarded(ctx context.Context, dir, configFile string, guard func(root string) *Guard) (*Project, error) {
 	dir, err := filepath.Abs(dir)
 	if err == nil {
 		dir, err = filepath.EvalSymlinks(dir)
@@ -69,7 +91,7 @@ func Discover(ctx context.Context, dir, configFile string) (*Project, error) {
 	if err != nil {
 		return nil, fmt.Errorf("cannot resolve the working directory: %w", err)
 	}
-	found, err := findRoot(dir)
+	found, err := findRoot(dir, configFile)
 	if err != nil {
 		return nil, err
 	}
@@ -77,8 +99,11 @@ func Discover(ctx context.Context, dir, configFile string) (*Project, error) {
 	if root.ConfigFile, err = rootConfig(root.Dir, configFile); err != nil {
 		return nil, err
 	}
-	p := &Project{Root: root.Dir, patterns: found.patterns}
+	p := &Project{Root: root.Dir, patterns: found.patterns, start: dir, guard: guard(root.Dir)}
 	p.Manager, p.LockFile = found.packageManager()
+	if err := p.permit(append(p.RootFiles(), filepath.Join(p.Root, yamlConfig))...); err != nil {
+		return nil, err
+	}
 	children, err := p.findWorkspaces(ctx)
 	if err != nil {
 		return nil, err
@@ -94,6 +119,32 @@ func Discover(ctx context.Context, dir, configFile string) (*Project, error) {
 
 // Workspace returns the workspace with the given id, or nil.
 func (p *Project) Workspace(id string) *Workspace { return p.byID[id] }
+
+// Find returns the workspace with a package's name, an id or a path, or nil. "//" is the root.
+func (p *Project) Find(name string) *Workspace {
+	if named := p.byName[name]; len(named) > 0 {
+		// The root often shares its name with the main package.
+		return named[len(named)-1]
+	}
+	if name == "//" {
+		return p.Workspaces[0]
+	}
+	return cmp.Or(p.byID[name], p.byPath[strings.TrimPrefix(name, "./")])
+}
+
+// permit refuses files that exist and that the guard does not let this process read.
+func (p *Project) permit(files ...string) error {
+	if p.guard == nil {
+		return nil
+	}
+	for _, file := range files {
+		if _, err := os.Lstat(file); err == nil && !p.guard.Reads(file) {
+			return protocol.Failf(protocol.ConfigurationError,
+				"Under --sandbox, %s may not be read: it leads outside the project. Use --allow-read to allow that.", file)
+		}
+	}
+	return nil
+}
 
 // Parent returns the nearest workspace that encloses w, or nil for the root.
 func (p *Project) Parent(w *Workspace) *Workspace {
@@ -120,8 +171,8 @@ func (p *Project) relative(absolute string) string {
 // Layout selects the files, present or not, that decide which workspaces there
 // are, how they are linked and which configs they have.
 func (p *Project) Layout() ([]*fileset.Set, error) {
-	const perWorkspace = "{package.json,nadle.config.{js,mjs,ts,mts}}"
-	root, err := fileset.Compile(p.Root, append([]string{perWorkspace, pnpmWorkspace}, lockFiles()...), fileset.Options{})
+	const perWorkspace = "{package.json,nadle.config.{js,mjs,ts,mts,yaml}}"
+	root, err := fileset.Compile(p.Root, append([]string{perWorkspace, pnpmWorkspace, ".npmrc", ".yarnrc.yml"}, lockFiles()...), fileset.Options{})
 	if err != nil {
 		return nil, err
 	}
@@ -174,6 +225,9 @@ func (p *Project) findWorkspaces(ctx context.Context) ([]*Workspace, error) {
 
 // readWorkspace returns nil for a folder that is not a package.
 func (p *Project) readWorkspace(dir string) (*Workspace, error) {
+	if err := p.permit(filepath.Join(dir, "package.json"), filepath.Join(dir, yamlConfig)); err != nil {
+		return nil, err
+	}
 	manifest, err := readManifest(dir)
 	if manifest == nil {
 		return nil, err
@@ -185,6 +239,7 @@ func (p *Project) readWorkspace(dir string) (*Workspace, error) {
 
 func (p *Project) index() error {
 	p.byID = make(map[string]*Workspace, len(p.Workspaces))
+	p.byName = make(map[string][]*Workspace, len(p.Workspaces))
 	p.byPath = make(map[string]*Workspace, len(p.Workspaces))
 	for _, w := range p.Workspaces {
 		if other := p.byID[w.ID]; other != nil {
@@ -192,6 +247,9 @@ func (p *Project) index() error {
 				"The workspaces at %s and %s would both have the ID \"%s\". Please rename one of the folders.", other.Dir, w.Dir, w.ID)
 		}
 		p.byID[w.ID], p.byPath[w.Path] = w, w
+		if name := w.name(); name != "" {
+			p.byName[name] = append(p.byName[name], w)
+		}
 	}
 	return nil
 }
@@ -199,14 +257,15 @@ func (p *Project) index() error {
 // link records the dependencies among the workspaces. The root takes no part.
 func (p *Project) link() {
 	children := p.Workspaces[1:]
-	byName := make(map[string]*Workspace, len(children))
-	for _, w := range slices.Backward(children) {
-		byName[w.Manifest.name] = w
-	}
 	linkedBy := make(map[*Workspace]*Workspace, len(children))
 	for _, w := range children {
 		for _, dependency := range w.Manifest.dependencies {
-			if target := byName[dependency.name]; target != nil && target != w && linkedBy[target] != w && p.links(dependency.version, target) {
+			named := p.byName[dependency.name]
+			i := slices.IndexFunc(named, func(w *Workspace) bool { return w.Path != "." })
+			if i < 0 {
+				continue
+			}
+			if target := named[i]; target != w && linkedBy[target] != w && p.links(dependency.version, target) {
 				linkedBy[target] = w
 				w.Dependencies = append(w.Dependencies, target.ID)
 			}
@@ -223,8 +282,13 @@ func (p *Project) links(version string, target *Workspace) bool {
 	return version == "*" || own != "" && (version == own || version == "^"+own || version == "~"+own)
 }
 
+// IsYAML reports whether a config is data, which needs no Node.
+func IsYAML(file string) bool {
+	return strings.HasSuffix(file, ".yaml") || strings.HasSuffix(file, ".yml")
+}
+
 func findConfig(dir string) string {
-	for _, extension := range []string{"js", "mjs", "ts", "mts"} {
+	for _, extension := range []string{"js", "mjs", "ts", "mts", "yaml"} {
 		if file := filepath.Join(dir, "nadle.config."+extension); isFile(file) {
 			return file
 		}

@@ -7,10 +7,12 @@ import (
 	"strings"
 
 	"github.com/nadle-go/nadle/protocol"
+	"github.com/nadle-go/nadle/tasks/fileset"
 	"github.com/nadle-go/nadle/tasks/textfile"
 )
 
 const (
+	yamlConfig    = "nadle.config.yaml"
 	pnpmWorkspace = "pnpm-workspace.yaml"
 	pnpmLock      = "pnpm-lock.yaml"
 	yarnLock      = "yarn.lock"
@@ -32,10 +34,45 @@ type ancestor struct {
 	patterns []string
 }
 
-// findRoot prefers the nearest marked package, then the nearest monorepo, then the
+// findRoot takes the folder of the nearest YAML config, unless that is a workspace
+// of the root that the packages give, or that root is nearer and has a config.
+func findRoot(start, configFile string) (*ancestor, error) {
+	byPackage, err := findPackageRoot(start)
+	for dir := start; ; dir = filepath.Dir(dir) {
+		if err == nil && dir == byPackage.dir {
+			if _, missing := rootConfig(dir, configFile); missing == nil || byPackage.manifest != nil && byPackage.manifest.marksRoot() {
+				return byPackage, nil
+			}
+		}
+		if a := (&ancestor{dir: dir}); a.has(yamlConfig) {
+			if a.has("package.json") && (err != nil || byPackage.selects(dir)) {
+				return byPackage, err
+			}
+			if a.manifest, err = readManifest(dir); err != nil {
+				return nil, err
+			}
+			return a, a.inspect()
+		}
+		if dir == filepath.Dir(dir) {
+			break
+		}
+	}
+	if err != nil && IsYAML(configFile) && protocol.AsFailure(err).Type == protocol.NadleError {
+		return &ancestor{dir: start}, nil
+	}
+	return byPackage, err
+}
+
+// selects reports whether the folder's patterns take dir for a workspace.
+func (a *ancestor) selects(dir string) bool {
+	set, err := fileset.Compile(a.dir, append([]string{skipInstalled}, a.patterns...), fileset.Options{})
+	return err != nil || set.Match(dir) && !set.Excludes(dir, true)
+}
+
+// findPackageRoot prefers the nearest marked package, then the nearest monorepo, then the
 // nearest package. A broken package.json matters only if it could change the
 // answer, so that a stray one high above the project does no harm.
-func findRoot(start string) (*ancestor, error) {
+func findPackageRoot(start string) (*ancestor, error) {
 	var ancestors []*ancestor
 	for dir := start; ; dir = filepath.Dir(dir) {
 		a := &ancestor{dir: dir}

@@ -1,0 +1,221 @@
+package graph
+
+import (
+	"cmp"
+	"slices"
+	"strings"
+
+	"github.com/nadle-go/nadle/protocol"
+)
+
+// Packages is what the package.json files add to a registry.
+type Packages struct {
+	// Links returns the ids of the workspaces that the package manager links into one.
+	Links func(workspace string) []string
+	// Scripts holds the names of the tasks that were declared as package scripts.
+	Scripts []string
+	// DependsOn returns what a script would depend on in a workspace that lacks it.
+	DependsOn func(workspace, name string) []string
+}
+
+// UsePackages gives "^name" and the scripts' names their meaning.
+func (r *Registry) UsePackages(packages Packages) {
+	r.packages = packages
+	for _, name := range packages.Scripts {
+		r.scripts[name] = true
+	}
+}
+
+// LooksUpstream reports whether any task can have Upstream edges or Bridges.
+func (r *Registry) LooksUpstream() bool {
+	return len(r.scripts) > 0 || slices.ContainsFunc(r.all, func(task *protocol.Task) bool {
+		return slices.ContainsFunc(task.DependsOn, func(reference string) bool { return strings.HasPrefix(reference, "^") })
+	})
+}
+
+// Edges are what a task depends on, whatever the request. Nobody may change them.
+type Edges struct {
+	// Declared follows dependsOn, and may repeat a task.
+	Declared []*protocol.Task
+	// Implicit holds the namesakes in the workspaces that the task's own depends on.
+	Implicit []*protocol.Task
+	// Upstream holds those of Declared that stand for another workspace as a whole.
+	Upstream []*protocol.Task
+	// Bridges lead past the tasks that workspaces lack.
+	Bridges []*Bridge
+	fault   error
+}
+
+// Bridge stands for a task that a workspace lacks, or for a cycle of such tasks.
+// Bridges themselves form no cycle.
+type Bridge struct {
+	// Workspaces holds the ids of those whose files count in place of the task.
+	Workspaces []string
+	Next       []*Bridge
+	// tasks are the first real ones on every way onward.
+	tasks []*protocol.Task
+	fault error
+}
+
+// gap is a task that a workspace lacks. Foreign says that it is asked for from
+// another workspace, and caret that this is by "^".
+type gap struct {
+	address
+	foreign, caret bool
+}
+
+// step is where a reference leads: to a task, or else to a gap.
+type step struct {
+	task *protocol.Task
+	gap
+}
+
+// crossing is the state of a gap in Tarjan's search for cycles.
+type crossing struct {
+	gap
+	steps []step
+	fault error
+	// place is its position on the stack, and low the lowest that it leads back to.
+	place, low int
+	bridge     *Bridge
+}
+
+// Edges returns a task's edges. It is safe for concurrent use.
+func (r *Registry) Edges(task *protocol.Task) *Edges {
+	r.linking.Lock()
+	defer r.linking.Unlock()
+	if edges := r.edges[task]; edges != nil {
+		return edges
+	}
+	edges := &Edges{}
+	r.edges[task] = edges
+	var steps []step
+	steps, edges.fault = r.follow(task.Workspace, task.DependsOn, task.Script)
+	add := func(dependency *protocol.Task, upstream bool) {
+		edges.Declared = append(edges.Declared, dependency)
+		if upstream && dependency.Workspace != task.Workspace {
+			edges.Upstream = append(edges.Upstream, dependency)
+		}
+	}
+	for _, s := range steps {
+		if s.task != nil {
+			add(s.task, s.caret)
+			continue
+		}
+		bridge := r.cross(s.gap).bridge
+		edges.Bridges, edges.fault = append(edges.Bridges, bridge), cmp.Or(edges.fault, bridge.fault)
+		for _, dependency := range bridge.tasks {
+			// A library of test helpers often depends back on the package that uses it.
+			if dependency != task {
+				add(dependency, true)
+			}
+		}
+	}
+	if !task.Script && task.Workspace != protocol.RootWorkspace {
+		for _, upstream := range r.named[task.Workspace].Dependencies {
+			if namesake := r.tasks[address{upstream, task.Name}]; namesake != nil {
+				edges.Implicit = append(edges.Implicit, namesake)
+			}
+		}
+	}
+	return edges
+}
+
+// follow resolves a dependsOn. That of a script is shared among workspaces, so it
+// may name a task that only some of them have.
+func (r *Registry) follow(workspace string, references []string, script bool) (steps []step, fault error) {
+	for _, reference := range references {
+		if name, caret := strings.CutPrefix(reference, "^"); caret {
+			steps = r.followLinks(steps, workspace, TaskName(name))
+			continue
+		}
+		owner, name, qualified := split(reference)
+		if !qualified {
+			owner = workspace
+		}
+		s := r.named[owner]
+		switch {
+		case s != nil && r.tasks[address{s.ID, name}] != nil:
+			steps = append(steps, step{task: r.tasks[address{s.ID, name}]})
+		case s != nil && script && (r.scripts[name] || !qualified && len(r.namesakes[name]) > 0):
+			steps = append(steps, step{gap: gap{address: address{s.ID, name}, foreign: s.ID != workspace && s != r.scopes[0]}})
+		case s == r.scopes[0] && s.ID == workspace && r.scripts[name]:
+			for _, namesake := range r.namesakes[name] {
+				steps = append(steps, step{task: namesake})
+			}
+		case fault == nil:
+			_, fault = r.Lookup(reference, workspace)
+		}
+	}
+	return steps, fault
+}
+
+func (r *Registry) followLinks(steps []step, workspace, name string) []step {
+	for _, link := range r.packages.Links(workspace) {
+		at := address{link, name}
+		steps = append(steps, step{r.tasks[at], gap{at, true, true}})
+	}
+	return steps
+}
+
+// cross gives a gap its bridge, unless it lies on a cycle that is still being searched.
+func (r *Registry) cross(g gap) *crossing {
+	if c := r.crossings[g]; c != nil {
+		return c
+	}
+	c := &crossing{gap: g, place: len(r.searching), low: len(r.searching)}
+	r.crossings[g], r.searching = c, append(r.searching, c)
+	if r.scripts[g.name] {
+		c.steps, c.fault = r.follow(g.workspace, r.packages.DependsOn(g.workspace, g.name), true)
+	}
+	if g.caret {
+		c.steps = r.followLinks(c.steps, g.workspace, g.name)
+	}
+	for _, s := range c.steps {
+		if s.task == nil {
+			if next := r.cross(s.gap); next.bridge == nil {
+				c.low = min(c.low, next.low)
+			}
+		}
+	}
+	if c.low == c.place {
+		r.span(r.searching[c.place:])
+		r.searching = r.searching[:c.place]
+	}
+	return c
+}
+
+// span makes one bridge of gaps that lead to one another.
+func (r *Registry) span(cycle []*crossing) {
+	bridge := &Bridge{}
+	for _, c := range cycle {
+		c.bridge, bridge.fault = bridge, cmp.Or(bridge.fault, c.fault)
+		if c.foreign {
+			bridge.Workspaces = append(bridge.Workspaces, c.workspace)
+		}
+	}
+	listed := map[any]bool{bridge: true}
+	add := func(tasks ...*protocol.Task) {
+		for _, task := range tasks {
+			if !listed[task] {
+				listed[task], bridge.tasks = true, append(bridge.tasks, task)
+			}
+		}
+	}
+	for _, c := range cycle {
+		for _, s := range c.steps {
+			if s.task != nil {
+				add(s.task)
+			} else if next := r.crossings[s.gap].bridge; !listed[next] {
+				listed[next], bridge.Next, bridge.fault = true, append(bridge.Next, next), cmp.Or(bridge.fault, next.fault)
+				add(next.tasks...)
+			}
+		}
+		c.steps = nil
+	}
+}
+
+// TaskName returns the name of a package script's task.
+func TaskName(script string) string {
+	return strings.ReplaceAll(strings.ReplaceAll(script, ":", "-"), "_", "-")
+}

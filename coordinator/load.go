@@ -1,0 +1,114 @@
+package coordinator
+
+import (
+	"context"
+	"errors"
+	"os"
+	"slices"
+	"sync"
+
+	"github.com/nadle-go/nadle/coordinator/internal/config"
+	"github.com/nadle-go/nadle/coordinator/internal/graph"
+	"github.com/nadle-go/nadle/coordinator/internal/project"
+	"github.com/nadle-go/nadle/coordinator/internal/scripts"
+	"github.com/nadle-go/nadle/protocol"
+	"github.com/nadle-go/nadle/worker/cache"
+	"github.com/nadle-go/nadle/worker/policy"
+)
+
+// load leaves the state as it was if it fails.
+func (s *Session) load(ctx context.Context) (err error) {
+	var next state
+	if next.project, err = project.DiscoverGuarded(ctx, s.request.Dir, s.request.ConfigFile, s.guard); err != nil {
+		return err
+	}
+	if err := s.evaluate(ctx, &next); err != nil {
+		return err
+	}
+	if _, chosen := s.request.Flags["cacheDir"]; s.request.Sandbox != nil && !chosen {
+		var warning string
+		if next.options.CacheDir, warning = policy.CacheDir(next.project.Root, next.options.CacheDir); warning != "" {
+			s.say(ctx, protocol.ChannelWarn, "%s", warning)
+		}
+	}
+	next.cache = sync.OnceValue(func() *cache.Cache { return cache.Open(next.project.Root, next.options) })
+	if s.project == nil && s.request.Configured != nil {
+		s.request.Configured(next.options)
+	}
+	if err := next.register(); err != nil {
+		return err
+	}
+	if err := next.selectWorkspaces(ctx, s.request); err != nil {
+		return err
+	}
+	if err := next.resolveNames(s.request.Tasks, s.request.Excluded); err != nil {
+		return err
+	}
+	s.state = next
+	labels := make(map[string]string, len(next.project.Workspaces))
+	for _, w := range next.project.Workspaces {
+		labels[w.ID] = w.Label
+	}
+	s.runner.Configure(s.setup(&next), next.loaded, labels)
+	return nil
+}
+
+// guard returns nil without --sandbox.
+func (s *Session) guard(root string) *project.Guard {
+	confined := policy.For(root, protocol.Options{Sandbox: s.request.Sandbox}, nil)
+	if confined == nil {
+		return nil
+	}
+	return &project.Guard{Reads: confined.Reads, Git: func(context.Context, ...string) (string, error) {
+		return "", errors.New("git cannot be confined")
+	}}
+}
+
+// register labels the workspaces, and indexes the tasks of the configs and the package scripts.
+func (st *state) register() error {
+	if err := st.project.Relabel(st.loaded.Configured["alias"]); err != nil {
+		return err
+	}
+	// What a host reports is the repository's word, which --sandbox does not trust.
+	if slices.ContainsFunc(st.loaded.Tasks, func(task *protocol.Task) bool {
+		return task == nil || st.project.Workspace(task.Workspace) == nil || task.ID != task.Workspace+":"+task.Name
+	}) {
+		return protocol.Failf(protocol.ConfigurationError, "The configs defined a task that belongs to no workspace.")
+	}
+	declared, err := scripts.Declare(st.project, st.loaded.Scripts)
+	if err != nil {
+		return err
+	}
+	st.tasks, st.scripts = declared.Tasks(st.loaded.Tasks), declared.Names
+	workspaces := make([]graph.Workspace, len(st.project.Workspaces))
+	for i, w := range st.project.Workspaces {
+		workspaces[i] = graph.Workspace{ID: w.ID, Label: w.Label, Dependencies: w.Dependencies}
+	}
+	st.registry = graph.NewRegistry(workspaces, st.tasks)
+	st.registry.UsePackages(graph.Packages{Links: st.project.Upstream, Scripts: declared.Names, DependsOn: declared.DependsOn})
+	return nil
+}
+
+// evaluate runs the configs under the options that are known without them, and
+// then merges in theirs.
+func (s *Session) evaluate(ctx context.Context, next *state) (err error) {
+	sources := config.Sources{
+		Root: next.project.Root, Getenv: os.Getenv, Flags: s.request.Flags, Terminal: s.request.Terminal,
+		Bare: next.project.Workspaces[0].Manifest == nil, Sandbox: s.request.Sandbox, Limits: s.request.Limits,
+	}
+	if next.options, err = config.Resolve(sources); err != nil {
+		return err
+	}
+	load := protocol.Load{Root: next.project.Root, Workspaces: make([]protocol.WorkspaceConfig, len(next.project.Workspaces))}
+	for i, w := range next.project.Workspaces {
+		load.Workspaces[i] = protocol.WorkspaceConfig{ID: w.ID, Path: w.Path, File: w.ConfigFile}
+	}
+	if next.loaded, err = s.runner.Load(ctx, s.setup(next), load); err != nil {
+		return err
+	}
+	sources.Configured, sources.Reporters = next.loaded.Configured, next.loaded.Reporters
+	if next.options, err = config.Resolve(sources); err != nil {
+		return err
+	}
+	return config.CheckReporter(next.options.Reporter, next.loaded.Reporters)
+}

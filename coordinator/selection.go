@@ -1,0 +1,150 @@
+package coordinator
+
+import (
+	"context"
+	"maps"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"github.com/nadle-go/nadle/coordinator/internal/graph"
+	"github.com/nadle-go/nadle/protocol"
+	"github.com/nadle-go/nadle/tasks/fileset"
+)
+
+// selection is what --filter and --affected pick. Each map is nil without its flag.
+type selection struct {
+	filtered, affected map[string]bool
+	// changed holds the absolute paths that made the workspaces affected.
+	changed map[string]bool
+	// byChange says that the history of the files had a say, so that it is no
+	// mistake if nothing is left.
+	byChange bool
+}
+
+// picks reports whether the flags leave a workspace in.
+func (s selection) picks(id string) bool {
+	return (s.filtered == nil || s.filtered[id]) && (s.affected == nil || s.affected[id])
+}
+
+func (st *state) selectWorkspaces(ctx context.Context, request Request) (err error) {
+	if len(request.Filters) > 0 {
+		if st.filtered, st.byChange, err = st.project.Filter(ctx, request.Filters); err != nil {
+			return err
+		}
+	}
+	if request.Affected == "" {
+		return nil
+	}
+	if st.changed, err = st.project.ChangedFiles(ctx, request.Affected); err != nil {
+		return err
+	}
+	maps.DeleteFunc(st.changed, func(file string, _ bool) bool { return st.cache().Owns(file) })
+	changed := func(file string) bool { return st.changed[file] }
+	everything := slices.ContainsFunc(st.project.RootFiles(), changed) || slices.ContainsFunc(st.loaded.Sources[protocol.RootWorkspace], changed)
+	owners := st.project.Owners(st.changed)
+	for _, w := range st.project.Workspaces {
+		if everything || slices.ContainsFunc(st.loaded.Sources[w.ID], changed) {
+			owners[w.ID] = true
+		}
+	}
+	st.affected, st.byChange = st.project.Dependents(owners), true
+	return nil
+}
+
+// resolveNames sets the requested and the excluded tasks.
+func (st *state) resolveNames(names, excluded []string) (err error) {
+	if st.excluded, err = st.lookUp(graph.SplitList(excluded), st.everywhere()); err != nil {
+		return err
+	}
+	st.excluded = slices.DeleteFunc(st.excluded, func(match graph.Match) bool { return match.Unnamed })
+	if st.requested, err = st.lookUp(names, st.filtered); err != nil {
+		return err
+	}
+	named := map[string]bool{}
+	for _, match := range st.requested {
+		named[match.Input] = true
+	}
+	for _, name := range names {
+		switch {
+		case named[name] || st.byChange:
+		case st.filtered == nil:
+			return protocol.Failf(protocol.TaskNotFoundError, "No workspace has the script %s.", name)
+		case len(st.requested) == 0 && len(st.filtered) > 0:
+			return protocol.Failf(protocol.TaskNotFoundError, "None of the workspaces that --filter picks has the task %s.", name)
+		}
+	}
+	if st.filtered != nil || st.affected != nil {
+		st.requested = st.registry.WithNamesakes(st.requested, st.filtered, st.options.ImplicitDependencies)
+	}
+	if st.affected != nil {
+		st.requested = st.registry.Touched(st.graphRequest(), st.hasChanged)
+	}
+	return nil
+}
+
+// everywhere returns all workspaces under --filter, where a bare name is not the root's.
+func (st *state) everywhere() map[string]bool {
+	if st.filtered == nil {
+		return nil
+	}
+	return st.allWorkspaces()
+}
+
+func (st *state) allWorkspaces() map[string]bool {
+	all := make(map[string]bool, len(st.project.Workspaces))
+	for _, w := range st.project.Workspaces {
+		all[w.ID] = true
+	}
+	return all
+}
+
+func (st *state) lookUp(names []string, within map[string]bool) (matches []graph.Match, err error) {
+	if within != nil {
+		return st.registry.ResolveWithin(names, within)
+	}
+	for _, name := range names {
+		found, err := st.registry.Resolve([]string{name}, st.project.Current.ID)
+		// --affected is about the workspaces, so the root need not have their task.
+		if st.affected != nil && (err != nil || len(found) > 0 && found[0].Correction != "" && st.project.Current.Path == ".") {
+			if elsewhere, missing := st.registry.ResolveWithin([]string{name}, st.allWorkspaces()); missing == nil {
+				found, err = elsewhere, nil
+			}
+		}
+		if err != nil {
+			return nil, err
+		}
+		matches = append(matches, found...)
+	}
+	return matches, nil
+}
+
+// hasChanged reports whether a task's workspace is affected, or a changed file in
+// another is among its inputs.
+func (st *state) hasChanged(task *protocol.Task) bool {
+	if st.affected[task.Workspace] {
+		return true
+	}
+	leaves := func(pattern string) bool { return filepath.IsAbs(pattern) || strings.Contains(pattern, "..") }
+	if task.Workspace != protocol.RootWorkspace && !leaves(task.WorkingDir) &&
+		!slices.ContainsFunc(task.Inputs, func(d protocol.Declaration) bool { return slices.ContainsFunc(d.Patterns, leaves) }) {
+		return false
+	}
+	// Git has left out what it ignores already, so its folders can be read as plain ones.
+	inputs := slices.Clone(task.Inputs)
+	for i := range inputs {
+		if inputs[i].Type == protocol.DeclareGit {
+			inputs[i].Type = protocol.DeclareDirs
+		}
+	}
+	set, err := fileset.Declared(st.workingDir(task), inputs)
+	if err != nil {
+		return true
+	}
+	for file := range st.changed {
+		if set.Match(file) {
+			return true
+		}
+	}
+	return false
+}

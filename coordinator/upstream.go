@@ -1,0 +1,160 @@
+package coordinator
+
+import (
+	"context"
+	"crypto/rand"
+	"strings"
+	"sync"
+
+	"github.com/nadle-go/nadle/coordinator/internal/graph"
+	"github.com/nadle-go/nadle/protocol"
+	"github.com/nadle-go/nadle/worker/cache"
+)
+
+// A package imports what its dependencies import, so a task can read any workspace
+// that "^" leads to, even if the outputs on the way stay the same. Two entries among
+// a dispatch's dependencies therefore stand for all of them. Each is folded from
+// those of the task's own dependencies, which keeps the cost linear.
+const (
+	// upstreamFiles stands for the workspaces that lack the task, or whose task has no outputs.
+	upstreamFiles = "^files"
+	// upstreamOutputs stands for the outputs of the others, past the direct dependencies.
+	upstreamOutputs = "^outputs"
+)
+
+// sources fingerprints the files of upstream workspaces, as they are when first
+// needed. It is safe for concurrent use.
+type sources struct {
+	*Session
+	// folders holds a func() string for each folder, and folded a string for each
+	// task and bridge.
+	folders, folded sync.Map
+}
+
+// folder is a workspace's files after one of its tasks, which may write some, or
+// after none.
+type folder struct {
+	workspace string
+	after     *protocol.Task
+}
+
+func (s *sources) ofFolder(ctx context.Context, f folder) string {
+	fingerprint, _ := s.folders.LoadOrStore(f, sync.OnceValue(func() string {
+		fingerprint, err := s.fingerprintOutputs(ctx, &protocol.Task{Workspace: f.workspace, Outputs: []protocol.Declaration{
+			{Type: protocol.DeclareDirs, Patterns: []string{".", "!**/node_modules"}},
+		}})
+		if err != nil {
+			// Nobody knows what is there, so no dependent may have a hit on it.
+			return rand.Text()
+		}
+		return fingerprint
+	}))
+	return fingerprint.(func() string)()
+}
+
+func (s *sources) ofBridge(ctx context.Context, bridge *graph.Bridge) string {
+	if known, ok := s.folded.Load(bridge); ok {
+		return known.(string)
+	}
+	var all fold
+	for _, workspace := range bridge.Workspaces {
+		all.add(s.ofFolder(ctx, folder{workspace: workspace}))
+	}
+	for _, next := range bridge.Next {
+		all.add(s.ofBridge(ctx, next))
+	}
+	folded := cache.PassOn(all)
+	s.folded.Store(bridge, folded)
+	return folded
+}
+
+// ofTask depends on the checkout alone, and not on what a run requests or excludes.
+// open holds the tasks on the way here, since an excluded task may lie on a cycle.
+func (s *sources) ofTask(ctx context.Context, task *protocol.Task, open map[*protocol.Task]bool) string {
+	if known, ok := s.folded.Load(task); ok {
+		return known.(string)
+	}
+	if open[task] {
+		return rand.Text()
+	}
+	open[task] = true
+	var all fold
+	edges := s.registry.Edges(task)
+	for _, bridge := range edges.Bridges {
+		all.add(s.ofBridge(ctx, bridge))
+	}
+	for _, upstream := range edges.Upstream {
+		if len(upstream.Outputs) == 0 {
+			all.add(s.ofFolder(ctx, folder{upstream.Workspace, upstream}))
+		}
+	}
+	for _, dependency := range edges.Declared {
+		all.add(s.ofTask(ctx, dependency, open))
+	}
+	if s.options.ImplicitDependencies {
+		for _, dependency := range edges.Implicit {
+			all.add(s.ofTask(ctx, dependency, open))
+		}
+	}
+	folded := cache.PassOn(all)
+	s.folded.Store(task, folded)
+	return folded
+}
+
+// upstreamFilesOf returns a task's upstreamFiles in this checkout, as it is now.
+func (s *Session) upstreamFilesOf(ctx context.Context, task *protocol.Task) string {
+	return (&sources{Session: s}).ofTask(ctx, task, map[*protocol.Task]bool{})
+}
+
+// fold is a set of fingerprints, as cache.PassOn takes them.
+type fold map[string]string
+
+func (f *fold) add(fingerprint string) { f.set(fingerprint, fingerprint) }
+
+func (f *fold) set(id, fingerprint string) {
+	if fingerprint == "" {
+		return
+	}
+	if *f == nil {
+		*f = fold{}
+	}
+	(*f)[id] = fingerprint
+}
+
+// upstream returns the hook that adds the two entries to a plan's dispatches, or
+// nil if they would all be empty.
+func (s *Session) upstream(plan *graph.Plan, excluded map[*protocol.Task]string) func(context.Context, int, func(int) string) map[string]string {
+	if !s.options.Cache || !s.registry.LooksUpstream() {
+		return nil
+	}
+	files := &sources{Session: s}
+	// A task's element is written before its dependents start.
+	outputs := make([]string, len(plan.Nodes))
+	return func(ctx context.Context, i int, passed func(int) string) map[string]string {
+		node := plan.Nodes[i]
+		direct := map[*protocol.Task]bool{}
+		var inherited, all, entries fold
+		for _, task := range s.registry.Edges(node.Task).Upstream {
+			direct[task] = len(task.Outputs) > 0
+			all.add(digest(excluded[task]))
+		}
+		for _, j := range node.Dependencies {
+			if inherited.add(outputs[j]); direct[plan.Nodes[j].Task] {
+				all.add(digest(passed(j)))
+			}
+		}
+		entries.set(upstreamOutputs, cache.PassOn(inherited))
+		all.add(entries[upstreamOutputs])
+		outputs[i] = cache.PassOn(all)
+		if !node.Task.Cacheable() {
+			return nil
+		}
+		entries.set(upstreamFiles, files.ofTask(ctx, node.Task, map[*protocol.Task]bool{}))
+		return entries
+	}
+}
+
+func digest(passed string) string {
+	digest, _, _ := strings.Cut(passed, "/")
+	return digest
+}
