@@ -10,6 +10,7 @@ import (
 
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/worker/cache"
+	"github.com/nadle-go/nadle/worker/sandbox"
 )
 
 // CleanCache removes what the cache has stored, and nothing else in its folder.
@@ -24,6 +25,9 @@ func (s *Session) Doctor(ctx context.Context) ([]protocol.Check, error) {
 	checks := []protocol.Check{
 		passed("Project resolved: %s package manager, %d workspace(s).", s.project.Manager, len(s.project.Workspaces)-1),
 		checkCacheDir(s.options.CacheDir),
+	}
+	if s.options.Sandbox != nil {
+		checks = append(checks, sandbox.Checks(ctx, s.project.Root)...)
 	}
 	for _, task := range s.tasks {
 		switch {

@@ -2,7 +2,6 @@ package coordinator
 
 import (
 	"context"
-	"errors"
 	"os"
 	"slices"
 	"sync"
@@ -14,6 +13,7 @@ import (
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/worker/cache"
 	"github.com/nadle-go/nadle/worker/policy"
+	"github.com/nadle-go/nadle/worker/sandbox"
 )
 
 // load leaves the state as it was if it fails.
@@ -59,8 +59,8 @@ func (s *Session) guard(root string) *project.Guard {
 	if confined == nil {
 		return nil
 	}
-	return &project.Guard{Reads: confined.Reads, Git: func(context.Context, ...string) (string, error) {
-		return "", errors.New("git cannot be confined")
+	return &project.Guard{Reads: confined.Reads, Git: func(ctx context.Context, args ...string) (string, error) {
+		return sandbox.Git(ctx, root, *s.request.Sandbox, args...)
 	}}
 }
 

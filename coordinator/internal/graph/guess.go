@@ -44,6 +44,15 @@ func only[T comparable](candidates []candidate[T], fits func(name string) bool) 
 	return value, ok
 }
 
+// Suggest words a question that offers the names nearest to input, or returns "".
+func Suggest(input string, names []string) string {
+	candidates := make([]candidate[string], len(names))
+	for i, name := range names {
+		candidates[i] = candidate[string]{name, name}
+	}
+	return suggest(input, candidates)
+}
+
 // suggest words a question that offers the nearest names, or returns "".
 func suggest[T comparable](input string, candidates []candidate[T]) string {
 	var byDistance [suggestible + 1][]string

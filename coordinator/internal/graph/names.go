@@ -187,3 +187,9 @@ func SplitList(words []string) []string {
 	}
 	return names
 }
+
+// ValidName reports whether a task may have a name.
+func ValidName(name string) bool {
+	const letters = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ"
+	return strings.IndexAny(name, letters) == 0 && strings.Trim(name, letters+"0123456789-") == "" && !strings.HasSuffix(name, "-")
+}

@@ -99,16 +99,11 @@ func (s *Set) parseKey(key string) (target, error) {
 		}
 		t = target{w.ID, script}
 	}
-	if name := graph.TaskName(t.script); !validName(name) {
+	if name := graph.TaskName(t.script); !graph.ValidName(name) {
 		return t, protocol.Failf(protocol.ConfigurationError,
 			`The package script "%s" cannot be a task. Its name must hold only letters, numbers, "-", ":" and "_", start with a letter and end with a letter or a number.`, key)
 	}
 	return t, nil
-}
-
-func validName(name string) bool {
-	const letters = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ"
-	return strings.IndexAny(name, letters) == 0 && strings.Trim(name, letters+"0123456789-") == "" && !strings.HasSuffix(name, "-")
 }
 
 // template returns a script's task without its place.
