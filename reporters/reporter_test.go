@@ -197,3 +197,15 @@ func BenchmarkOutputChunk(b *testing.B) {
 	output := protocol.Output{Channel: protocol.ChannelCommand, Data: bytes.Repeat([]byte("y\n"), protocol.MaxChunk/2)}
 	benchmark(b, protocol.Event{Type: protocol.EventOutput, Task: newTask("flood"), Output: output})
 }
+
+func BenchmarkExcerpt(b *testing.B) {
+	for name, line := range map[string]string{"plain": "a test passed\n", "coloured": "\x1b[32mok\x1b[0m a test passed\n", "endless": "x"} {
+		b.Run(name, func(b *testing.B) {
+			chunk, held := bytes.Repeat([]byte(line), protocol.MaxChunk/len(line)), newExcerpt()
+			b.SetBytes(int64(len(chunk)))
+			for b.Loop() {
+				held.add(terminal.Stdout, chunk)
+			}
+		})
+	}
+}

@@ -16,7 +16,7 @@ import (
 )
 
 const endless = `
-tasks.register("wait", async () => { console.log("waiting"); await gate("go"); });
+tasks.register("wait", async () => { console.log("waiting"); fs.writeFileSync("waiting", ""); await gate("go"); });
 tasks.register("flood", { run: ExecTask, options: { command: "sh", args: ["-c", "yes | head -c 2000000000"] } });
 tasks.register("stubborn", async ({ context }) => {
   context.signal.addEventListener("abort", () => console.log("asked to stop"));
@@ -60,10 +60,10 @@ func TestSignalsCancelTheRun(t *testing.T) {
 		t.Run(signal.String(), func(t *testing.T) {
 			t.Parallel()
 			run := project(t, endless).Start("wait", "--reporter=agent", "--cancel-grace=1")
-			run.WaitForOutput("waiting")
+			run.WaitForFile("waiting")
 			run.SignalGroup(signal)
 			result := run.Wait().Expect(t, 128+int(signal))
-			expectText(t, result.Stdout, "CANCELED wait\nFAILED in ")
+			expectText(t, result.Stdout, "waiting\nCANCELED wait\nFAILED in ")
 			expectText(t, result.Stderr, "Interrupted by "+unix.SignalName(signal), `"errorType":"InterruptedError"`, "wait")
 		})
 	}
@@ -112,11 +112,11 @@ func TestSignalEndsTheRunBehindAStalledReader(t *testing.T) {
 
 func TestClosedStdoutEndsTheRunQuietly(t *testing.T) {
 	t.Parallel()
-	for _, reporter := range []string{"default", "agent"} {
-		t.Run(reporter, func(t *testing.T) {
+	for _, style := range []string{"stream", "prefixed"} {
+		t.Run(style, func(t *testing.T) {
 			t.Parallel()
 			p := project(t, endless)
-			run, reader := piped(t, p, p.Command("flood", "--reporter", reporter), false)
+			run, reader := piped(t, p, p.Command("flood", "--output-style", style), false)
 			if _, err := bufio.NewReader(reader).ReadString('\n'); err != nil {
 				t.Fatal(err)
 			}

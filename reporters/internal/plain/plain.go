@@ -74,6 +74,8 @@ func (f *Filter) Add(data []byte) {
 			if !f.skip(data[0]) {
 				continue
 			}
+		case data[0] == 0:
+			n = len(data) - len(bytes.TrimLeft(data, "\x00"))
 		default:
 			if n = printable(data); n > 0 {
 				f.put(data[:n])

@@ -1,0 +1,135 @@
+package agent_test
+
+import (
+	"encoding/json"
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"syscall"
+	"testing"
+
+	"github.com/nadle-go/nadle/test/internal/harness"
+)
+
+type event struct {
+	Type, Task, Stream, Text string
+	Version                  int
+	Base64                   []byte
+	Cache                    struct{ Outcome, Source string }
+	Error                    struct{ ErrorType, Message string }
+}
+
+// events also checks that the manual names each type and each field.
+func events(t *testing.T, text string) (all []event) {
+	t.Helper()
+	manual, err := os.ReadFile(filepath.Join(harness.Root(t), "docs", "events.md"))
+	if err != nil {
+		t.Fatal(err)
+	}
+	for _, line := range lines(text) {
+		var (
+			one    event
+			fields map[string]any
+		)
+		if json.Unmarshal([]byte(line), &one) != nil || json.Unmarshal([]byte(line), &fields) != nil || one.Version != 1 {
+			t.Fatalf("%q is not an event", line)
+		}
+		fields[one.Type] = nil
+		for name := range fields {
+			if !strings.Contains(string(manual), "`"+name+"`") {
+				t.Errorf("docs/events.md lacks %s", name)
+			}
+		}
+		all = append(all, one)
+	}
+	return all
+}
+
+func kinds(all []event) (names []string) {
+	for _, one := range all {
+		if one.Type != "heartbeat" {
+			names = append(names, strings.Join(strings.Fields(fmt.Sprint(one.Type, " ", one.Task, " ", one.Cache.Source)), " "))
+		}
+	}
+	return names
+}
+
+func TestEventsAreWrittenAsTheyHappen(t *testing.T) {
+	p := project(t, `tasks.register("wait", async ({ context }) => { context.logger.debug("waiting"); context.progress(1, 2); await gate("go"); });`)
+	run := p.Start("wait", "--reporter=agent", "--events", "new/events.jsonl")
+	run.WaitForFile("new/events.jsonl")
+	run.WaitFor("the events", func() bool {
+		text := p.Read("new/events.jsonl")
+		return strings.Contains(text, `"text":"waiting\n"`) && strings.Contains(text, `"progress"`)
+	})
+	run.Signal(syscall.SIGTERM)
+	run.Wait().Expect(t, 143)
+	got := kinds(events(t, p.Read("new/events.jsonl")))
+	slices.Sort(got[3:5])
+	expectLines(t, got, "run-start", "tasks-scheduled", "task-start root:wait", "output root:wait", "progress root:wait", "task-canceled root:wait", "run-failed")
+}
+
+func TestEventsCarryEveryOutcomeAndEveryByte(t *testing.T) {
+	p := project(t, `
+sh("build", "mkdir -p out; touch out/a; printf 'a\\377\\000\\033[1m\\n'", { inputs: Inputs.files("package.json"), outputs: Outputs.dirs("out") });
+tasks.register("fail", () => { throw new Error("frost"); });`)
+	all := events(t, p.Run("build", "fail", "--events=-", "--", "x").Expect(t, 1).Stdout)
+	expectLines(t, kinds(all), "run-start", "tasks-scheduled", "output", "task-start root:build", "output root:build", "task-finish root:build",
+		"task-start root:fail", "task-failed root:fail", "run-failed")
+	if output := all[slices.IndexFunc(all, func(e event) bool { return e.Type == "output" && e.Task != "" })]; string(output.Base64) != "a\xff\x00\x1b[1m\n" {
+		t.Errorf("the output is %+v", output)
+	}
+	got := events(t, p.Shell("rm -r out; nadle build --events - -- x; nadle build --events - -- x").Expect(t, 0).Stdout)
+	expectLines(t, matching(strings.Join(kinds(got), "\n"), "^task-.*"), "task-from-cache root:build local", "task-up-to-date root:build")
+
+	p.Write("nadle.config.mjs", `throw new RangeError("broken");`)
+	if all = events(t, p.Run("build", "--events=-").Expect(t, 1).Stdout); len(all) != 1 || all[0].Type != "run-failed" || all[0].Error.Message != "broken" {
+		t.Errorf("a broken config gives %+v", all)
+	}
+}
+
+func TestTraceShowsWorkersMemoryAndCPU(t *testing.T) {
+	p := project(t, `
+const work = (me, you) => async () => {
+  fs.writeFileSync(me, "");
+  await gate(you);
+  globalThis.kept = Buffer.alloc(80e6, 1);
+  for (const before = process.cpuUsage(); process.cpuUsage(before).user < 100e3; );
+};
+tasks.register("left", work("l", "r"));
+tasks.register("right", work("r", "l"));
+tasks.register("both", { dependsOn: ["left", "right"] });
+sh("fail", "exit 1", { dependsOn: "both" });`)
+	p.Run("fail", "--max-workers=2", "--trace=trace.json").Expect(t, 1)
+	type span struct {
+		Name, Ph string
+		Ts, Dur  int64
+		Tid      int
+		Args     struct {
+			Name, Status       string
+			MemoryBytes, CPUMs float64
+		}
+	}
+	var trace struct{ TraceEvents []span }
+	if err := json.Unmarshal([]byte(p.Read("trace.json")), &trace); err != nil {
+		t.Fatal(err)
+	}
+	spans, lanes := map[string]span{}, []string{}
+	for _, one := range trace.TraceEvents {
+		if spans[one.Name] = one; one.Name == "thread_name" {
+			lanes = append(lanes, one.Args.Name)
+		}
+	}
+	slices.Sort(lanes)
+	expectLines(t, lanes, "coordinator", "worker 1", "worker 2")
+	for _, one := range []span{spans["left"], spans["right"]} {
+		if one.Ph != "X" || one.Args.MemoryBytes < 80e6 || one.Args.CPUMs < 50 || one.Dur < 20e3 || one.Ts+one.Dur > spans["fail"].Ts {
+			t.Errorf("got %+v before %+v", one, spans["fail"])
+		}
+	}
+	if spans["left"].Tid == spans["right"].Tid || spans["fail"].Args.Status != "failed" || spans["both"].Args.Status != "done" {
+		t.Errorf("got %+v", spans)
+	}
+}
