@@ -17,12 +17,14 @@ import (
 	"fmt"
 	"path"
 	"path/filepath"
+	"slices"
 	"strings"
 
 	"github.com/evanw/esbuild/pkg/api"
 
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/tasks/script/internal/modules"
+	"github.com/nadle-go/nadle/tasks/script/record"
 )
 
 //go:embed host/*.ts nadle/*.ts
@@ -38,6 +40,10 @@ type bundle struct {
 	Runtime    string         `json:"runtime"`
 	Workspaces []workspace    `json:"workspaces"`
 	Graph      *modules.Graph `json:"graph"`
+	// Partial is true if the load is of some workspaces only. The others have no Entry.
+	Partial bool `json:"partial,omitempty"`
+	// Facts are what compiling has read. A load moves them to its record.
+	Facts []record.Fact `json:"facts,omitempty"`
 }
 
 type workspace struct {
@@ -53,11 +59,13 @@ func Bundle(load protocol.Load) (json.RawMessage, error) {
 	if err != nil {
 		return nil, err
 	}
-	b := bundle{Version: bundleVersion, Runtime: runtime}
+	b := bundle{Version: bundleVersion, Runtime: runtime, Partial: load.Only != nil}
+	disk := record.NewDisk(nil)
 	var entries []string
 	for _, config := range load.Workspaces {
 		w := workspace{WorkspaceConfig: config}
-		if config.File != "" {
+		if config.File != "" && (!b.Partial || config.ID == protocol.RootWorkspace || slices.Contains(load.Only, config.ID)) {
+			disk.Note(config.File, record.Looked)
 			if w.Entry, err = filepath.EvalSymlinks(config.File); err != nil {
 				return nil, protocol.Failf(protocol.ConfigurationError, "Cannot read the config %s: %v", config.File, err)
 			}
@@ -65,7 +73,8 @@ func Bundle(load protocol.Load) (json.RawMessage, error) {
 		}
 		b.Workspaces = append(b.Workspaces, w)
 	}
-	b.Graph = modules.Build(load.Root, entries)
+	b.Graph = modules.Build(load.Root, entries, disk)
+	b.Facts = disk.Facts()
 	return json.Marshal(b)
 }
 

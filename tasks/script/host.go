@@ -13,6 +13,7 @@ import (
 
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/tasks"
+	"github.com/nadle-go/nadle/tasks/script/record"
 )
 
 // patience bounds the wait for what a sound host does at once: to fall idle
@@ -45,6 +46,8 @@ type Host struct {
 	bundle   bundle
 	// config is the config file that was opened last.
 	config string
+	// recording is set during a load.
+	recording atomic.Pointer[recording]
 
 	// jobMu is held for reading while job's Services are in use.
 	jobMu sync.RWMutex
@@ -68,9 +71,15 @@ func (c Call) request(jobType string) jobRequest {
 	}
 }
 
-// Load evaluates all configs in order.
+// Load evaluates all configs in order, and records what they depend on.
 func (h *Host) Load(ctx context.Context, s tasks.Services) (*protocol.Loaded, error) {
+	if h.bundle.Partial {
+		s = silent{s}
+	}
+	r := &recording{disk: record.NewDisk(h.bundle.Facts), native: map[string]bool{}}
+	h.setRecording(r, r.disk)
 	value, err := h.do(ctx, s, jobRequest{Type: "load"})
+	h.setRecording(nil, nil)
 	if err != nil {
 		return nil, err
 	}
@@ -82,8 +91,18 @@ func (h *Host) Load(ctx context.Context, s tasks.Services) (*protocol.Loaded, er
 	h.bundleMu.Lock()
 	defer h.bundleMu.Unlock()
 	loaded.Sources = h.bundle.sources()
+	if loaded.Record, err = r.finish(&h.bundle, loaded.Record); err != nil {
+		return nil, err
+	}
 	loaded.Bundle, err = json.Marshal(h.bundle)
 	return &loaded, err
+}
+
+func (h *Host) setRecording(r *recording, disk *record.Disk) {
+	h.bundleMu.Lock()
+	defer h.bundleMu.Unlock()
+	h.recording.Store(r)
+	h.bundle.Graph.Disk, h.bundle.Facts = disk, nil
 }
 
 // Require evaluates the configs that task needs, or with nil all of them,
@@ -219,6 +238,7 @@ func (h *Host) during(f func(*job)) bool {
 }
 
 func (h *Host) print(channel protocol.Channel, data []byte) {
+	h.recording.Load().blame("prints")
 	if channel == protocol.ChannelStderr {
 		h.tail.add(data)
 	}

@@ -72,6 +72,8 @@ func (h *Host) answer(frame protocol.Frame) (reply, error) {
 	switch frame.Kind {
 	case kindOpen, kindResolve, kindSourceMap:
 		return h.answerFromBundle(frame)
+	case kindNote:
+		return reply{}, h.answerNote(frame)
 	case kindIdle:
 		var idle reply
 		err := frame.Decode(&idle)
@@ -83,12 +85,35 @@ func (h *Host) answer(frame protocol.Frame) (reply, error) {
 	}
 	// What the task wrote to its own descriptors comes first.
 	h.process.Drain()
+	switch frame.Kind {
+	case kindResult:
+	case kindPrint:
+		h.recording.Load().blame("prints")
+	default:
+		h.recording.Load().blame("runs a task")
+		if h.bundle.Partial && h.recording.Load() != nil {
+			return newReply(nil, errNoJob), nil
+		}
+	}
 	var answer reply
 	var err error
 	if !h.during(func(j *job) { answer, err = j.answer(frame) }) && frame.Kind != kindPrint {
 		answer = newReply(nil, errNoJob)
 	}
 	return answer, err
+}
+
+func (h *Host) answerNote(frame protocol.Frame) error {
+	var n note
+	r := h.recording.Load()
+	if err := frame.Decode(&n); err != nil || r == nil {
+		return err
+	}
+	h.process.Drain()
+	h.bundleMu.Lock()
+	defer h.bundleMu.Unlock()
+	h.note(r, n)
+	return nil
 }
 
 func (h *Host) answerFromBundle(frame protocol.Frame) (reply, error) {
@@ -99,6 +124,14 @@ func (h *Host) answerFromBundle(frame protocol.Frame) (reply, error) {
 	}
 	if err := frame.Decode(&request); err != nil {
 		return reply{}, err
+	}
+	if r := h.recording.Load(); r != nil && frame.Kind == kindOpen {
+		if request.Importer == "" {
+			// What was printed so far is the previous config's.
+			h.process.Drain()
+			r.enter(request.Specifier)
+		}
+		r.loads(false)
 	}
 	h.bundleMu.Lock()
 	defer h.bundleMu.Unlock()

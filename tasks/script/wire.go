@@ -35,6 +35,7 @@ const (
 	kindLoadCheckpoint
 	kindResult
 	kindIdle
+	kindNote
 	kindReply
 )
 

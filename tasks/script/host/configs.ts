@@ -10,11 +10,13 @@ import { places } from "./failure.js";
 import { guard, nextTurn } from "./guard.js";
 import { adoptResources } from "./leftovers.js";
 import { evaluateEntry, forgetModules } from "./loader.js";
+import { Recording } from "./record.js";
 import { ask, Request } from "./wire.js";
 
 interface Workspace {
   readonly id: string;
   readonly path: string;
+  readonly file?: string;
   /** The config's real path, if there is a config. */
   readonly entry?: string;
 }
@@ -103,6 +105,20 @@ export function envChanges(): string[] {
 }
 
 export async function load(): Promise<object> {
-  await requireAll();
-  return { ...definitions(project.workspaces.map(({ path }) => path)), env: envChanges() };
+  const recording = new Recording(project.workspaces.filter(({ id, file }) => file && id !== rootWorkspace).length > 1);
+  let defined: object;
+  let record: object;
+  try {
+    for (const workspace of project.workspaces) {
+      await evaluate(workspace);
+      if (workspace.entry !== undefined) recording.afterConfig(workspace.id);
+    }
+    complete = true;
+    recording.afterConfigs();
+    // Getters and toJSON() are the configs' code too.
+    defined = JSON.parse(JSON.stringify(definitions(project.workspaces.map(({ path }) => path)))) as object;
+  } finally {
+    record = recording.stop();
+  }
+  return { ...defined, env: envChanges(), record };
 }

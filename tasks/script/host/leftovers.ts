@@ -60,7 +60,7 @@ export function hasParkedIntervals(): boolean {
   return parked.some(isAlive);
 }
 
-function pendingRequests(): number {
+export function pendingRequests(): number {
   return (process as unknown as { _getActiveRequests(): unknown[] })._getActiveRequests().length;
 }
 

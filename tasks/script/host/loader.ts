@@ -4,16 +4,26 @@
 import Module, { createRequire, isBuiltin } from "node:module";
 import { dirname } from "node:path";
 import { pathToFileURL } from "node:url";
-import { compileFunction } from "node:vm";
+import vm from "node:vm";
 
 import * as nadleExports from "../nadle/index.js";
 import { registry } from "../nadle/registry.js";
 import { defineExports, toImported } from "./interop.js";
 import { noteCompiled } from "./stack.js";
+import { trip } from "./tripwire.js";
 import { ask, Request } from "./wire.js";
 
 /** Lent by the bootstrap script. */
 declare const nativeImport: (url: string) => Promise<unknown>;
+
+// Taken now, since it is watched while configs are loaded.
+const { compileFunction } = vm;
+
+/** Nothing shows what Node reads for an ES module, or what that imports. */
+function importNatively(url: string, specifier: string): Promise<unknown> {
+  trip(`imports the ES module ${specifier.replace(/^data:.*/s, "data:")}`);
+  return nativeImport(url);
+}
 
 type Kind = "static" | "dynamic" | "require";
 
@@ -26,7 +36,7 @@ interface Opened {
   readonly changed?: string[];
 }
 
-const nadle = { ...nadleExports };
+export const nadle = { ...nadleExports };
 /** Belongs to no package, so Node reads none of the project's package.json files for it. */
 const nativeRequire = createRequire("/nadle");
 const parameters = ["exports", "require", "module", "__filename", "__dirname", "__nadle"];
@@ -188,10 +198,10 @@ class Instance {
 
   private async import(specifier: string, kind: Kind): Promise<unknown> {
     if (specifier === "nadle" || isBuiltin(specifier)) return toImported(this.require(specifier, kind));
-    if (specifier.startsWith("data:")) return nativeImport(specifier);
+    if (specifier.startsWith("data:")) return importNatively(specifier, specifier);
 
     const opened = this.open(specifier, kind);
-    if (opened.format === "module") return toImported(await nativeImport(pathToFileURL(opened.path).href));
+    if (opened.format === "module") return toImported(await importNatively(pathToFileURL(opened.path).href, specifier));
     if (opened.format !== "compiled") return toImported(nativeRequire(opened.path));
 
     // As in Node, a query asks for another evaluation of the same file.

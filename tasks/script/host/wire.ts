@@ -39,6 +39,7 @@ export enum Request {
   LoadCheckpoint,
   Result,
   Idle,
+  Note,
 }
 
 export interface Reply {

@@ -12,6 +12,7 @@ package modules
 import (
 	"crypto/sha256"
 	"encoding/hex"
+	"maps"
 	"path/filepath"
 	"runtime"
 	"slices"
@@ -21,6 +22,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/nadle-go/nadle/protocol"
+	"github.com/nadle-go/nadle/tasks/script/record"
 	"github.com/nadle-go/nadle/tasks/textfile"
 )
 
@@ -34,6 +36,8 @@ type Graph struct {
 	// Files are keyed by real path, and Codes by digest.
 	Files map[string]*File `json:"files"`
 	Codes map[string]*Code `json:"codes"`
+	// Disk, if set, hears of every path that is looked up or read.
+	Disk *record.Disk `json:"-"`
 }
 
 // File is a compiled file and where its requests lead.
@@ -57,15 +61,41 @@ type Module struct {
 }
 
 // Build compiles the entries, which are absolute paths, and all that they import.
-func Build(root string, entries []string) *Graph {
-	g := &Graph{Root: root, Files: map[string]*File{}, Codes: map[string]*Code{}}
+func Build(root string, entries []string, disk *record.Disk) *Graph {
+	g := &Graph{Root: root, Files: map[string]*File{}, Codes: map[string]*Code{}, Disk: disk}
 	g.walk(entries, false)
 	return g
 }
 
 // Resolve returns the file that a request names now.
 func (g *Graph) Resolve(importer string, request Request) Target {
-	return (&resolver{root: g.Root}).resolve(importer, request)
+	return g.resolver().resolve(importer, request)
+}
+
+func (g *Graph) resolver() *resolver {
+	return &resolver{root: g.Root, disk: g.Disk, manifests: manifests{disk: g.Disk}}
+}
+
+// NoteRequire notes all that Node reads for a require of its own, and returns the file.
+func (g *Graph) NoteRequire(importer, specifier string) string {
+	r := g.resolver()
+	path := r.resolve(importer, Request{Kind: Required, Specifier: specifier}).Path
+	if path != "" {
+		g.Disk.Note(path, record.Read)
+		r.manifests.around(filepath.Dir(path))
+	}
+	return path
+}
+
+// Patch takes over the files of a newer graph, and drops the code that no file has any more.
+func (g *Graph) Patch(newer *Graph) {
+	maps.Copy(g.Files, newer.Files)
+	maps.Copy(g.Codes, newer.Codes)
+	used := make(map[string]bool, len(g.Files))
+	for _, file := range g.Files {
+		used[file.Digest] = true
+	}
+	maps.DeleteFunc(g.Codes, func(digest string, _ *Code) bool { return !used[digest] })
 }
 
 // Open answers a request of importer's, or with an empty importer opens an entry.
@@ -110,8 +140,8 @@ func (g *Graph) follow(importer string, request Request, fresh bool) Target {
 	return target
 }
 
-// Sources returns an entry and the local files that it leads to, sorted.
-func (g *Graph) Sources(entry string) []string {
+// Reached returns an entry and all files that it leads to.
+func (g *Graph) Reached(entry string) []string {
 	seen := map[string]bool{entry: true}
 	reached := []string{entry}
 	for i := 0; i < len(reached); i++ {
@@ -126,7 +156,12 @@ func (g *Graph) Sources(entry string) []string {
 			}
 		}
 	}
-	sources := slices.DeleteFunc(reached, func(path string) bool { return path != entry && !isLocal(g.Root, path) })
+	return reached
+}
+
+// Sources returns an entry and the local files that it leads to, sorted.
+func (g *Graph) Sources(entry string) []string {
+	sources := slices.DeleteFunc(g.Reached(entry), func(path string) bool { return path != entry && !isLocal(g.Root, path) })
 	slices.Sort(sources)
 	return sources
 }
@@ -144,7 +179,7 @@ func (g *Graph) SourceMap(path string) []byte {
 // walk adds the files that paths lead to, a level at a time and on all cores.
 // If fresh it reads known files again, and returns those that differ.
 func (g *Graph) walk(paths []string, fresh bool) (changed []string) {
-	s := &scanner{resolver: resolver{root: g.Root}, known: g.Codes}
+	s := &scanner{resolver: g.resolver(), known: g.Codes}
 	seen := map[string]bool{}
 	for len(paths) > 0 {
 		level := slices.DeleteFunc(slices.Clone(paths), func(path string) bool {
@@ -173,7 +208,7 @@ func (g *Graph) walk(paths []string, fresh bool) (changed []string) {
 
 // scanner compiles each distinct text of one walk once.
 type scanner struct {
-	resolver
+	*resolver
 	known    map[string]*Code
 	compiled sync.Map
 }
@@ -199,6 +234,7 @@ func (s *scanner) scanAll(paths []string) []*scanned {
 }
 
 func (s *scanner) scan(path string) *scanned {
+	s.disk.Note(path, record.Compiled)
 	source, digest, err := read(path)
 	found := &scanned{File: File{Digest: digest}, code: s.known[digest]}
 	if err != nil {

@@ -7,6 +7,7 @@ import (
 	"strings"
 	"sync"
 
+	"github.com/nadle-go/nadle/tasks/script/record"
 	"github.com/nadle-go/nadle/tasks/textfile"
 )
 
@@ -18,6 +19,7 @@ type manifest struct {
 
 // manifests reads each folder's package.json once. It is safe for concurrent use.
 type manifests struct {
+	disk  *record.Disk
 	byDir sync.Map
 }
 
@@ -28,7 +30,9 @@ func (ms *manifests) in(dir string) *manifest {
 		return m
 	}
 	m := &manifest{dir: dir}
-	data, err := textfile.Read(filepath.Join(dir, "package.json"))
+	path := filepath.Join(dir, "package.json")
+	ms.disk.Note(path, record.Read)
+	data, err := textfile.Read(path)
 	if err != nil || json.Unmarshal(data, &m.fields) != nil {
 		m = nil
 	}
@@ -71,7 +75,7 @@ func (m *manifest) hasExports() bool {
 	return exports != nil && string(exports) != "null"
 }
 
-// exported returns the file that the exports field gives for "." or "./sub".
+// exported returns the path that the exports field gives for "." or "./sub".
 func (m *manifest) exported(subpath string, kind Kind) string {
 	exports := m.fields["exports"]
 	if all := members(exports); len(all) == 0 || !strings.HasPrefix(all[0].key, ".") {
@@ -81,7 +85,7 @@ func (m *manifest) exported(subpath string, kind Kind) string {
 	if !strings.HasPrefix(target, "./") {
 		return ""
 	}
-	return findFile(filepath.Join(m.dir, target))
+	return filepath.Join(m.dir, target)
 }
 
 // mapSubpath looks a key up in an exports or imports map. An exact key wins,

@@ -6,6 +6,8 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+
+	"github.com/nadle-go/nadle/tasks/script/record"
 )
 
 // Kind says how a file asks for another.
@@ -40,13 +42,14 @@ type Target struct {
 	Format Format `json:"format,omitempty"`
 }
 
-// resolver follows Node's rules, and TypeScript's for extensions. esbuild's own
-// resolver does not fit: it lists every parent folder for each question, which
-// is quadratic in a large monorepo, and it refuses a package.json in UTF-16.
+// resolver follows Node's rules, and TypeScript's for extensions. It is our own
+// because the snapshot has to know every path that was tried, also in vain, and
+// esbuild's API does not tell.
 //
 // A resolver remembers what it read, so it serves one walk only.
 type resolver struct {
 	root      string
+	disk      *record.Disk
 	manifests manifests
 }
 
@@ -98,7 +101,7 @@ func isRelative(specifier string) bool {
 }
 
 func (r *resolver) findPath(path string) string {
-	if file := findFile(path); file != "" {
+	if file := r.findFile(path); file != "" {
 		return file
 	}
 	return r.findInFolder(path)
@@ -108,33 +111,37 @@ func (r *resolver) findInFolder(dir string) string {
 	if m := r.manifests.in(dir); m != nil && m.text("main") != "" {
 		main := filepath.Join(dir, m.text("main"))
 		for _, path := range []string{main, filepath.Join(main, "index")} {
-			if file := findFile(path); file != "" {
+			if file := r.findFile(path); file != "" {
 				return file
 			}
 		}
 	}
-	return findFile(filepath.Join(dir, "index"))
+	return r.findFile(filepath.Join(dir, "index"))
 }
 
-func findFile(path string) string {
-	if isFile(path) {
+func (r *resolver) findFile(path string) string {
+	if path == "" {
+		return ""
+	}
+	if r.isFile(path) {
 		return path
 	}
 	for _, extension := range []string{".js", ".mjs", ".cjs", ".ts", ".tsx", ".mts", ".cts", ".jsx", ".json", ".node"} {
-		if isFile(path + extension) {
+		if r.isFile(path + extension) {
 			return path + extension
 		}
 	}
 	if extension := filepath.Ext(path); slices.Contains([]string{".js", ".mjs", ".cjs", ".jsx"}, extension) {
 		typed := strings.TrimSuffix(path, extension) + strings.Replace(extension, "j", "t", 1)
-		if isFile(typed) {
+		if r.isFile(typed) {
 			return typed
 		}
 	}
 	return ""
 }
 
-func isFile(path string) bool {
+func (r *resolver) isFile(path string) bool {
+	r.disk.Note(path, record.Looked)
 	info, err := os.Stat(path)
 	return err == nil && info.Mode().IsRegular()
 }
@@ -150,7 +157,7 @@ func (r *resolver) findPrivate(dir string, request Request) string {
 	case target == "":
 		return ""
 	case isRelative(target):
-		return findFile(filepath.Join(m.dir, target))
+		return r.findFile(filepath.Join(m.dir, target))
 	}
 	return r.findPackage(m.dir, Request{Kind: request.Kind, Specifier: target})
 }
@@ -164,12 +171,12 @@ func (r *resolver) findPackage(dir string, request Request) string {
 	name := strings.Join(parts[:length], "/")
 	subpath := "." + request.Specifier[len(name):]
 	if own := r.manifests.around(dir); own != nil && own.text("name") == name && own.hasExports() {
-		return own.exported(subpath, request.Kind)
+		return r.findFile(own.exported(subpath, request.Kind))
 	}
 	for ; ; dir = filepath.Dir(dir) {
 		home := filepath.Join(dir, "node_modules", name)
 		if m := r.manifests.in(home); m != nil && m.hasExports() {
-			return m.exported(subpath, request.Kind)
+			return r.findFile(m.exported(subpath, request.Kind))
 		}
 		if _, err := os.Stat(filepath.Join(dir, "node_modules")); err == nil {
 			if path := r.findPath(filepath.Join(home, subpath)); path != "" {

@@ -1,0 +1,70 @@
+package snapshot
+
+import (
+	"crypto/sha256"
+	"encoding/binary"
+	"fmt"
+	"os"
+	"os/exec"
+	"runtime"
+	"slices"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/nadle-go/nadle/protocol"
+	"github.com/nadle-go/nadle/tasks/script/record"
+)
+
+type digest [sha256.Size]byte
+
+// identity hashes who evaluates what: this binary, Node, the user, and the
+// project's root, workspaces and config files.
+func identity(load protocol.Load) (digest, error) {
+	self, err := os.Executable()
+	if err != nil {
+		return digest{}, err
+	}
+	if runtime.GOOS == "linux" {
+		// This is still us when an upgrade has just taken our path.
+		self = "/proc/self/exe"
+	}
+	node, err := exec.LookPath("node")
+	if err != nil {
+		return digest{}, err
+	}
+	text := fmt.Appendf(nil, "%q %q %d %d", load.Root, node, os.Geteuid(), os.Getegid())
+	for _, program := range []string{self, node} {
+		var st unix.Stat_t
+		if err := unix.Stat(program, &st); err != nil {
+			return digest{}, err
+		}
+		text = binary.LittleEndian.AppendUint64(text, record.Stamp(&st))
+	}
+	for _, w := range load.Workspaces {
+		text = appendText(appendText(appendText(text, w.ID), w.Path), w.File)
+	}
+	return sha256.Sum256(text), nil
+}
+
+// surroundings hashes the variables of a record, and the current directory if it
+// mattered. They go into one salted hash, so that no value can be looked up.
+func surroundings(salt digest, r *record.Record) digest {
+	// Node reads these itself, to load code and to format dates and text.
+	implied := []string{
+		"NODE_OPTIONS", "NODE_PATH", "NODE_PRESERVE_SYMLINKS", "NODE_ICU_DATA", "NODE_DEBUG", "NODE_PENDING_DEPRECATION",
+		"TZ", "LANG", "LC_ALL", "LC_MESSAGES",
+	}
+	text := slices.Clone(salt[:])
+	for _, name := range slices.Concat(implied, r.Variables) {
+		value, set := os.LookupEnv(name)
+		text = fmt.Appendf(text, "%q %t %q\n", name, set, value)
+	}
+	if r.AllVariables {
+		text = fmt.Appendf(text, "%q\n", os.Environ())
+	}
+	if r.WorkingDir {
+		dir, err := unix.Getwd()
+		text = fmt.Appendf(text, "%q %v\n", dir, err)
+	}
+	return sha256.Sum256(text)
+}

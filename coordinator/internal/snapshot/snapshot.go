@@ -1,0 +1,149 @@
+// Package snapshot keeps what the configs define, so that a later run needs
+// neither esbuild nor Node.
+//
+// Invariants:
+//   - Load returns what an evaluation from scratch would. When in doubt, it evaluates.
+//   - An evaluation is stored only if its record is whole, and still holds after it.
+//   - Trouble with the snapshot is never an error, and nothing is said about it.
+//   - Under --sandbox nothing is read or stored: the checkout may have brought the file.
+package snapshot
+
+import (
+	"encoding/json"
+	"fmt"
+	"path/filepath"
+	"runtime"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/nadle-go/nadle/protocol"
+	"github.com/nadle-go/nadle/tasks/script/record"
+)
+
+// Request says what to load, and how.
+type Request struct {
+	Load protocol.Load
+	// Options are those that are known without the configs.
+	Options protocol.Options
+	// ReadOnly forbids storing, and Renew reusing.
+	ReadOnly, Renew bool
+	// Evaluate is called twice if a partial load turns out not to be enough.
+	Evaluate func(protocol.Load) (*protocol.Loaded, error)
+}
+
+// snapshot is an evaluation and all that it depends on.
+type snapshot struct {
+	// identity and surroundings are the hashes that the functions of those names return.
+	identity, surroundings digest
+	record                 record.Record
+	loaded                 *protocol.Loaded
+}
+
+// Load returns what the configs define, from the snapshot as far as that holds.
+func Load(request Request) (*protocol.Loaded, error) {
+	if request.Options.Sandbox != nil {
+		return request.Evaluate(request.Load)
+	}
+	id, err := identity(request.Load)
+	if err != nil {
+		return request.Evaluate(request.Load)
+	}
+	if loaded := request.reuse(id); loaded != nil {
+		return loaded, nil
+	}
+	s, err := request.evaluate(request.Load, id)
+	if err != nil {
+		return nil, err
+	}
+	if len(s.record.Unrecorded) == 0 && !request.ReadOnly && s.settled() {
+		request.store(s)
+	}
+	return s.loaded, nil
+}
+
+// reuse returns nil if all configs have to be evaluated.
+func (r Request) reuse(id digest) *protocol.Loaded {
+	if r.Renew {
+		return nil
+	}
+	s := r.read(id)
+	if s == nil || s.surroundings != surroundings(id, &s.record) {
+		return nil
+	}
+	then := s.record.Facts
+	s.record.Facts = observe(then)
+	var changed []int
+	worthStoring := false
+	for i := range then {
+		now := &s.record.Facts[i]
+		if !now.Same(&then[i]) {
+			changed = append(changed, i)
+		}
+		// The next run then need not read the file.
+		worthStoring = worthStoring || !now.Young && *now != then[i]
+	}
+	if len(changed) > 0 && !r.patch(s, then, changed) {
+		return nil
+	}
+	if worthStoring || len(changed) > 0 {
+		r.store(s)
+	}
+	return s.loaded
+}
+
+func (r Request) evaluate(load protocol.Load, id digest) (*snapshot, error) {
+	loaded, err := r.Evaluate(load)
+	if err != nil {
+		return nil, err
+	}
+	s := &snapshot{identity: id, loaded: loaded}
+	if err := json.Unmarshal(loaded.Record, &s.record); err != nil {
+		return nil, fmt.Errorf("cannot read what the configs depend on: %w", err)
+	}
+	if len(s.record.Unrecorded) == 0 {
+		loaded.Record = nil
+	}
+	s.surroundings = surroundings(id, &s.record)
+	return s, nil
+}
+
+// settled reports whether nothing was touched while the configs were evaluated.
+func (s *snapshot) settled() bool {
+	then := s.record.Facts
+	s.record.Facts = observe(then)
+	return slices.EqualFunc(then, s.record.Facts, func(a, b record.Fact) bool { return a.Same(&b) && a.Stamp == b.Stamp })
+}
+
+// observe returns the facts as they are now, looking on all cores.
+func observe(facts []record.Fact) []record.Fact {
+	const leastShare = 128
+	now, before := make([]record.Fact, len(facts)), time.Now()
+	share := max(leastShare, len(facts)/runtime.GOMAXPROCS(0)+1)
+	var group sync.WaitGroup
+	for from := 0; from < len(facts); from += share {
+		group.Go(func() {
+			for i := from; i < min(from+share, len(facts)); i++ {
+				now[i] = facts[i].Now(before)
+			}
+		})
+	}
+	group.Wait()
+	return now
+}
+
+// Findings says, for --doctor, why what Load returned could not be stored.
+func Findings(loaded *protocol.Loaded, root string) (findings []string) {
+	var r record.Record
+	if json.Unmarshal(loaded.Record, &r) != nil {
+		return nil
+	}
+	for _, deed := range r.Unrecorded {
+		subject := "A config"
+		if path, err := filepath.Rel(root, deed.Config); err == nil {
+			subject = "The config " + path
+		}
+		findings = append(findings, fmt.Sprintf("%s %s while it loads, so every run evaluates the configs again.", subject, deed.Action))
+	}
+	return findings
+}

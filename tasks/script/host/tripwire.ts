@@ -1,0 +1,116 @@
+// Puts tripwires on the members of Node's own objects, and takes them off again.
+// A member that has no rule trips, so whatever a later Node adds is safe.
+
+type Callable = (this: unknown, ...values: unknown[]) => unknown;
+
+/** Stands in for a call, which `proceed` makes. */
+export type Handler = (values: unknown[], proceed: (values: unknown[]) => unknown, constructs: boolean) => unknown;
+
+export interface Rules {
+  /** Members that give the same answer every time and have no effect. */
+  readonly pure?: (key: string) => boolean;
+  readonly handlers?: Readonly<Record<string, Handler>>;
+}
+
+export function among(names: string): (key: string) => boolean {
+  const all = new Set(names.split(/\s+/));
+  return (key) => all.has(key);
+}
+
+let report: ((action: string) => void) | undefined;
+/** Above zero while Node does something that is accounted for as a whole. */
+let excused = 0;
+const removals: (() => void)[] = [];
+
+export function arm(onTrip: (action: string) => void): void {
+  report = onTrip;
+}
+
+/** Code that holds on to a wrapper can go on using it. */
+export function disarm(): void {
+  report = undefined;
+  for (const remove of removals.splice(0).reverse()) remove();
+}
+
+export function isArmed(): boolean {
+  return report !== undefined && excused === 0;
+}
+
+export function trip(action: string): void {
+  if (excused === 0) report?.(action);
+}
+
+export function excuse<T>(code: () => T): T {
+  excused++;
+  try {
+    return code();
+  } finally {
+    excused--;
+  }
+}
+
+function wrap(original: Callable, handler: Handler, wrapsVariants = true): Callable {
+  function wrapper(this: unknown, ...given: unknown[]): unknown {
+    const target = new.target as Callable | undefined;
+    const proceed = (values: unknown[]): unknown =>
+      target ? Reflect.construct(original, values, target === wrapper ? original : target) : original.apply(this, values);
+    return isArmed() ? handler(given, proceed, target !== undefined) : proceed(given);
+  }
+  for (const key of Reflect.ownKeys(original)) {
+    const property: PropertyDescriptor = Object.getOwnPropertyDescriptor(original, key) ?? {};
+    // Such as realpath.native, hrtime.bigint, and the form that promisify() returns.
+    if (wrapsVariants && typeof property.value === "function") property.value = wrap(property.value as Callable, handler, false);
+    Reflect.defineProperty(wrapper, key, property);
+  }
+  return Object.setPrototypeOf(wrapper, Object.getPrototypeOf(original) as object) as Callable;
+}
+
+/** Replaces a property until `disarm`, unless other code replaces it meanwhile. */
+function replace(owner: object, key: string, property: PropertyDescriptor): void {
+  const original = Object.getOwnPropertyDescriptor(owner, key);
+  if (original === undefined || !Reflect.defineProperty(owner, key, property)) return;
+  removals.push(() => {
+    const now = Object.getOwnPropertyDescriptor(owner, key);
+    if (now?.value === property.value && now?.get === property.get) Reflect.defineProperty(owner, key, original);
+  });
+}
+
+/** Sends the calls of one method through `handler`. */
+export function intercept(owner: object, key: string, handler: Handler): void {
+  replace(owner, key, { value: wrap(Reflect.get(owner, key) as Callable, handler, false) });
+}
+
+/** Watches all members of `owner`. `prefix` starts their names in a report. */
+export function watch(owner: object, prefix: string, { pure, handlers = {} }: Rules = {}): void {
+  for (const [key, property] of Object.entries(Object.getOwnPropertyDescriptors(owner)) as [string, PropertyDescriptor][]) {
+    const given = Object.hasOwn(handlers, key) ? handlers[key] : undefined;
+    if (given === undefined && pure?.(key)) continue;
+    const handler: Handler =
+      given ??
+      ((values, proceed) => {
+        trip(`calls ${prefix}${key}()`);
+        return proceed(values);
+      });
+    if (typeof property.value === "function") {
+      replace(owner, key, { value: wrap(property.value as Callable, handler) });
+      continue;
+    }
+    let wrapper: Callable | undefined;
+    const accessors = {
+      get(this: object): unknown {
+        const value: unknown = property.get ? excuse<unknown>(() => property.get?.call(this)) : property.value;
+        // A lazy member has just put its value in our place.
+        const now = Object.getOwnPropertyDescriptor(owner, key);
+        if (report !== undefined && now !== undefined && "value" in now) replace(owner, key, accessors);
+        if (typeof value === "function") return (wrapper ??= wrap(value as Callable, handler));
+        trip(`reads ${prefix}${key}`);
+        return value;
+      },
+      set(this: object, value: unknown): void {
+        if (this === owner) trip(`sets ${prefix}${key}`);
+        Reflect.defineProperty(this, key, { value, writable: true, configurable: true, enumerable: property.enumerable ?? true });
+      },
+    };
+    replace(owner, key, accessors);
+  }
+}
