@@ -95,7 +95,8 @@ func (s *Session) dispatch(node graph.Node, excluded map[*protocol.Task]string) 
 	if node.Requested {
 		dispatch.Args = s.request.Args
 	}
-	dispatch.Implicit = s.implicitInputs(task)
+	dispatch.Sources, dispatch.LoadedAt = slices.Concat(s.loaded.Sources[protocol.RootWorkspace], s.loaded.Sources[task.Workspace]), s.loadedAt
+	dispatch.Implicit = s.implicitInputs(task, dispatch.Sources)
 	for _, dependency := range node.Excluded {
 		if fingerprint := excluded[dependency]; fingerprint != "" {
 			if dispatch.Dependencies == nil {
@@ -119,8 +120,8 @@ func (st *state) resolve(task *protocol.Task, path string) string {
 
 // implicitInputs returns the files that a task depends on without declaring them,
 // sorted and without repeats.
-func (s *Session) implicitInputs(task *protocol.Task) []string {
-	files := slices.Concat(s.loaded.Sources[protocol.RootWorkspace], s.loaded.Sources[task.Workspace])
+func (s *Session) implicitInputs(task *protocol.Task, sources []string) []string {
+	files := append(make([]string, 0, len(sources)+3), sources...)
 	if manifest := s.project.Workspace(task.Workspace).Manifest; manifest != nil {
 		files = append(files, manifest.File)
 	}

@@ -5,6 +5,7 @@ import (
 	"os"
 	"slices"
 	"sync"
+	"time"
 
 	"github.com/nadle-go/nadle/coordinator/internal/config"
 	"github.com/nadle-go/nadle/coordinator/internal/graph"
@@ -18,7 +19,7 @@ import (
 
 // load leaves the state as it was if it fails.
 func (s *Session) load(ctx context.Context) (err error) {
-	var next state
+	next := state{loadedAt: time.Now()}
 	if next.project, err = project.DiscoverGuarded(ctx, s.request.Dir, s.request.ConfigFile, s.guard); err != nil {
 		return err
 	}

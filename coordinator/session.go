@@ -66,7 +66,9 @@ type Session struct {
 
 // state is all that follows from the project's files. --watch replaces it whole.
 type state struct {
-	project  *project.Project
+	project *project.Project
+	// loadedAt is from before any of the files were read.
+	loadedAt time.Time
 	loaded   *protocol.Loaded
 	options  protocol.Options
 	registry *graph.Registry
