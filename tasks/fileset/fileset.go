@@ -5,11 +5,12 @@
 // Invariants: a pattern that cannot be handled, or a folder that cannot be read,
 // is an error and never an empty match. The base folder is plain text, whatever
 // it is called. Matching takes polynomial time, and a walk ends, opens nothing
-// but folders and reads only those that can hold a match. A Set and a Matcher
+// but git's files and the folders that can hold a match. A Set and a Matcher
 // are safe for concurrent use.
 package fileset
 
 import (
+	"cmp"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -39,6 +40,8 @@ type Set struct {
 	bases []string
 	// required are the files that a declaration names outright.
 	required []string
+	// git holds the folders of git declarations, or is nil.
+	git *Set
 }
 
 // Compile reads patterns relative to the absolute folder dir. A leading "!" makes
@@ -58,19 +61,17 @@ func Compile(dir string, patterns []string, options Options) (*Set, error) {
 	return set, nil
 }
 
-// Declared compiles the file and dir declarations of a list, and ignores the
+// Declared compiles the file, dir and git declarations of a list, and ignores the
 // rest. An exclusion applies to the whole list. A path without wildcards stands
-// for a file or for all that is in a folder, in both types of declaration.
+// for a file or for all that is in a folder, in every type of declaration.
 func Declared(dir string, declarations []protocol.Declaration) (*Set, error) {
 	set := &Set{dir: filepath.Clean(dir)}
+	if slices.ContainsFunc(declarations, func(d protocol.Declaration) bool { return d.Type == protocol.DeclareGit }) {
+		set.git = &Set{dir: set.dir}
+	}
 	for _, declaration := range declarations {
-		if declaration.Type != protocol.DeclareFiles && declaration.Type != protocol.DeclareDirs {
-			continue
-		}
-		how := rules{declared: declaration.Type}
-		how.Subtrees = declaration.Type == protocol.DeclareDirs
 		for _, pattern := range declaration.Patterns {
-			if err := set.add(pattern, how); err != nil {
+			if err := set.declare(declaration.Type, pattern); err != nil {
 				return nil, err
 			}
 		}
@@ -78,12 +79,43 @@ func Declared(dir string, declarations []protocol.Declaration) (*Set, error) {
 	return set, nil
 }
 
+func (s *Set) declare(kind protocol.DeclarationType, pattern string) error {
+	how := rules{declared: protocol.DeclareDirs, Options: Options{Subtrees: true}}
+	switch kind {
+	case protocol.DeclareFiles:
+		how = rules{declared: kind}
+	case protocol.DeclareDirs, protocol.DeclareGit:
+	default:
+		return nil
+	}
+	_, negated := cutNegation(pattern)
+	switch {
+	case negated && s.git != nil:
+		return cmp.Or(s.add(pattern, how), s.git.add(pattern, how))
+	case kind == protocol.DeclareGit:
+		never := how
+		never.exclude = true
+		return cmp.Or(s.git.add(pattern, how), s.git.add(pattern+"/**/{.git,node_modules}", never))
+	}
+	return s.add(pattern, how)
+}
+
 // Match reports whether the set selects a file at the clean, absolute path. Like
-// the other tests of a path, it does not look at the disk.
-func (s *Set) Match(path string) bool { return s.follow(path).selects(false) }
+// the other tests of a path, it does not look at the disk, so it takes a git
+// declaration to select what git ignores too.
+func (s *Set) Match(path string) bool {
+	return s.follow(path).selects(false) || s.git != nil && s.git.Match(path)
+}
+
+// MatchFolder is Match for a folder.
+func (s *Set) MatchFolder(path string) bool {
+	return s.follow(path).selects(true) || s.git != nil && s.git.MatchFolder(path)
+}
 
 // Reaches reports whether the set can select anything below the folder at path.
-func (s *Set) Reaches(path string) bool { return s.open(s.follow(path).next) }
+func (s *Set) Reaches(path string) bool {
+	return s.open(s.follow(path).next) || s.git != nil && s.git.Reaches(path)
+}
 
 // Excludes reports whether an exclusion matches the file or folder at path.
 func (s *Set) Excludes(path string, folder bool) bool { return s.follow(path).excluded.covers(folder) }
@@ -91,7 +123,12 @@ func (s *Set) Excludes(path string, folder bool) bool { return s.follow(path).ex
 // Bases returns the absolute paths at or below which all matches lie: each
 // pattern up to its first wildcard. They are sorted, and need not exist or be folders.
 func (s *Set) Bases() []string {
-	return slices.Compact(slices.Sorted(slices.Values(s.bases)))
+	bases := slices.Clone(s.bases)
+	if s.git != nil {
+		bases = append(bases, s.git.bases...)
+	}
+	slices.Sort(bases)
+	return slices.Compact(bases)
 }
 
 // Matcher tests names, or relative paths with forward slashes.

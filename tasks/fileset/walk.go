@@ -1,6 +1,7 @@
 package fileset
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -59,6 +60,14 @@ type WalkOptions struct {
 	// a link is resolved, perhaps twice for one path. While all of those paths stay
 	// as they are, so does the result.
 	Consult func(path string)
+	// Readable, if set, is asked before a folder is listed or looked into and before
+	// a link is resolved. A folder that it refuses counts as empty, and a link as broken.
+	Readable func(path string) bool
+
+	// Root is the project's, as for NewIgnores. It is the set's own folder if empty.
+	Root string
+	// Produced, if set, selects files that a git declaration leaves out.
+	Produced *Set
 }
 
 // Walk returns what the set selects, sorted by path and without repeats.
@@ -70,6 +79,11 @@ func (s *Set) Walk(ctx context.Context, options WalkOptions) ([]Entry, error) {
 	}
 	if s.open(s.start) {
 		if err := w.folder("", s.start, false); err != nil {
+			return nil, err
+		}
+	}
+	if s.git != nil && s.git.open(s.git.start) {
+		if err := w.unignored(s.git); err != nil {
 			return nil, err
 		}
 	}
@@ -87,6 +101,26 @@ func (s *Set) Walk(ctx context.Context, options WalkOptions) ([]Entry, error) {
 	}
 	return slices.Compact(w.entries), nil
 }
+
+// unignored adds what git declarations select. Like git, it follows no link that is not named.
+func (w *walk) unignored(set *Set) error {
+	inner := walk{WalkOptions: w.WalkOptions, ctx: w.ctx, set: set, entries: w.entries}
+	inner.Follow, inner.ignores = false, NewIgnores(cmp.Or(w.Root, set.dir), w.Readable)
+	inner.ignores.consult, inner.ignores.named = w.Consult, append(inner.ignores.named, set.bases...)
+	err := inner.folder("", set.start, false)
+	w.entries = inner.entries
+	return cmp.Or(err, inner.ignores.Err())
+}
+
+// leftOut reports whether a git declaration passes over a path.
+func (w *walk) leftOut(path string, kind Kind) bool {
+	if w.ignores == nil {
+		return false
+	}
+	return kind == Special || kind != Folder && w.Produced != nil && w.Produced.Match(path) || w.ignores.Ignored(path, kind == Folder)
+}
+
+func (w *walk) readable(path string) bool { return w.Readable == nil || w.Readable(max(path, "/")) }
 
 func within(path, folder string) bool {
 	rest, ok := strings.CutPrefix(path, folder)
@@ -109,6 +143,8 @@ type walk struct {
 	linked    int
 	// skipped holds the identities of Skip, from the first link on.
 	skipped []fs.FileInfo
+	// ignores is set for git declarations.
+	ignores *Ignores
 }
 
 // absent reports whether err only says that nothing is there.
@@ -141,6 +177,9 @@ func kindOf(mode fs.FileMode) Kind {
 func (w *walk) missing(path string) bool {
 	if !w.set.Match(path) || slices.ContainsFunc(w.Skip, func(skip string) bool { return within(path, skip) }) {
 		return false
+	}
+	if !w.readable(filepath.Dir(path)) && !w.readable(path) {
+		return true
 	}
 	_, err := os.Lstat(path)
 	return unresolvable(path, err)
@@ -178,7 +217,12 @@ func (w *walk) list(path string, at states, linked bool) error {
 		return fmt.Errorf("folders under '%s' nest past the limit of %d", w.ancestors[0].path, maxDepth)
 	}
 	name := max(path, "/")
-	w.Consult(name)
+	if w.Consult(name); !w.readable(name) {
+		return nil
+	}
+	if w.ignores != nil {
+		w.ignores.scope(name, true)
+	}
 	children, err := os.ReadDir(name)
 	if err != nil && !unresolvable(name, err) {
 		return err
@@ -209,12 +253,17 @@ func (w *walk) visit(parent, name string, kind Kind, at, buffer states, linked b
 		if to.included == nothing {
 			return w.folder(path, to.next, linked) // if it is no folder, the next call will tell
 		}
-		w.Consult(path)
+		if w.Consult(path); !w.readable(parent) && !w.readable(path) {
+			return nil
+		}
 		info, err := os.Lstat(path)
 		if err != nil {
 			return unlessUnresolvable(path, err)
 		}
 		kind = kindOf(info.Mode())
+	}
+	if w.leftOut(path, kind) {
+		return nil
 	}
 
 	entry := Entry{path, kind, kind}
@@ -222,7 +271,9 @@ func (w *walk) visit(parent, name string, kind Kind, at, buffer states, linked b
 	if kind == Link || kind == Folder && linked {
 		w.Consult(path)
 		var err error
-		if info, err = os.Stat(path); err == nil {
+		if kind == Link && !w.readable(path) {
+			entry.Target = Missing
+		} else if info, err = os.Stat(path); err == nil {
 			entry.Target = kindOf(info.Mode())
 		} else if w.Follow && !unresolvable(path, err) {
 			return err

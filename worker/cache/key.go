@@ -83,7 +83,7 @@ func (c *Cache) partsOf(dispatch *protocol.Execute, options json.RawMessage, env
 		{Label: labelOptions, Value: c.portable(c.withoutQuotedRoot(string(options)))},
 		{Label: labelEnv, Value: c.portable(task.Env...)},
 		{Label: labelArguments, Value: c.portable(dispatch.Args...)},
-		{Label: labelDependencies, Value: digestOf(PassOn(dispatch.Dependencies))},
+		{Label: labelDependencies, Value: Digest(PassOn(dispatch.Dependencies))},
 	}
 	variables := declaredVariables(task, env)
 	for _, name := range slices.Sorted(maps.Keys(variables)) {

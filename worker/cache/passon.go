@@ -1,6 +1,7 @@
 package cache
 
 import (
+	"context"
 	"crypto/sha256"
 	"maps"
 	"path"
@@ -22,7 +23,8 @@ func PassOn(dependencies map[string]string) string {
 	return combine(slices.Collect(maps.Values(dependencies))...)
 }
 
-func digestOf(passed string) string {
+// Digest returns the part of what a task passes on that goes into a key. It is the same in any checkout.
+func Digest(passed string) string {
 	digest, _, _ := strings.Cut(passed, "/")
 	return digest
 }
@@ -48,18 +50,18 @@ func combine(passed ...string) string {
 func (e *Entry) dependencyDigests() map[string]string {
 	digests := make(map[string]string, len(e.dispatch.Dependencies))
 	for id, passed := range e.dispatch.Dependencies {
-		digests[id] = digestOf(passed)
+		digests[id] = Digest(passed)
 	}
 	return digests
 }
 
 // dependenciesHeld reports whether no other run has changed, or is changing, the
 // outputs that the key says this task was built on.
-func (e *Entry) dependenciesHeld() bool {
+func (e *Entry) dependenciesHeld(ctx context.Context) bool {
 	for _, passed := range e.dispatch.Dependencies {
 		for _, source := range strings.Split(passed, "/")[1:] {
 			digest, name, _ := strings.Cut(source, "=")
-			if x := e.cache.readIndex(slot(name)); x != nil && (x.busy || digestOf(x.passesOn) != digest) {
+			if x := e.cache.readIndex(slot(name)); x != nil && (x.busy || Digest(x.passesOn) != digest || !e.cache.folderHolds(ctx, slot(name), x)) {
 				return false
 			}
 		}
@@ -84,7 +86,7 @@ func (e *Entry) passOn(outputs []output) string {
 	}
 	passed := combine(pieces...)
 	if e.lock != nil {
-		passed += "/" + digestOf(passed) + "=" + string(e.slot)
+		passed += "/" + Digest(passed) + "=" + string(e.slot)
 	}
 	return passed
 }

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"strings"
 
 	"github.com/nadle-go/nadle/protocol"
 )
@@ -68,7 +69,7 @@ func (e *Entry) otherReasons(earlier *runMetadata) (reasons []protocol.Reason) {
 		case slices.Contains(earlier.Parts, p):
 		case p.Label == labelDependencies:
 			for _, id := range differences(earlier.Dependencies, e.dependencyDigests()) {
-				reasons = append(reasons, because("The outputs of dependency %s changed", id))
+				reasons = append(reasons, because("%s changed", describeDependency(id)))
 			}
 		default:
 			reasons = append(reasons, because("%s changed", describe(p.Label)))
@@ -99,4 +100,12 @@ func describe(label string) string {
 		return "The task's declared outputs"
 	}
 	return "The task's " + label
+}
+
+// describeDependency also knows the two ids under which the coordinator folds other workspaces.
+func describeDependency(id string) string {
+	if part, folded := strings.CutPrefix(id, "^"); folded {
+		return "The " + part + " of a workspace that it depends on"
+	}
+	return "The outputs of dependency " + id
 }

@@ -21,8 +21,8 @@ import (
 // inputsHeld reports whether the outputs are those of the key: whether no input
 // changed, even for a while, since the key was computed.
 func (e *Entry) inputsHeld(ctx context.Context, outputs []sighting) bool {
-	if !e.dependenciesHeld() {
-		e.sayf(protocol.ChannelInfo, "Task %s was not saved to the cache, since another run rebuilt one of its dependencies.", e.label())
+	if !e.dependenciesHeld(ctx) {
+		e.sayf(protocol.ChannelInfo, "Task %s was not saved to the cache, since one of its dependencies changed while it ran.", e.label())
 		return false
 	}
 	before := e.inputs.files

@@ -34,6 +34,7 @@ func (e *Entry) scanInputs(ctx context.Context, earlier sightings) (inputScan, e
 	var consultErr error
 	found, err := e.inputSet.Walk(ctx, fileset.WalkOptions{
 		Want: notFolders | fileset.Missing, Follow: true, Skip: c.skipped(e.inputSet),
+		Root: c.root, Produced: e.outputSet,
 		Consult: func(path string) {
 			s, err := c.see(ctx, c.relative(path), asConsulted, nil)
 			if scan.consulted = append(scan.consulted, s); err != nil {

@@ -25,7 +25,11 @@ func (c *Cache) Shortcut(dispatch *protocol.Execute, env []string) (fingerprint 
 	if !c.enabled || c.debug || !task.Cacheable() || task.OptionsFunction {
 		return "", false
 	}
-	s := slotOf(task.ID)
+	return c.unchanged(dispatch, env)
+}
+
+func (c *Cache) unchanged(dispatch *protocol.Execute, env []string) (passesOn string, ok bool) {
+	s := slotOf(dispatch.Task.ID)
 	x := c.readIndex(s)
 	if x == nil || x.busy || x.seal != c.sealOf(dispatch, c.partsOf(dispatch, nil, env)) {
 		return "", false

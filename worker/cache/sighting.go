@@ -24,7 +24,7 @@ type role byte
 const (
 	// asInput covers a link and what it leads to.
 	asInput role = iota
-	// asConsulted is a folder that the search for inputs listed, or a path that it looked up.
+	// asConsulted is what the search for inputs listed, looked up or read: a folder, a path or one of git's files.
 	asConsulted
 	// asOutput covers a link itself, and a folder without what is in it.
 	asOutput
@@ -146,6 +146,8 @@ func (c *Cache) read(ctx context.Context, s, earlier *sighting) (err error) {
 	case s.role == asConsulted:
 		if s.young && far == kindFolder {
 			s.sum, err = listingOf(c.absolute(s.path))
+		} else if s.young && far.regular() {
+			s.sum, err = copyFile(ctx, io.Discard, c.absolute(s.path), s.size)
 		}
 	case s.role == asMetadata && !s.young:
 	case s.kind().regular():
