@@ -8,11 +8,11 @@ import (
 )
 
 // agent is the reporter for programs: one plain line for each outcome, and one for the run.
-type agent struct{}
+type agent struct{ settings Settings }
 
 func (agent) opening(*protocol.Run) string { return "" }
 
-func (agent) status(event *protocol.Event) string {
+func (a agent) status(event *protocol.Event) string {
 	label := oneLine(event.Task.Label)
 	switch event.Type {
 	case protocol.EventTaskFinish:
@@ -22,7 +22,7 @@ func (agent) status(event *protocol.Event) string {
 	case protocol.EventTaskFromCache:
 		return "FROM-CACHE " + label + "\n"
 	case protocol.EventTaskFailed:
-		return "FAILED " + label + " " + duration(event.Duration) + "\nREPRO " + rerun(event.Task, nil) + "\n"
+		return "FAILED " + label + " " + duration(event.Duration) + "\nREPRO " + a.settings.rerun(event.Task, nil) + "\n"
 	case protocol.EventTaskCanceled:
 		return "CANCELED " + label + "\n"
 	default:

@@ -73,15 +73,18 @@ func (h human) status(event *protocol.Event) string {
 		return "\n" + h.green.paint("↩") + task + h.green.paint("FROM-CACHE") + "\n"
 	case protocol.EventTaskFailed:
 		return "\n" + h.red.paint("×") + task + h.red.paint("FAILED") + " " + h.dim.paint(duration(event.Duration)) + "\n" +
-			h.dim.paint("  ↩ to re-run just this task: "+rerun(event.Task, event.Args)) + "\n"
+			h.dim.paint("  ↩ to re-run just this task: "+h.settings.rerun(event.Task, event.Args)) + "\n"
 	default:
 		return "\n" + h.yellow.paint("×") + task + h.yellow.paint("CANCELED") + "\n"
 	}
 }
 
 // rerun returns the shell command that runs one task.
-func rerun(task *protocol.Task, args []string) string {
+func (s Settings) rerun(task *protocol.Task, args []string) string {
 	command := "nadle " + shellWord(task.Label)
+	for _, flag := range s.Confinement {
+		command += " " + shellWord(flag)
+	}
 	if len(args) > 0 {
 		command += " --"
 	}
@@ -108,7 +111,7 @@ func (h human) closing(event *protocol.Event, c counts, failed []protocol.Event)
 	add(c.pending, "downstream task", "skipped")
 	lines := "\n" + h.failure.paint("RUN FAILED") + " in " + elapsed + " " + h.dim.paint("("+totals+")") + "\n"
 	for _, outcome := range failed {
-		lines += "  " + h.red.paint("×") + " " + h.label(outcome.Task.Label) + "  " + h.dim.paint(rerun(outcome.Task, outcome.Args)) + "\n"
+		lines += "  " + h.red.paint("×") + " " + h.label(outcome.Task.Label) + "  " + h.dim.paint(h.settings.rerun(outcome.Task, outcome.Args)) + "\n"
 	}
 	if !h.settings.Stacktrace {
 		lines += "\nFor more details, re-run the command with the " + h.yellow.paint("--stacktrace") +

@@ -13,7 +13,7 @@ import (
 // List prints tasks by group. The tasks of a group are adjacent.
 func (r *Reporter) List(tasks []protocol.ListedTask) { answer(r, tasks, listText) }
 
-// Workspaces prints the workspaces as a tree. The root comes first.
+// Workspaces prints the workspaces as a tree. One whose parent is not among them starts a tree of its own.
 func (r *Reporter) Workspaces(workspaces []protocol.ListedWorkspace) {
 	answer(r, workspaces, workspacesText)
 }
@@ -55,9 +55,22 @@ func groupOf(task protocol.ListedTask) string {
 }
 
 func workspacesText(p *palette, workspaces []protocol.ListedWorkspace) string {
+	if len(workspaces) == 0 {
+		return "No workspaces found\n"
+	}
 	children := map[string][]protocol.ListedWorkspace{}
-	for _, workspace := range workspaces[1:] {
-		children[*workspace.Parent] = append(children[*workspace.Parent], workspace)
+	for _, workspace := range workspaces {
+		children[workspace.ID] = nil
+	}
+	var tops []protocol.ListedWorkspace
+	for _, workspace := range workspaces {
+		if workspace.Parent == nil {
+			tops = append(tops, workspace)
+		} else if siblings, listed := children[*workspace.Parent]; listed {
+			children[*workspace.Parent] = append(siblings, workspace)
+		} else {
+			tops = append(tops, workspace)
+		}
 	}
 	var b strings.Builder
 	b.WriteString(p.bold.paint("Available workspaces:") + "\n\n")
@@ -76,6 +89,12 @@ func workspacesText(p *palette, workspaces []protocol.ListedWorkspace) string {
 			}
 		}
 	}
-	branch(workspaces[0], "Root workspace ", "")
+	for _, top := range tops {
+		if top.Parent == nil {
+			branch(top, "Root workspace ", "")
+		} else {
+			branch(top, "Workspace ", "")
+		}
+	}
 	return b.String()
 }

@@ -100,10 +100,11 @@ func prefixLines(text []byte, prefix string) []byte {
 	return out
 }
 
-// Log prints a stored log on stdout, with both streams and every level.
+// Log prints a stored log on stdout, with both streams, as far as the log level shows it.
 func (r *Reporter) Log(log []protocol.Output) {
 	for _, output := range log {
 		switch {
+		case !r.shows(output.Channel):
 		case r.agent:
 			r.loose[terminal.Stdout].Add(output.Data)
 		case r.settings.GitHub && r.settings.Untrusted:

@@ -37,6 +37,9 @@ type Settings struct {
 	// Watch means that the run has rounds, whose failures cannot wait for its end.
 	Watch                    bool
 	Why, Summary, Stacktrace bool
+	// Confinement holds the flags of the sandbox and its limits. A command that we
+	// suggest repeats them, or it would run untrusted code unconfined.
+	Confinement []string
 	// Broken is called once if stdout cannot be written.
 	Broken func(error)
 }
@@ -106,7 +109,7 @@ func (r *Reporter) Configure(options protocol.Options) {
 		r.format, r.github = human{r.palette, r.settings}, r.settings.GitHub
 		r.footer = options.Footer && !r.settings.JSON && r.level >= protocol.ChannelLog
 	case "agent":
-		r.format, r.palette, r.agent = agent{}, newPalette(false), true
+		r.format, r.palette, r.agent = agent{r.settings}, newPalette(false), true
 	default:
 		r.format = silent{}
 	}

@@ -86,6 +86,16 @@ func TestUsageErrors(t *testing.T) {
 	}
 }
 
+func TestTheSandboxFlagsBecomeItsPolicyAndAreRepeated(t *testing.T) {
+	line := parsed(t, strings.Fields("--sandbox --allow-read ../a,b test --allow-read /c --allow-env A,B_* --why --allowNet --limit-cpu 2s")...)
+	if got := fmt.Sprint(line.tasks, *line.allowance("/x/y"), line.limits()); got != "[test] {[/x/a,b /c] [] true [A B_*]} { 2s 0}" {
+		t.Errorf("got %s", got)
+	}
+	if got := strings.Join(line.confinement(), " "); got != "--sandbox --allow-read=../a,b --allow-read=/c --allow-env=A,B_* --allow-net --limit-cpu=2s" {
+		t.Errorf("got %s", got)
+	}
+}
+
 func TestEachLimitHasAFlagWithItsDefault(t *testing.T) {
 	described := describeFlags()
 	limits := reflect.ValueOf(protocol.DefaultSupervision())

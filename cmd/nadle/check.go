@@ -67,6 +67,19 @@ func (c *commandLine) allowance(dir string) *protocol.Allowance {
 	return &protocol.Allowance{Read: absolute(c.AllowRead), Write: absolute(c.AllowWrite), Network: c.AllowNet, Env: c.AllowEnv}
 }
 
+// confinement returns the given flags of the sandbox and its limits.
+func (c *commandLine) confinement() (words []string) {
+	for _, word := range c.rewritten {
+		name, _, _ := strings.Cut(word, "=")
+		if flag := c.named(name); flag.Group.Title == "Sandbox" && flag.IsBool() {
+			words = append(words, strings.TrimSuffix(word, "=true"))
+		} else if flag.Group.Title == "Sandbox" {
+			words = append(words, word)
+		}
+	}
+	return words
+}
+
 // withoutCredentials hides all up to the last @ of a text, from the first URL's
 // scheme on. The user goes too, since NATS takes a token there. It does not parse,
 // because a password that breaks its URL is still a password.

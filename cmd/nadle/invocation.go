@@ -76,6 +76,7 @@ func begin(line *commandLine, document bool, recordings ...recording) *invocatio
 		Why:        line.Why,
 		Summary:    line.Summary,
 		Stacktrace: line.Stacktrace,
+		Confinement: line.confinement(),
 		Broken:     func(err error) { inv.cancel(stdoutFailure(err)) },
 	})
 	inv.reporter.Configure(protocol.Options{Reporter: line.Reporter, LogLevel: line.LogLevel})

@@ -163,13 +163,13 @@ tasks.register("DONE", { description: "forged", group: "SUCCESS forged" });`)
 		t.Errorf("only %d forgeries were shown:\n%s", n, got)
 	}
 	expectLines(t, matching(got, `[\x00-\x08\x0b-\x1f\x{85}\x{2028}]`))
-	expectLines(t, p.Normalize(strings.Join(matching(got, `^\x{feff}?(([A-Z-]+|why)\s.*|\{"[^"]*":\d)`), "\n")),
+	expectLines(t, p.Normalize(strings.Join(matching(got, `^\x{feff}?(([A-Z][A-Z-]+|why)[ \t].*|\{"[^"]*":\d)`), "\n")),
 		"DONE one <time>", "DONE two <time>", "FAILED three <time>", "REPRO nadle three", "FAILED in <time> (done 2 failed 1)", `{"errorCode":1`,
 		"SUCCESS in <time> (done 0)")
 }
 
 func TestOutputIsShownWhenItsWorkerDies(t *testing.T) {
-	p := project(t, `sh("die", "seq 200; until grep -qx 200 node_modules/.cache/nadle/*/*.log; do sleep 0.02; done 2> /dev/null; kill -9 $PPID");`)
+	p := project(t, `sh("die", "seq 200; until grep -rqsx 200 node_modules/.cache/nadle; do sleep 0.02; done; kill -9 $PPID");`)
 	got := lines(p.Run("die", "--reporter=agent").Expect(t, 1).Stdout)
 	expectLines(t, got[:101], slices.Concat(numbers(1, 20), []string{"[... 100 lines omitted ...]"}, numbers(121, 200))...)
 }

@@ -14,11 +14,11 @@ import (
 )
 
 type event struct {
-	Type, Task, Stream, Text string
-	Version                  int
-	Base64                   []byte
-	Cache                    struct{ Outcome, Source string }
-	Error                    struct{ ErrorType, Message string }
+	Type, Task, Channel, Text string
+	Version                   int
+	Base64                    []byte
+	Cache                     struct{ Outcome, Source string }
+	Error                     struct{ ErrorType, Message string }
 }
 
 // events also checks that the manual names each type and each field.
@@ -75,13 +75,13 @@ func TestEventsCarryEveryOutcomeAndEveryByte(t *testing.T) {
 	p := project(t, `
 sh("build", "mkdir -p out; touch out/a; printf 'a\\377\\000\\033[1m\\n'", { inputs: Inputs.files("package.json"), outputs: Outputs.dirs("out") });
 tasks.register("fail", () => { throw new Error("frost"); });`)
-	all := events(t, p.Run("build", "fail", "--events=-", "--", "x").Expect(t, 1).Stdout)
-	expectLines(t, kinds(all), "run-start", "tasks-scheduled", "output", "task-start root:build", "output root:build", "task-finish root:build",
+	all := events(t, p.Run("build", "fail", "--events=-").Expect(t, 1).Stdout)
+	expectLines(t, kinds(all), "run-start", "tasks-scheduled", "task-start root:build", "output root:build", "output root:build", "task-finish root:build",
 		"task-start root:fail", "task-failed root:fail", "run-failed")
-	if output := all[slices.IndexFunc(all, func(e event) bool { return e.Type == "output" && e.Task != "" })]; string(output.Base64) != "a\xff\x00\x1b[1m\n" {
+	if output := all[slices.IndexFunc(all, func(e event) bool { return e.Channel == "command" })]; string(output.Base64) != "a\xff\x00\x1b[1m\n" {
 		t.Errorf("the output is %+v", output)
 	}
-	got := events(t, p.Shell("rm -r out; nadle build --events - -- x; nadle build --events - -- x").Expect(t, 0).Stdout)
+	got := events(t, p.Shell("rm -r out; nadle build --events -; nadle build --events -").Expect(t, 0).Stdout)
 	expectLines(t, matching(strings.Join(kinds(got), "\n"), "^task-.*"), "task-from-cache root:build local", "task-up-to-date root:build")
 
 	p.Write("nadle.config.mjs", `throw new RangeError("broken");`)
