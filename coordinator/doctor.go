@@ -8,6 +8,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/nadle-go/nadle/coordinator/internal/snapshot"
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/worker/cache"
 	"github.com/nadle-go/nadle/worker/sandbox"
@@ -36,6 +37,9 @@ func (s *Session) Doctor(ctx context.Context) ([]protocol.Check, error) {
 		case task.Inputs == nil && task.Outputs != nil:
 			checks = append(checks, warning("Task %s declares outputs but no inputs, so it is never cached.", task.Label))
 		}
+	}
+	for _, finding := range snapshot.Findings(s.loaded, s.project.Root) {
+		checks = append(checks, warning("%s", finding))
 	}
 	declared, err := s.checkDeclarations(ctx)
 	return append(checks, declared...), err

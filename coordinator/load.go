@@ -2,6 +2,7 @@ package coordinator
 
 import (
 	"context"
+	"maps"
 	"os"
 	"slices"
 	"sync"
@@ -11,6 +12,8 @@ import (
 	"github.com/nadle-go/nadle/coordinator/internal/graph"
 	"github.com/nadle-go/nadle/coordinator/internal/project"
 	"github.com/nadle-go/nadle/coordinator/internal/scripts"
+	"github.com/nadle-go/nadle/coordinator/internal/snapshot"
+	"github.com/nadle-go/nadle/coordinator/internal/yamlconfig"
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/worker/cache"
 	"github.com/nadle-go/nadle/worker/policy"
@@ -70,12 +73,6 @@ func (st *state) register() error {
 	if err := st.project.Relabel(st.loaded.Configured["alias"]); err != nil {
 		return err
 	}
-	// What a host reports is the repository's word, which --sandbox does not trust.
-	if slices.ContainsFunc(st.loaded.Tasks, func(task *protocol.Task) bool {
-		return task == nil || st.project.Workspace(task.Workspace) == nil || task.ID != task.Workspace+":"+task.Name
-	}) {
-		return protocol.Failf(protocol.ConfigurationError, "The configs defined a task that belongs to no workspace.")
-	}
 	declared, err := scripts.Declare(st.project, st.loaded.Scripts)
 	if err != nil {
 		return err
@@ -100,11 +97,10 @@ func (s *Session) evaluate(ctx context.Context, next *state) (err error) {
 	if next.options, err = config.Resolve(sources); err != nil {
 		return err
 	}
-	load := protocol.Load{Root: next.project.Root, Workspaces: make([]protocol.WorkspaceConfig, len(next.project.Workspaces))}
-	for i, w := range next.project.Workspaces {
-		load.Workspaces[i] = protocol.WorkspaceConfig{ID: w.ID, Path: w.Path, File: w.ConfigFile}
+	if next.loaded, err = s.loadScriptConfigs(ctx, next); err != nil {
+		return err
 	}
-	if next.loaded, err = s.runner.Load(ctx, s.setup(next), load); err != nil {
+	if next.loaded, err = withYAMLConfigs(next.loaded, next.project); err != nil {
 		return err
 	}
 	sources.Configured, sources.Reporters = next.loaded.Configured, next.loaded.Reporters
@@ -112,4 +108,55 @@ func (s *Session) evaluate(ctx context.Context, next *state) (err error) {
 		return err
 	}
 	return config.CheckReporter(next.options.Reporter, next.loaded.Reporters)
+}
+
+// loadScriptConfigs starts nothing if there are none, or if the snapshot holds.
+func (s *Session) loadScriptConfigs(ctx context.Context, next *state) (*protocol.Loaded, error) {
+	load := protocol.Load{Root: next.project.Root, Workspaces: make([]protocol.WorkspaceConfig, len(next.project.Workspaces))}
+	for i, w := range next.project.Workspaces {
+		load.Workspaces[i] = protocol.WorkspaceConfig{ID: w.ID, Path: w.Path}
+		if !project.IsYAML(w.ConfigFile) {
+			load.Workspaces[i].File = w.ConfigFile
+		}
+	}
+	if !slices.ContainsFunc(load.Workspaces, func(w protocol.WorkspaceConfig) bool { return w.File != "" }) {
+		return &protocol.Loaded{}, nil
+	}
+	loaded, err := snapshot.Load(snapshot.Request{
+		Load: load, Options: next.options, ReadOnly: s.request.ReadOnly, Renew: s.project != nil,
+		Evaluate: func(load protocol.Load) (*protocol.Loaded, error) { return s.runner.Load(ctx, s.setup(next), load) },
+	})
+	// What a host reports is the repository's word, which --sandbox does not trust.
+	if err == nil && slices.ContainsFunc(loaded.Tasks, func(task *protocol.Task) bool {
+		return task == nil || next.project.Workspace(task.Workspace) == nil || task.ID != task.Workspace+":"+task.Name || !graph.ValidName(task.Name)
+	}) {
+		return nil, protocol.Failf(protocol.ConfigurationError, "The configs reported a task that they cannot have registered.")
+	}
+	return loaded, err
+}
+
+// withYAMLConfigs returns a copy of loaded with what the project's YAML configs define.
+func withYAMLConfigs(loaded *protocol.Loaded, p *project.Project) (*protocol.Loaded, error) {
+	if !slices.ContainsFunc(p.Workspaces, func(w *project.Workspace) bool { return project.IsYAML(w.ConfigFile) }) {
+		return loaded, nil
+	}
+	all := *loaded
+	all.Tasks, all.Sources = slices.Clone(all.Tasks), map[string][]string{}
+	maps.Copy(all.Sources, loaded.Sources)
+	places := make(map[string]int, len(p.Workspaces))
+	for i, w := range p.Workspaces {
+		if places[w.ID] = i; !project.IsYAML(w.ConfigFile) {
+			continue
+		}
+		own, err := yamlconfig.Load(w.ConfigFile, w.ID)
+		if err != nil {
+			return nil, err
+		}
+		all.Tasks, all.Sources[w.ID] = append(all.Tasks, own.Tasks...), own.Sources[w.ID]
+		if w.ID == protocol.RootWorkspace {
+			all.Configured, all.Scripts = own.Configured, own.Scripts
+		}
+	}
+	slices.SortStableFunc(all.Tasks, func(a, b *protocol.Task) int { return places[a.Workspace] - places[b.Workspace] })
+	return &all, nil
 }

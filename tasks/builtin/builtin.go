@@ -55,6 +55,8 @@ func (c *call) run() error {
 		return c.command()
 	case "ScriptTask":
 		return c.script()
+	case "ShellTask":
+		return c.shell()
 	case "CopyTask":
 		return c.copy()
 	case "MoveTask":

@@ -101,7 +101,11 @@ func DiscoverGuarded(ctx context.Context, dir, configFile string, guard func(roo
 	}
 	p := &Project{Root: root.Dir, patterns: found.patterns, start: dir, guard: guard(root.Dir)}
 	p.Manager, p.LockFile = found.packageManager()
-	if err := p.permit(append(p.RootFiles(), filepath.Join(p.Root, yamlConfig))...); err != nil {
+	read := p.RootFiles()
+	if IsYAML(root.ConfigFile) {
+		read = append(read, root.ConfigFile)
+	}
+	if err := p.permit(read...); err != nil {
 		return nil, err
 	}
 	children, err := p.findWorkspaces(ctx)
