@@ -130,14 +130,7 @@ func (st *state) hasChanged(task *protocol.Task) bool {
 		!slices.ContainsFunc(task.Inputs, func(d protocol.Declaration) bool { return slices.ContainsFunc(d.Patterns, leaves) }) {
 		return false
 	}
-	// Git has left out what it ignores already, so its folders can be read as plain ones.
-	inputs := slices.Clone(task.Inputs)
-	for i := range inputs {
-		if inputs[i].Type == protocol.DeclareGit {
-			inputs[i].Type = protocol.DeclareDirs
-		}
-	}
-	set, err := fileset.Declared(st.workingDir(task), inputs)
+	set, err := fileset.Declared(st.workingDir(task), task.Inputs)
 	if err != nil {
 		return true
 	}

@@ -3,7 +3,6 @@ package coordinator
 import (
 	"context"
 	"crypto/rand"
-	"strings"
 	"sync"
 
 	"github.com/nadle-go/nadle/coordinator/internal/graph"
@@ -25,7 +24,7 @@ const (
 // sources fingerprints the files of upstream workspaces, as they are when first
 // needed. It is safe for concurrent use.
 type sources struct {
-	*Session
+	*state
 	// folders holds a func() string for each folder, and folded a string for each
 	// task and bridge.
 	folders, folded sync.Map
@@ -40,9 +39,7 @@ type folder struct {
 
 func (s *sources) ofFolder(ctx context.Context, f folder) string {
 	fingerprint, _ := s.folders.LoadOrStore(f, sync.OnceValue(func() string {
-		fingerprint, err := s.fingerprintOutputs(ctx, &protocol.Task{Workspace: f.workspace, Outputs: []protocol.Declaration{
-			{Type: protocol.DeclareDirs, Patterns: []string{".", "!**/node_modules"}},
-		}})
+		fingerprint, err := s.cache().FolderFingerprint(ctx, s.project.Workspace(f.workspace).Dir)
 		if err != nil {
 			// Nobody knows what is there, so no dependent may have a hit on it.
 			return rand.Text()
@@ -103,7 +100,7 @@ func (s *sources) ofTask(ctx context.Context, task *protocol.Task, open map[*pro
 
 // upstreamFilesOf returns a task's upstreamFiles in this checkout, as it is now.
 func (s *Session) upstreamFilesOf(ctx context.Context, task *protocol.Task) string {
-	return (&sources{Session: s}).ofTask(ctx, task, map[*protocol.Task]bool{})
+	return (&sources{state: &s.state}).ofTask(ctx, task, map[*protocol.Task]bool{})
 }
 
 // fold is a set of fingerprints, as cache.PassOn takes them.
@@ -127,7 +124,7 @@ func (s *Session) upstream(plan *graph.Plan, excluded map[*protocol.Task]string)
 	if !s.options.Cache || !s.registry.LooksUpstream() {
 		return nil
 	}
-	files := &sources{Session: s}
+	files := &sources{state: &s.state}
 	// A task's element is written before its dependents start.
 	outputs := make([]string, len(plan.Nodes))
 	return func(ctx context.Context, i int, passed func(int) string) map[string]string {
@@ -136,11 +133,11 @@ func (s *Session) upstream(plan *graph.Plan, excluded map[*protocol.Task]string)
 		var inherited, all, entries fold
 		for _, task := range s.registry.Edges(node.Task).Upstream {
 			direct[task] = len(task.Outputs) > 0
-			all.add(digest(excluded[task]))
+			all.add(cache.Digest(excluded[task]))
 		}
 		for _, j := range node.Dependencies {
 			if inherited.add(outputs[j]); direct[plan.Nodes[j].Task] {
-				all.add(digest(passed(j)))
+				all.add(cache.Digest(passed(j)))
 			}
 		}
 		entries.set(upstreamOutputs, cache.PassOn(inherited))
@@ -154,7 +151,27 @@ func (s *Session) upstream(plan *graph.Plan, excluded map[*protocol.Task]string)
 	}
 }
 
-func digest(passed string) string {
-	digest, _, _ := strings.Cut(passed, "/")
-	return digest
+// upstreamFolders returns the workspaces whose files a plan's tasks count as their own.
+func (s *Session) upstreamFolders(plan *graph.Plan) map[string]bool {
+	workspaces := map[string]bool{}
+	var bridges []*graph.Bridge
+	for _, node := range plan.Nodes {
+		edges := s.registry.Edges(node.Task)
+		bridges = append(bridges, edges.Bridges...)
+		for _, upstream := range edges.Upstream {
+			if len(upstream.Outputs) == 0 {
+				workspaces[upstream.Workspace] = true
+			}
+		}
+	}
+	crossed := map[*graph.Bridge]bool{}
+	for ; len(bridges) > 0; bridges = bridges[1:] {
+		if bridge := bridges[0]; !crossed[bridge] {
+			crossed[bridge], bridges = true, append(bridges, bridge.Next...)
+			for _, workspace := range bridge.Workspaces {
+				workspaces[workspace] = true
+			}
+		}
+	}
+	return workspaces
 }

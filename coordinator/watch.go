@@ -39,6 +39,16 @@ func (w *watcher) prepare() error {
 		return err
 	}
 	scope := watch.Scope{Ignored: w.cache().Owns}
+	if guard, owned := w.guard(w.project.Root), scope.Ignored; guard != nil {
+		scope.Ignored = func(path string) bool { return owned(path) || !guard.Reads(path) }
+	}
+	for workspace := range w.upstreamFolders(plan) {
+		set, err := fileset.Declared(w.project.Workspace(workspace).Dir, []protocol.Declaration{{Type: protocol.DeclareGit, Patterns: []string{"."}}})
+		if err != nil {
+			return err
+		}
+		scope.Unignored = append(scope.Unignored, set)
+	}
 	configs := map[string]bool{}
 	for _, sources := range w.loaded.Sources {
 		for _, file := range sources {
@@ -47,10 +57,15 @@ func (w *watcher) prepare() error {
 	}
 	for _, node := range plan.Nodes {
 		task := node.Task
-		inputs, err := w.declared(task, task.Inputs)
+		inputs, err := w.declared(task, selecting(task.Inputs, false))
 		if err != nil {
 			return err
 		}
+		unignored, err := w.declared(task, selecting(task.Inputs, true))
+		if err != nil {
+			return err
+		}
+		scope.Unignored = append(scope.Unignored, unignored)
 		outputs, err := w.declared(task, task.Outputs)
 		if err != nil {
 			return err
@@ -72,6 +87,19 @@ func (w *watcher) prepare() error {
 	}
 	w.planned, w.scope = plan, scope
 	return nil
+}
+
+// selecting returns the git declarations, or else the others, with the exclusions of all.
+func selecting(declarations []protocol.Declaration, git bool) []protocol.Declaration {
+	declarations = slices.Clone(declarations)
+	for i, d := range declarations {
+		if (d.Type == protocol.DeclareGit) != git {
+			declarations[i].Patterns = slices.DeleteFunc(slices.Clone(d.Patterns), func(pattern string) bool {
+				return !strings.HasPrefix(pattern, "!") || strings.HasPrefix(pattern, "!(")
+			})
+		}
+	}
+	return declarations
 }
 
 // declared returns nil if there are no declarations.
@@ -107,7 +135,7 @@ func (w *watcher) reload(ctx context.Context) watch.Scope {
 		dirs[filepath.Dir(file)] = true
 	}
 	for dir := range dirs {
-		if scripts, err := fileset.Compile(dir, []string{"**/*.{js,mjs,cjs,ts,mts,cts,json}", "!**/node_modules"}, fileset.Options{}); err == nil {
+		if scripts, err := fileset.Compile(dir, []string{"**/*.{js,mjs,cjs,ts,mts,cts,json,yaml}", "!**/node_modules"}, fileset.Options{}); err == nil {
 			broken.Configs = append(broken.Configs, scripts)
 		}
 	}

@@ -101,17 +101,26 @@ func (s *scanner) scan(ctx context.Context, scope Scope) (_ snapshot, err error)
 	}
 	go s.listen(s.watcher, scope.Ignored)
 	w := walk{scanner: s, ignored: scope.Ignored, files: snapshot{}, watched: map[string]bool{}}
-	for i, set := range slices.Concat(scope.Inputs, scope.Configs) {
-		if set == nil {
+	w.visitAll(ctx, scope.Inputs)
+	w.config = true
+	w.visitAll(ctx, scope.Configs)
+	w.config, w.git = false, fileset.NewIgnores(s.root, func(path string) bool { return !scope.Ignored(path) })
+	w.visitAll(ctx, scope.Unignored)
+	return w.files, errors.Join(w.err, ctx.Err())
+}
+
+func (w *walk) visitAll(ctx context.Context, sets []*fileset.Set) {
+	for _, w.set = range sets {
+		if w.set == nil {
 			continue
 		}
-		w.set, w.config = set, i >= len(scope.Inputs)
-		for _, base := range set.Bases() {
-			w.watchAbove(base)
-			w.visit(ctx, base, nil)
+		for _, base := range w.set.Bases() {
+			if !w.ignored(base) {
+				w.watchAbove(base)
+				w.visit(ctx, base, nil)
+			}
 		}
 	}
-	return w.files, errors.Join(w.err, ctx.Err())
 }
 
 func (s *scanner) listen(watcher *fsnotify.Watcher, ignored func(string) bool) {
@@ -139,6 +148,8 @@ type walk struct {
 
 	set    *fileset.Set
 	config bool
+	// git is set for the sets that leave out what it ignores. Like git, they follow no link.
+	git *fileset.Ignores
 }
 
 // visit follows links, but not into one of the folders that enclose path.
@@ -147,7 +158,10 @@ func (w *walk) visit(ctx context.Context, path string, enclosing []identity) {
 	if w.err != nil || ctx.Err() != nil || w.ignored(path) || unix.Lstat(path, &status) != nil {
 		return
 	}
-	if status.Mode&unix.S_IFMT == unix.S_IFLNK {
+	if w.git != nil && w.git.Ignored(path, status.Mode&unix.S_IFMT == unix.S_IFDIR) {
+		return
+	}
+	if status.Mode&unix.S_IFMT == unix.S_IFLNK && w.git == nil {
 		if target, err := filepath.EvalSymlinks(path); err == nil {
 			w.watch(filepath.Dir(target))
 			// If this fails, the link's own status stands.

@@ -34,6 +34,8 @@ const (
 type Scope struct {
 	// Inputs and Outputs hold a set for each task of the plan, or nil if it declares none.
 	Inputs, Outputs []*fileset.Set
+	// Unignored are more inputs, less what git ignores.
+	Unignored []*fileset.Set
 	// Configs select the files whose change calls for a reload.
 	Configs []*fileset.Set
 	// Ignored reports a path that never matters, with all that is below it.
