@@ -33,7 +33,7 @@ func (r *Reporter) Fail(err error) {
 	}
 	for _, one := range r.failures(failure) {
 		line := encode(record{one.Code, one.Type, briefMessage(one), one.Task}, "")
-		r.terminal.Write(terminal.Stderr, terminal.Self, "", line)
+		r.terminal.Write(terminal.Stderr, terminal.Self, "", r.tame(line))
 	}
 }
 

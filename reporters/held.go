@@ -90,12 +90,12 @@ func (d digest) print(lines []heldLine) {
 
 // remark stands in for output that the log level shows, and so is shown at every level.
 func (d digest) remark(line string) {
-	d.reporter.terminal.Write(d.reporter.target(protocol.ChannelLog), terminal.Self, "", []byte(line))
+	d.reporter.write(d.reporter.target(protocol.ChannelLog), "", line)
 }
 
 // guarded shows an agent one plain line that is not ours.
 func (r *Reporter) guarded(stream terminal.Target, line []byte) {
-	r.terminal.Write(stream, "", "", appendGuarded(nil, line, r.terminal.Reaches(stream, terminal.Stderr)))
+	r.terminal.Write(stream, "", "", r.tame(appendGuarded(nil, line, r.terminal.Reaches(stream, terminal.Stderr))))
 }
 
 // newLoose returns the filters for output that an agent gets at once.

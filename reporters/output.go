@@ -70,15 +70,11 @@ func (r *Reporter) show(task *protocol.Task, output protocol.Output) {
 			prefix, text = label+prefix, prefixLines(text, label)
 		}
 	}
-	folded := r.github && task != nil && r.style == styleGrouped
-	if folded {
+	if r.github && task != nil && r.style == styleGrouped {
 		// GitHub reads the two streams apart, so a line of stderr could miss its group.
-		stream = r.target(protocol.ChannelLog)
+		stream, text = r.target(protocol.ChannelLog), defuse(text)
 	}
-	if folded || r.settings.GitHub && r.settings.Untrusted {
-		text = defuse(text)
-	}
-	r.terminal.Write(stream, author, prefix, text)
+	r.terminal.Write(stream, author, prefix, r.tame(text))
 }
 
 // prefixLines puts a prefix before each line but the first, and before each redrawing of one.
@@ -107,10 +103,8 @@ func (r *Reporter) Log(log []protocol.Output) {
 		case !r.shows(output.Channel):
 		case r.agent:
 			r.loose[terminal.Stdout].Add(output.Data)
-		case r.settings.GitHub && r.settings.Untrusted:
-			r.Document(defuse(output.Data))
 		default:
-			r.Document(output.Data)
+			r.Document(r.tame(output.Data))
 		}
 	}
 }

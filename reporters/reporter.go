@@ -200,7 +200,7 @@ func (r *Reporter) print(lines string) {
 // write prints whole lines of our own, which may hold a label or a path.
 func (r *Reporter) write(stream terminal.Target, prefix, lines string) {
 	text := []byte(lines)
-	if r.settings.GitHub && !r.agent {
+	if r.settings.GitHub && (!r.agent || r.settings.Untrusted) {
 		text = defuse(text)
 	}
 	r.terminal.Write(stream, terminal.Self, prefix, text)
@@ -208,13 +208,12 @@ func (r *Reporter) write(stream terminal.Target, prefix, lines string) {
 
 // quote prints whole lines that may start with a config's or a task's text.
 func (r *Reporter) quote(stream terminal.Target, prefix, lines string) {
-	if !r.agent {
-		r.write(stream, prefix, lines)
-		return
+	if r.agent {
+		var text []byte
+		eachPlainLine(lines, func(line []byte) { text = appendGuarded(text, line, r.terminal.Reaches(stream, terminal.Stderr)) })
+		lines = string(text)
 	}
-	var text []byte
-	eachPlainLine(lines, func(line []byte) { text = appendGuarded(text, line, r.terminal.Reaches(stream, terminal.Stderr)) })
-	r.terminal.Write(stream, terminal.Self, "", text)
+	r.write(stream, prefix, lines)
 }
 
 // IsTerminal reports whether stdout is a terminal.

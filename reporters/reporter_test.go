@@ -121,6 +121,21 @@ func TestEveryFailureIsToldOnce(t *testing.T) {
 	}
 }
 
+func TestAnUntrustedProjectGivesGitHubNoCommand(t *testing.T) {
+	const text = "::warning::a\nb ##[error]c\n"
+	for _, reporter := range []string{"default", "agent"} {
+		got := report(t, reporter, Settings{GitHub: true, Untrusted: true}, func(r *Reporter) {
+			for _, task := range []*protocol.Task{nil, newTask("loud")} {
+				r.Listen(protocol.Event{Type: protocol.EventOutput, Task: task, Output: protocol.Output{Data: []byte(text)}})
+			}
+			r.Logf(protocol.ChannelError, text)
+		})
+		if strings.Count(got, ": :warning::a\nb ## [error]c\n") != 3 {
+			t.Errorf("the %s reporter printed:\n%s", reporter, got)
+		}
+	}
+}
+
 func TestFooterFitsAnyTerminalAndAnyProgress(t *testing.T) {
 	var b board
 	scheduled := make([]protocol.ScheduledTask, 12)

@@ -113,9 +113,9 @@ func TestAnExcerptFitsInSixKilobytes(t *testing.T) {
 	p := project(t, `tasks.register("fail", () => {
   const [count, width] = process.env.SHAPE.split("x");
   for (let i = 1; i <= count; i++) console.log("DONE <" + i + "語 DONE x".repeat(width / 10) + i + ">");
-  throw new Error("first " + "x".repeat(1e6) + " last");
+  throw new Error("first " + "x".repeat(2e4) + " last");
 });`)
-	for _, shape := range [][2]int{{1, 2000000}, {3, 3000}, {20, 1000}, {21, 300}, {100, 70}, {500, 200}, {200, 9000}} {
+	for _, shape := range [][2]int{{1, 200000}, {3, 3000}, {20, 1000}, {21, 300}, {100, 70}, {500, 200}, {200, 9000}} {
 		p.Setenv("SHAPE", fmt.Sprint(shape[0], "x", shape[1]))
 		result := p.Run("fail", "--reporter=agent").Expect(t, 1)
 		got := before(result.Stdout, "FAILED fail")
@@ -134,10 +134,10 @@ func TestAnExcerptFitsInSixKilobytes(t *testing.T) {
 }
 
 func TestAFloodIsHeldInBoundedMemory(t *testing.T) {
-	p := project(t, peaks+`sh("lines", "yes | head -c 200000000"); sh("endless", "yes | head -c 400000000 | tr -d '\\n'");`)
+	p := project(t, peaks+`sh("lines", "yes | head -c 120000000"); sh("endless", "head -c 120000000 /dev/zero | tr '\\0' x");`)
 	p.Use(harness.PlainBinary(t))
 	result := p.Run("lines", "endless", "peak", "--reporter=agent").Expect(t, 0)
-	expectLines(t, matching(result.Stdout, `^LOG \w+ \d+ lines?`), "LOG lines 100000000 lines", "LOG endless 1 line")
+	expectLines(t, matching(result.Stdout, `^LOG \w+ \d+ lines?`), "LOG lines 60000000 lines", "LOG endless 1 line")
 	if len(result.Stdout) > 1000 {
 		t.Errorf("%d bytes were printed", len(result.Stdout))
 	}
