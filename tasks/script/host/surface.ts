@@ -8,7 +8,7 @@ import { fileURLToPath } from "node:url";
 import { types } from "node:util";
 import { runInNewContext } from "node:vm";
 
-import { among, excuse, type Handler, intercept, type Rules, trip, watch } from "./tripwire.js";
+import { among, excuse, type Handler, intercept, replace, type Rules, trip, watch } from "./tripwire.js";
 
 /** Hears of each dependency before it is read. */
 export interface Observer {
@@ -65,7 +65,7 @@ function fileHandlers(observer: Observer): Record<string, Handler> {
       // The kernel follows a link before a "..", and realpath() drops the two first.
       observer.path(type, isAbsolute(path) ? path : `${process.cwd()}/${path}`);
       observer.path("look", resolve(path));
-      if (!name.endsWith("stat")) return excuse(() => proceed(values));
+      if (!name.includes("stat")) return excuse(() => proceed(values));
 
       const done = values.at(-1) as ((error: unknown, stats: unknown) => unknown) | string;
       const given = typeof done === "function" ? values.with(-1, (error: unknown, stats: unknown) => done(error, watchStats(stats))) : values;
@@ -74,7 +74,7 @@ function fileHandlers(observer: Observer): Record<string, Handler> {
     };
   const handlers: Record<string, Handler> = {};
   for (const name of ["access", "exists", "lstat", "readdir", "readFile", "readlink", "realpath", "stat"]) {
-    handlers[name] = handlers[`${name}Sync`] = noting(name, name === "readdir" || name === "readFile" ? "read" : "look");
+    for (const form of [name, `${name}Sync`]) handlers[form] = noting(form, name === "readdir" || name === "readFile" ? "read" : "look");
   }
   return handlers;
 }
@@ -160,6 +160,7 @@ function watchLanguage(observer: Observer): void {
     observer.path("read", "/etc/localtime");
     return proceed(values);
   });
+  replace(Date.prototype, "constructor", { value: Date });
 }
 
 /** Whether the node on PATH is this very program, and no script that picks a version. */

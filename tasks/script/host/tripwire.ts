@@ -66,7 +66,7 @@ function wrap(original: Callable, handler: Handler, wrapsVariants = true): Calla
 }
 
 /** Replaces a property until `disarm`, unless other code replaces it meanwhile. */
-function replace(owner: object, key: string, property: PropertyDescriptor): void {
+export function replace(owner: object, key: string, property: PropertyDescriptor): void {
   const original = Object.getOwnPropertyDescriptor(owner, key);
   if (original === undefined || !Reflect.defineProperty(owner, key, property)) return;
   removals.push(() => {
@@ -84,7 +84,8 @@ export function intercept(owner: object, key: string, handler: Handler): void {
 export function watch(owner: object, prefix: string, { pure, handlers = {} }: Rules = {}): void {
   for (const [key, property] of Object.entries(Object.getOwnPropertyDescriptors(owner)) as [string, PropertyDescriptor][]) {
     const given = Object.hasOwn(handlers, key) ? handlers[key] : undefined;
-    if (given === undefined && pure?.(key)) continue;
+    const absent = property.get === undefined && property.value === undefined;
+    if (absent || (given === undefined && pure?.(key))) continue;
     const handler: Handler =
       given ??
       ((values, proceed) => {

@@ -1,0 +1,46 @@
+package snapshot
+
+import (
+	"os"
+	"strconv"
+	"strings"
+	"testing"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/nadle-go/nadle/test/internal/harness"
+)
+
+// childFaults runs nadle and returns the page faults of all children that it waited for. No process runs without one.
+func childFaults(t *testing.T, project *harness.Project, args ...string) int {
+	t.Helper()
+	command := project.Command(args...)
+	if err := command.Start(); err != nil {
+		t.Fatal(err)
+	}
+	// The process stays in /proc until it is reaped.
+	for unix.Waitid(unix.P_PID, command.Process.Pid, &unix.Siginfo{}, unix.WEXITED|unix.WNOWAIT, nil) == unix.EINTR {
+	}
+	stat, err := os.ReadFile("/proc/" + strconv.Itoa(command.Process.Pid) + "/stat")
+	if failure := command.Wait(); err != nil || failure != nil {
+		t.Fatal(args, err, failure)
+	}
+	const cminflt = 8
+	faults, err := strconv.Atoi(strings.Fields(string(stat[strings.LastIndexByte(string(stat), ')')+1:]))[cminflt])
+	if err != nil {
+		t.Fatal(err)
+	}
+	return faults
+}
+
+func TestWithNothingToDoNoProcessStarts(t *testing.T) {
+	project := harness.NewProject(t, monorepo)
+	if childFaults(t, project, "build") == 0 {
+		t.Fatal("the first run seems to have started no process")
+	}
+	for _, args := range [][]string{{"build"}, {"--list"}, {"--get-yargs-completions", "nadle", "bu"}} {
+		if childFaults(t, project, args...) != 0 {
+			t.Errorf("nadle %s started a process", args)
+		}
+	}
+}
