@@ -61,6 +61,8 @@ func (f Frame) Output() (Output, error) {
 // Reader decodes frames. It is not safe for concurrent use.
 type Reader struct {
 	source *bufio.Reader
+	// output is reused for output frames, of which a task may cause a great many.
+	output []byte
 }
 
 // NewReader returns a Reader of the frames in source.
@@ -68,8 +70,9 @@ func NewReader(source io.Reader) *Reader {
 	return &Reader{source: bufio.NewReaderSize(source, MaxChunk)}
 }
 
-// Read returns the next frame, whose payload the caller owns. The error is
-// io.EOF only between frames.
+// Read returns the next frame. The caller owns its payload, except that of
+// KindOutput, which is valid until the next Read. The error is io.EOF only
+// between frames.
 func (r *Reader) Read() (Frame, error) {
 	var header [headerSize]byte
 	if _, err := io.ReadFull(r.source, header[:]); err != nil {
@@ -81,6 +84,10 @@ func (r *Reader) Read() (Frame, error) {
 	}
 	// The buffer grows as bytes arrive, so that a false length costs no memory.
 	var payload []byte
+	kind := Kind(header[4])
+	if kind == KindOutput {
+		payload = r.output[:0]
+	}
 	for have := 0; have < int(size); have = len(payload) {
 		step := min(int(size)-have, max(have, 2*MaxChunk))
 		payload = slices.Grow(payload, step)[:have+step]
@@ -91,7 +98,10 @@ func (r *Reader) Read() (Frame, error) {
 			return Frame{}, err
 		}
 	}
-	return Frame{Kind: Kind(header[4]), Payload: payload}, nil
+	if kind == KindOutput && size <= 2*MaxChunk {
+		r.output = payload
+	}
+	return Frame{Kind: kind, Payload: payload}, nil
 }
 
 // Writer encodes frames. Goroutines may share it: their frames never interleave.

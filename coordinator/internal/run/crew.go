@@ -2,7 +2,6 @@ package run
 
 import (
 	"context"
-	"slices"
 	"sync"
 
 	"github.com/nadle-go/nadle/coordinator/internal/workers"
@@ -54,7 +53,6 @@ func (r *Runner) Probe(ctx context.Context, dispatch protocol.Execute, receive R
 func (r *Runner) send(ctx context.Context, pool *workers.Pool, dispatch protocol.Execute, receive Receiver) (protocol.Result, error) {
 	r.used.Store(true)
 	task := dispatch.Task
-	dispatch.Sources, dispatch.LoadedAt = slices.Concat(r.sources[protocol.RootWorkspace], r.sources[task.Workspace]), r.loadedAt
 	return pool.Do(ctx, workers.Job{Kind: protocol.KindExecute, Message: &dispatch, Script: task.Body == protocol.BodyScript, Receive: receive})
 }
 

@@ -30,9 +30,9 @@ func (l *lines) write(output protocol.Output) {
 		}
 	}
 	data := output.Data
-	if open := l.open[output.Channel]; len(open) > 0 {
-		open = append(open, data...)
-		data = open
+	if len(l.open[output.Channel]) > 0 {
+		l.open[output.Channel] = append(l.open[output.Channel], data...)
+		data = l.open[output.Channel]
 	}
 	end := bytes.LastIndexByte(data, '\n') + 1
 	// A carriage return ends a line too, unless its newline may be about to come.

@@ -42,9 +42,6 @@ type Runner struct {
 	// env is the environment that tasks start from.
 	env   []string
 	cache *cache.Cache
-	// sources are each workspace's config files, as they were after loadedAt.
-	sources  map[string][]string
-	loadedAt time.Time
 	// used is true once a task's code may have run in the pool's hosts.
 	used atomic.Bool
 
@@ -65,7 +62,6 @@ func New(listener protocol.Listener, prompter protocol.Prompter, hurry <-chan st
 // Load evaluates a project's configs under a worker.
 func (r *Runner) Load(ctx context.Context, setup protocol.Setup, load protocol.Load) (*protocol.Loaded, error) {
 	r.Renew()
-	r.loadedAt = time.Now()
 	r.pool.Configure(setup, nil)
 	value, err := r.ask(ctx, r.pool, workers.Job{Kind: protocol.KindLoad, Message: load}, "Evaluating the configs")
 	if err != nil {
@@ -109,7 +105,7 @@ func (r *Runner) Configure(setup protocol.Setup, loaded *protocol.Loaded, labels
 		setup.Configs = slices.Compact(setup.Configs)
 	}
 	r.plugins.configure(setup, loaded, labels)
-	r.setup, r.sources, r.bundle = setup, loaded.Sources, loaded.Bundle
+	r.setup, r.bundle = setup, loaded.Bundle
 	r.cache = cache.Open(setup.Root, setup.Options)
 	r.changeEnv(loaded.Env)
 }
