@@ -74,8 +74,8 @@ func (e *excerpt) keep(line heldLine) {
 		return
 	}
 	slot := &e.tail[(e.oldest+e.tailed)%tailLines]
-	line.text = append(slot.text[:0], plain.Shorten(line.text, excerptBytes)...)
-	if *slot = line; e.tailed < tailLines {
+	*slot = heldLine{append(slot.text[:0], plain.Shorten(line.text, excerptBytes)...), line.stream, line.cut}
+	if e.tailed < tailLines {
 		e.tailed++
 	} else {
 		e.oldest, e.omitted = (e.oldest+1)%tailLines, e.omitted+1

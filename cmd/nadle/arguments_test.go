@@ -58,7 +58,7 @@ func TestSpellings(t *testing.T) {
 
 func TestUsageErrors(t *testing.T) {
 	for args, want := range map[string]string{
-		"--sumary":                              "Unknown argument: sumary\nDid you mean --summary?",
+		"--summry":                              "Unknown argument: summry\nDid you mean --summary?",
 		"-lz":                                   "Unknown argument: z",
 		"--no-config":                           "Unknown argument: no-config",
 		"--=":                                   "Unknown argument: ",

@@ -65,19 +65,19 @@ func begin(line *commandLine, document bool, recordings ...recording) *invocatio
 	inv := &invocation{line: line, recordings: recordings, hurry: make(chan struct{})}
 	inv.ctx, inv.cancel = context.WithCancelCause(context.Background())
 	inv.reporter = reporters.New(os.Stdin, os.Stdout, os.Stderr, reporters.Settings{
-		Version:    version,
-		JSON:       line.JSON,
-		Bare:       line.JSON || line.ShowConfig || line.Capabilities || line.Logs != "",
-		Document:   document || isStdout(line.Events) || isStdout(line.Trace),
-		CI:         coordinator.InCI(),
-		GitHub:     os.Getenv("GITHUB_ACTIONS") == "true",
-		Untrusted:  line.Sandbox,
-		Watch:      line.Watch,
-		Why:        line.Why,
-		Summary:    line.Summary,
-		Stacktrace: line.Stacktrace,
+		Version:     version,
+		JSON:        line.JSON,
+		Bare:        line.JSON || line.ShowConfig || line.Capabilities || line.Logs != "",
+		Document:    document || isStdout(line.Events) || isStdout(line.Trace),
+		CI:          coordinator.InCI(),
+		GitHub:      os.Getenv("GITHUB_ACTIONS") == "true",
+		Untrusted:   line.Sandbox,
+		Watch:       line.Watch,
+		Why:         line.Why,
+		Summary:     line.Summary,
+		Stacktrace:  line.Stacktrace,
 		Confinement: line.confinement(),
-		Broken:     func(err error) { inv.cancel(stdoutFailure(err)) },
+		Broken:      func(err error) { inv.cancel(stdoutFailure(err)) },
 	})
 	inv.reporter.Configure(protocol.Options{Reporter: line.Reporter, LogLevel: line.LogLevel})
 	inv.handleSignals()

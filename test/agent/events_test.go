@@ -105,7 +105,7 @@ sh("fail", "exit 1", { dependsOn: "both" });`)
 	p.Run("fail", "--max-workers=2", "--trace=trace.json").Expect(t, 1)
 	type span struct {
 		Name, Ph string
-		Ts, Dur  int64
+		TS, Dur  int64
 		Tid      int
 		Args     struct {
 			Name, Status       string
@@ -125,7 +125,7 @@ sh("fail", "exit 1", { dependsOn: "both" });`)
 	slices.Sort(lanes)
 	expectLines(t, lanes, "coordinator", "worker 1", "worker 2")
 	for _, one := range []span{spans["left"], spans["right"]} {
-		if one.Ph != "X" || one.Args.MemoryBytes < 80e6 || one.Args.CPUMs < 50 || one.Dur < 20e3 || one.Ts+one.Dur > spans["fail"].Ts {
+		if one.Ph != "X" || one.Args.MemoryBytes < 80e6 || one.Args.CPUMs < 50 || one.Dur < 20e3 || one.TS+one.Dur > spans["fail"].TS {
 			t.Errorf("got %+v before %+v", one, spans["fail"])
 		}
 	}
