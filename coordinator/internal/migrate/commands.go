@@ -1,0 +1,76 @@
+package migrate
+
+import (
+	"slices"
+	"strings"
+)
+
+// commands splits a script into its commands, each without the variables and the
+// launchers before its program. It knows quotes, and no more of the shell than that.
+func commands(script string) (all [][]string) {
+	var words []string
+	var word strings.Builder
+	var quote rune
+	for _, r := range script + "\n" {
+		switch {
+		case r == quote:
+			quote = 0
+		case quote == 0 && (r == '"' || r == '\''):
+			quote = r
+		case quote != 0 || !strings.ContainsRune(" \t\r\n;&|", r):
+			word.WriteRune(r)
+		default:
+			if word.Len() > 0 && (len(words) > 0 || !isLauncher(word.String())) {
+				words = append(words, word.String())
+			}
+			word.Reset()
+			if r != ' ' && r != '\t' && len(words) > 0 {
+				all, words = append(all, words), nil
+			}
+		}
+	}
+	return all
+}
+
+func isLauncher(word string) bool {
+	return strings.Contains(word, "=") && !strings.HasPrefix(word, "-") ||
+		slices.Contains([]string{"cross-env", "env", "npx", "bunx", "pnpx", "pnpm", "yarn", "npm", "exec", "dlx", "--", "-y", "--yes"}, word)
+}
+
+// program is a command's first word, without a folder or a version.
+func program(command []string) string {
+	name, _, _ := strings.Cut(command[0][strings.LastIndexByte(command[0], '/')+1:], "@")
+	return name
+}
+
+func callsRunner(command []string) bool {
+	return program(command) == "turbo" || program(command) == "nadle"
+}
+
+func onlyCallsRunner(script string) bool {
+	all := commands(script)
+	return len(all) > 0 && !slices.ContainsFunc(all, func(command []string) bool { return !callsRunner(command) })
+}
+
+func callsItself(script, name string) bool {
+	return slices.ContainsFunc(commands(script), func(command []string) bool {
+		return program(command) == "nadle" && slices.Contains(command[1:], name)
+	})
+}
+
+// fansOut reports whether a script starts those of other workspaces.
+func fansOut(script string) bool {
+	return slices.ContainsFunc(commands(script), func(command []string) bool {
+		// A package manager's own name is gone, so its command starts with a flag or a verb.
+		managed := strings.HasPrefix(command[0], "-") || slices.Contains([]string{"run", "test", "workspace", "workspaces"}, command[0])
+		return slices.Contains(command, "turbo") || slices.Contains([]string{"nadle", "lerna", "nx"}, program(command)) ||
+			managed && hasFlag(command, "-r", "--recursive", "--filter", "-F", "-ws", "-w", "--workspace", "workspace")
+	})
+}
+
+// hasFlag reports whether a word of a command starts with one of prefixes.
+func hasFlag(command []string, prefixes ...string) bool {
+	return slices.ContainsFunc(command, func(word string) bool {
+		return slices.ContainsFunc(prefixes, func(prefix string) bool { return strings.HasPrefix(word, prefix) })
+	})
+}

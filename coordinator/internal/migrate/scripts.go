@@ -1,0 +1,168 @@
+package migrate
+
+import (
+	"cmp"
+	"fmt"
+	"maps"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"github.com/nadle-go/nadle/tasks/fileset"
+	"github.com/nadle-go/nadle/tasks/textfile"
+)
+
+// declareOthers declares the scripts that no turbo.json speaks of. Beside one they
+// only run; otherwise their names and commands suggest their fields.
+func (m *migration) declareOthers(besideTurbo bool) {
+	owners := map[string][]*workspace{}
+	for _, w := range m.workspaces {
+		for script := range w.scripts {
+			if !isLifecycle(script, w.all) {
+				owners[script] = append(owners[script], w)
+			}
+		}
+	}
+	for _, script := range slices.Sorted(maps.Keys(owners)) {
+		each, counts := map[*workspace]*task{}, map[string]int{}
+		var common *task
+		for _, w := range owners[script] {
+			isPackage := slices.Contains(m.packages, w)
+			if !isPackage && len(owners[script]) > 1 && fansOut(w.scripts[script]) {
+				m.note("Root scripts that start their namesakes in the packages are left out: %s.", script)
+				continue
+			}
+			if each[w] = (&task{}); isPackage && !besideTurbo {
+				each[w] = m.suggest(w, script, owners["build"] != nil)
+			}
+			if code := fmt.Sprint(each[w].fields()); isPackage {
+				if counts[code]++; common == nil || counts[code] > counts[fmt.Sprint(common.fields())] {
+					common = each[w]
+				}
+			}
+		}
+		m.declare(script, common, each)
+	}
+}
+
+// isLifecycle reports whether a script runs with another, or when a package is
+// installed or published.
+func isLifecycle(script string, all map[string]string) bool {
+	events := []string{"install", "uninstall", "prepare", "pack", "publish", "publishOnly", "version"}
+	for _, prefix := range []string{"pre", "post"} {
+		if event, ok := strings.CutPrefix(script, prefix); ok && (all[event] != "" || slices.Contains(events, event)) {
+			return true
+		}
+	}
+	return script == "install" || script == "prepare"
+}
+
+// suggest caches a script only if all of its commands are known, and so what they write.
+func (m *migration) suggest(w *workspace, script string, builds bool) *task {
+	t := &task{inputs: declarations{git: []string{"."}}}
+	kind, _, _ := strings.Cut(script, ":")
+	line := strings.Join([]string{w.all["pre"+script], w.all[script], w.all["post"+script]}, "\n")
+	// A test of a whole system also depends on what runs outside the project.
+	t.cached = !strings.ContainsAny(line, "<>$`") && !strings.Contains(script, "e2e") && !strings.Contains(script, "integration") &&
+		t.outputs.addWritten(w.Dir, commands(line))
+	if writes := len(t.outputs.calls("")) > 0; writes && script != "build" {
+		t.cached = false
+	}
+	usual := slices.Contains([]string{"build", "test", "lint", "typecheck", "check-types"}, kind)
+	switch {
+	case kind == "test" && builds:
+		t.dependsOn = []string{"build"}
+	case len(m.workspaces) > 1 && (t.cached || usual || kind == "dev" || kind == "start"):
+		t.dependsOn = []string{"^build"}
+	}
+	if name := script; usual && kind == script && !t.cached {
+		if len(m.workspaces) > 1 {
+			name = w.key + "#" + script
+		}
+		m.note("These scripts are not cached, since their commands do not show what they write. Give them inputs and outputs: %s.", name)
+	}
+	return t
+}
+
+// addWritten adds what commands write in dir, and reports whether that is known of all.
+func (d *declarations) addWritten(dir string, all [][]string) (known bool) {
+	for _, command := range all {
+		line := program(command) + " " + strings.Join(command[1:], " ") + " "
+		is := func(starts ...string) bool {
+			return slices.ContainsFunc(starts, func(start string) bool { return strings.HasPrefix(line, start+" ") })
+		}
+		switch {
+		case hasFlag(command, "-w", "--watch", "--fix", "--write", "--apply", "-u", "--update", "--coverage", "--ui", "-o", "--output", "--cache"):
+			return false
+		case is("rm", "rimraf"):
+			continue
+		case is("tsc"):
+			known = d.addCompiled(dir, command[1:])
+		case is("vite build", "tsup"):
+			known = (is("tsup") && !hasFlag(command, "-d", "--out", "--config") || len(command) == 2) && !mentions(dir, program(command), "outDir", "root:")
+			d.dirs = append(d.dirs, "dist")
+		case is("next build"):
+			known = len(command) == 2 && !mentions(dir, "next", "distDir", "output")
+			d.dirs = append(d.dirs, ".next", "!.next/cache", "!.next/dev")
+		case is("vitest"):
+			known = !is("vitest watch", "vitest dev", "vitest bench")
+		default:
+			known = is("jest", "eslint", "oxlint", "biome check", "biome lint", "biome ci") ||
+				is("prettier") && hasFlag(command, "--check") || is("node") && slices.Contains(command, "--test")
+		}
+		if !known {
+			return false
+		}
+	}
+	return known
+}
+
+// mentions reports whether a tool's config in dir may hold one of words.
+func mentions(dir, tool string, words ...string) bool {
+	files, _ := filepath.Glob(filepath.Join(fileset.Escape(dir), tool+".config.*"))
+	return slices.ContainsFunc(files, func(file string) bool {
+		text, err := textfile.Read(file)
+		return err != nil || slices.ContainsFunc(words, func(word string) bool { return strings.Contains(string(text), word) })
+	})
+}
+
+// addCompiled adds what tsc writes, if its arguments and the package's own tsconfig show that.
+func (d *declarations) addCompiled(dir string, arguments []string) bool {
+	file, build, noEmit := "tsconfig.json", false, false
+	for i, argument := range arguments {
+		switch {
+		case argument == "--noEmit":
+			noEmit = true
+		case argument == "-b" || argument == "--build":
+			build = true
+		case argument == "-p" || argument == "--project" || argument == "--pretty" || argument == "." && i > 0:
+		case strings.HasSuffix(argument, ".json") && !strings.Contains(argument, "/") && i > 0:
+			file = argument
+		default:
+			return false
+		}
+	}
+	var config struct {
+		References      []any
+		CompilerOptions struct {
+			OutDir, DeclarationDir, OutFile, TsBuildInfoFile string
+			NoEmit                                           bool
+		}
+	}
+	if found, err := readJSON(filepath.Join(dir, file), &config); !found || err != nil || build && config.References != nil {
+		return false
+	}
+	options := config.CompilerOptions
+	if noEmit || options.NoEmit {
+		return true
+	}
+	for _, folder := range []string{options.OutDir, cmp.Or(options.DeclarationDir, options.OutDir)} {
+		if folder = filepath.Clean(folder); !filepath.IsLocal(folder) || folder == "." || strings.Contains(folder, "$") {
+			return false
+		}
+		d.dirs = append(d.dirs, fileset.Escape(folder))
+	}
+	// Without its record of the last build, tsc would take restored outputs for those.
+	d.files = append(d.files, cmp.Or(fileset.Escape(strings.TrimPrefix(options.TsBuildInfoFile, "./")), "*.tsbuildinfo"))
+	return options.OutFile == ""
+}

@@ -1,0 +1,245 @@
+package migrate
+
+import (
+	"cmp"
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/nadle-go/nadle/coordinator/internal/graph"
+	"github.com/nadle-go/nadle/coordinator/internal/project"
+)
+
+// turbo carries the turbo.json files of a project over.
+type turbo struct {
+	*migration
+	root   *turboFile
+	files  map[*workspace]*turboFile
+	chains map[*workspace][]*turboFile
+	// named holds the workspaces by the names that turbo.json has for them.
+	named map[string]*workspace
+	// future stands for a package that is yet to be added, and gives the plain keys.
+	future *workspace
+	// scripts holds the names of all tasks, sorted.
+	scripts                []string
+	globalGlobs, globalEnv []string
+	// skipTools is false if an input is inside node_modules, and untrusted is true if
+	// a global one was lost.
+	skipTools, untrusted bool
+}
+
+func (m *migration) followTurbo(root *turboFile) error {
+	t := &turbo{
+		migration: m, root: root, files: map[*workspace]*turboFile{}, chains: map[*workspace][]*turboFile{},
+		named: map[string]*workspace{rootKey: m.workspaces[0]}, future: &workspace{Workspace: &project.Workspace{Path: "\x00/\x00"}},
+	}
+	if err := t.readFiles(); err != nil {
+		return err
+	}
+	t.shareGlobals()
+	for _, script := range t.scripts {
+		each := map[*workspace]*task{}
+		for _, w := range m.workspaces {
+			if definition := t.definition(w, script); definition != nil && !w.leftOut(script) {
+				each[w] = t.translate(w, script, definition)
+			} else if w.scripts[script] != "" {
+				m.note("These scripts are left out, since turbo.json has their task only for other packages: %s.", w.key+"#"+script)
+			}
+		}
+		var common *task
+		if definition := t.definition(t.future, script); definition != nil {
+			common = t.translate(t.future, script, definition)
+		}
+		m.declare(script, common, each)
+	}
+	m.forget(t.scripts)
+	m.note("Tasks see every variable, which turbo's strict mode prevents. List all that a result depends on in %s.", "Inputs.env()")
+	return nil
+}
+
+func (w *workspace) leftOut(script string) bool { return w.all[script] != w.scripts[script] }
+
+// forget leaves the workspaces only those scripts that are still to be declared.
+func (m *migration) forget(scripts []string) {
+	for _, w := range m.workspaces {
+		maps.DeleteFunc(w.scripts, func(script, _ string) bool { return slices.Contains(scripts, script) })
+	}
+}
+
+func (t *turbo) readFiles() (err error) {
+	all := []*turboFile{t.root}
+	for _, w := range t.workspaces[1:] {
+		if t.files[w], err = readTurbo(w.Dir); err != nil {
+			return err
+		}
+		if t.named[w.name] = w; t.files[w] != nil {
+			all = append(all, t.files[w])
+		}
+	}
+	for _, w := range t.workspaces {
+		if _, err := t.chain(w, nil); err != nil {
+			return err
+		}
+	}
+	for _, file := range all {
+		for _, key := range file.lost {
+			t.note("These keys of turbo.json are not carried over: %s.", key)
+		}
+		for _, key := range slices.Sorted(maps.Keys(file.Tasks)) {
+			switch owner, script := splitKey(key); {
+			case owner != "" && t.named[owner] == nil:
+				t.note("These tasks of turbo.json name no package, and are left out: %s.", key)
+			case !graph.ValidName(graph.TaskName(script)):
+				t.note(invalidNames, script)
+			default:
+				t.scripts = append(t.scripts, script)
+			}
+		}
+	}
+	slices.Sort(t.scripts)
+	t.scripts = slices.Compact(t.scripts)
+	return nil
+}
+
+func splitKey(key string) (owner, script string) {
+	if owner, script, specific := strings.Cut(key, "#"); specific {
+		return owner, script
+	}
+	return "", key
+}
+
+// definition returns nil if turbo has no such task in w. In the root's file,
+// package#task replaces the plain key whole; a package's file merges into either.
+func (t *turbo) definition(w *workspace, script string) *turboTask {
+	definition := t.root.Tasks[script]
+	switch {
+	case w.key == rootKey && len(t.workspaces) > 1:
+		return t.root.Tasks[rootKey+"#"+script]
+	case w.key == rootKey:
+		return cmp.Or(t.root.Tasks[rootKey+"#"+script], definition)
+	case w.name != "":
+		definition = cmp.Or(t.root.Tasks[w.name+"#"+script], definition)
+	}
+	for _, file := range t.chains[w] {
+		definition = file.Tasks[script].over(definition)
+	}
+	return definition
+}
+
+// splitVariables takes out the $NAME items, by which version 1 named variables.
+func splitVariables(list []string) (others, variables []string) {
+	for _, item := range list {
+		if name, ok := strings.CutPrefix(item, "$"); ok && !strings.Contains(name, "$") {
+			variables = append(variables, name)
+		} else {
+			others = append(others, item)
+		}
+	}
+	return others, variables
+}
+
+func (t *turbo) shareGlobals() {
+	globs, variables := splitVariables(slices.Concat(t.root.GlobalDependencies, t.root.GlobalDotEnv, t.root.Global.Inputs))
+	for i, glob := range globs {
+		pattern := strings.TrimPrefix(glob, "!")
+		globs[i] = glob[:len(glob)-len(pattern)] + turboRoot + strings.TrimPrefix(pattern, turboRoot)
+	}
+	var taskGlobs, taskEnv []string
+	for _, script := range t.scripts {
+		for _, w := range t.workspaces {
+			if definition := t.definition(w, script); definition != nil && definition.cached() {
+				lists, _ := definition.inputLists()
+				taskGlobs = append(taskGlobs, included(slices.Concat(lists...), within(w.Path))...)
+				taskEnv = append(taskEnv, included(definition.Env, variable)...)
+			}
+		}
+	}
+	variables = t.narrowing(slices.Concat(variables, t.root.GlobalEnv, t.root.Global.Env), taskEnv, variable)
+	t.shared.env, t.globalEnv = append(t.shared.env, variables...), included(variables, variable)
+	t.globalGlobs = included(globs, within("."))
+	t.skipTools = !slices.ContainsFunc(slices.Concat(taskGlobs, t.globalGlobs), func(glob string) bool {
+		return strings.Contains(glob, "node_modules") || strings.Contains(glob, ".git/")
+	})
+	if refused, ok := t.shared.addGlobs(t.narrowing(globs, taskGlobs, within(".")), t.skipTools); !ok {
+		t.untrusted = true
+		t.note("Nothing is cached, since this global input cannot be carried over: %s.", refused)
+	}
+}
+
+func (t *turboTask) cached() bool {
+	return !isFalse(t.Cache) && !isTrue(t.Persistent) && !isTrue(t.Interactive)
+}
+
+func (t *turbo) translate(w *workspace, script string, definition *turboTask) *task {
+	result := &task{cached: definition.cached() && !t.untrusted}
+	if definition.Description != nil {
+		result.description = *definition.Description
+	}
+	references, variables := splitVariables(definition.DependsOn)
+	for _, reference := range references {
+		if spelled := t.reference(w, reference); spelled != "" {
+			result.dependsOn = append(result.dependsOn, spelled)
+		} else {
+			result.cached = false
+			t.note("These tasks lose a dependency that is left out, and so are not cached: %s.", script)
+		}
+	}
+	if isTrue(definition.Persistent) && w.scripts[script] != "" {
+		t.note("A persistent task keeps a worker, so raise NADLE_MAX_WORKERS and --max-workers to run many at once: %s.", script)
+	}
+	if !result.cached {
+		return result
+	}
+	result.inputs.env = t.narrowing(slices.Concat(definition.Env, variables), t.globalEnv, variable)
+	lists, understood := definition.inputLists()
+	_, inputsOK := result.inputs.addGlobs(t.joinLists(w, lists), t.skipTools)
+	_, outputsOK := result.outputs.addGlobs(definition.Outputs, false)
+	switch result.cached = understood && inputsOK && outputsOK && result.outputs.git == nil; {
+	case !result.cached:
+		t.note("These tasks are not cached, since one of their inputs or outputs cannot be carried over: %s.", script)
+	case w.scripts[script] == "":
+	case script == "build" && definition.Outputs == nil:
+		t.note("As under turbo, these tasks have no outputs, so a cache hit restores nothing: %s.", script)
+	case w.key != rootKey && len(t.project.Links(w.ID)) > 0 && !t.looksUpstream(w, script, map[string]bool{}):
+		t.note(`As under turbo, an edit to a library does not run these tasks again, until their dependsOn has "^build": %s.`, script)
+	}
+	return result
+}
+
+// joinLists makes one list of a task's lists of inputs.
+func (t *turbo) joinLists(w *workspace, lists [][]string) (globs []string) {
+	for i, list := range lists {
+		others := included(slices.Concat(slices.Concat(lists[:i], lists[i+1:])...), within(w.Path))
+		globs = append(globs, t.narrowing(list, append(others, t.globalGlobs...), within(w.Path))...)
+	}
+	return globs
+}
+
+// reference returns an item of dependsOn as the config spells it, or "" if the
+// config lacks what it names.
+func (t *turbo) reference(w *workspace, reference string) string {
+	name, caret := strings.CutPrefix(reference, "^")
+	owner, script := splitKey(name)
+	if owner != "" {
+		w = t.named[owner]
+	}
+	switch {
+	case w == nil || !slices.Contains(t.scripts, script) || caret && owner != "" || !caret && w.leftOut(script):
+		return ""
+	case owner != "":
+		return w.key + "#" + script
+	}
+	return reference
+}
+
+// looksUpstream reports whether a task waits for one of another package.
+func (t *turbo) looksUpstream(w *workspace, script string, seen map[string]bool) bool {
+	definition := t.definition(w, script)
+	if seen[script] || definition == nil {
+		return false
+	}
+	seen[script] = true
+	return slices.ContainsFunc(definition.DependsOn, func(reference string) bool {
+		return strings.ContainsAny(reference, "^#") || t.looksUpstream(w, reference, seen)
+	})
+}

@@ -1,0 +1,188 @@
+package migrate
+
+import (
+	"cmp"
+	"encoding/json"
+	"maps"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"github.com/nadle-go/nadle/protocol"
+)
+
+// turboFile is a turbo.json of version 1 or 2.
+type turboFile struct {
+	Extends            []string              `json:"extends"`
+	Tasks              map[string]*turboTask `json:"tasks"`
+	Pipeline           map[string]*turboTask `json:"pipeline"`
+	GlobalDependencies []string              `json:"globalDependencies"`
+	GlobalDotEnv       []string              `json:"globalDotEnv"`
+	GlobalEnv          []string              `json:"globalEnv"`
+	Global             struct {
+		Inputs []string `json:"inputs"`
+		Env    []string `json:"env"`
+	} `json:"global"`
+
+	file string
+	// lost holds the keys that have no equal here.
+	lost []string
+}
+
+// turboTask leaves nil what it does not set.
+type turboTask struct {
+	DependsOn   []string `json:"dependsOn"`
+	Env         []string `json:"env"`
+	DotEnv      []string `json:"dotEnv"`
+	Outputs     []string `json:"outputs"`
+	Description *string  `json:"description"`
+	Cache       *bool    `json:"cache"`
+	Persistent  *bool    `json:"persistent"`
+	Interactive *bool    `json:"interactive"`
+	Extends     *bool    `json:"extends"`
+	// Inputs holds globs, and objects that have their own.
+	Inputs []any `json:"inputs"`
+
+	// excluded is "extends": false with nothing else.
+	excluded bool
+}
+
+// readTurbo returns nil if dir has no such file.
+func readTurbo(dir string) (*turboFile, error) {
+	for _, name := range []string{"turbo.json", "turbo.jsonc"} {
+		t := &turboFile{file: filepath.Join(dir, name)}
+		var keys map[string]json.RawMessage
+		var nested struct{ Tasks, Pipeline map[string]map[string]json.RawMessage }
+		if found, err := readJSON(t.file, t, &keys, &nested); err != nil {
+			return nil, err
+		} else if !found {
+			continue
+		}
+		if t.Tasks == nil {
+			t.Tasks, nested.Tasks = t.Pipeline, nested.Pipeline
+		}
+		// Every variable is passed through here, and the other keys steer only turbo's own program.
+		const known = "$schema extends tasks pipeline globalDependencies globalDotEnv globalEnv globalPassThroughEnv envMode " +
+			"inputs env passThroughEnv global ui daemon noUpdateNotifier dangerouslyDisablePackageManagerCheck"
+		t.lose(keys, known)
+		var global map[string]json.RawMessage
+		_ = json.Unmarshal(keys["global"], &global) // it is absent, or was decoded above
+		t.lose(global, known)
+		for key, fields := range nested.Tasks {
+			t.lose(fields, "dependsOn env dotEnv inputs outputs description cache persistent extends passThroughEnv")
+			task := cmp.Or(t.Tasks[key], &turboTask{})
+			task.excluded, t.Tasks[key] = isFalse(task.Extends) && len(fields) == 1, task
+		}
+		slices.Sort(t.lost)
+		return t, nil
+	}
+	return nil, nil
+}
+
+func (t *turboFile) lose(keys map[string]json.RawMessage, known string) {
+	for key := range maps.Keys(keys) {
+		if !slices.Contains(strings.Fields(known), key) {
+			t.lost = append(t.lost, key)
+		}
+	}
+}
+
+func isFalse(flag *bool) bool { return flag != nil && !*flag }
+func isTrue(flag *bool) bool  { return flag != nil && *flag }
+
+// over returns what a package's definition makes of the inherited one, which may be nil.
+func (t *turboTask) over(inherited *turboTask) *turboTask {
+	if t == nil {
+		return inherited
+	}
+	if t.excluded {
+		return nil
+	}
+	if inherited == nil || isFalse(t.Extends) {
+		inherited = &turboTask{}
+	}
+	return &turboTask{
+		DependsOn: extend(inherited.DependsOn, t.DependsOn), Env: extend(inherited.Env, t.Env), DotEnv: extend(inherited.DotEnv, t.DotEnv),
+		Inputs: extend(inherited.Inputs, t.Inputs), Outputs: extend(inherited.Outputs, t.Outputs),
+		Description: cmp.Or(t.Description, inherited.Description), Cache: cmp.Or(t.Cache, inherited.Cache),
+		Persistent: cmp.Or(t.Persistent, inherited.Persistent), Interactive: cmp.Or(t.Interactive, inherited.Interactive),
+	}
+}
+
+func extend[T any](inherited, own []T) []T {
+	if own == nil {
+		return inherited
+	}
+	if i := slices.IndexFunc(own, func(item T) bool { return any(item) == turboExtends }); i >= 0 {
+		return slices.Concat(inherited, own[:i], own[i+1:])
+	}
+	return own
+}
+
+// inputLists returns the lists of globs, each with its own exclusions. It fails on
+// an item that it does not know.
+func (t *turboTask) inputLists() (lists [][]string, ok bool) {
+	lists = [][]string{nil, t.DotEnv}
+	for _, item := range t.Inputs {
+		if glob, plain := item.(string); plain {
+			lists[0] = append(lists[0], glob)
+			continue
+		}
+		var structured struct {
+			Mode         string
+			Globs        []string
+			WithDefaults bool
+		}
+		if text, _ := json.Marshal(item); json.Unmarshal(text, &structured) != nil {
+			return nil, false
+		}
+		if structured.WithDefaults {
+			structured.Globs = append(structured.Globs, turboDefault)
+		}
+		// Here all inputs are read after the dependencies, whose outputs are always in the key.
+		switch structured.Mode {
+		case "startup":
+			lists[0] = append(lists[0], structured.Globs...)
+		case "jit":
+			lists = append(lists, structured.Globs)
+		case "dependencyOutputs":
+		default:
+			return nil, false
+		}
+	}
+	if !slices.ContainsFunc(lists[0], isPositive) {
+		lists[0] = append(lists[0], turboDefault)
+	}
+	return lists, true
+}
+
+// chain returns the package files that apply to w, in the order in which they do.
+func (t *turbo) chain(w *workspace, open []*workspace) (files []*turboFile, err error) {
+	own := t.files[w]
+	if own == nil {
+		return nil, nil
+	}
+	for _, name := range own.Extends {
+		if name == rootKey {
+			continue
+		}
+		parent := t.named[name]
+		if t.files[parent] == nil || slices.Contains(open, parent) {
+			return nil, protocol.Failf(protocol.ConfigurationError,
+				"%s extends %q, which has no turbo.json or extends it in turn.", own.file, name)
+		}
+		inherited, known := t.chains[parent]
+		if !known {
+			if inherited, err = t.chain(parent, append(open, w)); err != nil {
+				return nil, err
+			}
+		}
+		for _, file := range inherited {
+			if !slices.Contains(files, file) {
+				files = append(files, file)
+			}
+		}
+	}
+	t.chains[w] = append(files, own)
+	return t.chains[w], nil
+}
