@@ -52,7 +52,9 @@ func readTurbo(dir string) (*turboFile, error) {
 	for _, name := range []string{"turbo.json", "turbo.jsonc"} {
 		t := &turboFile{file: filepath.Join(dir, name)}
 		var keys map[string]json.RawMessage
-		var nested struct{ Tasks, Pipeline map[string]map[string]json.RawMessage }
+		var nested struct {
+			Tasks, Pipeline map[string]map[string]json.RawMessage
+		}
 		if found, err := readJSON(t.file, t, &keys, &nested); err != nil {
 			return nil, err
 		} else if !found {
