@@ -61,8 +61,7 @@ func (f Frame) Output() (Output, error) {
 // Reader decodes frames. It is not safe for concurrent use.
 type Reader struct {
 	source *bufio.Reader
-	// output is reused for output frames, of which a task may cause a great many.
-	output []byte
+	spare  []byte
 }
 
 // NewReader returns a Reader of the frames in source.
@@ -70,9 +69,16 @@ func NewReader(source io.Reader) *Reader {
 	return &Reader{source: bufio.NewReaderSize(source, MaxChunk)}
 }
 
-// Read returns the next frame. The caller owns its payload, except that of
-// KindOutput, which is valid until the next Read. The error is io.EOF only
-// between frames.
+// Recycle gives back a frame that is no longer used, so that a flood of output
+// makes no garbage.
+func (r *Reader) Recycle(frame Frame) {
+	if cap(frame.Payload) <= 2*MaxChunk {
+		r.spare = frame.Payload[:0]
+	}
+}
+
+// Read returns the next frame, whose payload the caller owns. The error is
+// io.EOF only between frames.
 func (r *Reader) Read() (Frame, error) {
 	var header [headerSize]byte
 	if _, err := io.ReadFull(r.source, header[:]); err != nil {
@@ -83,11 +89,8 @@ func (r *Reader) Read() (Frame, error) {
 		return Frame{}, fmt.Errorf("%w: %d bytes", ErrTooLarge, size)
 	}
 	// The buffer grows as bytes arrive, so that a false length costs no memory.
-	var payload []byte
-	kind := Kind(header[4])
-	if kind == KindOutput {
-		payload = r.output[:0]
-	}
+	payload := r.spare
+	r.spare = nil
 	for have := 0; have < int(size); have = len(payload) {
 		step := min(int(size)-have, max(have, 2*MaxChunk))
 		payload = slices.Grow(payload, step)[:have+step]
@@ -98,10 +101,7 @@ func (r *Reader) Read() (Frame, error) {
 			return Frame{}, err
 		}
 	}
-	if kind == KindOutput && size <= 2*MaxChunk {
-		r.output = payload
-	}
-	return Frame{Kind: kind, Payload: payload}, nil
+	return Frame{Kind: Kind(header[4]), Payload: payload}, nil
 }
 
 // Writer encodes frames. Goroutines may share it: their frames never interleave.

@@ -151,7 +151,7 @@ type Job struct {
 	Message any
 	// Script is true if the job needs the bundle.
 	Script bool
-	// Receive gets each frame before the result. An error ends the worker.
+	// Receive gets each frame before the result, and must not keep it. An error ends the worker.
 	Receive func(from Worker, frame protocol.Frame) error
 }
 

@@ -124,6 +124,7 @@ func (w *worker) exchange(ctx context.Context, state *state, job Job, payload []
 			if err := job.Receive(w, frame); err != nil {
 				return result, began, err
 			}
+			w.in.Recycle(frame)
 		}
 	}
 }
