@@ -30,6 +30,8 @@ func (c *commandLine) check() error {
 		return usagef("Invalid value for --limit-processes. Expect to be a positive integer. Got: 0")
 	case slices.ContainsFunc(c.AllowEnv, func(name string) bool { return name == "" || strings.Contains(name, "=") }):
 		return usagef("Invalid value for --allow-env. Expect a variable's name, without a value.")
+	case c.Init && c.DryRun:
+		return usagef("--init has no --dry-run. It only adds a file, and overwrites nothing.")
 	case c.Join != "" && (c.Cluster != "" || c.Watch || len(c.tasks) > 0):
 		return usagef("--join runs what other machines send, so it takes no tasks, --cluster or --watch.")
 	case c.Events != "" && c.Trace != "" && (filepath.Clean(c.Events) == filepath.Clean(c.Trace) || isStdout(c.Events) && isStdout(c.Trace)):

@@ -133,10 +133,9 @@ func (c command) endsWith(err error) bool {
 
 // withSession loads the project and calls use while its session is open.
 func (inv *invocation) withSession(listener protocol.Listener, readOnly bool, use func() error) error {
-	// Unlike os.Getwd this resolves links, as the tasks' own process.cwd() does.
-	dir, err := syscall.Getwd()
+	dir, err := currentDir()
 	if err != nil {
-		return protocol.Failf(protocol.NadleError, "Cannot read the current directory: %v.", err)
+		return err
 	}
 	line := inv.line
 	inv.session, err = coordinator.Open(inv.ctx, coordinator.Request{
@@ -169,6 +168,15 @@ func (inv *invocation) withSession(listener protocol.Listener, readOnly bool, us
 		return cmp.Or(context.Cause(inv.ctx), err)
 	}
 	return err
+}
+
+// currentDir resolves links, unlike os.Getwd, as the tasks' own process.cwd() does.
+func currentDir() (string, error) {
+	dir, err := syscall.Getwd()
+	if err != nil {
+		return "", protocol.Failf(protocol.NadleError, "Cannot read the current directory: %v.", err)
+	}
+	return dir, nil
 }
 
 func (inv *invocation) listen(event protocol.Event) {
