@@ -8,6 +8,8 @@
 //   - A task's entries, index and outputs change only under that task's lock.
 //   - A file's stamp is taken before its contents are read, never after.
 //   - Every write into the project goes through os.Root.
+//   - An artifact is checked whole, in the cache folder, before the project is touched.
+//   - On behalf of a confined task, nothing is read or written that it could not.
 package cache
 
 import (
@@ -26,6 +28,7 @@ import (
 
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/tasks/fileset"
+	"github.com/nadle-go/nadle/worker/policy"
 )
 
 // The names in the cache folder. All that is not an entry is under stateName, so
@@ -48,6 +51,9 @@ const (
 	stagingRoom    = "staging"
 )
 
+// transitRoom is the folder under stateName for what is on its way to or from another machine.
+const transitRoom = "transit"
+
 // ignoreText is the .gitignore of a folder that holds nothing but ours.
 const ignoreText = "# This folder belongs to nadle's cache.\n*\n"
 
@@ -57,6 +63,14 @@ const debugVariable = "NADLE_DEBUG_CACHE_KEY"
 // Cache is a project's cache. It is safe for concurrent use, and learns things
 // that are the same for every task, so keep one for the whole run.
 type Cache struct {
+	*store
+	// policy is set in the copy that acts on behalf of a confined task.
+	policy *policy.Policy
+}
+
+// store is what the copies of a Cache have in common.
+type store struct {
+	options    protocol.Options
 	root       string
 	dir        string
 	enabled    bool
@@ -70,17 +84,22 @@ type Cache struct {
 	realDir atomic.Pointer[string]
 	// shared holds a sighting of each implicit input, since many tasks have the same.
 	shared sync.Map
+	// project opens the root, for as long as the store lives.
+	project        func() (*os.Root, error)
+	transitCleared sync.Once
 }
 
 // Open returns the cache of the project whose real, absolute path is root. It does no I/O.
 func Open(root string, options protocol.Options) *Cache {
-	return &Cache{
+	return &Cache{store: &store{
+		options:    options,
+		project:    sync.OnceValues(func() (*os.Root, error) { return os.OpenRoot(root) }),
 		root:       root,
 		dir:        filepath.Clean(options.CacheDir),
 		enabled:    options.Cache,
 		maxEntries: options.MaxCacheEntries,
 		debug:      os.Getenv(debugVariable) != "",
-	}
+	}}
 }
 
 // StateDir returns the folder in cacheDir for other files that a run derives. They

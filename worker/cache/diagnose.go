@@ -44,13 +44,14 @@ func (c *Cache) Diagnose(ctx context.Context, tasks []Placed) (Diagnosis, error)
 		inputs.add(i, task.WorkingDir, task.Task.Inputs)
 		outputs.add(i, task.WorkingDir, task.Task.Outputs)
 	}
+	readable := c.on(nil).readable()
 	overlaps, reads := conflicts{}, conflicts{}
 	for i, task := range tasks {
 		set := outputs.sets[i]
 		if set == nil {
 			continue
 		}
-		found, _ := set.Walk(ctx, fileset.WalkOptions{Want: notFolders, Skip: c.skipped(set)})
+		found, _ := set.Walk(ctx, fileset.WalkOptions{Want: notFolders, Skip: c.skipped(set), Readable: readable})
 		if err := ctx.Err(); err != nil {
 			return d, err
 		}

@@ -36,6 +36,9 @@ func (d descriptor) do(op string, call func() error) error {
 	return nil
 }
 
+// readOnly opens a file as open does.
+const readOnly = unix.O_RDONLY | unix.O_NONBLOCK | unix.O_NOCTTY
+
 // open never blocks, even on a FIFO.
 func open(path string, flags int, mode uint32) (descriptor, error) {
 	d := descriptor{path: path}
@@ -101,8 +104,9 @@ func (d descriptor) readAll(limit int) ([]byte, error) {
 	return data, err
 }
 
+// readFile reads a file of the cache, which is never a link.
 func readFile(path string, limit int) ([]byte, error) {
-	d, err := open(path, unix.O_RDONLY, 0)
+	d, err := open(path, unix.O_RDONLY|unix.O_NOFOLLOW, 0)
 	if err != nil {
 		return nil, err
 	}
@@ -133,14 +137,19 @@ func unlink(path string) { _ = unix.Unlink(path) }
 
 var blocks = sync.Pool{New: func() any { return new([128 << 10]byte) }}
 
-// copyFile writes the size bytes of a file to w, and returns their fingerprint. It
-// fails if the file has another size, so it ends even on one that never does.
-func copyFile(ctx context.Context, w io.Writer, path string, size int64) (fingerprint, error) {
-	d, err := open(path, unix.O_RDONLY, 0)
+// copyFile is copyExactly for a file of the project.
+func (c *Cache) copyFile(ctx context.Context, w io.Writer, path string, size int64) (fingerprint, error) {
+	file, err := c.openFile(path)
 	if err != nil {
 		return fingerprint{}, err
 	}
-	defer func() { _ = d.Close() }()
+	defer file.Close()
+	return copyExactly(ctx, w, file, path, size)
+}
+
+// copyExactly writes the size bytes of a file to w, and returns their fingerprint. It
+// fails if the file has another size, so it ends even on one that never does.
+func copyExactly(ctx context.Context, w io.Writer, file io.Reader, path string, size int64) (fingerprint, error) {
 	block := blocks.Get().(*[128 << 10]byte)
 	defer blocks.Put(block)
 
@@ -149,11 +158,11 @@ func copyFile(ctx context.Context, w io.Writer, path string, size int64) (finger
 		if err := ctx.Err(); err != nil {
 			return fingerprint{}, err
 		}
-		n, err := d.Read(block[:])
+		n, err := file.Read(block[:])
 		if err != nil && !errors.Is(err, io.EOF) {
 			return fingerprint{}, err
 		}
-		if left -= int64(n); left < 0 || n == 0 && left > 0 {
+		if left -= int64(n); left < 0 || err != nil && left > 0 {
 			return fingerprint{}, fmt.Errorf("%s does not have the expected %d bytes", path, size)
 		}
 		hash.Write(block[:n])

@@ -24,6 +24,7 @@ type Entry struct {
 	dispatch *protocol.Execute
 	slot     slot
 	say      func(protocol.Channel, string)
+	fetch    Fetch
 
 	inputSet, outputSet *fileset.Set
 	parts               []part
@@ -40,6 +41,7 @@ type Entry struct {
 	task *taskMetadata
 	// passesOn is set by a hit.
 	passesOn string
+	saved    bool
 
 	log        log
 	checkpoint checkpoint
@@ -52,9 +54,16 @@ type Entry struct {
 // a wait, now and during Finish.
 //
 // An error fails the task. Otherwise call Finish, whatever the verdict, and then Close.
+// Only Close follows a miss of a dispatch with Probe, or with a Key that is not the
+// entry's. Such a miss leaves no trace of an attempt.
 func (c *Cache) Check(ctx context.Context, dispatch *protocol.Execute, options json.RawMessage, env []string, say func(protocol.Channel, string)) (*Entry, error) {
-	e := &Entry{cache: c, dispatch: dispatch, slot: slotOf(dispatch.Task.ID), say: say, parts: c.partsOf(dispatch, options, env)}
-	e.log.cache, e.log.path = c, c.logPath(e.slot)
+	return c.CheckOrFetch(ctx, dispatch, options, env, say, nil)
+}
+
+// CheckOrFetch is Check, but if no entry has the key it asks fetch, which may be nil, for an artifact.
+func (c *Cache) CheckOrFetch(ctx context.Context, dispatch *protocol.Execute, options json.RawMessage, env []string, say func(protocol.Channel, string), fetch Fetch) (*Entry, error) {
+	e := c.newEntry(dispatch, say)
+	e.fetch, e.parts = fetch, e.cache.partsOf(dispatch, options, env)
 	if err := cmp.Or(e.check(ctx), ctx.Err()); err != nil {
 		e.Close()
 		return nil, err
@@ -62,24 +71,48 @@ func (c *Cache) Check(ctx context.Context, dispatch *protocol.Execute, options j
 	return e, nil
 }
 
+func (c *Cache) newEntry(dispatch *protocol.Execute, say func(protocol.Channel, string)) *Entry {
+	e := &Entry{cache: c.on(dispatch), dispatch: dispatch, slot: slotOf(dispatch.Task.ID), say: say}
+	e.log.cache, e.log.path = c, c.logPath(e.slot)
+	return e
+}
+
+func (e *Entry) compileOutputs() (err error) {
+	e.outputSet, err = fileset.Declared(e.dispatch.WorkingDir, e.dispatch.Task.Outputs)
+	if p := e.cache.policy; err == nil && p != nil {
+		return cmp.Or(p.Err(), p.CheckOutputs(e.outputSet.Bases()))
+	}
+	return err
+}
+
+// takeTurn waits for the lock of a task that declares outputs. It fails only if ctx ends.
+func (e *Entry) takeTurn(ctx context.Context) error {
+	if e.dispatch.Task.Outputs == nil {
+		return nil
+	}
+	e.lock, e.lockErr = e.cache.lock(ctx, e.slot, func() {
+		e.sayf(protocol.ChannelWarn, "Task %s is waiting for another run of nadle to finish with it.", e.label())
+	})
+	if ctx.Err() == nil {
+		e.openLedger()
+	}
+	return ctx.Err()
+}
+
+// unwanted reports whether the dispatch is for another key than this checkout's.
+func (e *Entry) unwanted() bool { return e.dispatch.Key != "" && e.dispatch.Key != e.Key() }
+
 func (e *Entry) check(ctx context.Context) (err error) {
 	c, task := e.cache, e.dispatch.Task
 	if e.inputSet, err = fileset.Declared(e.dispatch.WorkingDir, task.Inputs); err != nil {
 		return err
 	}
-	if e.outputSet, err = fileset.Declared(e.dispatch.WorkingDir, task.Outputs); err != nil {
+	if err := cmp.Or(e.compileOutputs(), e.checkInputs()); err != nil {
 		return err
 	}
-	if task.Outputs != nil {
-		e.lock, e.lockErr = c.lock(ctx, e.slot, func() {
-			e.sayf(protocol.ChannelWarn, "Task %s is waiting for another run of nadle to finish with it.", e.label())
-		})
-		if err := ctx.Err(); err != nil {
-			return err
-		}
-		e.openLedger()
+	if err := e.takeTurn(ctx); err != nil {
+		return err
 	}
-	unlink(e.log.path)
 
 	switch {
 	case !task.Cacheable():
@@ -87,9 +120,13 @@ func (e *Entry) check(ctx context.Context) (err error) {
 	case !c.enabled:
 		e.Verdict.Outcome = protocol.CacheDisabled
 	default:
-		if e.Verdict, err = e.validate(ctx); err != nil {
-			return err
-		}
+		e.Verdict, err = e.validate(ctx)
+	}
+	if !e.hit() && (e.dispatch.Probe || e.unwanted()) {
+		return err
+	}
+	if unlink(e.log.path); err != nil {
+		return err
 	}
 	if e.hit() {
 		unlink(e.checkpointPath())
@@ -127,21 +164,49 @@ func (e *Entry) validate(ctx context.Context) (protocol.Verdict, error) {
 		}
 	}
 
+	if e.unwanted() {
+		return miss(because("The key is not the one that was asked for")), nil
+	}
+	return e.lookUp(ctx), nil
+}
+
+// The values of Verdict.Source.
+const (
+	sourceLocal  = "local"
+	sourceRemote = "remote"
+)
+
+// lookUp tries the entry of the key, or else its artifact.
+func (e *Entry) lookUp(ctx context.Context) protocol.Verdict {
+	c, id := e.cache, e.dispatch.Task.ID
+	var latest *runMetadata
 	var taskSeen sighting
-	if e.task, taskSeen = c.readTask(ctx, e.slot); e.task == nil {
-		return miss(e.reasons(nil)...), nil
+	if e.task, taskSeen = c.readTask(ctx, e.slot); e.task != nil {
+		run, runSeen := c.readRun(ctx, id, e.key)
+		if run != nil && (!e.wary(run) || e.declares(run.Outputs) == nil) {
+			return e.reuse(ctx, run, taskSeen, runSeen)
+		}
+		if e.task.Latest != e.key {
+			latest, _ = c.readRun(ctx, id, e.task.Latest)
+		}
 	}
-	run, runSeen := c.readRun(ctx, e.dispatch.Task.ID, e.key)
-	if run == nil {
-		latest, _ := c.readRun(ctx, e.dispatch.Task.ID, e.task.Latest)
-		return miss(e.reasons(latest)...), nil
+	if run := e.fetched(ctx); run != nil {
+		taskSeen, taskErr := e.writeTask(ctx)
+		runSeen, runErr := c.see(ctx, c.relative(c.runDir(e.slot, e.key)+"/"+metadataName), asMetadata, nil)
+		if taskErr == nil && runErr == nil {
+			verdict := e.reuse(ctx, run, taskSeen, runSeen)
+			if verdict.Outcome != protocol.CacheMiss {
+				verdict = protocol.Verdict{Outcome: protocol.FromCache, Source: sourceRemote}
+			}
+			return verdict
+		}
 	}
-	return e.reuse(ctx, run, taskSeen, runSeen), nil
+	return miss(e.reasons(latest)...)
 }
 
 // reuse makes the project hold an entry's outputs, or says why the task has to run after all.
 func (e *Entry) reuse(ctx context.Context, run *runMetadata, taskSeen, runSeen sighting) protocol.Verdict {
-	plan, err := e.planRestore(ctx, run)
+	plan, err := e.planRestore(ctx, run, e.cache.runDir(e.slot, e.key))
 	if err == nil && !plan.empty() {
 		e.beginWriting()
 		if err = e.restore(ctx, plan); err != nil {
@@ -160,9 +225,9 @@ func (e *Entry) reuse(ctx context.Context, run *runMetadata, taskSeen, runSeen s
 		return miss(because("The cached outputs could not be restored"))
 	}
 
-	outcome := protocol.UpToDate
+	verdict := protocol.Verdict{Outcome: protocol.UpToDate}
 	if !plan.empty() || e.task.Latest != e.key {
-		outcome = protocol.FromCache
+		verdict = protocol.Verdict{Outcome: protocol.FromCache, Source: sourceLocal}
 	}
 	if !plan.empty() {
 		e.refreshInputs(ctx)
@@ -177,7 +242,7 @@ func (e *Entry) reuse(ctx context.Context, run *runMetadata, taskSeen, runSeen s
 	} else {
 		e.record(plan.outputs, []sighting{taskSeen, runSeen}, e.passesOn)
 	}
-	return protocol.Verdict{Outcome: outcome}
+	return verdict
 }
 
 // refreshInputs keeps the next run on the shortcut when a restore has written into

@@ -15,6 +15,7 @@ const folderPrefix = "^folder:"
 // FolderFingerprint returns what to pass on for all in an absolute folder that git
 // does not ignore. While nothing changes, it costs what Shortcut does.
 func (c *Cache) FolderFingerprint(ctx context.Context, dir string) (string, error) {
+	c = c.on(nil)
 	e, err := c.folderEntry(dir)
 	if err != nil {
 		return "", err
@@ -69,7 +70,7 @@ func (c *Cache) folderHolds(ctx context.Context, s slot, x *index) bool {
 	if !strings.HasPrefix(string(s), string(slotOf(folderPrefix))) || len(x.seen) == 0 {
 		return true
 	}
-	if c.stampsHold(x.seen) {
+	if c = c.on(nil); c.stampsHold(x.seen) {
 		_, same := c.youngHold(x.seen)
 		return same
 	}

@@ -58,6 +58,7 @@ const (
 	labelArguments    = "arguments"
 	labelVariable     = "variable"
 	labelDependencies = "dependencies"
+	labelSandbox      = "sandbox"
 )
 
 // part is one line of a key. A value that could be a secret is a fingerprint.
@@ -84,6 +85,9 @@ func (c *Cache) partsOf(dispatch *protocol.Execute, options json.RawMessage, env
 		{Label: labelEnv, Value: c.portable(task.Env...)},
 		{Label: labelArguments, Value: c.portable(dispatch.Args...)},
 		{Label: labelDependencies, Value: Digest(PassOn(dispatch.Dependencies))},
+	}
+	if c.policy != nil {
+		parts = append(parts, part{Label: labelSandbox, Value: c.portable(c.policy.Key())})
 	}
 	variables := declaredVariables(task, env)
 	for _, name := range slices.Sorted(maps.Keys(variables)) {

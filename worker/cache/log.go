@@ -2,8 +2,10 @@ package cache
 
 import (
 	"bytes"
+	"crypto/rand"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"slices"
 	"strings"
@@ -14,6 +16,9 @@ import (
 
 // logEnd is how much of the start, and of the end, of a task's output its log keeps.
 const logEnd = 1 << 20
+
+// maxLog bounds a log's file. Short lines on alternating channels make it several times its output.
+const maxLog = 64 * logEnd
 
 // A log is the task's own lines, with lines of ours that start with logMark: the
 // header, and a channel's name wherever the channel changes. A task's line that
@@ -203,8 +208,6 @@ func (l *log) close() bool {
 // LastLog returns the output of a task's last run, or of the run that it last had a
 // hit on, and the log's path. The path is empty if that run printed nothing, or if there was none.
 func (c *Cache) LastLog(id string) (path string, output []protocol.Output, err error) {
-	// Short lines on alternating channels make a log several times its output.
-	const maxLog = 64 * logEnd
 	s := slotOf(id)
 	path = c.logPath(s)
 	data, err := readFile(path, maxLog)
@@ -225,6 +228,37 @@ func (c *Cache) LastLog(id string) (path string, output []protocol.Output, err e
 		return "", nil, fmt.Errorf("%s is not a log that this version can read", path)
 	}
 	return path, parseLog(data), nil
+}
+
+// ImportLog stores the log file of a failed run on another machine as the task's last log.
+func (c *Cache) ImportLog(taskID string, log io.Reader) (path string, err error) {
+	path = c.logPath(slotOf(taskID))
+	temporary := path + "." + rand.Text()[:8]
+	if err = c.inRoom(path, func() error { return receiveLog(log, temporary) }); err == nil {
+		err = rename(temporary, path)
+	}
+	if err != nil {
+		unlink(temporary)
+		return "", err
+	}
+	return path, nil
+}
+
+// receiveLog creates the file before it reads anything.
+func receiveLog(log io.Reader, path string) error {
+	d, err := create(path, 0o666)
+	if err != nil {
+		return err
+	}
+	header := make([]byte, len(logHeader))
+	if _, err = io.ReadFull(log, header); err != nil || string(header) != logHeader {
+		return errors.Join(errors.New("its log is not one that this version can read"), d.Close())
+	}
+	size, err := io.Copy(d, io.LimitReader(io.MultiReader(bytes.NewReader(header), log), maxLog+1))
+	if size > maxLog {
+		err = fmt.Errorf("its log is larger than the limit of %d MiB", maxLog>>20)
+	}
+	return errors.Join(err, d.Close())
 }
 
 func parseLog(data []byte) (output []protocol.Output) {

@@ -48,6 +48,8 @@ type runMetadata struct {
 	Outputs []output `json:"outputs"`
 	// Root is set if the outputs mean something else in a checkout at another place.
 	Root string `json:"root,omitempty"`
+	// Imported marks an entry that came from another machine.
+	Imported bool `json:"imported,omitempty"`
 	// Checksum covers what a restore acts on.
 	Checksum fingerprint `json:"checksum"`
 }
@@ -68,6 +70,30 @@ type output struct {
 // found to be right.
 func (o *output) restorable() bool {
 	return inProject(string(o.Path)) && o.Kind != kindSpecial && !o.Foreign
+}
+
+// wellFormed reports whether a save could have written this, so that a restore will not stop halfway over it.
+func (o *output) wellFormed() bool {
+	const maxName, maxPath = 255, 4095
+	name, target := string(o.Path), string(o.Target)
+	if name == "." || path.Clean(name) != name || path.IsAbs(name) || max(len(name), len(target)) > maxPath ||
+		strings.Contains(name+target, "\x00") || o.Mode&^fs.ModePerm != 0 || o.Size < 0 {
+		return false
+	}
+	for segment := range strings.SplitSeq(name, "/") {
+		if len(segment) > maxName {
+			return false
+		}
+	}
+	switch o.Kind {
+	case kindFile, kindExecutable:
+		return (o.Kind == kindExecutable) == (o.Mode&0o100 != 0)
+	case kindLink:
+		return target != "" && o.Mode == 0 && o.Fingerprint == sha256.Sum256([]byte(target))
+	case kindFolder, kindSpecial:
+		return o.Fingerprint == fingerprint{}
+	}
+	return false
 }
 
 // isAt reports whether s is this output as it was saved.
@@ -110,6 +136,9 @@ func (m *runMetadata) inputKind(name string) kind {
 func (m *runMetadata) checksum() fingerprint {
 	hash := sha256.New()
 	line := appendWords(nil, m.CacheKey.String(), m.OutputsFingerprint.String(), m.Root)
+	if m.Imported {
+		line = appendWords(line, "imported")
+	}
 	hash.Write(line)
 	for i := range m.Outputs {
 		o := &m.Outputs[i]
@@ -121,12 +150,16 @@ func (m *runMetadata) checksum() fingerprint {
 
 func (m *runMetadata) intact() bool {
 	for i := range m.Outputs {
-		name := string(m.Outputs[i].Path)
-		if path.Clean(name) != name || path.IsAbs(name) || i > 0 && m.Outputs[i-1].Path >= m.Outputs[i].Path {
+		if !m.Outputs[i].wellFormed() || i > 0 && m.Outputs[i-1].Path >= m.Outputs[i].Path {
 			return false
 		}
 	}
 	return m.Checksum == m.checksum()
+}
+
+// describes reports whether the metadata is ours, intact and about this task and key.
+func (m *runMetadata) describes(id string, k key) bool {
+	return m.format == ourFormat() && m.TaskID == escape(id) && m.CacheKey == k && m.intact()
 }
 
 // readMetadata decodes a file into value, and returns how it looked beforehand.
@@ -149,11 +182,11 @@ func (c *Cache) readTask(ctx context.Context, s slot) (*taskMetadata, sighting) 
 	return &m, seen
 }
 
-// readRun returns nil unless the entry's metadata is ours, intact and about this task and key.
+// readRun returns nil unless the entry's metadata describes this task and key.
 func (c *Cache) readRun(ctx context.Context, id string, k key) (*runMetadata, sighting) {
 	var m runMetadata
 	seen, ok := c.readMetadata(ctx, c.runDir(slotOf(id), k)+"/"+metadataName, &m)
-	if !ok || m.format != ourFormat() || m.TaskID != escape(id) || m.CacheKey != k || !m.intact() {
+	if !ok || !m.describes(id, k) {
 		return nil, seen
 	}
 	return &m, seen

@@ -75,6 +75,9 @@ func (e *Entry) otherReasons(earlier *runMetadata) (reasons []protocol.Reason) {
 			reasons = append(reasons, because("%s changed", describe(p.Label)))
 		}
 	}
+	if e.cache.policy == nil && slices.ContainsFunc(earlier.Parts, func(p part) bool { return p.Label == labelSandbox }) {
+		reasons = append(reasons, because("%s changed", describe(labelSandbox)))
+	}
 	for _, name := range differences(before, now) {
 		reasons = append(reasons, because("Environment variable %s changed", name))
 	}

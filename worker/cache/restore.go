@@ -4,10 +4,10 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"os"
 	"path"
-	"path/filepath"
 	"slices"
 	"syscall"
 
@@ -19,9 +19,13 @@ type doubt string
 
 func (d doubt) Error() string { return string(d) }
 
+const elsewhere doubt = "The cached outputs belong to a checkout at another place"
+
 // restorePlan is the difference between the project and an entry.
 type restorePlan struct {
 	run *runMetadata
+	// dir is the entry's folder.
+	dir string
 	// outputs has a sighting for each of the entry's.
 	outputs []sighting
 	// wrong indexes those that have to be written.
@@ -34,16 +38,16 @@ type restorePlan struct {
 
 func (p *restorePlan) empty() bool { return len(p.wrong) == 0 && len(p.stale) == 0 }
 
-func (e *Entry) planRestore(ctx context.Context, run *runMetadata) (*restorePlan, error) {
+func (e *Entry) planRestore(ctx context.Context, run *runMetadata, dir string) (*restorePlan, error) {
 	c := e.cache
 	if run.Root != "" && run.Root != escape(c.root) {
-		return nil, doubt("The cached outputs belong to a checkout at another place")
+		return nil, elsewhere
 	}
 	stale, err := e.staleOutputs(ctx, run)
 	if err != nil {
 		return nil, err
 	}
-	plan := &restorePlan{run: run, outputs: make([]sighting, len(run.Outputs)), stale: stale}
+	plan := &restorePlan{run: run, dir: dir, outputs: make([]sighting, len(run.Outputs)), stale: stale}
 	err = inParallel(len(run.Outputs), func(i int) (err error) {
 		name := string(run.Outputs[i].Path)
 		plan.outputs[i], err = c.see(ctx, name, asOutput, e.ledger.outputs[name])
@@ -84,7 +88,10 @@ func (e *Entry) planRestore(ctx context.Context, run *runMetadata) (*restorePlan
 		plan.wrong = append(plan.wrong, i)
 	}
 	plan.obstacles = slices.Compact(slices.Sorted(slices.Values(plan.obstacles)))
-	return plan, nil
+	if e.wary(run) {
+		err = e.checkWrites(plan)
+	}
+	return plan, err
 }
 
 // firstAbove returns one of the folders above a path that is in the set, or "".
@@ -140,7 +147,18 @@ func (e *Entry) stagedName(i int) string {
 // restore carries out a plan. It verifies every file before it replaces or removes
 // any, so a damaged entry leaves the task its old outputs to work from.
 func (e *Entry) restore(ctx context.Context, plan *restorePlan) (err error) {
-	p, err := openProject(e.cache.root)
+	entry, err := os.OpenRoot(plan.dir)
+	if err != nil {
+		return err
+	}
+	defer entry.Close()
+	stored := storedIn(entry)
+	if !e.wary(plan.run) {
+		stored = func(name string) (io.ReadCloser, error) {
+			return open(plan.dir+"/"+outputsName+"/"+name, os.O_RDONLY, 0)
+		}
+	}
+	p, err := openProject(e.cache.root, e.wary(plan.run))
 	if err != nil {
 		return err
 	}
@@ -152,12 +170,12 @@ func (e *Entry) restore(ctx context.Context, plan *restorePlan) (err error) {
 		}
 	}()
 	for _, name := range plan.obstacles {
-		if err := p.root.Remove(name); err != nil {
+		if err := p.remove(name); err != nil {
 			return err
 		}
 	}
 	for _, i := range plan.wrong {
-		if err := e.stage(ctx, p, plan, i); err != nil {
+		if err := e.stage(ctx, p, plan, i, stored); err != nil {
 			return err
 		}
 	}
@@ -166,7 +184,7 @@ func (e *Entry) restore(ctx context.Context, plan *restorePlan) (err error) {
 			continue
 		}
 		// A folder that is not empty holds something that is not ours to remove.
-		if err := p.root.Remove(s.path); err != nil && s.kind() != kindFolder {
+		if err := p.remove(s.path); err != nil && s.kind() != kindFolder {
 			return err
 		}
 	}
@@ -179,12 +197,12 @@ func (e *Entry) restore(ctx context.Context, plan *restorePlan) (err error) {
 	return nil
 }
 
-func (e *Entry) stage(ctx context.Context, p *project, plan *restorePlan, i int) error {
+func (e *Entry) stage(ctx context.Context, p *project, plan *restorePlan, i int, stored opener) error {
 	o := &plan.run.Outputs[i]
 	if o.Kind == kindFolder {
-		return p.root.MkdirAll(string(o.Path), 0o777)
+		return p.makeFolder(string(o.Path))
 	}
-	dir, err := p.folder(path.Dir(string(o.Path)))
+	dir, err := p.folder(path.Dir(string(o.Path)), true)
 	if err != nil {
 		return err
 	}
@@ -196,13 +214,8 @@ func (e *Entry) stage(ctx context.Context, p *project, plan *restorePlan, i int)
 	if err != nil {
 		return err
 	}
-	stored := e.cache.runDir(e.slot, e.key) + "/" + outputsName + "/" + string(o.Path)
-	sum, err := copyFile(ctx, file, stored, o.Size)
-	if err == nil && sum != o.Fingerprint {
-		err = fmt.Errorf("%s does not match its fingerprint", stored)
-	}
 	var info fs.FileInfo
-	if err == nil {
+	if err = o.copyTo(ctx, file, stored); err == nil {
 		info, err = file.Stat()
 	}
 	if err == nil {
@@ -226,7 +239,7 @@ func (e *Entry) commit(p *project, plan *restorePlan, i int) error {
 	}
 	now, err := e.cache.look(s.path, asOutput)
 	if err == nil && now.kind() == kindFolder && permissions(&now) != o.Mode {
-		if err = p.root.Chmod(s.path, o.Mode); err == nil {
+		if err = p.chmod(s.path, o.Mode); err == nil {
 			now, err = e.cache.look(s.path, asOutput)
 		}
 	}
@@ -242,7 +255,7 @@ func (e *Entry) commit(p *project, plan *restorePlan, i int) error {
 }
 
 func (e *Entry) replace(p *project, old *sighting, staged string) error {
-	dir, err := p.folder(path.Dir(old.path))
+	dir, err := p.folder(path.Dir(old.path), false)
 	if err != nil {
 		return err
 	}
@@ -255,71 +268,26 @@ func (e *Entry) replace(p *project, old *sighting, staged string) error {
 
 func (e *Entry) unstage(p *project, run *runMetadata) {
 	for i := range run.Outputs {
-		if o := &run.Outputs[i]; o.restorable() && o.Kind != kindFolder {
-			_ = p.root.Remove(path.Join(path.Dir(string(o.Path)), e.stagedName(i)))
+		if o := &run.Outputs[i]; o.restorable() && o.Kind != kindFolder && (!p.wary || !e.protects(string(o.Path))) {
+			_ = p.remove(path.Join(path.Dir(string(o.Path)), e.stagedName(i)))
 		}
 	}
 }
 
 // sweep removes what a restore that was killed may have left in the project.
 func (e *Entry) sweep() {
-	runs := runFolders(e.cache.taskDir(e.slot))
-	if len(runs) == 0 {
-		return
-	}
-	p, err := openProject(e.cache.root)
-	if err != nil {
-		return
-	}
-	defer p.close()
-	for _, folder := range runs {
-		var k key
-		if k.UnmarshalText([]byte(filepath.Base(folder))) != nil {
+	c := e.cache
+	for _, folder := range append(runFolders(c.taskDir(e.slot)), c.statePath(stagingRoom, e.slot)) {
+		var run runMetadata
+		if _, ok := c.readMetadata(context.Background(), folder+"/"+metadataName, &run); !ok || !run.describes(e.dispatch.Task.ID, run.CacheKey) {
 			continue
 		}
-		if run, _ := e.cache.readRun(context.Background(), e.dispatch.Task.ID, k); run != nil {
-			e.unstage(p, run)
+		if e.wary(&run) && e.declares(run.Outputs) != nil {
+			continue
+		}
+		if p, err := openProject(c.root, e.wary(&run)); err == nil {
+			e.unstage(p, &run)
+			p.close()
 		}
 	}
-}
-
-// project writes below the root and nowhere else, whatever links there are. It
-// keeps the last folder open, since neighbours come one after another.
-type project struct {
-	root     *os.Root
-	lastName string
-	last     *os.Root
-}
-
-func openProject(root string) (*project, error) {
-	opened, err := os.OpenRoot(root)
-	return &project{root: opened}, err
-}
-
-// folder opens a folder, which it creates if need be.
-func (p *project) folder(name string) (*os.Root, error) {
-	if p.last != nil && p.lastName == name {
-		return p.last, nil
-	}
-	dir, err := p.root.OpenRoot(name)
-	if errors.Is(err, fs.ErrNotExist) {
-		if err = p.root.MkdirAll(name, 0o777); err == nil {
-			dir, err = p.root.OpenRoot(name)
-		}
-	}
-	if err != nil {
-		return nil, err
-	}
-	if p.last != nil {
-		_ = p.last.Close()
-	}
-	p.lastName, p.last = name, dir
-	return dir, nil
-}
-
-func (p *project) close() {
-	if p.last != nil {
-		_ = p.last.Close()
-	}
-	_ = p.root.Close()
 }

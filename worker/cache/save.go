@@ -2,6 +2,7 @@ package cache
 
 import (
 	"context"
+	"crypto/rand"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -112,7 +113,7 @@ func (e *Entry) save(ctx context.Context, seen []sighting) (passesOn string, err
 	if err != nil {
 		return "", err
 	}
-	passesOn = e.passOn(outputs)
+	passesOn, e.saved = e.passOn(outputs), true
 	e.record(seen, []sighting{taskSeen, runSeen}, passesOn)
 	return passesOn, nil
 }
@@ -145,7 +146,7 @@ func (e *Entry) describeOutputs(ctx context.Context, seen []sighting, into strin
 		s, o := &seen[i], &outputs[i]
 		*o = output{Path: verbatim(s.path), Kind: s.kind(), Mode: permissions(s)}
 		if copied(s) {
-			err = e.cache.store(ctx, s, into+"/"+s.path)
+			err = e.cache.keep(ctx, s, into+"/"+s.path)
 		} else {
 			err = e.cache.read(ctx, s, e.ledger.outputs[s.path])
 		}
@@ -180,13 +181,17 @@ func makeFolders(base, dir string, made map[string]bool) error {
 	return os.Mkdir(path.Join(base, dir), 0o777)
 }
 
-// store copies an output, for no more readers than it has itself.
-func (c *Cache) store(ctx context.Context, s *sighting, to string) error {
-	d, err := create(to, uint32(s.mode)&0o644|0o600)
+// createStored creates an entry's copy of an output, for no more readers than that has itself.
+func createStored(path string, mode fs.FileMode) (descriptor, error) {
+	return create(path, uint32(mode)&0o644|0o600)
+}
+
+func (c *Cache) keep(ctx context.Context, s *sighting, to string) error {
+	d, err := createStored(to, permissions(s))
 	if err != nil {
 		return err
 	}
-	s.sum, err = copyFile(ctx, d, c.absolute(s.path), s.size)
+	s.sum, err = c.copyFile(ctx, d, c.absolute(s.path), s.size)
 	return errors.Join(err, d.Close())
 }
 
@@ -248,7 +253,7 @@ func (c *Cache) makeTaskDir(s slot) error {
 	return ignore(c.taskDir(s), StateDir(c.dir))
 }
 
-// discard removes an entry, which is whole until it is gone.
+// discard removes an entry, which is whole until it is gone. One that is held goes when it is released.
 func (e *Entry) discard(run string) error {
 	doomed := e.cache.statePath(stagingRoom, e.slot) + ".old"
 	if err := os.RemoveAll(doomed); err != nil {
@@ -257,7 +262,12 @@ func (e *Entry) discard(run string) error {
 	if err := rename(run, doomed); err != nil {
 		return err
 	}
-	return os.RemoveAll(doomed)
+	held, err := removeUnlessHeld(doomed)
+	if held {
+		waiting := e.cache.statePath(transitRoom, slot(rand.Text()))
+		return e.cache.inRoom(waiting, func() error { return rename(doomed, waiting) })
+	}
+	return err
 }
 
 // evict makes the new entry the latest, and removes the oldest ones past the limit.

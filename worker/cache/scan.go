@@ -34,9 +34,9 @@ func (e *Entry) scanInputs(ctx context.Context, earlier sightings) (inputScan, e
 	var consultErr error
 	found, err := e.inputSet.Walk(ctx, fileset.WalkOptions{
 		Want: notFolders | fileset.Missing, Follow: true, Skip: c.skipped(e.inputSet),
-		Root: c.root, Produced: e.outputSet,
+		Root: c.root, Produced: e.outputSet, Readable: c.readable(),
 		Consult: func(path string) {
-			s, err := c.see(ctx, c.relative(path), asConsulted, nil)
+			s, err := c.see(ctx, c.relative(c.visible(path)), asConsulted, nil)
 			if scan.consulted = append(scan.consulted, s); err != nil {
 				consultErr = err
 			}
@@ -67,7 +67,7 @@ func (e *Entry) scanInputs(ctx context.Context, earlier sightings) (inputScan, e
 	err = inParallel(len(scan.files), func(i int) (err error) {
 		path := scan.files[i].path
 		if implicit[path] {
-			scan.files[i], err = c.seeShared(ctx, path, earlier[path])
+			scan.files[i], err = c.forImplicit().seeShared(ctx, path, earlier[path])
 		} else {
 			scan.files[i], err = c.see(ctx, path, asInput, earlier[path])
 		}
@@ -112,20 +112,22 @@ func (c *Cache) seeShared(ctx context.Context, path string, earlier *sighting) (
 func (e *Entry) scanOutputs(ctx context.Context) (seen []sighting, missing []string, err error) {
 	c := e.cache
 	found, err := e.outputSet.Walk(ctx, fileset.WalkOptions{
-		Want: notFolders | fileset.Folder | fileset.Missing, Skip: c.skipped(e.outputSet),
+		Want: notFolders | fileset.Folder | fileset.Missing, Skip: c.skipped(e.outputSet), Readable: c.readable(),
 	})
 	if err != nil {
 		return nil, nil, err
 	}
 	seen = make([]sighting, 0, len(found))
 	for _, entry := range found {
-		s, err := c.look(c.relative(entry.Path), asOutput)
-		switch {
-		case err != nil:
-			return nil, nil, err
-		case entry.Kind == fileset.Missing:
+		if entry.Kind == fileset.Missing {
 			missing = append(missing, entry.Path)
-		case s.kind() != kindAbsent && s.path != ".":
+			continue
+		}
+		s, err := c.look(c.relative(entry.Path), asOutput)
+		if err != nil {
+			return nil, nil, err
+		}
+		if s.kind() != kindAbsent && s.path != "." {
 			seen = append(seen, s)
 		}
 	}

@@ -25,7 +25,7 @@ func (c *Cache) Shortcut(dispatch *protocol.Execute, env []string) (fingerprint 
 	if !c.enabled || c.debug || !task.Cacheable() || task.OptionsFunction {
 		return "", false
 	}
-	return c.unchanged(dispatch, env)
+	return c.on(dispatch).unchanged(dispatch, env)
 }
 
 func (c *Cache) unchanged(dispatch *protocol.Execute, env []string) (passesOn string, ok bool) {

@@ -9,6 +9,7 @@ import (
 	"io"
 	"io/fs"
 	"os"
+	"path/filepath"
 
 	"github.com/cespare/xxhash/v2"
 	"golang.org/x/sys/unix"
@@ -109,7 +110,9 @@ func (c *Cache) look(path string, as role) (sighting, error) {
 	}
 	s.add(&st, c.clock.tooRecent(&st, now))
 	if as != asOutput && s.kind() == kindLink {
-		s.farMode = 0
+		if s.farMode = 0; !c.reads(absolute) {
+			return s, nil
+		}
 		switch err := uninterrupted(func() error { return unix.Stat(absolute, &st) }); {
 		case err == nil:
 			s.add(&st, c.clock.tooRecent(&st, now))
@@ -144,15 +147,24 @@ func (c *Cache) read(ctx context.Context, s, earlier *sighting) (err error) {
 	case earlier.vouchesFor(s):
 		s.sum, s.young = earlier.sum, false
 	case s.role == asConsulted:
-		if s.young && far == kindFolder {
-			s.sum, err = listingOf(c.absolute(s.path))
-		} else if s.young && far.regular() {
-			s.sum, err = copyFile(ctx, io.Discard, c.absolute(s.path), s.size)
+		if !s.young || !c.reads(c.absolute(s.path)) {
+			return nil
 		}
-	case s.role == asMetadata && !s.young:
+		if far == kindFolder {
+			s.sum, err = listingOf(c.absolute(s.path))
+		} else if far.regular() {
+			s.sum, err = c.copyFile(ctx, io.Discard, c.absolute(s.path), s.size)
+		}
+	case s.role == asMetadata && (!s.young || !s.kind().regular()):
+	case s.role == asMetadata:
+		// The cache folder need not lie where a confined task may read.
+		s.sum, err = (&Cache{store: c.store}).copyFile(ctx, io.Discard, c.absolute(s.path), s.size)
 	case s.kind().regular():
-		s.sum, err = copyFile(ctx, io.Discard, c.absolute(s.path), s.size)
+		s.sum, err = c.copyFile(ctx, io.Discard, c.absolute(s.path), s.size)
 	case s.kind() == kindLink:
+		if !c.reads(filepath.Dir(c.absolute(s.path))) {
+			return c.denied(c.absolute(s.path))
+		}
 		var target string
 		if target, err = os.Readlink(c.absolute(s.path)); err != nil {
 			return err
@@ -163,7 +175,7 @@ func (c *Cache) read(ctx context.Context, s, earlier *sighting) (err error) {
 		}
 		var contents fingerprint
 		if far.regular() {
-			contents, err = copyFile(ctx, io.Discard, c.absolute(s.path), s.size)
+			contents, err = c.copyFile(ctx, io.Discard, c.absolute(s.path), s.size)
 		}
 		s.sum = sha256.Sum256(fmt.Appendf(nil, "%s %s %s", s.sum, far, contents))
 	}
