@@ -1,0 +1,205 @@
+package remote
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"net/url"
+	"strings"
+	"sync"
+	"time"
+)
+
+const (
+	// defaultTeam is sent because some servers refuse a request without one.
+	defaultTeam  = "nadle"
+	retryPause   = 200 * time.Millisecond
+	maxRedirects = 5
+)
+
+var errTooLarge = errors.New("it answered 413 Request Entity Too Large")
+
+// client is a Store on a server with Turborepo's API.
+type client struct {
+	// base is nil if the URL is of no use.
+	base *url.URL
+	// name is the URL without what could be a secret.
+	name     string
+	token    string
+	patience time.Duration
+	http     http.Client
+}
+
+// NewStore returns the Store on the server at a URL. The team is a slug, an id that starts with team_, or empty.
+func NewStore(server, team, token string) Store { return newClient(server, team, token) }
+
+// transport is shared by the runs of a session, so that they reuse its connections.
+var transport = sync.OnceValue(func() *http.Transport {
+	return &http.Transport{
+		Proxy: http.ProxyFromEnvironment, ForceAttemptHTTP2: true, DisableCompression: true,
+		MaxIdleConnsPerHost: 32, IdleConnTimeout: 30 * time.Second, TLSHandshakeTimeout: patience,
+		MaxResponseHeaderBytes: 1 << 20,
+	}
+})
+
+func newClient(server, team, token string) *client {
+	c := &client{name: "the given URL", token: token, patience: patience}
+	c.http = http.Client{Transport: transport(), CheckRedirect: c.redirect}
+	base, err := url.Parse(server)
+	if err != nil || base.Host == "" || base.Scheme != "http" && base.Scheme != "https" {
+		return c
+	}
+	query := base.Query()
+	if strings.HasPrefix(team, "team_") {
+		query.Set("teamId", team)
+	} else if team != "" || !query.Has("slug") && !query.Has("teamId") {
+		query.Set("slug", cmp.Or(team, defaultTeam))
+	}
+	base.RawQuery = query.Encode()
+	c.base, c.name = base, base.Scheme+"://"+base.Host
+	return c
+}
+
+// redirect is stricter than Go, which gives the token to any port or subdomain of the host.
+func (c *client) redirect(next *http.Request, earlier []*http.Request) error {
+	switch {
+	case len(earlier) > maxRedirects:
+		return fmt.Errorf("it redirected more than %d times", maxRedirects)
+	case next.Method != earlier[0].Method:
+		// An upload that goes on as a GET would seem to succeed.
+		return http.ErrUseLastResponse
+	case c.base.Scheme == "https" && next.URL.Scheme != "https":
+		return errors.New("it redirected from https to http")
+	}
+	next.Header.Del("Referer")
+	for _, request := range append(earlier, next) { //nolint:gocritic // The result is only read.
+		if request.URL.Scheme != c.base.Scheme || !strings.EqualFold(request.URL.Host, c.base.Host) {
+			next.Header.Del("Authorization")
+		}
+	}
+	return nil
+}
+
+// Get implements Store.
+func (c *client) Get(ctx context.Context, key string) (io.ReadCloser, error) {
+	return c.do(ctx, http.MethodGet, key, nil, 0)
+}
+
+// Put implements Store.
+func (c *client) Put(ctx context.Context, key string, body io.ReadSeeker, size int64) error {
+	answer, err := c.do(ctx, http.MethodPut, key, &rereadable{body: body}, size)
+	if err == nil {
+		drain(answer)
+	}
+	return err
+}
+
+// drain lets a connection be used again, if the rest of the answer is short.
+func drain(answer io.ReadCloser) {
+	_, _ = io.CopyN(io.Discard, answer, 16<<10)
+	_ = answer.Close()
+}
+
+// do tries a second time if the fault may pass and has cost no long wait.
+func (c *client) do(ctx context.Context, method, key string, body *rereadable, size int64) (io.ReadCloser, error) {
+	if c.base == nil {
+		return nil, errors.New("the URL must start with http:// or https:// and name a host")
+	}
+	if strings.ContainsFunc(c.token, func(r rune) bool { return r < ' ' || r == 0x7f }) {
+		return nil, errors.New(tokenVariable + " holds a control character")
+	}
+	answer, passing, err := c.try(ctx, method, key, body, size)
+	if !passing {
+		return answer, err
+	}
+	select {
+	case <-ctx.Done():
+		return nil, ctx.Err()
+	case <-time.After(retryPause):
+	}
+	answer, _, err = c.try(ctx, method, key, body, size)
+	return answer, err
+}
+
+func (c *client) try(ctx context.Context, method, key string, body *rereadable, size int64) (answer io.ReadCloser, passing bool, err error) {
+	watch := newWatchdog(ctx, c.patience)
+	request, err := http.NewRequestWithContext(watch.ctx, method, c.base.JoinPath("v8", "artifacts", key).String(), nil)
+	if err != nil {
+		watch.stop()
+		return nil, false, err
+	}
+	request.Header.Set("User-Agent", "nadle")
+	if c.token != "" {
+		request.Header.Set("Authorization", "Bearer "+c.token)
+	}
+	if body != nil {
+		request.Header.Set("Content-Type", "application/octet-stream")
+	}
+	if size > 0 {
+		request.GetBody = func() (io.ReadCloser, error) { return io.NopCloser(watch.sending(body.reader(size), size)), nil }
+		request.Body, _ = request.GetBody()
+		request.ContentLength = size
+	}
+	response, err := c.http.Do(request) //nolint:bodyclose // The answer closes it.
+	if err != nil {
+		err = watch.explain(err)
+		watch.stop()
+		return nil, !errors.Is(err, errStalled) && ctx.Err() == nil, c.withoutToken(err)
+	}
+	answer, status := watch.receiving(response.Body), response.StatusCode
+	if status == http.StatusOK || method == http.MethodPut && status/100 == 2 {
+		return answer, false, nil
+	}
+	if status == http.StatusNotFound && method == http.MethodGet {
+		drain(answer)
+		return nil, false, ErrMiss
+	}
+	defer answer.Close()
+	return nil, status == http.StatusTooManyRequests || status >= 500 && status != http.StatusNotImplemented, c.refusal(status)
+}
+
+// refusal uses none of the server's own words, which could repeat the token or hold escape codes.
+func (c *client) refusal(status int) error {
+	text := strings.TrimSpace(fmt.Sprint("it answered ", status, " ", http.StatusText(status)))
+	switch {
+	case status == http.StatusRequestEntityTooLarge:
+		return errTooLarge
+	case c.token == "" && status >= http.StatusBadRequest && status <= http.StatusForbidden:
+		text += ", and " + tokenVariable + " is not set"
+	case status == http.StatusUnauthorized:
+		text += "; check " + tokenVariable
+	}
+	return errors.New(text)
+}
+
+// withoutToken is for errors that quote what a server sent, such as a malformed answer.
+func (c *client) withoutToken(err error) error {
+	if failed, ok := errors.AsType[*url.Error](err); ok {
+		err = failed.Err // The URL of a redirect may be signed.
+	}
+	if c.token != "" && !errors.Is(err, errStalled) && strings.Contains(err.Error(), c.token) {
+		return errors.New(strings.ReplaceAll(err.Error(), c.token, "***"))
+	}
+	return err
+}
+
+// rereadable gives each request its own position in a body, since the transport may
+// still be reading for one that was answered early.
+type rereadable struct {
+	mu   sync.Mutex
+	body io.ReadSeeker
+}
+
+func (r *rereadable) reader(size int64) io.Reader { return io.NewSectionReader(r, 0, size) }
+
+func (r *rereadable) ReadAt(p []byte, offset int64) (int, error) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if _, err := r.body.Seek(offset, io.SeekStart); err != nil {
+		return 0, err
+	}
+	return io.ReadFull(r.body, p)
+}

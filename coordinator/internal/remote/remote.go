@@ -1,0 +1,253 @@
+// Package remote shares a cache's entries through a server that speaks Turborepo's API.
+//
+// Invariants:
+//   - Nothing here fails a task or a run. A fault is a miss, one warning and a bounded delay.
+//   - The token goes to the configured origin and nowhere else, and is in no message.
+//   - An artifact is streamed through a file, and is never held in memory.
+//   - With a signing key, nothing decodes an artifact before its signature is checked.
+package remote
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"strings"
+	"sync"
+	"sync/atomic"
+
+	"github.com/nadle-go/nadle/protocol"
+	"github.com/nadle-go/nadle/worker/cache"
+)
+
+// Store keeps bytes under keys, which are hexadecimal. It is safe for concurrent use.
+// Package storetest has the rest of its contract.
+type Store interface {
+	// Get fails with ErrMiss if nothing is under the key.
+	Get(ctx context.Context, key string) (io.ReadCloser, error)
+	// Put stores the first size bytes of body, all or none, in the place of any earlier ones.
+	Put(ctx context.Context, key string, body io.ReadSeeker, size int64) error
+}
+
+// ErrMiss means that a Store has nothing under a key.
+var ErrMiss = errors.New("no such artifact")
+
+const (
+	tokenVariable      = "NADLE_REMOTE_CACHE_TOKEN"
+	signingKeyVariable = "NADLE_REMOTE_CACHE_SIGNING_KEY"
+)
+
+// Secrets are what no task, worker or message may get.
+type Secrets struct{ token, signingKey string }
+
+// Format keeps them out of any message.
+func (Secrets) Format(to fmt.State, _ rune) { _, _ = io.WriteString(to, "[secrets]") }
+
+// TakeSecrets reads the token and the signing key, and removes them from this process's
+// environment. Call it before anything copies that. Later calls return the same.
+func TakeSecrets() Secrets { return takeSecrets() }
+
+var takeSecrets = sync.OnceValue(func() Secrets {
+	take := func(name string) string {
+		value := strings.TrimSpace(os.Getenv(name))
+		_ = os.Unsetenv(name) // It fails only for a malformed name.
+		return value
+	}
+	return Secrets{take(tokenVariable), take(signingKeyVariable)}
+})
+
+const (
+	parallelUploads = 4
+	// maxHeld bounds the descriptors of the uploads that wait. Later ones take their chance with eviction.
+	maxHeld = 256
+)
+
+// Remote is one run's use of the remote cache. After a fault it stays off, so that a
+// run pays for one. It is safe for concurrent use, and a nil Remote does nothing.
+type Remote struct {
+	store   Store
+	cache   *cache.Cache
+	name    string
+	secrets Secrets
+	warn    func(string)
+
+	// reading and writing end when the transfers of their kind are given up.
+	reading, writing         context.Context
+	stopReading, stopWriting context.CancelFunc
+	// There is one warning of each kind.
+	faulted, oversized, unsigned sync.Once
+
+	uploads sync.WaitGroup
+	pending atomic.Int64
+	turns   chan struct{}
+}
+
+// Open returns nil without a URL, or with the cache off. It does no I/O. warn gets
+// a line without its newline, from any goroutine, until Wait returns.
+func Open(options protocol.Options, secrets Secrets, c *cache.Cache, warn func(string)) *Remote {
+	if options.URL == "" || !options.Cache {
+		return nil
+	}
+	client := newClient(options.URL, options.Team, secrets.token)
+	r := &Remote{store: client, cache: c, name: client.name, secrets: secrets, warn: warn, turns: make(chan struct{}, parallelUploads)}
+	r.reading, r.stopReading = context.WithCancel(context.Background())
+	r.writing, r.stopWriting = context.WithCancel(r.reading)
+	if options.ReadOnly || options.Sandbox != nil && !options.UploadSandboxed {
+		r.stopWriting()
+	}
+	return r
+}
+
+// Fetch downloads the artifact of a key to a file, which release removes. The path is
+// "" for a miss. Only the signature is checked here; the cache checks the rest.
+func (r *Remote) Fetch(ctx context.Context, key string) (path string, release func()) {
+	if r == nil || r.reading.Err() != nil {
+		return "", func() {}
+	}
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	defer context.AfterFunc(r.reading, cancel)()
+
+	file, err := r.download(ctx, key)
+	switch {
+	case err == nil:
+		return file.Name(), func() { discard(file) }
+	case errors.Is(err, ErrMiss) || ctx.Err() != nil:
+	case errors.Is(err, errSignature):
+		r.warnOnce(&r.unsigned, "has an artifact that is not signed with %s, so its task runs here.", signingKeyVariable)
+	default:
+		r.stopReading()
+		r.warnOnce(&r.faulted, "is off for the rest of this run: %v", err)
+	}
+	return "", func() {}
+}
+
+// maxDownload allows for outputs that do not compress, with their headers.
+const maxDownload = cache.MaxArtifact + 1<<30
+
+func (r *Remote) download(ctx context.Context, key string) (*os.File, error) {
+	body, err := r.store.Get(ctx, key)
+	if err != nil {
+		return nil, err
+	}
+	defer body.Close()
+	// A login page or a proxy's notice may come with status 200, and need not end.
+	const zstdMagic = "\x28\xb5\x2f\xfd"
+	start := make([]byte, len(zstdMagic))
+	if _, err := io.ReadFull(body, start); err != nil && !errors.Is(err, io.EOF) && !errors.Is(err, io.ErrUnexpectedEOF) {
+		return nil, err
+	}
+	if string(start) != zstdMagic {
+		return nil, errNoArtifact
+	}
+	file, err := r.cache.TempFile()
+	if err != nil {
+		return nil, err
+	}
+	size, err := io.Copy(file, io.LimitReader(io.MultiReader(strings.NewReader(zstdMagic), body), maxDownload+1))
+	if size > maxDownload {
+		err = cache.ErrTooLarge
+	}
+	if err == nil && r.secrets.signingKey != "" {
+		err = verify(file, size, r.secrets.signingKey, key)
+	}
+	if err != nil {
+		discard(file)
+		return nil, err
+	}
+	return file, nil
+}
+
+var errNoArtifact = errors.New("it answered with something that is no artifact")
+
+func discard(file *os.File) {
+	_ = os.Remove(file.Name()) // What stays is cleared by a later run.
+	_ = file.Close()
+}
+
+// Upload sends an entry in the background. It may be evicted as soon as Upload returns.
+func (r *Remote) Upload(taskID, key string) {
+	if r == nil || r.writing.Err() != nil {
+		return
+	}
+	hold := sync.OnceValues(func() (*cache.Held, error) { return r.cache.Hold(taskID, key) })
+	if r.pending.Add(1) <= maxHeld {
+		_, _ = hold()
+	}
+	r.uploads.Go(func() {
+		defer r.pending.Add(-1)
+		r.turns <- struct{}{}
+		defer func() { <-r.turns }()
+		held, err := hold()
+		if err == nil {
+			err = r.upload(held, key)
+		}
+		r.uploadEnded(taskID, err)
+	})
+}
+
+func (r *Remote) upload(held *cache.Held, key string) error {
+	file, size, err := r.pack(held, key)
+	if err != nil {
+		return err
+	}
+	defer discard(file)
+	return r.store.Put(r.writing, key, file, size)
+}
+
+// pack makes a file of the artifact, since a server wants to know its length first.
+func (r *Remote) pack(held *cache.Held, key string) (file *os.File, size int64, err error) {
+	defer held.Release()
+	if err := r.writing.Err(); err != nil {
+		return nil, 0, err
+	}
+	if file, err = r.cache.TempFile(); err != nil {
+		return nil, 0, err
+	}
+	if err = held.Export(r.writing, file); err == nil {
+		size, err = file.Seek(0, io.SeekCurrent)
+	}
+	if err == nil && r.secrets.signingKey != "" {
+		size, err = sign(file, size, r.secrets.signingKey, key)
+	}
+	if err == nil {
+		_, err = file.Seek(0, io.SeekStart)
+	}
+	if err != nil {
+		discard(file)
+		return nil, 0, err
+	}
+	return file, size, nil
+}
+
+func (r *Remote) uploadEnded(taskID string, err error) {
+	switch {
+	case err == nil || r.writing.Err() != nil:
+	case errors.Is(err, fs.ErrNotExist):
+		// Someone removed the cache, and with it the wish to share this.
+	case errors.Is(err, errTooLarge) || errors.Is(err, cache.ErrTooLarge):
+		r.warnOnce(&r.oversized, "did not take the outputs of task %s: %v", taskID, err)
+	case errors.Is(err, errStalled):
+		r.stopReading()
+		r.warnOnce(&r.faulted, "is off for the rest of this run: %v", err)
+	default:
+		// A server that takes nothing may still have hits.
+		r.stopWriting()
+		r.warnOnce(&r.faulted, "gets no more uploads in this run: %v", err)
+	}
+}
+
+// Wait returns when every upload has ended. If ctx ends first, it abandons them.
+func (r *Remote) Wait(ctx context.Context) {
+	if r == nil {
+		return
+	}
+	defer context.AfterFunc(ctx, r.stopWriting)()
+	r.uploads.Wait()
+}
+
+func (r *Remote) warnOnce(once *sync.Once, format string, args ...any) {
+	once.Do(func() { r.warn("The remote cache at " + r.name + " " + fmt.Sprintf(format, args...)) })
+}

@@ -1,0 +1,88 @@
+package remote
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"sync/atomic"
+	"time"
+)
+
+// A transfer has stalled if, within patience, it neither ends nor moves by stride
+// bytes. So a large artifact on a slow link takes its time, and a trickle does not.
+const (
+	patience = 10 * time.Second
+	stride   = 256 << 10
+	// storingRate is the bytes a second at which a server is taken to store an upload that it has received.
+	storingRate = 8 << 20
+)
+
+var errStalled = errors.New("it stalled")
+
+// watchdog cancels one request when that stalls.
+type watchdog struct {
+	ctx      context.Context
+	cancel   context.CancelCauseFunc
+	timer    *time.Timer
+	patience time.Duration
+	moved    atomic.Int64
+}
+
+func newWatchdog(ctx context.Context, patience time.Duration) *watchdog {
+	w := &watchdog{patience: patience}
+	w.ctx, w.cancel = context.WithCancelCause(ctx)
+	w.timer = time.AfterFunc(patience, func() { w.cancel(fmt.Errorf("%w for %v", errStalled, patience)) })
+	return w
+}
+
+func (w *watchdog) stop() {
+	w.timer.Stop()
+	w.cancel(nil)
+}
+
+// explain returns the reason for an error that a cancel caused.
+func (w *watchdog) explain(err error) error {
+	if cause := context.Cause(w.ctx); cause != nil && err != nil && !errors.Is(err, io.EOF) {
+		return cause
+	}
+	return err
+}
+
+func (w *watchdog) read(r io.Reader, p []byte) (int, error) {
+	n, err := r.Read(p)
+	if moved := w.moved.Add(int64(n)); moved/stride != (moved-int64(n))/stride {
+		w.timer.Reset(w.patience)
+	}
+	return n, w.explain(err)
+}
+
+type readFunc func(p []byte) (int, error)
+
+func (read readFunc) Read(p []byte) (int, error) { return read(p) }
+
+func (w *watchdog) sending(body io.Reader, size int64) io.Reader {
+	left := size
+	return readFunc(func(p []byte) (int, error) {
+		n, err := w.read(body, p)
+		if left -= int64(n); left == 0 && n > 0 {
+			w.timer.Reset(w.patience + time.Duration(size/storingRate)*time.Second)
+		}
+		return n, err
+	})
+}
+
+// watched is an answer's body. Closing it ends the request.
+type watched struct {
+	watch *watchdog
+	body  io.ReadCloser
+}
+
+func (w *watchdog) receiving(body io.ReadCloser) io.ReadCloser { return watched{w, body} }
+
+func (a watched) Read(p []byte) (int, error) { return a.watch.read(a.body, p) }
+
+func (a watched) Close() error {
+	defer a.watch.stop()
+	return a.body.Close()
+}
