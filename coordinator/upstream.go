@@ -58,7 +58,7 @@ func (s *sources) ofBridge(ctx context.Context, bridge *graph.Bridge) string {
 		all.add(s.ofFolder(ctx, folder{workspace: workspace}))
 	}
 	for _, next := range bridge.Next {
-		all.add(s.ofBridge(ctx, next))
+		all.inherit(s.ofBridge(ctx, next))
 	}
 	folded := cache.PassOn(all)
 	s.folded.Store(bridge, folded)
@@ -86,11 +86,11 @@ func (s *sources) ofTask(ctx context.Context, task *protocol.Task, open map[*pro
 		}
 	}
 	for _, dependency := range edges.Declared {
-		all.add(s.ofTask(ctx, dependency, open))
+		all.inherit(s.ofTask(ctx, dependency, open))
 	}
 	if s.options.ImplicitDependencies {
 		for _, dependency := range edges.Implicit {
-			all.add(s.ofTask(ctx, dependency, open))
+			all.inherit(s.ofTask(ctx, dependency, open))
 		}
 	}
 	folded := cache.PassOn(all)
@@ -107,6 +107,16 @@ func (s *Session) upstreamFilesOf(ctx context.Context, task *protocol.Task) stri
 type fold map[string]string
 
 func (f *fold) add(fingerprint string) { f.set(fingerprint, fingerprint) }
+
+// inherit adds what was folded before. A fingerprint also lists the folders to look at
+// again before an entry is saved; once that list is long, only nearer ones stay on it.
+func (f *fold) inherit(fingerprint string) {
+	const long = 1024
+	if len(fingerprint) > long {
+		fingerprint = cache.Digest(fingerprint)
+	}
+	f.add(fingerprint)
+}
 
 func (f *fold) set(id, fingerprint string) {
 	if fingerprint == "" {

@@ -4,6 +4,7 @@ import (
 	"flag"
 	"fmt"
 	"os"
+	"maps"
 	"slices"
 	"strings"
 	"testing"
@@ -307,4 +308,47 @@ func named(tasks []*protocol.Task) (matches []Match) {
 		matches = append(matches, Match{Task: task})
 	}
 	return matches
+}
+
+// Each workspace links to some others, cycles included, and only some have the task.
+func TestCaretReachesTheFirstTaskOnEveryWay(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		ids := []string{"root", "a", "b", "c", "d", "e", "f", "g"}
+		links, has := map[string][]string{}, map[string]bool{}
+		var workspaces []Workspace
+		var tasks []*protocol.Task
+		for _, id := range ids {
+			workspaces = append(workspaces, Workspace{ID: id, Label: id})
+			links[id] = rapid.SliceOfN(rapid.SampledFrom(ids[1:]), 0, 3).Draw(t, "links")
+			links[id] = slices.DeleteFunc(links[id], func(link string) bool { return link == id })
+			if has[id] = rapid.IntRange(0, 2).Draw(t, "has") == 0; has[id] {
+				tasks = append(tasks, &protocol.Task{ID: id + ":x", Name: "x", Workspace: id, DependsOn: []string{"^x"}})
+			}
+		}
+		r := NewRegistry(workspaces, tasks)
+		r.UsePackages(Packages{Links: func(id string) []string { return links[id] }})
+		for _, task := range tasks {
+			want, got := map[string]bool{}, map[string]bool{}
+			for pending := slices.Clone(links[task.Workspace]); len(pending) > 0; pending = pending[1:] {
+				if id := pending[0]; !want[id] && id != task.Workspace {
+					if want[id] = true; !has[id] {
+						pending = append(pending, links[id]...)
+					}
+				}
+			}
+			edges := r.Edges(task)
+			for _, upstream := range edges.Upstream {
+				got[upstream.Workspace] = true
+			}
+			for bridges := slices.Clone(edges.Bridges); len(bridges) > 0; bridges = bridges[1:] {
+				bridges = append(bridges, bridges[0].Next...)
+				for _, id := range bridges[0].Workspaces {
+					got[id] = true
+				}
+			}
+			if !maps.Equal(got, want) {
+				t.Fatalf("%s reaches %v, want %v", task.ID, got, want)
+			}
+		}
+	})
 }
