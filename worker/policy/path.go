@@ -92,7 +92,7 @@ func CacheDir(root, dir string) (sound, warning string) {
 	link := ""
 	if _, links := Trace(dir); through(root, links) {
 		link = links[0].Path
-	} else if link = strayIn(dir, ""); link == "" {
+	} else if link = strayIn(dir); link == "" {
 		return dir, ""
 	}
 	base, err := os.UserCacheDir()
@@ -104,25 +104,19 @@ func CacheDir(root, dir string) (sound, warning string) {
 	return sound, fmt.Sprintf("The sandbox does not trust the cache, since %s is a link or a special file. It uses %s instead.", link, sound)
 }
 
-// strayIn returns something in the cache that is neither a file nor a folder. Saved
-// outputs may be links, which the cache never follows.
-func strayIn(cache, folder string) string {
-	for _, opaque := range []string{"tasks/*/runs/*/outputs", stateName + "/staging/*"} {
-		if skip, _ := filepath.Match(opaque, folder); skip {
-			return ""
-		}
-	}
-	entries, _ := os.ReadDir(filepath.Join(cache, folder)) // The cache cannot use what we cannot list.
+// strayIn returns something below a folder that is neither a file nor a folder.
+// The cache never makes such a thing.
+func strayIn(folder string) string {
+	entries, _ := os.ReadDir(folder) // The cache cannot use what we cannot list.
 	for _, entry := range entries {
-		name := filepath.Join(folder, entry.Name())
 		switch entry.Type() {
 		case 0:
 		case fs.ModeDir:
-			if stray := strayIn(cache, name); stray != "" {
+			if stray := strayIn(filepath.Join(folder, entry.Name())); stray != "" {
 				return stray
 			}
 		default:
-			return filepath.Join(cache, name)
+			return filepath.Join(folder, entry.Name())
 		}
 	}
 	return ""

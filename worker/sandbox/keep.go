@@ -1,7 +1,6 @@
 package sandbox
 
 import (
-	"cmp"
 	"fmt"
 	"io/fs"
 	"path/filepath"
@@ -22,7 +21,7 @@ type keeper struct {
 	differ
 	policy  *policy.Policy
 	outputs *fileset.Set
-	ignored func(path string, folder bool) bool
+	ignores *fileset.Ignores
 	// dropped describes each change of the last kind. Of those, example could be declared.
 	dropped []string
 	example string
@@ -35,10 +34,10 @@ func (s *Sandbox) Keep(dir string) error {
 		return nil
 	}
 	p := s.request.Policy
-	k := &keeper{differ: differ{root: p.Root, upper: s.upper}, policy: p, outputs: s.request.Outputs, ignored: ignoredIn(p.Root)}
+	k := &keeper{differ: differ{root: p.Root, upper: s.upper}, policy: p, outputs: s.request.Outputs, ignores: fileset.NewIgnores(p.Root, p.Reads)}
 	k.skip = func(name string) bool {
 		path := filepath.Join(p.Root, name)
-		return !k.declares(path) && !k.reaches(path) && k.scratch(path, true)
+		return !k.declares(path, true) && !k.reaches(path) && k.scratch(path, true)
 	}
 	if err := k.compare(".", true, false); err != nil {
 		return policy.Refusef("Its changes cannot be read from the sandbox: %v.", err)
@@ -52,8 +51,11 @@ func (s *Sandbox) Keep(dir string) error {
 	return err
 }
 
-func (k *keeper) declares(path string) bool {
-	return k.outputs != nil && k.outputs.Match(path) || policy.WithinAny(k.policy.Write, path)
+func (k *keeper) declares(path string, folder bool) bool {
+	if k.outputs != nil && (folder && k.outputs.MatchFolder(path) || !folder && k.outputs.Match(path)) {
+		return true
+	}
+	return policy.WithinAny(k.policy.Write, path)
 }
 
 func (k *keeper) reaches(folder string) bool {
@@ -63,13 +65,13 @@ func (k *keeper) reaches(folder string) bool {
 
 // scratch reports a path that tools write to without anybody minding.
 func (k *keeper) scratch(path string, folder bool) bool {
-	return strings.Contains(path[len(k.root):]+"/", "/node_modules/") || k.ignored(path, folder)
+	return strings.Contains(path[len(k.root):]+"/", "/node_modules/") || k.ignores.Ignored(path, folder)
 }
 
 // judge reports whether a change is kept.
 func (k *keeper) judge(c change) bool {
 	path := filepath.Join(k.root, c.name)
-	declared := k.declares(path)
+	declared := k.declares(path, c.folder())
 	protected := k.policy.Protected(path) || k.policy.Shelters(path) && c.now != nil && !c.now.IsDir()
 	reason := ""
 	switch {
@@ -150,9 +152,7 @@ func (k *keeper) failure(dir string) error {
 	if k.example != "" {
 		example, _ := filepath.Rel(dir, k.example)
 		failure.Hint = fmt.Sprintf("To keep a path, declare it, as in outputs: [Outputs.files(%q)], or allow it with %s. To drop it quietly, have git ignore it.",
-			fileset.Escape(cmp.Or(example, k.example)), k.policy.Spell("write"))
+			fileset.Escape(example), k.policy.Spell("write"))
 	}
 	return failure
 }
-
-func ignoredIn(string) func(string, bool) bool { return func(string, bool) bool { return false } }
