@@ -53,12 +53,7 @@ func (s *Session) load(ctx context.Context) (err error) {
 	for _, w := range next.project.Workspaces {
 		labels[w.ID] = w.Label
 	}
-	loaded := *next.loaded
-	if !next.evaluated {
-		// The runner dates the sources from its own load.
-		loaded.Sources = nil
-	}
-	s.runner.Configure(s.setup(&next), &loaded, labels)
+	s.runner.Configure(s.setup(&next), next.loaded, labels)
 	return nil
 }
 
@@ -129,10 +124,7 @@ func (s *Session) loadScriptConfigs(ctx context.Context, next *state) (*protocol
 	}
 	loaded, err := snapshot.Load(snapshot.Request{
 		Load: load, Options: next.options, ReadOnly: s.request.ReadOnly, Renew: s.project != nil,
-		Evaluate: func(load protocol.Load) (*protocol.Loaded, error) {
-			next.evaluated = true
-			return s.runner.Load(ctx, s.setup(next), load)
-		},
+		Evaluate: func(load protocol.Load) (*protocol.Loaded, error) { return s.runner.Load(ctx, s.setup(next), load) },
 	})
 	// What a host reports is the repository's word, which --sandbox does not trust.
 	if err == nil && slices.ContainsFunc(loaded.Tasks, func(task *protocol.Task) bool {

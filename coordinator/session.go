@@ -77,8 +77,6 @@ type state struct {
 	scripts []string
 	// cache returns the one cache that this process opens for these options.
 	cache func() *cache.Cache
-	// evaluated says that a worker loaded the configs.
-	evaluated bool
 	selection
 	// requested and excluded are the request's names, resolved.
 	requested, excluded []graph.Match

@@ -3,8 +3,8 @@ package graph
 import (
 	"flag"
 	"fmt"
-	"os"
 	"maps"
+	"os"
 	"slices"
 	"strings"
 	"testing"

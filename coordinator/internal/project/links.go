@@ -47,7 +47,7 @@ func (p *Project) findLinks() {
 		l.readPnpmSettings()
 	case "yarn":
 		settings := l.readSettings(".yarnrc.yml")
-		l.ranges = settings.Transparent != "false"
+		l.ranges = !strings.EqualFold(settings.Transparent, "false")
 	}
 	linkedBy := make(map[*Workspace]*Workspace, len(p.Workspaces))
 	for _, w := range p.Workspaces {
@@ -147,14 +147,14 @@ func (l *linker) readOptional(name string) (text []byte) {
 func (l *linker) readPnpmSettings() {
 	setting := l.readSettings(pnpmWorkspace).Link
 	if setting == "" {
-		for line := range strings.Lines(string(l.readOptional(".npmrc"))) {
+		for line := range strings.Lines(strings.ReplaceAll(string(l.readOptional(".npmrc")), "\r", "\n")) {
 			if key, value, _ := strings.Cut(line, "="); strings.TrimSpace(key) == "link-workspace-packages" {
 				value, _, _ = strings.Cut(strings.ReplaceAll(value, ";", "#"), "#")
 				setting = strings.Trim(value, " \t\r\n\"'")
 			}
 		}
 	}
-	l.ranges = setting == "true" || setting == "deep" || setting == "" && l.lockedByOldPnpm()
+	l.ranges = strings.EqualFold(setting, "true") || setting == "deep" || setting == "" && l.lockedByOldPnpm()
 }
 
 // lockedByOldPnpm reports a lock file from before pnpm 9, which linked ranges by default.
