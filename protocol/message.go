@@ -154,8 +154,9 @@ type Result struct {
 	// Key is the task's cache key, if it has one. Saved says that this run made its entry.
 	Key   string `json:"key,omitempty"`
 	Saved bool   `json:"saved,omitempty"`
-	// KeyParts is set if the task was not run because of Probe or Key. It maps the
-	// labels of the key's lines to their hashes.
+	// Declined says that the task was not run because of Probe or Key. KeyParts then
+	// maps the labels of the key's lines to their values, none of which is a secret.
+	Declined bool              `json:"declined,omitempty"`
 	KeyParts map[string]string `json:"keyParts,omitempty"`
 	// Usage is the task's peak memory and total CPU time.
 	Usage Usage `json:"usage,omitzero"`

@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 
 	"github.com/nadle-go/nadle/protocol"
+	"github.com/nadle-go/nadle/worker/cache"
 	"github.com/nadle-go/nadle/worker/process"
 )
 
@@ -37,16 +38,25 @@ func execute(ctx context.Context, s *services, dispatch *protocol.Execute) (resu
 		}()
 	}
 
-	entry, err := s.worker.cache.Check(ctx, dispatch, e.options, e.env, s.say)
+	var fetch cache.Fetch
+	if dispatch.Fetch {
+		fetch = s.Job.Fetch
+	}
+	entry, err := s.worker.cache.CheckOrFetch(ctx, dispatch, e.options, e.env, s.say, fetch)
 	if err != nil {
 		return result, err
 	}
 	defer entry.Close()
+	result.Key = entry.Key()
 	var failure error
-	switch entry.Verdict.Outcome {
-	case protocol.UpToDate:
+	switch outcome := entry.Verdict.Outcome; {
+	case dispatch.Key != "" && dispatch.Key != result.Key,
+		dispatch.Probe && outcome != protocol.UpToDate && outcome != protocol.FromCache:
+		result.Declined, result.KeyParts = true, entry.KeyParts()
+		return result, nil
+	case outcome == protocol.UpToDate:
 		s.Send(protocol.KindUpToDate, entry.Verdict)
-	case protocol.FromCache:
+	case outcome == protocol.FromCache:
 		s.Send(protocol.KindFromCache, entry.Verdict)
 	default:
 		s.entry = entry
@@ -59,6 +69,7 @@ func execute(ctx context.Context, s *services, dispatch *protocol.Execute) (resu
 		s.Record(nil)
 	}
 	result.Fingerprint, result.Log, err = entry.Finish(ctx, failure == nil)
+	result.Saved = entry.Saved()
 	if failure != nil {
 		return result, failure
 	}

@@ -27,7 +27,7 @@ type flight struct {
 	started  time.Time
 	attempts int
 
-	// withdraw ends the open questions, which asking waits for.
+	// withdraw ends the open questions and fetches, which asking waits for.
 	withdraw []context.CancelCauseFunc
 	asking   sync.WaitGroup
 }
@@ -38,7 +38,7 @@ func (e *execution) carryOut(ctx, going context.Context, dispatch *protocol.Exec
 	if fingerprint, ok := e.cache.Shortcut(dispatch, e.env); ok {
 		return protocol.Event{Type: protocol.EventTaskUpToDate, Task: task, Verdict: protocol.Verdict{Outcome: protocol.UpToDate}}, fingerprint
 	}
-	dispatch.Hooked = e.plugins.wanted
+	dispatch.Hooked, dispatch.Fetch = e.plugins.wanted, e.remote != nil
 	f := &flight{execution: e, task: task}
 	f.output.emit = func(output protocol.Output) { f.announce(protocol.Event{Type: protocol.EventOutput, Output: output}) }
 	receive := func(from workers.Worker, frame protocol.Frame) error { return f.receive(ctx, going, from, frame) }
@@ -52,6 +52,9 @@ func (e *execution) carryOut(ctx, going context.Context, dispatch *protocol.Exec
 		if workerGone := err != nil || result.Retire; workerGone && result.Failure != nil && f.attempts > dispatch.Spent && f.attempts <= task.Retries {
 			dispatch.Spent = f.attempts
 			continue
+		}
+		if result.Saved {
+			e.remote.Upload(task.ID, result.Key)
 		}
 		return f.outcome(dispatch, result), result.Fingerprint
 	}
@@ -92,6 +95,11 @@ func (f *flight) receive(ctx, going context.Context, from workers.Worker, frame 
 		if err = frame.Decode(&request); err == nil {
 			f.output.flush()
 			f.prompt(going, from, request)
+		}
+	case protocol.KindFetch:
+		var request protocol.Fetch
+		if err = frame.Decode(&request); err == nil {
+			f.fetch(going, from, request)
 		}
 	default:
 		return fmt.Errorf("unexpected frame of kind %d", frame.Kind)
@@ -142,6 +150,21 @@ func (f *flight) prompt(ctx context.Context, from workers.Worker, request protoc
 			reply.Error = err.Error()
 		}
 		from.Send(protocol.KindInputReply, reply)
+	})
+}
+
+// fetch answers with a remote artifact, which lasts until the task starts or ends.
+func (f *flight) fetch(going context.Context, from workers.Worker, request protocol.Fetch) {
+	ctx, withdraw := context.WithCancelCause(going)
+	over := make(chan struct{})
+	f.withdraw = append(f.withdraw, withdraw, func(error) { close(over) })
+	f.asking.Go(func() {
+		path, release := f.remote.Fetch(ctx, request.Key)
+		defer release()
+		if ctx.Err() == nil {
+			from.Send(protocol.KindInputReply, protocol.InputReply{ID: request.ID, Answer: path})
+		}
+		<-over
 	})
 }
 

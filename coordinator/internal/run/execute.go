@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/nadle-go/nadle/coordinator/internal/remote"
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/worker/cache"
 )
@@ -43,6 +44,8 @@ type execution struct {
 	*Runner
 	plan  Plan
 	shift Shift
+	// remote is nil without a remote cache.
+	remote *remote.Remote
 	// fingerprints holds what each task that has succeeded passes on.
 	fingerprints []string
 	// halt follows a failure. It cancels the running tasks, unless the run is to continue.
@@ -60,6 +63,8 @@ func (r *Runner) Execute(ctx context.Context, plan Plan) error {
 	defer cancel()
 	e := &execution{Runner: r, plan: plan, shift: r.crew.Begin(plan), fingerprints: make([]string, len(plan.Tasks)), halt: cancel}
 	defer e.shift.End()
+	e.remote = remote.Open(r.setup.Options, r.secrets, r.cache, func(warning string) { r.warn(nil, "%s", warning) })
+	defer e.remote.Wait(ctx)
 	if r.setup.Options.Continue {
 		e.halt = func() {}
 	}

@@ -19,6 +19,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/nadle-go/nadle/coordinator/internal/remote"
 	"github.com/nadle-go/nadle/coordinator/internal/workers"
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/worker"
@@ -30,6 +31,7 @@ import (
 // Runner owns a run's workers.
 type Runner struct {
 	prompter protocol.Prompter
+	secrets  remote.Secrets
 	pool     *workers.Pool
 	// clerks do the cache work for tasks that a Crew may send elsewhere.
 	clerks  *workers.Pool
@@ -53,7 +55,7 @@ type Runner struct {
 // grace from tasks that are being canceled.
 func New(listener protocol.Listener, prompter protocol.Prompter, hurry <-chan struct{}) *Runner {
 	config := workers.Config{Args: []string{worker.Role}, Orphans: workers.AdoptOrphans(), Hurry: hurry}
-	r := &Runner{listener: listener, prompter: prompter, pool: workers.New(config), clerks: workers.New(config), orphans: config.Orphans}
+	r := &Runner{listener: listener, prompter: prompter, secrets: remote.TakeSecrets(), pool: workers.New(config), clerks: workers.New(config), orphans: config.Orphans}
 	r.crew = local{r}
 	r.plugins.pool, r.plugins.hurry = workers.New(config), hurry
 	return r

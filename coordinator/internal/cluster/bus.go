@@ -1,0 +1,161 @@
+// Package cluster spreads a run's cacheable tasks over the machines that have
+// joined a NATS server.
+//
+// Invariants:
+//   - The machine that starts a run is its home, and alone decides who has a task.
+//     A message in the work queue is only an offer, so one that is lost, repeated
+//     or stale changes no outcome.
+//   - The bus names tasks. It carries no command and no environment.
+//   - A machine runs a task only if its own key for it equals home's, and works
+//     for one run at a time, since two would share its files.
+//   - Outputs enter a checkout only through the cache, which verifies them.
+package cluster
+
+import (
+	"context"
+	"crypto/sha256"
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"net/url"
+	"strings"
+	"time"
+
+	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
+
+	"github.com/nadle-go/nadle/protocol"
+)
+
+const (
+	// version is part of every name on the server, so two versions never meet.
+	version = "1"
+	// offerLife is how long an offer stays in the queue. Home renews those that it
+	// still wants, so a dead run's work vanishes by itself.
+	offerLife = 15 * time.Second
+	// claimPatience is how long the server gives a machine to claim an offer it took.
+	claimPatience = 5 * time.Second
+	// objectLife is how long the objects of a run that died are kept.
+	objectLife = time.Hour
+	// requestPatience bounds one request to the server or to a home.
+	requestPatience = 3 * time.Second
+	reconnectPause  = 250 * time.Millisecond
+)
+
+// Config says which server to use, and as which project.
+type Config struct {
+	URL  string
+	Name string
+	// Creds is a NATS credentials file. CA, Cert and Key are PEM files for TLS.
+	Creds, CA, Cert, Key string
+}
+
+// Bus is one project's share of a NATS server.
+type Bus struct {
+	conn *nats.Conn
+	js   jetstream.JetStream
+	// subjects prefixes the project's subjects; stream names its queue and its bucket.
+	subjects, stream string
+	// Server is the server's address without credentials.
+	Server string
+}
+
+// Connect reaches the server, and creates the project's queue and bucket if need be.
+func Connect(ctx context.Context, config Config) (*Bus, error) {
+	sum := sha256.Sum256([]byte(config.Name))
+	project := hex.EncodeToString(sum[:12])
+	b := &Bus{subjects: "nadle." + version + "." + project, stream: "nadle-" + version + "-" + project, Server: withoutCredentials(config.URL)}
+	options := []nats.Option{
+		nats.Name("nadle"), nats.MaxReconnects(-1), nats.ReconnectWait(reconnectPause), nats.ReconnectJitter(reconnectPause, reconnectPause),
+		// Nothing waits in a buffer for a server that is away: every sender repeats itself.
+		nats.ReconnectBufSize(-1), nats.PingInterval(5 * time.Second), nats.Timeout(5 * time.Second),
+		nats.ErrorHandler(func(*nats.Conn, *nats.Subscription, error) {}),
+	}
+	if config.Creds != "" {
+		options = append(options, nats.UserCredentials(config.Creds))
+	}
+	if config.CA != "" {
+		options = append(options, nats.RootCAs(config.CA))
+	}
+	if config.Cert != "" || config.Key != "" {
+		options = append(options, nats.ClientCert(config.Cert, config.Key))
+	}
+	var err error
+	if b.conn, err = nats.Connect(config.URL, options...); err != nil {
+		// A parser's error quotes the whole URL.
+		if malformed, ok := errors.AsType[*url.Error](err); ok {
+			err = malformed.Err
+		}
+		return nil, protocol.Failf(protocol.ConfigurationError, "Cannot connect to the cluster at %s: %v", b.Server, err)
+	}
+	if b.js, err = jetstream.New(b.conn, jetstream.WithDefaultTimeout(requestPatience)); err == nil {
+		err = b.provide(ctx)
+	}
+	if err != nil {
+		b.Close()
+		return nil, protocol.Failf(protocol.ConfigurationError, "Cannot use the cluster at %s, which needs JetStream (nats-server -js): %v", b.Server, err)
+	}
+	return b, nil
+}
+
+// withoutCredentials cuts the user and password, or token, from a list of URLs.
+func withoutCredentials(list string) string {
+	servers := strings.Split(list, ",")
+	for i, server := range servers {
+		if at := strings.LastIndex(server, "@"); at >= 0 {
+			scheme, _, found := strings.Cut(server[:at], "://")
+			if servers[i] = server[at+1:]; found {
+				servers[i] = scheme + "://" + servers[i]
+			}
+		}
+	}
+	return strings.Join(servers, ",")
+}
+
+// provide creates what is missing, as it is on a new server or one that lost its disk.
+func (b *Bus) provide(ctx context.Context) error {
+	_, err := b.js.CreateOrUpdateStream(ctx, jetstream.StreamConfig{
+		Name: b.stream, Subjects: []string{b.subjects + ".offer.>"}, Retention: jetstream.WorkQueuePolicy,
+		MaxAge: offerLife, Duplicates: time.Second, MaxMsgsPerSubject: 1,
+	})
+	if err != nil {
+		return err
+	}
+	_, err = b.js.CreateOrUpdateObjectStore(ctx, jetstream.ObjectStoreConfig{Bucket: b.stream, TTL: objectLife})
+	return err
+}
+
+// queue returns the one consumer, which all machines share.
+func (b *Bus) queue(ctx context.Context) (jetstream.Consumer, error) {
+	return b.js.CreateOrUpdateConsumer(ctx, b.stream, jetstream.ConsumerConfig{
+		Durable: "machines", AckPolicy: jetstream.AckExplicitPolicy, AckWait: claimPatience, MaxAckPending: -1,
+	})
+}
+
+// withdraw removes offers. One that stays is harmless, so there is no error.
+func (b *Bus) withdraw(ctx context.Context, subject string) {
+	if stream, err := b.js.Stream(ctx, b.stream); err == nil {
+		_ = stream.Purge(ctx, jetstream.WithPurgeSubject(subject))
+	}
+}
+
+// Close ends the connection.
+func (b *Bus) Close() { b.conn.Close() }
+
+func (b *Bus) subject(kind string, tokens ...any) string {
+	subject := b.subjects + "." + kind
+	for _, token := range tokens {
+		subject += fmt.Sprint(".", token)
+	}
+	return subject
+}
+
+// pause waits for d, and reports false if ctx ended first.
+func pause(ctx context.Context, d time.Duration) bool {
+	select {
+	case <-time.After(d):
+		return true
+	case <-ctx.Done():
+		return false
+	}
+}

@@ -1,0 +1,201 @@
+package cluster
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"sync"
+
+	"github.com/nats-io/nats.go"
+
+	"github.com/nadle-go/nadle/coordinator/internal/run"
+	"github.com/nadle-go/nadle/coordinator/internal/workers"
+	"github.com/nadle-go/nadle/protocol"
+	"github.com/nadle-go/nadle/worker/cache"
+)
+
+const (
+	// maxOffers bounds the tasks that are on offer or on other machines at once.
+	maxOffers = 512
+	// maxProbes is the number of workers that check and fill home's cache.
+	maxProbes = 2
+)
+
+// Checkout is a machine's own copy of the project.
+type Checkout struct {
+	Runner *run.Runner
+	// Describe returns the dispatch of the task with this id, without arguments or dependencies.
+	Describe func(id string) (protocol.Execute, bool)
+	// Upstream returns the fingerprints that a task's key takes from this checkout's
+	// files and not from other tasks, by their names among its dependencies.
+	Upstream func(ctx context.Context, task *protocol.Task) map[string]string
+	Options  func() protocol.Options
+	// Say prints one message.
+	Say func(channel protocol.Channel, format string, args ...any)
+	// Hurry is closed when nothing is to be waited for any more.
+	Hurry <-chan struct{}
+}
+
+// Home is the run.Crew of a run on a cluster.
+type Home struct {
+	Bus *Bus
+	Checkout
+}
+
+// shift is one plan on the cluster.
+type shift struct {
+	Home
+	id       string
+	supplies *supplies
+	// seats holds a token for each of home's own workers that is busy, and probes likewise.
+	seats, probes chan struct{}
+	subscription  *nats.Subscription
+	// background holds the withdrawals of offers.
+	background sync.WaitGroup
+
+	mu       sync.Mutex
+	postings map[int]*posting
+	posted   int
+	objects  []string
+}
+
+// Begin implements run.Crew.
+func (h Home) Begin(plan run.Plan) run.Shift {
+	s := &shift{
+		Home: h, id: rand.Text(), postings: map[int]*posting{},
+		seats: make(chan struct{}, h.Runner.Workers()), probes: make(chan struct{}, maxProbes),
+	}
+	s.supplies = newSupplies(s, plan)
+	var err error
+	if s.subscription, err = h.Bus.conn.Subscribe(h.Bus.subject("link", s.id, "*", "*", "*"), s.answer); err != nil {
+		h.Say(protocol.ChannelWarn, "The cluster at %s cannot be used, so all tasks run here: %v", h.Bus.Server, err)
+	}
+	return s
+}
+
+// Close implements run.Crew.
+func (h Home) Close() { h.Bus.Close() }
+
+func (s *shift) Width() int { return s.Runner.Workers() + maxOffers }
+
+// End removes what the run left on the server.
+func (s *shift) End() {
+	if s.subscription == nil {
+		return
+	}
+	_ = s.subscription.Unsubscribe() // It ends with the connection at the latest.
+	if !s.Bus.conn.IsConnected() {
+		return
+	}
+	ctx, cancel := context.WithTimeout(context.Background(), requestPatience)
+	defer cancel()
+	s.Bus.withdraw(ctx, s.Bus.subject("offer", s.id, "*"))
+	s.Bus.Objects().delete(ctx, s.objects)
+	s.background.Wait()
+}
+
+// own notes an object for End to delete.
+func (s *shift) own(name string) string {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.objects = append(s.objects, name)
+	return name
+}
+
+func take(ctx context.Context, tokens chan struct{}) bool {
+	select {
+	case tokens <- struct{}{}:
+		return true
+	case <-ctx.Done():
+		return false
+	}
+}
+
+// Do implements run.Shift.
+func (s *shift) Do(ctx context.Context, dispatch *protocol.Execute, receive run.Receiver) (protocol.Result, error) {
+	if s.subscription == nil || !dispatch.Task.Cacheable() || !s.Options().Cache || dispatch.Task.Body == protocol.BodyNone {
+		return s.work(ctx, dispatch, receive)
+	}
+	// With a worker free at home, nothing needs to travel.
+	select {
+	case s.seats <- struct{}{}:
+		return s.workSeated(ctx, dispatch, receive)
+	default:
+	}
+	probed, err := s.probe(ctx, *dispatch, receive)
+	if err != nil || probed.Canceled || probed.Failure != nil || !probed.Declined {
+		return probed, err
+	}
+	producers, portable := s.supplies.producersOf(ctx, dispatch.Task)
+	if !portable || probed.Key == "" {
+		return s.work(ctx, dispatch, receive)
+	}
+	dependencies := make(map[string]string, len(dispatch.Dependencies))
+	for name, passed := range dispatch.Dependencies {
+		dependencies[name] = cache.Digest(passed)
+	}
+	t := &tender{shift: s, dispatch: dispatch, receive: receive, parts: probed.KeyParts, grant: grant{
+		Task: dispatch.Task.ID, Key: probed.Key, Args: dispatch.Args, Dependencies: dependencies,
+		Spent: dispatch.Spent, Hooked: dispatch.Hooked, Producers: producers,
+		Sandboxed: s.Options().Sandbox != nil, Limits: s.Options().Limits,
+	}}
+	return t.settle(ctx)
+}
+
+// work runs a task on one of home's own workers, once one is free.
+func (s *shift) work(ctx context.Context, dispatch *protocol.Execute, receive run.Receiver) (protocol.Result, error) {
+	if !take(ctx, s.seats) {
+		return protocol.Result{Canceled: true}, nil
+	}
+	return s.workSeated(ctx, dispatch, receive)
+}
+
+func (s *shift) workSeated(ctx context.Context, dispatch *protocol.Execute, receive run.Receiver) (protocol.Result, error) {
+	result, err := s.Runner.Work(ctx, dispatch, receive)
+	// The seat goes to a waiting task at once, but after a failure only once the run
+	// has had its chance to halt.
+	mayRetry := (err != nil || result.Retire) && dispatch.Spent < dispatch.Task.Retries
+	if (err != nil || result.Failure != nil) && !mayRetry && !s.Options().Continue {
+		context.AfterFunc(ctx, func() { <-s.seats })
+	} else {
+		<-s.seats
+	}
+	return result, err
+}
+
+func (s *shift) probe(ctx context.Context, dispatch protocol.Execute, receive run.Receiver) (protocol.Result, error) {
+	if !take(ctx, s.probes) {
+		return protocol.Result{Canceled: true}, nil
+	}
+	defer func() { <-s.probes }()
+	return s.Runner.Probe(ctx, dispatch, receive)
+}
+
+// bringHome restores a task from the artifact at path, through the cache's checks.
+func (s *shift) bringHome(ctx context.Context, dispatch protocol.Execute, key, path string, receive run.Receiver) (protocol.Result, error) {
+	dispatch.Fetch = true
+	result, err := s.probe(ctx, dispatch, func(from workers.Worker, frame protocol.Frame) error {
+		switch frame.Kind {
+		case protocol.KindOutput:
+			return receive(from, frame)
+		case protocol.KindFetch:
+			var fetch protocol.Fetch
+			if err := frame.Decode(&fetch); err != nil {
+				return err
+			}
+			reply := protocol.InputReply{ID: fetch.ID}
+			if fetch.Key == key {
+				reply.Answer = path
+			}
+			from.Send(protocol.KindInputReply, reply)
+		}
+		return nil
+	})
+	switch {
+	case err == nil && result.Failure != nil:
+		err = result.Failure
+	case err == nil && result.Declined:
+		err = errors.New("its inputs changed meanwhile, or its artifact was refused")
+	}
+	return result, err
+}

@@ -1,0 +1,135 @@
+package cluster
+
+import (
+	"context"
+	"crypto/rand"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"os"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
+
+	"github.com/nadle-go/nadle/protocol"
+)
+
+// pullPatience is how long one request for an offer waits at the server.
+const pullPatience = 5 * time.Second
+
+// Machine lends a checkout's pool to the runs of its project.
+type Machine struct {
+	Bus *Bus
+	Checkout
+	// Reload reads the checkout's configs again. It is called before the first task
+	// of each run, while no task is running.
+	Reload func(ctx context.Context) error
+}
+
+// service is a Machine at work.
+type service struct {
+	Machine
+	id, name string
+
+	mu sync.Mutex
+	// engagement is the run that the checkout is set up for, and busy counts its tasks here.
+	engagement *engagement
+	busy       int
+}
+
+// engagement is a machine's work for one run.
+type engagement struct {
+	run string
+	// unfit is why the checkout could not be loaded.
+	unfit error
+	// stocking is held while dependencies' outputs are put in place. stocked maps a
+	// task's id to the fingerprint of its outputs here.
+	stocking sync.Mutex
+	stocked  map[string]string
+}
+
+// Serve takes tasks until ctx ends, and then finishes those that it has.
+func (m Machine) Serve(ctx context.Context) error {
+	host, _ := os.Hostname() // The name is only for people.
+	s := &service{Machine: m, id: rand.Text(), name: fmt.Sprintf("%s:%d", host, os.Getpid())}
+	queue, err := m.Bus.queue(ctx)
+	if err != nil {
+		return protocol.Failf(protocol.ConfigurationError, "Cannot use the work queue at %s: %v", m.Bus.Server, err)
+	}
+	seats := m.Runner.Workers()
+	m.Say(protocol.ChannelLog, "Joined the cluster at %s as %s, with %d worker(s).", m.Bus.Server, s.name, seats)
+	defer context.AfterFunc(ctx, func() { m.Say(protocol.ChannelLog, "Draining: this machine takes no new task.") })()
+	var group sync.WaitGroup
+	for range seats {
+		group.Go(func() { s.pull(ctx, queue) })
+	}
+	group.Wait()
+	if m.Bus.conn.IsClosed() {
+		return protocol.Failf(protocol.NadleError, "The cluster at %s closed the connection: %v", m.Bus.Server, m.Bus.conn.LastError())
+	}
+	return nil
+}
+
+// pull is one worker's loop: it asks for an offer only while it has no task.
+func (s *service) pull(ctx context.Context, queue jetstream.Consumer) {
+	for ctx.Err() == nil && !s.Bus.conn.IsClosed() {
+		bounded, cancel := context.WithTimeout(ctx, pullPatience)
+		message, err := queue.Next(jetstream.FetchContext(bounded))
+		cancel()
+		switch {
+		case err == nil && ctx.Err() != nil:
+			_ = message.Nak() // Else it comes back by itself, later.
+		case err == nil:
+			s.consider(context.WithoutCancel(ctx), message)
+		case errors.Is(err, nats.ErrTimeout) || errors.Is(err, context.DeadlineExceeded):
+		case pause(ctx, reconnectPause) && s.Bus.provide(ctx) == nil:
+			// The server may have come back without its disk. The next try tells.
+			_, _ = s.Bus.queue(ctx)
+		}
+	}
+}
+
+// consider takes an offer or leaves it to others. An acknowledgement that is lost
+// costs nothing, because home refuses a second claim.
+func (s *service) consider(ctx context.Context, message jetstream.Msg) {
+	var o offer
+	if json.Unmarshal(message.Data(), &o) != nil || message.Subject() != s.Bus.subject("offer", o.Run, o.Number) {
+		_ = message.Term()
+		return
+	}
+	if slices.Contains(o.Refused, s.id) {
+		_ = message.NakWithDelay(beat)
+		return
+	}
+	e := s.engage(ctx, o.Run)
+	if e == nil {
+		_ = message.NakWithDelay(reconnectPause)
+		return
+	}
+	defer s.disengage()
+	s.carryOut(ctx, e, o, func() { _ = message.Ack() })
+}
+
+// engage sets the checkout up for a run, unless another still has tasks here.
+func (s *service) engage(ctx context.Context, run string) *engagement {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.engagement == nil || s.engagement.run != run {
+		if s.busy > 0 {
+			return nil
+		}
+		s.Runner.Renew()
+		s.engagement = &engagement{run: run, unfit: s.Reload(ctx), stocked: map[string]string{}}
+	}
+	s.busy++
+	return s.engagement
+}
+
+func (s *service) disengage() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.busy--
+}

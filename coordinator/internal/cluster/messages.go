@@ -1,0 +1,76 @@
+package cluster
+
+import (
+	"time"
+
+	"github.com/nadle-go/nadle/protocol"
+)
+
+const (
+	// beat is the longest time between a machine's messages about a task that it has.
+	beat = time.Second
+	// leaseBeats is how many beats home may miss before it gives the task to another.
+	leaseBeats = 10
+	// outageFactor stretches that while the server itself is away.
+	outageFactor = 3
+)
+
+// offer is a message in the work queue.
+type offer struct {
+	Run    string `json:"run"`
+	Number int    `json:"number"`
+	// Refused lists the machines that have handed the task back.
+	Refused []string `json:"refused,omitempty"`
+}
+
+// A link carries the worker protocol's frames for one dispatch, and these.
+const (
+	kindHello    protocol.Kind = iota + 64 // hello, a machine's first frame
+	kindGrant                              // grant, home's first frame
+	kindNeed                               // an index into the grant's Producers
+	kindSupplied                           // a string: why the outputs are not in the bucket, or ""
+	kindWorker                             // the number of the worker whose frames follow
+	kindEnd                                // end, a machine's last frame
+)
+
+type hello struct {
+	// Name is for people; two machines may have the same.
+	Name string `json:"name"`
+}
+
+// grant gives a machine a task of its own checkout.
+type grant struct {
+	Task         string            `json:"task"`
+	Key          string            `json:"key"`
+	Args         []string          `json:"args,omitempty"`
+	Dependencies map[string]string `json:"dependencies,omitempty"`
+	Spent        int               `json:"spent,omitempty"`
+	Hooked       bool              `json:"hooked,omitempty"`
+	// Sandboxed and Limits are what the run's flags demand of every task.
+	Sandboxed bool            `json:"sandboxed,omitempty"`
+	Limits    protocol.Limits `json:"limits,omitzero"`
+	// Producers are all the tasks with outputs that this one depends on, however indirectly.
+	Producers []producer `json:"producers,omitempty"`
+}
+
+type producer struct {
+	Task string `json:"task"`
+	// Outputs is the fingerprint of its outputs at home.
+	Outputs string `json:"outputs"`
+}
+
+// end says what became of a granted task.
+type end struct {
+	Result protocol.Result `json:"result"`
+	// Lost is the cause of a worker's death, as in workers.LostError.
+	Lost string `json:"lost,omitempty"`
+	// HandedBack is why the machine will not run the task. It is also handed back if
+	// Result is Declined, and then home works out why.
+	HandedBack string `json:"handedBack,omitempty"`
+	// Log is true if the log of a failure is in the bucket.
+	Log bool `json:"log,omitempty"`
+}
+
+func outputsObject(run, task string) string   { return run + "/outputs/" + task }
+func artifactObject(run, lease string) string { return run + "/artifact/" + lease }
+func logObject(run, lease string) string      { return run + "/log/" + lease }

@@ -1,0 +1,266 @@
+package cluster
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"os"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
+
+	"github.com/nadle-go/nadle/coordinator/internal/run"
+	"github.com/nadle-go/nadle/coordinator/internal/workers"
+	"github.com/nadle-go/nadle/protocol"
+	"github.com/nadle-go/nadle/worker/cache"
+)
+
+// renewal is how often an offer that nobody has taken is made again.
+const renewal = offerLife / 3
+
+// maxLosses is how many machines may vanish with one task before home keeps it.
+const maxLosses = 3
+
+// tender finds a taker for one task, as often as it has to.
+type tender struct {
+	*shift
+	dispatch *protocol.Execute
+	receive  run.Receiver
+	grant    grant
+	// parts are the lines of home's key.
+	parts   map[string]string
+	refused []string
+	losses  int
+}
+
+// posting is one offer of a task. The first machine to claim it gets its lease.
+type posting struct {
+	// claimed gets the lease. closed refuses claims; both belong to the shift's lock.
+	claimed chan *lease
+	closed  bool
+	lease   *lease
+}
+
+// answer serves a machine's packet. An empty answer means that it has no lease.
+func (s *shift) answer(message *nats.Msg) {
+	tokens := strings.Split(message.Subject, ".")
+	machine, id := tokens[len(tokens)-2], tokens[len(tokens)-1]
+	number, _ := strconv.Atoi(tokens[len(tokens)-3])
+
+	var held *lease
+	s.mu.Lock()
+	if p := s.postings[number]; p != nil {
+		if !p.closed {
+			p.closed, p.lease = true, newLease(s.Bus, machine, id)
+			p.claimed <- p.lease
+		}
+		if p.lease != nil && p.lease.id == id {
+			held = p.lease
+		}
+	}
+	s.mu.Unlock()
+
+	var reply []byte
+	if held != nil {
+		held.missed.Store(0)
+		if _, err := held.link.accept(message.Data); err != nil {
+			held.link.sever(err)
+		} else {
+			reply = held.link.packet()
+		}
+	}
+	_ = message.Respond(reply) // The machine asks again.
+}
+
+// settle returns once the task has a result, from whichever machine.
+func (t *tender) settle(ctx context.Context) (protocol.Result, error) {
+	for t.losses < maxLosses {
+		number, p := t.post()
+		held, seated := t.await(ctx, number, p)
+		if held == nil {
+			t.unpost(number)
+			if !seated {
+				return protocol.Result{Canceled: true}, nil
+			}
+			return t.workSeated(ctx, t.dispatch, t.receive)
+		}
+		ended, err := t.follow(ctx, held)
+		t.unpost(number)
+		// A machine that waits for its last frame to be acknowledged learns that it may go.
+		held.poke()
+		label := t.dispatch.Task.Label
+		switch {
+		case ctx.Err() != nil:
+			return protocol.Result{Canceled: true, Usage: ended.Result.Usage}, nil
+		case err != nil:
+			t.losses++
+			t.Say(protocol.ChannelWarn, "Machine %s %v, so task %s runs elsewhere.", held.name, err, label)
+		case ended.HandedBack != "" || ended.Result.Declined || ended.Result.Canceled:
+			t.refused = append(t.refused, held.machine)
+			t.Say(protocol.ChannelWarn, "Machine %s handed task %s back: %s.", held.name, label, t.why(ended))
+		case ended.Lost != "":
+			return protocol.Result{}, &workers.LostError{Cause: ended.Lost}
+		case ended.Result.Failure != nil:
+			return t.failure(ctx, held, ended), nil
+		default:
+			result, err := t.collect(ctx, held, ended.Result)
+			if err == nil || ctx.Err() != nil {
+				result.Canceled = result.Canceled || err != nil
+				return result, nil
+			}
+			t.losses = maxLosses
+			t.Say(protocol.ChannelWarn, "The outputs of task %s did not come back from machine %s, so it runs here: %v", label, held.name, err)
+		}
+	}
+	return t.work(ctx, t.dispatch, t.receive)
+}
+
+func (t *tender) why(ended end) string {
+	switch {
+	case ended.HandedBack != "":
+		return ended.HandedBack
+	case ended.Result.Canceled:
+		return "it is leaving"
+	}
+	differences := cache.Differences(t.parts, ended.Result.KeyParts)
+	const shown = 3
+	if len(differences) > shown {
+		differences = append(differences[:shown], fmt.Sprintf("and %d more", len(differences)-shown))
+	}
+	return "its cache key differs (" + strings.Join(differences, "; ") + ")"
+}
+
+func (t *tender) post() (int, *posting) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.posted++
+	p := &posting{claimed: make(chan *lease, 1)}
+	t.postings[t.posted] = p
+	return t.posted, p
+}
+
+func (t *tender) unpost(number int) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	delete(t.postings, number)
+}
+
+// await keeps the task on offer until a machine claims it, or home itself takes it
+// with a worker that has come free, or ctx ends.
+func (t *tender) await(ctx context.Context, number int, p *posting) (held *lease, seated bool) {
+	subject := t.Bus.subject("offer", t.id, number)
+	offering, stop := context.WithCancel(ctx)
+	defer stop()
+	published := make(chan struct{})
+	go func() {
+		defer close(published)
+		t.publish(offering, subject, offer{Run: t.id, Number: number, Refused: t.refused})
+	}()
+	select {
+	case held = <-p.claimed:
+		stop()
+		<-published
+		return held, false
+	case t.seats <- struct{}{}:
+		seated = true
+	case <-ctx.Done():
+	}
+	stop()
+	<-published
+	t.mu.Lock()
+	p.closed, held = true, p.lease
+	t.mu.Unlock()
+	switch {
+	case held != nil && seated:
+		<-t.seats
+		seated = false
+	case seated:
+		t.background.Go(func() { t.Bus.withdraw(context.WithoutCancel(ctx), subject) })
+	}
+	return held, seated
+}
+
+func (t *tender) publish(ctx context.Context, subject string, message offer) {
+	data, _ := json.Marshal(message) // It holds only strings and a number.
+	for wait := time.Duration(0); pause(ctx, wait); {
+		wait = renewal
+		bounded, cancel := context.WithTimeout(ctx, requestPatience)
+		if _, err := t.Bus.js.Publish(bounded, subject, data); err != nil {
+			wait = beat
+			if errors.Is(err, jetstream.ErrNoStreamResponse) {
+				_ = t.Bus.provide(bounded) // The next try tells.
+			}
+		}
+		cancel()
+	}
+}
+
+// follow passes on the frames of a task that a machine has, up to the last.
+func (t *tender) follow(ctx context.Context, held *lease) (ended end, err error) {
+	following, stop := context.WithCancel(context.WithoutCancel(ctx))
+	defer stop()
+	defer held.link.sever(errLeaseOver)
+	held.Send(kindGrant, t.grant)
+	go held.watch(following, ctx, t.Hurry, time.Duration(t.Options().CancelGrace)*time.Millisecond)
+	for in := protocol.NewReader(held.link); ; {
+		frame, err := in.Read()
+		if err != nil {
+			return ended, err
+		}
+		switch frame.Kind {
+		case kindHello:
+			var greeting hello
+			err = frame.Decode(&greeting)
+			held.name = greeting.Name
+		case kindWorker:
+			err = frame.Decode(&held.worker)
+		case kindNeed:
+			var i int
+			if err = frame.Decode(&i); err == nil && i >= 0 && i < len(t.grant.Producers) {
+				go func() { held.Send(kindSupplied, t.supplies.upload(ctx, t.grant.Producers[i])) }()
+			}
+		case kindEnd:
+			return ended, frame.Decode(&ended)
+		default:
+			err = t.receive(held, frame)
+		}
+		if err != nil {
+			return ended, fmt.Errorf("broke the protocol (%w)", err)
+		}
+	}
+}
+
+// collect brings a task's outputs into home's checkout.
+func (t *tender) collect(ctx context.Context, held *lease, theirs protocol.Result) (result protocol.Result, err error) {
+	err = t.Bus.Objects().download(ctx, t.Options().CacheDir, t.own(artifactObject(t.id, held.id)), func(artifact *os.File) (err error) {
+		result, err = t.bringHome(ctx, *t.dispatch, t.grant.Key, artifact.Name(), func(_ workers.Worker, frame protocol.Frame) error {
+			return t.receive(held, frame)
+		})
+		return err
+	})
+	result.Usage, result.Dropped, result.Saved = theirs.Usage, theirs.Dropped, err == nil && !result.Canceled
+	if theirs.Log != "" {
+		result.Log, _, _ = t.Runner.Cache().LastLog(t.grant.Task) // The task has passed, with or without its log.
+	}
+	return result, err
+}
+
+// failure returns a task's failure with its log, if that can be had, at home.
+func (t *tender) failure(ctx context.Context, held *lease, ended end) protocol.Result {
+	theirs := ended.Result
+	result := protocol.Result{Failure: theirs.Failure, Usage: theirs.Usage, Dropped: theirs.Dropped, Retire: theirs.Retire}
+	if ended.Log {
+		// The failure must not wait long for it.
+		ctx, cancel := context.WithTimeout(ctx, requestPatience)
+		defer cancel()
+		_ = t.Bus.Objects().download(ctx, t.Options().CacheDir, t.own(logObject(t.id, held.id)), func(log *os.File) (err error) {
+			result.Log, err = t.Runner.Cache().ImportLog(t.grant.Task, log)
+			return err
+		})
+	}
+	return result
+}

@@ -1,0 +1,340 @@
+// Package cluster tests runs across machines, with a real NATS server and a
+// checkout standing in for each machine.
+package cluster
+
+import (
+	"fmt"
+	"strings"
+	"syscall"
+	"testing"
+
+	"github.com/nadle-go/nadle/test/internal/harness"
+	"github.com/nadle-go/nadle/test/natsd"
+)
+
+// prelude starts every config. A job notes in $BOARD, a folder that all machines
+// share, where it ran. The task "hold" keeps home's only worker busy until the
+// board has a file "free".
+const prelude = `-- package.json --
+{ "name": "fleet", "type": "module" }
+-- chart.txt --
+north
+-- nadle.config.mjs --
+import { tasks, use, ExecTask, Inputs, Outputs } from "nadle";
+
+const await_ = "await() { until [ -e $BOARD/$1 ]; do sleep 0.02; done; }; ";
+const sh = (name, script, config) => tasks.register(name, { run: ExecTask, options: { command: "sh", args: ["-c", await_ + script, name] }, ...config });
+const job = (name, script, config) => sh(name, "echo $MACHINE >> $BOARD/$0.ran; mkdir -p out/$0; " + script, {
+  inputs: Inputs.files("chart.txt"), outputs: Outputs.dirs("out/" + name), ...config
+});
+sh("hold", "await free");
+`
+
+// fleet is one test's server, checkouts and board.
+type fleet struct {
+	t      *testing.T
+	server *natsd.Server
+	config string
+	board  *harness.Project
+	// flags follow --cluster and --join.
+	flags []string
+}
+
+func must[T any](value T, err error) T {
+	if err != nil {
+		panic(err)
+	}
+	return value
+}
+
+func startServer(t *testing.T, config string) *natsd.Server {
+	t.Helper()
+	server, err := natsd.Start(t.TempDir(), config)
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(server.Kill)
+	return server
+}
+
+func newFleet(t *testing.T, config string) *fleet {
+	t.Helper()
+	t.Parallel()
+	server := startServer(t, "")
+	return &fleet{t: t, server: server, config: config, board: harness.NewProject(t), flags: []string{server.URL()}}
+}
+
+func (f *fleet) checkout(name string) *harness.Project {
+	f.t.Helper()
+	p := harness.NewProject(f.t, prelude+f.config)
+	p.Setenv("MACHINE", name)
+	p.Setenv("BOARD", f.board.Dir)
+	p.Setenv("NO_COLOR", "1")
+	return p
+}
+
+func (f *fleet) join(checkout *harness.Project, flags ...string) *harness.Process {
+	f.t.Helper()
+	machine := checkout.Start(append(append([]string{"--max-workers=1", "--join"}, f.flags...), flags...)...)
+	machine.WaitForOutput("Joined the cluster")
+	return machine
+}
+
+// start starts a run with one worker at home.
+func (f *fleet) start(home *harness.Project, line string) *harness.Process {
+	return home.Start(append(append([]string{"--parallel", "--max-workers=1", "--cluster"}, f.flags...), strings.Fields(line)...)...)
+}
+
+func (f *fleet) await(run *harness.Process, file string) {
+	f.t.Helper()
+	run.WaitFor(file, func() bool { return f.board.Exists(file) && f.board.Read(file) != "" })
+}
+
+// ran checks on which machines a job has run, in order.
+func (f *fleet) ran(job, want string) {
+	f.t.Helper()
+	if got := strings.Join(strings.Fields(f.board.Read(job+".ran")), " "); got != want {
+		f.t.Errorf("%s ran on %q, want %q", job, got, want)
+	}
+}
+
+// gone waits until the process whose id a job left on the board has ended.
+func (f *fleet) gone(file string) {
+	f.t.Helper()
+	var pid int
+	if _, err := fmt.Sscan(f.board.Read(file), &pid); err != nil {
+		f.t.Fatal(err)
+	}
+	harness.Eventually(f.t, "the end of "+file, func() bool { return syscall.Kill(pid, 0) != nil })
+}
+
+func expect(t *testing.T, text string, parts ...string) {
+	t.Helper()
+	for _, part := range parts {
+		if !strings.Contains(text, part) {
+			t.Errorf("%q is missing from:\n%s", part, text)
+		}
+	}
+}
+
+func TestARunThatNobodyJoinsEndsAndLeavesNothing(t *testing.T) {
+	f := newFleet(t, `for (const name of ["a", "b", "c"]) job(name, "cp chart.txt out/$0");`)
+	home := f.checkout("home")
+	expect(t, f.start(home, "a b c --reporter=agent").Wait().Expect(t, 0).Stdout, "(done 3)")
+	expect(t, f.start(home, "a b c --reporter=agent").Wait().Expect(t, 0).Stdout, "(done 0 up-to-date 3)")
+	if waiting := must(f.server.Queued()); waiting != 0 {
+		t.Errorf("%d offers are left", waiting)
+	}
+}
+
+func TestOutputsTravelBothWays(t *testing.T) {
+	f := newFleet(t, `
+// Not cacheable, so it runs at home, and its output is larger than a message.
+sh("survey", "mkdir -p out; head -c 3000000 /dev/urandom > out/survey", { outputs: Outputs.files("out/survey") });
+tasks.register("surveyed", { dependsOn: "survey" });
+sh("hold-later", "await free", { dependsOn: "survey" });
+job("copy", "cp out/survey out/copy/; ln -s survey out/copy/link; echo live; await seen; echo $SECRET $1 > out/copy/said", { dependsOn: "surveyed" });
+job("check", "cmp out/survey out/copy/link && cp out/copy/said out/check; : > $BOARD/free", { dependsOn: "copy" });
+`)
+	away, home := f.checkout("away"), f.checkout("home")
+	away.Setenv("SECRET", "theirs")
+	home.Setenv("SECRET", "ours")
+	f.join(away)
+	run := f.start(home, "hold-later copy check --events events.jsonl -- aft")
+	run.WaitForOutput("live")
+	f.board.Write("seen", "")
+	expect(t, run.Wait().Expect(t, 0).Stdout, "Task copy DONE", "Task check DONE", "5 tasks executed")
+	f.ran("copy", "away")
+	f.ran("check", "away")
+	expect(t, home.Shell("cmp out/survey out/copy/link && cat out/check/said").Expect(t, 0).Stdout, "theirs aft")
+	expect(t, home.Read("events.jsonl"), `"machine":`)
+	expect(t, home.Run("--logs", "copy").Expect(t, 0).Stdout, "live")
+}
+
+func TestAResultFromAnotherMachineIsInHomesCache(t *testing.T) {
+	f := newFleet(t, `job("a", "cp chart.txt out/a; : > $BOARD/free");`)
+	home := f.checkout("home")
+	f.join(f.checkout("away"))
+	f.start(home, "hold a").Wait().Expect(t, 0)
+	expect(t, home.Run("a", "--reporter=agent").Expect(t, 0).Stdout, "UP-TO-DATE a")
+
+	// A second home gets it from the machine's cache.
+	f.board.Shell("rm free")
+	second := f.checkout("second")
+	run := f.start(second, "hold a")
+	run.WaitForOutput("Task a FROM-CACHE")
+	f.board.Write("free", "")
+	run.Wait().Expect(t, 0)
+	f.ran("a", "away")
+	expect(t, second.Read("out/a/chart.txt"), "north")
+}
+
+func TestAMachineWithAnotherKeyHandsTheTaskBack(t *testing.T) {
+	f := newFleet(t, `job("a", "cp chart.txt out/a");
+if (process.env.MACHINE === "home") job("b", "true");`)
+	away, home := f.checkout("away"), f.checkout("home")
+	away.Write("chart.txt", "south")
+	f.join(away)
+	run := f.start(home, "hold a b")
+	run.WaitForOutput("handed task a back")
+	run.WaitForOutput("handed task b back")
+	f.board.Write("free", "")
+	expect(t, run.Wait().Expect(t, 0).Stderr, "key differs", "chart.txt", "no such task")
+	f.ran("a", "home")
+	expect(t, home.Read("out/a/chart.txt"), "north")
+}
+
+func TestAMachineFollowsItsCheckout(t *testing.T) {
+	f := newFleet(t, "")
+	away, home := f.checkout("away"), f.checkout("home")
+	f.join(away)
+	for _, p := range []*harness.Project{away, home} {
+		p.Write("nadle.config.mjs", p.Read("nadle.config.mjs")+`job("new", ": > $BOARD/free");`)
+	}
+	f.start(home, "hold new").Wait().Expect(t, 0)
+	f.ran("new", "away")
+}
+
+func TestAFailureCancelsTasksEverywhere(t *testing.T) {
+	f := newFleet(t, `
+job("long", "echo $$ > $BOARD/pid; await never");
+job("storm", "await pid; echo hail; exit 7", { retries: 1 });
+`)
+	home := f.checkout("home")
+	f.join(f.checkout("away"))
+	f.join(f.checkout("away"))
+	result := f.start(home, "hold long storm --reporter=agent").Wait().Expect(t, 1)
+	expect(t, result.Stdout, "hail\nhail\nFAILED storm", "CANCELED long", "CANCELED hold")
+	expect(t, result.Stderr, "exit code 7")
+	f.ran("storm", "away away")
+	f.gone("pid")
+	expect(t, home.Run("--logs", "storm").Expect(t, 0).Stdout, "hail")
+}
+
+func TestHooksAndRetriesWorkAsAtHome(t *testing.T) {
+	f := newFleet(t, `
+import fs from "node:fs";
+use({ name: "bell", hooks: { beforeTask: ({ task }) => fs.writeFileSync(process.env.BOARD + "/" + task.name + ".rung", process.env.MACHINE) } });
+job("a", "[ -e $BOARD/a.rung ] || exit 1; [ -e $BOARD/once ] || { : > $BOARD/once; kill -9 $PPID; await never; }; : > $BOARD/free", { retries: 1 });
+`)
+	f.join(f.checkout("away"))
+	f.start(f.checkout("home"), "hold a").Wait().Expect(t, 0)
+	f.ran("a", "away away")
+	expect(t, f.board.Read("a.rung"), "home")
+}
+
+func TestTheTaskOfAKilledMachineRunsElsewhere(t *testing.T) {
+	f := newFleet(t, `job("a", "[ $MACHINE = doomed ] && echo $$ > $BOARD/pid && await never; : > $BOARD/free");`)
+	doomed := f.join(f.checkout("doomed"))
+	run := f.start(f.checkout("home"), "hold a --reporter=agent")
+	f.await(run, "pid")
+	f.join(f.checkout("spare"))
+	doomed.Signal(syscall.SIGKILL)
+	result := run.Wait().Expect(t, 0)
+	if strings.Count(result.Stdout, "DONE a") != 1 {
+		t.Errorf("want one outcome:\n%s", result)
+	}
+	expect(t, result.Stderr, "fell silent, so task a runs elsewhere")
+	f.ran("a", "doomed spare")
+	f.gone("pid")
+}
+
+func TestARunThatDiesLeavesNoWork(t *testing.T) {
+	f := newFleet(t, `for (const name of ["a", "b", "c"]) job(name, "echo $$ >> $BOARD/pid; await never");`)
+	f.join(f.checkout("away"))
+	run := f.start(f.checkout("home"), "hold a b c")
+	f.await(run, "pid")
+	run.WaitFor("two offers", func() bool { return must(f.server.Queued()) == 2 })
+	run.Signal(syscall.SIGKILL)
+	f.gone("pid")
+	harness.Eventually(t, "an empty queue", func() bool { return must(f.server.Queued()) == 0 })
+	if started := strings.Fields(f.board.Read("pid")); len(started) != 1 {
+		t.Errorf("%d tasks started; the machine has one worker, and the run was dead", len(started))
+	}
+}
+
+func TestADrainingMachineFinishesItsTaskAndTakesNoOther(t *testing.T) {
+	f := newFleet(t, `
+job("first", "await go");
+job("second", "true", { dependsOn: "first" });
+`)
+	machine := f.join(f.checkout("away"))
+	run := f.start(f.checkout("home"), "hold second")
+	f.await(run, "first.ran")
+	machine.Signal(syscall.SIGTERM)
+	machine.WaitForOutput("Draining")
+	f.board.Write("go", "")
+	machine.Wait().Expect(t, 0)
+	f.board.Write("free", "")
+	run.Wait().Expect(t, 0)
+	f.ran("first", "away")
+	f.ran("second", "home")
+}
+
+func TestARestartedServerIsSurvived(t *testing.T) {
+	for _, keepDisk := range []bool{true, false} {
+		t.Run(fmt.Sprint("disk kept: ", keepDisk), func(t *testing.T) {
+			f := newFleet(t, `
+job("first", "echo before; await down; echo during; : > $BOARD/spoke; await up; cp chart.txt out/first");
+job("second", "cp out/first/* out/second; : > $BOARD/free", { dependsOn: "first" });
+`)
+			home := f.checkout("home")
+			f.join(f.checkout("away"))
+			run := f.start(home, "hold second")
+			run.WaitForOutput("before")
+			f.server.Kill()
+			f.board.Write("down", "")
+			run.WaitFor("output during the outage", func() bool { return f.board.Exists("spoke") })
+			if err := f.server.Restart(keepDisk); err != nil {
+				t.Fatal(err)
+			}
+			f.board.Write("up", "")
+			expect(t, run.Wait().Expect(t, 0).Stdout, "before\nduring\n")
+			f.ran("first", "away")
+			f.ran("second", "away")
+			expect(t, home.Read("out/second/chart.txt"), "north")
+		})
+	}
+}
+
+func TestRunsAndProjectsDoNotMix(t *testing.T) {
+	f := newFleet(t, `
+sh("sign", "mkdir -p out; echo $MACHINE > out/sign", { outputs: Outputs.files("out/sign") });
+sh("hold-later", "await free", { dependsOn: "sign" });
+tasks.register("signed", { dependsOn: "sign" });
+for (const name of ["a", "b", "c"]) job(name, "sleep 0.1; cp out/sign out/$0", { dependsOn: "signed" });
+tasks.register("all", { dependsOn: ["a", "b", "c"] });
+`)
+	f.join(f.checkout("stranger"), "--cluster-name=another")
+	f.join(f.checkout("away"), "--max-workers=2")
+	homes, runs := map[string]*harness.Project{}, map[string]*harness.Process{}
+	for _, name := range []string{"one", "two"} {
+		homes[name] = f.checkout(name)
+		runs[name] = f.start(homes[name], "hold-later all")
+	}
+	for _, run := range runs {
+		run.WaitForOutput("Task all DONE")
+	}
+	f.board.Write("free", "")
+	for name, run := range runs {
+		run.Wait().Expect(t, 0)
+		if got := homes[name].Shell("cat out/?/sign").Stdout; got != strings.Repeat(name+"\n", 3) {
+			t.Errorf("run %s got %q", name, got)
+		}
+	}
+	f.ran("a", "away away")
+}
+
+func TestAnUnreachableClusterIsAClearError(t *testing.T) {
+	f := newFleet(t, "")
+	f.server.Kill()
+	home := f.checkout("home")
+	address := strings.TrimPrefix(f.server.URL(), "nats://")
+	result := home.Run("hold", "--cluster", "nats://ada:hunter2@"+address).Expect(t, 2)
+	expect(t, result.Stderr, "Cannot connect to the cluster at nats://"+address)
+	if strings.Contains(result.String(), "hunter2") {
+		t.Errorf("the password is shown:\n%s", result)
+	}
+	home.Write("package.json", "{}")
+	expect(t, home.Run("--join", f.server.URL()).Expect(t, 2).Stderr, "--cluster-name")
+}
