@@ -123,7 +123,7 @@ func (s *Session) loadScriptConfigs(ctx context.Context, next *state) (*protocol
 		return &protocol.Loaded{}, nil
 	}
 	loaded, err := snapshot.Load(snapshot.Request{
-		Load: load, Options: next.options, ReadOnly: s.request.ReadOnly, Renew: s.project != nil,
+		Load: load, Options: next.options, ReadOnly: s.request.ReadOnly,
 		Evaluate: func(load protocol.Load) (*protocol.Loaded, error) { return s.runner.Load(ctx, s.setup(next), load) },
 	})
 	// What a host reports is the repository's word, which --sandbox does not trust.
