@@ -3,12 +3,20 @@ BINDIR ?= $(if $(PREFIX),$(PREFIX)/bin,$(or $(shell go env GOBIN),$(firstword $(
 # For example: make test TESTFLAGS='-run Recorded/cache' PACKAGES=./test
 TESTFLAGS ?=
 PACKAGES ?= ./...
+BENCHFLAGS ?=
+
+VERSION ?= $(shell sed -n 's/^var version = "\(.*\)"$$/\1/p' cmd/nadle/main.go)
+# The npm tarball is for this machine, whose binary is built whatever PLATFORMS says.
+PLATFORMS ?= linux-amd64 linux-arm64 darwin-amd64 darwin-arm64
+DISTFLAGS ?= -trimpath
+HOST = $(shell go env GOHOSTOS)-$(shell go env GOHOSTARCH)
+NPM_PACKAGE := dist/package
 
 GOLANGCI_LINT_VERSION := v2.15.0
 GOLANGCI_LINT := .tools/golangci-lint-$(GOLANGCI_LINT_VERSION)/golangci-lint
 NPM_TOOLS := .ci/lint/node_modules
 
-.PHONY: build install demo test lint lint-go lint-ts
+.PHONY: build install dist demo bench test lint lint-go lint-ts
 
 build:
 	CGO_ENABLED=0 go build -ldflags='-s -w' -o bin/nadle ./cmd/nadle
@@ -16,6 +24,25 @@ build:
 install: build
 	mkdir -p "$(DESTDIR)$(BINDIR)"
 	install -m 755 bin/nadle "$(DESTDIR)$(BINDIR)/nadle"
+
+dist: $(NPM_TOOLS)/.package-lock.json
+	rm -rf dist
+	mkdir -p $(NPM_PACKAGE)/bin
+	for platform in $(sort $(PLATFORMS) $(HOST)); do \
+	  CGO_ENABLED=0 GOOS=$${platform%-*} GOARCH=$${platform#*-} go build $(DISTFLAGS) \
+	    -ldflags='-s -w -X main.version=$(VERSION)' -o dist/nadle-$$platform ./cmd/nadle || exit; \
+	done
+	cp dist/nadle-$(HOST) $(NPM_PACKAGE)/bin/nadle
+	cp LICENSE README.md docs/nadle.schema.json $(NPM_PACKAGE)
+	$(NPM_TOOLS)/.bin/tsc --project .ci/npm --outDir $(NPM_PACKAGE)/types
+	sed -e 's/@VERSION@/$(VERSION)/' -e 's/@OS@/$(firstword $(subst -, ,$(HOST)))/' \
+	  -e 's/@CPU@/$(subst amd64,x64,$(lastword $(subst -, ,$(HOST))))/' .ci/npm/package.json.in > $(NPM_PACKAGE)/package.json
+	cd $(NPM_PACKAGE) && npm pack --loglevel=warn --pack-destination ..
+	rm -r $(NPM_PACKAGE)
+	cd dist && $(if $(shell command -v sha256sum),sha256sum,shasum -a 256) nadle-* > SHA256SUMS
+
+bench: build
+	go run ./test/bench $(BENCHFLAGS)
 
 demo: build
 	@PATH="$$PWD/bin:$$PATH" sh docs/example/demo.sh
@@ -38,4 +65,4 @@ $(GOLANGCI_LINT):
 	GOBIN="$$PWD/$(@D)" go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_LINT_VERSION)
 
 $(NPM_TOOLS)/.package-lock.json: .ci/lint/package.json .ci/lint/package-lock.json
-	cd .ci/lint && npm ci --include=dev --ignore-scripts --no-audit --no-fund
+	cd .ci/lint && npm ci --include=dev --ignore-scripts --no-audit --no-fund --prefer-offline
