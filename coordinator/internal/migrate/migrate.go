@@ -48,6 +48,8 @@ type migration struct {
 	shared  declarations
 	entries []entry
 	tasks   []string
+	// remarks are comments for the config.
+	remarks []string
 	// notes maps a sentence to the names that fill its gap, and topics keeps their order.
 	notes  map[string][]string
 	topics []string
@@ -75,13 +77,19 @@ func Plan(p *project.Project) (*Config, error) {
 	return config, nil
 }
 
-// note adds a name to the sentence that has a %s for such names.
+// note adds a name to a sentence, which shows such names if it has a %s.
 func (m *migration) note(topic, name string) {
 	if m.notes[topic] == nil {
 		m.topics = append(m.topics, topic)
 	}
 	if !slices.Contains(m.notes[topic], name) {
 		m.notes[topic] = append(m.notes[topic], name)
+	}
+}
+
+func (m *migration) remark(text string) {
+	if !slices.Contains(m.remarks, text) {
+		m.remarks = append(m.remarks, text)
 	}
 }
 

@@ -22,8 +22,8 @@ func rooted(path string) string { return rootKey + fileset.Escape(path) }
 
 func isPositive(pattern string) bool { return !strings.HasPrefix(pattern, "!") }
 
-// addGlobs adds Turborepo's globs, and returns the first that has no equal here.
-func (d *declarations) addGlobs(globs []string, skipTools bool) (refused string, ok bool) {
+// addGlobs adds Turborepo's globs to d, and returns the first that has no equal here.
+func (m *migration) addGlobs(d *declarations, globs []string, skipTools bool) (refused string, ok bool) {
 	var exclusions []string
 	for _, glob := range globs {
 		if glob == turboDefault {
@@ -52,6 +52,10 @@ func (d *declarations) addGlobs(globs []string, skipTools bool) (refused string,
 		case whole:
 			pattern = withDotfiles(path.Clean("." + folder))
 			d.dirs = append(d.dirs, base+pattern)
+		case !strings.ContainsAny(pattern, wildcards):
+			// files() would fail the task where turbo passes over a missing file.
+			d.dirs = append(d.dirs, base+pattern)
+			m.remark("dirs() also takes a file, which then need not exist.")
 		default:
 			pattern = withDotfiles(pattern)
 			d.files = append(d.files, base+pattern)

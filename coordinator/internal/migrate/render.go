@@ -132,7 +132,7 @@ func (m *migration) render() string {
 		shared = "// What every cached task reads. A pattern that starts with // starts at the root.\n" +
 			enclose("", "const shared = [", m.shared.calls("Inputs"), "];", "") + "\n"
 	}
+	remarks := append([]string{"Each key is a package.json script. It is cached if it has both inputs and outputs."}, m.remarks...)
 	return "import { " + imports + " } from \"nadle\";\n\n" + shared +
-		"// Each key is a package.json script. It is cached if it has both inputs and outputs.\n" +
-		"packageScripts({\n" + body.String() + "});\n"
+		"// " + strings.Join(remarks, "\n// ") + "\npackageScripts({\n" + body.String() + "});\n"
 }

@@ -163,6 +163,8 @@ func (d *declarations) addCompiled(dir string, arguments []string) bool {
 		d.dirs = append(d.dirs, fileset.Escape(folder))
 	}
 	// Without its record of the last build, tsc would take restored outputs for those.
-	d.files = append(d.files, cmp.Or(fileset.Escape(strings.TrimPrefix(options.TsBuildInfoFile, "./")), "*.tsbuildinfo"))
+	if d.files = append(d.files, "*.tsbuildinfo"); options.TsBuildInfoFile != "" {
+		d.dirs = append(d.dirs, fileset.Escape(filepath.Clean(options.TsBuildInfoFile)))
+	}
 	return options.OutFile == ""
 }

@@ -23,6 +23,8 @@ type turbo struct {
 	// scripts holds the names of all tasks, sorted.
 	scripts                []string
 	globalGlobs, globalEnv []string
+	// transit is the dependency that stands for the files of a package's libraries.
+	transit string
 	// skipTools is false if an input is inside node_modules, and untrusted is true if
 	// a global one was lost.
 	skipTools, untrusted bool
@@ -37,6 +39,7 @@ func (m *migration) followTurbo(root *turboFile) error {
 		return err
 	}
 	t.shareGlobals()
+	t.chooseTransit()
 	for _, script := range t.scripts {
 		each := map[*workspace]*task{}
 		for _, w := range m.workspaces {
@@ -53,7 +56,7 @@ func (m *migration) followTurbo(root *turboFile) error {
 		m.declare(script, common, each)
 	}
 	m.forget(t.scripts)
-	m.note("Tasks see every variable, which turbo's strict mode prevents. List all that a result depends on in %s.", "Inputs.env()")
+	m.note("Tasks see every variable, which turbo's strict mode prevents. List all that a result depends on in Inputs.env().", "")
 	return nil
 }
 
@@ -160,7 +163,7 @@ func (t *turbo) shareGlobals() {
 	t.skipTools = !slices.ContainsFunc(slices.Concat(taskGlobs, t.globalGlobs), func(glob string) bool {
 		return strings.Contains(glob, "node_modules") || strings.Contains(glob, ".git/")
 	})
-	if refused, ok := t.shared.addGlobs(t.narrowing(globs, taskGlobs, within(".")), t.skipTools); !ok {
+	if refused, ok := t.addGlobs(&t.shared, t.narrowing(globs, taskGlobs, within(".")), t.skipTools); !ok {
 		t.untrusted = true
 		t.note("Nothing is cached, since this global input cannot be carried over: %s.", refused)
 	}
@@ -192,18 +195,35 @@ func (t *turbo) translate(w *workspace, script string, definition *turboTask) *t
 	}
 	result.inputs.env = t.narrowing(slices.Concat(definition.Env, variables), t.globalEnv, variable)
 	lists, understood := definition.inputLists()
-	_, inputsOK := result.inputs.addGlobs(t.joinLists(w, lists), t.skipTools)
-	_, outputsOK := result.outputs.addGlobs(definition.Outputs, false)
-	switch result.cached = understood && inputsOK && outputsOK && result.outputs.git == nil; {
-	case !result.cached:
+	_, inputsOK := t.addGlobs(&result.inputs, t.joinLists(w, lists), t.skipTools)
+	_, outputsOK := t.addGlobs(&result.outputs, definition.Outputs, false)
+	if result.cached = understood && inputsOK && outputsOK && result.outputs.git == nil; !result.cached {
 		t.note("These tasks are not cached, since one of their inputs or outputs cannot be carried over: %s.", script)
-	case w.scripts[script] == "":
-	case script == "build" && definition.Outputs == nil:
+		return result
+	}
+	if script == "build" && definition.Outputs == nil && w.scripts[script] != "" {
 		t.note("As under turbo, these tasks have no outputs, so a cache hit restores nothing: %s.", script)
-	case w.key != rootKey && len(t.project.Links(w.ID)) > 0 && !t.looksUpstream(w, script, map[string]bool{}):
-		t.note(`As under turbo, an edit to a library does not run these tasks again, until their dependsOn has "^build": %s.`, script)
+	}
+	// A check follows imports into libraries, and turbo would miss an edit there. A
+	// task that names both what it reads and what it writes is taken at its word.
+	exact := result.inputs.git == nil && len(definition.Outputs) > 0
+	if w.key != rootKey && t.transit != "" && !exact && !t.looksUpstream(w, script, map[string]bool{}) {
+		result.dependsOn = append(result.dependsOn, t.transit)
+		t.remark(literal(t.transit) + " is no script, so it adds no order: it puts the files of a package's libraries into the key.")
 	}
 	return result
+}
+
+// chooseTransit names a task that no workspace has, if any workspace has a library.
+func (t *turbo) chooseTransit() {
+	if !slices.ContainsFunc(t.workspaces[1:], func(w *workspace) bool { return len(t.project.Links(w.ID)) > 0 }) {
+		return
+	}
+	name := "sources"
+	for slices.Contains(t.scripts, name) || slices.ContainsFunc(t.workspaces, func(w *workspace) bool { return w.all[name] != "" }) {
+		name += "0"
+	}
+	t.transit = "^" + name
 }
 
 // joinLists makes one list of a task's lists of inputs.
@@ -232,7 +252,7 @@ func (t *turbo) reference(w *workspace, reference string) string {
 	return reference
 }
 
-// looksUpstream reports whether a task waits for one of another package.
+// looksUpstream reports whether a task waits for those of its libraries.
 func (t *turbo) looksUpstream(w *workspace, script string, seen map[string]bool) bool {
 	definition := t.definition(w, script)
 	if seen[script] || definition == nil {
@@ -240,6 +260,6 @@ func (t *turbo) looksUpstream(w *workspace, script string, seen map[string]bool)
 	}
 	seen[script] = true
 	return slices.ContainsFunc(definition.DependsOn, func(reference string) bool {
-		return strings.ContainsAny(reference, "^#") || t.looksUpstream(w, reference, seen)
+		return strings.HasPrefix(reference, "^") || t.looksUpstream(w, reference, seen)
 	})
 }

@@ -1,0 +1,167 @@
+package migrate
+
+import (
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"golang.org/x/tools/txtar"
+
+	"github.com/nadle-go/nadle/coordinator/internal/project"
+	"github.com/nadle-go/nadle/tasks/fileset"
+)
+
+// monorepo has two packages, of which app depends on lib. A later file replaces an earlier.
+const monorepo = `
+-- package.json --
+{"workspaces": ["p/*"]}
+-- package-lock.json --
+{}
+-- p/app/package.json --
+{"name": "app", "scripts": {"build": "x"}, "dependencies": {"lib": "*"}}
+-- p/lib/package.json --
+{"name": "lib", "scripts": {"build": "x"}}
+`
+
+func plan(t *testing.T, archive string) (*Config, error) {
+	t.Helper()
+	dir := t.TempDir()
+	for _, file := range txtar.Parse([]byte(archive)).Files {
+		path := filepath.Join(dir, file.Name)
+		if err := os.MkdirAll(filepath.Dir(path), 0o755); err != nil {
+			t.Fatal(err)
+		}
+		if err := os.WriteFile(path, file.Data, 0o644); err != nil {
+			t.Fatal(err)
+		}
+	}
+	p, err := project.Discover(t.Context(), dir, "package.json")
+	if err != nil {
+		t.Fatal(err)
+	}
+	return Plan(p)
+}
+
+func TestPlan(t *testing.T) {
+	turbo := func(text string) string { return monorepo + "-- turbo.json --\n" + text + "\n" }
+	build := func(fields string) string { return turbo(`{"tasks": {"build": {` + fields + `}}}`) }
+	single := func(scripts string) string { return "-- package.json --\n" + `{"scripts": {` + scripts + "}}\n" }
+	for name, c := range map[string]struct {
+		archive string
+		// want holds parts of the config or of the notes.
+		want []string
+	}{
+		"version 1": {
+			turbo(`{"globalDependencies": ["$CI", "a.txt"], "globalDotEnv": [".env"],
+				"pipeline": {"build": {"dependsOn": ["^build", "$KEY"], "dotEnv": ["x.env"], "outputs": ["./out/**/*"]}}}`),
+			[]string{`Inputs.dirs("//a.txt", "//.env")`, `"NODE_ENV", "CI")`, `dependsOn: "^build"`, `Inputs.git(), Inputs.dirs("x.env"), Inputs.env("KEY")`, `Outputs.dirs("out")`},
+		},
+		"a file saved on Windows": {
+			turbo("\ufeff{\r\n// c\r\n\"tasks\": {\"build\": {\"outputs\": [\"é/**\",],},},\r\n}"), []string{`Outputs.dirs("é")`},
+		},
+		"the global block": {
+			turbo(`{"global": {"inputs": ["**/.env"], "env": ["A"], "cacheDir": "c"}, "tasks": {"build": {}}}`),
+			[]string{`"//**/.env", "!//**/{node_modules,.git,.turbo}"`, `"NODE_ENV", "A"`, `not carried over: "cacheDir"`, "have no outputs"},
+		},
+		"exclusions that would cancel another list": {
+			turbo(`{"globalEnv": ["API_KEY"], "globalDependencies": ["**/*.md", "!p/lib/x.md", "!docs/**"],
+				"tasks": {"build": {"env": ["!API_*", "!B"], "inputs": ["!README.md", "!*.log"]}}}`),
+			[]string{`Inputs.git("!*.log"), Inputs.env("!B")`, `"!//docs/**"`, `includes: "!$TURBO_ROOT$/p/lib/x.md", "!API_*", "!README.md"`},
+		},
+		"deferred inputs": {
+			build(`"inputs": ["$TURBO_DEFAULT$", "!gen/**", {"mode": "jit", "globs": ["gen/**"]}]`), []string{`[Inputs.git(), Inputs.dirs("gen"), ...shared]`},
+		},
+		"an unknown kind of input": {build(`"inputs": [{"mode": "new"}]`), []string{"build: {},", "are not cached"}},
+		"a glob with no equal":     {build(`"outputs": ["/a"]`), []string{"build: {},", "are not cached"}},
+		"a lost global input":      {turbo(`{"globalDependencies": ["/etc/x"], "tasks": {"build": {}}}`), []string{"build: {},", "Nothing is cached"}},
+		"a lost dependency": {
+			turbo(`{"tasks": {"build": {"dependsOn": ["a.b"]}, "a.b": {}, "gone#x": {}}}`),
+			[]string{"build: {},", `left out: "a.b"`, `left out: "gone#x"`, "lose a dependency"},
+		},
+		"persistent":            {build(`"persistent": true, "with": ["x"]`), []string{"build: {},", "keeps a worker", `over: "with"`}},
+		"no edge to a library":  {build(`"outputs": []`), []string{`build: { dependsOn: "^sources", `}},
+		"text in a description": {build(`"cache": false, "description": "\"\n\u2028"`), []string{`description: "\"\n\u2028" }`}},
+		"a file that extends another package's": {
+			build(`"outputs": ["a/**"]`) + `-- p/lib/turbo.json --
+{"extends": ["//"], "tasks": {"build": {"outputs": ["$TURBO_EXTENDS$", "b/**"]}}}
+-- p/app/turbo.jsonc --
+{"extends": ["//", "lib"], "tasks": {"build": {"outputs": ["$TURBO_EXTENDS$", "c/**"]}}}`,
+			[]string{`"app#build": { outputs: Outputs.dirs("a", "b", "c") }`, `"lib#build": { outputs: Outputs.dirs("a", "b") }`},
+		},
+		"a package that turns the cache off": {
+			build("") + "-- p/lib/turbo.json --\n" + `{"tasks": {"build": {"cache": false}}}`, []string{`"lib#build": { dependsOn: null, inputs: null, outputs: null }`},
+		},
+		"what the root shares": {
+			build("") + "-- tsconfig.base.json --\n-- package.json --\n" + `{"workspaces": ["p/*"], "devDependencies": {"app": "*"}}`,
+			[]string{`Inputs.git("//p/app", "//p/lib")`, `"//tsconfig.base.json"`},
+		},
+		"root scripts": {
+			monorepo + "-- package.json --\n" + `{"workspaces": ["p/*"], "scripts": {"build": "npm run build --workspaces",
+				"a": "A=1 npx turbo@2 run a --filter='x|y' && pnpm exec nadle b", "b": "turbo run build && publish", "c": "nadle c; ls"}}`,
+			[]string{"({\n  \"//#b\": {},\n  build: { dependsOn: \"^build\" },\n})", `nadle are left out: "a".`, `through nadle: "//#c"`, `packages are left out: "build"`},
+		},
+		"lifecycle scripts and names": {
+			single(`"prepare": "x", "postinstall": "x", "prea": "x", "a": "x", "preview": "x", "b:c": "x", "b_c": "x"`),
+			[]string{"({\n  a: {},\n  \"b:c\": {},\n  preview: {},\n})", `task name: "//#b_c"`},
+		},
+		"known commands": {
+			single(`"build": "rimraf out && tsc -p .", "test": "vitest run", "lint": "eslint . && prettier --check ."`) +
+				"-- tsconfig.json --\n" + `{"compilerOptions": {"outDir": "./out/"}}`,
+			[]string{`outputs: [Outputs.dirs("out"), Outputs.files("*.tsbuildinfo")]`, `lint: { inputs: [Inputs.git(), ...shared], outputs: [] }`,
+				`test: { dependsOn: "build", inputs: [Inputs.git(), ...shared], outputs: [] }`},
+		},
+		"commands that may write anything": {
+			single(`"build": "vite build", "lint": "eslint --fix .", "test": "jest", "posttest": "node x", "typecheck": "tsc", "e2e": "jest", "x": "jest > y"`) +
+				"-- tsconfig.json --\n{}\n-- vite.config.ts --\noutDir",
+			[]string{"import { packageScripts }", `outputs: "build", "lint", "test", "typecheck".`},
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			config, err := plan(t, c.archive)
+			if err != nil {
+				t.Fatal(err)
+			}
+			got := config.Text + strings.Join(config.Notes, "\n")
+			for _, want := range c.want {
+				if !strings.Contains(got, want) {
+					t.Errorf("want %s in:\n%s", want, got)
+				}
+			}
+		})
+	}
+}
+
+func TestFaults(t *testing.T) {
+	for files, want := range map[string]string{
+		"{\n/* a\nb */\n\"tasks\": {]}":                                  "turbo.json:4: invalid character ']'",
+		"{\"tasks\": {\n\"build\": {\"outputs\": \"dist\"}}}":            "turbo.json:2: a JSON string does not belong at",
+		"{\n\"globalEnv\": [\"\xe9\"]}":                                  "turbo.json:2: this line is not valid UTF-8",
+		"{} /* open":                                                     "turbo.json:1: ",
+		"{}\n-- p/app/turbo.json --\n{\"extends\": [\"//\", \"app\"]}\n": `extends "app"`,
+	} {
+		if _, err := plan(t, monorepo+"-- turbo.json --\n"+files); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("%q gives %v, want %q", files, err, want)
+		}
+	}
+}
+
+func TestWildcardsReachDotfiles(t *testing.T) {
+	for glob, paths := range map[string]string{
+		"*.json":       "a.json .a.json !a/b.json",
+		"src/**/*.ts":  "src/a.ts src/.a.ts src/b/.c/d/e.ts !src/a.js",
+		"**/index.js":  "index.js .a/index.js a/.b/c/index.js !a/.index.js",
+		"{*.a,b/*.c}":  ".x.a b/.x.c !b/x.a",
+		"a/*/deep/b.*": "a/.x/deep/b.c",
+	} {
+		set, err := fileset.Compile("/p", []string{withDotfiles(glob)}, fileset.Options{})
+		if err != nil {
+			t.Fatal(err)
+		}
+		for path := range strings.FieldsSeq(paths) {
+			if set.Match("/p/"+strings.TrimPrefix(path, "!")) != isPositive(path) {
+				t.Errorf("%s is wrong about %s", withDotfiles(glob), path)
+			}
+		}
+	}
+}
