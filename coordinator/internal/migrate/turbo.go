@@ -252,7 +252,7 @@ func (t *turbo) reference(w *workspace, reference string) string {
 	return reference
 }
 
-// looksUpstream reports whether a task waits for those of its libraries.
+// looksUpstream reports whether a task has its libraries in its key as it is.
 func (t *turbo) looksUpstream(w *workspace, script string, seen map[string]bool) bool {
 	definition := t.definition(w, script)
 	if seen[script] || definition == nil {
@@ -260,6 +260,11 @@ func (t *turbo) looksUpstream(w *workspace, script string, seen map[string]bool)
 	}
 	seen[script] = true
 	return slices.ContainsFunc(definition.DependsOn, func(reference string) bool {
-		return strings.HasPrefix(reference, "^") || t.looksUpstream(w, reference, seen)
+		if name, caret := strings.CutPrefix(reference, "^"); caret {
+			// The outputs of another task, such as a generator, are only a part of a library.
+			upstream := t.root.Tasks[name]
+			return name == "build" || upstream != nil && len(upstream.Outputs) == 0
+		}
+		return t.looksUpstream(w, reference, seen)
 	})
 }
