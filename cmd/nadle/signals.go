@@ -75,9 +75,12 @@ func (inv *invocation) interrupt(received syscall.Signal, count int) {
 		Message:    "Interrupted by " + unix.SignalName(received),
 		Deliberate: true,
 	})
-	inv.reporter.Impatient()
-	for _, recording := range inv.recordings {
-		recording.Impatient()
+	// A machine that drains lets its tasks finish, and so their output too.
+	if inv.line.Join == "" || count > 1 {
+		inv.reporter.Impatient()
+		for _, recording := range inv.recordings {
+			recording.Impatient()
+		}
 	}
 	if count == 2 {
 		close(inv.hurry)

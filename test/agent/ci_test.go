@@ -1,6 +1,9 @@
 package agent_test
 
 import (
+	"net"
+	"net/http"
+	"net/http/httptest"
 	"os"
 	"slices"
 	"strings"
@@ -110,5 +113,20 @@ func TestAFileThatCannotBeWrittenIsAnError(t *testing.T) {
 	}
 	if result := p.Shell("nadle mark --events - 1< precious").Expect(t, 1); !p.Exists("ran") || !strings.Contains(result.Stderr, "Cannot write the --events file") {
 		t.Error(result)
+	}
+}
+
+func TestAFailedConnectionShowsNoPassword(t *testing.T) {
+	p := project(t, `sh("build", "touch out", { inputs: Inputs.files("package.json"), outputs: Outputs.files("out") });`)
+	server := httptest.NewUnstartedServer(nil)
+	server.Config.ConnState = func(connection net.Conn, _ http.ConnState) { _ = connection.Close() }
+	server.Start()
+	defer server.Close()
+	address := "://me:hunter2@" + server.Listener.Addr().String()
+	for _, args := range []string{"build --cluster=nats", "--join=nats", "build --remote-cache=http"} {
+		result := p.Run(strings.Fields(args + address + " --log-level=debug --stacktrace --events=-")...)
+		if strings.Contains(result.Stdout+result.Stderr, "hunter2") || !strings.Contains(result.Stderr, server.Listener.Addr().String()) {
+			t.Errorf("%s: %s", args, result)
+		}
 	}
 }
