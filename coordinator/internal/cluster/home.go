@@ -47,13 +47,16 @@ type shift struct {
 	Home
 	id       string
 	supplies *supplies
-	// seats holds a token for each of home's own workers that is busy, and probes likewise.
-	seats, probes chan struct{}
-	subscription  *nats.Subscription
+	seats    seats
+	// probes holds a token for each probe that is under way.
+	probes       chan struct{}
+	subscription *nats.Subscription
 	// background holds the withdrawals of offers.
 	background sync.WaitGroup
 
-	mu       sync.Mutex
+	mu sync.Mutex
+	// reserved holds the tickets of admitted tasks that can run only here.
+	reserved map[*protocol.Task]ticket
 	postings map[int]*posting
 	posted   int
 	objects  []string
@@ -63,7 +66,7 @@ type shift struct {
 func (h Home) Begin(plan run.Plan) run.Shift {
 	s := &shift{
 		Home: h, id: rand.Text(), postings: map[int]*posting{},
-		seats: make(chan struct{}, h.Runner.Workers()), probes: make(chan struct{}, maxProbes),
+		reserved: map[*protocol.Task]ticket{}, seats: seats{free: h.Runner.Workers()}, probes: make(chan struct{}, maxProbes),
 	}
 	s.supplies = newSupplies(s, plan)
 	var err error
@@ -102,33 +105,41 @@ func (s *shift) own(name string) string {
 	return name
 }
 
-func take(ctx context.Context, tokens chan struct{}) bool {
-	select {
-	case tokens <- struct{}{}:
-		return true
-	case <-ctx.Done():
-		return false
+// bound reports whether a task can run only at home.
+func (s *shift) bound(task *protocol.Task) bool {
+	return s.subscription == nil || !task.Cacheable() || !s.Options().Cache
+}
+
+// Admit implements run.Shift.
+func (s *shift) Admit(task *protocol.Task) {
+	if s.bound(task) {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		s.reserved[task] = s.seats.request(true)
 	}
 }
 
 // Do implements run.Shift.
 func (s *shift) Do(ctx context.Context, dispatch *protocol.Execute, receive run.Receiver) (protocol.Result, error) {
-	if s.subscription == nil || !dispatch.Task.Cacheable() || !s.Options().Cache || dispatch.Task.Body == protocol.BodyNone {
-		return s.work(ctx, dispatch, receive)
+	s.mu.Lock()
+	seat := s.reserved[dispatch.Task]
+	delete(s.reserved, dispatch.Task)
+	s.mu.Unlock()
+	if seat == nil {
+		seat = s.seats.request(s.bound(dispatch.Task))
 	}
 	// With a worker free at home, nothing needs to travel.
-	select {
-	case s.seats <- struct{}{}:
-		return s.workSeated(ctx, dispatch, receive)
-	default:
+	if s.bound(dispatch.Task) || seat.seated() {
+		return s.work(ctx, seat, dispatch, receive)
 	}
+	s.seats.giveBack(seat)
 	probed, err := s.probe(ctx, *dispatch, receive)
 	if err != nil || probed.Canceled || probed.Failure != nil || !probed.Declined {
 		return probed, err
 	}
 	producers, portable := s.supplies.producersOf(ctx, dispatch.Task)
-	if !portable || probed.Key == "" {
-		return s.work(ctx, dispatch, receive)
+	if !portable || probed.Key == "" || dispatch.Task.Body == protocol.BodyNone {
+		return s.work(ctx, s.seats.request(true), dispatch, receive)
 	}
 	dependencies := make(map[string]string, len(dispatch.Dependencies))
 	for name, passed := range dispatch.Dependencies {
@@ -142,29 +153,28 @@ func (s *shift) Do(ctx context.Context, dispatch *protocol.Execute, receive run.
 	return t.settle(ctx)
 }
 
-// work runs a task on one of home's own workers, once one is free.
-func (s *shift) work(ctx context.Context, dispatch *protocol.Execute, receive run.Receiver) (protocol.Result, error) {
-	if !take(ctx, s.seats) {
-		return protocol.Result{Canceled: true}, nil
+// work runs a task on one of home's own workers, once its ticket has a seat.
+func (s *shift) work(ctx context.Context, seat ticket, dispatch *protocol.Execute, receive run.Receiver) (protocol.Result, error) {
+	select {
+	case <-seat:
+	case <-ctx.Done():
 	}
-	return s.workSeated(ctx, dispatch, receive)
-}
-
-func (s *shift) workSeated(ctx context.Context, dispatch *protocol.Execute, receive run.Receiver) (protocol.Result, error) {
 	result, err := s.Runner.Work(ctx, dispatch, receive)
 	// The seat goes to a waiting task at once, but after a failure only once the run
 	// has had its chance to halt.
 	mayRetry := (err != nil || result.Retire) && dispatch.Spent < dispatch.Task.Retries
 	if (err != nil || result.Failure != nil) && !mayRetry && !s.Options().Continue {
-		context.AfterFunc(ctx, func() { <-s.seats })
+		context.AfterFunc(ctx, func() { s.seats.giveBack(seat) })
 	} else {
-		<-s.seats
+		s.seats.giveBack(seat)
 	}
 	return result, err
 }
 
 func (s *shift) probe(ctx context.Context, dispatch protocol.Execute, receive run.Receiver) (protocol.Result, error) {
-	if !take(ctx, s.probes) {
+	select {
+	case s.probes <- struct{}{}:
+	case <-ctx.Done():
 		return protocol.Result{Canceled: true}, nil
 	}
 	defer func() { <-s.probes }()

@@ -39,10 +39,10 @@ type tender struct {
 
 // posting is one offer of a task. The first machine to claim it gets its lease.
 type posting struct {
-	// claimed gets the lease. closed refuses claims; both belong to the shift's lock.
-	claimed chan *lease
-	closed  bool
-	lease   *lease
+	claimed chan struct{}
+	// closed refuses claims. It and lease belong to the shift's lock.
+	closed bool
+	lease  *lease
 }
 
 // answer serves a machine's packet. An empty answer means that it has no lease.
@@ -56,7 +56,7 @@ func (s *shift) answer(message *nats.Msg) {
 	if p := s.postings[number]; p != nil {
 		if !p.closed {
 			p.closed, p.lease = true, newLease(s.Bus, machine, id)
-			p.claimed <- p.lease
+			close(p.claimed)
 		}
 		if p.lease != nil && p.lease.id == id {
 			held = p.lease
@@ -80,14 +80,13 @@ func (s *shift) answer(message *nats.Msg) {
 func (t *tender) settle(ctx context.Context) (protocol.Result, error) {
 	for t.losses < maxLosses {
 		number, p := t.post()
-		held, seated := t.await(ctx, number, p)
+		seat := t.seats.request(false)
+		held := t.await(ctx, number, p, seat)
 		if held == nil {
 			t.unpost(number)
-			if !seated {
-				return protocol.Result{Canceled: true}, nil
-			}
-			return t.workSeated(ctx, t.dispatch, t.receive)
+			return t.work(ctx, seat, t.dispatch, t.receive)
 		}
+		t.seats.giveBack(seat)
 		ended, err := t.follow(ctx, held)
 		t.unpost(number)
 		// A machine that waits for its last frame to be acknowledged learns that it may go.
@@ -116,7 +115,7 @@ func (t *tender) settle(ctx context.Context) (protocol.Result, error) {
 			t.Say(protocol.ChannelWarn, "The outputs of task %s did not come back from machine %s, so it runs here: %v", label, held.name, err)
 		}
 	}
-	return t.work(ctx, t.dispatch, t.receive)
+	return t.work(ctx, t.seats.request(true), t.dispatch, t.receive)
 }
 
 func (t *tender) why(ended end) string {
@@ -138,7 +137,7 @@ func (t *tender) post() (int, *posting) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	t.posted++
-	p := &posting{claimed: make(chan *lease, 1)}
+	p := &posting{claimed: make(chan struct{})}
 	t.postings[t.posted] = p
 	return t.posted, p
 }
@@ -151,7 +150,7 @@ func (t *tender) unpost(number int) {
 
 // await keeps the task on offer until a machine claims it, or home itself takes it
 // with a worker that has come free, or ctx ends.
-func (t *tender) await(ctx context.Context, number int, p *posting) (held *lease, seated bool) {
+func (t *tender) await(ctx context.Context, number int, p *posting, seat ticket) *lease {
 	subject := t.Bus.subject("offer", t.id, number)
 	offering, stop := context.WithCancel(ctx)
 	defer stop()
@@ -161,27 +160,20 @@ func (t *tender) await(ctx context.Context, number int, p *posting) (held *lease
 		t.publish(offering, subject, offer{Run: t.id, Number: number, Refused: t.refused})
 	}()
 	select {
-	case held = <-p.claimed:
-		stop()
-		<-published
-		return held, false
-	case t.seats <- struct{}{}:
-		seated = true
+	case <-p.claimed:
+	case <-seat:
 	case <-ctx.Done():
 	}
+	t.mu.Lock()
+	p.closed = true
+	held := p.lease
+	t.mu.Unlock()
 	stop()
 	<-published
-	t.mu.Lock()
-	p.closed, held = true, p.lease
-	t.mu.Unlock()
-	switch {
-	case held != nil && seated:
-		<-t.seats
-		seated = false
-	case seated:
+	if held == nil && ctx.Err() == nil {
 		t.background.Go(func() { t.Bus.withdraw(context.WithoutCancel(ctx), subject) })
 	}
-	return held, seated
+	return held
 }
 
 func (t *tender) publish(ctx context.Context, subject string, message offer) {

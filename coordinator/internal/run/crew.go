@@ -23,6 +23,8 @@ type Receiver func(from workers.Worker, frame protocol.Frame) error
 type Shift interface {
 	// Width is the number of dispatches that it takes at once.
 	Width() int
+	// Admit announces a task in the order of the schedule, which concurrent calls of Do do not keep.
+	Admit(task *protocol.Task)
 	// Do behaves as workers.Pool.Do does.
 	Do(ctx context.Context, dispatch *protocol.Execute, receive Receiver) (protocol.Result, error)
 	// End follows the last Do.
@@ -78,5 +80,7 @@ func (s *localShift) Do(ctx context.Context, dispatch *protocol.Execute, receive
 	s.warm()
 	return s.runner.Work(ctx, dispatch, receive)
 }
+
+func (*localShift) Admit(*protocol.Task) {}
 
 func (*localShift) End() {}

@@ -159,6 +159,7 @@ func (e *execution) launch(ctx, going context.Context, i int, reports chan<- rep
 		reports <- report{i, protocol.Event{Type: protocol.EventTaskFinish, Task: task}, cache.PassOn(e.dispatchOf(going, i).Dependencies)}
 		return
 	}
+	e.shift.Admit(task)
 	go func() {
 		outcome, fingerprint := e.carryOut(ctx, going, e.dispatchOf(going, i))
 		reports <- report{i, outcome, fingerprint}
