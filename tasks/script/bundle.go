@@ -42,6 +42,9 @@ type bundle struct {
 	Graph      *modules.Graph `json:"graph"`
 	// Partial is true if the load is of some workspaces only. The others have no Entry.
 	Partial bool `json:"partial,omitempty"`
+	// Basis differs whenever the files that the load read do, so that a host that
+	// has evaluated the same code on other data is not taken for this bundle's.
+	Basis string `json:"basis,omitempty"`
 	// Facts are what compiling has read. A load moves them to its record.
 	Facts []record.Fact `json:"facts,omitempty"`
 }

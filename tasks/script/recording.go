@@ -1,6 +1,8 @@
 package script
 
 import (
+	"crypto/sha256"
+	"encoding/hex"
 	"encoding/json"
 	"fmt"
 	"slices"
@@ -102,6 +104,11 @@ func (r *recording) finish(b *bundle, fromHost json.RawMessage) (json.RawMessage
 	if err := json.Unmarshal(fromHost, &r.record); err != nil {
 		return nil, err
 	}
+	basis := sha256.New()
+	for _, fact := range facts {
+		_, _ = fmt.Fprintln(basis, fact.Path, fact.Mode, fact.Value)
+	}
+	b.Basis = hex.EncodeToString(basis.Sum(nil))
 	r.record.Facts, r.record.Modules = facts, map[string][]string{}
 	for _, w := range b.Workspaces {
 		if w.Entry == "" {

@@ -131,7 +131,8 @@ function watchLoading(observer: Observer): void {
     if (!parent?.filename || options?.paths) trip(`looks for "${specifier}" in paths of its own`);
     let path = "";
     try {
-      return (path = excuse(() => proceed(values)) as string);
+      path = excuse(() => proceed(values)) as string;
+      return path;
     } finally {
       observer.require(parent?.filename ?? "/", specifier, path);
       if (path.endsWith(".node")) trip(`uses the native add-on ${path}`);

@@ -103,9 +103,9 @@ export function watch(owner: object, prefix: string, { pure, handlers = {} }: Ru
         // A lazy member has just put its value in our place.
         const now = Object.getOwnPropertyDescriptor(owner, key);
         if (report !== undefined && now !== undefined && "value" in now) replace(owner, key, accessors);
-        if (typeof value === "function") return (wrapper ??= wrap(value as Callable, handler));
-        trip(`reads ${prefix}${key}`);
-        return value;
+        if (typeof value === "function") wrapper ??= wrap(value as Callable, handler);
+        else trip(`reads ${prefix}${key}`);
+        return wrapper ?? value;
       },
       set(this: object, value: unknown): void {
         if (this === owner) trip(`sets ${prefix}${key}`);
