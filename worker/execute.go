@@ -42,7 +42,7 @@ func execute(ctx context.Context, s *services, dispatch *protocol.Execute) (resu
 	if dispatch.Fetch {
 		fetch = s.Job.Fetch
 	}
-	entry, err := s.worker.cache.CheckOrFetch(ctx, dispatch, e.options, e.env, s.say, fetch)
+	entry, err := s.worker.cache.Check(ctx, dispatch, e.options, e.env, s.say, fetch)
 	if err != nil {
 		return result, err
 	}

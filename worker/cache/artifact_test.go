@@ -42,7 +42,7 @@ func (b *bench) fetching(artifact []byte) *Entry {
 	b.t.Helper()
 	file := filepath.Join(b.t.TempDir(), "artifact")
 	must(b.t, os.WriteFile(file, artifact, 0o600))
-	e, err := b.open().CheckOrFetch(b.t.Context(), &b.dispatch, nil, b.env,
+	e, err := b.open().Check(b.t.Context(), &b.dispatch, nil, b.env,
 		func(_ protocol.Channel, line string) { b.said = append(b.said, line) },
 		func(context.Context, string) (string, error) { return file, nil })
 	must(b.t, err)
@@ -185,7 +185,7 @@ func harmful() map[string][]output {
 
 func newTarget(t *testing.T) *bench {
 	b := newBench(t)
-	b.dispatch.Task.Outputs = dirs("out", "!out/spared", ".git", "tasks.mjs", "vault")
+	b.dispatch.Task.Outputs = dirs("out", "!out/spared", ".git", "tasks.mjs", "vault/nadle-state/x")
 	b.dispatch.Sources, b.dispatch.LoadedAt = []string{b.root + "/tasks.mjs"}, time.Now().Add(time.Hour)
 	// What comes among the outputs after a run is known to be someone else's.
 	b.finish(b.check(), false)

@@ -73,7 +73,7 @@ func (b *bench) open() *Cache {
 
 func (b *bench) check() *Entry {
 	b.t.Helper()
-	e, err := b.open().Check(b.t.Context(), &b.dispatch, nil, b.env, func(_ protocol.Channel, line string) { b.said = append(b.said, line) })
+	e, err := b.open().Check(b.t.Context(), &b.dispatch, nil, b.env, func(_ protocol.Channel, line string) { b.said = append(b.said, line) }, nil)
 	must(b.t, err)
 	return e
 }
@@ -377,7 +377,7 @@ func TestWaitForLockEndsWithContext(t *testing.T) {
 	defer holder.Close()
 	must(t, b.open().Clean())
 	ctx, cancel := context.WithCancel(t.Context())
-	if _, err := b.open().Check(ctx, &b.dispatch, nil, nil, func(protocol.Channel, string) { cancel() }); err == nil {
+	if _, err := b.open().Check(ctx, &b.dispatch, nil, nil, func(protocol.Channel, string) { cancel() }, nil); err == nil {
 		t.Error("took a lock that is held")
 	}
 }
@@ -482,7 +482,7 @@ func BenchmarkRestore(b *testing.B) {
 		b.StopTimer()
 		must(b, os.RemoveAll(dispatch.WorkingDir+"/dist"))
 		b.StartTimer()
-		e, err := c.Check(b.Context(), dispatch, nil, nil, nil)
+		e, err := c.Check(b.Context(), dispatch, nil, nil, nil, nil)
 		if err != nil || e.Verdict.Outcome != protocol.FromCache {
 			b.Fatal("no restore", err)
 		}

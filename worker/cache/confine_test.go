@@ -89,7 +89,7 @@ func TestConfinedDeclarationsOutsideAreRefused(t *testing.T) {
 		declare(b.dispatch.Task, outside)
 		b.check().Close()
 		b.confine()
-		_, err := b.open().Check(t.Context(), &b.dispatch, nil, nil, func(protocol.Channel, string) {})
+		_, err := b.open().Check(t.Context(), &b.dispatch, nil, nil, func(protocol.Channel, string) {}, nil)
 		if err == nil || !strings.Contains(err.Error(), "outside the project") {
 			t.Errorf("%s: got %v", name, err)
 		}
@@ -113,6 +113,11 @@ func TestConfinedSaveCopiesNothingFromOutside(t *testing.T) {
 }
 
 func TestPlantedEntriesTouchNothing(t *testing.T) {
+	b := newTarget(t)
+	b.confine()
+	b.forge(fileOutput("out/good", "bad")).plant(b)
+	b.run(protocol.FromCache)
+
 	cases := harmful()
 	cases["any config"] = []output{fileOutput("out/nadle.config.ts", "bad")}
 	cases["any repository"] = []output{fileOutput("out/sub/.git/hooks/x", "bad")}
@@ -122,8 +127,6 @@ func TestPlantedEntriesTouchNothing(t *testing.T) {
 			b.confine()
 			b.forge(append(outputs, fileOutput("out/good", "bad"))...).plant(b)
 			b.expectUntouched(b.check)
-			b.forge(fileOutput("out/good", "bad")).plant(b)
-			b.run(protocol.FromCache)
 		})
 	}
 }

@@ -51,17 +51,12 @@ type Entry struct {
 // them. It takes the task's lock if the task declares outputs, and waits for that until
 // ctx ends. Nil options are the task's own; env is the environment, with or without the
 // task's env. Whole lines, each with its newline, go to say: warnings and the notice of
-// a wait, now and during Finish.
+// a wait, now and during Finish. If no entry has the key, it asks fetch, which may be nil.
 //
 // An error fails the task. Otherwise call Finish, whatever the verdict, and then Close.
 // Only Close follows a miss of a dispatch with Probe, or with a Key that is not the
 // entry's. Such a miss leaves no trace of an attempt.
-func (c *Cache) Check(ctx context.Context, dispatch *protocol.Execute, options json.RawMessage, env []string, say func(protocol.Channel, string)) (*Entry, error) {
-	return c.CheckOrFetch(ctx, dispatch, options, env, say, nil)
-}
-
-// CheckOrFetch is Check, but if no entry has the key it asks fetch, which may be nil, for an artifact.
-func (c *Cache) CheckOrFetch(ctx context.Context, dispatch *protocol.Execute, options json.RawMessage, env []string, say func(protocol.Channel, string), fetch Fetch) (*Entry, error) {
+func (c *Cache) Check(ctx context.Context, dispatch *protocol.Execute, options json.RawMessage, env []string, say func(protocol.Channel, string), fetch Fetch) (*Entry, error) {
 	e := c.newEntry(dispatch, say)
 	e.fetch, e.parts = fetch, e.cache.partsOf(dispatch, options, env)
 	if err := cmp.Or(e.check(ctx), ctx.Err()); err != nil {
