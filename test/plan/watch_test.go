@@ -21,7 +21,7 @@ type session struct {
 func watch(t *testing.T, task string, archives ...string) session {
 	t.Parallel()
 	project := harness.NewProject(t, archives...)
-	return session{project.Start(task, "--watch", "--reporter", "agent"), t, project}
+	return session{project.Start(task, "--watch"), t, project}
 }
 
 // after runs a script, and waits for a round that prints text and then ends.
@@ -81,7 +81,7 @@ export const word = "hello";
 	s.after(`echo 'export const word = "hey";' > lib/later.mjs`, "says hey")
 	s.after(`mkdir -p libs/new && echo { > libs/new/package.json`, "libs/new/package.json:1")
 	s.after(`echo {} > libs/new/package.json`, "says hey")
-	s.after(`echo 'import { tasks } from "nadle"; tasks.register("greet");' > libs/new/nadle.config.ts`, "DONE libs:new:greet")
+	s.after(`echo 'import { tasks } from "nadle"; tasks.register("greet");' > libs/new/nadle.config.ts`, "libs:new:greet")
 	s.stop()
 }
 

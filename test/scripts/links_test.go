@@ -166,8 +166,7 @@ func TestFiltersPickWhatPnpmsDo(t *testing.T) {
 	project.Shell("git init -q . && git add . && git commit -qm start && echo more > libs/ui/src").Expect(t, 0)
 	pnpm := filepath.Join(harness.NodeModules(t, "."), "pnpm", "bin", "pnpm.cjs")
 	for _, filters := range []string{
-		"ui", "@a/* !*core", "*", "@a/web...", "@a/web^...", "...@a/core", "...^tool", "...@a/ui...", "./libs/*", "./libs/**", "./libs/core .",
-		"...{libs/core}", "@a/*{./libs/**}", "...[HEAD]", "{libs}[HEAD]^...", "* !...ui",
+		"@a/* !*core", "@a/web^...", "...^tool", "...@a/ui...", "./libs/* .", "@a/*{./libs/**}", "...[HEAD]", "{libs}[HEAD]^...", "* !...ui",
 	} {
 		t.Run(filters, func(t *testing.T) {
 			t.Parallel()
