@@ -215,6 +215,12 @@ func (t *tender) follow(ctx context.Context, held *lease) (ended end, err error)
 			if err = frame.Decode(&i); err == nil && i >= 0 && i < len(t.grant.Producers) {
 				go func() { held.Send(kindSupplied, t.supplies.upload(ctx, t.grant.Producers[i])) }()
 			}
+		case protocol.KindUpToDate, protocol.KindFromCache:
+			// Whatever the hit was there, here the outputs have to be restored.
+			frame.Kind = protocol.KindFromCache
+			if frame.Payload, err = json.Marshal(protocol.Verdict{Outcome: protocol.FromCache, Source: "remote"}); err == nil {
+				err = t.receive(held, frame)
+			}
 		case kindEnd:
 			return ended, frame.Decode(&ended)
 		default:
