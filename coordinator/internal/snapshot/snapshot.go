@@ -26,8 +26,8 @@ type Request struct {
 	Load protocol.Load
 	// Options are those that are known without the configs.
 	Options protocol.Options
-	// ReadOnly forbids storing, and Renew reusing.
-	ReadOnly, Renew bool
+	// ReadOnly forbids storing.
+	ReadOnly bool
 	// Evaluate is called twice if a partial load turns out not to be enough.
 	Evaluate func(protocol.Load) (*protocol.Loaded, error)
 }
@@ -64,9 +64,6 @@ func Load(request Request) (*protocol.Loaded, error) {
 
 // reuse returns nil if all configs have to be evaluated.
 func (r Request) reuse(id digest) *protocol.Loaded {
-	if r.Renew {
-		return nil
-	}
 	s := r.read(id)
 	if s == nil || s.surroundings != surroundings(id, &s.record) {
 		return nil
