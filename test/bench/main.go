@@ -42,6 +42,7 @@ func runs() map[string]run {
 		"growth":    growth,
 		"inputs":    manyInputs,
 		"output":    largeOutput,
+		"cluster":   clusterSpeedUp,
 	}
 }
 

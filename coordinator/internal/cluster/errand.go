@@ -258,14 +258,14 @@ func (e *errand) obtain(ctx context.Context, i int, wanted producer) error {
 	case <-ctx.Done():
 		return ctx.Err()
 	}
-	return e.Bus.Objects().download(ctx, e.Options().CacheDir, outputsObject(e.engagement.run, wanted.Task), func(outputs *os.File) error {
+	return e.Bus.Objects().download(ctx, store, outputsObject(e.engagement.run, wanted.Task), func(outputs *os.File) error {
 		return store.UnpackOutputs(ctx, &dispatch, wanted.Outputs, outputs)
 	})
 }
 
 // deliver puts a passed task's artifact in the bucket, or a failed one's log.
 func (e *errand) deliver(ctx context.Context, result protocol.Result) end {
-	objects, cacheDir, run := e.Bus.Objects(), e.Options().CacheDir, e.engagement.run
+	objects, store, run := e.Bus.Objects(), e.Runner.Cache(), e.engagement.run
 	switch {
 	case result.Canceled || result.Declined:
 		return end{Result: result}
@@ -273,7 +273,7 @@ func (e *errand) deliver(ctx context.Context, result protocol.Result) end {
 		// The failure must not wait long for its log.
 		ctx, cancel := context.WithTimeout(ctx, requestPatience)
 		defer cancel()
-		logged := result.Log != "" && objects.upload(ctx, cacheDir, logObject(run, e.lease), func(w io.Writer) error {
+		logged := result.Log != "" && objects.upload(ctx, store, logObject(run, e.lease), func(w io.Writer) error {
 			log, err := os.Open(result.Log)
 			if err != nil {
 				return err
@@ -284,8 +284,8 @@ func (e *errand) deliver(ctx context.Context, result protocol.Result) end {
 		}) == nil
 		return end{Result: result, Log: logged}
 	}
-	if err := objects.upload(ctx, cacheDir, artifactObject(run, e.lease), func(w io.Writer) error {
-		return e.Runner.Cache().Export(w, e.grant.Task, e.grant.Key)
+	if err := objects.upload(ctx, store, artifactObject(run, e.lease), func(w io.Writer) error {
+		return store.Export(w, e.grant.Task, e.grant.Key)
 	}); err != nil {
 		return end{HandedBack: "it could not send the outputs: " + err.Error()}
 	}

@@ -114,30 +114,19 @@ func (o Objects) persist(ctx context.Context, transfer func() error) error {
 	}
 }
 
-// spool is a temporary file in the cache folder, so that a transfer can be
+func discard(file *os.File) {
+	_ = os.Remove(file.Name()) // A later run clears what stays.
+	_ = file.Close()
+}
+
+// upload stores what write produces. It goes through a file, so that it can be
 // repeated and takes no memory.
-type spool struct{ *os.File }
-
-func newSpool(cacheDir string) (spool, error) {
-	if err := cache.MakeStateDir(cacheDir); err != nil {
-		return spool{}, err
-	}
-	file, err := os.CreateTemp(cache.StateDir(cacheDir), "transfer-")
-	return spool{file}, err
-}
-
-func (s spool) discard() {
-	_ = s.Close() // Its content no longer matters.
-	_ = os.Remove(s.Name())
-}
-
-// upload stores what write produces.
-func (o Objects) upload(ctx context.Context, cacheDir, name string, write func(io.Writer) error) error {
-	file, err := newSpool(cacheDir)
+func (o Objects) upload(ctx context.Context, store *cache.Cache, name string, write func(io.Writer) error) error {
+	file, err := store.TempFile()
 	if err != nil {
 		return err
 	}
-	defer file.discard()
+	defer discard(file)
 	if err := write(file); err != nil {
 		return err
 	}
@@ -149,12 +138,12 @@ func (o Objects) upload(ctx context.Context, cacheDir, name string, write func(i
 }
 
 // download hands use a whole object, which is gone afterwards.
-func (o Objects) download(ctx context.Context, cacheDir, name string, use func(*os.File) error) error {
-	file, err := newSpool(cacheDir)
+func (o Objects) download(ctx context.Context, store *cache.Cache, name string, use func(*os.File) error) error {
+	file, err := store.TempFile()
 	if err != nil {
 		return err
 	}
-	defer file.discard()
+	defer discard(file)
 	if err := o.persist(ctx, func() error {
 		object, err := o.Get(ctx, name)
 		if err != nil {
@@ -166,5 +155,5 @@ func (o Objects) download(ctx context.Context, cacheDir, name string, use func(*
 	}); err != nil {
 		return err
 	}
-	return use(file.File)
+	return use(file)
 }

@@ -95,7 +95,7 @@ func (s *supplies) upload(ctx context.Context, wanted producer) string {
 	known, shift := &s.stock[i], s.shift
 	known.uploaded.Do(func() {
 		dispatch := s.plan.Dispatch(i)
-		known.failure = shift.Bus.Objects().upload(ctx, shift.Options().CacheDir, shift.own(outputsObject(shift.id, wanted.Task)), func(w io.Writer) error {
+		known.failure = shift.Bus.Objects().upload(ctx, shift.Runner.Cache(), shift.own(outputsObject(shift.id, wanted.Task)), func(w io.Writer) error {
 			fingerprint, err := shift.Runner.Cache().PackOutputs(ctx, &dispatch, w)
 			if err == nil && fingerprint != wanted.Outputs {
 				err = errors.New("they have changed since the task ended")

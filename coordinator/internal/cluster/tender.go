@@ -234,7 +234,7 @@ func (t *tender) follow(ctx context.Context, held *lease) (ended end, err error)
 
 // collect brings a task's outputs into home's checkout.
 func (t *tender) collect(ctx context.Context, held *lease, theirs protocol.Result) (result protocol.Result, err error) {
-	err = t.Bus.Objects().download(ctx, t.Options().CacheDir, t.own(artifactObject(t.id, held.id)), func(artifact *os.File) (err error) {
+	err = t.Bus.Objects().download(ctx, t.Runner.Cache(), t.own(artifactObject(t.id, held.id)), func(artifact *os.File) (err error) {
 		result, err = t.bringHome(ctx, *t.dispatch, t.grant.Key, artifact.Name(), func(_ workers.Worker, frame protocol.Frame) error {
 			return t.receive(held, frame)
 		})
@@ -255,7 +255,7 @@ func (t *tender) failure(ctx context.Context, held *lease, ended end) protocol.R
 		// The failure must not wait long for it.
 		ctx, cancel := context.WithTimeout(ctx, requestPatience)
 		defer cancel()
-		_ = t.Bus.Objects().download(ctx, t.Options().CacheDir, t.own(logObject(t.id, held.id)), func(log *os.File) (err error) {
+		_ = t.Bus.Objects().download(ctx, t.Runner.Cache(), t.own(logObject(t.id, held.id)), func(log *os.File) (err error) {
 			result.Log, err = t.Runner.Cache().ImportLog(t.grant.Task, log)
 			return err
 		})
