@@ -4,15 +4,11 @@ import (
 	"context"
 	"encoding/json"
 	"fmt"
-	"os"
 	"strings"
 	"sync"
-	"syscall"
 
 	"github.com/nadle-go/nadle/protocol"
-	"github.com/nadle-go/nadle/tasks"
 	"github.com/nadle-go/nadle/worker/policy"
-	"github.com/nadle-go/nadle/worker/process"
 	"github.com/nadle-go/nadle/worker/sandbox"
 	"github.com/nadle-go/nadle/worker/supervise"
 )
@@ -33,6 +29,9 @@ type boxes struct {
 	warned bool
 	// hooks is the one in which the plugins' hooks share their variables.
 	hooks *box
+	// spare delivers the process that is started ahead, if one is. used is true after the first sandbox.
+	spare chan spare
+	used  bool
 }
 
 func (bs *boxes) add(s *sandbox.Sandbox) {
@@ -58,22 +57,17 @@ func (bs *boxes) close(which *sandbox.Sandbox) {
 
 // start starts the sandbox and its worker, inside an attempt. The caller must release it, even after an error.
 func (b *box) start(ctx context.Context, s *services, request sandbox.Request, script bool) error {
-	self, err := process.Executable()
-	if err != nil {
-		return err
-	}
 	request.Policy = b.policy
-	request.Launch = func(args []string, line *os.File, adjust func(*syscall.SysProcAttr)) error {
+	b.Nested, request.Spare = s.worker.boxes.takeSpare(s, b.policy.Network)
+	request.Launch = launch(s, func(nested *supervise.Nested) {
 		if b.Nested != nil {
 			// It could not confine itself, and has run nothing.
 			s.Retire(b.PID())
 		}
-		nested, err := s.Nest(tasks.Command{Name: self, Args: args, Files: []*os.File{line}}, adjust)
-		if err == nil {
-			b.Nested = nested
-		}
-		return err
-	}
+		b.Nested = nested
+		b.Employ(s.Job)
+	})
+	var err error
 	if b.sandbox, err = sandbox.Start(ctx, request); err != nil {
 		return err
 	}

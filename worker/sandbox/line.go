@@ -20,26 +20,28 @@ const (
 	maxReport = 16 << 10
 )
 
-// openLine sets Line, which a Close interrupts, and returns the other end.
-func (s *Sandbox) openLine() (*os.File, error) {
-	if s.Line != nil {
-		_ = s.Line.Close() // Its process has given up.
-	}
-	ours, theirs, err := process.SocketPair(unix.SOCK_STREAM)
+// openLine returns our end of a new line, which a Close interrupts, and the other.
+func openLine() (ours, theirs *os.File, err error) {
+	blocking, theirs, err := process.SocketPair(unix.SOCK_STREAM)
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
-	defer ours.Close()
+	defer blocking.Close()
 	// Only a File that starts out non-blocking can be interrupted.
-	fd, err := unix.FcntlInt(ours.Fd(), unix.F_DUPFD_CLOEXEC, 0)
-	if err == nil {
-		err = unix.SetNonblock(fd, true)
-		s.Line = os.NewFile(uintptr(fd), "sandbox")
-	}
+	fd, err := unix.FcntlInt(blocking.Fd(), unix.F_DUPFD_CLOEXEC, 0)
 	if err != nil {
-		return nil, errors.Join(err, theirs.Close())
+		return nil, nil, errors.Join(err, theirs.Close())
 	}
-	return theirs, nil
+	if err := unix.SetNonblock(fd, true); err != nil {
+		return nil, nil, errors.Join(err, unix.Close(fd), theirs.Close())
+	}
+	return os.NewFile(uintptr(fd), "sandbox"), theirs, nil
+}
+
+func (s *Sandbox) closeLine() {
+	if s.Line != nil {
+		_ = s.Line.Close() // Nobody listens at the other end any more.
+	}
 }
 
 // handshake sends the plan, and takes the report with the overlay's upper layer.

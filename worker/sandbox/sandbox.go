@@ -33,9 +33,32 @@ type Request struct {
 	// Outputs may be nil. Those of its bases that are among Files name a file.
 	Outputs *fileset.Set
 	Files   []string
-	// Launch starts this binary with args, an empty environment, line as descriptor 3
-	// and the adjusted attributes. It is called again if that process could not confine itself.
-	Launch func(args []string, line *os.File, adjust func(*syscall.SysProcAttr)) error
+	// Spare, if set, is the line from an earlier Launch.Ahead with the policy's Network.
+	Spare *os.File
+	// Launch is called for each process that is tried, other than the spare.
+	Launch Launch
+}
+
+// Launch starts this binary with args, an empty environment, line as descriptor 3
+// and the adjusted attributes.
+type Launch func(args []string, line *os.File, adjust func(*syscall.SysProcAttr)) error
+
+// Ahead starts the process of a later sandbox, which is most of a sandbox's cost,
+// and returns its line. It knows nothing of the project until it gets its plan.
+func (launch Launch) Ahead(network bool) (*os.File, error) {
+	return launch.start(func(attributes *syscall.SysProcAttr) { unshare(attributes, network) })
+}
+
+func (launch Launch) start(adjust func(*syscall.SysProcAttr)) (*os.File, error) {
+	ours, theirs, err := openLine()
+	if err != nil {
+		return nil, err
+	}
+	defer theirs.Close()
+	if err := launch([]string{process.Role, roleEnter}, theirs, adjust); err != nil {
+		return nil, errors.Join(err, ours.Close())
+	}
+	return ours, nil
 }
 
 // Sandbox is a confined process's line and files. The caller ends the process.
@@ -89,21 +112,22 @@ var noNamespaces struct {
 
 // Start returns once a process is confined. The caller must Close the Sandbox.
 func Start(ctx context.Context, request Request) (_ *Sandbox, err error) {
-	if err := request.Policy.Err(); err != nil {
-		return nil, err
-	}
-	s := &Sandbox{request: request}
+	s := &Sandbox{request: request, Line: request.Spare}
 	defer func() {
 		if err != nil {
 			s.Close()
 		}
 	}()
+	if err := request.Policy.Err(); err != nil {
+		return nil, err
+	}
 	if s.scratch, err = makeScratch(request.Policy.Root); err == nil {
 		err = s.start(ctx)
 	}
-	if _, worded := errors.AsType[*protocol.Failure](err); err == nil {
+	if err == nil {
 		return s, nil
-	} else if !worded {
+	}
+	if _, worded := errors.AsType[*protocol.Failure](err); !worded {
 		err = policy.Refusef("The sandbox cannot be set up, so nothing was run: %v.", err)
 	}
 	return nil, err
@@ -136,15 +160,13 @@ func (s *Sandbox) try(ctx context.Context, namespaces bool) (err error) {
 	if err != nil {
 		return err
 	}
-	theirs, err := s.openLine()
-	if err != nil {
-		return err
+	switch {
+	case !namespaces:
+		s.closeLine()
+		s.Line, err = s.request.Launch.start(func(*syscall.SysProcAttr) {})
+	case s.Line == nil:
+		s.Line, err = s.request.Launch.Ahead(plan.Network)
 	}
-	adjust := func(*syscall.SysProcAttr) {}
-	if namespaces {
-		adjust = func(attributes *syscall.SysProcAttr) { unshare(attributes, plan.Network) }
-	}
-	err = errors.Join(s.request.Launch([]string{process.Role, roleEnter}, theirs, adjust), theirs.Close())
 	if errno, ok := errors.AsType[syscall.Errno](err); ok && namespaces {
 		if errno == syscall.ENOSPC {
 			return lackf("user namespaces are off or used up (see the sysctl user.max_user_namespaces)")
@@ -237,9 +259,7 @@ func makeScratch(root string) (scratch string, err error) {
 
 // Close discards what was not kept. The sandbox's processes must be gone.
 func (s *Sandbox) Close() {
-	if s.Line != nil {
-		_ = s.Line.Close() // Nobody is at the other end.
-	}
+	s.closeLine()
 	if s.upper != nil {
 		_ = s.upper.Close() // It was only read.
 	}

@@ -40,7 +40,7 @@ type Nested struct {
 	job *Job
 }
 
-// Nest starts a nested worker, which becomes the host of the running attempt.
+// Nest starts a nested worker.
 func (j *Job) Nest(command tasks.Command, adjust func(*syscall.SysProcAttr)) (n *Nested, err error) {
 	n = &Nested{job: j, frames: make(chan protocol.Frame), ended: make(chan struct{})}
 	command.Resident, command.Print = true, func(channel protocol.Channel, data []byte) {
@@ -50,6 +50,15 @@ func (j *Job) Nest(command tasks.Command, adjust func(*syscall.SysProcAttr)) (n 
 	}
 	n.Process, err = j.server.tree.start(command, adjust, nil)
 	return n, err
+}
+
+// Employ makes the worker the host of the running attempt, and reports whether it is alive.
+func (n *Nested) Employ(j *Job) bool {
+	t := j.server.tree
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.host = t.residents[n.PID()]
+	return t.host != nil && !closed(t.host.Exited())
 }
 
 // Connect gives the worker its line. The caller closes that after End.

@@ -142,7 +142,7 @@ func (t *tree) spawn(command tasks.Command, nest func(*syscall.SysProcAttr), fil
 	if command.Resident {
 		r := &resident{Child: spawned, nested: nest != nil, working: true}
 		t.residents[spawned.PID()] = r
-		if t.host == nil || r.nested {
+		if t.host == nil && !r.nested {
 			t.host = r
 		}
 	}
