@@ -17,7 +17,8 @@ const pieceOverhead = 64
 type pump struct {
 	policy   protocol.OutputPolicy
 	capacity int
-	send     func(protocol.Output)
+	// send and record may not keep the data.
+	send func(protocol.Output)
 	// overflow is called under the error policy when output finds the queue full.
 	overflow func()
 	// sending is true while the pump waits for the coordinator, and so for the run's reader.
@@ -53,7 +54,7 @@ func (p *pump) print(channel protocol.Channel, data []byte) {
 			p.dropped += int64(len(chunk))
 			continue
 		}
-		p.queue = append(p.queue, protocol.Output{Channel: channel, Data: bytes.Clone(chunk)})
+		p.queue = append(p.queue, protocol.Output{Channel: channel, Data: hold(chunk)})
 		p.size += len(chunk) + pieceOverhead
 		p.queued++
 		if !p.moving {
@@ -61,6 +62,18 @@ func (p *pump) print(channel protocol.Channel, data []byte) {
 			go p.move()
 		}
 	}
+}
+
+// chunks spares a flood of output an allocation for each piece.
+var chunks = sync.Pool{New: func() any { return new([protocol.MaxChunk]byte) }}
+
+// hold copies a piece for the queue.
+func hold(piece []byte) []byte {
+	if len(piece) < protocol.MaxChunk/2 {
+		return bytes.Clone(piece)
+	}
+	chunk, _ := chunks.Get().(*[protocol.MaxChunk]byte)
+	return append(chunk[:0], piece...)
 }
 
 // makeRoom applies the policy, and reports whether another piece may be queued.
@@ -105,6 +118,9 @@ func (p *pump) move() {
 			p.record(output.Channel, output.Data)
 		}
 		p.recording.Unlock()
+		if cap(output.Data) == protocol.MaxChunk {
+			chunks.Put((*[protocol.MaxChunk]byte)(output.Data[:protocol.MaxChunk]))
+		}
 		p.mu.Lock()
 		p.left++
 		p.changed.Broadcast()
