@@ -23,10 +23,9 @@ const maxComplaint = 8 << 10
 // Git runs git in root, inside a sandbox, since a repository's own settings can
 // name programs. It returns git's stdout; the error is what git said.
 func Git(ctx context.Context, root string, allowed protocol.Allowance, args ...string) (string, error) {
-	p := policy.For(root, protocol.Options{Sandbox: &protocol.Allowance{Read: allowed.Read}}, nil)
-	p.Read = append(p.Read, policy.Repository(root))
+	p := policy.For(policy.Repository(root), protocol.Options{Sandbox: &protocol.Allowance{Read: allowed.Read}}, nil)
 	// The user's own list of safe folders is hidden, and the sandbox does its job.
-	output, _, err := run(ctx, p, slices.Concat([]string{"git", "-c", "safe.directory=*"}, args))
+	output, _, err := run(ctx, p, slices.Concat([]string{"git", "-C", root, "-c", "safe.directory=*"}, args))
 	return output, err
 }
 
