@@ -35,30 +35,6 @@ type Store interface {
 var ErrMiss = errors.New("no such artifact")
 
 const (
-	tokenVariable      = "NADLE_REMOTE_CACHE_TOKEN"
-	signingKeyVariable = "NADLE_REMOTE_CACHE_SIGNING_KEY"
-)
-
-// Secrets are what no task, worker or message may get.
-type Secrets struct{ token, signingKey string }
-
-// Format keeps them out of any message.
-func (Secrets) Format(to fmt.State, _ rune) { _, _ = io.WriteString(to, "[secrets]") }
-
-// TakeSecrets reads the token and the signing key, and removes them from this process's
-// environment. Call it before anything copies that. Later calls return the same.
-func TakeSecrets() Secrets { return takeSecrets() }
-
-var takeSecrets = sync.OnceValue(func() Secrets {
-	take := func(name string) string {
-		value := strings.TrimSpace(os.Getenv(name))
-		_ = os.Unsetenv(name) // It fails only for a malformed name.
-		return value
-	}
-	return Secrets{take(tokenVariable), take(signingKeyVariable)}
-})
-
-const (
 	parallelUploads = 4
 	// maxHeld bounds the descriptors of the uploads that wait. Later ones take their chance with eviction.
 	maxHeld = 256
@@ -77,7 +53,7 @@ type Remote struct {
 	reading, writing         context.Context
 	stopReading, stopWriting context.CancelFunc
 	// There is one warning of each kind.
-	faulted, oversized, unsigned sync.Once
+	faulted, oversized, useless sync.Once
 
 	uploads sync.WaitGroup
 	pending atomic.Int64
@@ -116,7 +92,10 @@ func (r *Remote) Fetch(ctx context.Context, key string) (path string, release fu
 		return file.Name(), func() { discard(file) }
 	case errors.Is(err, ErrMiss) || ctx.Err() != nil:
 	case errors.Is(err, errSignature):
-		r.warnOnce(&r.unsigned, "has an artifact that is not signed with %s, so its task runs here.", signingKeyVariable)
+		r.warnOnce(&r.useless, "has an artifact that is not signed with %s, so its task runs here.", signingKeyVariable)
+	case errors.Is(err, errNoArtifact):
+		// Uploads go on, so that the task's own result takes the place of this.
+		r.warnOnce(&r.useless, "answered with something that is no artifact, so a task runs here.")
 	default:
 		r.stopReading()
 		r.warnOnce(&r.faulted, "is off for the rest of this run: %v", err)
@@ -160,7 +139,7 @@ func (r *Remote) download(ctx context.Context, key string) (*os.File, error) {
 	return file, nil
 }
 
-var errNoArtifact = errors.New("it answered with something that is no artifact")
+var errNoArtifact = errors.New("not an artifact")
 
 func discard(file *os.File) {
 	_ = os.Remove(file.Name()) // What stays is cleared by a later run.
