@@ -77,7 +77,7 @@ func turboGraph(t *testing.T, project *harness.Project, script string) string {
 	var bridged func(task string) []string
 	bridged = func(task string) (dependencies []string) {
 		for _, dependency := range edges[task] {
-			if id, real := ids[dependency]; real {
+			if id, exists := ids[dependency]; exists {
 				dependencies = append(dependencies, id)
 			} else {
 				dependencies = append(dependencies, bridged(dependency)...)
@@ -143,9 +143,10 @@ func TestTurborepo(t *testing.T) {
 	expectRan(t, project, "build test lint check-types", "")
 	expectRan(t, project, "deploy", "web:deploy")
 	expectRan(t, project, "deploy", "web:deploy")
-	project.Shell("rm -r apps/web/.next packages/core/dist").Expect(t, 0)
+	project.Shell("rm -r apps/web/.next packages/core/dist schema.gen").Expect(t, 0)
 	expectRan(t, project, "build", "")
-	if !project.Exists("apps/web/.next/out") || !project.Exists("packages/core/dist/out") || project.Exists("apps/web/.next/cache") {
+	if !project.Exists("apps/web/.next/out") || !project.Exists("packages/core/dist/out") || !project.Exists("schema.gen") ||
+		project.Exists("apps/web/.next/cache") {
 		t.Error("want the outputs restored, less what is excluded")
 	}
 

@@ -271,6 +271,10 @@ func (m *migration) declare(script string, common *task, each map[*workspace]*ta
 			if fields = changes(common.fields(), fields); len(fields) == 0 {
 				continue
 			}
+		case w.all[script] == "":
+			if fields = (&task{dependsOn: own.dependsOn}).fields(); len(fields) == 0 && len(m.entries) > before {
+				continue
+			}
 		}
 		m.entries = append(m.entries, entry{key, fields})
 	}

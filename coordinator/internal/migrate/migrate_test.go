@@ -72,9 +72,15 @@ func TestPlan(t *testing.T) {
 		"deferred inputs": {
 			build(`"inputs": ["$TURBO_DEFAULT$", "!gen/**", {"mode": "jit", "globs": ["gen/**"]}]`), []string{`[Inputs.git(), Inputs.dirs("gen"), ...shared]`},
 		},
-		"an unknown kind of input": {build(`"inputs": [{"mode": "new"}]`), []string{"build: {},", "are not cached"}},
-		"a glob with no equal":     {build(`"outputs": ["/a"]`), []string{"build: {},", "are not cached"}},
-		"a lost global input":      {turbo(`{"globalDependencies": ["/etc/x"], "tasks": {"build": {}}}`), []string{"build: {},", "Nothing is cached"}},
+		"dependencies with no outputs": {
+			turbo(`{"tasks": {"build": {"inputs": ["src/**"], "env": ["A"]}, "//#gen": {"cache": false, "inputs": ["db/**"]}, "lib#x": {},
+				"test": {"dependsOn": ["build", "//#gen", "lib#x"], "inputs": ["test/**"]}}}`),
+			[]string{`[Inputs.git("//p/lib"), Inputs.dirs("test", "src", "//db"), Inputs.env("A"), ...shared]`},
+		},
+		"outputs of a task that always runs": {build(`"cache": false, "outputs": ["a/**"]`), []string{`build: { outputs: Outputs.dirs("a") }`}},
+		"an unknown kind of input":           {build(`"inputs": [{"mode": "new"}]`), []string{"build: {},", "are not cached"}},
+		"a glob with no equal":               {build(`"outputs": ["/a"]`), []string{"build: {},", "are not cached"}},
+		"a lost global input":                {turbo(`{"globalDependencies": ["/etc/x"], "tasks": {"build": {}}}`), []string{"build: {},", "Nothing is cached"}},
 		"a lost dependency": {
 			turbo(`{"tasks": {"build": {"dependsOn": ["a.b"]}, "a.b": {}, "gone#x": {}}}`),
 			[]string{"build: {},", `left out: "a.b"`, `left out: "gone#x"`, "lose a dependency"},

@@ -26,8 +26,12 @@ func isPositive(pattern string) bool { return !strings.HasPrefix(pattern, "!") }
 func (m *migration) addGlobs(d *declarations, globs []string, skipTools bool) (refused string, ok bool) {
 	var exclusions []string
 	for _, glob := range globs {
-		if glob == turboDefault {
-			d.git = append(d.git, ".")
+		if folder, ok := strings.CutSuffix(glob, turboDefault); ok && isPositive(glob) {
+			folder, fromRoot := strings.CutPrefix(folder, turboRoot)
+			if folder = path.Clean(folder); fromRoot {
+				folder = rootKey + folder
+			}
+			d.git = append(d.git, folder)
 			continue
 		}
 		pattern, excluded := strings.CutPrefix(glob, "!")

@@ -46,7 +46,9 @@ func (t *task) fields() fields {
 	}
 	if t.cached {
 		f["inputs"] = "[" + strings.Join(append(t.inputs.calls("Inputs"), "...shared"), ", ") + "]"
-		f["outputs"] = oneOrList(t.outputs.calls("Outputs"))
+	}
+	if outputs := t.outputs.calls("Outputs"); t.cached || outputs != nil {
+		f["outputs"] = oneOrList(outputs)
 	}
 	return f
 }

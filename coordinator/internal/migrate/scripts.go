@@ -65,8 +65,8 @@ func (m *migration) suggest(w *workspace, script string, builds bool) *task {
 	// A test of a whole system also depends on what runs outside the project.
 	t.cached = !strings.ContainsAny(line, "<>$`") && !strings.Contains(script, "e2e") && !strings.Contains(script, "integration") &&
 		t.outputs.addWritten(w.Dir, commands(line))
-	if writes := len(t.outputs.calls("")) > 0; writes && script != "build" {
-		t.cached = false
+	if writes := len(t.outputs.calls("")) > 0; !t.cached || writes && script != "build" {
+		t.cached, t.outputs = false, declarations{}
 	}
 	usual := slices.Contains([]string{"build", "test", "lint", "typecheck", "check-types"}, kind)
 	switch {
@@ -145,7 +145,7 @@ func (d *declarations) addCompiled(dir string, arguments []string) bool {
 	var config struct {
 		References      []any
 		CompilerOptions struct {
-			OutDir, DeclarationDir, OutFile, TsBuildInfoFile string
+			OutDir, DeclarationDir, OutFile, TSBuildInfoFile string
 			NoEmit                                           bool
 		}
 	}
@@ -163,8 +163,8 @@ func (d *declarations) addCompiled(dir string, arguments []string) bool {
 		d.dirs = append(d.dirs, fileset.Escape(folder))
 	}
 	// Without its record of the last build, tsc would take restored outputs for those.
-	if d.files = append(d.files, "*.tsbuildinfo"); options.TsBuildInfoFile != "" {
-		d.dirs = append(d.dirs, fileset.Escape(filepath.Clean(options.TsBuildInfoFile)))
+	if d.files = append(d.files, "*.tsbuildinfo"); options.TSBuildInfoFile != "" {
+		d.dirs = append(d.dirs, fileset.Escape(filepath.Clean(options.TSBuildInfoFile)))
 	}
 	return options.OutFile == ""
 }

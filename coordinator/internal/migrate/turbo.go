@@ -150,7 +150,7 @@ func (t *turbo) shareGlobals() {
 	var taskGlobs, taskEnv []string
 	for _, script := range t.scripts {
 		for _, w := range t.workspaces {
-			if definition := t.definition(w, script); definition != nil && definition.cached() {
+			if definition := t.definition(w, script); definition != nil {
 				lists, _ := definition.inputLists()
 				taskGlobs = append(taskGlobs, included(slices.Concat(lists...), within(w.Path))...)
 				taskEnv = append(taskEnv, included(definition.Env, variable)...)
@@ -190,14 +190,20 @@ func (t *turbo) translate(w *workspace, script string, definition *turboTask) *t
 	if isTrue(definition.Persistent) && w.scripts[script] != "" {
 		t.note("A persistent task keeps a worker, so raise NADLE_MAX_WORKERS and --max-workers to run many at once: %s.", script)
 	}
+	// Even a task that always runs tells its dependents through its outputs what it did.
+	_, outputsOK := t.addGlobs(&result.outputs, definition.Outputs, false)
+	if outputsOK = outputsOK && result.outputs.git == nil; !outputsOK {
+		result.outputs = declarations{}
+	}
 	if !result.cached {
 		return result
 	}
-	result.inputs.env = t.narrowing(slices.Concat(definition.Env, variables), t.globalEnv, variable)
 	lists, understood := definition.inputLists()
-	_, inputsOK := t.addGlobs(&result.inputs, t.joinLists(w, lists), t.skipTools)
-	_, outputsOK := t.addGlobs(&result.outputs, definition.Outputs, false)
-	if result.cached = understood && inputsOK && outputsOK && result.outputs.git == nil; !result.cached {
+	b := &borrowed{reader: w, whole: slices.Contains(slices.Concat(lists...), turboDefault), seen: map[string]bool{}}
+	t.borrow(b, w, references)
+	result.inputs.env = append(t.narrowing(slices.Concat(definition.Env, variables), slices.Concat(t.globalEnv, b.env), variable), b.env...)
+	_, inputsOK := t.addGlobs(&result.inputs, t.joinLists(w, append(lists, b.globs)), t.skipTools)
+	if result.cached = understood && inputsOK && outputsOK; !result.cached {
 		t.note("These tasks are not cached, since one of their inputs or outputs cannot be carried over: %s.", script)
 		return result
 	}
@@ -212,18 +218,6 @@ func (t *turbo) translate(w *workspace, script string, definition *turboTask) *t
 		t.remark(literal(t.transit) + " is no script, so it adds no order: it puts the files of a package's libraries into the key.")
 	}
 	return result
-}
-
-// chooseTransit names a task that no workspace has, if any workspace has a library.
-func (t *turbo) chooseTransit() {
-	if !slices.ContainsFunc(t.workspaces[1:], func(w *workspace) bool { return len(t.project.Links(w.ID)) > 0 }) {
-		return
-	}
-	name := "sources"
-	for slices.Contains(t.scripts, name) || slices.ContainsFunc(t.workspaces, func(w *workspace) bool { return w.all[name] != "" }) {
-		name += "0"
-	}
-	t.transit = "^" + name
 }
 
 // joinLists makes one list of a task's lists of inputs.
@@ -250,21 +244,4 @@ func (t *turbo) reference(w *workspace, reference string) string {
 		return w.key + "#" + script
 	}
 	return reference
-}
-
-// looksUpstream reports whether a task has its libraries in its key as it is.
-func (t *turbo) looksUpstream(w *workspace, script string, seen map[string]bool) bool {
-	definition := t.definition(w, script)
-	if seen[script] || definition == nil {
-		return false
-	}
-	seen[script] = true
-	return slices.ContainsFunc(definition.DependsOn, func(reference string) bool {
-		if name, caret := strings.CutPrefix(reference, "^"); caret {
-			// The outputs of another task, such as a generator, are only a part of a library.
-			upstream := t.root.Tasks[name]
-			return name == "build" || upstream != nil && len(upstream.Outputs) == 0
-		}
-		return t.looksUpstream(w, reference, seen)
-	})
 }
