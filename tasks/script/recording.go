@@ -51,7 +51,7 @@ func (r *recording) blame(action string) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if deeds := r.record.Unrecorded; len(deeds) == 0 || deeds[len(deeds)-1].Config != r.config {
-		r.record.Unrecorded = append(deeds, record.Deed{Config: r.config, Action: action})
+		r.record.Unrecorded = append(r.record.Unrecorded, record.Deed{Config: r.config, Action: action})
 	}
 }
 

@@ -19,8 +19,10 @@ func childFaults(t *testing.T, project *harness.Project, args ...string) int {
 		t.Fatal(err)
 	}
 	// The process stays in /proc until it is reaped.
-	for unix.Waitid(unix.P_PID, command.Process.Pid, &unix.Siginfo{}, unix.WEXITED|unix.WNOWAIT, nil) == unix.EINTR {
-	}
+	harness.Eventually(t, "nadle has exited", func() bool {
+		var info unix.Siginfo
+		return unix.Waitid(unix.P_PID, command.Process.Pid, &info, unix.WEXITED|unix.WNOWAIT|unix.WNOHANG, nil) == nil && info.Signo != 0
+	})
 	stat, err := os.ReadFile("/proc/" + strconv.Itoa(command.Process.Pid) + "/stat")
 	if failure := command.Wait(); err != nil || failure != nil {
 		t.Fatal(args, err, failure)

@@ -53,10 +53,10 @@ func TestANewBinaryOrNodeEvaluatesAgain(t *testing.T) {
 	project := harness.NewProject(t, monorepo)
 	starts := countNode(t, project)
 	own := filepath.Join(t.TempDir(), "nadle")
-	install := func() { project.Shell("rm -f '" + own + "'; cp '" + harness.PlainBinary(t) + "' '" + own + "'").Expect(t, 0) }
+	install := func() { project.Shell("rm -f '"+own+"'; cp '"+harness.PlainBinary(t)+"' '"+own+"'").Expect(t, 0) }
 	expect := func(after string, want int) {
 		t.Helper()
-		project.Shell("'" + own + "' --list").Expect(t, 0)
+		project.Shell("'"+own+"' --list").Expect(t, 0)
 		if got := starts(); got != want {
 			t.Fatalf("after %s Node started %d times, want %d", after, got, want)
 		}

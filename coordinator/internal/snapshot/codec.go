@@ -24,8 +24,7 @@ func (s *snapshot) encode(data []byte) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	body := appendText(appendText(nil, string(s.surroundings[:])), string(small))
-	body = binary.AppendUvarint(body, uint64(len(s.record.Facts)))
+	body := binary.AppendUvarint(appendText(nil, string(s.surroundings[:])), uint64(len(s.record.Facts)))
 	for _, fact := range s.record.Facts {
 		young := uint64(0)
 		if fact.Young {
@@ -37,7 +36,7 @@ func (s *snapshot) encode(data []byte) ([]byte, error) {
 		}
 	}
 	body = appendLists(appendLists(body, s.record.Modules), s.loaded.Sources)
-	return append(appendText(data, string(body)), s.loaded.Bundle...), nil
+	return append(appendText(appendText(data, string(small)), string(body)), s.loaded.Bundle...), nil
 }
 
 func appendText(data []byte, text string) []byte {
@@ -58,17 +57,14 @@ func appendLists(data []byte, lists map[string][]string) []byte {
 var errDamaged = errors.New("the snapshot is damaged")
 
 func (s *snapshot) decode(data []byte) error {
-	size, n := binary.Uvarint(data)
-	if n <= 0 || size > uint64(len(data)-n) {
-		return errDamaged
-	}
-	body, bundle := data[n:][:size], data[n:][size:]
-	d := decoder{data: body, copied: string(body)}
-	copy(s.surroundings[:], d.text())
+	outer := decoder{data: data}
+	small, body := outer.bytes(), outer.bytes()
 	s.loaded = &protocol.Loaded{}
-	if err := json.Unmarshal([]byte(d.text()), &plain{&s.record, s.loaded}); err != nil {
+	if err := errors.Join(outer.err, json.Unmarshal(small, &plain{&s.record, s.loaded})); err != nil {
 		return err
 	}
+	d := decoder{data: body, copied: string(body)}
+	copy(s.surroundings[:], d.text())
 	s.record.Facts = make([]record.Fact, d.length())
 	for i := range s.record.Facts {
 		s.record.Facts[i] = record.Fact{
@@ -76,7 +72,7 @@ func (s *snapshot) decode(data []byte) error {
 			Use: record.Use(d.number()), Mode: uint32(d.number()), Owner: d.number(), Stamp: d.number(), Young: d.number() == 1,
 		}
 	}
-	s.record.Modules, s.loaded.Sources, s.loaded.Bundle = d.lists(), d.lists(), bundle
+	s.record.Modules, s.loaded.Sources, s.loaded.Bundle = d.lists(), d.lists(), data[outer.at:]
 	return d.err
 }
 
@@ -108,9 +104,14 @@ func (d *decoder) length() int {
 	return int(length)
 }
 
-func (d *decoder) text() string {
+func (d *decoder) bytes() []byte {
 	length := d.length()
 	d.at += length
+	return d.data[d.at-length : d.at]
+}
+
+func (d *decoder) text() string {
+	length := len(d.bytes())
 	return d.copied[d.at-length : d.at]
 }
 

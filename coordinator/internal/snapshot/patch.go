@@ -71,8 +71,8 @@ func mergeRecords(whole, part *record.Record, only map[string]bool) bool {
 			continue
 		}
 		old := &whole.Facts[i]
-		comparable := (old.Use == record.Looked) == (fact.Use == record.Looked)
-		if old.Mode != fact.Mode || comparable && !old.Same(&fact) {
+		sameDepth := (old.Use == record.Looked) == (fact.Use == record.Looked)
+		if old.Mode != fact.Mode || sameDepth && !old.Same(&fact) {
 			return false
 		}
 		if fact.Use > old.Use {

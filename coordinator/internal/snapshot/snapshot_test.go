@@ -162,7 +162,7 @@ func TestListedVariablesAndTheCurrentDirectory(t *testing.T) {
 	p.load()
 	t.Setenv("ANY", "1")
 	p.load("all")
-	p.check(os.Chdir("node_modules"))
+	t.Chdir("node_modules")
 	p.load("all")
 }
 

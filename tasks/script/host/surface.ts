@@ -27,7 +27,7 @@ const nativeRequire = createRequire("/nadle");
 const pureModules = among(`assert assert/strict buffer console constants events path path/posix path/win32 process punycode
   querystring stream stream/consumers stream/promises stream/web string_decoder url util util/types zlib`);
 const pureGlobals = among(`AbortController AbortSignal atob btoa Buffer clearImmediate clearInterval clearTimeout console
-  DOMException Event EventTarget global process queueMicrotask structuredClone TextDecoder TextEncoder URL URLSearchParams`);
+  DOMException EventTarget global process queueMicrotask structuredClone TextDecoder TextEncoder URL URLSearchParams`);
 const impureLanguage = among("FinalizationRegistry Temporal WeakRef");
 const pureProcess = among(`_events _eventsCount _exiting _fatalException _getActiveRequests _maxListeners _preload_modules
   allowedNodeEnvironmentFlags argv argv0 debugPort domain env execArgv exitCode moduleLoadList nextTick platform stderr stdout title`);
