@@ -27,6 +27,8 @@ func (b *bench) runner(name string) (*runner, error) {
 	switch name {
 	case "nadle":
 		return b.nadle(), nil
+	case "scripts":
+		return b.scripts(), nil
 	case "ninja":
 		return b.ninja(), nil
 	}
@@ -90,6 +92,23 @@ func (b *bench) nadle() *runner {
 	}
 }
 
+// scripts is nadle on the packages' scripts, set up as Turborepo is.
+func (b *bench) scripts() *runner {
+	r := b.nadle()
+	r.name, r.describePackage = "scripts", describeScript
+	r.describeRoot = func(_ *monorepo, _ object, f files) {
+		f["nadle.config.ts"] = `import { Inputs, Outputs, packageScripts } from "nadle";
+
+packageScripts({ build: { dependsOn: "^build", inputs: Inputs.git(), outputs: Outputs.dirs("dist") } });
+`
+	}
+	return r
+}
+
+func describeScript(m *monorepo, i int, fields object, _ files) {
+	fields["scripts"] = object{"build": m.command(i)}
+}
+
 func (b *bench) ninja() *runner {
 	describe := func(m *monorepo, f files) {
 		var text strings.Builder
@@ -137,7 +156,7 @@ func (b *bench) turbo(modules string) *runner {
 				"tasks":                object{"build": object{"dependsOn": []string{"^build"}, "outputs": []string{"dist/**"}}},
 			}
 		},
-		describePackage: func(m *monorepo, i int, fields object, _ files) { fields["scripts"] = object{"build": m.command(i)} },
+		describePackage: describeScript,
 	}
 }
 
