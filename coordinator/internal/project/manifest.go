@@ -43,15 +43,18 @@ func readManifest(dir string) (*Manifest, error) {
 		// Node reads such a file too, with the same replacement.
 		text = bytes.ToValidUTF8(text, []byte("\ufffd"))
 	}
-	// A struct would also take keys that differ in case.
-	var fields map[string]json.RawMessage
-	err = json.Unmarshal(text, &fields)
-	if syntax, ok := errors.AsType[*json.SyntaxError](err); ok {
-		return nil, brokenFile(file, lineAt(text, int(syntax.Offset)-1), syntax.Error())
+	if !json.Valid(text) {
+		if syntax, ok := errors.AsType[*json.SyntaxError](json.Unmarshal(text, new(any))); ok {
+			return nil, brokenFile(file, lineAt(text, int(syntax.Offset)-1), syntax.Error())
+		}
 	}
-	if fields == nil {
+	object := skipSpace(text)
+	if object[0] != '{' {
 		return nil, brokenFile(file, 1, "expected a JSON object")
 	}
+	// A struct would also take keys that differ in case.
+	fields := map[string]json.RawMessage{}
+	eachMember(object, func(key string, value json.RawMessage) { fields[key] = value })
 	m := &Manifest{File: file, Text: text, workspaces: fields["workspaces"], nadle: fields["nadle"], scripts: fields["scripts"]}
 	m.name, m.version = stringOf(fields["name"]), stringOf(fields["version"])
 	m.dependencies = listDependencies(fields["dependencies"], fields["devDependencies"])
@@ -70,14 +73,13 @@ func listDependencies(sections ...json.RawMessage) (list []dependency) {
 
 // Scripts returns the names of the package's scripts that hold a command.
 func (w *Workspace) Scripts() map[string]bool {
-	var scripts map[string]json.RawMessage
-	if w.Manifest == nil || json.Unmarshal(w.Manifest.scripts, &scripts) != nil {
+	if w.Manifest == nil {
 		return nil
 	}
-	names := make(map[string]bool, len(scripts))
-	for name, command := range scripts {
+	names := map[string]bool{}
+	eachMember(w.Manifest.scripts, func(name string, command json.RawMessage) {
 		names[name] = command[0] == '"' && len(command) > len(`""`)
-	}
+	})
 	return names
 }
 
@@ -111,30 +113,6 @@ func (m *Manifest) workspacePatterns() ([]string, error) {
 		return nil, brokenFile(m.File, lineAt(m.Text, bytes.Index(m.Text, []byte(`"workspaces"`))), `"workspaces" must be a list of patterns`)
 	}
 	return field.Packages, nil
-}
-
-// eachMember visits the members of a valid JSON object in order. Any other value has none.
-func eachMember(object json.RawMessage, visit func(key string, value json.RawMessage)) {
-	if len(object) == 0 || object[0] != '{' {
-		return
-	}
-	decoder := json.NewDecoder(bytes.NewReader(object))
-	for _, err := decoder.Token(); err == nil && decoder.More(); {
-		token, _ := decoder.Token()
-		key, _ := token.(string)
-		var value json.RawMessage
-		if err = decoder.Decode(&value); err == nil {
-			visit(key, value)
-		}
-	}
-}
-
-// stringOf returns "" for anything but a JSON string.
-func stringOf(value json.RawMessage) (text string) {
-	if len(value) > 0 {
-		_ = json.Unmarshal(value, &text)
-	}
-	return text
 }
 
 // readPnpmWorkspace returns nil if the file is absent, or only holds settings.

@@ -1,0 +1,64 @@
+package project
+
+import (
+	"bytes"
+	"encoding/json"
+)
+
+// These functions take JSON that is known to be valid apart. Every run reads each
+// package.json, and a json.Decoder would cost more than the reading does.
+
+// eachMember visits the members of an object in order. Any other value has none.
+func eachMember(object json.RawMessage, visit func(key string, value json.RawMessage)) {
+	if len(object) == 0 || object[0] != '{' {
+		return
+	}
+	for rest := skipSpace(object[1:]); rest[0] == '"'; {
+		var key, value []byte
+		key, rest = cutValue(rest)
+		value, rest = cutValue(skipSpace(rest[len(":"):]))
+		visit(stringOf(key), value)
+		if rest[0] == ',' {
+			rest = skipSpace(rest[1:])
+		}
+	}
+}
+
+func skipSpace(text []byte) []byte { return bytes.TrimLeft(text, " \t\r\n") }
+
+// cutValue returns the key or value that the rest of an object starts with, and what follows its spaces.
+func cutValue(text []byte) (value, rest []byte) {
+	depth := 0
+	for i := 0; ; i++ {
+		switch text[i] {
+		case '"':
+			for i++; text[i] != '"'; i++ {
+				if text[i] == '\\' {
+					i++
+				}
+			}
+		case '{', '[':
+			depth++
+		case '}', ']', ',', ':', ' ', '\t', '\r', '\n':
+			if depth == 0 {
+				return text[:i:i], skipSpace(text[i:])
+			}
+			if text[i] == '}' || text[i] == ']' {
+				depth--
+			}
+		}
+	}
+}
+
+// stringOf returns "" for anything but a string.
+func stringOf(value json.RawMessage) string {
+	if len(value) == 0 || value[0] != '"' {
+		return ""
+	}
+	if bytes.IndexByte(value, '\\') < 0 {
+		return string(value[1 : len(value)-1])
+	}
+	var text string
+	_ = json.Unmarshal(value, &text)
+	return text
+}
