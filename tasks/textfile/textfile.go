@@ -9,9 +9,8 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
-	"io"
 	"io/fs"
-	"os"
+	"slices"
 	"syscall"
 	"unicode/utf16"
 	"unicode/utf8"
@@ -21,37 +20,50 @@ const maxSize = 64 << 20
 
 // Read returns the decoded text of a regular file. Its errors are *fs.PathError.
 func Read(path string) ([]byte, error) {
-	file, err := os.OpenFile(path, os.O_RDONLY|syscall.O_NONBLOCK, 0)
+	// An os.File would double the cost of a small read, by trying to poll it.
+	fd, err := uninterrupted(func() (int, error) {
+		return syscall.Open(path, syscall.O_RDONLY|syscall.O_NONBLOCK|syscall.O_CLOEXEC, 0)
+	})
 	if err != nil {
-		return nil, err
+		return nil, &fs.PathError{Op: "open", Path: path, Err: err}
 	}
-	defer func() { _ = file.Close() }()
-	info, err := file.Stat()
-	if err != nil {
-		return nil, err
-	}
+	defer func() { _ = syscall.Close(fd) }()
 	refuse := func(cause error) ([]byte, error) { return nil, &fs.PathError{Op: "read", Path: path, Err: cause} }
 	tooLarge := func() ([]byte, error) { return refuse(fmt.Errorf("larger than the limit of %d MiB", maxSize>>20)) }
-	switch {
-	case info.IsDir():
+	var st syscall.Stat_t
+	switch _, err := uninterrupted(func() (int, error) { return 0, syscall.Fstat(fd, &st) }); {
+	case err != nil:
+		return refuse(err)
+	case st.Mode&syscall.S_IFMT == syscall.S_IFDIR:
 		return refuse(syscall.EISDIR)
-	case !info.Mode().IsRegular():
+	case st.Mode&syscall.S_IFMT != syscall.S_IFREG:
 		return refuse(errors.New("not a regular file"))
-	case info.Size() > maxSize:
+	case st.Size > maxSize:
 		return tooLarge()
 	}
-	buffer := bytes.NewBuffer(make([]byte, 0, info.Size()+bytes.MinRead))
-	if _, err := buffer.ReadFrom(io.LimitReader(file, maxSize+1)); err != nil {
-		return nil, err
+	data := make([]byte, 0, st.Size+1)
+	for n := -1; n != 0; {
+		data = slices.Grow(data, 1)
+		if n, err = uninterrupted(func() (int, error) { return syscall.Read(fd, data[len(data):cap(data)]) }); err != nil {
+			return refuse(err)
+		}
+		if data = data[:len(data)+n]; len(data) > maxSize {
+			return tooLarge()
+		}
 	}
-	if buffer.Len() > maxSize {
-		return tooLarge()
-	}
-	text, err := Decode(buffer.Bytes())
+	text, err := Decode(data)
 	if err != nil {
 		return refuse(err)
 	}
 	return text, nil
+}
+
+func uninterrupted(call func() (int, error)) (int, error) {
+	for {
+		if n, err := call(); !errors.Is(err, syscall.EINTR) {
+			return n, err
+		}
+	}
 }
 
 // Decode turns UTF-8 or UTF-16 into UTF-8 without a byte-order mark. UTF-16
