@@ -36,7 +36,7 @@ type flight struct {
 func (e *execution) carryOut(ctx, going context.Context, dispatch *protocol.Execute) (protocol.Event, string) {
 	task := dispatch.Task
 	if fingerprint, ok := e.cache.Shortcut(dispatch, e.env); ok {
-		return protocol.Event{Type: protocol.EventTaskUpToDate, Task: task, Verdict: protocol.Verdict{Outcome: protocol.UpToDate}}, fingerprint
+		return upToDate(task), fingerprint
 	}
 	dispatch.Hooked, dispatch.Fetch = e.plugins.wanted, e.remote != nil
 	f := &flight{execution: e, task: task}
@@ -58,6 +58,10 @@ func (e *execution) carryOut(ctx, going context.Context, dispatch *protocol.Exec
 		}
 		return f.outcome(dispatch, result), result.Fingerprint
 	}
+}
+
+func upToDate(task *protocol.Task) protocol.Event {
+	return protocol.Event{Type: protocol.EventTaskUpToDate, Task: task, Verdict: protocol.Verdict{Outcome: protocol.UpToDate}}
 }
 
 // announce tells the listener of an event that no plugin hears.

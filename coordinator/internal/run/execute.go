@@ -50,6 +50,8 @@ type execution struct {
 	fingerprints []string
 	// halt follows a failure. It cancels the running tasks, unless the run is to continue.
 	halt func()
+	// lookout is nil if there are plugins, whose hooks may change files at any time.
+	lookout *lookout
 }
 
 // Execute runs a plan's tasks, as many at once as the crew can take. It returns
@@ -67,6 +69,10 @@ func (r *Runner) Execute(ctx context.Context, plan Plan) error {
 	defer e.remote.Wait(ctx)
 	if r.setup.Options.Continue {
 		e.halt = func() {}
+	}
+	if !r.plugins.wanted {
+		e.lookout = lookAhead(r.cache, plan.Tasks)
+		defer e.lookout.stop()
 	}
 	if e.shift.Width() > 1 {
 		plan.Schedule = byPathAhead(plan, readDurations(r.setup.Options))
@@ -160,8 +166,20 @@ func (e *execution) launch(ctx, going context.Context, i int, reports chan<- rep
 		return
 	}
 	e.shift.Admit(task)
+	var dispatch *protocol.Execute
+	if e.lookout.active() {
+		dispatch = e.dispatchOf(going, i)
+		if fingerprint, ok := e.lookout.glances[i]().Shortcut(dispatch, e.env); ok {
+			reports <- report{i, upToDate(task), fingerprint}
+			return
+		}
+		e.lookout.stop()
+	}
 	go func() {
-		outcome, fingerprint := e.carryOut(ctx, going, e.dispatchOf(going, i))
+		if dispatch == nil {
+			dispatch = e.dispatchOf(going, i)
+		}
+		outcome, fingerprint := e.carryOut(ctx, going, dispatch)
 		reports <- report{i, outcome, fingerprint}
 		// The loop may be waiting for a slow reader, and the others must stop now.
 		if outcome.Type == protocol.EventTaskFailed {
