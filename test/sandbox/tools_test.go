@@ -98,19 +98,19 @@ for (let i = 0; i < %d; i++) for (const kind of ["free", "confined"]) tasks.regi
 					b.Fatal("cannot fill the project")
 				}
 			}
-			var wall, cpu time.Duration
-			measure := func(kind string, sign time.Duration) {
+			var wall, cpu float64
+			measure := func(kind string, sign float64) {
 				began, spent := time.Now(), childrenCPU()
 				p.run(0, fmt.Sprint(kind, commands-1))
-				wall, cpu = wall+sign*time.Since(began), cpu+sign*(childrenCPU()-spent)
+				wall, cpu = wall+sign*time.Since(began).Seconds(), cpu+sign*(childrenCPU()-spent).Seconds()
 			}
 			measure("confined", 0)
 			for b.Loop() {
 				measure("confined", 1)
 				measure("free", -1)
 			}
-			b.ReportMetric(wall.Seconds()*1000/float64(b.N*commands), "added-ms/task")
-			b.ReportMetric(cpu.Seconds()*1000/float64(b.N*commands), "added-cpu-ms/task")
+			b.ReportMetric(wall*1000/float64(b.N*commands), "added-ms/task")
+			b.ReportMetric(cpu*1000/float64(b.N*commands), "added-cpu-ms/task")
 		})
 	}
 }

@@ -89,7 +89,7 @@ func home() string {
 // is dir, unless a link in the checkout could lead the cache's reads and writes
 // elsewhere. Then it is a folder of the user's own, and the warning says so.
 func CacheDir(root, dir string) (sound, warning string) {
-	link := ""
+	var link string
 	if _, links := Trace(dir); through(root, links) {
 		link = links[0].Path
 	} else if link = strayIn(dir); link == "" {
