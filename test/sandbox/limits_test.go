@@ -64,24 +64,21 @@ func TestSharedPagesCountOnce(t *testing.T) {
 	expect(t, p.run(1, "forks --limit-memory=15MB"), "memory limit of 15MB")
 }
 
-// BenchmarkLimitNoticed reports how long a task lives on after it went over a limit.
+// BenchmarkLimitNoticed reports the longest time from going over a limit to the end of the run.
 func BenchmarkLimitNoticed(b *testing.B) {
 	p := newProject(b, `
 fn("over", async () => {
+  fs.writeFileSync("since", String(Date.now()));
   spawn("sleep", ["20"]);
-  const since = performance.now();
-  for (const end = since + 20_000; performance.now() < end; await sleep(1)) note(performance.now() - since);
+  await sleep(20_000);
 }, { limits: { processes: 1 } });
-const note = (ms) => fs.appendFileSync("lived", Math.ceil(ms) + "\n");
 `)
 	p.Use(harness.PlainBinary(b))
 	var worst time.Duration
 	for b.Loop() {
-		p.Write("lived", "0\n")
 		expect(b, p.run(1, "over"), "processes limit")
-		notes := strings.Fields(p.Read("lived"))
-		ms, _ := strconv.Atoi(notes[len(notes)-1])
-		worst = max(worst, time.Duration(ms)*time.Millisecond)
+		since, _ := strconv.ParseInt(p.Read("since"), 10, 64)
+		worst = max(worst, time.Since(time.UnixMilli(since)))
 	}
 	b.ReportMetric(float64(worst.Milliseconds()), "worst-ms")
 }
