@@ -38,10 +38,12 @@ func TestRunsTakeTurns(t *testing.T) {
 		first := project.Start("build")
 		first.WaitForFile("started")
 		project.Unsetenv("AFTER")
-		second := project.Start("build", "--reporter", "agent")
+		second := project.Start("build")
 		second.WaitForOutput("waiting for another run")
 		release(project, first)
-		expect(t, second.Wait(), outcome)
+		if result := second.Wait().Expect(t, 0); !strings.Contains(result.Stdout, outcome) {
+			t.Errorf("want %s, got %s", outcome, result)
+		}
 		first.Wait()
 	}
 }

@@ -20,35 +20,35 @@ var (
 	modelSeed  = flag.Uint64("model.seed", 1, "seed of the model test")
 )
 
-// app reads lib's outputs without declaring them, through an empty task.
+// app reads lib's outputs without declaring them, through an empty task. The configs
+// are YAML, since starting Node would be most of a step's cost.
 const monorepo = `
 -- package.json --
-{ "name": "model", "type": "module" }
+{ "name": "model" }
 -- pnpm-workspace.yaml --
 packages: [lib, app]
--- nadle.config.mjs --
--- task.mjs --
-import { ExecTask, Inputs, Outputs } from "nadle";
-export const copy = (more) => ({
-  run: ExecTask,
-  options: { command: "sh", args: ["-c", 'rm -rf dist && cp -a src dist && eval "$MIDWAY" && ' + more] },
-  inputs: Inputs.dirs("src"),
-  outputs: Outputs.dirs("dist"),
-  maxCacheEntries: 4
-});
+-- nadle.config.yaml --
+tasks: {}
 -- lib/package.json --
 { "name": "lib" }
--- lib/nadle.config.mjs --
-import { tasks } from "nadle";
-import { copy } from "../task.mjs";
-tasks.register("build", copy("mkdir dist/empty"));
-tasks.register("ready", { dependsOn: "build" });
+-- lib/nadle.config.yaml --
+tasks:
+  build:
+    run: rm -rf dist && cp -a src dist && eval "$MIDWAY" && mkdir dist/empty
+    inputs: [src]
+    outputs: [dist]
+    maxCacheEntries: 4
+  ready: { dependsOn: [build] }
 -- app/package.json --
 { "name": "app" }
--- app/nadle.config.mjs --
-import { tasks } from "nadle";
-import { copy } from "../task.mjs";
-tasks.register("build", { ...copy("cp -a ../lib/dist dist/lib"), dependsOn: "lib:ready" });
+-- app/nadle.config.yaml --
+tasks:
+  build:
+    run: rm -rf dist && cp -a src dist && eval "$MIDWAY" && cp -a ../lib/dist dist/lib
+    inputs: [src]
+    outputs: [dist]
+    maxCacheEntries: 4
+    dependsOn: ["lib:ready"]
 -- lib/src/sub/keep --
 -- app/src/sub/keep --
 `
@@ -111,8 +111,11 @@ func TestModel(t *testing.T) {
 	random := rand.New(rand.NewPCG(*modelSeed, 0))
 	pick := func(choices ...string) string { return choices[random.IntN(len(choices))] }
 	cached, plain := harness.NewProject(t, monorepo), harness.NewProject(t, monorepo)
-	cached.Use(harness.PlainBinary(t))
-	plain.Use(harness.PlainBinary(t))
+	for _, project := range []*harness.Project{cached, plain} {
+		project.Use(harness.PlainBinary(t))
+		// The tasks form a chain, so a second worker would only cost its start.
+		project.Setenv("NADLE_MAX_WORKERS", "1")
+	}
 	build := []string{"app:build", "--reporter", "agent"}
 
 	history := []sources{{}}
@@ -186,7 +189,7 @@ func TestModel(t *testing.T) {
 			if midway {
 				harness.Eventually(t, "the middle of a task", func() bool { return run.Ended() || cached.Exists("midway") })
 			} else {
-				time.Sleep(time.Duration(random.IntN(60)) * time.Millisecond)
+				time.Sleep(time.Duration(random.IntN(40)) * time.Millisecond)
 			}
 			if !run.Ended() {
 				_ = syscall.Kill(run.PID(), syscall.SIGKILL)

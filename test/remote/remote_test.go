@@ -37,7 +37,7 @@ one
 const signingKey = "NADLE_REMOTE_CACHE_SIGNING_KEY"
 
 // machine is a fresh checkout that uses the server at a URL. The team is the test's name.
-func machine(t *testing.T, url string, archives ...string) *harness.Project {
+func machine(t testing.TB, url string, archives ...string) *harness.Project {
 	if archives == nil {
 		archives = []string{checkout}
 	}
@@ -48,7 +48,7 @@ func machine(t *testing.T, url string, archives ...string) *harness.Project {
 	return project
 }
 
-func team(t *testing.T) string { return filepath.Base(t.Name()) }
+func team(t testing.TB) string { return filepath.Base(t.Name()) }
 
 // expect runs nadle, and checks the outcome of build and the number of warnings about the remote cache.
 func expect(t *testing.T, project *harness.Project, outcome string, warnings int, args ...string) harness.Result {
@@ -66,7 +66,7 @@ func expect(t *testing.T, project *harness.Project, outcome string, warnings int
 	return result
 }
 
-func must(t *testing.T, err error) {
+func must(t testing.TB, err error) {
 	t.Helper()
 	if err != nil {
 		t.Fatal(err)

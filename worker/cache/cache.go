@@ -66,6 +66,8 @@ type Cache struct {
 	*store
 	// policy is set in the copy that acts on behalf of a confined task.
 	policy *policy.Policy
+	// project is set with it, and opens the root for as long as the copy lives.
+	project func() (*os.Root, error)
 }
 
 // store is what the copies of a Cache have in common.
@@ -83,9 +85,7 @@ type store struct {
 	// realDir is dir without links, once that exists.
 	realDir atomic.Pointer[string]
 	// shared holds a sighting of each implicit input, since many tasks have the same.
-	shared sync.Map
-	// project opens the root, for as long as the store lives.
-	project        func() (*os.Root, error)
+	shared         sync.Map
 	transitCleared sync.Once
 }
 
@@ -93,7 +93,6 @@ type store struct {
 func Open(root string, options protocol.Options) *Cache {
 	return &Cache{store: &store{
 		options:    options,
-		project:    sync.OnceValues(func() (*os.Root, error) { return os.OpenRoot(root) }),
 		root:       root,
 		dir:        filepath.Clean(options.CacheDir),
 		enabled:    options.Cache,

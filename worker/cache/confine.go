@@ -9,6 +9,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"sync"
 
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/worker/policy"
@@ -16,7 +17,11 @@ import (
 
 // on returns the cache as it may act on behalf of a dispatch, or with nil of the project.
 func (c *Cache) on(dispatch *protocol.Execute) *Cache {
-	return &Cache{store: c.store, policy: policy.For(c.root, c.options, dispatch)}
+	own := &Cache{store: c.store, policy: policy.For(c.root, c.options, dispatch)}
+	if own.policy != nil {
+		own.project = sync.OnceValues(func() (*os.Root, error) { return os.OpenRoot(c.root) })
+	}
+	return own
 }
 
 // readable is for fileset.WalkOptions. It is nil unless the task is confined.

@@ -3,6 +3,7 @@ package cache
 import (
 	"context"
 	"errors"
+	"os"
 	"slices"
 
 	"github.com/nadle-go/nadle/protocol"
@@ -50,8 +51,14 @@ func (c *Cache) unchanged(dispatch *protocol.Execute, env []string) (passesOn st
 var errChanged = errors.New("a file changed")
 
 func (c *Cache) stampsHold(seen []sighting) bool {
+	// Most of an lstat's time goes into walking the path, so the way to the root is walked once.
+	root, err := open(c.root, os.O_RDONLY, 0)
+	if err != nil {
+		return false
+	}
+	defer root.Close()
 	return inParallel(len(seen), func(i int) error {
-		now, err := c.look(seen[i].path, seen[i].role)
+		now, err := c.lookFrom(root.fd, seen[i].path, seen[i].path, seen[i].role)
 		if now.stamp != seen[i].stamp {
 			return errChanged
 		}

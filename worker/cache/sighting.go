@@ -93,15 +93,19 @@ func (s *sighting) vouchesFor(now *sighting) bool {
 
 // look takes a path's stamp. That nothing is there is not an error.
 func (c *Cache) look(path string, as role) (sighting, error) {
+	return c.lookFrom(unix.AT_FDCWD, c.absolute(path), path, as)
+}
+
+// lookFrom is look for a path that is called name in an open folder.
+func (c *Cache) lookFrom(folder int, name, path string, as role) (sighting, error) {
 	s := sighting{path: path, role: as}
-	absolute := c.absolute(path)
 	now := c.clock.now()
 	var st unix.Stat_t
-	if err := uninterrupted(func() error { return unix.Lstat(absolute, &st) }); err != nil {
+	if err := uninterrupted(func() error { return unix.Fstatat(folder, name, &st, unix.AT_SYMLINK_NOFOLLOW) }); err != nil {
 		if leadsNowhere(err) {
 			return s, nil
 		}
-		return s, &fs.PathError{Op: "stat", Path: absolute, Err: err}
+		return s, &fs.PathError{Op: "stat", Path: c.absolute(path), Err: err}
 	}
 	s.mode = uint16(st.Mode)
 	if as == asOutput && !s.kind().regular() && s.kind() != kindLink {
@@ -110,14 +114,14 @@ func (c *Cache) look(path string, as role) (sighting, error) {
 	}
 	s.add(&st, c.clock.tooRecent(&st, now))
 	if as != asOutput && s.kind() == kindLink {
-		if s.farMode = 0; !c.reads(absolute) {
+		if s.farMode = 0; !c.reads(c.absolute(path)) {
 			return s, nil
 		}
-		switch err := uninterrupted(func() error { return unix.Stat(absolute, &st) }); {
+		switch err := uninterrupted(func() error { return unix.Fstatat(folder, name, &st, 0) }); {
 		case err == nil:
 			s.add(&st, c.clock.tooRecent(&st, now))
 		case !leadsNowhere(err):
-			return s, &fs.PathError{Op: "stat", Path: absolute, Err: err}
+			return s, &fs.PathError{Op: "stat", Path: c.absolute(path), Err: err}
 		}
 	}
 	return s, nil
