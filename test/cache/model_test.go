@@ -113,8 +113,9 @@ func TestModel(t *testing.T) {
 	cached, plain := harness.NewProject(t, monorepo), harness.NewProject(t, monorepo)
 	for _, project := range []*harness.Project{cached, plain} {
 		project.Use(harness.PlainBinary(t))
-		// The tasks form a chain, so a second worker would only cost its start.
+		// The tasks form a chain, so a second worker or thread would only cost its start.
 		project.Setenv("NADLE_MAX_WORKERS", "1")
+		project.Setenv("GOMAXPROCS", "1")
 	}
 	build := []string{"app:build", "--reporter", "agent"}
 

@@ -75,7 +75,7 @@ func (c *client) redirect(next *http.Request, earlier []*http.Request) error {
 		return errors.New("it redirected from https to http")
 	}
 	next.Header.Del("Referer")
-	for _, request := range append(earlier, next) { //nolint:gocritic // The result is only read.
+	for _, request := range append(earlier, next) {
 		if request.URL.Scheme != c.base.Scheme || !strings.EqualFold(request.URL.Host, c.base.Host) {
 			next.Header.Del("Authorization")
 		}
