@@ -40,7 +40,7 @@ func execute(ctx context.Context, s *services, dispatch *protocol.Execute) (resu
 
 	var fetch cache.Fetch
 	if dispatch.Fetch {
-		fetch = s.Job.Fetch
+		fetch = s.Fetch
 	}
 	entry, err := s.worker.cache.Check(ctx, dispatch, e.options, e.env, s.say, fetch)
 	if err != nil {

@@ -128,6 +128,31 @@ sh("little", "head -c 1000000 /dev/zero; : > running");
 	})
 }
 
+func TestAKilledWorkerLosesNoneOfTheOutputThatItHeld(t *testing.T) {
+	withEachPool(t, `
+sh("earlier", "seq 1000000 | tr 0-9 z");
+sh("parricide", "until [ -e stalled ]; do sleep 0.01; done; seq 400000; sleep 0.2; kill -9 $PPID; sleep 60");
+`, func(t *testing.T, p project) {
+		run, output := p.startPiped("earlier parricide")
+		lines := bufio.NewScanner(output)
+		for lines.Scan() && !strings.Contains(lines.Text(), "parricide STARTED") {
+		}
+		// The reader now stalls until the worker, which holds most of the lines, is dead.
+		p.Shell(": > stalled; sleep 1")
+		next := 1
+		for lines.Scan() {
+			if number, err := strconv.Atoi(lines.Text()); err == nil && number != next {
+				t.Fatalf("line %d came in place of %d", number, next)
+			} else if err == nil {
+				next++
+			}
+		}
+		if run.Wait().Expect(t, 1); next != 400_001 {
+			t.Errorf("%d lines of 400,000 were kept", next-1)
+		}
+	})
+}
+
 func TestLongLinesOfParallelTasksStayWhole(t *testing.T) {
 	withEachPool(t, `
 for (const letter of ["x", "y", "z"]) {

@@ -136,12 +136,18 @@ sh("deaf", "./escape; trap ': > told' TERM; : > running; while :; do sleep 0.05;
 }
 
 func TestNothingOutlivesAKilledCoordinator(t *testing.T) {
-	withEachPool(t, stubborn+`sh("daemon", "./escape");`, func(t *testing.T, p project) {
-		run := p.start("daemon stubborn")
-		run.WaitForFile("running")
-		run.Signal(syscall.SIGKILL)
-		// The workers hold stderr, so this also waits for them.
-		run.Wait()
+	withEachPool(t, stubborn+`
+sh("daemon", "./escape");
+sh("stopper", "./escape; echo $PPID >> escaped; kill -STOP $PPID; : > running; sleep 60");
+`, func(t *testing.T, p project) {
+		for _, tasks := range []string{"daemon stubborn", "stopper"} {
+			p.Shell("rm -f running")
+			run := p.start(tasks)
+			run.WaitForFile("running")
+			run.Signal(syscall.SIGKILL)
+			// The workers hold stderr, so this also waits for them.
+			run.Wait()
+		}
 		for _, pid := range p.pids("escaped") {
 			harness.Eventually(t, "the end of a process", func() bool { return state(pid) == "" })
 		}

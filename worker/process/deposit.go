@@ -48,6 +48,9 @@ func OpenDeposit(in, out int) *Deposit {
 	return deposit
 }
 
+// Open reports whether the worker was given a deposit.
+func (d *Deposit) Open() bool { return d.in != nil }
+
 // Files returns what the worker must inherit.
 func (d *Deposit) Files() []*os.File { return []*os.File{d.in, d.out} }
 

@@ -2,6 +2,7 @@ package process
 
 import (
 	"maps"
+	"os"
 	"sync"
 	"syscall"
 
@@ -93,3 +94,6 @@ func pendingBytes(fd int) int {
 	n, _ := unix.IoctlGetInt(fd, fionread)
 	return int(int32(n))
 }
+
+// sharedMemory gives no memory, and so no Journal: macOS has no memfd.
+func sharedMemory() (*os.File, error) { return os.Open(os.DevNull) }

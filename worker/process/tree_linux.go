@@ -161,3 +161,11 @@ func pendingBytes(fd int) int {
 	n, _ := unix.IoctlGetInt(fd, unix.TIOCINQ)
 	return int(int32(n))
 }
+
+func sharedMemory() (*os.File, error) {
+	fd, err := unix.MemfdCreate("nadle-journal", unix.MFD_CLOEXEC)
+	if err != nil {
+		return os.Open(os.DevNull)
+	}
+	return os.NewFile(uintptr(fd), "journal"), nil
+}

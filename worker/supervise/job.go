@@ -58,6 +58,10 @@ func newJob(s *server) (context.Context, *Job) {
 	j.hurried, j.hurry = context.WithCancel(context.Background())
 	limits := j.Setup.Options.Supervision
 	j.pump = newPump(limits, func(output protocol.Output) { _ = s.out.Print(output) }, j.overflow)
+	// Dropping a piece that was journaled would put the two sides out of step.
+	if limits.OutputPolicy != protocol.OutputDropOldest {
+		j.pump.journal = s.journal
+	}
 
 	j.speaking.Lock()
 	defer j.speaking.Unlock()
@@ -260,6 +264,7 @@ func (j *Job) finish(ctx context.Context, result protocol.Result) protocol.Resul
 	result.Dropped = j.pump.close()
 	// What the drain let in may still be on its way.
 	j.Flush()
+	j.server.journal.Restart()
 	j.reportProgress()
 
 	j.speaking.Lock()

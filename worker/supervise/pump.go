@@ -8,10 +8,16 @@ import (
 	"time"
 
 	"github.com/nadle-go/nadle/protocol"
+	"github.com/nadle-go/nadle/worker/process"
 )
 
 // pieceOverhead is charged for each queued piece, so that many tiny ones are bounded too.
 const pieceOverhead = 64
+
+// slack is how far the queue may go past its capacity under the block policy. A
+// piece is queued first and its printer waits afterwards, so that no piece is held
+// outside the journal.
+const slack = 4 * protocol.MaxChunk
 
 // pump moves a job's output to the coordinator through a bounded queue.
 type pump struct {
@@ -30,6 +36,7 @@ type pump struct {
 
 	mu      sync.Mutex
 	changed sync.Cond
+	journal *process.Journal
 	queue   []protocol.Output
 	size    int
 	// queued and left count the pieces that have entered the pump and left it.
@@ -54,12 +61,17 @@ func (p *pump) print(channel protocol.Channel, data []byte) {
 			p.dropped += int64(len(chunk))
 			continue
 		}
+		// Past the slack come the piece that crosses it and the one being sent.
+		p.journal.Add(p.capacity+2*slack, channel, chunk)
 		p.queue = append(p.queue, protocol.Output{Channel: channel, Data: hold(chunk)})
 		p.size += len(chunk) + pieceOverhead
 		p.queued++
 		if !p.moving {
 			p.moving = true
 			go p.move()
+		}
+		for p.policy == protocol.OutputBlock && p.size >= p.capacity && !p.closed {
+			p.changed.Wait()
 		}
 	}
 }
@@ -89,6 +101,9 @@ func (p *pump) makeRoom() bool {
 		case protocol.OutputDropNew:
 			return false
 		default:
+			if p.size < p.capacity+slack {
+				return true
+			}
 			p.changed.Wait()
 		}
 	}

@@ -19,22 +19,24 @@ import (
 	"os/signal"
 	"sync"
 	"syscall"
+	"time"
 
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/worker/process"
 )
 
-// The descriptors of the process.Deposit that a coordinator passes.
-const depositIn, depositOut = 3, 4
+// The descriptors of the process.Deposit and the process.Journal that a coordinator passes.
+const depositIn, depositOut, journalFD = 3, 4, 5
 
 // Handler carries out the job that frame asks for. It stops early when ctx ends.
 type Handler func(ctx context.Context, job *Job, frame protocol.Frame) protocol.Result
 
 type server struct {
-	handle Handler
-	out    *protocol.Writer
-	tree   *tree
-	clock  clock
+	handle  Handler
+	out     *protocol.Writer
+	tree    *tree
+	journal *process.Journal
+	clock   clock
 
 	// setup and bundle belong to the reading goroutine; a job gets copies.
 	setup  protocol.Setup
@@ -51,12 +53,15 @@ func Serve(capabilities []string, handle Handler) int {
 		capabilities = append(capabilities, "subreaper")
 	}
 	s := &server{handle: handle, out: protocol.NewWriter(os.Stdout), tree: newTree(process.OpenDeposit(depositIn, depositOut))}
+	// Only a coordinator passes either. Elsewhere the descriptor is not ours to touch.
+	if s.tree.deposit.Open() {
+		s.journal = process.OpenJournal(journalFD)
+	}
 	s.setup.Options.Supervision = protocol.DefaultSupervision()
 
 	// A handler keeps a write to a dead coordinator from ending us before our
 	// descendants. Ignoring the signal would pass that on to every task.
 	signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE)
-	// SIGTERM is the parent-death signal.
 	signals := make(chan os.Signal, 1)
 	signal.Notify(signals, syscall.SIGTERM, syscall.SIGINT, syscall.SIGHUP)
 	go s.tree.reapOrphans()
@@ -69,6 +74,10 @@ func Serve(capabilities []string, handle Handler) int {
 	case received := <-signals:
 		s.tree.close(false)
 		number, _ := received.(syscall.Signal)
+		// Dying of the signal lets the coordinator name it.
+		signal.Reset(number)
+		_ = syscall.Kill(os.Getpid(), number)
+		time.Sleep(stuckAfter / 10)
 		return 128 + int(number)
 	case err := <-ended:
 		s.tree.close(err == nil)

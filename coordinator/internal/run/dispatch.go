@@ -40,7 +40,15 @@ func (e *execution) carryOut(ctx, going context.Context, dispatch *protocol.Exec
 	}
 	dispatch.Hooked, dispatch.Fetch = e.plugins.wanted, e.remote != nil
 	f := &flight{execution: e, task: task}
-	f.output.emit = func(output protocol.Output) { f.announce(protocol.Event{Type: protocol.EventOutput, Output: output}) }
+	f.output.emit = func(output protocol.Output) {
+		event := protocol.Event{Type: protocol.EventOutput, Output: output}
+		// A warning ahead of the task, such as that it waits for a lock, is ours and is not to be held back.
+		if f.attempts == 0 && output.Channel == protocol.ChannelWarn {
+			f.tell(event)
+		} else {
+			f.announce(event)
+		}
+	}
 	receive := func(from workers.Worker, frame protocol.Frame) error { return f.receive(ctx, going, from, frame) }
 	for {
 		result, err := e.shift.Do(going, dispatch, receive)
@@ -139,8 +147,15 @@ func (f *flight) prompt(ctx context.Context, from workers.Worker, request protoc
 	ctx, withdraw := context.WithCancelCause(ctx)
 	f.withdraw = append(f.withdraw, withdraw)
 	f.asking.Go(func() {
+		// A question's time starts when it is its turn to be shown.
+		select {
+		case f.prompting <- struct{}{}:
+			defer func() { <-f.prompting }()
+		case <-ctx.Done():
+			return
+		}
 		limit := f.setup.Options.PromptTimeout
-		timed, stop := context.WithTimeout(ctx, time.Duration(limit)*time.Millisecond)
+		timed, stop := whileAwake(ctx, time.Duration(limit)*time.Millisecond)
 		defer stop()
 		answer, err := f.prompter(timed, f.task, request.Question)
 		reply := protocol.InputReply{ID: request.ID, Answer: answer}
@@ -155,6 +170,20 @@ func (f *flight) prompt(ctx context.Context, from workers.Worker, request protoc
 		}
 		from.Send(protocol.KindInputReply, reply)
 	})
+}
+
+// whileAwake returns a context that ends after limit. It counts short steps, so that
+// the time for which the run was suspended is no more than one of them.
+func whileAwake(ctx context.Context, limit time.Duration) (context.Context, context.CancelFunc) {
+	const step = 100 * time.Millisecond
+	ctx, cancel := context.WithCancel(ctx)
+	go func() {
+		defer cancel()
+		for ; limit > 0 && ctx.Err() == nil; limit -= step {
+			time.Sleep(min(step, limit))
+		}
+	}()
+	return ctx, cancel
 }
 
 // fetch answers with a remote artifact, which lasts until the task starts or ends.

@@ -31,8 +31,10 @@ import (
 // Runner owns a run's workers.
 type Runner struct {
 	prompter protocol.Prompter
-	secrets  remote.Secrets
-	pool     *workers.Pool
+	// prompting holds a token while a question is shown.
+	prompting chan struct{}
+	secrets   remote.Secrets
+	pool      *workers.Pool
 	// clerks do the cache work for tasks that a Crew may send elsewhere.
 	clerks  *workers.Pool
 	crew    Crew
@@ -55,7 +57,7 @@ type Runner struct {
 // grace from tasks that are being canceled.
 func New(listener protocol.Listener, prompter protocol.Prompter, hurry <-chan struct{}) *Runner {
 	config := workers.Config{Args: []string{worker.Role}, Orphans: workers.AdoptOrphans(), Hurry: hurry}
-	r := &Runner{listener: listener, prompter: prompter, secrets: remote.TakeSecrets(), pool: workers.New(config), clerks: workers.New(config), orphans: config.Orphans}
+	r := &Runner{listener: listener, prompter: prompter, prompting: make(chan struct{}, 1), secrets: remote.TakeSecrets(), pool: workers.New(config), clerks: workers.New(config), orphans: config.Orphans}
 	r.crew = local{r}
 	r.plugins.pool, r.plugins.hurry = workers.New(config), hurry
 	return r

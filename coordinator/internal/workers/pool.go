@@ -223,9 +223,13 @@ func (p *Pool) release(w *worker, result protocol.Result) {
 func (p *Pool) discard(w *worker, job Job, err error) *LostError {
 	cause := w.kill(err, p.config.Orphans == nil)
 	p.config.Orphans.kill()
+	// The job has failed already, so a frame that is refused changes nothing.
+	deliver := func(frame protocol.Frame) { _ = job.Receive(w, frame) }
+	if w.setUp != nil && w.setUp.setup.Options.OutputPolicy != protocol.OutputDropOldest {
+		w.journal.Salvage(deliver)
+	}
 	w.deposit.Salvage(func(channel protocol.Channel, data []byte) {
-		// The frame is well formed, and the job has failed already.
-		_ = job.Receive(w, protocol.Frame{Kind: protocol.KindOutput, Payload: append([]byte{byte(channel)}, data...)})
+		deliver(protocol.Frame{Kind: protocol.KindOutput, Payload: append([]byte{byte(channel)}, data...)})
 	})
 	p.forget(w)
 	return &LostError{Cause: cause}

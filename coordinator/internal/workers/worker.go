@@ -27,6 +27,7 @@ type worker struct {
 	number  int
 	child   *process.Child
 	deposit *process.Deposit
+	journal *process.Journal
 	line    *line
 	in      *protocol.Reader
 	out     *protocol.Writer
@@ -61,12 +62,17 @@ func startWorker(number int, config Config) (w *worker, err error) {
 		line.close()
 		return nil, err
 	}
+	if w.journal, err = process.NewJournal(); err != nil {
+		w.close()
+		return nil, err
+	}
 	w.child, err = process.Spawn(process.Spec{
-		Path:       self,
-		Args:       append([]string{self}, config.Args...),
-		Env:        append(os.Environ(), config.Env...),
-		Files:      slices.Concat(theirs, []*os.File{os.Stderr}, w.deposit.Files()),
-		OnOurDeath: syscall.SIGTERM,
+		Path:  self,
+		Args:  append([]string{self}, config.Args...),
+		Env:   append(os.Environ(), config.Env...),
+		Files: slices.Concat(theirs, []*os.File{os.Stderr}, w.deposit.Files(), []*os.File{w.journal.File()}),
+		// The end of its stdin makes it kill its tree; this is for one that a task has stopped.
+		OnOurDeath: syscall.SIGCONT,
 	})
 	if err != nil {
 		w.close()
@@ -92,6 +98,7 @@ func (w *worker) exchange(ctx context.Context, state *state, job Job, payload []
 	limits := state.setup.Options.Supervision
 	patience := time.Duration(limits.HeartbeatInterval+limits.SilenceTimeout) * time.Millisecond
 	sent := make(chan struct{})
+	w.journal.Restart()
 	w.line.setPatience(patience)
 	if !w.ready {
 		w.line.setPatience(max(patience, startPatience))
@@ -120,6 +127,9 @@ func (w *worker) exchange(ctx context.Context, state *state, job Job, payload []
 			var failure protocol.Failure
 			return result, began, errors.Join(frame.Decode(&failure), &failure)
 		default:
+			if frame.Kind == protocol.KindOutput {
+				w.journal.Received(frame)
+			}
 			began = began || frame.Kind != protocol.KindHeartbeat
 			if err := job.Receive(w, frame); err != nil {
 				return result, began, err
@@ -221,5 +231,6 @@ func (w *worker) kill(err error, alone bool) (cause string) {
 
 func (w *worker) close() {
 	w.line.close()
-	_ = w.deposit.Close() // Nothing in it matters any more.
+	_ = w.deposit.Close() // Nothing in them matters any more.
+	_ = w.journal.Close()
 }
