@@ -53,8 +53,8 @@ test:
 
 lint: lint-go lint-ts
 
-# The linter runs the checks of `go vet` too.
 lint-go: $(GOLANGCI_LINT)
+	CGO_ENABLED=0 go vet ./...
 	CGO_ENABLED=0 $(GOLANGCI_LINT) run --allow-parallel-runners ./...
 
 lint-ts: $(NPM_TOOLS)/.package-lock.json
