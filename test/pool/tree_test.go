@@ -85,6 +85,13 @@ fn("later", async () => {
 	})
 }
 
+func TestAWorkerThatIsAskedToEndIsBlamedAndTakesItsTree(t *testing.T) {
+	withEachPool(t, `sh("mutiny", "./escape; kill -TERM $PPID; sleep 60");`, func(t *testing.T, p project) {
+		expect(t, p.run(1, "mutiny").Stderr, "Task mutiny failed: Its worker was killed by SIGTERM.")
+		p.expectGone("escaped")
+	})
+}
+
 func TestAnOrphanIsReapedWhileItsTaskRuns(t *testing.T) {
 	withEachPool(t, `
 sh("wait", "./escape; kill -9 $(cat escaped); while kill -0 $(cat escaped) 2>/dev/null; do sleep 0.01; done");

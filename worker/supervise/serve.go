@@ -19,7 +19,6 @@ import (
 	"os/signal"
 	"sync"
 	"syscall"
-	"time"
 
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/worker/process"
@@ -72,12 +71,10 @@ func Serve(capabilities []string, handle Handler) int {
 	}()
 	select {
 	case received := <-signals:
+		// The lock is kept, so the job cannot report our killing as a failure of its own.
+		s.mu.Lock()
 		s.tree.close(false)
 		number, _ := received.(syscall.Signal)
-		// Dying of the signal lets the coordinator name it.
-		signal.Reset(number)
-		_ = syscall.Kill(os.Getpid(), number)
-		time.Sleep(stuckAfter / 10)
 		return 128 + int(number)
 	case err := <-ended:
 		s.tree.close(err == nil)

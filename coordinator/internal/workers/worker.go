@@ -216,7 +216,12 @@ func (w *worker) exits(within time.Duration) bool {
 func (w *worker) kill(err error, alone bool) (cause string) {
 	ended := errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) || errors.Is(err, syscall.EPIPE)
 	if ended && w.exits(exitPatience) {
-		return w.child.Status().String()
+		status := w.child.Status()
+		// That is how it exits once it has handled a signal.
+		if status.Code > 128 {
+			status = tasks.Status{Signal: syscall.Signal(status.Code - 128)}
+		}
+		return status.String()
 	}
 	if alone {
 		w.child.Terminate()
