@@ -125,6 +125,47 @@ for (const [name, run] of Object.entries(litter)) {
 	})
 }
 
+// expectReuse runs each task with a probe after it, and checks whether the two shared a host.
+func expectReuse(t *testing.T, config string, reused map[string]bool) {
+	t.Helper()
+	t.Parallel()
+	p := newProject(t, 1, config+`
+for (const [name, task] of Object.entries(cases)) {
+  const { run, options } = typeof task === "function" ? { run: task } : task;
+  const body = () => { note(name + ".pids", process.pid); return run(); };
+  fn(name, options ? { run: body } : body, options && { options });
+  fn("probe-" + name, () => note(name + ".pids", process.pid));
+}
+`)
+	line := ""
+	for name := range reused {
+		line += name + " probe-" + name + " "
+	}
+	p.run(0, line)
+	for name, want := range reused {
+		if pids := p.pids(name + ".pids"); (pids[0] == pids[1]) != want {
+			t.Errorf("%s and the next task ran in %v; want one host: %t", name, pids, want)
+		}
+	}
+}
+
+func TestPendingWorkOnOtherThreadsRetiresAHost(t *testing.T) {
+	expectReuse(t, `
+import crypto from "node:crypto";
+import zlib from "node:zlib";
+import { promisify } from "node:util";
+const cases = {
+  hash: () => { crypto.pbkdf2("a", "b", 1e8, 64, "sha512", () => {}); },
+  pack: () => { zlib.brotliCompress(crypto.randomBytes(2e7), () => {}); },
+  wait: () => { Atomics.waitAsync(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 60000); },
+  finished: async () => {
+    await promisify(zlib.gunzip)(await promisify(zlib.gzip)(zlib.gzipSync(crypto.randomBytes(1e5))));
+    await promisify(crypto.pbkdf2)("a", "b", 1, 8, "sha512");
+    await crypto.subtle.digest("SHA-256", Buffer.of(1));
+  }
+};`, map[string]bool{"hash": false, "pack": false, "wait": false, "finished": true})
+}
+
 func TestHostsAreReusedUnlessFreshOrTooLarge(t *testing.T) {
 	t.Parallel()
 	p := newProject(t, 1, `

@@ -28,10 +28,71 @@ function isAlive(resource: Resource): boolean {
   return open;
 }
 
+/** Work on other threads that will call back, which Node counts as neither handle nor request. */
+const working = new Set<object>();
+
+type Callable = (...values: unknown[]) => unknown;
+
+/** A crypto job gets an `ondone` only if it is asynchronous. */
+function watchCrypto(job: object): void {
+  let ondone: Callable | undefined;
+  Object.defineProperty(job, "ondone", {
+    configurable: true,
+    get: () => ondone,
+    set(done: Callable) {
+      working.add(job);
+      ondone = (...values) => {
+        working.delete(job);
+        return done.apply(job, values);
+      };
+    },
+  });
+}
+
+/** A zlib handle holds a `buffer` for as long as it works on one. */
+function watchZlib(handle: object): void {
+  let buffer: unknown;
+  Object.defineProperty(handle, "buffer", {
+    configurable: true,
+    get: () => buffer,
+    set(next: unknown) {
+      buffer = next;
+      if (next) working.add(handle);
+      else working.delete(handle);
+    },
+  });
+}
+
+/** Passes each result of a method through `see`. */
+function observe(owner: object, name: string, see: (result: unknown) => unknown): void {
+  const method = Reflect.get(owner, name) as Callable | undefined;
+  if (method !== undefined) Reflect.set(owner, name, (...values: unknown[]) => see(method.apply(owner, values)));
+}
+
+function watchPromise(value: unknown): unknown {
+  if (!(value instanceof Promise)) return value;
+  working.add(value);
+  return value.finally(() => working.delete(value));
+}
+
+/** The engine's own threads are unknown to async hooks. */
+function watchEngine(): void {
+  observe(Atomics, "waitAsync", (result) => {
+    watchPromise((result as { value: unknown }).value);
+    return result;
+  });
+  const wasm = Object(Reflect.get(globalThis, "WebAssembly")) as object;
+  for (const name of ["compile", "instantiate"]) observe(wasm, name, watchPromise);
+}
+
 export function watchResources(): void {
+  watchEngine();
   createHook({
     init(_id, type, _trigger, resource: Partial<Resource>) {
-      if (type === "PROMISE" || typeof resource.hasRef !== "function" || typeof resource.ref !== "function") return;
+      if (type === "PROMISE") return;
+      if (type === "ZLIB") watchZlib(resource);
+      else if (type.endsWith("REQUEST") && "run" in resource) watchCrypto(resource);
+      if (typeof resource.hasRef !== "function" || typeof resource.ref !== "function") return;
       if (resources.size >= pruneAt) {
         for (const known of resources) if (!isAlive(known)) resources.delete(known);
         pruneAt = 1024 + 2 * resources.size;
@@ -54,6 +115,7 @@ export function adoptResources(): void {
     }
   }
   resources.clear();
+  working.clear();
 }
 
 export function hasParkedIntervals(): boolean {
@@ -99,6 +161,6 @@ export class Baseline {
 
   /** Whether there are handles or requests. Those that are just finishing count for a turn or two. */
   isBusy(): boolean {
-    return pendingRequests() > this.requests || [...resources].some(isAlive);
+    return working.size > 0 || pendingRequests() > this.requests || [...resources].some(isAlive);
   }
 }
