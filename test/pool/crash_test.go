@@ -166,6 +166,14 @@ const cases = {
 };`, map[string]bool{"hash": false, "pack": false, "wait": false, "finished": true})
 }
 
+func TestWhatAnOptionsFunctionLeavesRetiresAHost(t *testing.T) {
+	expectReuse(t, `
+const cases = {
+  untidy: { run() {}, options: () => { setTimeout(() => {}, 60000); return {}; } },
+  neat: { run() {}, options: () => sleep(1).then(() => ({})) }
+};`, map[string]bool{"untidy": false, "neat": true})
+}
+
 func TestHostsAreReusedUnlessFreshOrTooLarge(t *testing.T) {
 	t.Parallel()
 	p := newProject(t, 1, `

@@ -102,11 +102,8 @@ export function watchResources(): void {
   }).enable();
 }
 
-/**
- * Accepts what configs and hooks have started. Their intervals go on, but must
- * not hide that a later promise can never settle.
- */
-export function adoptResources(): void {
+/** The intervals so far go on, but must not hide that a later promise can never settle. */
+export function parkIntervals(): void {
   parked = parked.filter(isAlive);
   for (const resource of resources) {
     if (resource._repeat && isAlive(resource) && resource.hasRef()) {
@@ -114,6 +111,11 @@ export function adoptResources(): void {
       parked.push(resource);
     }
   }
+}
+
+/** Accepts what configs and hooks have started. */
+export function adoptResources(): void {
+  parkIntervals();
   resources.clear();
   working.clear();
 }

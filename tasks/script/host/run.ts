@@ -5,7 +5,7 @@ import { requireTask } from "./configs.js";
 import { Attempt } from "./context.js";
 import { type Environment, lendEnv, parseEnv, reclaimEnv } from "./environment.js";
 import { guard, nextTurn, recheck } from "./guard.js";
-import { Baseline } from "./leftovers.js";
+import { Baseline, parkIntervals } from "./leftovers.js";
 import { describe } from "./options.js";
 import { setColumns } from "./output.js";
 
@@ -25,6 +25,8 @@ let attempt: Attempt | undefined;
 let kept: { definition: Definition; options: unknown; attempt: Attempt } | undefined;
 let broken = false;
 let baseline: Baseline | undefined;
+/** The task whose options function was called since the baseline was taken, until its body runs. */
+let prepared: Definition | undefined;
 
 /** Whether it is plain at once that the last body left something that another task could see. */
 export function isSpent(): boolean {
@@ -93,6 +95,8 @@ async function callOptions(job: TaskJob, definition: Definition): Promise<NonNul
 export async function resolveOptions(job: TaskJob): Promise<string> {
   const definition = await requireTask(job.workspace, job.name);
   if (typeof definition.options !== "function") return describe(definition.options);
+  baseline = new Baseline();
+  prepared = definition;
   kept = await callOptions(job, definition);
   return describe(kept.options);
 }
@@ -102,7 +106,9 @@ export async function run(job: TaskJob): Promise<void> {
   const { body } = definition;
   let { options } = definition;
   let using: Attempt | undefined;
-  baseline = new Baseline();
+  if (prepared === definition) parkIntervals();
+  else baseline = new Baseline();
+  prepared = undefined;
   if (typeof body === "object" && typeof options === "function") {
     if (kept?.definition !== definition) kept = await callOptions(job, definition);
     options = kept.options;
