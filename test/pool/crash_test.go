@@ -174,6 +174,17 @@ const cases = {
 };`, map[string]bool{"untidy": false, "neat": true})
 }
 
+func TestChangedStandardStreamsRetireAHost(t *testing.T) {
+	expectReuse(t, `
+const cases = {
+  read: () => new Promise((resolve) => process.stdin.on("end", resolve).resume()),
+  close: () => fs.closeSync(1),
+  encode: () => { process.stdout.setDefaultEncoding("hex"); },
+  indent: () => console.group(),
+  harmless: () => { console.group(process.stdin.isTTY); console.groupEnd(); }
+};`, map[string]bool{"read": false, "close": false, "encode": false, "indent": false, "harmless": true})
+}
+
 func TestHostsAreReusedUnlessFreshOrTooLarge(t *testing.T) {
 	t.Parallel()
 	p := newProject(t, 1, `

@@ -2,6 +2,7 @@
 // handles that keep it alive, so the others are noted as they are made.
 
 import { createHook } from "node:async_hooks";
+import fs from "node:fs";
 
 import { streams } from "./output.js";
 
@@ -12,6 +13,9 @@ interface Resource {
   unref(): unknown;
   hasRef(): boolean | undefined;
 }
+
+// Taken now, since a task may replace it.
+const { fstatSync } = fs;
 
 const resources = new Set<Resource>();
 let pruneAt = 1024;
@@ -85,7 +89,54 @@ function watchEngine(): void {
   for (const name of ["compile", "instantiate"]) observe(wasm, name, watchPromise);
 }
 
+/** What the console remembers and does not show: open groups, running timers and counts. */
+const consoleState = { groups: 0, timers: 0, counts: 0 };
+
+function watchConsole(): void {
+  const track = (name: string, state: keyof typeof consoleState, step: number): void => {
+    observe(console, name, () => {
+      consoleState[state] = Math.max(0, consoleState[state] + step);
+    });
+  };
+  track("group", "groups", 1);
+  track("groupCollapsed", "groups", 1);
+  track("groupEnd", "groups", -1);
+  track("time", "timers", 1);
+  track("timeEnd", "timers", -1);
+  track("count", "counts", 1);
+}
+
+/** Node makes stdin on first access. Importing node:process is one, so access alone is no use of it. */
+let stdin: { stream: NodeJS.ReadStream; fresh: string } | undefined;
+
+function stateOf(stream: NodeJS.ReadStream): string {
+  const listeners = stream.eventNames().map((event) => stream.listenerCount(event));
+  return [stream.readableFlowing, stream.readableEnded, stream.readableEncoding, stream.destroyed, ...listeners].join();
+}
+
+function watchStdin(): void {
+  const open = Object.getOwnPropertyDescriptor(process, "stdin")?.get;
+  Object.defineProperty(process, "stdin", {
+    get() {
+      const stream = open?.call(process) as NodeJS.ReadStream;
+      stdin ??= { stream, fresh: stateOf(stream) };
+      return stream;
+    },
+  });
+}
+
+function fileOf(descriptor: number): string {
+  try {
+    const { dev, ino } = fstatSync(descriptor);
+    return `${dev}:${ino}`;
+  } catch {
+    return "closed";
+  }
+}
+
 export function watchResources(): void {
+  watchConsole();
+  watchStdin();
   watchEngine();
   createHook({
     init(_id, type, _trigger, resource: Partial<Resource>) {
@@ -137,7 +188,10 @@ function patchable(): unknown[] {
   }
   for (const stream of Object.values(streams)) {
     parts.push(Reflect.get(stream, "write"), stream.writable, stream.writableCorked);
+    parts.push((Reflect.get(stream, "_writableState") as { defaultEncoding: string }).defaultEncoding);
   }
+  parts.push(...[0, 1, 2].map(fileOf), ...Object.values(consoleState));
+  parts.push(Object.getOwnPropertyDescriptor(process, "stdin")?.get, stdin !== undefined && stateOf(stdin.stream) !== stdin.fresh);
   for (const event of process.eventNames()) parts.push(event, ...process.listeners(event as "exit"));
   return parts;
 }
