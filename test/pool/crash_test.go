@@ -217,3 +217,21 @@ func TestAReplacedBinaryStillGivesWorkers(t *testing.T) {
 	p := newProject(t, 1, `sh("upgrade", "[ -e own ] && rm own && kill -9 $PPID; true", { retries: 1 });`)
 	expect(t, p.Shell(`cp "$(command -v nadle)" own && ./own upgrade --reporter=agent`).Expect(t, 0).Stdout, "DONE upgrade")
 }
+
+func TestATaskMayHandleItsOwnUncaughtErrors(t *testing.T) {
+	t.Parallel()
+	p := newProject(t, 1, `
+const raise = () => setTimeout(() => { throw new Error("mine"); });
+const reject = () => Promise.reject(new Error("mine"));
+const handle = (name, event, cause) => fn(name, () => new Promise((resolve) => { process.once(event, () => setTimeout(resolve)); cause(); }));
+handle("thrown", "uncaughtException", raise);
+handle("rejected", "unhandledRejection", reject);
+handle("promoted", "uncaughtException", reject);
+handle("unheard", "unhandledRejection", raise);
+handle("ignored", "other", reject);
+`)
+	p.run(0, "thrown rejected promoted")
+	for _, task := range []string{"unheard", "ignored"} {
+		expect(t, p.run(1, task).Stderr, "Task "+task+" failed: mine")
+	}
+}

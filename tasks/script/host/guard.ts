@@ -29,8 +29,16 @@ export function setPendingCalls(count: number): void {
   keepAlive();
 }
 
+/** As in Node, an error that user code listens for is that code's to handle. */
 function onUncaught(error: unknown): void {
-  current?.fail(error);
+  if (process.listenerCount("uncaughtException") <= 1) current?.fail(error);
+}
+
+/** As in Node, a rejection that nobody listens for becomes an uncaught exception. */
+function onRejection(reason: unknown): void {
+  if (process.listenerCount("unhandledRejection") > 1) return;
+  const events: NodeJS.EventEmitter = process;
+  if (!events.emit("uncaughtException", reason, "unhandledRejection")) current?.fail(reason);
 }
 
 function onIdle(): void {
@@ -53,7 +61,7 @@ export function recheck(): void {
 }
 
 function arm(): void {
-  const handlers = { uncaughtException: onUncaught, unhandledRejection: onUncaught, beforeExit: onIdle };
+  const handlers = { uncaughtException: onUncaught, unhandledRejection: onRejection, beforeExit: onIdle };
   for (const [event, handler] of Object.entries(handlers)) {
     if (!process.listeners(event as "exit").includes(handler)) process.on(event, handler);
   }
