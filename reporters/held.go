@@ -34,6 +34,9 @@ func (r *Reporter) hold(task *protocol.Task, output protocol.Output) {
 		r.held[task.ID] = held
 	}
 	held.add(output)
+	if r.target(output.Channel) == terminal.Stdout {
+		r.terminal.Probe()
+	}
 }
 
 func (r *Reporter) release(outcome *protocol.Event) {

@@ -235,3 +235,16 @@ handle("ignored", "other", reject);
 		expect(t, p.run(1, task).Stderr, "Task "+task+" failed: mine")
 	}
 }
+
+func TestAClosedStdoutIsNoticedWhileOutputIsHeld(t *testing.T) {
+	t.Parallel()
+	for _, flag := range []string{"--reporter=agent", "--output-style=grouped"} {
+		p := newProject(t, 1, `sh("held", "echo held; : > running; sleep 600");`)
+		run, output := p.startPiped("held " + flag)
+		run.WaitForFile("running")
+		_ = output.Close()
+		if result := run.Wait().Expect(t, 141); result.Stderr != "" {
+			t.Errorf("with %s it said: %s", flag, result.Stderr)
+		}
+	}
+}

@@ -114,12 +114,25 @@ func (s *stream) await(result <-chan error) bool {
 		}
 	}
 	if err != nil {
-		s.dead = true
-		if s.broken != nil {
-			s.broken(err)
-		}
+		s.fail(err)
 	}
 	return true
+}
+
+func (s *stream) fail(err error) {
+	s.dead = true
+	if s.broken != nil {
+		s.broken(err)
+	}
+}
+
+// probe fails the stream as a write would if its reader is gone. A pipe shows that
+// as an error, and a socket as a hang-up.
+func (s *stream) probe() {
+	fds := []unix.PollFd{{Fd: int32(s.fd), Events: unix.POLLOUT}}
+	if _, err := unix.Poll(fds, 0); err == nil && !s.dead && fds[0].Revents&(unix.POLLERR|unix.POLLHUP) != 0 {
+		s.fail(unix.EPIPE)
+	}
 }
 
 // writeAll avoids os.File, which kills the process on a broken stdout, and fails

@@ -25,6 +25,8 @@ const (
 	linger = 2 * time.Millisecond
 	// pauseLimit bounds Pause's wait for a stalled reader.
 	pauseLimit = 500 * time.Millisecond
+	// probeInterval is how often Probe looks for stdout's reader.
+	probeInterval = 250 * time.Millisecond
 )
 
 // Target names a stream.
@@ -55,6 +57,7 @@ type Terminal struct {
 	scene   scene
 	waiters []chan struct{}
 	closed  bool
+	probing bool
 }
 
 // batch is output in the order in which it was written.
@@ -199,6 +202,16 @@ func (t *Terminal) Close() {
 	<-t.done
 }
 
+// Probe has a closed stdout noticed from now on even while nothing is written.
+func (t *Terminal) Probe() {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if !t.probing && !t.IsTerminal() {
+		t.probing = true
+		nudge(t.wake)
+	}
+}
+
 // change applies an edit under the lock and has the owner act on it at once.
 func (t *Terminal) change(edit func()) {
 	t.mu.Lock()
@@ -213,16 +226,22 @@ func (t *Terminal) change(edit func()) {
 func (t *Terminal) own() {
 	defer close(t.done)
 	var (
-		work batch
-		area area
-		tick <-chan time.Time
+		work        batch
+		area        area
+		tick, probe <-chan time.Time
 	)
 	for {
 		select {
 		case <-t.wake:
 		case <-tick:
+		case <-probe:
+			t.streams[Stdout].probe()
+			continue
 		}
 		t.mu.Lock()
+		if t.probing && probe == nil {
+			probe = time.Tick(probeInterval)
+		}
 		work, t.queue = t.queue, batch{work.data[:0], work.parts[:0]}
 		scene, waiters, closed := t.scene, t.waiters, t.closed
 		t.waiters = nil
