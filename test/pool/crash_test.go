@@ -248,3 +248,17 @@ func TestAClosedStdoutIsNoticedWhileOutputIsHeld(t *testing.T) {
 		}
 	}
 }
+
+func TestAPluginsLastWritesAreFinished(t *testing.T) {
+	t.Parallel()
+	p := newProject(t, 1, `
+import { use } from "nadle";
+use({ name: "report", hooks: { afterAll() {
+  fs.createWriteStream("streamed").end("whole");
+  sleep(20).then(() => fs.promises.writeFile("floated", "whole"));
+} } });
+fn("work", () => {});
+`)
+	p.run(0, "work")
+	expect(t, p.Read("streamed")+p.Read("floated"), "wholewhole")
+}

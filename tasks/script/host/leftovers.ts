@@ -9,6 +9,7 @@ import { streams } from "./output.js";
 interface Resource {
   _destroyed?: boolean;
   _repeat?: number | null;
+  _idleTimeout?: number;
   ref(): unknown;
   unref(): unknown;
   hasRef(): boolean | undefined;
@@ -173,6 +174,13 @@ export function adoptResources(): void {
 
 export function hasParkedIntervals(): boolean {
   return parked.some(isAlive);
+}
+
+/** Whether a request is under way, or a new timer of at most `delay` ms may yet start one. */
+export function isFinishing(delay: number): boolean {
+  const isDue = (timer: Resource): boolean =>
+    timer._destroyed === false && !timer._repeat && timer.hasRef() === true && (timer._idleTimeout ?? 0) <= delay;
+  return working.size > 0 || pendingRequests() > 0 || [...resources].some(isDue);
 }
 
 export function pendingRequests(): number {

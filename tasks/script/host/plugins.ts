@@ -5,8 +5,8 @@ import type { Listener, PluginHooks, RegisteredTask } from "../nadle/plugin.js";
 import { type AppliedPlugin, configOf, type Definition, registry, rootWorkspace } from "../nadle/registry.js";
 import { requireAll } from "./configs.js";
 import { type Failure, messageOf, toError } from "./failure.js";
-import { guard } from "./guard.js";
-import { adoptResources } from "./leftovers.js";
+import { guard, nextTurn } from "./guard.js";
+import { adoptResources, isFinishing } from "./leftovers.js";
 import { newLogger, setColumns } from "./output.js";
 
 /** protocol.Notify. */
@@ -27,6 +27,11 @@ const results: Partial<Record<keyof Listener, string>> = {
   onTaskUpToDate: "up-to-date",
   onTaskRestoreFromCache: "from-cache",
 };
+
+const { setTimeout } = globalThis;
+
+/** How long, in ms, the writes that plugins did not await may hold up the end of a run. */
+const closingGrace = 1000;
 
 const logger = newLogger();
 let registered = new Map<string, RegisteredTask>();
@@ -119,6 +124,15 @@ function translate(event: Notify): [unknown[], keyof PluginHooks | undefined, ob
   }
 }
 
+async function finishWrites(): Promise<void> {
+  const end = process.uptime() + closingGrace / 1000;
+  await nextTurn();
+  while (isFinishing(closingGrace) && process.uptime() < end) {
+    await new Promise((resolve) => setTimeout(resolve, 2));
+    await nextTurn();
+  }
+}
+
 export async function notify(event: Notify): Promise<void> {
   try {
     if (event.hook === "onInitialize") await initialize(event);
@@ -139,6 +153,7 @@ export async function notify(event: Notify): Promise<void> {
     ownError = error;
     throw error;
   } finally {
+    if (event.hook === "onExecutionFinish" || event.hook === "onExecutionFailed") await finishWrites();
     adoptResources();
   }
 }
