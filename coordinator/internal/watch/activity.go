@@ -52,3 +52,15 @@ func (a *Activity) wrote(path string, from, to time.Time) bool {
 	}
 	return false
 }
+
+// justBegan reports whether a task had started within the grace before a moment.
+func (a *Activity) justBegan(moment time.Time) bool {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	for _, began := range a.began {
+		if since := moment.Sub(began); since > -clockTick && since < grace {
+			return true
+		}
+	}
+	return false
+}

@@ -27,7 +27,10 @@ const (
 	grace = 2 * time.Second
 	// A file that changes in this many rounds in a row, and never between them, is
 	// taken for something that a task writes without declaring it.
-	maxStrikes = 3
+	maxStrikes = 4
+	// The same goes for one that restarts this many rounds in a row, each time just
+	// after a task has started. The round that follows still sees the last change.
+	maxRestarts = 3
 )
 
 // Scope says which files matter.
@@ -70,11 +73,12 @@ type loop struct {
 	stale bool
 	// digests holds the baseline's contents for files that have changed before.
 	digests map[string]digest
-	strikes map[string]int
+	// strikes counts finished rounds for each suspect, and restarts canceled ones.
+	strikes, restarts map[string]int
 }
 
 func newLoop(target Target) *loop {
-	return &loop{Target: target, scanner: newScanner(target.Root), digests: map[string]digest{}, strikes: map[string]int{}}
+	return &loop{Target: target, scanner: newScanner(target.Root), digests: map[string]digest{}, strikes: map[string]int{}, restarts: map[string]int{}}
 }
 
 // Loop runs the target, and again after each change, until ctx ends.
@@ -116,11 +120,12 @@ func (l *loop) round(ctx context.Context) (err error) {
 		}
 	}
 	if canceled {
-		// A server's every round ends like this, so it says nothing about who wrote.
+		// A server's every round ends like this, so only countRestart can tell who wrote.
 		l.strikes = l.convicted()
 		return nil
 	}
 	l.strike()
+	maps.DeleteFunc(l.restarts, func(_ string, count int) bool { return count < maxRestarts })
 	l.Say(protocol.ChannelLog, "Watching for changes… (press Ctrl-C to exit)")
 	return nil
 }
@@ -183,7 +188,9 @@ func (l *loop) supervise(ctx context.Context, job func(context.Context, *Activit
 		return false, err
 	}
 	l.Say(protocol.ChannelLog, "Restarting: %s changed.", l.name(l.changed[0]))
-	return true, l.review(ctx, activity)
+	err = l.review(ctx, activity)
+	l.countRestart(activity)
+	return true, err
 }
 
 // review scans, and takes into the baseline what the round wrote itself.
@@ -199,7 +206,8 @@ func (l *loop) review(ctx context.Context, activity *Activity) error {
 			from, to = previous, time.Now()
 		}
 		switch old, known := l.digests[path]; {
-		case activity.wrote(path, from, to), l.strikes[l.suspect(path)] >= maxStrikes:
+		case activity.wrote(path, from, to), l.strikes[l.suspect(path)] >= maxStrikes,
+			l.restarts[l.suspect(path)] >= maxRestarts && activity.justBegan(to):
 			l.stale = l.stale || now.config || l.baseline[path].config
 			delete(l.digests, path)
 		case !known || !present || old != digestOf(path, now):
@@ -236,6 +244,25 @@ func (l *loop) strike() {
 	l.strikes = strikes
 }
 
+// countRestart ends the endless restarts of a long task that writes among the inputs
+// as it starts. A change at any other time clears the file.
+func (l *loop) countRestart(activity *Activity) {
+	restarts := maps.Clone(l.restarts)
+	maps.DeleteFunc(restarts, func(_ string, count int) bool { return count < maxRestarts })
+	for _, path := range l.changed {
+		suspect := l.suspect(path)
+		if now, present := l.latest[path]; !present || !activity.justBegan(time.Unix(0, now.ctime)) {
+			delete(restarts, suspect)
+			continue
+		}
+		if restarts[suspect] == 0 && l.restarts[suspect]+1 == maxRestarts {
+			l.Say(protocol.ChannelWarn, "%s changes just after every start, so that no longer restarts the run. If a task writes it, declare it as an output.", l.name(suspect))
+		}
+		restarts[suspect] = l.restarts[suspect] + 1
+	}
+	l.restarts = restarts
+}
+
 // convicted returns the strikes that outlast a round.
 func (l *loop) convicted() map[string]int {
 	strikes := maps.Clone(l.strikes)
@@ -265,6 +292,7 @@ func (l *loop) await(ctx context.Context) error {
 		for _, path := range before.differences(l.latest) {
 			due = true
 			delete(l.strikes, l.suspect(path))
+			delete(l.restarts, l.suspect(path))
 		}
 		if due {
 			break

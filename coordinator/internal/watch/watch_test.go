@@ -137,6 +137,9 @@ func TestUndeclaredWritesComeToRest(t *testing.T) {
 	b.must(b.await(b.ctx))
 	b.play(script, "app/src/log")
 	b.must(b.await(b.ctx))
+	// So far these could be three saves, and the last must get its round.
+	b.play(script, "app/src/log")
+	b.must(b.await(b.ctx))
 	b.play(script, "")
 	if warning := b.said[len(b.said)-2]; !strings.HasPrefix(warning, "app/src/log changes during every run") {
 		t.Errorf("said %q", b.said)
@@ -146,6 +149,32 @@ func TestUndeclaredWritesComeToRest(t *testing.T) {
 	b.sh("echo edit >> app/src/log")
 	b.must(b.await(b.ctx))
 	b.play(script, "app/src/log")
+}
+
+func TestAServersUndeclaredWriteComesToRest(t *testing.T) {
+	t.Parallel()
+	b := newBench(t, "echo > pid")
+	const script = "echo more >> app/src/pid"
+	serve := func(age time.Duration) {
+		b.Run = func(ctx context.Context, activity *Activity) {
+			activity.mu.Lock()
+			activity.began[0] = time.Now().Add(-age)
+			activity.mu.Unlock()
+			b.sh(script)
+			<-ctx.Done()
+		}
+		b.must(b.round(b.ctx))
+		b.expect("app/src/pid")
+		b.must(b.await(b.ctx))
+	}
+	for range maxRestarts {
+		serve(0)
+	}
+	b.play(script, "")
+
+	// A change long after the start is an edit.
+	serve(time.Minute)
+	b.play(script, "app/src/pid")
 }
 
 func TestAConfigEditedWhileLoadingIsLoadedAgain(t *testing.T) {
