@@ -262,3 +262,14 @@ fn("work", () => {});
 	p.run(0, "work")
 	expect(t, p.Read("streamed")+p.Read("floated"), "wholewhole")
 }
+
+func TestAfterAllGetsTheCauseOfAFailure(t *testing.T) {
+	t.Parallel()
+	p := newProject(t, 1, `
+import { use } from "nadle";
+use({ name: "report", hooks: { afterAll: ({ error }) => note("cause", "<" + error.cause.message + ">" + error.cause.stack) } });
+fn("work", function culprit() { throw new Error("boom"); });
+`)
+	p.run(1, "work")
+	expect(t, p.Read("cause"), "<boom>", "culprit")
+}

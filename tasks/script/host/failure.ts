@@ -81,6 +81,12 @@ export function toError(failure: Failure): Error {
     places.set(error, { file, line, column });
   }
   if (failure.stack !== undefined) error.stack = failure.stack;
+  const wrapping = `Task ${failure.task} failed: `;
+  if (failure.task !== undefined && failure.message.startsWith(wrapping)) {
+    const cause = new Error(failure.message.slice(wrapping.length));
+    if (failure.stack !== undefined) cause.stack = failure.stack;
+    error.cause = cause;
+  }
   return error;
 }
 
