@@ -111,7 +111,8 @@ function watchConsole(): void {
 let stdin: { stream: NodeJS.ReadStream; fresh: string } | undefined;
 
 function stateOf(stream: NodeJS.ReadStream): string {
-  const listeners = stream.eventNames().map((event) => stream.listenerCount(event));
+  // Node's own listeners, which come and go, are under symbols.
+  const listeners = stream.eventNames().flatMap((event) => (typeof event === "string" ? stream.listenerCount(event) : []));
   return [stream.readableFlowing, stream.readableEnded, stream.readableEncoding, stream.destroyed, ...listeners].join();
 }
 
