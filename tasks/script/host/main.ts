@@ -51,8 +51,10 @@ async function serve(job: Job): Promise<void> {
   );
   abandonCalls();
   let spent = job.type === "run" && isSpent();
+  // What an options function has left leaves the host fit for its own task's body alone.
+  const littered = job.type === "options" && !(await fallsIdle());
   try {
-    ask(Request.Result, { ...result, spent });
+    ask(Request.Result, { ...result, spent, littered });
   } catch (error) {
     ask(Request.Result, { failure: toFailure(error), spent });
   }
