@@ -39,6 +39,7 @@ type Host struct {
 	// idle says whether the host was still clean a moment after its last body.
 	idle     chan bool
 	settling bool
+	littered bool
 	spent    atomic.Bool
 	lastID   int
 
@@ -147,8 +148,10 @@ func (h *Host) Env(ctx context.Context, s tasks.Services) ([]string, error) {
 	return changes, err
 }
 
-// Reusable reports whether the host is alive and no body has left anything in it.
-func (h *Host) Reusable() bool {
+// Reusable reports whether the host is alive and no body or options function has left anything in it.
+func (h *Host) Reusable() bool { return h.usable() && !h.littered }
+
+func (h *Host) usable() bool {
 	if h.settling && !h.spent.Load() {
 		h.settling = false
 		select {
@@ -177,7 +180,7 @@ func (h *Host) Kill() {
 }
 
 func (h *Host) do(ctx context.Context, s tasks.Services, request jobRequest) (json.RawMessage, error) {
-	if !h.Reusable() {
+	if !h.usable() {
 		h.Kill()
 		<-h.served
 		return nil, h.death(request)
@@ -211,7 +214,7 @@ func (h *Host) do(ctx context.Context, s tasks.Services, request jobRequest) (js
 			return nil, h.death(request)
 		}
 	}
-	h.settling = request.Type == "run"
+	h.settling, h.littered = request.Type == "run", result.Littered
 	h.spent.CompareAndSwap(false, result.Spent)
 	if result.Failure != nil {
 		return nil, result.Failure

@@ -67,6 +67,8 @@ type reply struct {
 	Failure *protocol.Failure `json:"failure,omitempty"`
 	// Spent says that a job left something behind in the host.
 	Spent bool `json:"spent,omitempty"`
+	// Littered says that an options function left something, so only its own body may still run.
+	Littered bool `json:"littered,omitempty"`
 }
 
 func newReply(value any, err error) reply {
