@@ -14,12 +14,17 @@ import (
 
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/worker"
+	"github.com/nadle-go/nadle/worker/process"
 )
 
 // version is set by a release build with -ldflags "-X main.version=...".
 var version = "0.1.0"
 
 func main() {
+	// A sandbox's own roles have more arguments. They start programs in other ways, which would inherit it.
+	if len(os.Args) <= 2 || os.Args[1] != worker.Role {
+		process.RelaxTimers()
+	}
 	if len(os.Args) > 1 && os.Args[1] == worker.Role {
 		os.Exit(worker.Main())
 	}

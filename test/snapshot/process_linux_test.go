@@ -46,3 +46,12 @@ func TestWithNothingToDoNoProcessStarts(t *testing.T) {
 		}
 	}
 }
+
+func TestTasksKeepTheCallersTimerSlack(t *testing.T) {
+	project := harness.NewProject(t, monorepo)
+	project.Write("packages/script/package.json", `{ "name": "script", "scripts": { "build": "cat /proc/self/timerslack_ns > out" } }`)
+	project.Run("build").Expect(t, 0)
+	if got, want := project.Read("packages/script/out"), project.Shell("cat /proc/self/timerslack_ns").Expect(t, 0).Stdout; got != want {
+		t.Errorf("a task's slack is %q, want %q", got, want)
+	}
+}

@@ -1,0 +1,39 @@
+package process
+
+import (
+	"runtime"
+	"syscall"
+
+	"golang.org/x/sys/unix"
+)
+
+// inheritedSlack is 0 until RelaxTimers has changed it.
+var inheritedSlack int
+
+// RelaxTimers lets this process's timers fire up to a millisecond late. Go's monitor
+// thread otherwise wakes every 20 µs for as long as system calls go on, which
+// cost a fifth of the CPU time of a restore. It is for the start of main.
+func RelaxTimers() {
+	const millisecond = 1_000_000
+	slack, err := unix.PrctlRetInt(unix.PR_GET_TIMERSLACK, 0, 0, 0, 0)
+	if err != nil || slack <= 0 || slack >= millisecond {
+		return
+	}
+	if _, _, errno := syscall.AllThreadsSyscall(unix.SYS_PRCTL, unix.PR_SET_TIMERSLACK, millisecond, 0); errno == 0 {
+		inheritedSlack = slack
+	}
+}
+
+// lendInheritedSlack makes what this goroutine starts get the timers that we got.
+func lendInheritedSlack() (undo func()) {
+	if inheritedSlack == 0 {
+		return func() {}
+	}
+	runtime.LockOSThread()
+	own, _ := unix.PrctlRetInt(unix.PR_GET_TIMERSLACK, 0, 0, 0, 0)
+	_ = unix.Prctl(unix.PR_SET_TIMERSLACK, uintptr(inheritedSlack), 0, 0, 0)
+	return func() {
+		_ = unix.Prctl(unix.PR_SET_TIMERSLACK, uintptr(own), 0, 0, 0)
+		runtime.UnlockOSThread()
+	}
+}
