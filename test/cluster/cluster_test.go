@@ -169,6 +169,43 @@ func TestAResultFromAnotherMachineIsInHomesCache(t *testing.T) {
 	expect(t, second.Read("out/a/chart.txt"), "north")
 }
 
+func TestAMachinesOldOutputsDoNotComeHome(t *testing.T) {
+	f := newFleet(t, `job("a", ": > out/a/$(cat chart.txt); : > $BOARD/free");`)
+	away, home := f.checkout("away"), f.checkout("home")
+	f.join(away)
+	for _, heading := range []string{"north", "south"} {
+		away.Write("chart.txt", heading)
+		home.Write("chart.txt", heading)
+		home.Shell("rm -rf out $BOARD/free")
+		f.start(home, "hold a").Wait().Expect(t, 0)
+		if got := home.Shell("ls out/a").Stdout; got != heading+"\n" {
+			t.Errorf("home has %q", got)
+		}
+	}
+	f.ran("a", "away away")
+}
+
+func TestDependenciesThatWriteTheSameFilesGiveNoWrongResult(t *testing.T) {
+	f := newFleet(t, `
+const shared = { inputs: Inputs.files("chart.txt"), outputs: Outputs.dirs("shared") };
+job("raw", "mkdir -p shared; echo raw > shared/x", shared);
+job("small", "await left; echo small > shared/x", { ...shared, dependsOn: "raw" });
+job("use", "cp shared/x out/use; : > $BOARD/free", { dependsOn: "small" });
+`)
+	home := f.checkout("home")
+	first := f.join(f.checkout("first"))
+	run := f.start(home, "hold use")
+	f.await(run, "small.ran")
+	first.Signal(syscall.SIGTERM)
+	first.WaitForOutput("Draining")
+	f.join(f.checkout("second"))
+	f.board.Write("left", "")
+	run.WaitForOutput("handed task use back")
+	f.board.Write("free", "")
+	run.Wait().Expect(t, 0)
+	expect(t, home.Read("out/use/x"), "small")
+}
+
 func TestAMachineWithAnotherKeyHandsTheTaskBack(t *testing.T) {
 	f := newFleet(t, `job("a", "cp chart.txt out/a");
 if (process.env.MACHINE === "home") job("b", "true");`)

@@ -204,6 +204,11 @@ func (e *errand) run(ctx context.Context) end {
 	} else if err != nil {
 		return end{HandedBack: err.Error()}
 	}
+	if store := e.Runner.Cache(); e.grant.Clean && store.HasOutputs(ctx, &dispatch) {
+		if err := store.ClearOutputs(ctx, &dispatch); err != nil {
+			e.Say(protocol.ChannelWarn, "Task %s starts with old outputs in place: %v", e.grant.Task, err)
+		}
+	}
 	// What the checkout knows by itself counts for more than what home says.
 	dependencies := map[string]string{}
 	maps.Copy(dependencies, e.grant.Dependencies)
@@ -228,16 +233,33 @@ func (e *errand) run(ctx context.Context) end {
 func (e *errand) stock(ctx context.Context) error {
 	e.engagement.stocking.Lock()
 	defer e.engagement.stocking.Unlock()
+	changed := false
 	for i, wanted := range e.grant.Producers {
-		if e.engagement.stocked[wanted.Task] == wanted.Outputs {
-			continue
-		}
-		if err := e.obtain(ctx, i, wanted); err != nil {
-			return fmt.Errorf("it could not get the outputs of %s: %w", wanted.Task, err)
+		if e.engagement.stocked[wanted.Task] != wanted.Outputs && !e.has(ctx, wanted) {
+			if err := e.obtain(ctx, i, wanted); err != nil {
+				return fmt.Errorf("it could not get the outputs of %s: %w", wanted.Task, err)
+			}
+			changed = true
 		}
 		e.engagement.stocked[wanted.Task] = wanted.Outputs
 	}
+	// Where two tasks write the same files, the outputs of one have undone the other's.
+	for _, wanted := range e.grant.Producers {
+		if changed && !e.has(ctx, wanted) {
+			clear(e.engagement.stocked)
+			return fmt.Errorf("the outputs of %s overlap with those of another dependency", wanted.Task)
+		}
+	}
 	return nil
+}
+
+func (e *errand) has(ctx context.Context, wanted producer) bool {
+	dispatch, ok := e.Describe(wanted.Task)
+	if !ok {
+		return false
+	}
+	here, err := e.Runner.Cache().OutputsFingerprint(ctx, &dispatch)
+	return err == nil && here == wanted.Outputs
 }
 
 func (e *errand) obtain(ctx context.Context, i int, wanted producer) error {
@@ -246,9 +268,6 @@ func (e *errand) obtain(ctx context.Context, i int, wanted producer) error {
 		return errors.New("its checkout has no such task")
 	}
 	store := e.Runner.Cache()
-	if here, err := store.OutputsFingerprint(ctx, &dispatch); err == nil && here == wanted.Outputs {
-		return nil
-	}
 	e.send(kindNeed, i)
 	select {
 	case failure := <-e.supplied:

@@ -107,7 +107,7 @@ func (s *shift) own(name string) string {
 
 // bound reports whether a task can run only at home.
 func (s *shift) bound(task *protocol.Task) bool {
-	return s.subscription == nil || !task.Cacheable() || !s.Options().Cache
+	return !task.Cacheable() || !s.Options().Cache
 }
 
 // Admit implements run.Shift.
@@ -129,7 +129,7 @@ func (s *shift) Do(ctx context.Context, dispatch *protocol.Execute, receive run.
 		seat = s.seats.request(s.bound(dispatch.Task))
 	}
 	// With a worker free at home, nothing needs to travel.
-	if s.bound(dispatch.Task) || seat.seated() {
+	if s.bound(dispatch.Task) || seat.seated() || s.subscription == nil {
 		return s.work(ctx, seat, dispatch, receive)
 	}
 	s.seats.giveBack(seat)
@@ -148,7 +148,7 @@ func (s *shift) Do(ctx context.Context, dispatch *protocol.Execute, receive run.
 	t := &tender{shift: s, dispatch: dispatch, receive: receive, parts: probed.KeyParts, grant: grant{
 		Task: dispatch.Task.ID, Key: probed.Key, Args: dispatch.Args, Dependencies: dependencies,
 		Spent: dispatch.Spent, Hooked: dispatch.Hooked, Producers: producers,
-		Sandboxed: s.Options().Sandbox != nil, Limits: s.Options().Limits,
+		Clean: !s.Runner.Cache().HasOutputs(ctx, dispatch), Sandboxed: s.Options().Sandbox != nil, Limits: s.Options().Limits,
 	}}
 	return t.settle(ctx)
 }
@@ -205,7 +205,7 @@ func (s *shift) bringHome(ctx context.Context, dispatch protocol.Execute, key, p
 	case err == nil && result.Failure != nil:
 		err = result.Failure
 	case err == nil && result.Declined:
-		err = errors.New("its inputs changed meanwhile, or its artifact was refused")
+		err = errors.New("its inputs changed meanwhile, or files that it did not make are among its outputs here")
 	}
 	return result, err
 }

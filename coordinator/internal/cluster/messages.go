@@ -46,6 +46,8 @@ type grant struct {
 	Dependencies map[string]string `json:"dependencies,omitempty"`
 	Spent        int               `json:"spent,omitempty"`
 	Hooked       bool              `json:"hooked,omitempty"`
+	// Clean says that home has none of the task's outputs, so none should be there when it starts.
+	Clean bool `json:"clean,omitempty"`
 	// Sandboxed and Limits are what the run's flags demand of every task.
 	Sandboxed bool            `json:"sandboxed,omitempty"`
 	Limits    protocol.Limits `json:"limits,omitzero"`

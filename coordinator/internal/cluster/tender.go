@@ -251,6 +251,9 @@ func (t *tender) collect(ctx context.Context, held *lease, theirs protocol.Resul
 func (t *tender) failure(ctx context.Context, held *lease, ended end) protocol.Result {
 	theirs := ended.Result
 	result := protocol.Result{Failure: theirs.Failure, Usage: theirs.Usage, Dropped: theirs.Dropped, Retire: theirs.Retire}
+	if result.Failure.Hint == "" {
+		result.Failure.Hint = "This ran on machine " + held.name + ", which gets only the declared outputs of its dependencies."
+	}
 	if ended.Log {
 		// The failure must not wait long for it.
 		ctx, cancel := context.WithTimeout(ctx, requestPatience)
