@@ -3,10 +3,13 @@ package coordinator
 import (
 	"context"
 	"crypto/rand"
+	"crypto/sha256"
+	"encoding/hex"
 	"sync"
 
 	"github.com/nadle-go/nadle/coordinator/internal/graph"
 	"github.com/nadle-go/nadle/protocol"
+	"github.com/nadle-go/nadle/tasks/fileset"
 	"github.com/nadle-go/nadle/worker/cache"
 )
 
@@ -15,7 +18,8 @@ import (
 // a dispatch's dependencies therefore stand for all of them. Each is folded from
 // those of the task's own dependencies, which keeps the cost linear.
 const (
-	// upstreamFiles stands for the workspaces that lack the task, or whose task has no outputs.
+	// upstreamFiles stands for the workspaces that lack the task, or whose task has no
+	// outputs or wrote none, and for the package.json of the others.
 	upstreamFiles = "^files"
 	// upstreamOutputs stands for the outputs of the others, past the direct dependencies.
 	upstreamOutputs = "^outputs"
@@ -26,8 +30,8 @@ const (
 type sources struct {
 	*state
 	// folders holds a func() string for each folder, and folded a string for each
-	// task and bridge.
-	folders, folded sync.Map
+	// task and bridge. bare holds a bool for each task with outputs: whether they match no file.
+	folders, folded, bare sync.Map
 }
 
 // folder is a workspace's files after one of its tasks, which may write some, or
@@ -47,6 +51,34 @@ func (s *sources) ofFolder(ctx context.Context, f folder) string {
 		return fingerprint
 	}))
 	return fingerprint.(func() string)()
+}
+
+// ofUpstream returns what a dependent reads of a task's workspace besides its outputs.
+func (s *sources) ofUpstream(ctx context.Context, task *protocol.Task) string {
+	if len(task.Outputs) == 0 || s.isBare(ctx, task) {
+		return s.ofFolder(ctx, folder{task.Workspace, task})
+	}
+	manifest := s.project.Workspace(task.Workspace).Manifest
+	if manifest == nil {
+		return ""
+	}
+	// It says which of the outputs an import leads to.
+	sum := sha256.Sum256(manifest.Text)
+	return hex.EncodeToString(sum[:])
+}
+
+// isBare looks at the disk only if the task's fingerprint has not given the answer.
+func (s *sources) isBare(ctx context.Context, task *protocol.Task) bool {
+	if known, ok := s.bare.Load(task); ok {
+		return known.(bool)
+	}
+	var files []fileset.Entry
+	if set, err := fileset.Declared(s.workingDir(task), task.Outputs); err == nil {
+		// Outputs that cannot be listed count as none, which only adds to a key.
+		files, _ = set.Walk(ctx, fileset.WalkOptions{Want: fileset.File | fileset.Link | fileset.Special})
+	}
+	known, _ := s.bare.LoadOrStore(task, len(files) == 0)
+	return known.(bool)
 }
 
 func (s *sources) ofBridge(ctx context.Context, bridge *graph.Bridge) string {
@@ -81,9 +113,7 @@ func (s *sources) ofTask(ctx context.Context, task *protocol.Task, open map[*pro
 		all.add(s.ofBridge(ctx, bridge))
 	}
 	for _, upstream := range edges.Upstream {
-		if len(upstream.Outputs) == 0 {
-			all.add(s.ofFolder(ctx, folder{upstream.Workspace, upstream}))
-		}
+		all.add(s.ofUpstream(ctx, upstream))
 	}
 	for _, dependency := range edges.Declared {
 		all.inherit(s.ofTask(ctx, dependency, open))
@@ -148,6 +178,9 @@ func (s *Session) upstream(plan *graph.Plan, excluded map[*protocol.Task]string)
 		for _, j := range node.Dependencies {
 			if inherited.add(outputs[j]); direct[plan.Nodes[j].Task] {
 				all.add(cache.Digest(passed(j)))
+				if task := plan.Nodes[j].Task; task.Cacheable() {
+					files.bare.LoadOrStore(task, cache.Bare(passed(j)))
+				}
 			}
 		}
 		entries.set(upstreamOutputs, cache.PassOn(inherited))

@@ -29,6 +29,12 @@ func Digest(passed string) string {
 	return digest
 }
 
+// bareMark opens the digest of outputs that are at most folders.
+const bareMark = "bare-"
+
+// Bare reports, from what a cacheable task with outputs passed on, whether they matched no file.
+func Bare(passed string) bool { return strings.HasPrefix(passed, bareMark) }
+
 func combine(passed ...string) string {
 	var digests, sources []string
 	for _, p := range passed {
@@ -77,6 +83,9 @@ func (e *Entry) passOn(outputs []output) string {
 		return PassOn(e.dispatch.Dependencies)
 	}
 	pieces := []string{outputsFingerprint(outputs).String()}
+	if !slices.ContainsFunc(outputs, func(o output) bool { return o.Kind != kindFolder }) {
+		pieces[0] = bareMark + pieces[0]
+	}
 	if e.identified && linksElsewhere(outputs) {
 		// What a dependent reads through such a link is not among the outputs.
 		pieces = append(pieces, e.key.String())
