@@ -43,6 +43,13 @@ func (st *state) selectWorkspaces(ctx context.Context, request Request) (err err
 	changed := func(file string) bool { return st.changed[file] }
 	everything := slices.ContainsFunc(st.project.RootFiles(), changed) || slices.ContainsFunc(st.loaded.Sources[protocol.RootWorkspace], changed)
 	owners := st.project.Owners(st.changed)
+	if !everything {
+		former, err := st.project.FormerDependents(ctx, request.Affected, st.changed)
+		if err != nil {
+			return err
+		}
+		maps.Copy(owners, former)
+	}
 	for _, w := range st.project.Workspaces {
 		if everything || slices.ContainsFunc(st.loaded.Sources[w.ID], changed) {
 			owners[w.ID] = true

@@ -4,7 +4,9 @@ import (
 	"bytes"
 	"cmp"
 	"context"
+	"encoding/json"
 	"errors"
+	"maps"
 	"os/exec"
 	"path"
 	"path/filepath"
@@ -13,6 +15,7 @@ import (
 	"time"
 
 	"github.com/nadle-go/nadle/protocol"
+	"github.com/nadle-go/nadle/tasks/textfile"
 )
 
 // ChangedSince returns the ids of the workspaces that hold a tracked file which
@@ -63,6 +66,56 @@ func (p *Project) ChangedFiles(ctx context.Context, ref string) (map[string]bool
 	}
 	return absolute(top, names), nil
 }
+
+// FormerDependents returns the ids of the workspaces that would link to a package as it
+// was at the merge base, for each package.json among ChangedFiles. One that has been
+// deleted, renamed or given another version may have no links left to show them.
+func (p *Project) FormerDependents(ctx context.Context, ref string, changed map[string]bool) (map[string]bool, error) {
+	if !slices.ContainsFunc(slices.Collect(maps.Keys(changed)), isManifest) {
+		return nil, nil
+	}
+	top, err := p.repository(ctx, "--affected")
+	if err != nil {
+		return nil, err
+	}
+	base, err := p.mergeBase(ctx, ref)
+	if err != nil {
+		return nil, err
+	}
+	names, err := p.git(ctx, diff(base, "--diff-filter=DMT")...)
+	if err != nil {
+		return nil, gitFailure(ctx, `git diff against "%s" failed: %v`, ref, err)
+	}
+	former := &Project{Root: p.Root, Manager: p.Manager, LockFile: p.LockFile, guard: p.guard,
+		byName: map[string][]*Workspace{}, byPath: map[string]*Workspace{}}
+	for name := range strings.SplitSeq(names, "\x00") {
+		dir := p.relative(filepath.Join(top, path.Dir(name)))
+		if !isManifest(name) || !filepath.IsLocal(dir) {
+			continue
+		}
+		text, err := p.git(ctx, "cat-file", "blob", base+":"+name)
+		if err != nil {
+			return nil, gitFailure(ctx, `Cannot read %s at the merge base with "%s": %v`, name, ref, err)
+		}
+		// Nothing linked by name to one that was broken.
+		var fields map[string]json.RawMessage
+		decoded, _ := textfile.Decode([]byte(text))
+		_ = json.Unmarshal(decoded, &fields)
+		m := &Manifest{name: stringOf(fields["name"]), version: stringOf(fields["version"])}
+		former.byPath[dir] = &Workspace{Path: dir, Manifest: m}
+		former.byName[m.name] = append(former.byName[m.name], former.byPath[dir])
+	}
+	l, dependents := former.linker(), map[string]bool{}
+	for _, w := range p.Workspaces {
+		if m := w.Manifest; m != nil && slices.ContainsFunc(slices.Concat(m.dependencies, m.optional, m.peers),
+			func(d dependency) bool { return l.target(w, d) != nil }) {
+			dependents[w.ID] = true
+		}
+	}
+	return dependents, nil
+}
+
+func isManifest(file string) bool { return filepath.Base(file) == "package.json" }
 
 func (p *Project) mergeBase(ctx context.Context, ref string) (string, error) {
 	base, err := p.git(ctx, "merge-base", "--end-of-options", ref, "HEAD")

@@ -40,8 +40,8 @@ type linker struct {
 	catalogs map[string]map[string]string
 }
 
-func (p *Project) findLinks() {
-	l := linker{Project: p, ranges: true}
+func (p *Project) linker() *linker {
+	l := &linker{Project: p, ranges: true}
 	switch p.Manager {
 	case "pnpm":
 		l.readPnpmSettings()
@@ -49,6 +49,11 @@ func (p *Project) findLinks() {
 		settings := l.readSettings(".yarnrc.yml")
 		l.ranges = !strings.EqualFold(settings.Transparent, "false")
 	}
+	return l
+}
+
+func (p *Project) findLinks() {
+	l := p.linker()
 	linkedBy := make(map[*Workspace]*Workspace, len(p.Workspaces))
 	for _, w := range p.Workspaces {
 		if w.Manifest == nil {
