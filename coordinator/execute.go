@@ -125,9 +125,7 @@ func (s *Session) implicitInputs(task *protocol.Task, sources []string) []string
 	if manifest := s.project.Workspace(task.Workspace).Manifest; manifest != nil {
 		files = append(files, manifest.File)
 	}
-	if s.project.LockFile != "" {
-		files = append(files, s.project.LockFile)
-	}
+	files = append(files, s.project.LockFiles...)
 	if task.Plugin != "" {
 		files = append(files, s.resolve(task, task.Plugin))
 	}

@@ -33,7 +33,9 @@ type Project struct {
 	// Manager is "npm", "pnpm" or "yarn".
 	Manager string
 	// LockFile is absolute, or empty if there is none.
-	LockFile   string
+	LockFile string
+	// LockFiles also holds those of other package managers.
+	LockFiles  []string
 	Workspaces []*Workspace
 	// Current is the workspace that the run was started in.
 	Current *Workspace
@@ -101,6 +103,7 @@ func DiscoverGuarded(ctx context.Context, dir, configFile string, guard func(roo
 	}
 	p := &Project{Root: root.Dir, patterns: found.patterns, start: dir, guard: guard(root.Dir)}
 	p.Manager, p.LockFile = found.packageManager()
+	p.LockFiles = found.presentLockFiles()
 	read := p.RootFiles()
 	if IsYAML(root.ConfigFile) {
 		read = append(read, root.ConfigFile)

@@ -18,10 +18,14 @@ const (
 	yarnLock      = "yarn.lock"
 	npmLock       = "package-lock.json"
 	npmShrinkwrap = "npm-shrinkwrap.json"
+	bunLock       = "bun.lock"
+	bunBinaryLock = "bun.lockb"
 )
 
 // lockFiles are in order of precedence.
-func lockFiles() []string { return []string{pnpmLock, yarnLock, npmShrinkwrap, npmLock} }
+func lockFiles() []string {
+	return []string{pnpmLock, yarnLock, npmShrinkwrap, npmLock, bunLock, bunBinaryLock}
+}
 
 // ancestor is a folder that may be the root.
 type ancestor struct {
@@ -132,7 +136,7 @@ func (a *ancestor) inspect() error {
 		a.tool = "yarn"
 	case field != nil && field[0] != '{' && a.has(npmLock, npmShrinkwrap):
 		a.tool = "npm"
-	case field != nil && a.has("bun.lock", "bun.lockb"):
+	case field != nil && a.has(bunLock, bunBinaryLock):
 		return unsupported("bun")
 	case a.has("rush.json"):
 		return unsupported("rush")
@@ -189,4 +193,14 @@ func (a *ancestor) packageManager() (name, lockFile string) {
 		}
 	}
 	return cmp.Or(a.tool, "npm"), ""
+}
+
+// presentLockFiles returns all that exist, since nothing says which of them the last install used.
+func (a *ancestor) presentLockFiles() (files []string) {
+	for _, name := range lockFiles() {
+		if a.has(name) {
+			files = append(files, filepath.Join(a.dir, name))
+		}
+	}
+	return files
 }
