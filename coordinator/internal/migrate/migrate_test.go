@@ -107,6 +107,10 @@ func TestPlan(t *testing.T) {
 				"a": "A=1 npx turbo@2 run a --filter='x|y' && pnpm exec nadle b", "b": "turbo run build && publish", "c": "nadle c; ls"}}`,
 			[]string{"({\n  \"//#b\": {},\n  build: { dependsOn: \"^build\" },\n})", `nadle are left out: "a".`, `through nadle: "//#c"`, `packages are left out: "build"`},
 		},
+		"checks at the root": {
+			monorepo + "-- package.json --\n" + `{"workspaces": ["p/*"], "scripts": {"build": "pnpm -r build", "test": "vitest run", "fmt": "x"}}`,
+			[]string{`"//#test": { dependsOn: ["app#build", "lib#build"] }`, `"//#fmt": {}`},
+		},
 		"lifecycle scripts and names": {
 			single(`"prepare": "x", "postinstall": "x", "prea": "x", "a": "x", "preview": "x", "b:c": "x", "b_c": "x"`),
 			[]string{"({\n  a: {},\n  \"b:c\": {},\n  preview: {},\n})", `task name: "//#b_c"`},

@@ -34,6 +34,8 @@ func (m *migration) declareOthers(besideTurbo bool) {
 			}
 			if each[w] = (&task{}); isPackage && !besideTurbo {
 				each[w] = m.suggest(w, script, owners["build"] != nil)
+			} else if !besideTurbo {
+				each[w].dependsOn = m.buildsBefore(script, owners["build"])
 			}
 			if code := fmt.Sprint(each[w].fields()); isPackage {
 				if counts[code]++; common == nil || counts[code] > counts[fmt.Sprint(common.fields())] {
@@ -43,6 +45,22 @@ func (m *migration) declareOthers(besideTurbo bool) {
 		}
 		m.declare(script, common, each)
 	}
+}
+
+// buildsBefore returns what a script of a monorepo's root waits for. A check there covers
+// packages that the root does not link to, so "^build" would miss them.
+func (m *migration) buildsBefore(script string, builders []*workspace) (references []string) {
+	kind, _, _ := strings.Cut(script, ":")
+	if !slices.Contains([]string{"test", "lint", "typecheck", "check-types"}, kind) {
+		return nil
+	}
+	for _, w := range builders {
+		isPackage := slices.Contains(m.packages, w)
+		if isPackage && !strings.Contains(w.key, "#") || !isPackage && kind == "test" && !fansOut(w.scripts["build"]) {
+			references = append(references, w.key+"#build")
+		}
+	}
+	return references
 }
 
 // isLifecycle reports whether a script runs with another, or when a package is
