@@ -48,6 +48,17 @@ func unignored(t *testing.T, dir string, options WalkOptions, more ...protocol.D
 func sameAsGit(t *testing.T, root, dir string) {
 	t.Helper()
 	want := strings.FieldsFunc(git(t, dir, "ls-files", "-zco", "--exclude-standard"), func(r rune) bool { return r == 0 })
+	// Git stops at a link to a folder. We add what it lists in that folder.
+	listed := slices.Clone(want)
+	for _, link := range listed {
+		if target, err := os.Readlink(filepath.Join(dir, link)); err == nil {
+			for _, name := range listed {
+				if rest, ok := strings.CutPrefix(name, filepath.Join(filepath.Dir(link), target)+"/"); ok {
+					want = append(want, link+"/"+rest)
+				}
+			}
+		}
+	}
 	slices.Sort(want)
 	if got := unignored(t, dir, WalkOptions{Root: root}); !slices.Equal(got, want) {
 		t.Fatalf("we have %q\ngit has %q", got, want)
@@ -141,16 +152,16 @@ func TestGitDeclarations(t *testing.T) {
 		}
 	}
 	// Without a repository, the ignore files count from the root down.
-	expect("a a.md d/.gitignore d/e l")
-	expect(".env a dist/b l", protocol.Declaration{Type: protocol.DeclareFiles, Patterns: []string{".env", "dist/b", "!*.md", "!d"}})
+	expect("a a.md d/.gitignore d/e l l/.gitignore l/e")
+	expect(".env a dist/b l l/.gitignore l/e", protocol.Declaration{Type: protocol.DeclareFiles, Patterns: []string{".env", "dist/b", "!*.md", "!d"}})
 	git(t, dir, "init", "-q")
-	expect("a d/.gitignore d/e l")
+	expect("a d/.gitignore d/e l l/.gitignore l/e")
 	// A repository inside has its own rules.
 	git(t, ws+"/sub", "init", "-q")
-	expect("a d/.gitignore d/e l sub/f.log")
+	expect("a d/.gitignore d/e l l/.gitignore l/e sub/f.log")
 	// A project that an outer repository ignores whole still has inputs.
 	put(t, dir, ".gitignore", "*\n")
-	expect("a a.md d/.gitignore d/e l sub/f.log")
+	expect("a a.md d/.gitignore d/e l l/.gitignore l/e sub/f.log")
 
 	ignores := NewIgnores(root, nil)
 	for path, want := range map[string]bool{"ws/a": false, "ws/new/x.log": true, "ws/x.log/below/x": true, "ws/l/e": false, "ws/sub/new.log": false} {

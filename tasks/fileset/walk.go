@@ -66,7 +66,7 @@ type WalkOptions struct {
 
 	// Root is the project's, as for NewIgnores. It is the set's own folder if empty.
 	Root string
-	// Produced, if set, selects files that a git declaration leaves out.
+	// Produced, if set, selects files that a git declaration leaves out unless git tracks them.
 	Produced *Set
 }
 
@@ -102,7 +102,8 @@ func (s *Set) Walk(ctx context.Context, options WalkOptions) ([]Entry, error) {
 	return slices.Compact(w.entries), nil
 }
 
-// unignored adds what git declarations select. Like git, it follows no link that is not named.
+// unignored adds what git declarations select. It follows the links that are named,
+// and those to a folder in the project.
 func (w *walk) unignored(set *Set) error {
 	inner := walk{WalkOptions: w.WalkOptions, ctx: w.ctx, set: set, entries: w.entries}
 	inner.Follow, inner.ignores = false, NewIgnores(cmp.Or(w.Root, set.dir), w.Readable)
@@ -117,7 +118,33 @@ func (w *walk) leftOut(path string, kind Kind) bool {
 	if w.ignores == nil {
 		return false
 	}
-	return kind == Special || kind != Folder && w.Produced != nil && w.Produced.Match(path) || w.ignores.Ignored(path, kind == Folder)
+	if w.detour.link != "" {
+		path = w.detour.target + path[len(w.detour.link):]
+	}
+	if kind == Special || w.ignores.Ignored(path, kind == Folder) {
+		return true
+	}
+	return kind != Folder && w.Produced != nil && w.Produced.Match(path) &&
+		!w.ignores.tracks(w.ignores.scope(filepath.Dir(path), false).repository, path)
+}
+
+// detour is a link to a folder that a git declaration follows. What lies behind it is
+// ignored, or is an output, according to its real path.
+type detour struct{ link, target string }
+
+// detourAt reports whether a git declaration follows a link that it does not name.
+func (w *walk) detourAt(link string) (detour, bool) {
+	if w.ignores == nil || w.ignores.isNamed(link) {
+		return detour{}, false
+	}
+	root, rootErr := filepath.EvalSymlinks(w.ignores.root)
+	target, err := filepath.EvalSymlinks(link)
+	if rootErr != nil || err != nil || !within(target, root) {
+		return detour{}, false
+	}
+	inside := relativeTo(root, target)
+	never := func(name string) bool { return name == ".git" || name == "node_modules" }
+	return detour{link, filepath.Join(w.ignores.root, inside)}, !slices.ContainsFunc(strings.Split(inside, "/"), never)
 }
 
 func (w *walk) readable(path string) bool { return w.Readable == nil || w.Readable(max(path, "/")) }
@@ -145,6 +172,8 @@ type walk struct {
 	skipped []fs.FileInfo
 	// ignores is set for git declarations.
 	ignores *Ignores
+	// detour is the last one on the way to the folder that is being visited.
+	detour detour
 }
 
 // absent reports whether err only says that nothing is there.
@@ -295,7 +324,15 @@ func (w *walk) visit(parent, name string, kind Kind, at, buffer states, linked b
 		if w.linked++; w.linked > maxLinkedFolders {
 			return fmt.Errorf("links under '%s' lead to more than the limit of %d folders", w.set.dir, maxLinkedFolders)
 		}
-		to = w.set.advance(at, name, w.passage(kind, info, to.next), buffer)
+		follow := kind != Link || w.Follow
+		if !follow {
+			var next detour
+			if next, follow = w.detourAt(path); follow {
+				defer func(outer detour) { w.detour = outer }(w.detour)
+				w.detour = next
+			}
+		}
+		to = w.set.advance(at, name, w.passage(follow, info, to.next), buffer)
 		if !w.set.open(to.next) || w.isSkipped(info) {
 			return nil
 		}
@@ -313,8 +350,8 @@ func unlessUnresolvable(path string, err error) error {
 // passage keeps wildcards out of a link that is not to be followed, and
 // globstars, the only steps that could go on for ever, out of a loop.
 // It is a loop if those globstars are already searching this folder, further up.
-func (w *walk) passage(kind Kind, folder fs.FileInfo, next states) passage {
-	if kind == Link && !w.Follow {
+func (w *walk) passage(follow bool, folder fs.FileInfo, next states) passage {
+	if !follow {
 		return onlyNames
 	}
 	for i := range w.ancestors {
