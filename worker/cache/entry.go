@@ -130,8 +130,7 @@ func (e *Entry) check(ctx context.Context) (err error) {
 	e.resume(ctx)
 	e.beginWriting()
 	if len(task.Outputs) > 0 {
-		// If they cannot be read now, all that Finish finds counts as written by this run.
-		e.ledger.before, _, _ = e.scanOutputs(ctx)
+		e.noteStart(ctx)
 	}
 	return nil
 }

@@ -1,8 +1,12 @@
 package cache
 
 import (
+	"context"
 	"crypto/sha256"
 	"slices"
+
+	"github.com/nadle-go/nadle/protocol"
+	"github.com/nadle-go/nadle/tasks/fileset"
 )
 
 // origin says who put something among a task's outputs, and so what a restore of an
@@ -16,7 +20,13 @@ const (
 	produced
 	// unknown things may be either, so the task runs.
 	unknown
+	// leftover things were produced, and then left untouched by a run that had lost an
+	// input. They are removed like those, but a fresh run may not make them.
+	leftover
 )
+
+// ours reports whether the task is known to have written the thing.
+func (o origin) ours() bool { return o == produced || o == leftover }
 
 // ledger is what an Entry knows about the outputs from before its own run.
 type ledger struct {
@@ -29,6 +39,10 @@ type ledger struct {
 	incomplete bool
 	// before holds the outputs as they were when the task began, sorted.
 	before []sighting
+	// shrunk means that an input of the last run is gone.
+	shrunk bool
+	// sources holds the paths in before that may be someone's work even if the task rewrites them.
+	sources map[string]bool
 }
 
 func (e *Entry) openLedger() {
@@ -56,6 +70,41 @@ func (e *Entry) beginWriting() {
 	}
 }
 
+// noteStart takes down what originAfterRun needs from before the task runs.
+func (e *Entry) noteStart(ctx context.Context) {
+	c, l := e.cache, &e.ledger
+	// If they cannot be read now, all that Finish finds counts as written by this run.
+	l.before, _, _ = e.scanOutputs(ctx)
+	l.shrunk = e.identified && slices.ContainsFunc(l.seen, func(s sighting) bool {
+		return s.role == asInput && find(e.inputs.files, s.path) == nil
+	})
+
+	// A git declaration passes over untracked outputs, so the key does not show an edit to one.
+	if !slices.ContainsFunc(e.dispatch.Task.Inputs, func(d protocol.Declaration) bool { return d.Type == protocol.DeclareGit }) {
+		return
+	}
+	unclaimed := map[string]bool{}
+	for i := range l.before {
+		s := &l.before[i]
+		if known := l.outputs[s.path]; s.kind() != kindFolder && (known == nil || !known.origin.ours()) {
+			unclaimed[s.path] = true
+		}
+	}
+	if l.sources = unclaimed; len(unclaimed) == 0 {
+		return
+	}
+	unignored, err := e.inputSet.Walk(ctx, fileset.WalkOptions{Want: notFolders, Skip: c.skipped(e.inputSet), Root: c.root, Readable: c.readable()})
+	if err != nil {
+		return
+	}
+	l.sources = map[string]bool{}
+	for _, entry := range unignored {
+		if path := c.relative(entry.Path); unclaimed[path] {
+			l.sources[path] = true
+		}
+	}
+}
+
 // originOf is for something that was read and that this run did not write.
 func (l *ledger) originOf(s *sighting) origin {
 	known := l.outputs[s.path]
@@ -73,13 +122,19 @@ func (l *ledger) originOf(s *sighting) origin {
 func (l *ledger) originAfterRun(s *sighting) origin {
 	before := find(l.before, s.path)
 	if before == nil || before.stamp != s.stamp {
+		if l.sources[s.path] {
+			return unknown
+		}
 		return produced
 	}
-	origin := l.originOf(s)
-	if origin == foreign && before.young {
+	switch origin := l.originOf(s); {
+	case origin == foreign && before.young:
 		return unknown
+	case origin == produced && l.shrunk:
+		return leftover
+	default:
+		return origin
 	}
-	return origin
 }
 
 // record writes the index. With the sightings of both metadata files it says that

@@ -62,7 +62,7 @@ type output struct {
 	Size        int64       `json:"size,omitempty"`
 	Fingerprint fingerprint `json:"fingerprint,omitzero"`
 	Target      verbatim    `json:"target,omitempty"`
-	// Foreign marks a file that someone else had put among the outputs.
+	// Foreign marks a file that a fresh run may not make, such as one that someone else put among the outputs.
 	Foreign bool `json:"foreign,omitempty"`
 }
 

@@ -76,6 +76,12 @@ func (e *Entry) planRestore(ctx context.Context, run *runMetadata, dir string) (
 		}
 		s.origin = e.ledger.originOf(s)
 		if o.isAt(s) {
+			// The entry knows whether its key makes the file.
+			if s.origin.ours() {
+				if s.origin = produced; o.Foreign {
+					s.origin = leftover
+				}
+			}
 			continue
 		}
 		if !o.restorable() || o.Kind == kindLink && hasBelow(run.Outputs, s.path) {
@@ -129,7 +135,7 @@ func (e *Entry) staleOutputs(ctx context.Context, run *runMetadata) (stale []sig
 		}
 		switch origin := e.ledger.originOf(&s); {
 		case origin == foreign:
-		case origin == produced && inProject(s.path) && find(e.inputs.files, s.path) == nil:
+		case origin.ours() && inProject(s.path) && find(e.inputs.files, s.path) == nil:
 			stale = append(stale, s)
 		default:
 			return nil, doubt(fmt.Sprintf("Output %s may be left from another run", e.cache.absolute(s.path)))

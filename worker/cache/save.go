@@ -154,7 +154,7 @@ func (e *Entry) describeOutputs(ctx context.Context, seen []sighting, into strin
 			return err
 		}
 		s.origin = e.ledger.originAfterRun(s)
-		o.Fingerprint, o.Foreign = s.sum, s.origin == foreign && o.Kind != kindFolder
+		o.Fingerprint, o.Foreign = s.sum, s.origin != produced && o.Kind != kindFolder
 		if o.Kind.regular() {
 			o.Size = s.size
 		}
