@@ -37,7 +37,7 @@ func (b *bench) once(s *subject) (sample, error) {
 	if err := os.MkdirAll(home, 0o777); err != nil {
 		return sample{}, err
 	}
-	log, err := os.Create(filepath.Join(b.dir, "output"))
+	log, err := os.Create(filepath.Join(b.dir, "last.log"))
 	if err != nil {
 		return sample{}, err
 	}
