@@ -27,7 +27,7 @@ func clusterSpeedUp(b *bench) error {
 		return err
 	}
 	defer server.Kill()
-	for _, machines := range []int{1, 2, 4, 8} {
+	for _, machines := range []int{8, 4, 2, 1} {
 		title := fmt.Sprintf("64 x 1 s, ideally %d s", 64/machines)
 		if err := b.onCluster(title, server.URL(), machines, 64, "sleep 1; echo $0 > dist/$0"); err != nil {
 			return err
@@ -52,12 +52,13 @@ for (const name of names) tasks.register(name, {
 });
 tasks.register("build", { dependsOn: names });
 `, count, "mkdir -p dist; "+script)
-	flags := []string{"--max-workers=1", "--reporter=agent", "--cluster-name=bench"}
+	flags := []string{"--max-workers=1", "--reporter=agent"}
 	var checkouts []*subject
 	for i := range machines {
 		checkout, err := b.single(fmt.Sprint("machine", i), machines, config)
 		defer func() { _ = os.RemoveAll(checkout.dir) }()
-		if err != nil {
+		// It is in the key, so all must have the same.
+		if err = errors.Join(err, files{"package.json": object{"name": "bench"}}.write(checkout.dir)); err != nil {
 			return err
 		}
 		if checkouts = append(checkouts, checkout); i > 0 {
