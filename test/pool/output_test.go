@@ -135,7 +135,10 @@ sh("parricide", "until [ -e stalled ]; do sleep 0.01; done; seq 400000; sleep 0.
 `, func(t *testing.T, p project) {
 		run, output := p.startPiped("earlier parricide")
 		lines := bufio.NewScanner(output)
-		for lines.Scan() && !strings.Contains(lines.Text(), "parricide STARTED") {
+		for lines.Scan() {
+			if strings.Contains(lines.Text(), "parricide STARTED") {
+				break
+			}
 		}
 		// The reader now stalls until the worker, which holds most of the lines, is dead.
 		p.Shell(": > stalled; sleep 1")
