@@ -6,10 +6,12 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"net"
 	"net/http"
 	"net/url"
 	"strings"
 	"sync"
+	"syscall"
 	"time"
 )
 
@@ -147,6 +149,9 @@ func (c *client) try(ctx context.Context, method, key string, body *rereadable, 
 	if err != nil {
 		err = watch.explain(err)
 		watch.stop()
+		if size > largeUpload && hungUp(err) {
+			err = cutShortError{}
+		}
 		return nil, !errors.Is(err, errStalled) && ctx.Err() == nil, c.withoutToken(err)
 	}
 	answer, status := watch.receiving(response.Body), response.StatusCode
@@ -159,6 +164,20 @@ func (c *client) try(ctx context.Context, method, key string, body *rereadable, 
 	}
 	defer answer.Close()
 	return nil, status == http.StatusTooManyRequests || status >= 500 && status != http.StatusNotImplemented, c.refusal(status)
+}
+
+// largeUpload is a size that no server refuses.
+const largeUpload = 1 << 20
+
+// cutShortError is a large upload that the server hung up on. One that answers 413
+// does that at once, and the failed write can then come ahead of its answer.
+type cutShortError struct{}
+
+func (cutShortError) Error() string { return "it hung up during the upload, as it does with a 413" }
+func (cutShortError) Unwrap() error { return errTooLarge }
+
+func hungUp(err error) bool {
+	return errors.Is(err, syscall.EPIPE) || errors.Is(err, syscall.ECONNRESET) || errors.Is(err, net.ErrClosed) || errors.Is(err, io.EOF)
 }
 
 // refusal uses none of the server's own words, which could repeat the token or hold escape codes.

@@ -34,6 +34,14 @@ function print(channel: Channel, data: Buffer): void {
   undrained = undefined;
 }
 
+function drain(): void {
+  try {
+    print(Channel.Stdout, Buffer.alloc(0));
+  } catch {
+    // Between jobs there is no order to keep.
+  }
+}
+
 function printer(channel: Channel): Logger["log"] {
   return (...message) => {
     const data = Buffer.from(`${format(...message)}\n`);
@@ -74,7 +82,8 @@ class Descriptor extends Writable {
 
   override _write(chunk: Buffer, _encoding: string, done: (error?: Error) => void): void {
     try {
-      if (undrained !== undefined && undrained !== this.fd) print(Channel.Stdout, Buffer.alloc(0));
+      // A child process may have written to stdout without our knowing.
+      if ((undrained ?? 1) !== this.fd) drain();
       undrained = this.fd;
       writeAll(this.fd, chunk);
     } catch (error) {
