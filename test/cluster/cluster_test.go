@@ -149,6 +149,9 @@ job("check", "cmp out/survey out/copy/link && cp out/copy/said out/check; : > $B
 	expect(t, home.Shell("cmp out/survey out/copy/link && cat out/check/said").Expect(t, 0).Stdout, "theirs aft")
 	expect(t, home.Read("events.jsonl"), `"machine":`)
 	expect(t, home.Run("--logs", "copy").Expect(t, 0).Stdout, "live")
+	if left := must(f.server.Stored()); left != 0 {
+		t.Errorf("%d messages are left in the bucket", left)
+	}
 }
 
 func TestAResultFromAnotherMachineIsInHomesCache(t *testing.T) {
@@ -246,6 +249,19 @@ job("storm", "await pid; echo hail; exit 7", { retries: 1 });
 	f.ran("storm", "away away")
 	f.gone("pid")
 	expect(t, home.Run("--logs", "storm").Expect(t, 0).Stdout, "hail")
+}
+
+func TestAMachineTakesNothingAfterItsTaskHasFailed(t *testing.T) {
+	f := newFleet(t, `for (const name of ["a", "b", "c"]) job(name, "echo $0 >> $BOARD/started; await go; echo hail; exit 7");`)
+	f.join(f.checkout("away"))
+	run := f.start(f.checkout("home"), "hold a b c")
+	f.await(run, "started")
+	run.WaitFor("two offers", func() bool { return must(f.server.Queued()) == 2 })
+	f.board.Write("go", "")
+	run.Wait().Expect(t, 1)
+	if started := strings.Fields(f.board.Read("started")); len(started) != 1 {
+		t.Errorf("%v started", started)
+	}
 }
 
 func TestHooksAndRetriesWorkAsAtHome(t *testing.T) {

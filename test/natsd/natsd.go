@@ -101,7 +101,12 @@ func (s *Server) Restart(keepDisk bool) error {
 }
 
 // Queued counts the messages in all work queues.
-func (s *Server) Queued() (count int, err error) {
+func (s *Server) Queued() (int, error) { return s.messages("workqueue") }
+
+// Stored counts the messages in all buckets. An object has one, and one for each chunk.
+func (s *Server) Stored() (int, error) { return s.messages("limits") }
+
+func (s *Server) messages(retention string) (count int, err error) {
 	response, err := http.Get(s.ports.Monitoring[0] + "/jsz?streams=true&config=true")
 	if err != nil {
 		return 0, err
@@ -120,7 +125,7 @@ func (s *Server) Queued() (count int, err error) {
 	}
 	for _, account := range report.Accounts {
 		for _, stream := range account.Streams {
-			if stream.Config.Retention == "workqueue" {
+			if stream.Config.Retention == retention {
 				count += stream.State.Messages
 			}
 		}

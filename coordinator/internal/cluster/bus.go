@@ -56,6 +56,10 @@ type Bus struct {
 	js   jetstream.JetStream
 	// subjects prefixes the project's subjects; stream names its queue and its bucket.
 	subjects, stream string
+	// These handles only hold names, so they outlast a server that loses its disk.
+	// chunks is the stream behind the bucket.
+	offers, chunks jetstream.Stream
+	bucket         jetstream.ObjectStore
 	// Server is the server's address without credentials.
 	Server string
 }
@@ -89,7 +93,7 @@ func Connect(ctx context.Context, config Config) (*Bus, error) {
 		return nil, protocol.Failf(protocol.ConfigurationError, "Cannot connect to the cluster at %s: %v", b.Server, err)
 	}
 	if b.js, err = jetstream.New(b.conn, jetstream.WithDefaultTimeout(requestPatience)); err == nil {
-		err = b.provide(ctx)
+		err = b.open(ctx)
 	}
 	if err != nil {
 		b.Close()
@@ -112,16 +116,40 @@ func withoutCredentials(list string) string {
 	return strings.Join(servers, ",")
 }
 
+// open takes the handles, on what it creates if the project is new to the server.
+func (b *Bus) open(ctx context.Context) error {
+	lookUp := func() (err error) {
+		if b.offers, err = b.js.Stream(ctx, b.stream); err != nil {
+			return err
+		}
+		if b.chunks, err = b.js.Stream(ctx, "OBJ_"+b.stream); err != nil {
+			return err
+		}
+		b.bucket, err = b.js.ObjectStore(ctx, b.stream)
+		return err
+	}
+	if err := lookUp(); !errors.Is(err, jetstream.ErrStreamNotFound) {
+		return err
+	}
+	if err := b.provide(ctx); err != nil {
+		return err
+	}
+	return lookUp()
+}
+
 // provide creates what is missing, as it is on a new server or one that lost its disk.
+// What exists stays as the server's operator has set it.
 func (b *Bus) provide(ctx context.Context) error {
-	_, err := b.js.CreateOrUpdateStream(ctx, jetstream.StreamConfig{
+	_, err := b.js.CreateStream(ctx, jetstream.StreamConfig{
 		Name: b.stream, Subjects: []string{b.subjects + ".offer.>"}, Retention: jetstream.WorkQueuePolicy,
 		MaxAge: offerLife, Duplicates: time.Second, MaxMsgsPerSubject: 1,
 	})
-	if err != nil {
-		return err
+	if err == nil || errors.Is(err, jetstream.ErrStreamNameAlreadyInUse) {
+		_, err = b.js.CreateObjectStore(ctx, jetstream.ObjectStoreConfig{Bucket: b.stream, TTL: objectLife})
 	}
-	_, err = b.js.CreateOrUpdateObjectStore(ctx, jetstream.ObjectStoreConfig{Bucket: b.stream, TTL: objectLife})
+	if errors.Is(err, jetstream.ErrBucketExists) {
+		return nil
+	}
 	return err
 }
 
@@ -134,9 +162,7 @@ func (b *Bus) queue(ctx context.Context) (jetstream.Consumer, error) {
 
 // withdraw removes offers. One that stays is harmless, so there is no error.
 func (b *Bus) withdraw(ctx context.Context, subject string) {
-	if stream, err := b.js.Stream(ctx, b.stream); err == nil {
-		_ = stream.Purge(ctx, jetstream.WithPurgeSubject(subject))
-	}
+	_ = b.offers.Purge(ctx, jetstream.WithPurgeSubject(subject))
 }
 
 // Close ends the connection.

@@ -9,6 +9,7 @@ import (
 	"maps"
 	"os"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/nats-io/nats.go"
@@ -34,14 +35,18 @@ type errand struct {
 	out        *protocol.Writer
 	grant      grant
 	supplied   chan string
+	// finished is set once all of a passed task is written to the link. After any other
+	// end, home says when the machine may go on, since the run may be about to halt.
+	finished atomic.Bool
 
 	workerMu sync.Mutex
 	worker   workers.Worker
 }
 
 // carryOut claims an offer and, if home grants it, runs the task. It calls
-// answered once home has decided, or is found to be gone.
-func (s *service) carryOut(ctx context.Context, engaged *engagement, o offer, answered func()) {
+// answered once home has decided, or is found to be gone. It calls passed if the
+// task succeeds, before its outputs are sent.
+func (s *service) carryOut(ctx context.Context, engaged *engagement, o offer, answered, passed func()) {
 	wake := make(chan struct{}, 1)
 	signal := func() {
 		select {
@@ -87,18 +92,29 @@ func (s *service) carryOut(ctx context.Context, engaged *engagement, o offer, an
 		}
 	}()
 	ended := e.run(ctx)
+	if ended.passed() {
+		passed()
+	}
+	ended = e.deliver(ctx, ended)
 	s.Say(protocol.ChannelLog, "Task %s: %s", e.grant.Task, ended)
 	e.send(kindEnd, ended)
+	e.finished.Store(ended.passed())
+	signal()
 }
 
 func (e *errand) send(kind protocol.Kind, message any) {
 	_ = e.out.Send(kind, message) // A broken link is noticed by its reader.
 }
 
-// converse exchanges packets with home until it ends the lease or is gone.
+// converse exchanges packets with home until that has all of a passed task, ends the
+// lease or is gone.
 func (e *errand) converse(subject string, wake <-chan struct{}) error {
 	var missed, absent int32
 	for granted := false; ; {
+		select {
+		case <-wake: // This packet has that news.
+		default:
+		}
 		reply, err := e.Bus.conn.Request(subject, e.link.packet(), requestPatience)
 		wait := beat
 		switch {
@@ -110,9 +126,12 @@ func (e *errand) converse(subject string, wake <-chan struct{}) error {
 			if err != nil {
 				return err
 			}
-			if sending := e.link.sending(); moved && (sending || len(reply.Data) > packetHeader) {
+			switch finished, sending := e.finished.Load(), e.link.sending(); {
+			case finished && !sending:
+				return errLeaseOver
+			case moved && (sending || len(reply.Data) == packetHeader+packetData):
 				continue
-			} else if sending {
+			case sending:
 				wait = heldBack
 			}
 		case errors.Is(err, nats.ErrNoResponders):
@@ -226,7 +245,7 @@ func (e *errand) run(ctx context.Context) end {
 		return end{HandedBack: err.Error()}
 	}
 	result.Daemons = nil
-	return e.deliver(ctx, result)
+	return end{Result: result}
 }
 
 // stock puts the outputs of the task's dependencies in place.
@@ -283,11 +302,11 @@ func (e *errand) obtain(ctx context.Context, i int, wanted producer) error {
 }
 
 // deliver puts a passed task's artifact in the bucket, or a failed one's log.
-func (e *errand) deliver(ctx context.Context, result protocol.Result) end {
-	objects, store, run := e.Bus.Objects(), e.Runner.Cache(), e.engagement.run
+func (e *errand) deliver(ctx context.Context, ended end) end {
+	objects, store, run, result := e.Bus.Objects(), e.Runner.Cache(), e.engagement.run, ended.Result
 	switch {
-	case result.Canceled || result.Declined:
-		return end{Result: result}
+	case ended.Lost != "" || ended.HandedBack != "" || result.Canceled || result.Declined:
+		return ended
 	case result.Failure != nil:
 		// The failure must not wait long for its log.
 		ctx, cancel := context.WithTimeout(ctx, requestPatience)

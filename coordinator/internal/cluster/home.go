@@ -51,7 +51,7 @@ type shift struct {
 	// probes holds a token for each probe that is under way.
 	probes       chan struct{}
 	subscription *nats.Subscription
-	// background holds the withdrawals of offers.
+	// background holds the calls of tidy.
 	background sync.WaitGroup
 
 	mu sync.Mutex
@@ -90,11 +90,33 @@ func (s *shift) End() {
 	if !s.Bus.conn.IsConnected() {
 		return
 	}
-	ctx, cancel := context.WithTimeout(context.Background(), requestPatience)
-	defer cancel()
-	s.Bus.withdraw(ctx, s.Bus.subject("offer", s.id, "*"))
-	s.Bus.Objects().delete(ctx, s.objects)
+	s.mu.Lock()
+	offered, objects := s.posted > 0, s.objects
+	s.mu.Unlock()
+	if offered {
+		s.withdraw(s.Bus.subject("offer", s.id, "*"))
+	}
+	for _, name := range objects {
+		s.delete(name)
+	}
 	s.background.Wait()
+}
+
+// tidy removes something from the server, while the run goes on.
+func (s *shift) tidy(remove func(context.Context)) {
+	s.background.Go(func() {
+		ctx, cancel := context.WithTimeout(context.Background(), requestPatience)
+		defer cancel()
+		remove(ctx)
+	})
+}
+
+func (s *shift) withdraw(subject string) {
+	s.tidy(func(ctx context.Context) { s.Bus.withdraw(ctx, subject) })
+}
+
+func (s *shift) delete(name string) {
+	s.tidy(func(ctx context.Context) { s.Bus.Objects().delete(ctx, name) })
 }
 
 // own notes an object for End to delete.
@@ -160,15 +182,19 @@ func (s *shift) work(ctx context.Context, seat ticket, dispatch *protocol.Execut
 	case <-ctx.Done():
 	}
 	result, err := s.Runner.Work(ctx, dispatch, receive)
-	// The seat goes to a waiting task at once, but after a failure only once the run
-	// has had its chance to halt.
+	s.release(ctx, dispatch, result, err, func() { s.seats.giveBack(seat) })
+	return result, err
+}
+
+// release calls free, which lets the worker of a task that has ended take another.
+// After a failure it does so only once the run has had its chance to halt.
+func (s *shift) release(ctx context.Context, dispatch *protocol.Execute, result protocol.Result, err error, free func()) {
 	mayRetry := (err != nil || result.Retire) && dispatch.Spent < dispatch.Task.Retries
 	if (err != nil || result.Failure != nil) && !mayRetry && !s.Options().Continue {
-		context.AfterFunc(ctx, func() { s.seats.giveBack(seat) })
+		context.AfterFunc(ctx, free)
 	} else {
-		s.seats.giveBack(seat)
+		free()
 	}
-	return result, err
 }
 
 func (s *shift) probe(ctx context.Context, dispatch protocol.Execute, receive run.Receiver) (protocol.Result, error) {

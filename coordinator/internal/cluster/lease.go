@@ -24,10 +24,12 @@ type lease struct {
 	worker int
 }
 
-func newLease(bus *Bus, machine, id string) *lease {
-	l := &lease{bus: bus, machine: machine, id: id, name: machine}
-	l.link = newLink(l.poke)
+// newLease writes the grant without a poke, since the answer to the claim carries it.
+func newLease(bus *Bus, machine, id string, g *grant) *lease {
+	l := &lease{bus: bus, machine: machine, id: id, name: machine, link: newLink(func() {})}
 	l.out = protocol.NewWriter(l.link)
+	l.Send(kindGrant, g)
+	l.link.wrote = l.poke
 	return l
 }
 

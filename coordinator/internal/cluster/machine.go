@@ -38,6 +38,8 @@ type service struct {
 	// engagement is the run that the checkout is set up for, and busy counts its tasks here.
 	engagement *engagement
 	busy       int
+	// open counts the errands that have not ended, which includes those that only send outputs.
+	open sync.WaitGroup
 }
 
 // engagement is a machine's work for one run.
@@ -67,14 +69,18 @@ func (m Machine) Serve(ctx context.Context) error {
 		group.Go(func() { s.pull(ctx, queue) })
 	}
 	group.Wait()
+	s.open.Wait()
 	if m.Bus.conn.IsClosed() {
 		return protocol.Failf(protocol.NadleError, "The cluster at %s closed the connection: %v", m.Bus.Server, m.Bus.conn.LastError())
 	}
 	return nil
 }
 
-// pull is one worker's loop: it asks for an offer only while it has no task.
+// pull is one worker's loop: it asks for an offer only while it has no task. The
+// outputs of one task are sent while the next runs, and no more than that pile up.
 func (s *service) pull(ctx context.Context, queue jetstream.Consumer) {
+	sent := make(chan struct{})
+	close(sent)
 	for ctx.Err() == nil && !s.Bus.conn.IsClosed() {
 		bounded, cancel := context.WithTimeout(ctx, pullPatience)
 		message, err := queue.Next(jetstream.FetchContext(bounded))
@@ -83,7 +89,14 @@ func (s *service) pull(ctx context.Context, queue jetstream.Consumer) {
 		case err == nil && ctx.Err() != nil:
 			_ = message.Nak() // Else it comes back by itself, later.
 		case err == nil:
-			s.consider(context.WithoutCancel(ctx), message)
+			free, over := make(chan struct{}), make(chan struct{})
+			go func() {
+				defer close(over)
+				s.consider(context.WithoutCancel(ctx), message, sync.OnceFunc(func() { close(free) }))
+			}()
+			<-free
+			<-sent
+			sent = over
 		case errors.Is(err, nats.ErrTimeout) || errors.Is(err, context.DeadlineExceeded):
 		case pause(ctx, reconnectPause) && s.Bus.provide(ctx) == nil:
 			// The server may have come back without its disk. The next try tells.
@@ -93,8 +106,10 @@ func (s *service) pull(ctx context.Context, queue jetstream.Consumer) {
 }
 
 // consider takes an offer or leaves it to others. An acknowledgement that is lost
-// costs nothing, because home refuses a second claim.
-func (s *service) consider(ctx context.Context, message jetstream.Msg) {
+// costs nothing, because home refuses a second claim. It calls free, at least once,
+// when it needs the worker no longer.
+func (s *service) consider(ctx context.Context, message jetstream.Msg, free func()) {
+	defer free()
 	var o offer
 	if json.Unmarshal(message.Data(), &o) != nil || message.Subject() != s.Bus.subject("offer", o.Run, o.Number) {
 		_ = message.Term()
@@ -109,8 +124,13 @@ func (s *service) consider(ctx context.Context, message jetstream.Msg) {
 		_ = message.NakWithDelay(reconnectPause)
 		return
 	}
-	defer s.disengage()
-	s.carryOut(ctx, e, o, func() { _ = message.Ack() })
+	defer s.open.Done()
+	disengage := sync.OnceFunc(s.disengage)
+	defer disengage()
+	s.carryOut(ctx, e, o, func() { _ = message.Ack() }, func() {
+		disengage()
+		free()
+	})
 }
 
 // engage sets the checkout up for a run, unless another still has tasks here.
@@ -121,10 +141,12 @@ func (s *service) engage(ctx context.Context, run string) *engagement {
 		if s.busy > 0 {
 			return nil
 		}
+		s.open.Wait()
 		s.Runner.Renew()
 		s.engagement = &engagement{run: run, unfit: s.Reload(ctx), stocked: map[string]string{}}
 	}
 	s.busy++
+	s.open.Add(1)
 	return s.engagement
 }
 

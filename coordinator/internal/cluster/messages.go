@@ -73,6 +73,11 @@ type end struct {
 	Log bool `json:"log,omitempty"`
 }
 
+// passed reports whether the task has succeeded, so that its outputs are to travel.
+func (e end) passed() bool {
+	return e.Lost == "" && e.HandedBack == "" && !e.Result.Declined && !e.Result.Canceled && e.Result.Failure == nil
+}
+
 func outputsObject(run, task string) string   { return run + "/outputs/" + task }
 func artifactObject(run, lease string) string { return run + "/artifact/" + lease }
 func logObject(run, lease string) string      { return run + "/log/" + lease }

@@ -1,7 +1,10 @@
 package cluster
 
 import (
+	"bytes"
 	"context"
+	"crypto/sha256"
+	"encoding/base64"
 	"errors"
 	"io"
 	"os"
@@ -27,29 +30,57 @@ type Objects struct{ bus *Bus }
 // Objects returns the project's bucket.
 func (b *Bus) Objects() Objects { return Objects{b} }
 
+// chunkSubject and metaSubject are where NATS's object stores, in every client, keep an object.
+func (o Objects) chunkSubject(info *jetstream.ObjectInfo) string {
+	return "$O." + o.bus.stream + ".C." + info.NUID
+}
+
+func (o Objects) metaSubject(name string) string {
+	return "$O." + o.bus.stream + ".M." + base64.URLEncoding.EncodeToString([]byte(name))
+}
+
 // Put implements remote.Store.
 func (o Objects) Put(ctx context.Context, name string, body io.ReadSeeker, size int64) error {
-	bucket, err := o.bus.js.ObjectStore(ctx, o.bus.stream)
-	if err == nil {
-		_, err = bucket.Put(ctx, jetstream.ObjectMeta{Name: name}, io.LimitReader(body, size))
-	}
+	_, err := o.bus.bucket.Put(ctx, jetstream.ObjectMeta{Name: name}, io.LimitReader(body, size))
 	return err
 }
 
 // Get implements remote.Store.
-func (o Objects) Get(ctx context.Context, name string) (io.ReadCloser, error) {
-	bucket, err := o.bus.js.ObjectStore(ctx, o.bus.stream)
+func (o Objects) Get(ctx context.Context, name string) (object io.ReadCloser, err error) {
+	info, err := o.bus.bucket.GetInfo(ctx, name)
+	switch {
+	case err != nil:
+	case info.Chunks == 1:
+		object, err = o.getChunk(ctx, info)
+	default:
+		object, err = o.getStream(ctx, name)
+	}
+	if errors.Is(err, jetstream.ErrObjectNotFound) {
+		err = remote.ErrMiss
+	}
+	return object, err
+}
+
+// getChunk reads a small object with one request. The client's own Get has the
+// server set up a consumer, which costs more than all else that a small task needs of it.
+func (o Objects) getChunk(ctx context.Context, info *jetstream.ObjectInfo) (io.ReadCloser, error) {
+	chunk, err := o.bus.chunks.GetLastMsgForSubject(ctx, o.chunkSubject(info))
 	if err != nil {
 		return nil, err
 	}
+	digest := sha256.New()
+	if digest.Write(chunk.Data); jetstream.GetObjectDigestValue(digest) != info.Digest {
+		return nil, jetstream.ErrDigestMismatch
+	}
+	return io.NopCloser(bytes.NewReader(chunk.Data)), nil
+}
+
+func (o Objects) getStream(ctx context.Context, name string) (_ io.ReadCloser, err error) {
 	ctx, cancel := context.WithCancel(ctx)
 	d := &download{cancel: cancel, stall: time.AfterFunc(stallPatience, cancel)}
-	if d.object, err = bucket.Get(rolling{ctx}, name); err != nil {
+	if d.object, err = o.bus.bucket.Get(rolling{ctx}, name); err != nil {
 		d.stall.Stop()
 		cancel()
-		if errors.Is(err, jetstream.ErrObjectNotFound) {
-			return nil, remote.ErrMiss
-		}
 		return nil, err
 	}
 	return d, nil
@@ -82,12 +113,12 @@ func (d *download) Close() error {
 	return d.object.Close()
 }
 
-func (o Objects) delete(ctx context.Context, names []string) {
-	bucket, err := o.bus.js.ObjectStore(ctx, o.bus.stream)
-	for _, name := range names {
-		if err == nil && ctx.Err() == nil {
-			_ = bucket.Delete(ctx, name) // What stays expires.
-		}
+// delete removes an object without the marker that the client's own Delete leaves.
+// What stays expires, so there is no error.
+func (o Objects) delete(ctx context.Context, name string) {
+	if info, err := o.bus.bucket.GetInfo(ctx, name); err == nil {
+		_ = o.bus.chunks.Purge(ctx, jetstream.WithPurgeSubject(o.chunkSubject(info)))
+		_ = o.bus.chunks.Purge(ctx, jetstream.WithPurgeSubject(o.metaSubject(name)))
 	}
 }
 
@@ -99,7 +130,9 @@ func (o Objects) persist(ctx context.Context, transfer func() error) error {
 		if err == nil || errors.Is(err, remote.ErrMiss) {
 			return err
 		}
-		if _, refused := errors.AsType[*jetstream.APIError](err); refused && o.bus.provide(ctx) == nil && !firstFailure.IsZero() {
+		// The server may have come back without its disk.
+		provided := o.bus.provide(ctx) == nil
+		if _, refused := errors.AsType[*jetstream.APIError](err); refused && provided && !firstFailure.IsZero() {
 			return err
 		}
 		if firstFailure.IsZero() {
@@ -107,9 +140,6 @@ func (o Objects) persist(ctx context.Context, transfer func() error) error {
 		}
 		if time.Since(firstFailure) > transferPatience || !pause(ctx, reconnectPause) {
 			return err
-		}
-		if errors.Is(err, jetstream.ErrBucketNotFound) {
-			_ = o.bus.provide(ctx) // The next try tells.
 		}
 	}
 }

@@ -40,6 +40,9 @@ type tender struct {
 // posting is one offer of a task. The first machine to claim it gets its lease.
 type posting struct {
 	claimed chan struct{}
+	grant   *grant
+	// going ends when the run halts.
+	going context.Context
 	// closed refuses claims. It and lease belong to the shift's lock.
 	closed bool
 	lease  *lease
@@ -54,8 +57,8 @@ func (s *shift) answer(message *nats.Msg) {
 	var held *lease
 	s.mu.Lock()
 	if p := s.postings[number]; p != nil {
-		if !p.closed {
-			p.closed, p.lease = true, newLease(s.Bus, machine, id)
+		if !p.closed && p.going.Err() == nil {
+			p.closed, p.lease = true, newLease(s.Bus, machine, id, p.grant)
 			close(p.claimed)
 		}
 		if p.lease != nil && p.lease.id == id {
@@ -79,7 +82,7 @@ func (s *shift) answer(message *nats.Msg) {
 // settle returns once the task has a result, from whichever machine.
 func (t *tender) settle(ctx context.Context) (protocol.Result, error) {
 	for t.losses < maxLosses {
-		number, p := t.post()
+		number, p := t.post(ctx)
 		seat := t.seats.request(false)
 		held := t.await(ctx, number, p, seat)
 		if held == nil {
@@ -88,12 +91,21 @@ func (t *tender) settle(ctx context.Context) (protocol.Result, error) {
 		}
 		t.seats.giveBack(seat)
 		ended, err := t.follow(ctx, held)
-		t.unpost(number)
-		// A machine that waits for its last frame to be acknowledged learns that it may go.
-		held.poke()
+		var lost error
+		if ended.Lost != "" {
+			lost = &workers.LostError{Cause: ended.Lost}
+		}
+		t.release(ctx, t.dispatch, ended.Result, lost, func() {
+			t.unpost(number)
+			if err != nil || !ended.passed() {
+				held.poke() // The machine waits to hear that it may go.
+			}
+		})
 		label := t.dispatch.Task.Label
 		switch {
 		case ctx.Err() != nil:
+			t.delete(artifactObject(t.id, held.id))
+			t.delete(logObject(t.id, held.id))
 			return protocol.Result{Canceled: true, Usage: ended.Result.Usage}, nil
 		case err != nil:
 			t.losses++
@@ -101,8 +113,8 @@ func (t *tender) settle(ctx context.Context) (protocol.Result, error) {
 		case ended.HandedBack != "" || ended.Result.Declined || ended.Result.Canceled:
 			t.refused = append(t.refused, held.machine)
 			t.Say(protocol.ChannelWarn, "Machine %s handed task %s back: %s.", held.name, label, t.why(ended))
-		case ended.Lost != "":
-			return protocol.Result{}, &workers.LostError{Cause: ended.Lost}
+		case lost != nil:
+			return protocol.Result{}, lost
 		case ended.Result.Failure != nil:
 			return t.failure(ctx, held, ended), nil
 		default:
@@ -133,11 +145,11 @@ func (t *tender) why(ended end) string {
 	return "its cache key differs (" + strings.Join(differences, "; ") + ")"
 }
 
-func (t *tender) post() (int, *posting) {
+func (t *tender) post(ctx context.Context) (int, *posting) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	t.posted++
-	p := &posting{claimed: make(chan struct{})}
+	p := &posting{claimed: make(chan struct{}), grant: &t.grant, going: ctx}
 	t.postings[t.posted] = p
 	return t.posted, p
 }
@@ -171,7 +183,7 @@ func (t *tender) await(ctx context.Context, number int, p *posting, seat ticket)
 	stop()
 	<-published
 	if held == nil && ctx.Err() == nil {
-		t.background.Go(func() { t.Bus.withdraw(context.WithoutCancel(ctx), subject) })
+		t.withdraw(subject)
 	}
 	return held
 }
@@ -196,7 +208,6 @@ func (t *tender) follow(ctx context.Context, held *lease) (ended end, err error)
 	following, stop := context.WithCancel(context.WithoutCancel(ctx))
 	defer stop()
 	defer held.link.sever(errLeaseOver)
-	held.Send(kindGrant, t.grant)
 	go held.watch(following, ctx, t.Hurry, time.Duration(t.Options().CancelGrace)*time.Millisecond)
 	for in := protocol.NewReader(held.link); ; {
 		frame, err := in.Read()
@@ -234,7 +245,9 @@ func (t *tender) follow(ctx context.Context, held *lease) (ended end, err error)
 
 // collect brings a task's outputs into home's checkout.
 func (t *tender) collect(ctx context.Context, held *lease, theirs protocol.Result) (result protocol.Result, err error) {
-	err = t.Bus.Objects().download(ctx, t.Runner.Cache(), t.own(artifactObject(t.id, held.id)), func(artifact *os.File) (err error) {
+	name := artifactObject(t.id, held.id)
+	defer t.delete(name)
+	err = t.Bus.Objects().download(ctx, t.Runner.Cache(), name, func(artifact *os.File) (err error) {
 		result, err = t.bringHome(ctx, *t.dispatch, t.grant.Key, artifact.Name(), func(_ workers.Worker, frame protocol.Frame) error {
 			return t.receive(held, frame)
 		})
