@@ -51,6 +51,7 @@ func (s *Session) connect(ctx context.Context, c Cluster) (*cluster.Bus, error) 
 func (s *Session) checkout(ctx context.Context) cluster.Checkout {
 	return cluster.Checkout{
 		Runner: s.runner, Options: s.Options, Hurry: s.request.Hurry,
+		Root: func() string { return s.project.Root },
 		Describe: func(id string) (protocol.Execute, bool) {
 			task, err := s.registry.Lookup(id, protocol.RootWorkspace)
 			if err != nil || task.ID != id || task.Invalid != "" {

@@ -188,6 +188,76 @@ func TestAMachinesOldOutputsDoNotComeHome(t *testing.T) {
 	f.ran("a", "away away")
 }
 
+func TestOneRunsOutputsDoNotReachAnotherThatHasItsOwn(t *testing.T) {
+	f := newFleet(t, `job("a", ": > out/a/$(cat chart.txt); : > $BOARD/free");`)
+	away, one, two := f.checkout("away"), f.checkout("one"), f.checkout("two")
+	f.join(away)
+	f.start(one, "hold a").Wait().Expect(t, 0)
+	two.Write("chart.txt", "east")
+	two.Run("a").Expect(t, 0)
+	for _, p := range []*harness.Project{away, two} {
+		p.Write("chart.txt", "south")
+	}
+	f.board.Shell("rm free")
+	f.start(two, "hold a").Wait().Expect(t, 0)
+	f.ran("a", "away two away")
+	if !two.Exists("out/a/south") || two.Exists("out/a/north") {
+		t.Errorf("home has %q", two.Shell("ls out/a").Stdout)
+	}
+}
+
+func TestAMachineKeepsAnOutputThatIsAnInput(t *testing.T) {
+	f := newFleet(t, `job("a", "cp chart.txt out/a/both; : > $BOARD/free", { inputs: Inputs.files("chart.txt", "out/a/*") });`)
+	away, home := f.checkout("away"), f.checkout("home")
+	for _, p := range []*harness.Project{away, home} {
+		p.Run("a").Expect(t, 0)
+	}
+	home.Write("chart.txt", "south")
+	f.board.Shell("rm free")
+	f.join(away)
+	run := f.start(home, "hold a")
+	run.WaitForOutput("handed task a back")
+	f.board.Write("free", "")
+	run.Wait().Expect(t, 0)
+	expect(t, away.Read("out/a/both"), "north")
+}
+
+func TestATaskThatChangesItsInputsRunsAtHome(t *testing.T) {
+	f := newFleet(t, `job("a", "echo $MACHINE >> chart.txt");`)
+	home := f.checkout("home")
+	f.join(f.checkout("away"))
+	run := f.start(home, "hold a")
+	run.WaitForOutput("handed task a back: it could not cache the result")
+	f.board.Write("free", "")
+	run.Wait().Expect(t, 0)
+	expect(t, home.Read("chart.txt"), "north\nhome")
+}
+
+func TestOutputsThatTheServerLostAreSuppliedAgain(t *testing.T) {
+	f := newFleet(t, `
+sh("sign", "mkdir -p out; echo ours > out/sign", { outputs: Outputs.files("out/sign") });
+sh("hold-later", "await free", { dependsOn: "sign" });
+tasks.register("signed", { dependsOn: "sign" });
+job("first", "await go", { dependsOn: "signed" });
+job("second", "cp out/sign out/second; : > $BOARD/free", { dependsOn: "first" });
+`)
+	home := f.checkout("home")
+	early := f.join(f.checkout("early"))
+	run := f.start(home, "hold-later second")
+	f.await(run, "first.ran")
+	early.Signal(syscall.SIGTERM)
+	early.WaitForOutput("Draining")
+	f.server.Kill()
+	if err := f.server.Restart(false); err != nil {
+		t.Fatal(err)
+	}
+	f.join(f.checkout("late"))
+	f.board.Write("go", "")
+	run.Wait().Expect(t, 0)
+	f.ran("second", "late")
+	expect(t, home.Read("out/second/sign"), "ours")
+}
+
 func TestDependenciesThatWriteTheSameFilesGiveNoWrongResult(t *testing.T) {
 	f := newFleet(t, `
 const shared = { inputs: Inputs.files("chart.txt"), outputs: Outputs.dirs("shared") };

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"io/fs"
 	"maps"
 	"os"
 	"sync"
@@ -223,11 +224,7 @@ func (e *errand) run(ctx context.Context) end {
 	} else if err != nil {
 		return end{HandedBack: err.Error()}
 	}
-	if store := e.Runner.Cache(); e.grant.Clean && store.HasOutputs(ctx, &dispatch) {
-		if err := store.ClearOutputs(ctx, &dispatch); err != nil {
-			e.Say(protocol.ChannelWarn, "Task %s starts with old outputs in place: %v", e.grant.Task, err)
-		}
-	}
+	e.clearLeftovers(ctx, &dispatch)
 	// What the checkout knows by itself counts for more than what home says.
 	dependencies := map[string]string{}
 	maps.Copy(dependencies, e.grant.Dependencies)
@@ -324,7 +321,9 @@ func (e *errand) deliver(ctx context.Context, ended end) end {
 	}
 	if err := objects.upload(ctx, store, artifactObject(run, e.lease), func(w io.Writer) error {
 		return store.Export(w, e.grant.Task, e.grant.Key)
-	}); err != nil {
+	}); errors.Is(err, fs.ErrNotExist) {
+		return end{HandedBack: "it could not cache the result, as when a task changes its own inputs"}
+	} else if err != nil {
 		return end{HandedBack: "it could not send the outputs: " + err.Error()}
 	}
 	return end{Result: result}

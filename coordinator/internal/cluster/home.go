@@ -30,6 +30,7 @@ type Checkout struct {
 	// files and not from other tasks, by their names among its dependencies.
 	Upstream func(ctx context.Context, task *protocol.Task) map[string]string
 	Options  func() protocol.Options
+	Root     func() string
 	// Say prints one message.
 	Say func(channel protocol.Channel, format string, args ...any)
 	// Hurry is closed when nothing is to be waited for any more.
@@ -47,6 +48,7 @@ type shift struct {
 	Home
 	id       string
 	supplies *supplies
+	sharers  func() map[string]bool
 	seats    seats
 	// probes holds a token for each probe that is under way.
 	probes       chan struct{}
@@ -68,7 +70,7 @@ func (h Home) Begin(plan run.Plan) run.Shift {
 		Home: h, id: rand.Text(), postings: map[int]*posting{},
 		reserved: map[*protocol.Task]ticket{}, seats: seats{free: h.Runner.Workers()}, probes: make(chan struct{}, maxProbes),
 	}
-	s.supplies = newSupplies(s, plan)
+	s.supplies, s.sharers = newSupplies(s, plan), sync.OnceValue(func() map[string]bool { return sharers(plan) })
 	var err error
 	if s.subscription, err = h.Bus.conn.Subscribe(h.Bus.subject("link", s.id, "*", "*", "*"), s.answer); err != nil {
 		h.Say(protocol.ChannelWarn, "The cluster at %s cannot be used, so all tasks run here: %v", h.Bus.Server, err)
@@ -172,6 +174,7 @@ func (s *shift) Do(ctx context.Context, dispatch *protocol.Execute, receive run.
 		Spent: dispatch.Spent, Hooked: dispatch.Hooked, Producers: producers,
 		Clean: !s.Runner.Cache().HasOutputs(ctx, dispatch), Sandboxed: s.Options().Sandbox != nil, Limits: s.Options().Limits,
 	}}
+	t.grant.Shared = !t.grant.Clean && s.sharers()[dispatch.Task.ID]
 	return t.settle(ctx)
 }
 

@@ -48,6 +48,8 @@ type grant struct {
 	Hooked       bool              `json:"hooked,omitempty"`
 	// Clean says that home has none of the task's outputs, so none should be there when it starts.
 	Clean bool `json:"clean,omitempty"`
+	// Shared says that another task of the run may write among the task's outputs.
+	Shared bool `json:"shared,omitempty"`
 	// Sandboxed and Limits are what the run's flags demand of every task.
 	Sandboxed bool            `json:"sandboxed,omitempty"`
 	Limits    protocol.Limits `json:"limits,omitzero"`

@@ -113,6 +113,11 @@ func (d *download) Close() error {
 	return d.object.Close()
 }
 
+func (o Objects) has(ctx context.Context, name string) bool {
+	_, err := o.bus.bucket.GetInfo(ctx, name)
+	return err == nil
+}
+
 // delete removes an object without the marker that the client's own Delete leaves.
 // What stays expires, so there is no error.
 func (o Objects) delete(ctx context.Context, name string) {

@@ -29,8 +29,9 @@ type stock struct {
 	fingerprint string
 	unreadable  error
 
-	uploaded sync.Once
-	failure  error
+	// uploading guards sent. The server may have lost what was sent, or let it expire.
+	uploading sync.Mutex
+	sent      bool
 }
 
 func newSupplies(s *shift, plan run.Plan) *supplies {
@@ -89,22 +90,29 @@ func (s *supplies) fingerprint(ctx context.Context, i int) (string, error) {
 	return known.fingerprint, known.unreadable
 }
 
-// upload puts a producer's outputs in the bucket, and returns "" or why it could not.
+// upload sees that a producer's outputs are in the bucket, and returns "" or why they are not.
 func (s *supplies) upload(ctx context.Context, wanted producer) string {
 	i := s.index[wanted.Task]
-	known, shift := &s.stock[i], s.shift
-	known.uploaded.Do(func() {
-		dispatch := s.plan.Dispatch(i)
-		known.failure = shift.Bus.Objects().upload(ctx, shift.Runner.Cache(), shift.own(outputsObject(shift.id, wanted.Task)), func(w io.Writer) error {
-			fingerprint, err := shift.Runner.Cache().PackOutputs(ctx, &dispatch, w)
-			if err == nil && fingerprint != wanted.Outputs {
-				err = errors.New("they have changed since the task ended")
-			}
-			return err
-		})
-	})
-	if known.failure != nil {
-		return known.failure.Error()
+	known, objects, store := &s.stock[i], s.shift.Bus.Objects(), s.shift.Runner.Cache()
+	name := outputsObject(s.shift.id, wanted.Task)
+	known.uploading.Lock()
+	defer known.uploading.Unlock()
+	if known.sent && objects.has(ctx, name) {
+		return ""
+	}
+	dispatch := s.plan.Dispatch(i)
+	if err := objects.upload(ctx, store, name, func(w io.Writer) error {
+		fingerprint, err := store.PackOutputs(ctx, &dispatch, w)
+		if err == nil && fingerprint != wanted.Outputs {
+			err = errors.New("they have changed since the task ended")
+		}
+		return err
+	}); err != nil {
+		return err.Error()
+	}
+	if !known.sent {
+		known.sent = true
+		s.shift.own(name)
 	}
 	return ""
 }

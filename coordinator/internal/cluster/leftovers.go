@@ -1,0 +1,62 @@
+package cluster
+
+import (
+	"context"
+	"path/filepath"
+	"slices"
+
+	"github.com/nadle-go/nadle/coordinator/internal/run"
+	"github.com/nadle-go/nadle/protocol"
+	"github.com/nadle-go/nadle/tasks/fileset"
+)
+
+// clearLeftovers removes what the task made here for earlier runs, which would
+// otherwise travel to this one among its outputs. It leaves what the task or another
+// may need, unless home starts without any of that too.
+func (e *errand) clearLeftovers(ctx context.Context, dispatch *protocol.Execute) {
+	store := e.Runner.Cache()
+	if !store.HasOutputs(ctx, dispatch) || !e.grant.Clean && (e.grant.Shared || readsItsOutputs(ctx, e.Root(), dispatch)) {
+		return
+	}
+	if err := store.ClearOutputs(ctx, dispatch); err != nil {
+		e.Say(protocol.ChannelWarn, "Task %s starts with old outputs in place: %v", e.grant.Task, err)
+	}
+}
+
+// readsItsOutputs reports whether one of a task's outputs is an input of it too, or may be.
+func readsItsOutputs(ctx context.Context, root string, dispatch *protocol.Execute) bool {
+	outputs, err := fileset.Declared(dispatch.WorkingDir, dispatch.Task.Outputs)
+	if err != nil || slices.ContainsFunc(dispatch.Implicit, outputs.Match) {
+		return true
+	}
+	inputs, err := fileset.Declared(dispatch.WorkingDir, dispatch.Task.Inputs)
+	if err != nil {
+		return true
+	}
+	found, err := inputs.Walk(ctx, fileset.WalkOptions{Want: fileset.File | fileset.Link, Root: root, Produced: outputs})
+	return err != nil || slices.ContainsFunc(found, func(input fileset.Entry) bool { return outputs.Match(input.Path) })
+}
+
+// sharers returns the ids of the tasks whose outputs may lie among those of another in the plan.
+func sharers(plan run.Plan) map[string]bool {
+	writers := map[string][]string{}
+	for i, scheduled := range plan.Tasks {
+		// A task whose declarations are malformed fails before it writes.
+		if outputs, err := fileset.Declared(plan.Dispatch(i).WorkingDir, scheduled.Task.Outputs); err == nil {
+			for _, base := range outputs.Bases() {
+				writers[base] = append(writers[base], scheduled.Task.ID)
+			}
+		}
+	}
+	shared := map[string]bool{}
+	for base, below := range writers {
+		for path, last := base, ""; path != last; path, last = filepath.Dir(path), path {
+			if above := writers[path]; len(above) > 1 || len(above) == 1 && !slices.Equal(above, below) {
+				for _, id := range slices.Concat(above, below) {
+					shared[id] = true
+				}
+			}
+		}
+	}
+	return shared
+}
