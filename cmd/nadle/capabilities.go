@@ -43,7 +43,7 @@ func describeFlags() []flagCapability {
 	}
 	var described []flagCapability
 	for _, flag := range defaults.parser.Model.Flags {
-		one := flagCapability{Name: flag.Name, Type: typeOf(flag), Description: flag.Help, Choices: choices(flag), Aliases: []string{}}
+		one := flagCapability{Name: flag.Name, Type: typeOf(flag), Description: about(flag), Choices: choices(flag), Aliases: []string{}}
 		// The footer's default depends on where the output goes.
 		if flag.HasDefault || (flag.IsBool() && flag.Name != "footer") {
 			one.Default = flag.Target.Interface()

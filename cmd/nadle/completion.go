@@ -74,7 +74,7 @@ func completeFlags(line *commandLine, before []string, current string) (candidat
 			return values(line.named(name), name+"="), false
 		}
 		for _, flag := range line.parser.Model.Flags {
-			summary, _, _ := strings.Cut(flag.Help, ". ")
+			summary, _, _ := strings.Cut(about(flag), ". ")
 			candidates = append(candidates, candidate{"--" + flag.Name, strings.TrimSuffix(summary, ".")})
 		}
 		return append(candidates, candidate{"--no-footer", "Show no live progress"}), false

@@ -82,7 +82,7 @@ func synopsis(flag *kong.Flag) string {
 }
 
 func description(flag *kong.Flag) string {
-	text := flag.Help
+	text := about(flag)
 	if allowed := choices(flag); allowed != nil {
 		text += " One of " + strings.Join(allowed, ", ") + "."
 	}

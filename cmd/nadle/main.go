@@ -11,7 +11,10 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"runtime"
+	"runtime/debug"
 
+	_ "github.com/nadle-go/nadle/cmd/nadle/internal/heap" // Its initialiser does the work.
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/worker"
 	"github.com/nadle-go/nadle/worker/process"
@@ -26,9 +29,20 @@ func main() {
 		process.RelaxTimers()
 	}
 	if len(os.Args) > 1 && os.Args[1] == worker.Role {
+		debug.SetGCPercent(steadyGCPercent)
 		os.Exit(worker.Main())
 	}
+	collectLate()
 	os.Exit(exitCode(run(os.Args[1:])))
+}
+
+// Go first collects garbage at 4 MB for each 100 percent.
+const firstGCPercent, steadyGCPercent = 700, 200
+
+// collectLate lets most runs end before the first collection.
+func collectLate() {
+	debug.SetGCPercent(firstGCPercent)
+	runtime.AddCleanup(new([64]byte), func(percent int) { debug.SetGCPercent(percent) }, steadyGCPercent)
 }
 
 // run carries out a command line. The error that it returns has been reported.
