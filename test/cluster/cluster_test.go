@@ -305,6 +305,23 @@ func TestAMachineFollowsItsCheckout(t *testing.T) {
 	f.ran("new", "away")
 }
 
+func TestAMachineWhoseConfigIsBrokenSaysSoAndRecovers(t *testing.T) {
+	f := newFleet(t, `job("a", ": > $BOARD/free");`)
+	away := f.checkout("away")
+	f.join(away)
+	sound := away.Read("nadle.config.mjs")
+	away.Write("nadle.config.mjs", sound+"job(")
+	run := f.start(f.checkout("one"), "hold a")
+	run.WaitForOutput("handed task a back: its checkout does not load")
+	f.board.Write("free", "")
+	run.Wait().Expect(t, 0)
+
+	away.Write("nadle.config.mjs", sound)
+	f.board.Shell("rm free")
+	f.start(f.checkout("two"), "hold a").Wait().Expect(t, 0)
+	f.ran("a", "one away")
+}
+
 func TestAFailureCancelsTasksEverywhere(t *testing.T) {
 	f := newFleet(t, `
 job("long", "echo $$ > $BOARD/pid; await never");
@@ -402,10 +419,12 @@ job("first", "echo before; await down; echo during; : > $BOARD/spoke; await up; 
 job("second", "cp out/first/* out/second; : > $BOARD/free", { dependsOn: "first" });
 `)
 			home := f.checkout("home")
-			f.join(f.checkout("away"))
+			machine := f.join(f.checkout("away"))
 			run := f.start(home, "hold second")
 			run.WaitForOutput("before")
 			f.server.Kill()
+			run.WaitForOutput("Lost the connection to the cluster")
+			machine.WaitForOutput("Lost the connection to the cluster")
 			f.board.Write("down", "")
 			run.WaitFor("output during the outage", func() bool { return f.board.Exists("spoke") })
 			if err := f.server.Restart(keepDisk); err != nil {
@@ -413,6 +432,7 @@ job("second", "cp out/first/* out/second; : > $BOARD/free", { dependsOn: "first"
 			}
 			f.board.Write("up", "")
 			expect(t, run.Wait().Expect(t, 0).Stdout, "before\nduring\n")
+			machine.WaitForOutput("is back")
 			f.ran("first", "away")
 			f.ran("second", "away")
 			expect(t, home.Read("out/second/chart.txt"), "north")

@@ -19,6 +19,7 @@ import (
 	"fmt"
 	"net/url"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/nats-io/nats.go"
@@ -163,6 +164,34 @@ func (b *Bus) queue(ctx context.Context) (jetstream.Consumer, error) {
 // withdraw removes offers. One that stays is harmless, so there is no error.
 func (b *Bus) withdraw(ctx context.Context, subject string) {
 	_ = b.offers.Purge(ctx, jetstream.WithPurgeSubject(subject))
+}
+
+// announceOutages says when the server goes and comes back, until stop returns.
+func (b *Bus) announceOutages(say func(channel protocol.Channel, format string, args ...any)) (stop func()) {
+	changes, over := b.conn.StatusChanged(nats.RECONNECTING, nats.CONNECTED), make(chan struct{})
+	var announcer sync.WaitGroup
+	announcer.Go(func() {
+		for last := nats.CONNECTED; ; {
+			select {
+			case <-over:
+				return
+			case status := <-changes:
+				switch {
+				case status == last:
+				case status == nats.CONNECTED:
+					say(protocol.ChannelWarn, "The cluster at %s is back.", b.Server)
+				default:
+					say(protocol.ChannelWarn, "Lost the connection to the cluster at %s, and trying again.", b.Server)
+				}
+				last = status
+			}
+		}
+	})
+	return func() {
+		close(over)
+		announcer.Wait()
+		b.conn.RemoveStatusListener(changes)
+	}
 }
 
 // Close ends the connection.

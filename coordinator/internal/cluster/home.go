@@ -51,8 +51,9 @@ type shift struct {
 	sharers  func() map[string]bool
 	seats    seats
 	// probes holds a token for each probe that is under way.
-	probes       chan struct{}
-	subscription *nats.Subscription
+	probes         chan struct{}
+	subscription   *nats.Subscription
+	stopAnnouncing func()
 	// background holds the calls of tidy.
 	background sync.WaitGroup
 
@@ -71,6 +72,7 @@ func (h Home) Begin(plan run.Plan) run.Shift {
 		reserved: map[*protocol.Task]ticket{}, seats: seats{free: h.Runner.Workers()}, probes: make(chan struct{}, maxProbes),
 	}
 	s.supplies, s.sharers = newSupplies(s, plan), sync.OnceValue(func() map[string]bool { return sharers(plan) })
+	s.stopAnnouncing = h.Bus.announceOutages(h.Say)
 	var err error
 	if s.subscription, err = h.Bus.conn.Subscribe(h.Bus.subject("link", s.id, "*", "*", "*"), s.answer); err != nil {
 		h.Say(protocol.ChannelWarn, "The cluster at %s cannot be used, so all tasks run here: %v", h.Bus.Server, err)
@@ -85,6 +87,7 @@ func (s *shift) Width() int { return s.Runner.Workers() + maxOffers }
 
 // End removes what the run left on the server.
 func (s *shift) End() {
+	s.stopAnnouncing()
 	if s.subscription == nil {
 		return
 	}

@@ -63,17 +63,32 @@ func (m Machine) Serve(ctx context.Context) error {
 	}
 	seats := m.Runner.Workers()
 	m.Say(protocol.ChannelLog, "Joined the cluster at %s as %s, with %d worker(s).", m.Bus.Server, s.name, seats)
-	defer context.AfterFunc(ctx, func() { m.Say(protocol.ChannelLog, "Draining: this machine takes no new task.") })()
+	defer m.Bus.announceOutages(s.announce)()
 	var group sync.WaitGroup
 	for range seats {
 		group.Go(func() { s.pull(ctx, queue) })
 	}
+	announced := make(chan struct{})
+	unwatch := context.AfterFunc(ctx, func() {
+		defer close(announced)
+		s.announce(protocol.ChannelLog, "Draining: this machine takes no new task.")
+	})
 	group.Wait()
+	if !unwatch() {
+		<-announced
+	}
 	s.open.Wait()
 	if m.Bus.conn.IsClosed() {
 		return protocol.Failf(protocol.NadleError, "The cluster at %s closed the connection: %v", m.Bus.Server, m.Bus.conn.LastError())
 	}
 	return nil
+}
+
+// announce is Say for a message that may come while the checkout is being read again.
+func (s *service) announce(channel protocol.Channel, format string, args ...any) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.Say(channel, format, args...)
 }
 
 // pull is one worker's loop: it asks for an offer only while it has no task. The

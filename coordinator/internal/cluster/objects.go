@@ -10,6 +10,7 @@ import (
 	"os"
 	"time"
 
+	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/nadle-go/nadle/coordinator/internal/remote"
@@ -134,6 +135,9 @@ func (o Objects) persist(ctx context.Context, transfer func() error) error {
 		err := transfer()
 		if err == nil || errors.Is(err, remote.ErrMiss) {
 			return err
+		}
+		if errors.Is(err, nats.ErrReconnectBufExceeded) {
+			err = errors.New("the server cannot be reached")
 		}
 		// The server may have come back without its disk.
 		provided := o.bus.provide(ctx) == nil
