@@ -5,6 +5,7 @@ import (
 	"os"
 	"os/signal"
 	"syscall"
+	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -32,6 +33,7 @@ func (inv *invocation) handleSignals() {
 	signal.Notify(continues, syscall.SIGCONT)
 
 	go func() {
+		var terminated time.Time
 		for count := 0; ; {
 			received, _ := (<-ends).(syscall.Signal)
 			switch {
@@ -41,8 +43,11 @@ func (inv *invocation) handleSignals() {
 				signal.Reset(received)
 				_ = syscall.Kill(os.Getpid(), received) // A process may always signal itself.
 			case received == syscall.SIGHUP && survivesHangup:
+			case received == syscall.SIGTERM && repeats(terminated, time.Now(), inv.line.Join != ""):
 			default:
-				count++
+				if count++; received == syscall.SIGTERM {
+					terminated = time.Now()
+				}
 				inv.interrupt(received, count)
 			}
 		}
@@ -57,6 +62,13 @@ func (inv *invocation) handleSignals() {
 			inv.reporter.Resume()
 		}
 	}()
+}
+
+// repeats reports whether a SIGTERM asks for no more than the last did: timeout(1)
+// signals its child, and at once its group. To a machine, every SIGTERM means "drain".
+func repeats(last, now time.Time, joined bool) bool {
+	const echo = 50 * time.Millisecond
+	return !last.IsZero() && (joined || now.Sub(last) < echo)
 }
 
 // underNohup reports whether we were told to outlive our terminal.

@@ -403,12 +403,28 @@ job("second", "true", { dependsOn: "first" });
 	f.await(run, "first.ran")
 	machine.Signal(syscall.SIGTERM)
 	machine.WaitForOutput("Draining")
+	// As timeout(1) does.
+	machine.SignalGroup(syscall.SIGTERM)
 	f.board.Write("go", "")
 	machine.Wait().Expect(t, 0)
 	f.board.Write("free", "")
 	run.Wait().Expect(t, 0)
 	f.ran("first", "away")
 	f.ran("second", "home")
+}
+
+func TestAnInterruptMakesADrainingMachineHandItsTaskBack(t *testing.T) {
+	f := newFleet(t, `job("a", "[ $MACHINE = home ] || await never");`)
+	machine := f.join(f.checkout("away"))
+	run := f.start(f.checkout("home"), "hold a")
+	f.await(run, "a.ran")
+	machine.Signal(syscall.SIGTERM)
+	machine.WaitForOutput("Draining")
+	machine.Signal(syscall.SIGINT)
+	machine.Wait().Expect(t, 0)
+	f.board.Write("free", "")
+	expect(t, run.Wait().Expect(t, 0).Stderr, "handed task a back: it is leaving")
+	f.ran("a", "away home")
 }
 
 func TestARestartedServerIsSurvived(t *testing.T) {

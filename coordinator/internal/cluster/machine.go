@@ -71,7 +71,7 @@ func (m Machine) Serve(ctx context.Context) error {
 	announced := make(chan struct{})
 	unwatch := context.AfterFunc(ctx, func() {
 		defer close(announced)
-		s.announce(protocol.ChannelLog, "Draining: this machine takes no new task.")
+		s.announce(protocol.ChannelLog, "Draining: this machine takes no new task. Ctrl-C hands back those that it has.")
 	})
 	group.Wait()
 	if !unwatch() {
