@@ -59,6 +59,10 @@ func (bs *boxes) close(which *sandbox.Sandbox) {
 func (b *box) start(ctx context.Context, s *services, request sandbox.Request, script bool) error {
 	request.Policy = b.policy
 	b.Nested, request.Spare = s.worker.boxes.takeSpare(s, b.policy.Network)
+	if request.Spare != nil {
+		// A start takes longer than a short task, so the next one cannot begin too soon.
+		s.worker.boxes.startSpare(s, b.policy)
+	}
 	request.Launch = launch(s, func(nested *supervise.Nested) {
 		if b.Nested != nil {
 			// It could not confine itself, and has run nothing.

@@ -40,7 +40,7 @@ func (e *execution) confine(ctx context.Context, p *policy.Policy) (body, error)
 	if err := s.Run(ctx, supervise.Attempt{Loading: true, Limits: s.limits, Body: func(ctx context.Context) (err error) {
 		if err = b.start(ctx, s, request, task.Body == protocol.BodyScript); err == nil {
 			b.warn(s)
-			s.worker.boxes.startSpare(s, b)
+			s.worker.boxes.anticipate(s, b)
 			options, err = b.ask(ctx, s, protocol.KindExecute, dispatch)
 		}
 		return err
@@ -104,7 +104,7 @@ func loadConfined(ctx context.Context, s *services, load *protocol.Load) (json.R
 	err := s.Run(ctx, supervise.Attempt{Loading: true, Body: func(ctx context.Context) (err error) {
 		if err = b.start(ctx, s, sandbox.Request{}, false); err == nil {
 			b.warn(s)
-			s.worker.boxes.startSpare(s, b)
+			s.worker.boxes.anticipate(s, b)
 			value, err = b.ask(ctx, s, protocol.KindLoad, load)
 		}
 		return err

@@ -5,6 +5,7 @@ import (
 	"syscall"
 
 	"github.com/nadle-go/nadle/tasks"
+	"github.com/nadle-go/nadle/worker/policy"
 	"github.com/nadle-go/nadle/worker/process"
 	"github.com/nadle-go/nadle/worker/sandbox"
 	"github.com/nadle-go/nadle/worker/supervise"
@@ -33,14 +34,20 @@ func launch(s *services, started func(*supervise.Nested)) sandbox.Launch {
 	}
 }
 
-// startSpare starts one like b's, if another sandbox is likely. It does not where
-// its start would count toward a limit.
-func (bs *boxes) startSpare(s *services, b *box) {
-	likely := bs.used || b.policy.Strict
-	if bs.used = true; !likely || b.sandbox.Weaker != "" || len(s.limits) > 0 {
+// anticipate starts a spare like b, if another sandbox is likely.
+func (bs *boxes) anticipate(s *services, b *box) {
+	if (bs.used || b.policy.Strict) && b.sandbox.Weaker == "" {
+		bs.startSpare(s, b.policy)
+	}
+	bs.used = true
+}
+
+// startSpare starts one unless there is one, or its start would count toward a limit.
+func (bs *boxes) startSpare(s *services, p *policy.Policy) {
+	if bs.spare != nil || len(s.limits) > 0 {
 		return
 	}
-	next, ready := spare{network: b.policy.Network}, make(chan spare, 1)
+	next, ready := spare{network: p.Network}, make(chan spare, 1)
 	bs.spare = ready
 	go func() {
 		// If this fails, the next sandbox starts its own.

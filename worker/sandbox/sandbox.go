@@ -156,16 +156,12 @@ func (s *Sandbox) start(ctx context.Context) error {
 
 // try starts one process, and has it confine itself.
 func (s *Sandbox) try(ctx context.Context, namespaces bool) (err error) {
-	plan, err := s.plan(namespaces)
-	if err != nil {
-		return err
-	}
 	switch {
 	case !namespaces:
 		s.closeLine()
 		s.Line, err = s.request.Launch.start(func(*syscall.SysProcAttr) {})
 	case s.Line == nil:
-		s.Line, err = s.request.Launch.Ahead(plan.Network)
+		s.Line, err = s.request.Launch.Ahead(s.request.Policy.Network)
 	}
 	if errno, ok := errors.AsType[syscall.Errno](err); ok && namespaces {
 		if errno == syscall.ENOSPC {
@@ -175,6 +171,11 @@ func (s *Sandbox) try(ctx context.Context, namespaces bool) (err error) {
 			return lackf("user namespaces are not available (%v)", errno)
 		}
 	}
+	if err != nil {
+		return err
+	}
+	// Finding the toolchain takes about as long as the process needs to start.
+	plan, err := s.plan(namespaces)
 	if err != nil {
 		return err
 	}
