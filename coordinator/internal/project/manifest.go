@@ -6,12 +6,11 @@ import (
 	"errors"
 	"io/fs"
 	"path/filepath"
-	"strconv"
-	"strings"
 	"unicode/utf8"
 
 	"go.yaml.in/yaml/v3"
 
+	"github.com/nadle-go/nadle/coordinator/internal/yamlfault"
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/tasks/textfile"
 )
@@ -128,7 +127,7 @@ func readPnpmWorkspace(file string) ([]string, error) {
 	}
 	var document yaml.Node
 	if err := yaml.Unmarshal(text, &document); err != nil {
-		return nil, brokenYAML(file, err)
+		return nil, brokenYAML(file, text, err)
 	}
 	if len(document.Content) == 0 || document.Content[0].Tag == "!!null" {
 		return nil, nil
@@ -140,7 +139,7 @@ func readPnpmWorkspace(file string) ([]string, error) {
 		Packages yaml.Node `yaml:"packages"`
 	}
 	if err := document.Decode(&settings); err != nil {
-		return nil, brokenYAML(file, err)
+		return nil, brokenYAML(file, text, err)
 	}
 	for _, item := range settings.Packages.Content {
 		// YAML reads an unquoted exclusion as a tag, which would be dropped in silence.
@@ -155,18 +154,9 @@ func readPnpmWorkspace(file string) ([]string, error) {
 	return patterns, nil
 }
 
-// brokenYAML takes the line from the message, the only place where the library
-// gives it. The message has none for the first line.
-func brokenYAML(file string, err error) error {
-	cause := strings.TrimPrefix(err.Error(), "yaml: ")
-	if listed, ok := errors.AsType[*yaml.TypeError](err); ok && len(listed.Errors) > 0 {
-		cause = listed.Errors[0]
-	}
-	place, rest, _ := strings.Cut(cause, ": ")
-	if line, err := strconv.Atoi(strings.TrimPrefix(place, "line ")); err == nil {
-		return brokenFile(file, line, rest)
-	}
-	return brokenFile(file, 1, cause)
+func brokenYAML(file string, text []byte, err error) error {
+	line, cause := yamlfault.Locate(text, err)
+	return brokenFile(file, line, cause)
 }
 
 // readText returns nil and no error for a file that is absent.

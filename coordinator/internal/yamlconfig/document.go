@@ -14,6 +14,7 @@ import (
 
 	"go.yaml.in/yaml/v3"
 
+	"github.com/nadle-go/nadle/coordinator/internal/yamlfault"
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/tasks/textfile"
 )
@@ -107,25 +108,16 @@ func checkCharacters(text []byte) error {
 	return nil
 }
 
-// syntaxFault takes the line from the library's message, which has none for the
-// first line or for an unknown anchor.
 func syntaxFault(text []byte, err error) *fault {
-	f := &fault{line: 1, cause: strings.TrimPrefix(err.Error(), "yaml: "), hint: quoteHint}
-	place, cause, _ := strings.Cut(f.cause, ": ")
-	if line, err := strconv.Atoi(strings.TrimPrefix(place, "line ")); err == nil {
-		f.line, f.cause = line, cause
-	} else if rest, ok := strings.CutPrefix(f.cause, "unknown anchor '"); ok {
-		anchor, _, _ := strings.Cut(rest, "'")
-		before, _, _ := bytes.Cut(text, []byte("*"+anchor))
-		f.line = bytes.Count(before, []byte("\n")) + 1
-	}
+	f := &fault{hint: quoteHint}
+	f.line, f.cause = yamlfault.Locate(text, err)
 	switch {
 	case strings.Contains(f.cause, "max depth"):
 		f.cause, f.hint = tooDeep(), ""
 	case bytes.Contains(append([]byte("\n"), text...), []byte("\n\t")):
 		f.hint = "YAML is indented with spaces, not tabs."
 	case strings.HasPrefix(f.cause, "did not find expected"):
-		f.hint = "Check the indentation and the brackets from this line on. " + quoteHint
+		f.hint = "Check the indentation, the commas and the brackets. " + quoteHint
 	}
 	return f
 }

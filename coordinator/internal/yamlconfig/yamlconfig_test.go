@@ -151,6 +151,7 @@ func TestFaults(t *testing.T) {
 		{task + "run: caf\xe9", 3, "not valid UTF-8"},
 		{task + "run: \x1b", 3, "control character U+001B"},
 		{task + "<<: a", 3, "only a mapping can be merged"},
+		{task + "run: a\n    group: b\n   retries: 1\n", 5, "Check the indentation"},
 		{"tasks:\n\ta: {}", 2, "not tabs"},
 		{"tasks:\n  test:unit: {}", 2, "Did you mean test-unit?"},
 		{"configure:\n  maxWorker: 2", 2, "Did you mean maxWorkers"},

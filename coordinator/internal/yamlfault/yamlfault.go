@@ -1,0 +1,72 @@
+// Package yamlfault says on which line a YAML text stops making sense. The library
+// names the line of the enclosing block instead, counts from 0 or 1 by the kind of
+// error, and for some kinds names none.
+//
+// Invariants:
+//   - Lines count from 1.
+//   - A text over maxSearched is not parsed again, and keeps the library's line.
+package yamlfault
+
+import (
+	"bytes"
+	"errors"
+	"io"
+	"slices"
+	"sort"
+	"strconv"
+	"strings"
+
+	"go.yaml.in/yaml/v3"
+)
+
+const maxSearched = 1 << 20
+
+// Locate returns the line and the cause of an error that the library gave for text.
+func Locate(text []byte, err error) (line int, cause string) {
+	cause = strings.TrimPrefix(err.Error(), "yaml: ")
+	if listed, ok := errors.AsType[*yaml.TypeError](err); ok && len(listed.Errors) > 0 {
+		cause = listed.Errors[0]
+	}
+	place, rest, _ := strings.Cut(cause, ": ")
+	if named, err := strconv.Atoi(strings.TrimPrefix(place, "line ")); err == nil {
+		line, cause = named, rest
+	}
+	if len(text) <= maxSearched {
+		if found := search(text, cause); found > 0 {
+			return found, cause
+		}
+	}
+	return max(line, 1), cause
+}
+
+// search returns how few lines of text fail as all of it does, or 0 if cause is not its syntax error.
+func search(text []byte, cause string) int {
+	// Of a block on the first line the library names the end, which would differ with each cut.
+	text = append([]byte("\n"), text...)
+	var ends []int
+	end := 0
+	for line := range bytes.Lines(text) {
+		end += len(line)
+		ends = append(ends, end)
+	}
+	// Blank lines take the place of the rest, so that no cut ends on the faulty line.
+	upTo := func(line int) string {
+		return complaint(slices.Concat(text[:ends[line]], bytes.Repeat([]byte("\n"), len(ends)-line)))
+	}
+	whole := upTo(len(ends) - 1)
+	if !strings.HasSuffix(whole, cause) {
+		return 0
+	}
+	return sort.Search(len(ends)-1, func(line int) bool { return upTo(line) == whole })
+}
+
+// complaint returns the first syntax error in any of the documents of text, or "".
+func complaint(text []byte) string {
+	for decoder := yaml.NewDecoder(bytes.NewReader(text)); ; {
+		if err := decoder.Decode(new(yaml.Node)); errors.Is(err, io.EOF) {
+			return ""
+		} else if err != nil {
+			return err.Error()
+		}
+	}
+}
