@@ -19,7 +19,7 @@ type Placed struct {
 // Conflict is a path that two tasks declare. First and Second index the list of tasks.
 type Conflict struct {
 	First, Second int
-	// Path is absolute. It is one example, and need not exist.
+	// Path is absolute. It is one example, which need not exist, or a pattern.
 	Path string
 }
 
@@ -35,7 +35,7 @@ type Diagnosis struct {
 }
 
 // Diagnose compares the declarations of all tasks. It judges by the outputs on disk
-// and by the paths that the patterns spell out, so most of it works before a first
+// and by paths that the patterns would match, so most of it works before a first
 // build. It writes nothing, and passes over a declaration that it cannot read.
 func (c *Cache) Diagnose(ctx context.Context, tasks []Placed) (Diagnosis, error) {
 	var d Diagnosis
@@ -58,7 +58,7 @@ func (c *Cache) Diagnose(ctx context.Context, tasks []Placed) (Diagnosis, error)
 		if len(found) == 0 && task.Task.Cacheable() {
 			d.Unbuilt = append(d.Unbuilt, i)
 		}
-		for _, example := range append(examplesOf(set), existing(found)...) {
+		for _, example := range slices.Concat(examplesOf(set), existing(found), imagined(set, task.WorkingDir, task.Task.Outputs)) {
 			for _, other := range outputs.selecting(example.path) {
 				overlaps.note(min(i, other), max(i, other), example.shown)
 			}
@@ -71,7 +71,7 @@ func (c *Cache) Diagnose(ctx context.Context, tasks []Placed) (Diagnosis, error)
 		if set == nil {
 			continue
 		}
-		for _, example := range examplesOf(set) {
+		for _, example := range append(examplesOf(set), imagined(set, tasks[i].WorkingDir, tasks[i].Task.Inputs)...) {
 			for _, other := range outputs.selecting(example.path) {
 				reads.note(i, other, example.shown)
 			}
@@ -79,28 +79,6 @@ func (c *Cache) Diagnose(ctx context.Context, tasks []Placed) (Diagnosis, error)
 	}
 	d.Overlaps, d.Reads = overlaps.sorted(), reads.sorted()
 	return d, nil
-}
-
-// example is a file that a set selects, or would if it were there.
-type example struct{ path, shown string }
-
-func existing(entries []fileset.Entry) (examples []example) {
-	for _, entry := range entries {
-		examples = append(examples, example{entry.Path, entry.Path})
-	}
-	return examples
-}
-
-// examplesOf returns the paths that a set names outright, and a file in each folder that it takes whole.
-func examplesOf(set *fileset.Set) (examples []example) {
-	for _, base := range set.Bases() {
-		for _, path := range []string{base, filepath.Join(base, "any")} {
-			if set.Match(path) {
-				examples = append(examples, example{path, base})
-			}
-		}
-	}
-	return examples
 }
 
 // catalog finds the tasks that select a path without asking every one of them.
