@@ -6,9 +6,10 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"regexp"
 )
 
-// Clean removes the entries, the state folder and our .gitignore, and then the
+// Clean removes the entries, our files in the state folder and our .gitignore, and then the
 // folders that this leaves empty. Anything else in the cache folder stays, and so
 // does the lock of a task that another run is busy with.
 func (c *Cache) Clean() error {
@@ -43,31 +44,63 @@ func cleanTask(dir string) error {
 	return errors.Join(errs...)
 }
 
+// The names that we give in the state folder, and in each of its rooms. A task's id
+// has a colon, which becomes an underscore, and a temporary name is from rand.Text.
+const (
+	randomName = `[A-Z2-7]{26,}`
+	stateNames = `durations(-\d+)?|snapshot-([0-9a-f]{16}|\d+\.tmp)|` + randomName
+	taskNames  = `.*[_+].*`
+	unfinished = `(\.[A-Z2-7]{8})?`
+)
+
 func cleanState(dir string) error {
 	if info, err := os.Lstat(dir); err != nil || !info.IsDir() {
 		return nil
 	}
 	indexes := filepath.Join(dir, indexRoom)
 	inUse := false
-	for _, entry := range entriesOf(indexes) {
-		path := filepath.Join(indexes, entry.Name())
+	for _, path := range named(indexes, taskNames) {
 		held, err := tryLock(path, 0)
+		if errors.Is(err, errLocked) {
+			inUse = true
+			continue
+		}
+		unlink(path)
 		if err == nil {
-			unlink(path)
 			held.release()
 		}
-		inUse = inUse || errors.Is(err, errLocked)
 	}
-	if !inUse {
-		return os.RemoveAll(dir)
-	}
+	removeIfEmpty(indexes)
 	var errs []error
-	for _, entry := range entriesOf(dir) {
-		if name := entry.Name(); name != indexRoom && name != ignoreName {
-			errs = append(errs, os.RemoveAll(filepath.Join(dir, name)))
+	remove := func(paths []string) {
+		for _, path := range paths {
+			errs = append(errs, os.RemoveAll(path))
 		}
 	}
+	remove(named(dir, stateNames))
+	for room, names := range map[string]string{
+		logRoom: taskNames + `\.log` + unfinished, checkpointRoom: taskNames + `\.json` + unfinished,
+		stagingRoom: taskNames, transitRoom: randomName,
+	} {
+		remove(named(filepath.Join(dir, room), names))
+		removeIfEmpty(filepath.Join(dir, room))
+	}
+	if !inUse && isOurs(dir) {
+		errs = append(errs, os.Remove(filepath.Join(dir, ignoreName)))
+	}
+	removeIfEmpty(dir)
 	return errors.Join(errs...)
+}
+
+// named returns the paths in a folder whose whole name matches an expression.
+func named(dir, expression string) (paths []string) {
+	names := regexp.MustCompile("^(" + expression + ")$")
+	for _, entry := range entriesOf(dir) {
+		if names.MatchString(entry.Name()) {
+			paths = append(paths, filepath.Join(dir, entry.Name()))
+		}
+	}
+	return paths
 }
 
 // runFolders returns the entries in a task's folder, whoever wrote them.
