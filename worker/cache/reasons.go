@@ -69,7 +69,7 @@ func (e *Entry) otherReasons(earlier *runMetadata) (reasons []protocol.Reason) {
 		case slices.Contains(earlier.Parts, p):
 		case p.Label == labelDependencies:
 			for _, id := range differences(earlier.Dependencies, e.dependencyDigests()) {
-				reasons = append(reasons, because("%s changed", describeDependency(id)))
+				reasons = append(reasons, because("%s changed", describeDependency(id, e.dispatch.Dependencies[id])))
 			}
 		default:
 			reasons = append(reasons, because("%s changed", describe(p.Label)))
@@ -106,9 +106,13 @@ func describe(label string) string {
 }
 
 // describeDependency also knows the two ids under which the coordinator folds other workspaces.
-func describeDependency(id string) string {
+func describeDependency(id, passed string) string {
 	if part, folded := strings.CutPrefix(id, "^"); folded {
 		return "The " + part + " of a workspace that it depends on"
 	}
-	return "The outputs of dependency " + id
+	// A task with outputs of its own names itself as the last of its sources.
+	if strings.HasSuffix(passed, "="+string(slotOf(id))) {
+		return "The outputs of dependency " + id
+	}
+	return "The outputs that come through dependency " + id
 }
