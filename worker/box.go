@@ -76,7 +76,7 @@ func (b *box) start(ctx context.Context, s *services, request sandbox.Request, s
 		return err
 	}
 	s.worker.boxes.add(b.sandbox)
-	b.Connect(b.sandbox.Line)
+	b.Connect(b.sandbox.Line, b.sandbox.Stored)
 
 	// Our own pump applies the output policy.
 	setup := protocol.Setup{Root: s.Setup.Root, Columns: s.Setup.Columns, Env: s.Setup.Env}

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"os"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -59,6 +60,10 @@ func (c *commandLine) allowance(dir string) *protocol.Allowance {
 	}
 	absolute := func(paths []string) (all []string) {
 		for _, path := range paths {
+			// A shell leaves the tilde in --allow-read=~/x.
+			if rest, ok := strings.CutPrefix(path+"/", "~/"); ok {
+				path = filepath.Join(os.Getenv("HOME"), rest)
+			}
 			if !filepath.IsAbs(path) {
 				path = filepath.Join(dir, path)
 			}

@@ -217,6 +217,28 @@ fn("free", () => console.log("config saw", seen));
 	})
 }
 
+func TestAllowedPathsAreInTheHomeInside(t *testing.T) {
+	onEachKernel(t, `
+const look = 'cat ~/.rc ~/.config/tool/rc ~/.linked; echo new > ~/.store/file; touch ~/.config/own ~/.absent; cat ~/.config/other || echo hidden; echo x >> ~/.rc || echo frozen';
+sh("look", look, { sandbox: { read: ["~/.rc", "~/.config/tool/rc", "~/.config/tool", "~/.linked", "~/.absent"], write: ["~/.store"] } });
+`, func(t *testing.T, p *project) {
+		for name, content := range map[string]string{".rc": "amber", ".config/tool/rc": "beryl", "../outside/rc": "coral", ".config/other": "pearls"} {
+			p.Write("../home/"+name, content+"\n")
+		}
+		p.sh("ln -s ../outside/rc ../home/.linked")
+		const flags = " --sandbox --allow-read ~/.rc --allow-read=~/.config/tool --allow-read ../home/.linked --allow-write ~/.store"
+		for _, line := range []string{"look", "look" + flags} {
+			output := p.run(0, line)
+			expect(t, output, "amber\nberyl\ncoral\n", "hidden", "frozen")
+			refute(t, output, "pearls")
+			p.holds("../home/.store/file", "new\n")
+			p.holds("../home/.rc", "amber\n")
+			p.lacks("../home/.config/own", "../home/.absent")
+			p.sh("rm -r ../home/.store")
+		}
+	})
+}
+
 func TestInstallationsOnPath(t *testing.T) {
 	t.Parallel()
 	p := confinable(t, `sh("look", fs.readFileSync("look.sh", "utf8"));`)

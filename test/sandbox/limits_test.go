@@ -3,10 +3,13 @@
 package sandbox
 
 import (
+	"errors"
 	"strconv"
 	"strings"
 	"testing"
 	"time"
+
+	"golang.org/x/sys/unix"
 
 	"github.com/nadle-go/nadle/test/internal/harness"
 )
@@ -62,6 +65,30 @@ func TestSharedPagesCountOnce(t *testing.T) {
 	p := newProject(t, `sh("forks", "big=$(head -c 20000000 /dev/zero | tr '\\0' x); for i in $(seq 8); do (sleep 0.3; :) & done; wait", { limits: { memory: "120MB" } });`)
 	p.run(0, "forks")
 	expect(t, p.run(1, "forks --limit-memory=15MB"), "memory limit of 15MB")
+}
+
+func TestFilesInMemoryCount(t *testing.T) {
+	asEachUser(t, `
+const fill = (name, mb, folder, then) => sh(name, "head -c " + (mb << 20) + " /dev/zero > " + folder + "/held; " + then, { sandbox: true, limits: { memory: "20MB" } });
+fill("shared", 30, "/dev/shm", "sleep 20");
+fill("little", 10, "/dev/shm", "sleep 0.1");
+for (const [name, folder] of Object.entries({ home: "$HOME", temporary: "$TMPDIR", tmp: "/tmp", project: "." })) fill(name, 30, folder, "sleep 20");
+`, func(t *testing.T, p *project) {
+		const over = " failed: It went over its memory limit of 20MB"
+		output := p.run(1, "shared little --continue")
+		expect(t, output, "shared"+over, "little DONE")
+		if _, err := unix.Getxattr("/dev/shm", "user.absent", nil); errors.Is(err, unix.ENOTSUP) {
+			t.Skip("this kernel's tmpfs has no user attributes")
+		}
+		expect(t, p.on(inMemory).run(1, "home temporary tmp project --continue"), "home"+over, "temporary"+over, "tmp"+over, "project"+over)
+	})
+}
+
+func TestABareLimitIsNamedWithItsUnit(t *testing.T) {
+	t.Parallel()
+	p := newProject(t, `sh("spin", "i=0; while [ $i -lt 3000000 ]; do i=$((i+1)); done");`)
+	expect(t, p.run(1, "spin --limit-cpu=5"), "its cpu limit of 5ms, with")
+	expect(t, p.run(1, "spin --limit-memory=200"), "its memory limit of 200 bytes, with")
 }
 
 // BenchmarkLimitNoticed reports the longest time from going over a limit to the end of the run.

@@ -33,6 +33,8 @@ const (
 
 	// awkward has namespaces, but a temporary folder that cannot be an overlay's upper layer.
 	awkward kernel = "without-attributes"
+	// inMemory has namespaces, and a tmpfs as its temporary folder.
+	inMemory kernel = "without-disk"
 
 	// ordinary is a user id that nothing else has.
 	ordinary = 54321
@@ -58,8 +60,8 @@ func pretend(k kernel, command []string) error {
 	if k == full {
 		return errors.Join(unix.Mount("", "/", "", unix.MS_REC|unix.MS_PRIVATE, ""), unix.Mount("proc", "/proc", "proc", 0, ""))
 	}
-	if k == awkward {
-		if err := errors.Join(unix.Mount("", "/", "", unix.MS_REC|unix.MS_PRIVATE, ""), unix.Mount("ramfs", os.TempDir(), "ramfs", 0, "")); err != nil {
+	if kind := map[kernel]string{awkward: "ramfs", inMemory: "tmpfs"}[k]; kind != "" {
+		if err := errors.Join(unix.Mount("", "/", "", unix.MS_REC|unix.MS_PRIVATE, ""), unix.Mount(kind, os.TempDir(), kind, 0, "")); err != nil {
 			return err
 		}
 		return syscall.Exec(command[0], command, os.Environ())
@@ -84,7 +86,7 @@ func inOwnNamespace(command *exec.Cmd, k kernel, uid, gid int) {
 	command.Path = "/proc/self/exe"
 	sys := command.SysProcAttr
 	sys.Cloneflags, sys.AmbientCaps = unix.CLONE_NEWUSER, []uintptr{unix.CAP_SYS_RESOURCE}
-	if k == awkward {
+	if k == awkward || k == inMemory {
 		sys.Cloneflags, sys.AmbientCaps = unix.CLONE_NEWUSER|unix.CLONE_NEWNS, []uintptr{unix.CAP_SYS_ADMIN}
 	}
 	sys.UidMappings = []syscall.SysProcIDMap{{ContainerID: uid, HostID: uid, Size: 1}}

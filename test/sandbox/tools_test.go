@@ -81,6 +81,20 @@ func TestGitInALinkedWorkTree(t *testing.T) {
 	expect(t, p.run(1, "status --sandbox"), "not a git repository")
 }
 
+func TestGitInASubfolderOfItsRepository(t *testing.T) {
+	onEachKernel(t, `sh("status", "git status --short");`, func(t *testing.T, p *project) {
+		p.sh("mkdir app; mv package.json nadle.config.mjs app; touch beside; git init -q; git add .; git commit -qm first; touch app/new")
+		p.Dir = p.Path("app")
+		expect(t, p.start("status --sandbox").Wait().Expect(t, 1).String(), "not a git repository")
+		if p.kernel == full {
+			expect(t, p.run(0, "status --sandbox --allow-read ../.git"), "?? new")
+		}
+		output := p.run(0, "status --sandbox --allow-read ..")
+		expect(t, output, "?? new")
+		refute(t, output, "beside")
+	})
+}
+
 // BenchmarkOverhead runs a chain of commands that do nothing, with and without
 // sandbox: true, and reports the difference for each command.
 func BenchmarkOverhead(b *testing.B) {

@@ -85,6 +85,18 @@ func home() string {
 	return resolved
 }
 
+// belowHome returns the rest of an absolute path that starts with the home folder, real or not.
+func belowHome(path string) (rest string, ok bool) {
+	if given := os.Getenv("HOME"); filepath.IsAbs(given) {
+		for _, folder := range []string{filepath.Clean(given), home()} {
+			if rest, ok = strings.CutPrefix(filepath.Clean(path), folder+"/"); ok {
+				return rest, true
+			}
+		}
+	}
+	return "", false
+}
+
 // CacheDir returns the folder in which a run under --sandbox keeps its cache. That
 // is dir, unless a link in the checkout could lead the cache's reads and writes
 // elsewhere. Then it is a folder of the user's own, and the warning says so.

@@ -31,6 +31,8 @@ type Policy struct {
 	Read, Write []string
 	// Links are those on the way to Read and Write.
 	Links []Link
+	// Home holds those of them that were named below the user's home, with a Path relative to that.
+	Home []Link
 	// CacheDir is real.
 	CacheDir string
 
@@ -90,6 +92,9 @@ func (p *Policy) admit(base string, paths []string) (admitted []string) {
 			continue
 		}
 		admitted, p.Links = append(admitted, resolved), append(p.Links, links...)
+		if name, ok := belowHome(path); ok && !Within(p.Root, resolved) {
+			p.Home = append(p.Home, Link{name, resolved})
+		}
 	}
 	return admitted
 }

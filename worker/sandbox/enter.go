@@ -25,16 +25,16 @@ const (
 // process.Role. Once confined it calls serve, with the line as stdin and stdout.
 func Main(args []string, serve func() int) int {
 	line := os.NewFile(lineDescriptor, "line")
-	upper, err := -1, error(nil)
+	handed, err := []int(nil), error(nil)
 	if args[0] != roleConfined {
-		upper, err = enter(line, args[1:])
+		handed, err = enter(line, args[1:])
 	}
 	answer := report{Landlock: landlockVersion()}
 	if err = errors.Join(err, guardSelf()); err != nil {
 		_, answer.Lacking = errors.AsType[lackError](err)
 		answer.Error = fmt.Sprintf("%.2000s", err)
 	}
-	if sendReport(line, answer, upper) != nil || err != nil {
+	if sendReport(line, answer, handed) != nil || err != nil {
 		return 1
 	}
 	if len(args) > 1 {
@@ -46,15 +46,15 @@ func Main(args []string, serve func() int) int {
 	return serve()
 }
 
-// enter confines this process, and returns a descriptor of the upper layer.
-func enter(line *os.File, program []string) (upper int, err error) {
+// enter confines this process, and returns descriptors of the upper layer and of the folder in memory, if it has those.
+func enter(line *os.File, program []string) (handed []int, err error) {
 	var p plan
 	frame, err := protocol.NewReader(line).Read()
 	if err == nil {
 		err = frame.Decode(&p)
 	}
 	if err != nil {
-		return -1, err
+		return nil, err
 	}
 	os.Clearenv()
 	for _, pair := range p.Env {
@@ -64,20 +64,23 @@ func enter(line *os.File, program []string) (upper int, err error) {
 	if p.Namespaces {
 		return enterNamespaces(p)
 	}
-	return -1, enterLandlock(p, append([]string{os.Args[0], process.Role, roleConfined}, program...))
+	return nil, enterLandlock(p, append([]string{os.Args[0], process.Role, roleConfined}, program...))
 }
 
-func sendReport(line *os.File, answer report, upper int) error {
+func sendReport(line *os.File, answer report, handed []int) error {
 	text, err := json.Marshal(answer)
 	if err != nil {
 		return err
 	}
 	var rights []byte
-	if upper >= 0 {
-		rights = unix.UnixRights(upper)
-		defer func() { _ = unix.Close(upper) }() // It leads out of the sandbox.
+	if len(handed) > 0 {
+		rights = unix.UnixRights(handed...)
 	}
-	if err := unix.Sendmsg(lineDescriptor, text, rights, nil, 0); err != nil {
+	err = unix.Sendmsg(lineDescriptor, text, rights, nil, 0)
+	for _, fd := range handed {
+		_ = unix.Close(fd) // It leads out of the sandbox.
+	}
+	if err != nil {
 		return err
 	}
 	_, err = line.Read(make([]byte, 1))

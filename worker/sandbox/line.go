@@ -44,7 +44,7 @@ func (s *Sandbox) closeLine() {
 	}
 }
 
-// handshake sends the plan, and takes the report with the overlay's upper layer.
+// handshake sends the plan, and takes the report with the descriptors that come along.
 // The process then waits for a byte, so that nothing of its follows the report early.
 func (s *Sandbox) handshake(p plan) (answer report, err error) {
 	if err := protocol.NewWriter(s.Line).Send(protocol.KindSetup, p); err != nil {
@@ -54,7 +54,7 @@ func (s *Sandbox) handshake(p plan) (answer report, err error) {
 	if err != nil {
 		return answer, err
 	}
-	text, control := make([]byte, maxReport), make([]byte, unix.CmsgSpace(4))
+	text, control := make([]byte, maxReport), make([]byte, unix.CmsgSpace(2*4))
 	var failure error
 	err = raw.Read(func(fd uintptr) bool {
 		syscall.ForkLock.RLock()
@@ -63,7 +63,7 @@ func (s *Sandbox) handshake(p plan) (answer report, err error) {
 		if n, size, _, _, failure = unix.Recvmsg(int(fd), text, control, 0); failure != nil {
 			return !errors.Is(failure, unix.EAGAIN)
 		}
-		failure = errors.Join(s.takeUpper(control[:size]), json.Unmarshal(text[:n], &answer))
+		failure = errors.Join(s.takeFolders(control[:size]), json.Unmarshal(text[:n], &answer))
 		return true
 	})
 	if err = errors.Join(err, failure); err == nil && answer.Error == "" {
@@ -72,15 +72,17 @@ func (s *Sandbox) handshake(p plan) (answer report, err error) {
 	return answer, err
 }
 
-func (s *Sandbox) takeUpper(control []byte) error {
+func (s *Sandbox) takeFolders(control []byte) error {
 	messages, err := unix.ParseSocketControlMessage(control)
 	if len(messages) == 0 {
 		return err
 	}
 	fds, err := unix.ParseUnixRights(&messages[0])
-	if len(fds) == 0 {
-		return err
+	if len(fds) != 2 {
+		return errors.Join(err, errors.New("it handed over the wrong descriptors"))
 	}
+	unix.CloseOnExec(fds[1])
+	s.memory = os.NewFile(uintptr(fds[1]), "memory")
 	s.upper, err = os.OpenRoot(descriptorPath(fds[0]))
 	return errors.Join(err, unix.Close(fds[0]))
 }

@@ -21,8 +21,12 @@ type tree struct {
 	plan
 	top string
 	// mode is that of the project's folder.
-	mode  uint32
-	upper int
+	mode uint32
+	// inMemory is a file system of the sandbox's own, so what it holds can be measured.
+	// store is that too if Scratch is in memory, and else Scratch.
+	inMemory, store string
+	// upper and memory are open on the upper layer and on inMemory.
+	upper, memory int
 
 	steps []step
 	// scaffolds are the mounts that only hold others. They end up read-only.
@@ -39,7 +43,25 @@ func (t *tree) add(path string, do func(target string) error) {
 	t.steps = append(t.steps, step{path, do})
 }
 
+// mountMemory decides where the sandbox's own folders go.
+func (t *tree) mountMemory() (err error) {
+	t.inMemory, t.store = filepath.Join(t.Scratch, "memory"), t.Scratch
+	t.top = filepath.Join(t.inMemory, "root")
+	if err := mount("tmpfs", t.inMemory, unix.MS_NOSUID|unix.MS_NODEV, "mode=0700"); err != nil {
+		return lackf("a user namespace may not mount here (%v)", err)
+	}
+	var scratch unix.Statfs_t
+	if unix.Statfs(t.Scratch, &scratch) == nil && scratch.Type == unix.TMPFS_MAGIC {
+		t.store = t.inMemory
+	}
+	t.memory, err = unix.Open(t.inMemory, unix.O_PATH|unix.O_CLOEXEC, 0)
+	return err
+}
+
 func (t *tree) build() error {
+	if err := t.mountMemory(); err != nil {
+		return err
+	}
 	// Being unbindable keeps the tree out of a folder of its own that holds Scratch.
 	if err := errors.Join(t.scaffold(t.top), unix.Mount("", t.top, "", unix.MS_UNBINDABLE, "")); err != nil {
 		return lackf("a user namespace may not mount here (%v)", err)
@@ -104,7 +126,7 @@ func (t *tree) addAllowed() {
 // addTmp adds a /tmp for the tools that ignore TMPDIR. The folders in it that only
 // lead to other paths are read-only, as they are elsewhere.
 func (t *tree) addTmp(paths []string) {
-	t.add("/tmp", t.private("shared"))
+	t.add("/tmp", private(t.store, "shared"))
 	for _, path := range paths {
 		rest, inside := strings.CutPrefix(path, "/tmp/")
 		if first, _, deep := strings.Cut(rest, "/"); inside && deep && !slices.Contains(paths, "/tmp/"+first) {
@@ -116,9 +138,9 @@ func (t *tree) addTmp(paths []string) {
 
 // addOwn adds what every sandbox has to itself.
 func (t *tree) addOwn() {
-	t.add(privateDir+"/home", t.private("home"))
-	t.add(privateDir+"/tmp", t.private("tmp"))
-	t.add("/dev/shm", t.private("shm"))
+	t.add(privateDir+"/home", private(t.store, "home"))
+	t.add(privateDir+"/tmp", private(t.store, "tmp"))
+	t.add("/dev/shm", private(t.inMemory, "shm"))
 	for _, device := range devices() {
 		t.add(device, func(target string) error { return bindFrozen(device, target) })
 	}
@@ -143,10 +165,10 @@ func devices() []string {
 	return []string{"/dev/null", "/dev/zero", "/dev/full", "/dev/random", "/dev/urandom"}
 }
 
-// private returns a step that mounts a new, empty folder, which is on disk.
-func (t *tree) private(name string) func(string) error {
+// private returns a step that mounts a new, empty folder.
+func private(parent, name string) func(string) error {
 	return func(target string) error {
-		source := filepath.Join(t.Scratch, name)
+		source := filepath.Join(parent, name)
 		return errors.Join(os.Mkdir(source, 0o700), bind(source, target))
 	}
 }
@@ -167,7 +189,7 @@ func (t *tree) hide(target string) error {
 // through an overlay, so a folder that might hold one gets that where it can.
 func (t *tree) show(source, target string) error {
 	if isFolder(source) && !policy.IsSystem(source) {
-		empty := filepath.Join(t.Scratch, "empty")
+		empty := filepath.Join(t.inMemory, "empty")
 		if os.MkdirAll(empty, 0o755) == nil && mountLayers(target, unix.MS_RDONLY, "lowerdir=%s:%s", source, empty) == nil {
 			return nil
 		}
@@ -175,14 +197,13 @@ func (t *tree) show(source, target string) error {
 	return bindFrozen(source, target)
 }
 
-// overlay mounts the project, with its changes in Scratch or else in memory.
+// overlay mounts the project, with its changes in the store or else in memory.
 func (t *tree) overlay(target string) (err error) {
-	if err = t.layer(t.Scratch, target); err == nil {
+	if err = t.layer(t.store, target); err == nil {
 		return nil
 	}
 	// Scratch may be on a file system that cannot be an upper layer, such as another overlay.
-	memory := filepath.Join(t.Scratch, "memory")
-	if mount("tmpfs", memory, unix.MS_NOSUID|unix.MS_NODEV, "mode=0700") == nil && t.layer(memory, target) == nil {
+	if t.store != t.inMemory && t.layer(t.inMemory, target) == nil {
 		return nil
 	}
 	return lackf("the project cannot be mounted as an overlay, which needs Linux 6.6 or user attributes in TMPDIR, and no mount inside the project (%v)", err)

@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"path/filepath"
 	"strings"
 	"syscall"
 
@@ -50,39 +49,39 @@ func identity(file string, own int) (ids []syscall.SysProcIDMap) {
 
 // enterNamespaces furnishes the namespaces of this process, and then gives up the
 // means to change them.
-func enterNamespaces(p plan) (upper int, err error) {
+func enterNamespaces(p plan) (handed []int, err error) {
 	if err := unix.Mount("", "/", "", unix.MS_REC|unix.MS_PRIVATE, ""); err != nil {
-		return -1, lackf("a user namespace may not mount here, perhaps because of AppArmor (%v)", err)
+		return nil, lackf("a user namespace may not mount here, perhaps because of AppArmor (%v)", err)
 	}
 	if !p.Network {
 		if err := raiseLoopback(); err != nil {
-			return -1, lackf("a user namespace cannot have a loopback here (%v)", err)
+			return nil, lackf("a user namespace cannot have a loopback here (%v)", err)
 		}
 	}
 	var project unix.Stat_t
 	if err := unix.Stat(p.Root, &project); err != nil {
-		return -1, &os.PathError{Op: "stat", Path: p.Root, Err: err}
+		return nil, &os.PathError{Op: "stat", Path: p.Root, Err: err}
 	}
-	t := &tree{plan: p, top: filepath.Join(p.Scratch, "root"), mode: project.Mode & 0o777, upper: -1}
+	t := &tree{plan: p, mode: project.Mode & 0o777}
 	if err := t.build(); err != nil {
-		return -1, err
+		return nil, err
 	}
 	if err := errors.Join(unix.Chdir(t.top), unix.PivotRoot(".", ".")); err != nil {
-		return -1, lackf("a user namespace cannot change its root here (%v)", err)
+		return nil, lackf("a user namespace cannot change its root here (%v)", err)
 	}
-	if err := errors.Join(unix.Unmount(".", unix.MNT_DETACH), os.Chdir(p.Root), setFolders(privateDir)); err != nil {
-		return -1, err
+	if err := errors.Join(unix.Unmount(".", unix.MNT_DETACH), os.Chdir(p.Root), settle(privateDir, p.Home)); err != nil {
+		return nil, err
+	}
+	// The project is a mount of its own, at whose edge git would stop looking for the repository.
+	if err := os.Setenv("GIT_DISCOVERY_ACROSS_FILESYSTEM", "1"); err != nil {
+		return nil, err
 	}
 	// Root could not otherwise write to a project that another user owns.
 	var kept uint32
 	if os.Geteuid() == 0 && project.Uid != 0 {
 		kept = 1<<unix.CAP_DAC_OVERRIDE | 1<<unix.CAP_FOWNER
 	}
-	return t.upper, restrictAllThreads(p, kept)
-}
-
-func setFolders(parent string) error {
-	return errors.Join(os.Setenv("HOME", parent+"/home"), os.Setenv("TMPDIR", parent+"/tmp"))
+	return []int{t.upper, t.memory}, restrictAllThreads(p, kept)
 }
 
 func raiseLoopback() error {

@@ -65,7 +65,7 @@ func enterLandlock(p plan, args []string) error {
 	}
 	const self = "/proc/self/exe"
 	home, temporary := filepath.Join(p.Scratch, "home"), filepath.Join(p.Scratch, "tmp")
-	if err := errors.Join(os.MkdirAll(home, 0o700), os.MkdirAll(temporary, 0o700), setFolders(p.Scratch), os.Chdir(p.Root)); err != nil {
+	if err := errors.Join(os.MkdirAll(home, 0o700), os.MkdirAll(temporary, 0o700), settle(p.Scratch, p.Home), os.Chdir(p.Root)); err != nil {
 		return err
 	}
 	readable := []string{p.Root, "/proc", self}

@@ -72,6 +72,8 @@ type Sandbox struct {
 	scratch string
 	// upper holds all that was changed in the project. The weaker sandbox has none.
 	upper *os.Root
+	// memory is the file system that holds its files in memory. The weaker sandbox has none.
+	memory *os.File
 	// placeholders were made for the weaker sandbox, which can only be given what exists.
 	placeholders []string
 	landlock     int
@@ -87,7 +89,9 @@ type plan struct {
 	// Frozen paths stay read-only, even inside Write.
 	Frozen []string
 	Links  []policy.Link
-	Env    []string
+	// Home is as in the policy.
+	Home []policy.Link
+	Env  []string
 }
 
 // report is the process's answer to a plan.
@@ -199,7 +203,7 @@ func (s *Sandbox) plan(namespaces bool) (plan, error) {
 	tools := p.Toolchain()
 	made := plan{
 		Namespaces: namespaces, Root: p.Root, Scratch: s.scratch, Network: p.Network,
-		Read: append(spread(p.Read), tools.Paths...), Frozen: p.Cache(),
+		Read: append(spread(p.Read), tools.Paths...), Frozen: p.Cache(), Home: p.Home,
 		Links: append(append([]policy.Link{}, p.Links...), tools.Links...),
 		Env:   process.Environment(p.Filter(os.Environ()), tools.Env),
 	}
@@ -258,11 +262,23 @@ func makeScratch(root string) (scratch string, err error) {
 	return scratch, err
 }
 
+// Stored returns how many bytes of memory the sandbox's files take up.
+func (s *Sandbox) Stored() int64 {
+	var usage unix.Statfs_t
+	if raw, err := s.memory.SyscallConn(); err == nil {
+		_ = raw.Control(func(fd uintptr) { _ = unix.Fstatfs(int(fd), &usage) }) // Once closed, it holds nothing.
+	}
+	return int64(usage.Blocks-usage.Bfree) * int64(usage.Bsize)
+}
+
 // Close discards what was not kept. The sandbox's processes must be gone.
 func (s *Sandbox) Close() {
 	s.closeLine()
 	if s.upper != nil {
 		_ = s.upper.Close() // It was only read.
+	}
+	if s.memory != nil {
+		_ = s.memory.Close() // It was only measured.
 	}
 	s.removePlaceholders()
 	if s.scratch == "" {

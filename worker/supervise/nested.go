@@ -40,6 +40,23 @@ type Nested struct {
 	job *Job
 }
 
+// stores holds, by process id, what each living nested worker was connected with as stored.
+var stores sync.Map
+
+// stored returns the memory that the files of the running attempt's sandbox take up.
+func (t *tree) stored() int64 {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if t.host == nil {
+		return 0
+	}
+	value, _ := stores.Load(t.host.PID())
+	if measure, ok := value.(func() int64); ok {
+		return measure()
+	}
+	return 0
+}
+
 // Nest starts a nested worker.
 func (j *Job) Nest(command tasks.Command, adjust func(*syscall.SysProcAttr)) (n *Nested, err error) {
 	n = &Nested{job: j, frames: make(chan protocol.Frame), ended: make(chan struct{})}
@@ -61,8 +78,14 @@ func (n *Nested) Employ(j *Job) bool {
 	return t.host != nil && !closed(t.host.Exited())
 }
 
-// Connect gives the worker its line. The caller closes that after End.
-func (n *Nested) Connect(line io.ReadWriter) {
+// Connect gives the worker its line, which the caller closes after End. stored
+// tells how much memory its sandbox's files take up.
+func (n *Nested) Connect(line io.ReadWriter, stored func() int64) {
+	stores.Store(n.PID(), stored)
+	go func() {
+		<-n.Done()
+		stores.Delete(n.PID())
+	}()
 	n.Writer = protocol.NewWriter(line)
 	go func() {
 		defer close(n.frames)

@@ -4,7 +4,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"os"
 	"strconv"
+	"strings"
 	"sync"
 	"time"
 
@@ -32,10 +34,10 @@ func newQuota(attempt Attempt) (q quota, err error) {
 			return q, fmt.Errorf("It has %w.", err)
 		}
 		if lower(parsed.Memory, q.Memory) {
-			q.Memory, q.written.Memory = parsed.Memory, limits.Memory
+			q.Memory, q.written.Memory = parsed.Memory, withUnit(limits.Memory, " bytes")
 		}
 		if lower(parsed.CPU, q.CPU) {
-			q.CPU, q.written.CPU = parsed.CPU, limits.CPU
+			q.CPU, q.written.CPU = parsed.CPU, withUnit(limits.CPU, "ms")
 		}
 		if lower(limits.Processes, q.written.Processes) {
 			q.written.Processes = limits.Processes
@@ -49,6 +51,14 @@ func newQuota(attempt Attempt) (q quota, err error) {
 		q.CPU += time.Second
 	}
 	return q, nil
+}
+
+// withUnit says what a bare number was taken for.
+func withUnit(limit, unit string) string {
+	if strings.ContainsRune("0123456789. ", rune(limit[len(limit)-1])) {
+		return strings.TrimSpace(limit) + unit
+	}
+	return limit
 }
 
 func lower[T int | int64 | time.Duration](next, known T) bool {
@@ -75,7 +85,7 @@ func (q quota) enforce(t *tree, abort context.CancelCauseFunc) (lift func()) {
 			}
 			now, members := t.usage()
 			now.CPU -= before.CPU
-			if excess := q.excess(now, members); excess != "" {
+			if excess := q.excess(now, members, t.stored()); excess != "" {
 				abort(&protocol.Failure{Code: 1, Type: LimitError, Message: excess})
 				t.strike()
 			}
@@ -87,8 +97,8 @@ func (q quota) enforce(t *tree, abort context.CancelCauseFunc) (lift func()) {
 	})
 }
 
-// excess says which limit is exceeded, if any.
-func (q quota) excess(now protocol.Usage, members []process.Info) string {
+// excess says which limit is exceeded, if any. stored is the memory in the attempt's own files.
+func (q quota) excess(now protocol.Usage, members []process.Info, stored int64) string {
 	const format = "It went over its %s limit of %s, with %s."
 	if limit := q.written.Processes; limit > 0 && len(members) > limit {
 		return fmt.Sprintf(format, "processes", strconv.Itoa(limit), strconv.Itoa(len(members))+" at once")
@@ -96,15 +106,27 @@ func (q quota) excess(now protocol.Usage, members []process.Info) string {
 	if q.CPU > 0 && now.CPU > q.CPU {
 		return fmt.Sprintf(format, "cpu", q.written.CPU, now.CPU.Round(time.Millisecond))
 	}
-	if q.Memory > 0 && now.Memory > q.Memory {
+	if q.Memory > 0 && now.Memory+stored > q.Memory {
 		// Resident sizes count a shared page many times, so they only say when to look closer.
 		var used int64
 		for _, member := range members {
 			used += member.Share()
+			if stored > 0 {
+				stored -= min(stored, mapped(member.PID))
+			}
 		}
-		if used > q.Memory {
+		if used += stored; used > q.Memory {
 			return fmt.Sprintf(format, "memory", q.written.Memory, fmt.Sprintf("%.1fMB", float64(used)/(1<<20)))
 		}
 	}
 	return ""
+}
+
+// mapped returns how much of a process's share is of files in memory, which must not count twice.
+func mapped(pid int) int64 {
+	rollup, _ := os.ReadFile(fmt.Sprintf("/proc/%d/smaps_rollup", pid)) // One that has ended maps nothing.
+	_, rest, _ := strings.Cut(string(rollup), "\nPss_Shmem:")
+	var size int64
+	_, _ = fmt.Sscan(rest, &size)
+	return size << 10
 }
