@@ -42,7 +42,8 @@ func Read(path string) ([]byte, error) {
 		return tooLarge()
 	}
 	data := make([]byte, 0, st.Size+1)
-	for n := -1; n != 0; {
+	// A file that gave the size that it stated, and not a byte more, needs no second read.
+	for n := -1; n != 0 && (len(data) == 0 || int64(len(data)) != st.Size); {
 		data = slices.Grow(data, 1)
 		if n, err = uninterrupted(func() (int, error) { return syscall.Read(fd, data[len(data):cap(data)]) }); err != nil {
 			return refuse(err)

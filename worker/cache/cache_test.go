@@ -101,7 +101,8 @@ func (b *bench) run(want protocol.Outcome) protocol.Verdict {
 }
 
 func (b *bench) shortcut() bool {
-	passed, ok := b.open().Shortcut(&b.dispatch, b.env)
+	verdict, passed := b.open().Shortcut(b.t.Context(), &b.dispatch, b.env)
+	ok := verdict.Outcome == protocol.UpToDate
 	if ok && passed != b.passed {
 		b.t.Errorf("the shortcut passes on %q, and the worker %q", passed, b.passed)
 	}
@@ -468,7 +469,7 @@ func BenchmarkShortcut(b *testing.B) {
 	project, dispatches := workspaces(b, 1000)
 	c := project.open()
 	for i := 0; b.Loop(); i++ {
-		if _, ok := c.Shortcut(&dispatches[i%len(dispatches)], nil); !ok {
+		if verdict, _ := c.Shortcut(b.Context(), &dispatches[i%len(dispatches)], nil); verdict.Outcome != protocol.UpToDate {
 			b.Fatal("no shortcut")
 		}
 	}

@@ -23,7 +23,7 @@ type descriptor struct {
 // uninterrupted calls call until no signal interrupts it.
 func uninterrupted(call func() error) error {
 	for {
-		if err := call(); !errors.Is(err, unix.EINTR) {
+		if err := call(); err == nil || !errors.Is(err, unix.EINTR) {
 			return err
 		}
 	}
@@ -41,9 +41,13 @@ const readOnly = unix.O_RDONLY | unix.O_NONBLOCK | unix.O_NOCTTY
 
 // open never blocks, even on a FIFO.
 func open(path string, flags int, mode uint32) (descriptor, error) {
+	return openAt(unix.AT_FDCWD, path, flags, mode)
+}
+
+func openAt(folder int, path string, flags int, mode uint32) (descriptor, error) {
 	d := descriptor{path: path}
 	err := d.do("open", func() (err error) {
-		d.fd, err = unix.Open(path, flags|unix.O_CLOEXEC|unix.O_NONBLOCK|unix.O_NOCTTY, mode)
+		d.fd, err = unix.Openat(folder, path, flags|unix.O_CLOEXEC|unix.O_NONBLOCK|unix.O_NOCTTY, mode)
 		return err
 	})
 	return d, err

@@ -72,6 +72,13 @@ func (c *Cache) newEntry(dispatch *protocol.Execute, say func(protocol.Channel, 
 	return e
 }
 
+func (e *Entry) compile() (err error) {
+	if e.inputSet, err = fileset.Declared(e.dispatch.WorkingDir, e.dispatch.Task.Inputs); err != nil {
+		return err
+	}
+	return cmp.Or(e.compileOutputs(), e.checkInputs())
+}
+
 func (e *Entry) compileOutputs() (err error) {
 	e.outputSet, err = fileset.Declared(e.dispatch.WorkingDir, e.dispatch.Task.Outputs)
 	if p := e.cache.policy; err == nil && p != nil {
@@ -99,10 +106,7 @@ func (e *Entry) unwanted() bool { return e.dispatch.Key != "" && e.dispatch.Key 
 
 func (e *Entry) check(ctx context.Context) (err error) {
 	c, task := e.cache, e.dispatch.Task
-	if e.inputSet, err = fileset.Declared(e.dispatch.WorkingDir, task.Inputs); err != nil {
-		return err
-	}
-	if err := cmp.Or(e.compileOutputs(), e.checkInputs()); err != nil {
+	if err := e.compile(); err != nil {
 		return err
 	}
 	if err := e.takeTurn(ctx); err != nil {
@@ -242,7 +246,7 @@ func (e *Entry) reuse(ctx context.Context, run *runMetadata, taskSeen, runSeen s
 // refreshInputs keeps the next run on the shortcut when a restore has written into
 // a folder that the search for inputs lists.
 func (e *Entry) refreshInputs(ctx context.Context) {
-	if e.cache.stampsHold(e.inputs.consulted) {
+	if e.cache.compare(e.inputs.consulted) == nil {
 		return
 	}
 	if scan, err := e.scanInputs(ctx, byPath(e.inputs.files, asInput)); err == nil && keyOf(e.parts, scan.files) == e.key {

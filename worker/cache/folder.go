@@ -20,8 +20,9 @@ func (c *Cache) FolderFingerprint(ctx context.Context, dir string) (string, erro
 	if err != nil {
 		return "", err
 	}
-	if passesOn, ok := c.unchanged(e.dispatch, nil); ok {
-		return passesOn, nil
+	parts := c.partsOf(e.dispatch, nil, nil)
+	if x := c.readIndex(e.slot); c.unchanged(e.dispatch, parts, x) == nil {
+		return x.passesOn, nil
 	}
 	// Without a lock there is no index, which only costs time.
 	e.lock, _ = c.lock(ctx, e.slot, func() {})
@@ -46,7 +47,7 @@ func (c *Cache) FolderFingerprint(ctx context.Context, dir string) (string, erro
 		return "", err
 	}
 	x = &index{
-		seal:     c.sealOf(e.dispatch, c.partsOf(e.dispatch, nil, nil)),
+		seal:     c.sealOf(e.dispatch, parts),
 		passesOn: digest + "/" + digest + "=" + string(e.slot),
 		seen:     slices.Concat([]sighting{folder}, scan.files, scan.consulted),
 	}
@@ -70,7 +71,7 @@ func (c *Cache) folderHolds(ctx context.Context, s slot, x *index) bool {
 	if !strings.HasPrefix(string(s), string(slotOf(folderPrefix))) || len(x.seen) == 0 {
 		return true
 	}
-	if c = c.on(nil); c.stampsHold(x.seen) {
+	if c = c.on(nil); c.compare(x.seen) == nil {
 		_, same := c.youngHold(x.seen)
 		return same
 	}

@@ -1,13 +1,48 @@
 package cache
 
 import (
+	"os"
 	"strings"
+	"sync"
 
 	"github.com/nadle-go/nadle/protocol"
 )
 
+// Survey takes glances at many tasks. It keeps two folders open, so it is for a time
+// in which nothing in the project is written. It is safe for concurrent use.
+type Survey struct {
+	cache         *Cache
+	root, indexes descriptor
+	// held has the stamps of the inputs in the root folder, once they are taken. Every
+	// task has the same few: the root's config and the lock file.
+	held sync.Map
+}
+
+// Survey returns nil if no task can be up to date without a worker.
+func (c *Cache) Survey() *Survey {
+	if !c.enabled || c.debug || c.options.Sandbox != nil {
+		return nil
+	}
+	indexes, err := open(c.statePath(indexRoom, ""), os.O_RDONLY, 0)
+	if err != nil {
+		return nil
+	}
+	root, err := open(c.root, os.O_RDONLY, 0)
+	if err != nil {
+		_ = indexes.Close()
+		return nil
+	}
+	return &Survey{cache: c, root: root, indexes: indexes}
+}
+
+// Close follows the last Glance.
+func (s *Survey) Close() {
+	_ = s.root.Close()
+	_ = s.indexes.Close()
+}
+
 // Glance is the half of a Shortcut that reads the disk. It needs no fingerprints of
-// dependencies, so many can be taken at once. It holds until any user code runs.
+// dependencies, so many can be taken at once. It holds until anything is written.
 type Glance struct {
 	cache    *Cache
 	seal     seal
@@ -16,26 +51,37 @@ type Glance struct {
 
 // Glance returns nil unless all files are as the task's index has them. A confined
 // task gets none, since what it may read depends on its dispatch.
-func (c *Cache) Glance(task *protocol.Task) *Glance {
-	if !c.enabled || c.debug || !task.Cacheable() || task.OptionsFunction || task.Sandbox != nil || c.options.Sandbox != nil {
+func (s *Survey) Glance(task *protocol.Task) *Glance {
+	if !task.Cacheable() || task.OptionsFunction || task.Sandbox != nil {
 		return nil
 	}
-	s := slotOf(task.ID)
-	x := c.readIndex(s)
-	if x == nil || x.busy || !c.stampsHold(x.seen) {
+	c, slot := s.cache, slotOf(task.ID)
+	x := readIndexAt(s.indexes.fd, string(slot))
+	if x == nil || x.busy || !s.stampsHold(x.seen) || !c.contentsHold(slot, x) {
 		return nil
 	}
-	aged, ok := c.youngHold(x.seen)
-	if !ok {
-		return nil
-	}
-	if len(aged) > 0 {
-		c.markAged(s, x, aged)
-	}
-	return &Glance{cache: c, seal: x.seal, passesOn: strings.Clone(x.passesOn)}
+	return &Glance{cache: c, seal: x.seal, passesOn: x.passesOn}
 }
 
-// Shortcut completes the glance, which may be nil, to the answer of Cache.Shortcut.
+func (s *Survey) stampsHold(seen []sighting) bool {
+	before := s.cache.clock.now()
+	return inParallel(len(seen), func(i int) error {
+		then := &seen[i]
+		shared := then.role == asInput && !strings.Contains(then.path, "/")
+		if shared {
+			if known, _ := s.held.Load(then.path); known == then.stamp {
+				return nil
+			}
+		}
+		err := s.cache.compareOne(s.root.fd, then, before)
+		if shared && err == nil {
+			s.held.Store(then.path, then.stamp)
+		}
+		return err
+	}) == nil
+}
+
+// Shortcut reports whether the task is up to date, and what it passes on. The glance may be nil.
 func (g *Glance) Shortcut(dispatch *protocol.Execute, env []string) (fingerprint string, ok bool) {
 	if g == nil || g.seal != g.cache.sealOf(dispatch, g.cache.partsOf(dispatch, nil, env)) {
 		return "", false

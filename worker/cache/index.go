@@ -78,6 +78,8 @@ func decodeIndex(data []byte) *index {
 	if text = text[4:]; count > len(text)/fixed {
 		return nil
 	}
+	// It outlives the rest.
+	x.passesOn = strings.Clone(x.passesOn)
 	x.seen = make([]sighting, count)
 	for i := range x.seen {
 		if len(text) < fixed {
@@ -96,7 +98,30 @@ func decodeIndex(data []byte) *index {
 
 // readIndex reads a task's index without its lock. One that is being written fails its checksum.
 func (c *Cache) readIndex(s slot) *index {
-	data, err := readFile(c.statePath(indexRoom, s), maxMetadata)
+	return readIndexAt(unix.AT_FDCWD, c.statePath(indexRoom, s))
+}
+
+func readIndexAt(folder int, name string) *index {
+	d, err := openAt(folder, name, unix.O_RDONLY|unix.O_NOFOLLOW, 0)
+	if err != nil {
+		return nil
+	}
+	defer d.Close()
+	return d.index()
+}
+
+// index reads a file from its start. Most indexes are read by one system call.
+func (d descriptor) index() *index {
+	block := blocks.Get().(*[128 << 10]byte)
+	defer blocks.Put(block)
+	n, err := unix.Pread(d.fd, block[:], 0)
+	if err == nil && n < len(block) {
+		return decodeIndex(block[:n])
+	}
+	if _, err := unix.Seek(d.fd, 0, io.SeekStart); err != nil {
+		return nil
+	}
+	data, err := d.readAll(maxMetadata)
 	if err != nil {
 		return nil
 	}
@@ -163,20 +188,16 @@ func (c *Cache) lock(ctx context.Context, s slot, waiting func()) (held *lock, e
 	}
 }
 
-func (l *lock) read() *index {
-	data, err := l.readAll(maxMetadata)
-	if err != nil {
-		return nil
-	}
-	return decodeIndex(data)
-}
+func (l *lock) read() *index { return l.index() }
 
 func (l *lock) overwrite(data []byte) error {
-	if _, err := unix.Seek(l.fd, 0, io.SeekStart); err != nil {
+	return uninterrupted(func() error {
+		n, err := unix.Pwrite(l.fd, data, 0)
+		if err == nil && n < len(data) {
+			return io.ErrShortWrite
+		}
 		return err
-	}
-	_, err := l.Write(data)
-	return err
+	})
 }
 
 // write replaces the index. If it cannot, it leaves none, which only costs time.

@@ -84,7 +84,7 @@ func (c *Cache) partsOf(dispatch *protocol.Execute, options json.RawMessage, env
 		{Label: labelOptions, Value: c.portable(c.withoutQuotedRoot(string(options)))},
 		{Label: labelEnv, Value: c.portable(task.Env...)},
 		{Label: labelArguments, Value: c.portable(dispatch.Args...)},
-		{Label: labelDependencies, Value: Digest(PassOn(dispatch.Dependencies))},
+		{Label: labelDependencies, Value: digestOfAll(dispatch.Dependencies)},
 	}
 	if c.policy != nil {
 		parts = append(parts, part{Label: labelSandbox, Value: c.portable(c.policy.Key())})

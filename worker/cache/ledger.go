@@ -45,9 +45,9 @@ type ledger struct {
 	sources map[string]bool
 }
 
-func (e *Entry) openLedger() {
+// openLedger returns the task's index, which is not nil unless the ledger is incomplete.
+func (e *Entry) openLedger() (x *index) {
 	c := e.cache
-	var x *index
 	if e.lock != nil {
 		c.clock.probe(e.lock.descriptor)
 		x = e.lock.read()
@@ -61,6 +61,7 @@ func (e *Entry) openLedger() {
 	if e.lock != nil && (x == nil || x.busy) {
 		e.sweep()
 	}
+	return x
 }
 
 // beginWriting comes before anything that may change the outputs, and record after it.

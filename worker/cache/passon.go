@@ -43,13 +43,29 @@ func combine(passed ...string) string {
 			digests, sources = append(digests, pieces[0]), append(sources, pieces[1:]...)
 		}
 	}
-	slices.Sort(digests)
-	if digests = slices.Compact(digests); len(digests) > 1 {
-		digests = []string{fingerprint(sha256.Sum256(appendWords(nil, digests...))).String()}
-	}
 	slices.Sort(sources)
 	sources = slices.Compact(sources)
-	return strings.Join(append(digests, sources[:min(len(sources), maxSources)]...), "/")
+	return strings.Join(append([]string{merge(digests)}, sources[:min(len(sources), maxSources)]...), "/")
+}
+
+// digestOfAll is the Digest of PassOn.
+func digestOfAll(dependencies map[string]string) string {
+	digests := make([]string, 0, len(dependencies))
+	for _, passed := range dependencies {
+		if passed != "" {
+			digests = append(digests, Digest(passed))
+		}
+	}
+	return merge(digests)
+}
+
+// merge returns one digest for a set of them.
+func merge(digests []string) string {
+	slices.Sort(digests)
+	if digests = slices.Compact(digests); len(digests) <= 1 {
+		return strings.Join(digests, "")
+	}
+	return fingerprint(sha256.Sum256(appendWords(make([]byte, 0, 512), digests...))).String()
 }
 
 // dependencyDigests returns what each dependency adds to the key.

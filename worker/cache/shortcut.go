@@ -6,64 +6,107 @@ import (
 	"os"
 	"slices"
 
+	"golang.org/x/sys/unix"
+
 	"github.com/nadle-go/nadle/protocol"
 )
 
 // maxReread is the most that Shortcut hashes of a task's young files. More is a worker's job.
 const maxReread = 16 << 20
 
-// Shortcut reports whether a task is up to date, and if so what it passes on, at the
-// cost of one small read and one lstat for each known file and folder. False only
-// means that a worker has to check. env is as for Check.
+// Shortcut settles a task without a worker if it is up to date, or if only its outputs
+// have changed, which it restores. It returns what the task passes on. The first costs one
+// small read and one lstat for each known file and folder. Any other verdict only means
+// that a worker has to check. env is as for Check.
 //
 // It is sound because a check is a function of the dispatch and of what it saw on
 // disk. The seal covers the first: every line of the key that is not a file, and the
 // declarations, working directory and implicit inputs that choose the files. The
 // sightings cover the second: each input, each folder listed and path looked up to
 // find them, each output, and the two metadata files.
-func (c *Cache) Shortcut(dispatch *protocol.Execute, env []string) (fingerprint string, ok bool) {
+func (c *Cache) Shortcut(ctx context.Context, dispatch *protocol.Execute, env []string) (verdict protocol.Verdict, fingerprint string) {
 	task := dispatch.Task
 	if !c.enabled || c.debug || !task.Cacheable() || task.OptionsFunction {
-		return "", false
+		return miss(), ""
 	}
-	return c.on(dispatch).unchanged(dispatch, env)
+	own := c.on(dispatch)
+	x := own.readIndex(slotOf(task.ID))
+	if x == nil {
+		return miss(), ""
+	}
+	parts := own.partsOf(dispatch, nil, env)
+	switch err := own.unchanged(dispatch, parts, x); {
+	case err == nil:
+		return protocol.Verdict{Outcome: protocol.UpToDate}, x.passesOn
+	case errors.Is(err, errOutputChanged):
+		return c.restoreLatest(ctx, dispatch, parts)
+	}
+	return miss(), ""
 }
 
-func (c *Cache) unchanged(dispatch *protocol.Execute, env []string) (passesOn string, ok bool) {
-	s := slotOf(dispatch.Task.ID)
-	x := c.readIndex(s)
-	if x == nil || x.busy || x.seal != c.sealOf(dispatch, c.partsOf(dispatch, nil, env)) {
-		return "", false
+var (
+	errChanged       = errors.New("something changed")
+	errOutputChanged = errors.New("an output changed")
+)
+
+// unchanged returns nil if all is as the index has it.
+func (c *Cache) unchanged(dispatch *protocol.Execute, parts []part, x *index) error {
+	if x == nil || x.busy || x.seal != c.sealOf(dispatch, parts) {
+		return errChanged
 	}
-	if !c.stampsHold(x.seen) {
-		return "", false
+	if err := c.compare(x.seen); err != nil {
+		return err
 	}
-	aged, ok := c.youngHold(x.seen)
-	if !ok {
-		return "", false
+	if !c.contentsHold(slotOf(dispatch.Task.ID), x) {
+		return errChanged
 	}
-	if len(aged) > 0 {
-		c.markAged(s, x, aged)
-	}
-	return x.passesOn, true
+	return nil
 }
 
-var errChanged = errors.New("a file changed")
-
-func (c *Cache) stampsHold(seen []sighting) bool {
-	// Most of an lstat's time goes into walking the path, so the way to the root is walked once.
-	root, err := open(c.root, os.O_RDONLY, 0)
-	if err != nil {
+// holds reports whether all that was seen is still there, and the same.
+func (c *Cache) holds(seen []sighting) bool {
+	if c.compare(seen) != nil {
 		return false
 	}
-	defer root.Close()
-	return inParallel(len(seen), func(i int) error {
-		now, err := c.lookFrom(root.fd, seen[i].path, seen[i].path, seen[i].role)
-		if now.stamp != seen[i].stamp {
-			return errChanged
+	_, same := c.youngHold(seen)
+	return same
+}
+
+// compare returns nil if each path still has its stamp.
+func (c *Cache) compare(seen []sighting) error {
+	// Walking the way to the root once costs about as much as walking it for this many paths.
+	const few = 8
+	root := unix.AT_FDCWD
+	if len(seen) > few {
+		d, err := open(c.root, os.O_RDONLY, 0)
+		if err != nil {
+			return err
 		}
+		defer d.Close()
+		root = d.fd
+	}
+	before := c.clock.now()
+	return inParallel(len(seen), func(i int) error { return c.compareOne(root, &seen[i], before) })
+}
+
+// compareOne takes its root and time as lookFrom does.
+func (c *Cache) compareOne(root int, then *sighting, before int64) error {
+	switch now, err := c.lookFrom(root, then.path, then.role, before); {
+	case now.stamp == then.stamp:
 		return err
-	}) == nil
+	case then.role == asOutput:
+		return errOutputChanged
+	}
+	return errChanged
+}
+
+// contentsHold is youngHold for a task's index, in which it notes what has aged.
+func (c *Cache) contentsHold(s slot, x *index) bool {
+	aged, ok := c.youngHold(x.seen)
+	if ok && len(aged) > 0 {
+		c.markAged(s, x, aged)
+	}
+	return ok
 }
 
 // youngHold reads again what was too young for its stamp to be trusted, and reports

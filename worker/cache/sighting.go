@@ -93,13 +93,15 @@ func (s *sighting) vouchesFor(now *sighting) bool {
 
 // look takes a path's stamp. That nothing is there is not an error.
 func (c *Cache) look(path string, as role) (sighting, error) {
-	return c.lookFrom(unix.AT_FDCWD, c.absolute(path), path, as)
+	return c.lookFrom(unix.AT_FDCWD, path, as, c.clock.now())
 }
 
-// lookFrom is look for a path that is called name in an open folder.
-func (c *Cache) lookFrom(folder int, name, path string, as role) (sighting, error) {
-	s := sighting{path: path, role: as}
-	now := c.clock.now()
+// lookFrom is look with the root open, or else with unix.AT_FDCWD. The time now is from before the call.
+func (c *Cache) lookFrom(folder int, path string, as role, now int64) (sighting, error) {
+	s, name := sighting{path: path, role: as}, path
+	if folder == unix.AT_FDCWD {
+		name = c.absolute(path)
+	}
 	var st unix.Stat_t
 	if err := uninterrupted(func() error { return unix.Fstatat(folder, name, &st, unix.AT_SYMLINK_NOFOLLOW) }); err != nil {
 		if leadsNowhere(err) {

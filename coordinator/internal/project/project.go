@@ -21,6 +21,7 @@ import (
 	"strings"
 	"sync"
 	"sync/atomic"
+	"syscall"
 
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/tasks/fileset"
@@ -296,7 +297,7 @@ func IsYAML(file string) bool {
 
 func findConfig(dir string) string {
 	for _, extension := range []string{"js", "mjs", "ts", "mts", "yaml"} {
-		if file := filepath.Join(dir, "nadle.config."+extension); isFile(file) {
+		if file := strings.TrimSuffix(dir, "/") + "/nadle.config." + extension; isFile(file) {
 			return file
 		}
 	}
@@ -321,8 +322,13 @@ func rootConfig(root, chosen string) (string, error) {
 }
 
 func isFile(file string) bool {
-	info, err := os.Stat(file)
-	return err == nil && info.Mode().IsRegular()
+	// This is os.Stat without the garbage, which counts at three calls for each workspace.
+	var st syscall.Stat_t
+	err := syscall.Stat(file, &st)
+	for errors.Is(err, syscall.EINTR) {
+		err = syscall.Stat(file, &st)
+	}
+	return err == nil && st.Mode&syscall.S_IFMT == syscall.S_IFREG
 }
 
 // absent reports whether err says that there is no such file.

@@ -35,8 +35,12 @@ type flight struct {
 // carryOut returns the task's outcome and the fingerprint that it passes on.
 func (e *execution) carryOut(ctx, going context.Context, dispatch *protocol.Execute) (protocol.Event, string) {
 	task := dispatch.Task
-	if fingerprint, ok := e.cache.Shortcut(dispatch, e.env); ok {
+	switch verdict, fingerprint := e.cache.Shortcut(going, dispatch, e.env); verdict.Outcome {
+	case protocol.UpToDate:
 		return upToDate(task), fingerprint
+	case protocol.FromCache:
+		return protocol.Event{Type: protocol.EventTaskFromCache, Task: task, Verdict: verdict}, fingerprint
+	default:
 	}
 	dispatch.Hooked, dispatch.Fetch = e.plugins.wanted, e.remote != nil
 	f := &flight{execution: e, task: task}

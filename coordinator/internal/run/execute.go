@@ -52,6 +52,9 @@ type execution struct {
 	halt func()
 	// lookout is nil if there are plugins, whose hooks may change files at any time.
 	lookout *lookout
+	reports chan report
+	// errands reaches the goroutines that have no task.
+	errands chan func()
 }
 
 // Execute runs a plan's tasks, as many at once as the crew can take. It returns
@@ -72,8 +75,10 @@ func (r *Runner) Execute(ctx context.Context, plan Plan) error {
 	}
 	if !r.plugins.wanted {
 		e.lookout = lookAhead(r.cache, plan.Tasks)
-		defer e.lookout.stop()
+		defer e.lookout.close()
 	}
+	e.reports, e.errands = make(chan report, e.shift.Width()), make(chan func())
+	defer close(e.errands)
 	if e.shift.Width() > 1 {
 		plan.Schedule = byPathAhead(plan, readDurations(r.setup.Options))
 	}
@@ -83,7 +88,6 @@ func (r *Runner) Execute(ctx context.Context, plan Plan) error {
 	var (
 		width     = e.shift.Width()
 		succeeded = make([]bool, len(plan.Tasks))
-		reports   = make(chan report, width)
 		running   int
 		failure   *protocol.Failure
 		canceled  []string
@@ -99,12 +103,12 @@ func (r *Runner) Execute(ctx context.Context, plan Plan) error {
 				continue
 			}
 			running++
-			e.launch(ctx, going, i, reports)
+			e.launch(ctx, going, i)
 		}
 		if running == 0 {
 			break
 		}
-		ended := <-reports
+		ended := <-e.reports
 		running--
 		switch ended.outcome.Type {
 		case "":
@@ -157,35 +161,48 @@ func (e *execution) dispatchOf(ctx context.Context, i int) *protocol.Execute {
 }
 
 // launch sends one report for the task. Going ends with ctx, and at a halt.
-func (e *execution) launch(ctx, going context.Context, i int, reports chan<- report) {
+func (e *execution) launch(ctx, going context.Context, i int) {
 	task := e.plan.Tasks[i].Task
 	// An empty task that declares outputs has them fingerprinted by a worker.
 	if task.Body == protocol.BodyNone && task.Outputs == nil {
 		_ = e.Emit(ctx, protocol.Event{Type: protocol.EventTaskStart, Task: task, Verdict: protocol.Verdict{Outcome: protocol.NotCacheable}})
-		reports <- report{i, protocol.Event{Type: protocol.EventTaskFinish, Task: task}, cache.PassOn(e.dispatchOf(going, i).Dependencies)}
+		e.reports <- report{i, protocol.Event{Type: protocol.EventTaskFinish, Task: task}, cache.PassOn(e.dispatchOf(going, i).Dependencies)}
 		return
 	}
 	e.shift.Admit(task)
 	var dispatch *protocol.Execute
 	if e.lookout.active() {
 		dispatch = e.dispatchOf(going, i)
-		if fingerprint, ok := e.lookout.glances[i]().Shortcut(dispatch, e.env); ok {
-			reports <- report{i, upToDate(task), fingerprint}
+		if fingerprint, ok := e.lookout.glance(i).Shortcut(dispatch, e.env); ok {
+			e.reports <- report{i, upToDate(task), fingerprint}
 			return
 		}
 		e.lookout.stop()
 	}
-	go func() {
+	e.delegate(func() {
 		if dispatch == nil {
 			dispatch = e.dispatchOf(going, i)
 		}
 		outcome, fingerprint := e.carryOut(ctx, going, dispatch)
-		reports <- report{i, outcome, fingerprint}
+		e.reports <- report{i, outcome, fingerprint}
 		// The loop may be waiting for a slow reader, and the others must stop now.
 		if outcome.Type == protocol.EventTaskFailed {
 			e.halt()
 		}
-	}()
+	})
+}
+
+// delegate runs an errand on a goroutine that has none, whose stack has grown already, or on a new one.
+func (e *execution) delegate(errand func()) {
+	select {
+	case e.errands <- errand:
+	default:
+		go func() {
+			for open := true; open; errand, open = <-e.errands {
+				errand()
+			}
+		}()
+	}
 }
 
 // interruption adds to the cause of ctx which tasks it cut short.

@@ -11,35 +11,55 @@ import (
 
 // lookout checks the files of a plan's tasks ahead of the schedule, on all cores,
 // whatever the number of workers. What it saw counts only until it is stopped,
-// which must happen before any user code runs.
+// which must happen before any user code runs and before any restore.
 type lookout struct {
-	glances []func() *cache.Glance
+	survey  *cache.Survey
+	tasks   []protocol.ScheduledTask
+	glances []glance
 	stopped atomic.Bool
+	helpers sync.WaitGroup
 }
 
+type glance struct {
+	taken sync.Once
+	saw   *cache.Glance
+}
+
+// lookAhead returns nil if there is nothing to see.
 func lookAhead(c *cache.Cache, tasks []protocol.ScheduledTask) *lookout {
-	l := &lookout{glances: make([]func() *cache.Glance, len(tasks))}
-	for i, scheduled := range tasks {
-		l.glances[i] = sync.OnceValue(func() *cache.Glance { return c.Glance(scheduled.Task) })
+	l := &lookout{survey: c.Survey(), tasks: tasks}
+	if l.survey == nil {
+		return nil
 	}
+	l.glances = make([]glance, len(tasks))
 	// The scheduler takes the last core, and glances itself at what it needs first.
 	// The others start from the far end, so that it seldom waits for one of them.
 	var taken atomic.Int64
 	for range min(runtime.GOMAXPROCS(0), len(tasks)) - 1 {
-		go func() {
+		l.helpers.Go(func() {
 			for i := len(tasks) - int(taken.Add(1)); i >= 0 && !l.stopped.Load(); i = len(tasks) - int(taken.Add(1)) {
-				l.glances[i]()
+				l.glance(i)
 			}
-		}()
+		})
 	}
 	return l
+}
+
+func (l *lookout) glance(i int) *cache.Glance {
+	one := &l.glances[i]
+	one.taken.Do(func() { one.saw = l.survey.Glance(l.tasks[i].Task) })
+	return one.saw
 }
 
 // active is false for a nil lookout too.
 func (l *lookout) active() bool { return l != nil && !l.stopped.Load() }
 
-func (l *lookout) stop() {
+func (l *lookout) stop() { l.stopped.Store(true) }
+
+func (l *lookout) close() {
 	if l != nil {
-		l.stopped.Store(true)
+		l.stop()
+		l.helpers.Wait()
+		l.survey.Close()
 	}
 }

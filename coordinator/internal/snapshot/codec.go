@@ -19,7 +19,7 @@ type plain struct {
 
 func (s *snapshot) encode(data []byte) ([]byte, error) {
 	rest, loaded := s.record, *s.loaded
-	rest.Facts, rest.Modules, loaded.Sources, loaded.Bundle = nil, nil, nil, nil
+	rest.Facts, rest.Modules, loaded.Tasks, loaded.Sources, loaded.Bundle = nil, nil, nil, nil, nil
 	small, err := json.Marshal(plain{&rest, &loaded})
 	if err != nil {
 		return nil, err
@@ -36,6 +36,9 @@ func (s *snapshot) encode(data []byte) ([]byte, error) {
 		}
 	}
 	body = appendLists(appendLists(body, s.record.Modules), s.loaded.Sources)
+	if body, err = appendTasks(body, s.loaded.Tasks); err != nil {
+		return nil, err
+	}
 	return append(appendText(appendText(data, string(small)), string(body)), s.loaded.Bundle...), nil
 }
 
@@ -46,10 +49,23 @@ func appendText(data []byte, text string) []byte {
 func appendLists(data []byte, lists map[string][]string) []byte {
 	data = binary.AppendUvarint(data, uint64(len(lists)))
 	for key, list := range lists {
-		data = binary.AppendUvarint(appendText(data, key), uint64(len(list)))
-		for _, text := range list {
-			data = appendText(data, text)
-		}
+		data = appendList(appendText(data, key), list)
+	}
+	return data
+}
+
+// appendCount keeps apart a list that is nil and one that is empty.
+func appendCount[T any](data []byte, list []T) []byte {
+	if list == nil {
+		return append(data, 0)
+	}
+	return binary.AppendUvarint(append(data, 1), uint64(len(list)))
+}
+
+func appendList(data []byte, list []string) []byte {
+	data = appendCount(data, list)
+	for _, text := range list {
+		data = appendText(data, text)
 	}
 	return data
 }
@@ -73,6 +89,7 @@ func (s *snapshot) decode(data []byte) error {
 		}
 	}
 	s.record.Modules, s.loaded.Sources, s.loaded.Bundle = d.lists(), d.lists(), data[outer.at:]
+	s.loaded.Tasks = d.tasks()
 	return d.err
 }
 
@@ -119,11 +136,22 @@ func (d *decoder) lists() map[string][]string {
 	count := d.length()
 	lists := make(map[string][]string, count)
 	for range count {
-		key, list := d.text(), make([]string, d.length())
-		for i := range list {
-			list[i] = d.text()
-		}
-		lists[key] = list
+		key := d.text()
+		lists[key] = d.list()
 	}
 	return lists
+}
+
+func (d *decoder) list() []string { return listOf(d, d.text) }
+
+// listOf undoes appendCount, and reads the elements.
+func listOf[T any](d *decoder, element func() T) []T {
+	if d.number() == 0 {
+		return nil
+	}
+	list := make([]T, d.length())
+	for i := range list {
+		list[i] = element()
+	}
+	return list
 }

@@ -1,0 +1,78 @@
+package snapshot
+
+import (
+	"cmp"
+	"encoding/json"
+	"reflect"
+	"slices"
+
+	"github.com/nadle-go/nadle/protocol"
+)
+
+// A task is written as JSON for the fields that few tasks have, if it has any, and then as
+// the common ones. So a field that is added to protocol.Task is stored without a change here.
+
+func texts(t *protocol.Task) [7]*string {
+	return [...]*string{&t.ID, &t.Name, &t.Workspace, (*string)(&t.Body), &t.Type, &t.Group, &t.Description}
+}
+
+func appendTasks(data []byte, tasks []*protocol.Task) ([]byte, error) {
+	data = appendCount(data, tasks)
+	for _, task := range tasks {
+		if task == nil {
+			return nil, errDamaged
+		}
+		rare, err := rareFields(*task)
+		if err != nil {
+			return nil, err
+		}
+		data = appendText(data, string(rare))
+		for _, text := range texts(task) {
+			data = appendText(data, *text)
+		}
+		data = appendList(appendText(data, string(task.Options)), task.DependsOn)
+		data = appendDeclarations(appendDeclarations(data, task.Inputs), task.Outputs)
+	}
+	return data, nil
+}
+
+func rareFields(task protocol.Task) ([]byte, error) {
+	for _, text := range texts(&task) {
+		*text = ""
+	}
+	if task.Options, task.DependsOn, task.Inputs, task.Outputs = nil, nil, nil, nil; reflect.ValueOf(task).IsZero() {
+		return nil, nil
+	}
+	return json.Marshal(task)
+}
+
+func appendDeclarations(data []byte, declarations []protocol.Declaration) []byte {
+	data = appendCount(data, declarations)
+	for _, declaration := range declarations {
+		data = appendList(appendText(data, string(declaration.Type)), declaration.Patterns)
+	}
+	return data
+}
+
+func (d *decoder) tasks() []*protocol.Task {
+	return listOf(d, func() *protocol.Task {
+		task := &protocol.Task{}
+		if rare := d.bytes(); len(rare) > 0 {
+			d.err = cmp.Or(d.err, json.Unmarshal(rare, task))
+		}
+		for _, text := range texts(task) {
+			*text = d.text()
+		}
+		if options := d.bytes(); len(options) > 0 {
+			task.Options = slices.Clip(options)
+		}
+		task.DependsOn, task.Inputs, task.Outputs = d.list(), d.declarations(), d.declarations()
+		return task
+	})
+}
+
+func (d *decoder) declarations() []protocol.Declaration {
+	return listOf(d, func() protocol.Declaration {
+		return protocol.Declaration{Type: protocol.DeclarationType(d.text()), Patterns: d.list()}
+	})
+}
