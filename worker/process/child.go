@@ -86,6 +86,7 @@ func Spawn(spec Spec) (*Child, error) {
 func (c *Child) wait() {
 	// Should the wait itself fail, the child must not pass for a success.
 	c.status.Code = -1
+	awaitExit(c.process.Pid)
 	if state, err := c.process.Wait(); err == nil {
 		if status, ok := state.Sys().(syscall.WaitStatus); ok && status.Signaled() {
 			c.status = tasks.Status{Signal: status.Signal()}

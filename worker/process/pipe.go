@@ -62,7 +62,12 @@ func (p *Pipe) follow(fd uintptr) bool {
 	}
 	for {
 		if p.recent < flood {
-			time.Sleep(linger)
+			switch events := readiness(int(fd)); {
+			case events == 0:
+				return false
+			case events&unix.POLLIN != 0:
+				time.Sleep(linger)
+			}
 		}
 		p.reading.Lock()
 		n, err := p.read(int(fd))
@@ -72,6 +77,33 @@ func (p *Pipe) follow(fd uintptr) bool {
 			return !errors.Is(err, unix.EAGAIN)
 		}
 	}
+}
+
+// readiness returns the events of poll(2) that a reader would get now. In doubt, that is POLLIN.
+func readiness(fd int) int16 {
+	fds := []unix.PollFd{{Fd: int32(fd), Events: unix.POLLIN}}
+	for {
+		if _, err := unix.Poll(fds, 0); err == nil {
+			return fds[0].Revents
+		} else if !errors.Is(err, unix.EINTR) {
+			return unix.POLLIN
+		}
+	}
+}
+
+// Polled returns a pipe or socket that only this process reads as a file on which
+// a goroutine can wait without a thread. It returns any other file as it is.
+func Polled(file *os.File) *os.File {
+	info, err := file.Stat()
+	if err != nil || info.Mode()&(os.ModeNamedPipe|os.ModeSocket) == 0 {
+		return file
+	}
+	fd, err := unix.FcntlInt(file.Fd(), unix.F_DUPFD_CLOEXEC, 0)
+	if err != nil {
+		return file
+	}
+	_ = unix.SetNonblock(fd, true) // Otherwise it merely blocks.
+	return os.NewFile(uintptr(fd), file.Name())
 }
 
 func (p *Pipe) read(fd int) (int, error) {

@@ -112,6 +112,9 @@ func unreapable(info Info) bool {
 
 // Reap collects the ended orphans that this process adopted and that pick selects.
 func Reap(pick func(Info) bool) {
+	if !anyEnded() {
+		return
+	}
 	self := unix.Getpid()
 	for _, info := range Below() {
 		if info.Parent != self || !info.Ended || !pick(info) {

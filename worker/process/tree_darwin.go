@@ -34,6 +34,10 @@ func AdoptOrphans() bool { return false }
 
 func attributes(Spec) *syscall.SysProcAttr { return &syscall.SysProcAttr{Setsid: true} }
 
+func awaitExit(int) {}
+
+func anyEnded() bool { return true }
+
 func noteSession(leader int) {
 	groups.Lock()
 	defer groups.Unlock()

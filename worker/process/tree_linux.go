@@ -36,6 +36,27 @@ func attributes(spec Spec) *syscall.SysProcAttr {
 // noteSession has nothing to remember where orphans are adopted.
 func noteSession(int) {}
 
+// awaitExit waits in Go's poller for a child to end, if the kernel allows. A thread that
+// waited in the kernel would keep its processor from other goroutines for a while.
+func awaitExit(pid int) {
+	fd, err := unix.PidfdOpen(pid, unix.PIDFD_NONBLOCK)
+	if err != nil {
+		return
+	}
+	file := os.NewFile(uintptr(fd), "pidfd")
+	defer func() { _ = file.Close() }()
+	if raw, err := file.SyscallConn(); err == nil {
+		_ = raw.Read(func(fd uintptr) bool { return readiness(int(fd)) != 0 })
+	}
+}
+
+// anyEnded reports whether a child waits to be reaped.
+func anyEnded() bool {
+	var status unix.Siginfo
+	err := unix.Waitid(unix.P_ALL, 0, &status, unix.WEXITED|unix.WNOHANG|unix.WNOWAIT|unix.WALL, nil)
+	return !errors.Is(err, unix.ECHILD) && (err != nil || status.Signo != 0)
+}
+
 // listsChildren reports whether the kernel has /proc/PID/task/TID/children.
 var listsChildren = sync.OnceValue(func() bool {
 	return unix.Access("/proc/thread-self/children", unix.R_OK) == nil

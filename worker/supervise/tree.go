@@ -10,6 +10,7 @@ import (
 	"slices"
 	"sync"
 	"syscall"
+	"time"
 
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/tasks"
@@ -21,6 +22,7 @@ import (
 // resident started while it loaded; or else the running attempt's own.
 type tree struct {
 	deposit *process.Deposit
+	devNull func() (*os.File, error)
 
 	mu        sync.Mutex
 	daemons   []protocol.ProcessID
@@ -49,7 +51,8 @@ func (r *resident) owns(info process.Info) bool {
 }
 
 func newTree(deposit *process.Deposit) *tree {
-	return &tree{deposit: deposit, residents: map[int]*resident{}}
+	devNull := sync.OnceValues(func() (*os.File, error) { return os.Open(os.DevNull) })
+	return &tree{deposit: deposit, devNull: devNull, residents: map[int]*resident{}}
 }
 
 // child is a tasks.Process.
@@ -71,13 +74,13 @@ func (c *child) Drain() {
 // With nest set, the process is a nested worker.
 func (t *tree) start(command tasks.Command, nest func(*syscall.SysProcAttr), ended func(peak int64)) (tasks.Process, error) {
 	c := &child{done: make(chan struct{})}
-	stdin, err := os.Open(os.DevNull)
+	stdin, err := t.devNull()
 	if err != nil {
 		return nil, err
 	}
 	stdio := []*os.File{stdin}
 	defer func() {
-		for _, file := range slices.Compact(stdio) {
+		for _, file := range slices.Compact(stdio[1:]) {
 			_ = file.Close() // The child has its own copies.
 		}
 	}()
@@ -353,12 +356,16 @@ func (t *tree) spared() []protocol.ProcessID {
 	return slices.Clone(t.daemons)
 }
 
+const reapDelay = 5 * time.Millisecond
+
 // reapOrphans collects adopted processes as they end, as init would: a task that
 // waits for one to vanish would otherwise wait for ever.
 func (t *tree) reapOrphans() {
 	ended := make(chan os.Signal, 1)
 	signal.Notify(ended, syscall.SIGCHLD)
 	for range ended {
+		// Most are children whose own waiter is about to reap them, which is far cheaper.
+		time.Sleep(reapDelay)
 		process.Reap(func(process.Info) bool { return true })
 	}
 }
