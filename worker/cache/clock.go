@@ -33,6 +33,11 @@ func (c *clock) tooRecent(st *unix.Stat_t, now int64) bool {
 	if exact := c.exact.Load(); exact != nil && *exact == uint64(st.Dev) {
 		return false
 	}
+	return isRecent(st, now)
+}
+
+// isRecent reports whether a file's last change may have come after a moment.
+func isRecent(st *unix.Stat_t, now int64) bool {
 	age := time.Duration(now - st.Ctim.Nano())
 	return age < tickMargin || st.Ctim.Nsec == 0 && age < secondsMargin
 }

@@ -81,7 +81,7 @@ func (e *Entry) noteStart(ctx context.Context) {
 	})
 
 	// A git declaration passes over untracked outputs, so the key does not show an edit to one.
-	if !slices.ContainsFunc(e.dispatch.Task.Inputs, func(d protocol.Declaration) bool { return d.Type == protocol.DeclareGit }) {
+	if !e.declaresGit() {
 		return
 	}
 	unclaimed := map[string]bool{}
@@ -104,6 +104,10 @@ func (e *Entry) noteStart(ctx context.Context) {
 			l.sources[path] = true
 		}
 	}
+}
+
+func (e *Entry) declaresGit() bool {
+	return slices.ContainsFunc(e.dispatch.Task.Inputs, func(d protocol.Declaration) bool { return d.Type == protocol.DeclareGit })
 }
 
 // originOf is for something that was read and that this run did not write.

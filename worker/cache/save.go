@@ -13,58 +13,7 @@ import (
 	"slices"
 	"strings"
 	"time"
-
-	"golang.org/x/sys/unix"
-
-	"github.com/nadle-go/nadle/protocol"
 )
-
-// inputsHeld reports whether the outputs are those of the key: whether no input
-// changed, even for a while, since the key was computed.
-func (e *Entry) inputsHeld(ctx context.Context, outputs []sighting) bool {
-	if !e.dependenciesHeld(ctx) {
-		e.sayf(protocol.ChannelInfo, "Task %s was not saved to the cache, since one of its dependencies changed while it ran.", e.label())
-		return false
-	}
-	before := e.inputs.files
-	after, err := e.scanInputs(ctx, byPath(before, asInput))
-	if err != nil {
-		return false
-	}
-	changed := func(path string) bool {
-		e.sayf(protocol.ChannelInfo, "Task %s was not saved to the cache, since its input %s changed while it ran.", e.label(), e.cache.absolute(path))
-		return false
-	}
-	for _, source := range e.dispatch.Sources {
-		// The key has the file as it is now, and the task ran it as it was loaded.
-		var st unix.Stat_t
-		if unix.Stat(source, &st) != nil || st.Ctim.Nano() >= e.dispatch.LoadedAt.UnixNano() {
-			return changed(e.cache.relative(source))
-		}
-	}
-	// A task may rewrite an input that is its output too, but only with the same
-	// contents: its own change could not be told from an edit made meanwhile.
-	formats := false
-	for i := range before {
-		then, now := &before[i], find(after.files, before[i].path)
-		isOutput := find(outputs, then.path) != nil
-		if now == nil || now.sum != then.sum || now.kind() != then.kind() || now.stamp != then.stamp && !isOutput {
-			return changed(then.path)
-		}
-		formats = formats || isOutput
-	}
-	if len(after.files) == len(before) {
-		e.inputs = after
-		return true
-	}
-	for i := range after.files {
-		if path := after.files[i].path; find(before, path) == nil && (formats || find(outputs, path) == nil) {
-			return changed(path)
-		}
-	}
-	e.inputs.outgrown = true
-	return true
-}
 
 // save makes an entry of the outputs, and returns what the task passes on.
 func (e *Entry) save(ctx context.Context, seen []sighting) (passesOn string, err error) {

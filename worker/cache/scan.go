@@ -3,7 +3,6 @@ package cache
 import (
 	"context"
 	"path/filepath"
-	"runtime"
 	"slices"
 	"strings"
 	"sync/atomic"
@@ -11,6 +10,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/nadle-go/nadle/tasks/fileset"
+	"github.com/nadle-go/nadle/worker/process"
 )
 
 const notFolders = fileset.File | fileset.Link | fileset.Special
@@ -23,6 +23,8 @@ type inputScan struct {
 	consulted []sighting
 	// missing holds the absolute paths of declared files that do not exist.
 	missing []string
+	// began is from before the first look, in nanoseconds.
+	began int64
 	// outgrown means that the task's outputs have since joined its inputs.
 	outgrown bool
 }
@@ -30,7 +32,7 @@ type inputScan struct {
 // scanInputs finds and fingerprints the declared and implicit inputs.
 func (e *Entry) scanInputs(ctx context.Context, earlier sightings) (inputScan, error) {
 	c := e.cache
-	var scan inputScan
+	scan := inputScan{began: c.clock.now()}
 	var consultErr error
 	found, err := e.inputSet.Walk(ctx, fileset.WalkOptions{
 		Want: notFolders | fileset.Missing, Follow: true, Skip: c.skipped(e.inputSet),
@@ -175,7 +177,7 @@ func inParallel(n int, do func(i int) error) error {
 		return work()
 	}
 	var group errgroup.Group
-	for range min(runtime.GOMAXPROCS(0), 8) {
+	for range min(process.UseAllCores(), 8) {
 		group.Go(work)
 	}
 	return group.Wait()

@@ -1,0 +1,49 @@
+package snapshot
+
+import (
+	"reflect"
+	"testing"
+
+	"github.com/nadle-go/nadle/protocol"
+)
+
+// fill gives a value, and all in it, contents that are not zero.
+func fill(v reflect.Value, label string) {
+	switch v.Kind() {
+	case reflect.String:
+		v.SetString(label)
+	case reflect.Bool:
+		v.SetBool(true)
+	case reflect.Pointer:
+		v.Set(reflect.New(v.Type().Elem()))
+		fill(v.Elem(), label)
+	case reflect.Struct:
+		for i := range v.NumField() {
+			fill(v.Field(i), label+v.Type().Field(i).Name)
+		}
+	case reflect.Slice:
+		v.Set(reflect.MakeSlice(v.Type(), 1, 1))
+		fill(v.Index(0), label)
+	default:
+		v.Set(reflect.ValueOf('7').Convert(v.Type()))
+	}
+}
+
+func TestEveryFieldOfATaskIsStored(t *testing.T) {
+	tasks := []*protocol.Task{{}, {Inputs: []protocol.Declaration{}, Outputs: []protocol.Declaration{}}, {}}
+	fill(reflect.ValueOf(tasks[0]).Elem(), "")
+	data, err := appendTasks(nil, tasks)
+	if err != nil {
+		t.Fatal(err)
+	}
+	d := decoder{data: data, copied: string(data)}
+	if got := d.tasks(); d.err != nil || !reflect.DeepEqual(got, tasks) {
+		t.Errorf("got %+v (%v), want %+v", got[0], d.err, tasks[0])
+	}
+	for end := range len(data) {
+		d := decoder{data: data[:end], copied: string(data[:end])}
+		if d.tasks(); d.err == nil {
+			t.Fatalf("%d of %d bytes pass for whole", end, len(data))
+		}
+	}
+}
