@@ -24,6 +24,10 @@ const (
 // Main is the life of a process that Start launched, given its arguments after
 // process.Role. Once confined it calls serve, with the line as stdin and stdout.
 func Main(args []string, serve func() int) int {
+	// The first process of a namespace never runs this binary anew, which would pass the setting on.
+	if os.Getpid() == 1 {
+		process.RelaxTimers()
+	}
 	line := os.NewFile(lineDescriptor, "line")
 	handed, err := []int(nil), error(nil)
 	if args[0] != roleConfined {
