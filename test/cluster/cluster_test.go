@@ -206,6 +206,41 @@ func TestOneRunsOutputsDoNotReachAnotherThatHasItsOwn(t *testing.T) {
 	}
 }
 
+func TestAMachineStartsAfreshAfterACanceledTask(t *testing.T) {
+	f := newFleet(t, `
+import fs from "node:fs";
+tasks.register("a", { inputs: Inputs.files("chart.txt"), outputs: Outputs.dirs("out"), run: async ({ context }) => {
+  const board = process.env.BOARD, first = !fs.existsSync(board + "/begun");
+  fs.appendFileSync(board + "/a.ran", process.env.MACHINE + "\n");
+  fs.mkdirSync("out", { recursive: true });
+  if (!(await context.checkpoint.load()).half) fs.writeFileSync("out/half", "");
+  await context.checkpoint.save({ half: true });
+  if (!first) return fs.writeFileSync(board + "/free", "");
+  fs.writeFileSync("out/scratch", "");
+  fs.writeFileSync(board + "/begun", "yes");
+  await new Promise((resolve) => setTimeout(resolve, 600000));
+} });`)
+	home := f.checkout("home")
+	f.join(f.checkout("away"))
+	run := f.start(home, "hold a")
+	f.await(run, "begun")
+	run.Signal(syscall.SIGINT)
+	run.Wait().Expect(t, 130)
+	f.start(home, "hold a").Wait().Expect(t, 0)
+	f.ran("a", "away away")
+	if got := home.Shell("ls out").Stdout; got != "half\n" {
+		t.Errorf("home has %q", got)
+	}
+}
+
+func TestAMachineEndsWhatAFinishedRunLeftOnIt(t *testing.T) {
+	f := newFleet(t, `job("a", "sleep 600 > /dev/null 2>&1 & echo $! > $BOARD/pid; : > $BOARD/free");`)
+	f.join(f.checkout("away"))
+	f.start(f.checkout("home"), "hold a").Wait().Expect(t, 0)
+	f.ran("a", "away")
+	f.gone("pid")
+}
+
 func TestAMachineKeepsAnOutputThatIsAnInput(t *testing.T) {
 	f := newFleet(t, `job("a", "cp chart.txt out/a/both; : > $BOARD/free", { inputs: Inputs.files("chart.txt", "out/a/*") });`)
 	away, home := f.checkout("away"), f.checkout("home")

@@ -224,7 +224,7 @@ func (e *errand) run(ctx context.Context) end {
 	} else if err != nil {
 		return end{HandedBack: err.Error()}
 	}
-	e.clearLeftovers(ctx, &dispatch)
+	bare := e.clearLeftovers(ctx, &dispatch)
 	// What the checkout knows by itself counts for more than what home says.
 	dependencies := map[string]string{}
 	maps.Copy(dependencies, e.grant.Dependencies)
@@ -236,6 +236,10 @@ func (e *errand) run(ctx context.Context) end {
 	e.workerMu.Lock()
 	e.worker = nil
 	e.workerMu.Unlock()
+	if bare && !e.grant.Shared && (err != nil || result.Canceled) {
+		// Otherwise nobody would know whose these files are, and they would stay for good.
+		_ = e.Runner.Cache().ClaimOutputs(context.WithoutCancel(ctx), &dispatch)
+	}
 	if lost, ok := errors.AsType[*workers.LostError](err); ok {
 		return end{Lost: lost.Cause}
 	} else if err != nil {

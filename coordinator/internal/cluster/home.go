@@ -175,9 +175,9 @@ func (s *shift) Do(ctx context.Context, dispatch *protocol.Execute, receive run.
 	t := &tender{shift: s, dispatch: dispatch, receive: receive, parts: probed.KeyParts, grant: grant{
 		Task: dispatch.Task.ID, Key: probed.Key, Args: dispatch.Args, Dependencies: dependencies,
 		Spent: dispatch.Spent, Hooked: dispatch.Hooked, Producers: producers,
-		Clean: !s.Runner.Cache().HasOutputs(ctx, dispatch), Sandboxed: s.Options().Sandbox != nil, Limits: s.Options().Limits,
+		Clean: !s.Runner.Cache().HasOutputs(ctx, dispatch), Shared: s.sharers()[dispatch.Task.ID],
+		Sandboxed: s.Options().Sandbox != nil, Limits: s.Options().Limits,
 	}}
-	t.grant.Shared = !t.grant.Clean && s.sharers()[dispatch.Task.ID]
 	return t.settle(ctx)
 }
 

@@ -12,15 +12,19 @@ import (
 
 // clearLeftovers removes what the task made here for earlier runs, which would
 // otherwise travel to this one among its outputs. It leaves what the task or another
-// may need, unless home starts without any of that too.
-func (e *errand) clearLeftovers(ctx context.Context, dispatch *protocol.Execute) {
+// may need, unless home starts without any of that too. It reports whether none is left.
+func (e *errand) clearLeftovers(ctx context.Context, dispatch *protocol.Execute) bool {
 	store := e.Runner.Cache()
-	if !store.HasOutputs(ctx, dispatch) || !e.grant.Clean && (e.grant.Shared || readsItsOutputs(ctx, e.Root(), dispatch)) {
-		return
+	if !store.HasOutputs(ctx, dispatch) {
+		return true
+	}
+	if !e.grant.Clean && (e.grant.Shared || readsItsOutputs(ctx, e.Root(), dispatch)) {
+		return false
 	}
 	if err := store.ClearOutputs(ctx, dispatch); err != nil {
 		e.Say(protocol.ChannelWarn, "Task %s starts with old outputs in place: %v", e.grant.Task, err)
 	}
+	return !store.HasOutputs(ctx, dispatch)
 }
 
 // readsItsOutputs reports whether one of a task's outputs is an input of it too, or may be.

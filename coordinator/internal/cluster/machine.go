@@ -62,6 +62,7 @@ func (m Machine) Serve(ctx context.Context) error {
 		return protocol.Failf(protocol.ConfigurationError, "Cannot use the work queue at %s: %v", m.Bus.Server, err)
 	}
 	seats := m.Runner.Workers()
+	m.Runner.Warm()
 	m.Say(protocol.ChannelLog, "Joined the cluster at %s as %s, with %d worker(s).", m.Bus.Server, s.name, seats)
 	defer m.Bus.announceOutages(s.announce)()
 	var group sync.WaitGroup
@@ -113,6 +114,7 @@ func (s *service) pull(ctx context.Context, queue jetstream.Consumer) {
 			<-sent
 			sent = over
 		case errors.Is(err, nats.ErrTimeout) || errors.Is(err, context.DeadlineExceeded):
+			s.restIfOver(ctx)
 		case pause(ctx, reconnectPause) && s.Bus.provide(ctx) == nil:
 			// The server may have come back without its disk. The next try tells.
 			_, _ = s.Bus.queue(ctx)
@@ -163,6 +165,33 @@ func (s *service) engage(ctx context.Context, run string) *engagement {
 	s.busy++
 	s.open.Add(1)
 	return s.engagement
+}
+
+// restIfOver ends what a run has left here once its home is gone, and starts the
+// next run's workers while nobody waits for them.
+func (s *service) restIfOver(ctx context.Context) {
+	s.mu.Lock()
+	idle := s.engagement
+	if s.busy > 0 {
+		idle = nil
+	}
+	s.mu.Unlock()
+	if idle == nil {
+		return
+	}
+	ctx, cancel := context.WithTimeout(ctx, requestPatience)
+	defer cancel()
+	// No offer has the number 0, so this claims nothing.
+	if _, err := s.Bus.conn.RequestWithContext(ctx, s.Bus.subject("link", idle.run, 0, s.id, 0), nil); !errors.Is(err, nats.ErrNoResponders) {
+		return
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.engagement == idle && s.busy == 0 {
+		s.engagement = nil
+		s.Runner.Renew()
+		s.Runner.Warm()
+	}
 }
 
 func (s *service) disengage() {

@@ -18,6 +18,8 @@ import (
 )
 
 const (
+	// chunkSize is the most of an object in one message.
+	chunkSize = 512 << 10
 	// stallPatience is how long a download may go without a byte.
 	stallPatience = 15 * time.Second
 	// transferPatience is how long a failing transfer is tried again, which covers
@@ -42,7 +44,9 @@ func (o Objects) metaSubject(name string) string {
 
 // Put implements remote.Store.
 func (o Objects) Put(ctx context.Context, name string, body io.ReadSeeker, size int64) error {
-	_, err := o.bus.bucket.Put(ctx, jetstream.ObjectMeta{Name: name}, io.LimitReader(body, size))
+	// The client allocates a whole chunk, however small the object.
+	options := &jetstream.ObjectMetaOptions{ChunkSize: uint32(min(size, chunkSize))}
+	_, err := o.bus.bucket.Put(ctx, jetstream.ObjectMeta{Name: name, Opts: options}, io.LimitReader(body, size))
 	return err
 }
 

@@ -40,6 +40,9 @@ func (r *Runner) Cache() *cache.Cache { return r.cache }
 // Workers is the most dispatches that may be in Work at once.
 func (r *Runner) Workers() int { return r.setup.Options.MaxWorkers }
 
+// Warm starts the minimum of workers ahead of the first Work.
+func (r *Runner) Warm() { r.pool.Warm(r.setup.Options.MinWorkers) }
+
 // Work carries out a dispatch on this machine's pool.
 func (r *Runner) Work(ctx context.Context, dispatch *protocol.Execute, receive Receiver) (protocol.Result, error) {
 	return r.send(ctx, r.pool, *dispatch, receive)
