@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"runtime"
 	"strings"
 	"syscall"
 
@@ -44,9 +45,13 @@ func Main(args []string, serve func() int) int {
 	if len(args) > 1 {
 		return runProgram(line, args[1:])
 	}
-	if errors.Join(unix.Dup2(lineDescriptor, 0), unix.Dup2(lineDescriptor, 1), line.Close()) != nil {
+	if errors.Join(unix.Dup2(lineDescriptor, 0), unix.Dup2(lineDescriptor, 1), line.Close(), unix.SetNonblock(1, true)) != nil {
 		return 1
 	}
+	// Stdin and stdout are one socket, so if a read does not block, neither does a write. Only
+	// a File that starts out so waits in the poller. The old one would close its descriptor if it were collected.
+	defer runtime.KeepAlive(os.Stdout)
+	os.Stdout = os.NewFile(1, "line")
 	return serve()
 }
 
