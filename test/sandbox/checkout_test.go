@@ -69,16 +69,16 @@ func TestConfinedResultsStayApart(t *testing.T) {
 
 func TestTheCacheCannotLeadOutside(t *testing.T) {
 	t.Parallel()
-	const task = `sh("build", "echo built > out", { inputs: Inputs.files("package.json"), outputs: Outputs.files("out") });`
+	const task = inYAML + "tasks: { build: { run: echo built > out, inputs: package.json, outputs: out } }\n"
 	for name, c := range map[string]struct{ config, setup string }{
-		"cacheDir":     {config: `configure({ cacheDir: "../outside/cache" });`},
+		"cacheDir":     {config: "configure: { cacheDir: ../outside/cache }"},
 		"node_modules": {setup: "ln -s ../outside node_modules"},
 		"cache":        {setup: "mkdir -p node_modules/.cache; ln -s ../../../outside node_modules/.cache/nadle"},
 		"state":        {setup: "mkdir -p node_modules/.cache/nadle; ln -s ../../../../outside node_modules/.cache/nadle/nadle-state"},
 		"entries":      {setup: "mkdir -p node_modules/.cache/nadle/tasks; ln -s ../../../../../outside node_modules/.cache/nadle/tasks/root_build"},
 	} {
 		t.Run(name, func(t *testing.T) {
-			p := confinable(t, c.config+task)
+			p := confinable(t, task+c.config)
 			p.sh(c.setup)
 			p.leavesOutsideAlone(func() {
 				p.run(0, "build --sandbox")
@@ -96,7 +96,7 @@ func TestTheCacheCannotLeadOutside(t *testing.T) {
 
 func TestAForgedEntryRestoresNothingElse(t *testing.T) {
 	t.Parallel()
-	p := confinable(t, `sh("build", "mkdir -p dist/aaaa; echo built > dist/aaaa/config", { inputs: Inputs.files("package.json"), outputs: Outputs.dirs("dist") });
+	p := confinable(t, inYAML+`tasks: { build: { run: "mkdir -p dist/aaaa; echo built > dist/aaaa/config", inputs: package.json, outputs: { dirs: dist } } }
 -- .git/config --
 `)
 	p.run(0, "build --sandbox")
@@ -157,7 +157,7 @@ console.log("preloaded");
 
 func TestGitsOwnSettingsRunConfined(t *testing.T) {
 	t.Parallel()
-	p := confinable(t, `sh("build", "echo built");
+	p := confinable(t, inYAML+`tasks: { build: { run: echo built } }
 -- file --
 -- monitor --
 #!/bin/sh

@@ -3,6 +3,7 @@
 package sandbox
 
 import (
+	"fmt"
 	"os"
 	"slices"
 	"strconv"
@@ -14,9 +15,7 @@ import (
 )
 
 // escape leaves a grandchild in a session of its own that ignores signals.
-const escape = `
-const escape = '(setsid sh -c "trap \\"\\" TERM INT HUP; : > \\"$TMPDIR/escaped\\"; exec sleep 50" >/dev/null 2>&1 &); until [ -e "$TMPDIR/escaped" ]; do sleep 0.01; done; ';
-`
+const escape = `(setsid sh -c 'trap "" TERM INT HUP; : > "$TMPDIR/escaped"; exec sleep 50' >/dev/null 2>&1 &); until [ -e "$TMPDIR/escaped" ]; do sleep 0.01; done; `
 
 func onEachKernel(t *testing.T, config string, test func(t *testing.T, p *project)) {
 	t.Helper()
@@ -34,16 +33,17 @@ func (p *project) expectNoSurvivors() {
 }
 
 func TestNothingIsLeftBehind(t *testing.T) {
-	onEachKernel(t, escape+`
-sh("pass", escape);
-sh("note", '(setsid sleep 50 >/dev/null 2>&1 & echo $! > daemon)');
-sh("fail", escape + "exit 1");
-sh("hang", escape + "echo waiting; sleep 50", { timeout: 1000 });
-sh("wait", escape + "trap 'echo told; exit 0' TERM; echo waiting; sleep 50 & wait");
-`, func(t *testing.T, p *project) {
+	onEachKernel(t, inYAML+fmt.Sprintf(`tasks:
+  pass: { run: %q }
+  note: { run: "(setsid sleep 50 >/dev/null 2>&1 & echo $! > daemon)" }
+  fail: { run: %q }
+  hang: { run: %q, timeout: 1000 }
+  wait: { run: %q }
+`, escape, escape+"exit 7", escape+"echo waiting; sleep 50", escape+"trap 'echo told; exit 0' TERM; echo waiting; sleep 50 & wait",
+	), func(t *testing.T, p *project) {
 		p.run(0, "pass --sandbox")
-		p.run(1, "fail --sandbox")
-		expect(t, p.run(1, "hang --sandbox"), "timed out after 1000ms")
+		expect(t, p.run(1, "fail --sandbox"), "exit code 7")
+		expect(t, p.run(1, "hang --sandbox --cancel-grace=100"), "timed out after 1000ms")
 		p.expectNoSurvivors()
 
 		run := p.start("wait --sandbox --cancel-grace=2000")

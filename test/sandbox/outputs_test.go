@@ -123,13 +123,13 @@ func TestProtectedPaths(t *testing.T) {
 }
 
 func TestOutputsWithoutNamespaces(t *testing.T) {
-	asEachUser(t, `
-sh("build", "rm -rf dist/*; echo new > dist/file; echo one > deep/single", { outputs: [Outputs.dirs("dist"), Outputs.files("deep/single")] });
-sh("idle", "exit 1", { outputs: [Outputs.dirs("unused"), Outputs.files("unwritten")] });
-tasks.register("copy", { run: CopyTask, options: { from: "deep/single", into: "out" }, outputs: Outputs.dirs("out") });
-sh("stray", "echo x > stray");
-sh("hook", "echo x > .git/hooks/planted", { outputs: Outputs.dirs(".git/hooks") });
-sh("glob", "echo // >> nadle.config.mjs", { outputs: Outputs.files("*.mjs") });
+	asEachUser(t, inYAML+`tasks:
+  build: { run: "set -e; rm -rf dist/*; echo new > dist/file; echo one > deep/single", outputs: { dirs: dist, files: deep/single } }
+  idle: { run: exit 1, outputs: { dirs: unused, files: unwritten } }
+  copy: { run: CopyTask, options: { from: deep/single, into: out }, outputs: { dirs: out } }
+  stray: { run: echo x > stray }
+  hook: { run: echo x > .git/hooks/planted, outputs: { dirs: .git/hooks } }
+  glob: { run: echo >> nadle.config.yaml, outputs: { files: "*.yaml" } }
 -- dist/stale --
 -- .git/hooks/sample --
 `, func(t *testing.T, p *project) {

@@ -103,9 +103,14 @@ var namespaces = sync.OnceValue(func() error {
 	return probe.Run()
 })
 
-const prelude = `-- package.json --
+const manifest = `-- package.json --
 { "name": "hold", "type": "module" }
--- nadle.config.mjs --
+`
+
+// inYAML opens a config that takes the place of the prelude. A test that is not about configs saves a Node on each run so.
+const inYAML = "-- nadle.config.yaml --\n"
+
+const prelude = `-- nadle.config.mjs --
 import fs from "node:fs";
 import { execSync, spawn } from "node:child_process";
 import { tasks, configure, use, goTask, CopyTask, DeleteTask, DownloadTask, ExecTask, NpmTask, PnpmTask, Inputs, Outputs } from "nadle";
@@ -126,7 +131,10 @@ type project struct {
 
 func newProject(t testing.TB, config string) *project {
 	t.Helper()
-	p := &project{Project: harness.NewProject(t, prelude+config), t: t, kernel: full}
+	if !strings.HasPrefix(config, inYAML) {
+		config = prelude + config
+	}
+	p := &project{Project: harness.NewProject(t, manifest+config), t: t, kernel: full}
 	p.Write("../outside/secret", "pearls\n")
 	p.Setenv("NO_COLOR", "1")
 	return p

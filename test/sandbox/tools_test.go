@@ -57,13 +57,14 @@ func main() { println("built by go") }
 		p.sh("cp -a '" + modules + "' node_modules; git init -q; git add .; git commit -qm first; touch main.go untracked")
 		expect(t, p.run(0, "tsc esbuild vitest --sandbox"), "1 passed")
 		expect(t, p.run(0, "npm pnpm git --sandbox"), "greeted by npm", "greeted by pnpm", "?? untracked")
-		// With an empty HOME this compiles Go's runtime, which once is enough to show.
-		warm := ""
+		// With an empty HOME this compiles Go's runtime, which once is enough to show, and without optimising it.
+		p.Setenv("GOFLAGS", "'-gcflags=all=-N -l -dwarf=false'")
+		allow := " --allow-env GOFLAGS"
 		if built, err := exec.Command("go", "env", "GOCACHE").Output(); err == nil && os.Getuid() == 0 && !p.demoted {
 			p.Setenv("GOCACHE", strings.TrimSpace(string(built)))
-			warm = " --allow-env GOCACHE --allow-write " + string(built)
+			allow = " --allow-env GOCACHE --allow-write " + string(built)
 		}
-		expect(t, p.run(0, "go --sandbox"+warm), "built by go")
+		expect(t, p.run(0, "go --sandbox"+allow), "built by go")
 		expect(t, p.Read("dist/sum.js")+p.Read("bundle.js"), "var sum = function", "var sum = (a, b)")
 		p.has("bin/hello")
 		expect(t, p.on(weaker).run(0, "esbuild npm pnpm git --sandbox"), "greeted by npm", "greeted by pnpm", "?? untracked")
@@ -82,10 +83,10 @@ func TestGitInALinkedWorkTree(t *testing.T) {
 }
 
 func TestGitInASubfolderOfItsRepository(t *testing.T) {
-	onEachKernel(t, `sh("status", "git status --short");`, func(t *testing.T, p *project) {
-		p.sh("mkdir app; mv package.json nadle.config.mjs app; touch beside; git init -q; git add .; git commit -qm first; touch app/new")
+	onEachKernel(t, inYAML+"tasks: { status: { run: git status --short } }", func(t *testing.T, p *project) {
+		p.sh("mkdir app; mv package.json nadle.config.yaml app; touch beside; git init -q; git add .; git commit -qm first; touch app/new")
 		p.Dir = p.Path("app")
-		expect(t, p.start("status --sandbox").Wait().Expect(t, 1).String(), "not a git repository")
+		expect(t, p.run(1, "status --sandbox"), "not a git repository")
 		if p.kernel == full {
 			expect(t, p.run(0, "status --sandbox --allow-read ../.git"), "?? new")
 		}
