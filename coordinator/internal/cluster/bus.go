@@ -93,7 +93,7 @@ func Connect(ctx context.Context, config Config) (*Bus, error) {
 		}
 		return nil, protocol.Failf(protocol.ConfigurationError, "Cannot connect to the cluster at %s: %v", b.Server, err)
 	}
-	if b.js, err = jetstream.New(b.conn, jetstream.WithDefaultTimeout(requestPatience)); err == nil {
+	if b.js, err = jetstream.New(b.conn, jetstream.WithDefaultTimeout(requestPatience), jetstream.WithPublishAsyncTimeout(stallPatience)); err == nil {
 		err = b.open(ctx)
 	}
 	if err != nil {

@@ -3,10 +3,13 @@ package cluster
 import (
 	"bytes"
 	"context"
+	"crypto/rand"
 	"crypto/sha256"
 	"encoding/base64"
+	"encoding/json"
 	"errors"
 	"io"
+	"net/http"
 	"os"
 	"time"
 
@@ -20,7 +23,9 @@ import (
 const (
 	// chunkSize is the most of an object in one message.
 	chunkSize = 512 << 10
-	// stallPatience is how long a download may go without a byte.
+	// chunksAhead is how many of an upload's chunks the server may have yet to store.
+	chunksAhead = 4
+	// stallPatience is how long a transfer may go without a byte.
 	stallPatience = 15 * time.Second
 	// transferPatience is how long a failing transfer is tried again, which covers
 	// a restart of the server.
@@ -42,12 +47,56 @@ func (o Objects) metaSubject(name string) string {
 	return "$O." + o.bus.stream + ".M." + base64.URLEncoding.EncodeToString([]byte(name))
 }
 
-// Put implements remote.Store.
-func (o Objects) Put(ctx context.Context, name string, body io.ReadSeeker, size int64) error {
-	// The client allocates a whole chunk, however small the object.
-	options := &jetstream.ObjectMetaOptions{ChunkSize: uint32(min(size, chunkSize))}
-	_, err := o.bus.bucket.Put(ctx, jetstream.ObjectMeta{Name: name, Opts: options}, io.LimitReader(body, size))
+// Put implements remote.Store. The client's own Put sends as fast as the network goes,
+// and a server whose disk is slower drops the rest. Replaced chunks stay until they expire.
+func (o Objects) Put(ctx context.Context, name string, body io.ReadSeeker, size int64) (err error) {
+	info := &jetstream.ObjectInfo{ObjectMeta: jetstream.ObjectMeta{Name: name}, Bucket: o.bus.stream, NUID: rand.Text(), Size: uint64(size)}
+	defer func() {
+		if err != nil {
+			_ = o.bus.chunks.Purge(context.WithoutCancel(ctx), jetstream.WithPurgeSubject(o.chunkSubject(info))) // What stays expires.
+		}
+	}()
+	if err := o.putChunks(ctx, info, body, size); err != nil {
+		return err
+	}
+	description := nats.NewMsg(o.metaSubject(name))
+	description.Header.Set(jetstream.MsgRollup, jetstream.MsgRollupSubject)
+	if description.Data, err = json.Marshal(info); err == nil {
+		_, err = o.bus.js.PublishMsg(ctx, description)
+	}
 	return err
+}
+
+// putChunks counts the chunks in info, and notes their digest.
+func (o Objects) putChunks(ctx context.Context, info *jetstream.ObjectInfo, body io.Reader, size int64) error {
+	// The client copies a chunk as it sends it, and without retries never reads it again.
+	buffer, digest := make([]byte, min(size, chunkSize)), sha256.New()
+	for unanswered := []jetstream.PubAckFuture(nil); size > 0 || len(unanswered) > 0; {
+		if size == 0 || len(unanswered) == chunksAhead {
+			select {
+			case <-unanswered[0].Ok():
+			case err := <-unanswered[0].Err():
+				return err
+			case <-ctx.Done():
+				return ctx.Err()
+			}
+			unanswered = unanswered[1:]
+			continue
+		}
+		chunk := buffer[:min(size, chunkSize)]
+		if _, err := io.ReadFull(body, chunk); err != nil {
+			return err
+		}
+		answer, err := o.bus.js.PublishAsync(o.chunkSubject(info), chunk, jetstream.WithRetryAttempts(0))
+		if err != nil {
+			return err
+		}
+		digest.Write(chunk)
+		unanswered, size = append(unanswered, answer), size-int64(len(chunk))
+		info.Chunks++
+	}
+	info.Digest = jetstream.GetObjectDigestValue(digest)
+	return nil
 }
 
 // Get implements remote.Store.
@@ -145,7 +194,8 @@ func (o Objects) persist(ctx context.Context, transfer func() error) error {
 		}
 		// The server may have come back without its disk.
 		provided := o.bus.provide(ctx) == nil
-		if _, refused := errors.AsType[*jetstream.APIError](err); refused && provided && !firstFailure.IsZero() {
+		refusal, refused := errors.AsType[*jetstream.APIError](err)
+		if refused && refusal.Code != http.StatusTooManyRequests && provided && !firstFailure.IsZero() {
 			return err
 		}
 		if firstFailure.IsZero() {
