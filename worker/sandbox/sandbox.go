@@ -268,7 +268,7 @@ func (s *Sandbox) Stored() int64 {
 	if raw, err := s.memory.SyscallConn(); err == nil {
 		_ = raw.Control(func(fd uintptr) { _ = unix.Fstatfs(int(fd), &usage) }) // Once closed, it holds nothing.
 	}
-	return int64(usage.Blocks-usage.Bfree) * int64(usage.Bsize)
+	return int64((usage.Blocks - usage.Bfree) * uint64(usage.Bsize))
 }
 
 // Close discards what was not kept. The sandbox's processes must be gone.
