@@ -22,9 +22,9 @@ import (
 
 const (
 	// chunkSize is the most of an object in one message.
-	chunkSize = 512 << 10
+	chunkSize = 128 << 10
 	// chunksAhead is how many of an upload's chunks the server may have yet to store.
-	chunksAhead = 4
+	chunksAhead = 16
 	// stallPatience is how long a transfer may go without a byte.
 	stallPatience = 15 * time.Second
 	// transferPatience is how long a failing transfer is tried again, which covers
