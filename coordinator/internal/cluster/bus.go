@@ -176,9 +176,9 @@ func (b *Bus) announceOutages(say func(channel protocol.Channel, format string, 
 			case <-over:
 				return
 			case status := <-changes:
-				switch {
-				case status == last:
-				case status == nats.CONNECTED:
+				switch status {
+				case last:
+				case nats.CONNECTED:
 					say(protocol.ChannelWarn, "The cluster at %s is back.", b.Server)
 				default:
 					say(protocol.ChannelWarn, "Lost the connection to the cluster at %s, and trying again.", b.Server)
