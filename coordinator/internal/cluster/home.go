@@ -4,6 +4,7 @@ import (
 	"context"
 	"crypto/rand"
 	"errors"
+	"runtime"
 	"sync"
 
 	"github.com/nats-io/nats.go"
@@ -14,12 +15,11 @@ import (
 	"github.com/nadle-go/nadle/worker/cache"
 )
 
-const (
-	// maxOffers bounds the tasks that are on offer or on other machines at once.
-	maxOffers = 512
-	// maxProbes is the number of workers that check and fill home's cache.
-	maxProbes = 2
-)
+// maxOffers bounds the tasks that are on offer or on other machines at once.
+const maxOffers = 512
+
+// clerks is the number of workers that check and fill home's cache beside its tasks.
+func clerks() int { return min(max(runtime.GOMAXPROCS(0)/2, 1), 8) }
 
 // Checkout is a machine's own copy of the project.
 type Checkout struct {
@@ -69,7 +69,7 @@ type shift struct {
 func (h Home) Begin(plan run.Plan) run.Shift {
 	s := &shift{
 		Home: h, id: rand.Text(), postings: map[int]*posting{},
-		reserved: map[*protocol.Task]ticket{}, seats: seats{free: h.Runner.Workers()}, probes: make(chan struct{}, maxProbes),
+		reserved: map[*protocol.Task]ticket{}, seats: seats{free: h.Runner.Workers()}, probes: make(chan struct{}, clerks()),
 	}
 	s.supplies, s.sharers = newSupplies(s, plan), sync.OnceValue(func() map[string]bool { return sharers(plan) })
 	s.stopAnnouncing = h.Bus.announceOutages(h.Say)
@@ -159,8 +159,17 @@ func (s *shift) Do(ctx context.Context, dispatch *protocol.Execute, receive run.
 	if s.bound(dispatch.Task) || seat.seated() || s.subscription == nil {
 		return s.work(ctx, seat, dispatch, receive)
 	}
+	// Nor does a worker that comes free wait for the clerks.
+	select {
+	case <-seat:
+		return s.work(ctx, seat, dispatch, receive)
+	case <-ctx.Done():
+		return s.work(ctx, seat, dispatch, receive)
+	case s.probes <- struct{}{}:
+	}
 	s.seats.giveBack(seat)
-	probed, err := s.probe(ctx, *dispatch, receive)
+	probed, err := s.Runner.Probe(ctx, *dispatch, receive)
+	<-s.probes
 	if err != nil || probed.Canceled || probed.Failure != nil || !probed.Declined {
 		return probed, err
 	}
@@ -203,20 +212,16 @@ func (s *shift) release(ctx context.Context, dispatch *protocol.Execute, result 
 	}
 }
 
-func (s *shift) probe(ctx context.Context, dispatch protocol.Execute, receive run.Receiver) (protocol.Result, error) {
+// bringHome restores a task from the artifact at path, through the cache's checks.
+func (s *shift) bringHome(ctx context.Context, dispatch protocol.Execute, key, path string, receive run.Receiver) (protocol.Result, error) {
 	select {
 	case s.probes <- struct{}{}:
 	case <-ctx.Done():
 		return protocol.Result{Canceled: true}, nil
 	}
 	defer func() { <-s.probes }()
-	return s.Runner.Probe(ctx, dispatch, receive)
-}
-
-// bringHome restores a task from the artifact at path, through the cache's checks.
-func (s *shift) bringHome(ctx context.Context, dispatch protocol.Execute, key, path string, receive run.Receiver) (protocol.Result, error) {
 	dispatch.Fetch = true
-	result, err := s.probe(ctx, dispatch, func(from workers.Worker, frame protocol.Frame) error {
+	result, err := s.Runner.Probe(ctx, dispatch, func(from workers.Worker, frame protocol.Frame) error {
 		switch frame.Kind {
 		case protocol.KindOutput:
 			return receive(from, frame)
