@@ -23,11 +23,11 @@ type Initialized struct {
 // Init writes a root config for the project that dir lies in, from its package
 // scripts and its turbo.json. It changes no file that exists.
 func Init(ctx context.Context, dir string) (*Initialized, error) {
-	if p, err := project.Discover(ctx, dir, ""); err == nil {
+	if p, err := project.Discover(ctx, dir, project.Options{}); err == nil {
 		return nil, alreadyExists(p.Workspaces[0].ConfigFile)
 	}
 	// Discovery wants a root config, and does not read it.
-	p, err := project.Discover(ctx, dir, "package.json")
+	p, err := project.Discover(ctx, dir, project.Options{ConfigFile: "package.json"})
 	if failure := protocol.AsFailure(err); failure != nil && failure.File == "" && !hasManifest(dir) {
 		return nil, protocol.Failf(protocol.ConfigurationError,
 			"There is no package.json in or above %s, so there are no scripts to start from. Write a nadle.config.yaml instead.", dir)

@@ -23,7 +23,8 @@ import (
 // load leaves the state as it was if it fails.
 func (s *Session) load(ctx context.Context) (err error) {
 	next := state{loadedAt: time.Now()}
-	if next.project, err = project.DiscoverGuarded(ctx, s.request.Dir, s.request.ConfigFile, s.guard); err != nil {
+	discovery := project.Options{ConfigFile: s.request.ConfigFile, Guard: s.guard, CacheDir: s.earlyCacheDir, ReadOnly: s.request.ReadOnly}
+	if next.project, err = project.Discover(ctx, s.request.Dir, discovery); err != nil {
 		return err
 	}
 	if err := s.evaluate(ctx, &next); err != nil {
@@ -87,13 +88,27 @@ func (st *state) register() error {
 	return nil
 }
 
+// optionSources are those that are known without the configs.
+func (s *Session) optionSources(root string, bare bool) config.Sources {
+	return config.Sources{
+		Root: root, Getenv: os.Getenv, Flags: s.request.Flags, Terminal: s.request.Terminal,
+		Bare: bare, Sandbox: s.request.Sandbox, Limits: s.request.Limits,
+	}
+}
+
+// earlyCacheDir is the cache folder before the configs have their say, or "" if evaluate will refuse the options.
+func (s *Session) earlyCacheDir(root string, bare bool) string {
+	options, err := config.Resolve(s.optionSources(root, bare))
+	if err != nil {
+		return ""
+	}
+	return options.CacheDir
+}
+
 // evaluate runs the configs under the options that are known without them, and
 // then merges in theirs.
 func (s *Session) evaluate(ctx context.Context, next *state) (err error) {
-	sources := config.Sources{
-		Root: next.project.Root, Getenv: os.Getenv, Flags: s.request.Flags, Terminal: s.request.Terminal,
-		Bare: next.project.Workspaces[0].Manifest == nil, Sandbox: s.request.Sandbox, Limits: s.request.Limits,
-	}
+	sources := s.optionSources(next.project.Root, next.project.Workspaces[0].Manifest == nil)
 	if next.options, err = config.Resolve(sources); err != nil {
 		return err
 	}

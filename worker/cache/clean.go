@@ -48,7 +48,7 @@ func cleanTask(dir string) error {
 // has a colon, which becomes an underscore, and a temporary name is from rand.Text.
 const (
 	randomName = `[A-Z2-7]{26,}`
-	stateNames = `durations(-\d+)?|snapshot-([0-9a-f]{16}|\d+\.tmp)|` + randomName
+	stateNames = `durations(-\d+)?|(snapshot|workspaces)-[0-9a-f]{16}|` + randomName
 	taskNames  = `.*[_+].*`
 	unfinished = `(\.[A-Z2-7]{8})?`
 )

@@ -36,7 +36,7 @@ func plan(t *testing.T, archive string) (*Config, error) {
 			t.Fatal(err)
 		}
 	}
-	p, err := project.Discover(t.Context(), dir, "package.json")
+	p, err := project.Discover(t.Context(), dir, project.Options{ConfigFile: "package.json"})
 	if err != nil {
 		t.Fatal(err)
 	}

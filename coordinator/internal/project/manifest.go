@@ -15,6 +15,8 @@ import (
 	"github.com/nadle-go/nadle/tasks/textfile"
 )
 
+const manifestName = "package.json"
+
 // Manifest is a package.json. Like a package manager, it passes over a field
 // that it can do without and whose type is wrong.
 type Manifest struct {
@@ -33,7 +35,7 @@ type dependency struct{ name, version string }
 
 // readManifest returns nil and no error if dir has no package.json.
 func readManifest(dir string) (*Manifest, error) {
-	file := filepath.Join(dir, "package.json")
+	file := filepath.Join(dir, manifestName)
 	text, err := readText(file)
 	if text == nil {
 		return nil, err
@@ -47,18 +49,42 @@ func readManifest(dir string) (*Manifest, error) {
 			return nil, brokenFile(file, lineAt(text, int(syntax.Offset)-1), syntax.Error())
 		}
 	}
-	object := skipSpace(text)
-	if object[0] != '{' {
+	if skipSpace(text)[0] != '{' {
 		return nil, brokenFile(file, 1, "expected a JSON object")
 	}
+	return manifestOf(file, text), nil
+}
+
+// manifestOf takes the text of a valid JSON object.
+func manifestOf(file string, text []byte) *Manifest {
+	m := &Manifest{File: file, Text: text}
+	var name, version, plain, development, optional, peers json.RawMessage
 	// A struct would also take keys that differ in case.
-	fields := map[string]json.RawMessage{}
-	eachMember(object, func(key string, value json.RawMessage) { fields[key] = value })
-	m := &Manifest{File: file, Text: text, workspaces: fields["workspaces"], nadle: fields["nadle"], scripts: fields["scripts"]}
-	m.name, m.version = stringOf(fields["name"]), stringOf(fields["version"])
-	m.dependencies = listDependencies(fields["dependencies"], fields["devDependencies"])
-	m.optional, m.peers = listDependencies(fields["optionalDependencies"]), listDependencies(fields["peerDependencies"])
-	return m, nil
+	eachMember(skipSpace(text), func(key string, value json.RawMessage) {
+		switch key {
+		case "name":
+			name = value
+		case "version":
+			version = value
+		case "dependencies":
+			plain = value
+		case "devDependencies":
+			development = value
+		case "optionalDependencies":
+			optional = value
+		case "peerDependencies":
+			peers = value
+		case "workspaces":
+			m.workspaces = value
+		case "nadle":
+			m.nadle = value
+		case "scripts":
+			m.scripts = value
+		}
+	})
+	m.name, m.version = stringOf(name), stringOf(version)
+	m.dependencies, m.optional, m.peers = listDependencies(plain, development), listDependencies(optional), listDependencies(peers)
+	return m
 }
 
 func listDependencies(sections ...json.RawMessage) (list []dependency) {

@@ -24,7 +24,12 @@ func eachMember(object json.RawMessage, visit func(key string, value json.RawMes
 	}
 }
 
-func skipSpace(text []byte) []byte { return bytes.TrimLeft(text, " \t\r\n") }
+func skipSpace(text []byte) []byte {
+	for len(text) > 0 && text[0] <= ' ' {
+		text = text[1:]
+	}
+	return text
+}
 
 // cutValue returns the key or value that the rest of an object starts with, and what follows its spaces.
 func cutValue(text []byte) (value, rest []byte) {

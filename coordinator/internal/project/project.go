@@ -1,7 +1,7 @@
 // Package project finds a project's root, its workspaces and their configs.
 //
 // Invariants:
-//   - It only reads, and evaluates no config.
+//   - It evaluates no config, and writes nothing but its roster, which is in the cache folder.
 //   - The root's path is real: it holds no link.
 //   - The root workspace comes first, the others follow by path, and no two share
 //     an id or a label.
@@ -16,12 +16,9 @@ import (
 	"os"
 	"path"
 	"path/filepath"
-	"runtime"
 	"slices"
 	"strings"
 	"sync"
-	"sync/atomic"
-	"syscall"
 
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/tasks/fileset"
@@ -79,14 +76,21 @@ type Workspace struct {
 	firm  int
 }
 
-// Discover finds the project that dir lies in. A configFile that is not empty
-// replaces the root's, and is relative to the root.
-func Discover(ctx context.Context, dir, configFile string) (*Project, error) {
-	return DiscoverGuarded(ctx, dir, configFile, func(string) *Guard { return nil })
+// Options say how to discover a project. The functions are called once the root is known, and may be nil.
+type Options struct {
+	// ConfigFile replaces the root's, unless it is empty. It is relative to the root.
+	ConfigFile string
+	// Guard returns nil for a repository that is trusted.
+	Guard func(root string) *Guard
+	// CacheDir returns where a trusted project's roster is kept, or "". A bare root has no package.json.
+	CacheDir func(root string, bare bool) string
+	// ReadOnly forbids storing the roster.
+	ReadOnly bool
 }
 
-// DiscoverGuarded is Discover under the Guard, if any, that guard returns for the root.
-func DiscoverGuarded(ctx context.Context, dir, configFile string, guard func(root string) *Guard) (*Project, error) {
+// Discover finds the project that dir lies in.
+func Discover(ctx context.Context, dir string, options Options) (*Project, error) {
+	configFile := options.ConfigFile
 	dir, err := filepath.Abs(dir)
 	if err == nil {
 		dir, err = filepath.EvalSymlinks(dir)
@@ -102,7 +106,14 @@ func DiscoverGuarded(ctx context.Context, dir, configFile string, guard func(roo
 	if root.ConfigFile, err = rootConfig(root.Dir, configFile); err != nil {
 		return nil, err
 	}
-	p := &Project{Root: root.Dir, patterns: found.patterns, start: dir, guard: guard(root.Dir)}
+	p := &Project{Root: root.Dir, patterns: found.patterns, start: dir}
+	if options.Guard != nil {
+		p.guard = options.Guard(root.Dir)
+	}
+	var cacheDir string
+	if options.CacheDir != nil && p.guard == nil {
+		cacheDir = options.CacheDir(root.Dir, root.Manifest == nil)
+	}
 	p.Manager, p.LockFile = found.packageManager()
 	p.LockFiles = found.presentLockFiles()
 	read := p.RootFiles()
@@ -112,7 +123,7 @@ func DiscoverGuarded(ctx context.Context, dir, configFile string, guard func(roo
 	if err := p.permit(read...); err != nil {
 		return nil, err
 	}
-	children, err := p.findWorkspaces(ctx)
+	children, err := p.findWorkspaces(ctx, cacheDir, options.ReadOnly)
 	if err != nil {
 		return nil, err
 	}
@@ -171,6 +182,9 @@ func (p *Project) owner(relative string) *Workspace {
 }
 
 func (p *Project) relative(absolute string) string {
+	if rest, below := strings.CutPrefix(absolute, p.Root+"/"); below {
+		return rest
+	}
 	// Rel cannot fail on two absolute paths.
 	relative, _ := filepath.Rel(p.Root, absolute)
 	return filepath.ToSlash(relative)
@@ -193,56 +207,6 @@ func (p *Project) Layout() ([]*fileset.Set, error) {
 	}
 	children, err := fileset.Compile(p.Root, patterns, fileset.Options{})
 	return []*fileset.Set{root, children}, err
-}
-
-const skipInstalled = "!**/node_modules"
-
-func (p *Project) findWorkspaces(ctx context.Context) ([]*Workspace, error) {
-	if len(p.patterns) == 0 {
-		return nil, nil
-	}
-	set, err := fileset.Compile(p.Root, append([]string{skipInstalled}, p.patterns...), fileset.Options{})
-	if err != nil {
-		return nil, protocol.Failf(protocol.ConfigurationError, "Cannot use the workspace patterns of %s: %v", p.Root, err)
-	}
-	entries, err := set.Walk(ctx, fileset.WalkOptions{Want: fileset.Folder | fileset.Link, Follow: true})
-	if err != nil {
-		return nil, err
-	}
-	entries = slices.DeleteFunc(entries, func(e fileset.Entry) bool { return e.Target != fileset.Folder || e.Path == p.Root })
-
-	workspaces := make([]*Workspace, len(entries))
-	failures := make([]error, len(entries))
-	var next atomic.Int64
-	var readers sync.WaitGroup
-	for range min(runtime.GOMAXPROCS(0), len(entries)) {
-		readers.Go(func() {
-			for i := int(next.Add(1)) - 1; i < len(entries) && ctx.Err() == nil; i = int(next.Add(1)) - 1 {
-				workspaces[i], failures[i] = p.readWorkspace(entries[i].Path)
-			}
-		})
-	}
-	readers.Wait()
-	if err := cmp.Or(context.Cause(ctx), cmp.Or(failures...)); err != nil {
-		return nil, err
-	}
-	workspaces = slices.DeleteFunc(workspaces, func(w *Workspace) bool { return w == nil })
-	slices.SortFunc(workspaces, func(a, b *Workspace) int { return Compare(a.Path, b.Path) })
-	return workspaces, nil
-}
-
-// readWorkspace returns nil for a folder that is not a package.
-func (p *Project) readWorkspace(dir string) (*Workspace, error) {
-	if err := p.permit(filepath.Join(dir, "package.json"), filepath.Join(dir, yamlConfig)); err != nil {
-		return nil, err
-	}
-	manifest, err := readManifest(dir)
-	if manifest == nil {
-		return nil, err
-	}
-	relative := p.relative(dir)
-	id := strings.ReplaceAll(relative, "/", ":")
-	return &Workspace{ID: id, Label: id, Path: relative, Dir: dir, ConfigFile: findConfig(dir), Manifest: manifest}, nil
 }
 
 func (p *Project) index() error {
@@ -295,18 +259,9 @@ func IsYAML(file string) bool {
 	return strings.HasSuffix(file, ".yaml") || strings.HasSuffix(file, ".yml")
 }
 
-func findConfig(dir string) string {
-	for _, extension := range []string{"js", "mjs", "ts", "mts", "yaml"} {
-		if file := strings.TrimSuffix(dir, "/") + "/nadle.config." + extension; isFile(file) {
-			return file
-		}
-	}
-	return ""
-}
-
 func rootConfig(root, chosen string) (string, error) {
 	if chosen == "" {
-		if file := findConfig(root); file != "" {
+		if file, _ := findConfig(root); file != "" {
 			return file, nil
 		}
 		return "", protocol.Failf(protocol.ConfigurationError,
@@ -322,13 +277,8 @@ func rootConfig(root, chosen string) (string, error) {
 }
 
 func isFile(file string) bool {
-	// This is os.Stat without the garbage, which counts at three calls for each workspace.
-	var st syscall.Stat_t
-	err := syscall.Stat(file, &st)
-	for errors.Is(err, syscall.EINTR) {
-		err = syscall.Stat(file, &st)
-	}
-	return err == nil && st.Mode&syscall.S_IFMT == syscall.S_IFREG
+	info, err := os.Stat(file)
+	return err == nil && info.Mode().IsRegular()
 }
 
 // absent reports whether err says that there is no such file.

@@ -36,7 +36,7 @@ func write(t testing.TB, tree files) string {
 // outline describes a project, or its error, with the temporary folder as "@".
 func outline(t *testing.T, dir, start string) string {
 	t.Helper()
-	p, err := Discover(t.Context(), filepath.Join(dir, start), "")
+	p, err := Discover(t.Context(), filepath.Join(dir, start), Options{})
 	if err != nil {
 		return strings.ReplaceAll(err.Error(), dir, "@")
 	}
@@ -155,7 +155,7 @@ func TestRelabel(t *testing.T) {
 		`{"b": "root"}`:         `Workspace "b" has label "root" which conflicts with the ID of workspace "root".`,
 		`{"b": 7}`:              `Invalid alias for "b": expected a string, received 7.`,
 	} {
-		p, err := Discover(t.Context(), dir, "")
+		p, err := Discover(t.Context(), dir, Options{})
 		if err != nil {
 			t.Fatal(err)
 		}
@@ -185,7 +185,7 @@ func BenchmarkDiscover(b *testing.B) {
 		dir := write(b, tree)
 		b.Run(fmt.Sprint(size), func(b *testing.B) {
 			for b.Loop() {
-				if _, err := Discover(b.Context(), dir, ""); err != nil {
+				if _, err := Discover(b.Context(), dir, Options{}); err != nil {
 					b.Fatal(err)
 				}
 			}

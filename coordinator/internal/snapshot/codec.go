@@ -17,7 +17,7 @@ type plain struct {
 	Loaded *protocol.Loaded `json:"loaded"`
 }
 
-func (s *snapshot) encode(data []byte) ([]byte, error) {
+func (s *snapshot) encode() ([]byte, error) {
 	rest, loaded := s.record, *s.loaded
 	rest.Facts, rest.Modules, loaded.Tasks, loaded.Sources, loaded.Bundle = nil, nil, nil, nil, nil
 	small, err := json.Marshal(plain{&rest, &loaded})
@@ -39,7 +39,7 @@ func (s *snapshot) encode(data []byte) ([]byte, error) {
 	if body, err = appendTasks(body, s.loaded.Tasks); err != nil {
 		return nil, err
 	}
-	return append(appendText(appendText(data, string(small)), string(body)), s.loaded.Bundle...), nil
+	return append(appendText(appendText(nil, string(small)), string(body)), s.loaded.Bundle...), nil
 }
 
 func appendText(data []byte, text string) []byte {

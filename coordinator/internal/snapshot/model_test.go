@@ -106,13 +106,13 @@ func modelChanges(p *project) map[string]func(n int, undo bool) {
 			}
 		},
 		"the snapshot": func(n int, undo bool) {
-			data, err := os.ReadFile(p.request().path())
+			data, err := os.ReadFile(p.stored())
 			p.check(err)
 			at := n * 7919 % len(data)
 			if data[at]++; undo {
 				data = data[:at]
 			}
-			p.check(os.WriteFile(p.request().path(), data, 0o600))
+			p.check(os.WriteFile(p.stored(), data, 0o600))
 		},
 	}
 }

@@ -11,6 +11,7 @@ import (
 	"github.com/nadle-go/nadle/coordinator/internal/run"
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/worker"
+	"github.com/nadle-go/nadle/worker/cache"
 )
 
 // The test binary is its own worker, as nadle is.
@@ -130,4 +131,10 @@ func (p *project) describe(loaded *protocol.Loaded, err error) string {
 	text, err := json.Marshal([]any{rest, files, bundle["workspaces"], bundle["partial"]})
 	p.check(err)
 	return string(text)
+}
+
+// stored returns the path of the snapshot.
+func (p *project) stored() string {
+	r := p.request()
+	return filepath.Join(cache.StateDir(r.Options.CacheDir), r.name())
 }

@@ -104,7 +104,7 @@ show([path.dirname(fileURLToPath(import.meta.url)), Boolean(process.env.TOKEN), 
 	p.check(os.Chtimes(p.path("nadle.config.ts"), time.Time{}, time.Unix(1, 0)))
 	t.Setenv("UNREAD", "1")
 	p.load()
-	if data, err := os.ReadFile(p.request().path()); err != nil || bytes.Contains(data, []byte("only read")) {
+	if data, err := os.ReadFile(p.stored()); err != nil || bytes.Contains(data, []byte("only read")) {
 		t.Errorf("the snapshot is missing or holds a variable's value: %v", err)
 	}
 	p.config("b", "show(process.env.SET)")
@@ -133,7 +133,7 @@ show([next(), globalThis.x, [].x, tasks.x, path.x, process.env.X]);
 `)
 	p.config("a", "")
 	p.load("all")
-	stored, err := os.ReadFile(p.request().path())
+	stored, err := os.ReadFile(p.stored())
 	p.check(err)
 	for _, code := range []string{
 		`import { next } from "../../counter.ts"; next()`,
@@ -145,7 +145,7 @@ show([next(), globalThis.x, [].x, tasks.x, path.x, process.env.X]);
 		`process.env.X = "1"`,
 	} {
 		t.Log(code)
-		p.check(os.WriteFile(p.request().path(), stored, 0o600))
+		p.check(os.WriteFile(p.stored(), stored, 0o600))
 		p.config("a", code)
 		p.load("a", "all")
 	}

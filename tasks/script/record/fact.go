@@ -80,8 +80,7 @@ func (f *Fact) Now(before time.Time) Fact {
 		now.Value = f.Value
 		return now
 	}
-	age := time.Duration(before.UnixNano() - st.Ctim.Nano())
-	now.Young = age < tickMargin || st.Ctim.Nsec == 0 && age < secondsMargin
+	now.Young = Young(&st, before)
 	if now.Value, err = now.read(); err != nil {
 		// The error may pass without a change to the file.
 		now.Value, now.Young = err.Error(), true
@@ -90,6 +89,12 @@ func (f *Fact) Now(before time.Time) Fact {
 }
 
 func (f *Fact) is(kind uint32) bool { return f.Mode&unix.S_IFMT == kind }
+
+// Young reports whether a file could change again and keep its Stamp. The time is one from before the stat.
+func Young(st *unix.Stat_t, before time.Time) bool {
+	age := time.Duration(before.UnixNano() - st.Ctim.Nano())
+	return age < tickMargin || st.Ctim.Nsec == 0 && age < secondsMargin
+}
 
 // Stamp hashes all that stat says about a change to a file.
 func Stamp(st *unix.Stat_t) uint64 {

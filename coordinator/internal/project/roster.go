@@ -1,0 +1,115 @@
+package project
+
+import (
+	"encoding/binary"
+	"fmt"
+	"slices"
+	"sync/atomic"
+	"time"
+
+	"github.com/cespare/xxhash/v2"
+	"golang.org/x/sys/unix"
+
+	"github.com/nadle-go/nadle/tasks/script/record"
+	"github.com/nadle-go/nadle/worker/cache"
+)
+
+const (
+	rosterHeader = "nadle-workspaces 1\n"
+	// minRoster is the number of folders from which a roster saves more than it costs.
+	minRoster = 32
+)
+
+// member is what was read of a workspace's folder. It holds while the folder and its
+// package.json keep their stamps, which were taken before the reading.
+type member struct {
+	stamps [2]uint64
+	// config is the name of the config file, if there is one.
+	config   string
+	manifest []byte
+}
+
+// roster spares discovery all but two stats for each workspace. It is safe for
+// concurrent use, and a nil one knows nothing.
+type roster struct {
+	cacheDir, name string
+	began          time.Time
+	// stored is by folder, and next by the folder's index in this run.
+	stored map[string]member
+	next   []member
+	grown  atomic.Bool
+}
+
+// openRoster is for a discovery among a number of folders.
+func openRoster(cacheDir, root string, folders int) *roster {
+	if cacheDir == "" || folders < minRoster {
+		return nil
+	}
+	r := &roster{
+		cacheDir: cacheDir, name: fmt.Sprintf("workspaces-%016x", xxhash.Sum64String(root)), began: time.Now(),
+		stored: make(map[string]member, folders), next: make([]member, folders),
+	}
+	data := cache.ReadState(cacheDir, r.name, rosterHeader)
+	for len(data) > 0 {
+		var fields [5][]byte
+		for i := range fields {
+			size, n := binary.Uvarint(data)
+			if n <= 0 || size > uint64(len(data)-n) {
+				return r
+			}
+			fields[i], data = slices.Clip(data[n:n+int(size)]), data[n+int(size):]
+		}
+		m := member{config: string(fields[1]), manifest: fields[2]}
+		m.stamps[0], _ = binary.Uvarint(fields[3])
+		m.stamps[1], _ = binary.Uvarint(fields[4])
+		r.stored[string(fields[0])] = m
+	}
+	return r
+}
+
+// look returns the stored member of the folder at an index if that holds. Otherwise
+// it returns one without a manifest, for keep.
+func (r *roster) look(i int, dir string) (now member) {
+	if r == nil {
+		return member{}
+	}
+	for n, path := range [...]string{dir, dir + "/" + manifestName} {
+		var st unix.Stat_t
+		if unix.Stat(path, &st) != nil || record.Young(&st, r.began) {
+			return member{}
+		}
+		now.stamps[n] = record.Stamp(&st)
+	}
+	if then := r.stored[dir]; then.stamps == now.stamps {
+		r.next[i] = then
+		return then
+	}
+	return now
+}
+
+// keep takes a member that look began, and that has since been read.
+func (r *roster) keep(i int, m member) {
+	if m.stamps != [2]uint64{} {
+		r.next[i] = m
+		r.grown.Store(true)
+	}
+}
+
+// store writes the roster if it has learned anything. folder returns the one at an index.
+func (r *roster) store(folder func(i int) string) {
+	if r == nil || !r.grown.Load() {
+		return
+	}
+	var data []byte
+	for i, m := range r.next {
+		if m.manifest == nil {
+			continue
+		}
+		for _, field := range [][]byte{
+			[]byte(folder(i)), []byte(m.config), m.manifest, binary.AppendUvarint(nil, m.stamps[0]), binary.AppendUvarint(nil, m.stamps[1]),
+		} {
+			data = append(binary.AppendUvarint(data, uint64(len(field))), field...)
+		}
+	}
+	cache.WriteState(r.cacheDir, r.name, rosterHeader, data)
+}

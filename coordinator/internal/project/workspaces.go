@@ -1,0 +1,102 @@
+package project
+
+import (
+	"cmp"
+	"context"
+	"os"
+	"path/filepath"
+	"runtime"
+	"slices"
+	"strings"
+	"sync"
+	"sync/atomic"
+
+	"github.com/nadle-go/nadle/protocol"
+	"github.com/nadle-go/nadle/tasks/fileset"
+)
+
+const skipInstalled = "!**/node_modules"
+
+// findWorkspaces uses the roster in cacheDir, unless that is empty.
+func (p *Project) findWorkspaces(ctx context.Context, cacheDir string, readOnly bool) ([]*Workspace, error) {
+	if len(p.patterns) == 0 {
+		return nil, nil
+	}
+	set, err := fileset.Compile(p.Root, append([]string{skipInstalled}, p.patterns...), fileset.Options{})
+	if err != nil {
+		return nil, protocol.Failf(protocol.ConfigurationError, "Cannot use the workspace patterns of %s: %v", p.Root, err)
+	}
+	entries, err := set.Walk(ctx, fileset.WalkOptions{Want: fileset.Folder | fileset.Link, Follow: true})
+	if err != nil {
+		return nil, err
+	}
+	entries = slices.DeleteFunc(entries, func(e fileset.Entry) bool { return e.Target != fileset.Folder || e.Path == p.Root })
+
+	known := openRoster(cacheDir, p.Root, len(entries))
+	workspaces := make([]*Workspace, len(entries))
+	failures := make([]error, len(entries))
+	var next atomic.Int64
+	read := func() {
+		for i := int(next.Add(1)) - 1; i < len(entries) && ctx.Err() == nil; i = int(next.Add(1)) - 1 {
+			workspaces[i], failures[i] = p.readWorkspace(entries[i].Path, known, i)
+		}
+	}
+	var readers sync.WaitGroup
+	for range min(runtime.GOMAXPROCS(0), len(entries)) - 1 {
+		readers.Go(read)
+	}
+	read()
+	readers.Wait()
+	if err := cmp.Or(context.Cause(ctx), cmp.Or(failures...)); err != nil {
+		return nil, err
+	}
+	if !readOnly {
+		known.store(func(i int) string { return entries[i].Path })
+	}
+	workspaces = slices.DeleteFunc(workspaces, func(w *Workspace) bool { return w == nil })
+	slices.SortFunc(workspaces, func(a, b *Workspace) int { return Compare(a.Path, b.Path) })
+	return workspaces, nil
+}
+
+// readWorkspace returns nil for a folder that is not a package. i is its index in the roster.
+func (p *Project) readWorkspace(dir string, known *roster, i int) (*Workspace, error) {
+	relative := p.relative(dir)
+	id := strings.ReplaceAll(relative, "/", ":")
+	w := &Workspace{ID: id, Label: id, Path: relative, Dir: dir}
+	m := known.look(i, dir)
+	if m.manifest != nil {
+		if w.Manifest = manifestOf(dir+"/"+manifestName, m.manifest); m.config != "" {
+			w.ConfigFile = dir + "/" + m.config
+		}
+		return w, nil
+	}
+	err := p.permit(filepath.Join(dir, manifestName), filepath.Join(dir, yamlConfig))
+	if err != nil {
+		return nil, err
+	}
+	if w.Manifest, err = readManifest(dir); w.Manifest == nil {
+		return nil, err
+	}
+	var linked bool
+	// Where a link leads can change without a change to its folder.
+	if w.ConfigFile, linked = findConfig(dir); !linked {
+		m.config, m.manifest = strings.TrimPrefix(w.ConfigFile, dir+"/"), w.Manifest.Text
+		known.keep(i, m)
+	}
+	return w, nil
+}
+
+// findConfig also reports whether one of the names that it tried is a link.
+func findConfig(dir string) (file string, linked bool) {
+	for _, extension := range []string{"js", "mjs", "ts", "mts", "yaml"} {
+		file = filepath.Join(dir, "nadle.config."+extension)
+		info, err := os.Lstat(file)
+		if err != nil {
+			continue
+		}
+		if linked = linked || info.Mode().Type() == os.ModeSymlink; info.Mode().IsRegular() || isFile(file) {
+			return file, linked
+		}
+	}
+	return "", linked
+}
