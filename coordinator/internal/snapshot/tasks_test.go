@@ -40,7 +40,7 @@ func TestEveryFieldOfATaskIsStored(t *testing.T) {
 	if got := d.tasks(); d.err != nil || !reflect.DeepEqual(got, tasks) {
 		t.Errorf("got %+v (%v), want %+v", got[0], d.err, tasks[0])
 	}
-	for end := range len(data) {
+	for end := range data {
 		d := decoder{data: data[:end], copied: string(data[:end])}
 		if d.tasks(); d.err == nil {
 			t.Fatalf("%d of %d bytes pass for whole", end, len(data))

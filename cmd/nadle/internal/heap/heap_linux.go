@@ -17,7 +17,7 @@ const (
 
 var anchor *[64]byte
 
-func init() {
+func init() { //nolint:gochecknoinits // It has to come before the initialisers of the libraries.
 	anchor = new([64]byte)
 	first := uintptr(unsafe.Pointer(anchor))
 	advise(first&^(step-1), step, syscall.MADV_HUGEPAGE)
