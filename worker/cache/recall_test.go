@@ -88,3 +88,39 @@ func TestSomethingThatPassesThroughAnInputFolderKeepsAnEntryFromBeingSaved(t *te
 		}
 	}
 }
+
+func TestWhatToolsDoInEveryRunDoesNotKeepAnEntryFromBeingSaved(t *testing.T) {
+	for name, c := range map[string]struct {
+		inputs []protocol.Declaration
+		// passing is made and removed, unless it exists: then it is removed and made.
+		passing string
+		saved   bool
+	}{
+		"beside a config":    {files("*.config.ts"), "vite.config.ts.timestamp.mjs", true},
+		"in another package": {files("**/*.ts"), "lib/vite.config.ts.timestamp.mjs", true},
+		"an empty output":    {files("**/*.ts"), "out/empty", true},
+		"all of a package":   {dirs("lib"), "lib/b", false},
+		"any name in it":     {files("lib/*"), "lib/b", false},
+		"further down":       {files("**/*.ts"), "src/b.ts", false},
+	} {
+		b := newBench(t)
+		b.write("lib/package.json", "{}")
+		must(t, os.MkdirAll(b.root+"/out/empty", 0o755))
+		b.dispatch.Task.Inputs = c.inputs
+		for _, folder := range []string{"", "/lib", "/src", "/out/empty"} {
+			must(t, os.Chtimes(b.root+folder, time.Unix(1e9, 0), time.Unix(1e9, 0)))
+		}
+		e := b.check()
+		// What was set up a moment ago must not pass for the cause of a change.
+		e.inputs.began += int64(time.Hour)
+		if path := filepath.Join(b.root, c.passing); os.Remove(path) == nil {
+			must(t, os.Mkdir(path, 0o755))
+		} else {
+			b.write(c.passing, "")
+			must(t, os.Remove(path))
+		}
+		if b.finish(e, true); e.Saved() != c.saved {
+			t.Errorf("%s: saved is %v; said %q", name, e.Saved(), b.said)
+		}
+	}
+}

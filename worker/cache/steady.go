@@ -92,9 +92,22 @@ func (e *Entry) visitedFolder(after inputScan, outputs []sighting) string {
 			continue
 		}
 		entries, _ := os.ReadDir(e.cache.absolute(folder.path))
-		if !slices.ContainsFunc(entries, func(entry os.DirEntry) bool { return isNew(path.Join(folder.path, entry.Name())) }) {
+		if !e.isScratch(folder.path, entries, outputs) &&
+			!slices.ContainsFunc(entries, func(entry os.DirEntry) bool { return isNew(path.Join(folder.path, entry.Name())) }) {
 			return folder.path
 		}
 	}
 	return ""
+}
+
+// isScratch reports whether a task is likely to change a folder in every run, with things that
+// are no inputs, so that it would never be saved. Vite, Rollup and tsup put a temporary file
+// beside their config, and an output folder may be made anew and stay empty.
+func (e *Entry) isScratch(folder string, entries []os.DirEntry, outputs []sighting) bool {
+	dir := e.cache.absolute(folder)
+	if e.inputSet.Match(dir + "/any-name") {
+		return false
+	}
+	return dir == e.dispatch.WorkingDir || len(entries) == 0 && find(outputs, folder) != nil ||
+		slices.ContainsFunc(entries, func(entry os.DirEntry) bool { return entry.Name() == "package.json" })
 }
