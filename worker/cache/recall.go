@@ -28,6 +28,9 @@ func (c *Cache) restoreLatest(ctx context.Context, dispatch *protocol.Execute, p
 	if e.Verdict = e.lookUp(ctx); e.hit() {
 		unlink(e.log.path)
 		unlink(e.checkpointPath())
+	} else {
+		// All that may have been written is in this index. Left busy, it would make the worker doubt every other file.
+		e.lock.write(x)
 	}
 	return e.Verdict, e.passesOn
 }

@@ -3,6 +3,7 @@ package cache
 import (
 	"os"
 	"path/filepath"
+	"strings"
 	"testing"
 	"time"
 
@@ -122,5 +123,21 @@ func TestWhatToolsDoInEveryRunDoesNotKeepAnEntryFromBeingSaved(t *testing.T) {
 		if b.finish(e, true); e.Saved() != c.saved {
 			t.Errorf("%s: saved is %v; said %q", name, e.Saved(), b.said)
 		}
+	}
+}
+
+func TestARestoreThatShortcutGivesUpLeavesTheWorkerItsWarning(t *testing.T) {
+	b := newBench(t)
+	b.run(protocol.CacheMiss)
+	stored, _ := filepath.Glob(b.root + "/vault/tasks/*/runs/*/outputs/out/result")
+	must(t, os.WriteFile(stored[0], []byte("BUILT"), 0o644))
+	must(t, os.Remove(b.root+"/out/result"))
+	b.write("out/notes", "someone else's")
+	if verdict, _ := b.open().Shortcut(t.Context(), &b.dispatch, b.env); verdict.Outcome != protocol.CacheMiss {
+		t.Fatalf("got %s from a damaged entry", verdict.Outcome)
+	}
+	b.check().Close()
+	if said := strings.Join(b.said, ""); !strings.Contains(said, "does not match its fingerprint") {
+		t.Errorf("said %q", said)
 	}
 }
