@@ -4,7 +4,9 @@ import (
 	"context"
 	"os"
 	"path"
+	"path/filepath"
 	"slices"
+	"strings"
 
 	"golang.org/x/sys/unix"
 
@@ -105,9 +107,26 @@ func (e *Entry) visitedFolder(after inputScan, outputs []sighting) string {
 // beside their config, and an output folder may be made anew and stay empty.
 func (e *Entry) isScratch(folder string, entries []os.DirEntry, outputs []sighting) bool {
 	dir := e.cache.absolute(folder)
+	if e.excludesIn(dir) {
+		return true
+	}
 	if e.inputSet.Match(dir + "/any-name") {
 		return false
 	}
 	return dir == e.dispatch.WorkingDir || len(entries) == 0 && find(outputs, folder) != nil ||
 		slices.ContainsFunc(entries, func(entry os.DirEntry) bool { return entry.Name() == "package.json" })
+}
+
+// excludesIn reports whether an exclusion names something right in a folder, as "!test/tmp-*" does in test.
+func (e *Entry) excludesIn(dir string) bool {
+	for _, declaration := range e.dispatch.Task.Inputs {
+		for _, pattern := range declaration.Patterns {
+			pattern, negated := strings.CutPrefix(pattern, "!")
+			if pattern = strings.TrimSuffix(pattern, "/**"); negated && declaration.Type != protocol.DeclareEnv &&
+				filepath.Dir(filepath.Join(e.dispatch.WorkingDir, pattern)) == dir {
+				return true
+			}
+		}
+	}
+	return false
 }
