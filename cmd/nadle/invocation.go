@@ -67,7 +67,7 @@ func begin(line *commandLine, document bool, recordings ...recording) *invocatio
 	inv.reporter = reporters.New(os.Stdin, os.Stdout, os.Stderr, reporters.Settings{
 		Version:     version,
 		JSON:        line.JSON,
-		Bare:        line.JSON || line.ShowConfig || line.Capabilities || line.Logs != "",
+		Bare:        line.JSON || line.ShowConfig || line.Capabilities || line.Logs != "" || line.Join != "",
 		Document:    document || isStdout(line.Events) || isStdout(line.Trace),
 		CI:          coordinator.InCI(),
 		GitHub:      os.Getenv("GITHUB_ACTIONS") == "true",

@@ -441,7 +441,10 @@ job("second", "true", { dependsOn: "first" });
 	// As timeout(1) does.
 	machine.SignalGroup(syscall.SIGTERM)
 	f.board.Write("go", "")
-	machine.Wait().Expect(t, 0)
+	// A run's closing lines would count no task, since those were home's.
+	if said := machine.Wait().Expect(t, 0).Stdout; strings.Contains(said, "SUCCESS") {
+		t.Errorf("the machine said:\n%s", said)
+	}
 	f.board.Write("free", "")
 	run.Wait().Expect(t, 0)
 	f.ran("first", "away")
