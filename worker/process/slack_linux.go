@@ -12,7 +12,7 @@ var inheritedSlack int
 
 // RelaxTimers lets this process's timers fire up to a millisecond late. Go's monitor
 // thread otherwise wakes every 20 µs for as long as system calls go on, which
-// cost a fifth of the CPU time of a restore. It is for the start of main.
+// competes with the tasks. It is for the start of main.
 func RelaxTimers() {
 	const millisecond = 1_000_000
 	slack, err := unix.PrctlRetInt(unix.PR_GET_TIMERSLACK, 0, 0, 0, 0)
