@@ -102,8 +102,9 @@ sh("forge", "if echo > /proc/$PPID/fd/1; then echo reached; fi");
 
 func TestAStoppedSandboxIsNoticed(t *testing.T) {
 	t.Parallel()
-	// Only the weaker sandbox's worker can be stopped from inside.
-	p := confinable(t, `sh("stop", "kill -STOP $PPID", { sandbox: true });`).on(weaker)
+	// Only the weaker sandbox's worker can be stopped from inside. The command stays, since a
+	// stop takes a moment to reach every thread, in which the worker could report its end.
+	p := confinable(t, `sh("stop", "kill -STOP $PPID && sleep 20", { sandbox: true });`).on(weaker)
 	expect(t, p.run(1, "stop --heartbeat-interval=100 --silence-timeout=2000"), "Its sandbox was silent")
 	p.expectNoSurvivors()
 }
