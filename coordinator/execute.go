@@ -112,10 +112,14 @@ func (st *state) workingDir(task *protocol.Task) string { return st.resolve(task
 
 // resolve makes absolute a path that is relative to the task's workspace.
 func (st *state) resolve(task *protocol.Task, path string) string {
-	if filepath.IsAbs(path) {
+	switch dir := st.project.Workspace(task.Workspace).Dir; {
+	case path == "":
+		return dir
+	case filepath.IsAbs(path):
 		return filepath.Clean(path)
+	default:
+		return filepath.Join(dir, path)
 	}
-	return filepath.Join(st.project.Workspace(task.Workspace).Dir, path)
 }
 
 // implicitInputs returns the files that a task depends on without declaring them,

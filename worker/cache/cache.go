@@ -79,6 +79,9 @@ type store struct {
 	maxEntries int
 	debug      bool
 
+	// quotedRoots returns the ways in which JSON spells the root, if they differ from it.
+	quotedRoots func() []string
+
 	clock clock
 	// marked is set once the cache folder is known to have our .gitignore.
 	marked atomic.Bool
@@ -98,6 +101,8 @@ func Open(root string, options protocol.Options) *Cache {
 		enabled:    options.Cache,
 		maxEntries: options.MaxCacheEntries,
 		debug:      os.Getenv(debugVariable) != "",
+
+		quotedRoots: sync.OnceValue(func() []string { return quotings(root) }),
 	}}
 }
 

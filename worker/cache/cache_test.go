@@ -255,7 +255,7 @@ func TestDamagedIndexIsRebuiltInSilence(t *testing.T) {
 	must(t, err)
 	for i := 1; i < len(data); i++ {
 		flipped := slices.Clone(data)
-		if flipped[i] ^= 1; decodeIndex(flipped) != nil || decodeIndex(data[:i]) != nil {
+		if flipped[i] ^= 1; new(index).decode(flipped) || new(index).decode(data[:i]) {
 			t.Fatalf("damage at byte %d goes unnoticed", i)
 		}
 	}

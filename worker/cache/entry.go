@@ -28,6 +28,7 @@ type Entry struct {
 
 	inputSet, outputSet *fileset.Set
 	parts               []part
+	seal                seal
 	// inputs and key are valid once identified is set.
 	inputs     inputScan
 	key        key
@@ -58,7 +59,7 @@ type Entry struct {
 // entry's. Such a miss leaves no trace of an attempt.
 func (c *Cache) Check(ctx context.Context, dispatch *protocol.Execute, options json.RawMessage, env []string, say func(protocol.Channel, string), fetch Fetch) (*Entry, error) {
 	e := c.newEntry(dispatch, say)
-	e.fetch, e.parts = fetch, e.cache.partsOf(dispatch, options, env)
+	e.fetch, e.parts, e.seal = fetch, e.cache.partsOf(dispatch, options, env), e.cache.sealOf(dispatch, options, env)
 	if err := cmp.Or(e.check(ctx), ctx.Err()); err != nil {
 		e.Close()
 		return nil, err

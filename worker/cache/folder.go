@@ -20,8 +20,8 @@ func (c *Cache) FolderFingerprint(ctx context.Context, dir string) (string, erro
 	if err != nil {
 		return "", err
 	}
-	parts := c.partsOf(e.dispatch, nil, nil)
-	if x := c.readIndex(e.slot); c.unchanged(e.dispatch, parts, x) == nil {
+	e.seal = c.sealOf(e.dispatch, nil, nil)
+	if x := c.readIndex(e.slot); c.unchanged(e.slot, e.seal, x) == nil {
 		return x.passesOn, nil
 	}
 	// Without a lock there is no index, which only costs time.
@@ -47,7 +47,7 @@ func (c *Cache) FolderFingerprint(ctx context.Context, dir string) (string, erro
 		return "", err
 	}
 	x = &index{
-		seal:     c.sealOf(e.dispatch, parts),
+		seal:     e.seal,
 		passesOn: digest + "/" + digest + "=" + string(e.slot),
 		seen:     slices.Concat([]sighting{folder}, scan.files, scan.consulted),
 	}

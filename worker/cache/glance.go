@@ -49,6 +49,8 @@ type Glance struct {
 	passesOn string
 }
 
+var spareIndexes = sync.Pool{New: func() any { return new(index) }}
+
 // Glance returns nil unless all files are as the task's index has them. A confined
 // task gets none, since what it may read depends on its dispatch.
 func (s *Survey) Glance(task *protocol.Task) *Glance {
@@ -56,8 +58,9 @@ func (s *Survey) Glance(task *protocol.Task) *Glance {
 		return nil
 	}
 	c, slot := s.cache, slotOf(task.ID)
-	x := readIndexAt(s.indexes.fd, string(slot))
-	if x == nil || x.busy || !s.stampsHold(x.seen) || !c.contentsHold(slot, x) {
+	x := spareIndexes.Get().(*index)
+	defer spareIndexes.Put(x)
+	if !x.readAt(s.indexes.fd, string(slot)) || x.busy || !s.stampsHold(x.seen) || !c.contentsHold(slot, x) {
 		return nil
 	}
 	return &Glance{cache: c, seal: x.seal, passesOn: x.passesOn}
@@ -83,7 +86,7 @@ func (s *Survey) stampsHold(seen []sighting) bool {
 
 // Shortcut reports whether the task is up to date, and what it passes on. The glance may be nil.
 func (g *Glance) Shortcut(dispatch *protocol.Execute, env []string) (fingerprint string, ok bool) {
-	if g == nil || g.seal != g.cache.sealOf(dispatch, g.cache.partsOf(dispatch, nil, env)) {
+	if g == nil || g.seal != g.cache.sealOf(dispatch, nil, env) {
 		return "", false
 	}
 	return g.passesOn, true

@@ -5,6 +5,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"io"
+	"slices"
 	"strings"
 	"time"
 
@@ -55,77 +56,77 @@ func (x *index) encode() []byte {
 	return binary.LittleEndian.AppendUint64(data, xxhash.Sum64(data[1:]))
 }
 
-// decodeIndex returns nil for anything but an intact index of this version.
-func decodeIndex(data []byte) *index {
+// decode reports whether data is an intact index of this version. It reuses the list that x has.
+func (x *index) decode(data []byte) bool {
 	const digests, fixed = 3 * 32, 8 + 2 + 3 + 32
 	end := len(data) - 8
 	if end < 1 || binary.LittleEndian.Uint64(data[end:]) != xxhash.Sum64(data[1:end]) {
-		return nil
+		return false
 	}
 	// One string backs every path.
 	text, ok := strings.CutPrefix(string(data[1:end]), indexHeader)
 	if !ok || len(text) < digests {
-		return nil
+		return false
 	}
-	x := &index{busy: data[0] != markAtRest}
+	x.busy = data[0] != markAtRest
 	copy(x.scope[:], text)
 	copy(x.seal[:], text[32:])
 	copy(x.key[:], text[64:])
 	if x.passesOn, text, ok = strings.Cut(text[digests:], "\x00"); !ok || len(text) < 4 {
-		return nil
+		return false
 	}
 	count := int(binary.LittleEndian.Uint32(data[end-len(text):]))
 	if text = text[4:]; count > len(text)/fixed {
-		return nil
+		return false
 	}
 	// It outlives the rest.
 	x.passesOn = strings.Clone(x.passesOn)
-	x.seen = make([]sighting, count)
+	x.seen = slices.Grow(x.seen[:0], count)[:count]
 	for i := range x.seen {
 		if len(text) < fixed {
-			return nil
+			return false
 		}
 		s, item := &x.seen[i], data[end-len(text):]
 		s.stamp, s.mode = stamp(binary.LittleEndian.Uint64(item)), binary.LittleEndian.Uint16(item[8:])
 		s.role, s.origin, s.young = role(item[10]), origin(item[11]), item[12] != 0
 		copy(s.sum[:], item[13:])
 		if s.path, text, ok = strings.Cut(text[fixed:], "\x00"); !ok {
-			return nil
+			return false
 		}
 	}
-	return x
+	return true
 }
 
-// readIndex reads a task's index without its lock. One that is being written fails its checksum.
+// readIndex reads a task's index without its lock, or returns nil. One that is being written fails its checksum.
 func (c *Cache) readIndex(s slot) *index {
-	return readIndexAt(unix.AT_FDCWD, c.statePath(indexRoom, s))
+	if x := new(index); x.readAt(unix.AT_FDCWD, c.statePath(indexRoom, s)) {
+		return x
+	}
+	return nil
 }
 
-func readIndexAt(folder int, name string) *index {
+func (x *index) readAt(folder int, name string) bool {
 	d, err := openAt(folder, name, unix.O_RDONLY|unix.O_NOFOLLOW, 0)
 	if err != nil {
-		return nil
+		return false
 	}
 	defer d.Close()
-	return d.index()
+	return x.read(d)
 }
 
-// index reads a file from its start. Most indexes are read by one system call.
-func (d descriptor) index() *index {
+// read reads a file from its start. Most indexes are read by one system call.
+func (x *index) read(d descriptor) bool {
 	block := blocks.Get().(*[128 << 10]byte)
 	defer blocks.Put(block)
 	n, err := unix.Pread(d.fd, block[:], 0)
 	if err == nil && n < len(block) {
-		return decodeIndex(block[:n])
+		return x.decode(block[:n])
 	}
 	if _, err := unix.Seek(d.fd, 0, io.SeekStart); err != nil {
-		return nil
+		return false
 	}
 	data, err := d.readAll(maxMetadata)
-	if err != nil {
-		return nil
-	}
-	return decodeIndex(data)
+	return err == nil && x.decode(data)
 }
 
 // lock is a task's index file under flock, which the kernel releases when the
@@ -188,7 +189,12 @@ func (c *Cache) lock(ctx context.Context, s slot, waiting func()) (held *lock, e
 	}
 }
 
-func (l *lock) read() *index { return l.index() }
+func (l *lock) read() *index {
+	if x := new(index); x.read(l.descriptor) {
+		return x
+	}
+	return nil
+}
 
 func (l *lock) overwrite(data []byte) error {
 	return uninterrupted(func() error {

@@ -68,7 +68,7 @@ type part struct {
 	Value string `json:"value"`
 }
 
-// partsOf returns all of a key but its files. Nil options are the task's own.
+// partsOf returns all of a key but its files. Nil options are the task's own. What it reads, sealOf must too.
 func (c *Cache) partsOf(dispatch *protocol.Execute, options json.RawMessage, env []string) []part {
 	task := dispatch.Task
 	if options == nil {
@@ -84,7 +84,7 @@ func (c *Cache) partsOf(dispatch *protocol.Execute, options json.RawMessage, env
 		{Label: labelOptions, Value: c.portable(c.withoutQuotedRoot(string(options)))},
 		{Label: labelEnv, Value: c.portable(task.Env...)},
 		{Label: labelArguments, Value: c.portable(dispatch.Args...)},
-		{Label: labelDependencies, Value: digestOfAll(dispatch.Dependencies)},
+		{Label: labelDependencies, Value: merge(digestsOf(dispatch.Dependencies))},
 	}
 	if c.policy != nil {
 		parts = append(parts, part{Label: labelSandbox, Value: c.portable(c.policy.Key())})
@@ -178,18 +178,23 @@ func (c *Cache) portable(words ...string) string {
 
 // withoutQuotedRoot replaces the root as JSON spells it, with and without HTML escapes.
 func (c *Cache) withoutQuotedRoot(text string) string {
-	if !strings.Contains(text, `\`) {
-		return text
+	for _, quoted := range c.quotedRoots() {
+		text = withoutRoot(text, quoted)
 	}
+	return text
+}
+
+func quotings(root string) (spellings []string) {
 	for _, escapeHTML := range []bool{true, false} {
 		var quoted bytes.Buffer
 		encoder := json.NewEncoder(&quoted)
 		encoder.SetEscapeHTML(escapeHTML)
-		if encoder.Encode(c.root) == nil {
-			text = withoutRoot(text, quoted.String()[1:quoted.Len()-len("\"\n")])
+		_ = encoder.Encode(root) // Any string can be encoded.
+		if spelling := quoted.String()[1 : quoted.Len()-len("\"\n")]; spelling != root {
+			spellings = append(spellings, spelling)
 		}
 	}
-	return text
+	return spellings
 }
 
 // withoutRoot replaces root where it is a whole path or the start of one.
@@ -239,15 +244,4 @@ func keyOf(parts []part, inputs []sighting) key {
 	hash := sha256.New()
 	writeKey(hash, parts, inputs)
 	return key(hash.Sum(nil))
-}
-
-// sealOf covers the parts of a key and all that decides which files join them.
-func (c *Cache) sealOf(dispatch *protocol.Execute, parts []part) seal {
-	text := appendWords(make([]byte, 0, 2048), c.root, c.dir, dispatch.WorkingDir)
-	text = appendWords(text, flatten(dispatch.Task.Inputs)...)
-	text = appendWords(text, dispatch.Implicit...)
-	for _, p := range parts {
-		text = appendWords(text, p.Label, p.Name, p.Value)
-	}
-	return sha256.Sum256(text)
 }

@@ -160,7 +160,7 @@ func (e *Entry) record(outputs, metadata []sighting, passesOn string) {
 		x.seen = slices.Concat(outputs, inputs, e.inputs.consulted, metadata)
 		x.key = e.key
 		if !e.inputs.outgrown {
-			x.seal = e.cache.sealOf(e.dispatch, e.parts)
+			x.seal = e.seal
 		}
 	}
 	e.lock.write(&x)

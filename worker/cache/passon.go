@@ -36,33 +36,38 @@ const bareMark = "bare-"
 func Bare(passed string) bool { return strings.HasPrefix(passed, bareMark) }
 
 func combine(passed ...string) string {
-	var digests, sources []string
+	digests, sources := make([]string, 0, len(passed)), make([]string, 0, len(passed))
 	for _, p := range passed {
+		digest, rest, sourced := strings.Cut(p, "/")
 		if p != "" {
-			pieces := strings.Split(p, "/")
-			digests, sources = append(digests, pieces[0]), append(sources, pieces[1:]...)
+			digests = append(digests, digest)
+		}
+		if sourced {
+			sources = slices.AppendSeq(sources, strings.SplitSeq(rest, "/"))
 		}
 	}
+	slices.Sort(digests)
+	digests = slices.Compact(digests)
 	slices.Sort(sources)
 	sources = slices.Compact(sources)
 	return strings.Join(append([]string{merge(digests)}, sources[:min(len(sources), maxSources)]...), "/")
 }
 
-// digestOfAll is the Digest of PassOn.
-func digestOfAll(dependencies map[string]string) string {
+// digestsOf returns the set of the dependencies' digests, sorted. Merged, it is the Digest of PassOn.
+func digestsOf(dependencies map[string]string) []string {
 	digests := make([]string, 0, len(dependencies))
 	for _, passed := range dependencies {
 		if passed != "" {
 			digests = append(digests, Digest(passed))
 		}
 	}
-	return merge(digests)
+	slices.Sort(digests)
+	return slices.Compact(digests)
 }
 
-// merge returns one digest for a set of them.
+// merge returns one digest for a sorted set of them.
 func merge(digests []string) string {
-	slices.Sort(digests)
-	if digests = slices.Compact(digests); len(digests) <= 1 {
+	if len(digests) <= 1 {
 		return strings.Join(digests, "")
 	}
 	return fingerprint(sha256.Sum256(appendWords(make([]byte, 0, 512), digests...))).String()

@@ -10,10 +10,10 @@ import (
 // restoreLatest is Check for a task of which only the outputs have changed since its
 // index was written. It gives up on all else, in silence: a worker then checks, and
 // says what is wrong.
-func (c *Cache) restoreLatest(ctx context.Context, dispatch *protocol.Execute, parts []part) (protocol.Verdict, string) {
+func (c *Cache) restoreLatest(ctx context.Context, dispatch *protocol.Execute, env []string) (protocol.Verdict, string) {
 	e := c.newEntry(dispatch, func(protocol.Channel, string) {})
 	defer e.Close()
-	e.parts = parts
+	e.parts, e.seal = e.cache.partsOf(dispatch, nil, env), e.cache.sealOf(dispatch, nil, env)
 	if e.cache.policy != nil || e.compile() != nil {
 		return miss(), ""
 	}
@@ -41,7 +41,7 @@ func isProgram(s sighting) bool { return s.role == asOutput && s.kind() == kindE
 func (e *Entry) recall(ctx context.Context, x *index) bool {
 	c := e.cache
 	scan := inputScan{files: withRole(x.seen, asInput), consulted: withRole(x.seen, asConsulted)}
-	if x.seal != c.sealOf(e.dispatch, e.parts) || !c.holds(scan.files) {
+	if x.seal != e.seal || !c.holds(scan.files) {
 		return false
 	}
 	if c.holds(scan.consulted) {

@@ -29,17 +29,16 @@ func (c *Cache) Shortcut(ctx context.Context, dispatch *protocol.Execute, env []
 	if !c.enabled || c.debug || !task.Cacheable() || task.OptionsFunction {
 		return miss(), ""
 	}
-	own := c.on(dispatch)
-	x := own.readIndex(slotOf(task.ID))
+	own, slot := c.on(dispatch), slotOf(task.ID)
+	x := own.readIndex(slot)
 	if x == nil {
 		return miss(), ""
 	}
-	parts := own.partsOf(dispatch, nil, env)
-	switch err := own.unchanged(dispatch, parts, x); {
+	switch err := own.unchanged(slot, own.sealOf(dispatch, nil, env), x); {
 	case err == nil:
 		return protocol.Verdict{Outcome: protocol.UpToDate}, x.passesOn
 	case errors.Is(err, errOutputChanged):
-		return c.restoreLatest(ctx, dispatch, parts)
+		return c.restoreLatest(ctx, dispatch, env)
 	}
 	return miss(), ""
 }
@@ -50,14 +49,14 @@ var (
 )
 
 // unchanged returns nil if all is as the index has it.
-func (c *Cache) unchanged(dispatch *protocol.Execute, parts []part, x *index) error {
-	if x == nil || x.busy || x.seal != c.sealOf(dispatch, parts) {
+func (c *Cache) unchanged(s slot, sealed seal, x *index) error {
+	if x == nil || x.busy || x.seal != sealed {
 		return errChanged
 	}
 	if err := c.compare(x.seen); err != nil {
 		return err
 	}
-	if !c.contentsHold(slotOf(dispatch.Task.ID), x) {
+	if !c.contentsHold(s, x) {
 		return errChanged
 	}
 	return nil

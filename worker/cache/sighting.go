@@ -13,6 +13,8 @@ import (
 
 	"github.com/cespare/xxhash/v2"
 	"golang.org/x/sys/unix"
+
+	"github.com/nadle-go/nadle/tasks/fileset"
 )
 
 // stamp is a hash of what stat says about a path: size, mtime, ctime, inode and
@@ -103,7 +105,7 @@ func (c *Cache) lookFrom(folder int, path string, as role, now int64) (sighting,
 		name = c.absolute(path)
 	}
 	var st unix.Stat_t
-	if err := uninterrupted(func() error { return unix.Fstatat(folder, name, &st, unix.AT_SYMLINK_NOFOLLOW) }); err != nil {
+	if err := fileset.Stat(folder, name, &st, unix.AT_SYMLINK_NOFOLLOW); err != nil {
 		if leadsNowhere(err) {
 			return s, nil
 		}
@@ -119,7 +121,7 @@ func (c *Cache) lookFrom(folder int, path string, as role, now int64) (sighting,
 		if s.farMode = 0; !c.reads(c.absolute(path)) {
 			return s, nil
 		}
-		switch err := uninterrupted(func() error { return unix.Fstatat(folder, name, &st, 0) }); {
+		switch err := fileset.Stat(folder, name, &st, 0); {
 		case err == nil:
 			s.add(&st, c.clock.tooRecent(&st, now))
 		case !leadsNowhere(err):

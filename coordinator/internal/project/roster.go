@@ -10,6 +10,7 @@ import (
 	"github.com/cespare/xxhash/v2"
 	"golang.org/x/sys/unix"
 
+	"github.com/nadle-go/nadle/tasks/fileset"
 	"github.com/nadle-go/nadle/tasks/script/record"
 	"github.com/nadle-go/nadle/worker/cache"
 )
@@ -75,7 +76,7 @@ func (r *roster) look(i int, dir string) (now member) {
 	}
 	for n, path := range [...]string{dir, dir + "/" + manifestName} {
 		var st unix.Stat_t
-		if unix.Stat(path, &st) != nil || record.Young(&st, r.began) {
+		if fileset.Stat(unix.AT_FDCWD, path, &st, 0) != nil || record.Young(&st, r.began) {
 			return member{}
 		}
 		now.stamps[n] = record.Stamp(&st)

@@ -12,6 +12,8 @@ import (
 
 	"github.com/cespare/xxhash/v2"
 	"golang.org/x/sys/unix"
+
+	"github.com/nadle-go/nadle/tasks/fileset"
 )
 
 // Use says what was read at a path. A higher one includes the lower.
@@ -61,11 +63,7 @@ func (f *Fact) Same(other *Fact) bool {
 func (f *Fact) Now(before time.Time) Fact {
 	now := Fact{Path: f.Path, Use: f.Use}
 	var st unix.Stat_t
-	err := unix.Lstat(f.Path, &st)
-	for errors.Is(err, unix.EINTR) {
-		err = unix.Lstat(f.Path, &st)
-	}
-	if err != nil {
+	if err := fileset.Stat(unix.AT_FDCWD, f.Path, &st, unix.AT_SYMLINK_NOFOLLOW); err != nil {
 		if !errors.Is(err, unix.ENOENT) {
 			now.Value = err.Error()
 		}
@@ -81,6 +79,7 @@ func (f *Fact) Now(before time.Time) Fact {
 		return now
 	}
 	now.Young = Young(&st, before)
+	var err error
 	if now.Value, err = now.read(); err != nil {
 		// The error may pass without a change to the file.
 		now.Value, now.Young = err.Error(), true
