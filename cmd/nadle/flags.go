@@ -1,19 +1,17 @@
 package main
 
 import (
-	"strconv"
 	"strings"
 
 	"github.com/alecthomas/kong"
-
-	"github.com/nadle-go/nadle/protocol"
 )
 
 // flags defines every flag. The tag "option" marks one that overrides the
 // option of the same name, "greedy" one that takes every word up to the next
 // flag, and "needs" names the flags of which one must come with it. The tag
 // "complete" lists values to suggest where others are allowed too. The text is under
-// "about", since kong would search a "help" for variables on every run.
+// "about", since kong would search a "help" for variables on every run. For the same
+// reason the limits' defaults are spelled out, and a test holds them to the real ones.
 type flags struct {
 	Parallel bool     `group:"Running" option:"" about:"Run the requested tasks at the same time, as far as their dependencies allow."`
 	Continue bool     `group:"Running" option:"" about:"After a failure, still run all that does not depend on it."`
@@ -75,31 +73,21 @@ type flags struct {
 	ClusterCert  string `group:"Cluster" needs:"cluster,join" placeholder:"FILE" about:"This machine's TLS certificate."`
 	ClusterKey   string `group:"Cluster" needs:"cluster,join" placeholder:"FILE" about:"The key of that certificate."`
 
-	CancelGrace       int    `group:"Limits" option:"" placeholder:"MS" default:"${cancelGrace}" about:"Time between asking a task to stop and killing it."`
-	HeartbeatInterval int    `group:"Limits" option:"" placeholder:"MS" default:"${heartbeatInterval}" about:"Time between a busy worker's reports of memory and CPU."`
-	SilenceTimeout    int    `group:"Limits" option:"" placeholder:"MS" default:"${silenceTimeout}" about:"Time a heartbeat may be overdue before the worker is replaced."`
-	OutputPolicy      string `group:"Limits" option:"" placeholder:"POLICY" enum:"block,drop_new,drop_oldest,error" default:"${outputPolicy}" about:"What happens to output that finds a worker's buffer full."`
-	OutputBuffer      int    `group:"Limits" option:"" placeholder:"N" default:"${outputBuffer}" about:"Number of 64 KiB chunks of output that a worker holds for a slow reader."`
-	DrainTimeout      int    `group:"Limits" option:"" placeholder:"MS" default:"${drainTimeout}" about:"Time allowed for delivering a finished task's last output."`
-	PromptTimeout     int    `group:"Limits" option:"" placeholder:"MS" default:"${promptTimeout}" about:"Time allowed for answering a task's question."`
-	MaxHostMemory     int    `group:"Limits" option:"" placeholder:"MIB" default:"${maxHostMemory}" about:"Size past which a Node process is not used for another task."`
+	CancelGrace       int    `group:"Limits" option:"" placeholder:"MS" default:"500" about:"Time between asking a task to stop and killing it."`
+	HeartbeatInterval int    `group:"Limits" option:"" placeholder:"MS" default:"5000" about:"Time between a busy worker's reports of memory and CPU."`
+	SilenceTimeout    int    `group:"Limits" option:"" placeholder:"MS" default:"10000" about:"Time a heartbeat may be overdue before the worker is replaced."`
+	OutputPolicy      string `group:"Limits" option:"" placeholder:"POLICY" enum:"block,drop_new,drop_oldest,error" default:"block" about:"What happens to output that finds a worker's buffer full."`
+	OutputBuffer      int    `group:"Limits" option:"" placeholder:"N" default:"64" about:"Number of 64 KiB chunks of output that a worker holds for a slow reader."`
+	DrainTimeout      int    `group:"Limits" option:"" placeholder:"MS" default:"5000" about:"Time allowed for delivering a finished task's last output."`
+	PromptTimeout     int    `group:"Limits" option:"" placeholder:"MS" default:"300000" about:"Time allowed for answering a task's question."`
+	MaxHostMemory     int    `group:"Limits" option:"" placeholder:"MIB" default:"512" about:"Size past which a Node process is not used for another task."`
 
 	Help    bool `group:"About" short:"h" about:"Print this help."`
 	Version bool `group:"About" short:"v" about:"Print the version."`
 }
 
 func newParser(target *flags) *kong.Kong {
-	limits := protocol.DefaultSupervision()
-	return kong.Must(target, kong.Name("nadle"), kong.NoDefaultHelp(), kong.Vars{
-		"cancelGrace":       strconv.Itoa(limits.CancelGrace),
-		"heartbeatInterval": strconv.Itoa(limits.HeartbeatInterval),
-		"silenceTimeout":    strconv.Itoa(limits.SilenceTimeout),
-		"outputPolicy":      string(limits.OutputPolicy),
-		"outputBuffer":      strconv.Itoa(limits.OutputBuffer),
-		"drainTimeout":      strconv.Itoa(limits.DrainTimeout),
-		"promptTimeout":     strconv.Itoa(limits.PromptTimeout),
-		"maxHostMemory":     strconv.Itoa(limits.MaxHostMemory),
-	})
+	return kong.Must(target, kong.Name("nadle"), kong.NoDefaultHelp())
 }
 
 // choices returns the only values that a flag accepts, or nil.
