@@ -23,11 +23,21 @@ import (
 // load leaves the state as it was if it fails.
 func (s *Session) load(ctx context.Context) (err error) {
 	next := state{loadedAt: time.Now()}
-	discovery := project.Options{ConfigFile: s.request.ConfigFile, Guard: s.guard, CacheDir: s.earlyCacheDir, ReadOnly: s.request.ReadOnly}
+	stored := &snapshot.File{}
+	discovery := project.Options{ConfigFile: s.request.ConfigFile, Guard: s.guard, ReadOnly: s.request.ReadOnly}
+	discovery.Rooted = func(root *project.Workspace) string {
+		options, err := config.Resolve(s.optionSources(root))
+		if err != nil {
+			// evaluate will refuse them.
+			return ""
+		}
+		stored = snapshot.Open(root.Dir, root.ConfigFile, options)
+		return options.CacheDir
+	}
 	if next.project, err = project.Discover(ctx, s.request.Dir, discovery); err != nil {
 		return err
 	}
-	if err := s.evaluate(ctx, &next); err != nil {
+	if err := s.evaluate(ctx, &next, stored); err != nil {
 		return err
 	}
 	if _, chosen := s.request.Flags["cacheDir"]; s.request.Sandbox != nil && !chosen {
@@ -89,30 +99,21 @@ func (st *state) register() error {
 }
 
 // optionSources are those that are known without the configs.
-func (s *Session) optionSources(root string, bare bool) config.Sources {
+func (s *Session) optionSources(root *project.Workspace) config.Sources {
 	return config.Sources{
-		Root: root, Getenv: os.Getenv, Flags: s.request.Flags, Terminal: s.request.Terminal,
-		Bare: bare, Sandbox: s.request.Sandbox, Limits: s.request.Limits,
+		Root: root.Dir, Getenv: os.Getenv, Flags: s.request.Flags, Terminal: s.request.Terminal,
+		Bare: root.Manifest == nil, Sandbox: s.request.Sandbox, Limits: s.request.Limits,
 	}
-}
-
-// earlyCacheDir is the cache folder before the configs have their say, or "" if evaluate will refuse the options.
-func (s *Session) earlyCacheDir(root string, bare bool) string {
-	options, err := config.Resolve(s.optionSources(root, bare))
-	if err != nil {
-		return ""
-	}
-	return options.CacheDir
 }
 
 // evaluate runs the configs under the options that are known without them, and
 // then merges in theirs.
-func (s *Session) evaluate(ctx context.Context, next *state) (err error) {
-	sources := s.optionSources(next.project.Root, next.project.Workspaces[0].Manifest == nil)
+func (s *Session) evaluate(ctx context.Context, next *state, stored *snapshot.File) (err error) {
+	sources := s.optionSources(next.project.Workspaces[0])
 	if next.options, err = config.Resolve(sources); err != nil {
 		return err
 	}
-	if next.loaded, err = s.loadScriptConfigs(ctx, next); err != nil {
+	if next.loaded, err = s.loadScriptConfigs(ctx, next, stored); err != nil {
 		return err
 	}
 	if next.loaded, err = withYAMLConfigs(next.loaded, next.project); err != nil {
@@ -126,7 +127,7 @@ func (s *Session) evaluate(ctx context.Context, next *state) (err error) {
 }
 
 // loadScriptConfigs starts nothing if there are none, or if the snapshot holds.
-func (s *Session) loadScriptConfigs(ctx context.Context, next *state) (*protocol.Loaded, error) {
+func (s *Session) loadScriptConfigs(ctx context.Context, next *state, stored *snapshot.File) (*protocol.Loaded, error) {
 	load := protocol.Load{Root: next.project.Root, Workspaces: make([]protocol.WorkspaceConfig, len(next.project.Workspaces))}
 	for i, w := range next.project.Workspaces {
 		load.Workspaces[i] = protocol.WorkspaceConfig{ID: w.ID, Path: w.Path}
@@ -138,7 +139,7 @@ func (s *Session) loadScriptConfigs(ctx context.Context, next *state) (*protocol
 		return &protocol.Loaded{}, nil
 	}
 	loaded, err := snapshot.Load(snapshot.Request{
-		Load: load, Options: next.options, ReadOnly: s.request.ReadOnly,
+		Load: load, File: stored, ReadOnly: s.request.ReadOnly,
 		Evaluate: func(load protocol.Load) (*protocol.Loaded, error) { return s.runner.Load(ctx, s.setup(next), load) },
 	})
 	// What a host reports is the repository's word, which --sandbox does not trust.

@@ -82,8 +82,9 @@ type Options struct {
 	ConfigFile string
 	// Guard returns nil for a repository that is trusted.
 	Guard func(root string) *Guard
-	// CacheDir returns where a trusted project's roster is kept, or "". A bare root has no package.json.
-	CacheDir func(root string, bare bool) string
+	// Rooted is called for a trusted project before its other workspaces are read. It
+	// returns the cache folder in which the roster is kept, or "".
+	Rooted func(root *Workspace) (cacheDir string)
 	// ReadOnly forbids storing the roster.
 	ReadOnly bool
 }
@@ -111,8 +112,8 @@ func Discover(ctx context.Context, dir string, options Options) (*Project, error
 		p.guard = options.Guard(root.Dir)
 	}
 	var cacheDir string
-	if options.CacheDir != nil && p.guard == nil {
-		cacheDir = options.CacheDir(root.Dir, root.Manifest == nil)
+	if options.Rooted != nil && p.guard == nil {
+		cacheDir = options.Rooted(root)
 	}
 	p.Manager, p.LockFile = found.packageManager()
 	p.LockFiles = found.presentLockFiles()

@@ -35,7 +35,7 @@ func TestRosterSeesEveryChange(t *testing.T) {
 		}
 		return text.String()
 	}
-	with := Options{CacheDir: func(string, bool) string { return vault }}
+	with := Options{Rooted: func(*Workspace) string { return vault }}
 	// settle waits until the roster holds all folders but those of p/5, whose config is or has been a link.
 	settle := func() {
 		for deadline := time.Now().Add(time.Minute); time.Now().Before(deadline); time.Sleep(10 * time.Millisecond) {

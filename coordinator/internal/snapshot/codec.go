@@ -24,7 +24,8 @@ func (s *snapshot) encode() ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	body := binary.AppendUvarint(appendText(nil, string(s.surroundings[:])), uint64(len(s.record.Facts)))
+	body := appendText(appendText(nil, string(s.layout[:])), string(s.surroundings[:]))
+	body = binary.AppendUvarint(body, uint64(len(s.record.Facts)))
 	for _, fact := range s.record.Facts {
 		young := uint64(0)
 		if fact.Young {
@@ -80,6 +81,7 @@ func (s *snapshot) decode(data []byte) error {
 		return err
 	}
 	d := decoder{data: body, copied: string(body)}
+	copy(s.layout[:], d.text())
 	copy(s.surroundings[:], d.text())
 	s.record.Facts = make([]record.Fact, d.length())
 	for i := range s.record.Facts {

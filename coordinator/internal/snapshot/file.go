@@ -2,34 +2,58 @@ package snapshot
 
 import (
 	"fmt"
+	"sync"
 
 	"github.com/cespare/xxhash/v2"
 
+	"github.com/nadle-go/nadle/protocol"
+	"github.com/nadle-go/nadle/tasks/script/record"
 	"github.com/nadle-go/nadle/worker/cache"
 )
 
 // The identity follows the header.
 const header = "nadle snapshot 1\n"
 
-// name differs for each root and --config, so that they do not push one another out.
-func (r Request) name() string {
-	return fmt.Sprintf("snapshot-%016x", xxhash.Sum64String(r.Load.Root+"\x00"+r.Load.Workspaces[0].File))
+// File is a project's stored snapshot, for one Load. The zero File has none, and stores none.
+type File struct {
+	cacheDir, name string
+	// checked is done once the rest is set.
+	checked sync.WaitGroup
+	// identity is zero if no snapshot may be read or stored.
+	identity digest
+	// stored is nil unless a sound snapshot has that identity and the same surroundings.
+	// Its facts are those of now, and then holds those of the file.
+	stored *snapshot
+	then   []record.Fact
 }
 
-// read returns nil unless there is a sound snapshot of that identity.
-func (r Request) read(id digest) *snapshot {
-	s := &snapshot{identity: id}
-	if data := cache.ReadState(r.Options.CacheDir, r.name(), header+string(id[:])); data == nil || s.decode(data) != nil {
-		return nil
+// Open begins to read the snapshot and to compare it with the disk, which needs no
+// workspaces and so can go on while they are found. config is the root's, and the
+// options are those that are known without it.
+func Open(root, config string, options protocol.Options) *File {
+	// The name differs for each root and --config, so that they do not push one another out.
+	f := &File{cacheDir: options.CacheDir, name: fmt.Sprintf("snapshot-%016x", xxhash.Sum64String(root+"\x00"+config))}
+	if options.Sandbox == nil {
+		f.checked.Go(func() { f.check(root) })
 	}
-	return s
+	return f
 }
 
-func (r Request) store(s *snapshot) {
-	if r.ReadOnly {
+func (f *File) check(root string) {
+	id, err := identity(root)
+	if err != nil {
 		return
 	}
+	f.identity = id
+	s := &snapshot{}
+	data := cache.ReadState(f.cacheDir, f.name, header+string(id[:]))
+	if data != nil && s.decode(data) == nil && s.surroundings == surroundings(id, &s.record) {
+		f.stored, f.then, s.record.Facts = s, s.record.Facts, observe(s.record.Facts)
+	}
+}
+
+func (f *File) store(s *snapshot) {
 	if data, err := s.encode(); err == nil {
-		cache.WriteState(r.Options.CacheDir, r.name(), header+string(s.identity[:]), data)
+		cache.WriteState(f.cacheDir, f.name, header+string(f.identity[:]), data)
 	}
 }

@@ -17,9 +17,8 @@ import (
 
 type digest [sha256.Size]byte
 
-// identity hashes who evaluates what: this binary, Node, the user, and the
-// project's root, workspaces and config files.
-func identity(load protocol.Load) (digest, error) {
+// identity hashes who evaluates, and where: this binary, Node, the user and the project's root.
+func identity(root string) (digest, error) {
 	self, err := os.Executable()
 	if err != nil {
 		return digest{}, err
@@ -32,7 +31,7 @@ func identity(load protocol.Load) (digest, error) {
 	if err != nil {
 		return digest{}, err
 	}
-	text := fmt.Appendf(nil, "%q %q %d %d", load.Root, node, os.Geteuid(), os.Getegid())
+	text := fmt.Appendf(nil, "%q %q %d %d", root, node, os.Geteuid(), os.Getegid())
 	for _, program := range []string{self, node} {
 		var st unix.Stat_t
 		if err := unix.Stat(program, &st); err != nil {
@@ -40,10 +39,18 @@ func identity(load protocol.Load) (digest, error) {
 		}
 		text = binary.LittleEndian.AppendUint64(text, record.Stamp(&st))
 	}
-	for _, w := range load.Workspaces {
-		text = appendText(appendText(appendText(text, w.ID), w.Path), w.File)
-	}
 	return sha256.Sum256(text), nil
+}
+
+// layout hashes the workspaces and their config files.
+func layout(workspaces []protocol.WorkspaceConfig) digest {
+	hash := sha256.New()
+	var text []byte
+	for _, w := range workspaces {
+		text = appendText(appendText(appendText(text[:0], w.ID), w.Path), w.File)
+		hash.Write(text)
+	}
+	return digest(hash.Sum(nil))
 }
 
 // surroundings hashes the variables of a record, and the current directory if it

@@ -33,11 +33,11 @@ func (r Request) patch(s *snapshot, then []record.Fact, changed []int) bool {
 	}
 	load.Only = slices.Sorted(maps.Keys(only))
 	// A failure is reported by the whole load that follows.
-	part, err := r.evaluate(load, s.identity)
+	part, err := r.evaluate(load)
 	if err != nil || len(part.record.Unrecorded) > 0 || !part.settled() || !mergeRecords(&s.record, &part.record, only) || !separate(&s.record, only) {
 		return false
 	}
-	s.surroundings = surroundings(s.identity, &s.record)
+	s.surroundings = surroundings(r.File.identity, &s.record)
 	return mergeLoaded(s.loaded, part.loaded, load.Workspaces, only) == nil
 }
 

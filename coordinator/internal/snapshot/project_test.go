@@ -71,6 +71,16 @@ const show = (value: unknown) => tasks.register("t" + shown++, { description: St
 `+code)
 }
 
+func (p *project) options() protocol.Options {
+	return protocol.Options{CacheDir: p.path("node_modules/.cache"), MinWorkers: 1, MaxWorkers: 1, Supervision: protocol.DefaultSupervision()}
+}
+
+func (p *project) open(options protocol.Options) *File {
+	f := Open(p.root, p.path("nadle.config.ts"), options)
+	p.Cleanup(f.checked.Wait)
+	return f
+}
+
 func (p *project) request() Request {
 	load := protocol.Load{Root: p.root, Workspaces: []protocol.WorkspaceConfig{{ID: "root", Path: ".", File: p.path("nadle.config.ts")}}}
 	entries, _ := os.ReadDir(p.path("packages"))
@@ -78,8 +88,8 @@ func (p *project) request() Request {
 		path := "packages/" + entry.Name()
 		load.Workspaces = append(load.Workspaces, protocol.WorkspaceConfig{ID: entry.Name(), Path: path, File: p.path(path + "/nadle.config.ts")})
 	}
-	options := protocol.Options{CacheDir: p.path("node_modules/.cache"), MinWorkers: 1, MaxWorkers: 1, Supervision: protocol.DefaultSupervision()}
-	return Request{Load: load, Options: options, Evaluate: func(load protocol.Load) (*protocol.Loaded, error) {
+	options := p.options()
+	return Request{Load: load, File: p.open(options), Evaluate: func(load protocol.Load) (*protocol.Loaded, error) {
 		if load.Only == nil {
 			p.evaluations = append(p.evaluations, "all")
 		}
@@ -135,6 +145,6 @@ func (p *project) describe(loaded *protocol.Loaded, err error) string {
 
 // stored returns the path of the snapshot.
 func (p *project) stored() string {
-	r := p.request()
-	return filepath.Join(cache.StateDir(r.Options.CacheDir), r.name())
+	f := p.open(p.options())
+	return filepath.Join(cache.StateDir(f.cacheDir), f.name)
 }

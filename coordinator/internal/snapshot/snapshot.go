@@ -24,8 +24,8 @@ import (
 // Request says what to load, and how.
 type Request struct {
 	Load protocol.Load
-	// Options are those that are known without the configs.
-	Options protocol.Options
+	// File is from Open, with the same root and root config.
+	File *File
 	// ReadOnly forbids storing.
 	ReadOnly bool
 	// Evaluate is called twice if a partial load turns out not to be enough.
@@ -34,42 +34,36 @@ type Request struct {
 
 // snapshot is an evaluation and all that it depends on.
 type snapshot struct {
-	// identity and surroundings are the hashes that the functions of those names return.
-	identity, surroundings digest
-	record                 record.Record
-	loaded                 *protocol.Loaded
+	// layout and surroundings are the hashes that the functions of those names return.
+	layout, surroundings digest
+	record               record.Record
+	loaded               *protocol.Loaded
 }
 
 // Load returns what the configs define, from the snapshot as far as that holds.
 func Load(request Request) (*protocol.Loaded, error) {
-	if request.Options.Sandbox != nil {
+	if request.File.checked.Wait(); request.File.identity == (digest{}) {
 		return request.Evaluate(request.Load)
 	}
-	id, err := identity(request.Load)
-	if err != nil {
-		return request.Evaluate(request.Load)
-	}
-	if loaded := request.reuse(id); loaded != nil {
+	if loaded := request.reuse(); loaded != nil {
 		return loaded, nil
 	}
-	s, err := request.evaluate(request.Load, id)
+	s, err := request.evaluate(request.Load)
 	if err != nil {
 		return nil, err
 	}
 	if len(s.record.Unrecorded) == 0 && !request.ReadOnly && s.settled() {
-		request.store(s)
+		request.File.store(s)
 	}
 	return s.loaded, nil
 }
 
 // reuse returns nil if all configs have to be evaluated.
-func (r Request) reuse(id digest) *protocol.Loaded {
-	s := r.read(id)
-	if s == nil || s.surroundings != surroundings(id, &s.record) {
+func (r Request) reuse() *protocol.Loaded {
+	s, then := r.File.stored, r.File.then
+	if s == nil || s.layout != layout(r.Load.Workspaces) {
 		return nil
 	}
-	then := s.record.Facts
-	s.record.Facts = observe(then)
 	var changed []int
 	worthStoring := false
 	for i := range then {
@@ -83,25 +77,25 @@ func (r Request) reuse(id digest) *protocol.Loaded {
 	if len(changed) > 0 && !r.patch(s, then, changed) {
 		return nil
 	}
-	if worthStoring || len(changed) > 0 {
-		r.store(s)
+	if !r.ReadOnly && (worthStoring || len(changed) > 0) {
+		r.File.store(s)
 	}
 	return s.loaded
 }
 
-func (r Request) evaluate(load protocol.Load, id digest) (*snapshot, error) {
+func (r Request) evaluate(load protocol.Load) (*snapshot, error) {
 	loaded, err := r.Evaluate(load)
 	if err != nil {
 		return nil, err
 	}
-	s := &snapshot{identity: id, loaded: loaded}
+	s := &snapshot{layout: layout(load.Workspaces), loaded: loaded}
 	if err := json.Unmarshal(loaded.Record, &s.record); err != nil {
 		return nil, fmt.Errorf("cannot read what the configs depend on: %w", err)
 	}
 	if len(s.record.Unrecorded) == 0 {
 		loaded.Record = nil
 	}
-	s.surroundings = surroundings(id, &s.record)
+	s.surroundings = surroundings(r.File.identity, &s.record)
 	return s, nil
 }
 

@@ -62,7 +62,7 @@ func TestWhatIsNotRecordedIsNamedAndNotStored(t *testing.T) {
 			t.Errorf("%s: want %q in %q", deed[0], deed[1], findings[max(at, 0):at+1])
 		}
 	}
-	if _, err := os.Stat(p.request().Options.CacheDir); err == nil {
+	if _, err := os.Stat(p.options().CacheDir); err == nil {
 		t.Error("something was stored")
 	}
 }
@@ -188,7 +188,9 @@ func TestReadOnlyAndSandbox(t *testing.T) {
 	p.check(err)
 	p.load("all")
 
-	request.Options.Sandbox = &protocol.Allowance{}
+	options := p.options()
+	options.Sandbox = &protocol.Allowance{}
+	request.File = p.open(options)
 	if _, err = Load(request); err != nil || len(p.evaluations) != 2 {
 		t.Errorf("under --sandbox the snapshot was used: %v", err)
 	}
