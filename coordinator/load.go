@@ -15,6 +15,7 @@ import (
 	"github.com/nadle-go/nadle/coordinator/internal/snapshot"
 	"github.com/nadle-go/nadle/coordinator/internal/yamlconfig"
 	"github.com/nadle-go/nadle/protocol"
+	"github.com/nadle-go/nadle/tasks/fileset"
 	"github.com/nadle-go/nadle/worker/cache"
 	"github.com/nadle-go/nadle/worker/policy"
 	"github.com/nadle-go/nadle/worker/sandbox"
@@ -25,13 +26,13 @@ func (s *Session) load(ctx context.Context) (err error) {
 	next := state{loadedAt: time.Now()}
 	stored := &snapshot.File{}
 	discovery := project.Options{ConfigFile: s.request.ConfigFile, Guard: s.guard, ReadOnly: s.request.ReadOnly}
-	discovery.Rooted = func(root *project.Workspace) string {
+	discovery.Rooted = func(root *project.Workspace, stats *fileset.Stats) string {
 		options, err := config.Resolve(s.optionSources(root))
 		if err != nil {
 			// evaluate will refuse them.
 			return ""
 		}
-		stored = snapshot.Open(root.Dir, root.ConfigFile, options)
+		stored, next.stats = snapshot.Open(root.Dir, root.ConfigFile, options, stats), stats
 		return options.CacheDir
 	}
 	if next.project, err = project.Discover(ctx, s.request.Dir, discovery); err != nil {
@@ -140,7 +141,10 @@ func (s *Session) loadScriptConfigs(ctx context.Context, next *state, stored *sn
 	}
 	loaded, err := snapshot.Load(snapshot.Request{
 		Load: load, File: stored, ReadOnly: s.request.ReadOnly,
-		Evaluate: func(load protocol.Load) (*protocol.Loaded, error) { return s.runner.Load(ctx, s.setup(next), load) },
+		Evaluate: func(load protocol.Load) (*protocol.Loaded, error) {
+			next.stats = nil
+			return s.runner.Load(ctx, s.setup(next), load)
+		},
 	})
 	// What a host reports is the repository's word, which --sandbox does not trust.
 	if err == nil && slices.ContainsFunc(loaded.Tasks, func(task *protocol.Task) bool {

@@ -18,6 +18,7 @@ import (
 	"github.com/nadle-go/nadle/coordinator/internal/project"
 	"github.com/nadle-go/nadle/coordinator/internal/run"
 	"github.com/nadle-go/nadle/protocol"
+	"github.com/nadle-go/nadle/tasks/fileset"
 	"github.com/nadle-go/nadle/worker/cache"
 )
 
@@ -69,6 +70,8 @@ type state struct {
 	project *project.Project
 	// loadedAt is from before any of the files were read.
 	loadedAt time.Time
+	// stats are those that loading took. They are nil once user code has run, or we have waited for the user.
+	stats    *fileset.Stats
 	loaded   *protocol.Loaded
 	options  protocol.Options
 	registry *graph.Registry

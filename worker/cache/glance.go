@@ -2,10 +2,10 @@ package cache
 
 import (
 	"os"
-	"strings"
 	"sync"
 
 	"github.com/nadle-go/nadle/protocol"
+	"github.com/nadle-go/nadle/tasks/fileset"
 )
 
 // Survey takes glances at many tasks. It keeps two folders open, so it is for a time
@@ -13,13 +13,12 @@ import (
 type Survey struct {
 	cache         *Cache
 	root, indexes descriptor
-	// held has the stamps of the inputs in the root folder, once they are taken. Every
-	// task has the same few: the root's config and the lock file.
-	held sync.Map
+	// stats has those of the implicit inputs, which many tasks share.
+	stats *fileset.Stats
 }
 
-// Survey returns nil if no task can be up to date without a worker.
-func (c *Cache) Survey() *Survey {
+// Survey returns nil if no task can be up to date without a worker. It goes on from stats, which may be nil.
+func (c *Cache) Survey(stats *fileset.Stats) *Survey {
 	if !c.enabled || c.debug || c.options.Sandbox != nil {
 		return nil
 	}
@@ -32,7 +31,10 @@ func (c *Cache) Survey() *Survey {
 		_ = indexes.Close()
 		return nil
 	}
-	return &Survey{cache: c, root: root, indexes: indexes}
+	if stats == nil {
+		stats = fileset.NewStats(c.root)
+	}
+	return &Survey{cache: c, root: root, indexes: indexes, stats: stats}
 }
 
 // Close follows the last Glance.
@@ -69,19 +71,22 @@ func (s *Survey) Glance(task *protocol.Task) *Glance {
 func (s *Survey) stampsHold(seen []sighting) bool {
 	before := s.cache.clock.now()
 	return inParallel(len(seen), func(i int) error {
-		then := &seen[i]
-		shared := then.role == asInput && !strings.Contains(then.path, "/")
-		if shared {
-			if known, _ := s.held.Load(then.path); known == then.stamp {
-				return nil
-			}
+		if seen[i].implicit && s.sharedHolds(&seen[i]) {
+			return nil
 		}
-		err := s.cache.compareOne(s.root.fd, then, before)
-		if shared && err == nil {
-			s.held.Store(then.path, then.stamp)
-		}
-		return err
+		return s.cache.compareOne(s.root.fd, &seen[i], before)
 	}) == nil
+}
+
+// sharedHolds is false for a link, whose stamp covers its far end too.
+func (s *Survey) sharedHolds(then *sighting) bool {
+	st, err := s.stats.Lstat(then.path)
+	if err != nil || !then.kind().regular() {
+		return false
+	}
+	var now sighting
+	now.add(st, false)
+	return now.stamp == then.stamp
 }
 
 // Shortcut reports whether the task is up to date, and what it passes on. The glance may be nil.

@@ -21,6 +21,12 @@ const (
 	markBusy = '!'
 )
 
+// The flags of a stored sighting.
+const (
+	flagYoung = 1 << iota
+	flagImplicit
+)
+
 const indexHeader = "nadle-index 1\n"
 
 // index is what a checkout last knew of a task's files. It is the stat index, the
@@ -44,13 +50,16 @@ func (x *index) encode() []byte {
 	data = binary.LittleEndian.AppendUint32(data, uint32(len(x.seen)))
 	for i := range x.seen {
 		s := &x.seen[i]
-		young := byte(0)
+		var flags byte
 		if s.young {
-			young = 1
+			flags |= flagYoung
+		}
+		if s.implicit {
+			flags |= flagImplicit
 		}
 		data = binary.LittleEndian.AppendUint64(data, uint64(s.stamp))
 		data = binary.LittleEndian.AppendUint16(data, s.mode)
-		data = append(append(data, byte(s.role), byte(s.origin), young), s.sum[:]...)
+		data = append(append(data, byte(s.role), byte(s.origin), flags), s.sum[:]...)
 		data = append(append(data, s.path...), 0)
 	}
 	return binary.LittleEndian.AppendUint64(data, xxhash.Sum64(data[1:]))
@@ -88,7 +97,8 @@ func (x *index) decode(data []byte) bool {
 		}
 		s, item := &x.seen[i], data[end-len(text):]
 		s.stamp, s.mode = stamp(binary.LittleEndian.Uint64(item)), binary.LittleEndian.Uint16(item[8:])
-		s.role, s.origin, s.young = role(item[10]), origin(item[11]), item[12] != 0
+		s.role, s.origin = role(item[10]), origin(item[11])
+		s.young, s.implicit = item[12]&flagYoung != 0, item[12]&flagImplicit != 0
 		copy(s.sum[:], item[13:])
 		if s.path, text, ok = strings.Cut(text[fixed:], "\x00"); !ok {
 			return false

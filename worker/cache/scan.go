@@ -70,6 +70,7 @@ func (e *Entry) scanInputs(ctx context.Context, earlier sightings) (inputScan, e
 		path := scan.files[i].path
 		if implicit[path] {
 			scan.files[i], err = c.forImplicit().seeShared(ctx, path, earlier[path])
+			scan.files[i].implicit = true
 		} else {
 			scan.files[i], err = c.see(ctx, path, asInput, earlier[path])
 		}

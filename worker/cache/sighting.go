@@ -77,6 +77,8 @@ type sighting struct {
 	role role
 	// young means that the contents could change again and keep this stamp.
 	young bool
+	// implicit marks an input that the task need not declare.
+	implicit bool
 	// origin is for outputs.
 	origin origin
 

@@ -82,9 +82,9 @@ type Options struct {
 	ConfigFile string
 	// Guard returns nil for a repository that is trusted.
 	Guard func(root string) *Guard
-	// Rooted is called for a trusted project before its other workspaces are read. It
-	// returns the cache folder in which the roster is kept, or "".
-	Rooted func(root *Workspace) (cacheDir string)
+	// Rooted is called for a trusted project before its other workspaces are read, with
+	// the stats that discovery shares. It returns the cache folder in which the roster is kept, or "".
+	Rooted func(root *Workspace, stats *fileset.Stats) (cacheDir string)
 	// ReadOnly forbids storing the roster.
 	ReadOnly bool
 }
@@ -111,9 +111,9 @@ func Discover(ctx context.Context, dir string, options Options) (*Project, error
 	if options.Guard != nil {
 		p.guard = options.Guard(root.Dir)
 	}
-	var cacheDir string
+	cacheDir, stats := "", fileset.NewStats(root.Dir)
 	if options.Rooted != nil && p.guard == nil {
-		cacheDir = options.Rooted(root)
+		cacheDir = options.Rooted(root, stats)
 	}
 	p.Manager, p.LockFile = found.packageManager()
 	p.LockFiles = found.presentLockFiles()
@@ -124,7 +124,7 @@ func Discover(ctx context.Context, dir string, options Options) (*Project, error
 	if err := p.permit(read...); err != nil {
 		return nil, err
 	}
-	children, err := p.findWorkspaces(ctx, cacheDir, options.ReadOnly)
+	children, err := p.findWorkspaces(ctx, cacheDir, stats, options.ReadOnly)
 	if err != nil {
 		return nil, err
 	}

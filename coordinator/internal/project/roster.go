@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"slices"
 	"sync/atomic"
-	"time"
 
 	"github.com/cespare/xxhash/v2"
 	"golang.org/x/sys/unix"
@@ -34,7 +33,7 @@ type member struct {
 // concurrent use, and a nil one knows nothing.
 type roster struct {
 	cacheDir, name string
-	began          time.Time
+	stats          *fileset.Stats
 	// stored is by folder, and next by the folder's index in this run.
 	stored map[string]member
 	next   []member
@@ -42,12 +41,12 @@ type roster struct {
 }
 
 // openRoster is for a discovery among a number of folders.
-func openRoster(cacheDir, root string, folders int) *roster {
+func openRoster(cacheDir, root string, folders int, stats *fileset.Stats) *roster {
 	if cacheDir == "" || folders < minRoster {
 		return nil
 	}
 	r := &roster{
-		cacheDir: cacheDir, name: fmt.Sprintf("workspaces-%016x", xxhash.Sum64String(root)), began: time.Now(),
+		cacheDir: cacheDir, name: fmt.Sprintf("workspaces-%016x", xxhash.Sum64String(root)), stats: stats,
 		stored: make(map[string]member, folders), next: make([]member, folders),
 	}
 	data := cache.ReadState(cacheDir, r.name, rosterHeader)
@@ -75,11 +74,15 @@ func (r *roster) look(i int, dir string) (now member) {
 		return member{}
 	}
 	for n, path := range [...]string{dir, dir + "/" + manifestName} {
-		var st unix.Stat_t
-		if fileset.Stat(unix.AT_FDCWD, path, &st, 0) != nil || record.Young(&st, r.began) {
+		st, err := r.stats.Lstat(path)
+		if err == nil && st.Mode&unix.S_IFMT == unix.S_IFLNK {
+			st = new(unix.Stat_t)
+			err = unix.Stat(path, st)
+		}
+		if err != nil || record.Young(st, r.stats.Began()) {
 			return member{}
 		}
-		now.stamps[n] = record.Stamp(&st)
+		now.stamps[n] = record.Stamp(st)
 	}
 	if then := r.stored[dir]; then.stamps == now.stamps {
 		r.next[i] = then

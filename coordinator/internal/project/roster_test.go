@@ -8,6 +8,8 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/nadle-go/nadle/tasks/fileset"
 )
 
 // After any change, discovery with the roster finds what it finds without.
@@ -35,13 +37,13 @@ func TestRosterSeesEveryChange(t *testing.T) {
 		}
 		return text.String()
 	}
-	with := Options{Rooted: func(*Workspace) string { return vault }}
+	with := Options{Rooted: func(*Workspace, *fileset.Stats) string { return vault }}
 	// settle waits until the roster holds all folders but those of p/5, whose config is or has been a link.
 	settle := func() {
 		for deadline := time.Now().Add(time.Minute); time.Now().Before(deadline); time.Sleep(10 * time.Millisecond) {
 			describe(with)
 			folders, _ := filepath.Glob(dir + "/p/*/package.json")
-			r, whole := openRoster(vault, dir, max(len(folders), minRoster)), true
+			r, whole := openRoster(vault, dir, max(len(folders), minRoster), fileset.NewStats(dir)), true
 			for i, file := range folders {
 				whole = whole && (r.look(i, filepath.Dir(file)).manifest != nil || strings.HasSuffix(file, "/5/package.json"))
 			}

@@ -18,7 +18,7 @@ import (
 const skipInstalled = "!**/node_modules"
 
 // findWorkspaces uses the roster in cacheDir, unless that is empty.
-func (p *Project) findWorkspaces(ctx context.Context, cacheDir string, readOnly bool) ([]*Workspace, error) {
+func (p *Project) findWorkspaces(ctx context.Context, cacheDir string, stats *fileset.Stats, readOnly bool) ([]*Workspace, error) {
 	if len(p.patterns) == 0 {
 		return nil, nil
 	}
@@ -32,7 +32,7 @@ func (p *Project) findWorkspaces(ctx context.Context, cacheDir string, readOnly 
 	}
 	entries = slices.DeleteFunc(entries, func(e fileset.Entry) bool { return e.Target != fileset.Folder || e.Path == p.Root })
 
-	known := openRoster(cacheDir, p.Root, len(entries))
+	known := openRoster(cacheDir, p.Root, len(entries), stats)
 	workspaces := make([]*Workspace, len(entries))
 	failures := make([]error, len(entries))
 	var next atomic.Int64

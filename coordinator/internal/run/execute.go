@@ -8,6 +8,7 @@ import (
 
 	"github.com/nadle-go/nadle/coordinator/internal/remote"
 	"github.com/nadle-go/nadle/protocol"
+	"github.com/nadle-go/nadle/tasks/fileset"
 	"github.com/nadle-go/nadle/worker/cache"
 )
 
@@ -21,6 +22,8 @@ type Plan struct {
 	// Passed returns the fingerprint of a task that has succeeded.
 	Upstream func(ctx context.Context, i int, passed func(j int) string) map[string]string
 	Schedule Schedule
+	// Stats, if set, were taken since anything was last written.
+	Stats *fileset.Stats
 }
 
 // Schedule decides the order of a plan's tasks.
@@ -74,7 +77,7 @@ func (r *Runner) Execute(ctx context.Context, plan Plan) error {
 		e.halt = func() {}
 	}
 	if !r.plugins.wanted {
-		e.lookout = lookAhead(r.cache, plan.Tasks)
+		e.lookout = lookAhead(r.cache.Survey(plan.Stats), plan.Tasks)
 		defer e.lookout.close()
 	}
 	e.reports, e.errands = make(chan report, e.shift.Width()), make(chan func())

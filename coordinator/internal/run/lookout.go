@@ -26,12 +26,11 @@ type glance struct {
 }
 
 // lookAhead returns nil if there is nothing to see.
-func lookAhead(c *cache.Cache, tasks []protocol.ScheduledTask) *lookout {
-	l := &lookout{survey: c.Survey(), tasks: tasks}
-	if l.survey == nil {
+func lookAhead(survey *cache.Survey, tasks []protocol.ScheduledTask) *lookout {
+	if survey == nil {
 		return nil
 	}
-	l.glances = make([]glance, len(tasks))
+	l := &lookout{survey: survey, tasks: tasks, glances: make([]glance, len(tasks))}
 	// The scheduler takes the last core, and glances itself at what it needs first.
 	// The others start from the far end, so that it seldom waits for one of them.
 	var taken atomic.Int64

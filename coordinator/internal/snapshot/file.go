@@ -7,6 +7,7 @@ import (
 	"github.com/cespare/xxhash/v2"
 
 	"github.com/nadle-go/nadle/protocol"
+	"github.com/nadle-go/nadle/tasks/fileset"
 	"github.com/nadle-go/nadle/tasks/script/record"
 	"github.com/nadle-go/nadle/worker/cache"
 )
@@ -30,16 +31,16 @@ type File struct {
 // Open begins to read the snapshot and to compare it with the disk, which needs no
 // workspaces and so can go on while they are found. config is the root's, and the
 // options are those that are known without it.
-func Open(root, config string, options protocol.Options) *File {
+func Open(root, config string, options protocol.Options, stats *fileset.Stats) *File {
 	// The name differs for each root and --config, so that they do not push one another out.
 	f := &File{cacheDir: options.CacheDir, name: fmt.Sprintf("snapshot-%016x", xxhash.Sum64String(root+"\x00"+config))}
 	if options.Sandbox == nil {
-		f.checked.Go(func() { f.check(root) })
+		f.checked.Go(func() { f.check(root, stats) })
 	}
 	return f
 }
 
-func (f *File) check(root string) {
+func (f *File) check(root string, stats *fileset.Stats) {
 	id, err := identity(root)
 	if err != nil {
 		return
@@ -48,7 +49,7 @@ func (f *File) check(root string) {
 	s := &snapshot{}
 	data := cache.ReadState(f.cacheDir, f.name, header+string(id[:]))
 	if data != nil && s.decode(data) == nil && s.surroundings == surroundings(id, &s.record) {
-		f.stored, f.then, s.record.Facts = s, s.record.Facts, observe(s.record.Facts)
+		f.stored, f.then, s.record.Facts = s, s.record.Facts, observe(s.record.Facts, stats)
 	}
 }
 

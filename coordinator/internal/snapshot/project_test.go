@@ -10,6 +10,7 @@ import (
 
 	"github.com/nadle-go/nadle/coordinator/internal/run"
 	"github.com/nadle-go/nadle/protocol"
+	"github.com/nadle-go/nadle/tasks/fileset"
 	"github.com/nadle-go/nadle/worker"
 	"github.com/nadle-go/nadle/worker/cache"
 )
@@ -76,7 +77,7 @@ func (p *project) options() protocol.Options {
 }
 
 func (p *project) open(options protocol.Options) *File {
-	f := Open(p.root, p.path("nadle.config.ts"), options)
+	f := Open(p.root, p.path("nadle.config.ts"), options, fileset.NewStats(p.root))
 	p.Cleanup(f.checked.Wait)
 	return f
 }

@@ -15,9 +15,9 @@ import (
 	"runtime"
 	"slices"
 	"sync"
-	"time"
 
 	"github.com/nadle-go/nadle/protocol"
+	"github.com/nadle-go/nadle/tasks/fileset"
 	"github.com/nadle-go/nadle/tasks/script/record"
 )
 
@@ -102,20 +102,20 @@ func (r Request) evaluate(load protocol.Load) (*snapshot, error) {
 // settled reports whether nothing was touched while the configs were evaluated.
 func (s *snapshot) settled() bool {
 	then := s.record.Facts
-	s.record.Facts = observe(then)
+	s.record.Facts = observe(then, fileset.NewStats("/"))
 	return slices.EqualFunc(then, s.record.Facts, func(a, b record.Fact) bool { return a.Same(&b) && a.Stamp == b.Stamp })
 }
 
 // observe returns the facts as they are now, looking on all cores.
-func observe(facts []record.Fact) []record.Fact {
+func observe(facts []record.Fact, stats *fileset.Stats) []record.Fact {
 	const leastShare = 128
-	now, before := make([]record.Fact, len(facts)), time.Now()
+	now := make([]record.Fact, len(facts))
 	share := max(leastShare, len(facts)/runtime.GOMAXPROCS(0)+1)
 	var group sync.WaitGroup
 	for from := 0; from < len(facts); from += share {
 		group.Go(func() {
 			for i := from; i < min(from+share, len(facts)); i++ {
-				now[i] = facts[i].Now(before)
+				now[i] = facts[i].Now(stats)
 			}
 		})
 	}

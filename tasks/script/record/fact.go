@@ -59,11 +59,11 @@ func (f *Fact) Same(other *Fact) bool {
 	return f.Mode == other.Mode && f.Owner == other.Owner && f.Value == other.Value
 }
 
-// Now returns the fact as it is on disk. The time is one from before the call.
-func (f *Fact) Now(before time.Time) Fact {
+// Now returns the fact as it is on disk, or as it was when stats took its stat.
+func (f *Fact) Now(stats *fileset.Stats) Fact {
 	now := Fact{Path: f.Path, Use: f.Use}
-	var st unix.Stat_t
-	if err := fileset.Stat(unix.AT_FDCWD, f.Path, &st, unix.AT_SYMLINK_NOFOLLOW); err != nil {
+	st, err := stats.Lstat(f.Path)
+	if err != nil {
 		if !errors.Is(err, unix.ENOENT) {
 			now.Value = err.Error()
 		}
@@ -73,13 +73,12 @@ func (f *Fact) Now(before time.Time) Fact {
 	if f.Use == Looked && !now.is(unix.S_IFLNK) {
 		return now
 	}
-	now.Stamp = Stamp(&st)
+	now.Stamp = Stamp(st)
 	if now.Stamp == f.Stamp && !f.Young {
 		now.Value = f.Value
 		return now
 	}
-	now.Young = Young(&st, before)
-	var err error
+	now.Young = Young(st, stats.Began())
 	if now.Value, err = now.read(); err != nil {
 		// The error may pass without a change to the file.
 		now.Value, now.Young = err.Error(), true
