@@ -9,7 +9,6 @@ import (
 	"github.com/nadle-go/nadle/coordinator/internal/graph"
 	"github.com/nadle-go/nadle/coordinator/internal/run"
 	"github.com/nadle-go/nadle/protocol"
-	"github.com/nadle-go/nadle/tasks/fileset"
 )
 
 // HasTasks reports whether any task was requested or selected.
@@ -18,7 +17,6 @@ func (s *Session) HasTasks() bool { return len(s.request.Tasks) > 0 }
 // Select replaces the requested tasks with the ones whose ids are given.
 func (s *Session) Select(ids []string) error {
 	next := s.state
-	next.stats = nil
 	err := next.resolveNames(ids, s.request.Excluded)
 	if err == nil {
 		s.request.Tasks, s.state = ids, next
@@ -54,9 +52,8 @@ func (s *Session) Execute(ctx context.Context, since string) error {
 			return nil
 		}
 	}
-	stats := s.stats
-	s.stats = nil
-	return s.execute(ctx, plan, plan.Schedule(s.options.Parallel), stats)
+	defer s.dropSurvey()
+	return s.execute(ctx, plan, plan.Schedule(s.options.Parallel))
 }
 
 func (s *Session) plan() (*graph.Plan, error) { return s.registry.Plan(s.graphRequest()) }
@@ -69,7 +66,7 @@ func (st *state) graphRequest() graph.Request {
 	return request
 }
 
-func (s *Session) execute(ctx context.Context, plan *graph.Plan, schedule run.Schedule, stats *fileset.Stats) error {
+func (s *Session) execute(ctx context.Context, plan *graph.Plan, schedule run.Schedule) error {
 	s.announceArgs(ctx, plan)
 	tasks := make([]protocol.ScheduledTask, len(plan.Nodes))
 	for i, node := range plan.Nodes {
@@ -77,7 +74,7 @@ func (s *Session) execute(ctx context.Context, plan *graph.Plan, schedule run.Sc
 	}
 	excluded := s.fingerprintExcluded(ctx, plan)
 	dispatch := func(i int) protocol.Execute { return s.dispatch(plan.Nodes[i], excluded) }
-	return s.runner.Execute(ctx, run.Plan{Tasks: tasks, Dispatch: dispatch, Upstream: s.upstream(plan, excluded), Schedule: schedule, Stats: stats})
+	return s.runner.Execute(ctx, run.Plan{Tasks: tasks, Dispatch: dispatch, Upstream: s.upstream(plan, excluded), Schedule: schedule, Survey: s.survey})
 }
 
 // announceArgs says so when the arguments go to more than one task.

@@ -32,7 +32,8 @@ func (s *Session) load(ctx context.Context) (err error) {
 			// evaluate will refuse them.
 			return ""
 		}
-		stored, next.stats = snapshot.Open(root.Dir, root.ConfigFile, options, stats), stats
+		stored = snapshot.Open(root.Dir, root.ConfigFile, options, stats)
+		s.beginSurvey(root.Dir, options, stats)
 		return options.CacheDir
 	}
 	if next.project, err = project.Discover(ctx, s.request.Dir, discovery); err != nil {
@@ -46,6 +47,9 @@ func (s *Session) load(ctx context.Context) (err error) {
 		if next.options.CacheDir, warning = policy.CacheDir(next.project.Root, next.options.CacheDir); warning != "" {
 			s.say(ctx, protocol.ChannelWarn, "%s", warning)
 		}
+	}
+	if !s.survey.Serves(next.options) {
+		s.dropSurvey()
 	}
 	next.cache = sync.OnceValue(func() *cache.Cache { return cache.Open(next.project.Root, next.options) })
 	if s.project == nil && s.request.Configured != nil {
@@ -142,7 +146,7 @@ func (s *Session) loadScriptConfigs(ctx context.Context, next *state, stored *sn
 	loaded, err := snapshot.Load(snapshot.Request{
 		Load: load, File: stored, ReadOnly: s.request.ReadOnly,
 		Evaluate: func(load protocol.Load) (*protocol.Loaded, error) {
-			next.stats = nil
+			s.dropSurvey()
 			return s.runner.Load(ctx, s.setup(next), load)
 		},
 	})

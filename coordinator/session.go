@@ -18,7 +18,6 @@ import (
 	"github.com/nadle-go/nadle/coordinator/internal/project"
 	"github.com/nadle-go/nadle/coordinator/internal/run"
 	"github.com/nadle-go/nadle/protocol"
-	"github.com/nadle-go/nadle/tasks/fileset"
 	"github.com/nadle-go/nadle/worker/cache"
 )
 
@@ -44,6 +43,8 @@ type Request struct {
 	Limits protocol.Limits
 	// ReadOnly promises that nothing is stored, not even to speed up a later run.
 	ReadOnly bool
+	// Executes promises that one call of Execute follows at once, and nothing else.
+	Executes bool
 
 	// Columns is the terminal's width, and Terminal says whether standard output is one.
 	Columns  int
@@ -62,6 +63,8 @@ type Session struct {
 	request Request
 	runner  *run.Runner
 	opened  time.Time
+	// survey is the one that began with loading, for as long as what it saw counts.
+	survey *cache.Survey
 	state
 }
 
@@ -70,8 +73,6 @@ type state struct {
 	project *project.Project
 	// loadedAt is from before any of the files were read.
 	loadedAt time.Time
-	// stats are those that loading took. They are nil once user code has run, or we have waited for the user.
-	stats    *fileset.Stats
 	loaded   *protocol.Loaded
 	options  protocol.Options
 	registry *graph.Registry
@@ -152,4 +153,7 @@ func (s *Session) Suspend() { s.runner.Suspend() }
 func (s *Session) Resume() { s.runner.Resume() }
 
 // Close shuts the workers down.
-func (s *Session) Close() { s.runner.Close() }
+func (s *Session) Close() {
+	s.dropSurvey()
+	s.runner.Close()
+}

@@ -115,7 +115,7 @@ func (s *Session) declared(task *protocol.Task, declarations []protocol.Declarat
 }
 
 func (w *watcher) run(ctx context.Context, activity *watch.Activity) {
-	w.report(ctx, w.execute(ctx, w.planned, observed{w.planned.Schedule(w.options.Parallel), activity}, nil))
+	w.report(ctx, w.execute(ctx, w.planned, observed{w.planned.Schedule(w.options.Parallel), activity}))
 }
 
 func (w *watcher) reload(ctx context.Context) watch.Scope {

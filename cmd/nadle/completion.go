@@ -121,7 +121,7 @@ func completeTasks(typed *commandLine, before []string) (candidates []candidate)
 
 	inv := begin(line, true)
 	defer inv.reporter.Close()
-	_ = inv.withSession(func(protocol.Event) {}, false, func() error {
+	_ = inv.withSession(func(protocol.Event) {}, "complete", func() error {
 		for _, task := range inv.session.SortedTasks() {
 			candidates = append(candidates, candidate{task.Label, task.Description})
 		}

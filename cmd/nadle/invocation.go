@@ -99,7 +99,7 @@ func (inv *invocation) carryOut(command command) error {
 	defer inv.reporter.Close()
 
 	var options protocol.Options
-	err := inv.withSession(inv.listen, command.name == "doctor", func() error {
+	err := inv.withSession(inv.listen, command.name, func() error {
 		options = inv.session.Options()
 		inv.reporter.Logf(protocol.ChannelDebug, "Running the %s command with %d to %d workers and the cache at %s",
 			command.name, options.MinWorkers, options.MaxWorkers, options.CacheDir)
@@ -131,8 +131,8 @@ func (c command) endsWith(err error) bool {
 	return (c.name == "watch" || c.name == "join") && asksToStop(err)
 }
 
-// withSession loads the project and calls use while its session is open.
-func (inv *invocation) withSession(listener protocol.Listener, readOnly bool, use func() error) error {
+// withSession loads the project for the command of a name, and calls use while its session is open.
+func (inv *invocation) withSession(listener protocol.Listener, command string, use func() error) error {
 	dir, err := currentDir()
 	if err != nil {
 		return err
@@ -150,7 +150,8 @@ func (inv *invocation) withSession(listener protocol.Listener, readOnly bool, us
 		Filters:    line.Filter,
 		Sandbox:    line.allowance(dir),
 		Limits:     line.limits(),
-		ReadOnly:   readOnly,
+		ReadOnly:   command == "doctor",
+		Executes:   command == "execute",
 		Columns:    inv.reporter.Columns(),
 		Terminal:   inv.reporter.IsTerminal() && os.Getenv("TERM") != "dumb",
 		Listener:   listener,

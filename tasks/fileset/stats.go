@@ -10,10 +10,11 @@ import (
 
 // Stats takes each path's stat once, for all who look at it before anything is written:
 // discovery, the snapshot and the cache each look at a workspace's config or manifest.
-// It is safe for concurrent use.
+// It is safe for concurrent use, and a nil one remembers nothing.
 type Stats struct {
-	root  string
-	began time.Time
+	root   string
+	atRoot bool
+	began  time.Time
 
 	mu sync.Mutex
 	// known is by path from the root, or by absolute path outside it.
@@ -22,14 +23,27 @@ type Stats struct {
 
 // NewStats returns Stats that know nothing yet.
 func NewStats(root string) *Stats {
-	return &Stats{root: strings.TrimSuffix(root, "/") + "/", began: time.Now(), known: map[string]*unix.Stat_t{}}
+	dir, _ := unix.Getwd()
+	return &Stats{root: strings.TrimSuffix(root, "/") + "/", atRoot: dir == root, began: time.Now(), known: map[string]*unix.Stat_t{}}
 }
 
-// Began is a time from before every stat.
-func (s *Stats) Began() time.Time { return s.began }
+// AtRoot reports whether the root is the current directory. The kernel then finds a path
+// from the root sooner than by its whole name, or from a descriptor that threads share.
+func (s *Stats) AtRoot() bool { return s.atRoot }
 
-// Lstat takes a path that is absolute, or relative to the root. Nobody may change the result.
+// Began is a time from before the stat of any later call of Lstat.
+func (s *Stats) Began() time.Time {
+	if s == nil {
+		return time.Now()
+	}
+	return s.began
+}
+
+// Lstat takes a clean path that is absolute, or relative to the root. Nobody may change the result.
 func (s *Stats) Lstat(path string) (*unix.Stat_t, error) {
+	if s == nil {
+		return lstat(path)
+	}
 	name := strings.TrimPrefix(path, s.root)
 	s.mu.Lock()
 	st := s.known[name]
@@ -37,15 +51,23 @@ func (s *Stats) Lstat(path string) (*unix.Stat_t, error) {
 	if st != nil {
 		return st, nil
 	}
-	if !strings.HasPrefix(path, "/") {
+	switch {
+	case s.atRoot && name != "":
+		path = name
+	case !strings.HasPrefix(path, "/"):
 		path = s.root + path
 	}
-	st = new(unix.Stat_t)
-	if err := Stat(unix.AT_FDCWD, path, st, unix.AT_SYMLINK_NOFOLLOW); err != nil {
+	st, err := lstat(path)
+	if err != nil {
 		return nil, err
 	}
 	s.mu.Lock()
 	s.known[name] = st
 	s.mu.Unlock()
 	return st, nil
+}
+
+func lstat(path string) (*unix.Stat_t, error) {
+	st := new(unix.Stat_t)
+	return st, Stat(unix.AT_FDCWD, path, st, unix.AT_SYMLINK_NOFOLLOW)
 }

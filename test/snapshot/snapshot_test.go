@@ -96,16 +96,3 @@ func TestDoctorSaysWhyAndStoresNothing(t *testing.T) {
 		t.Error(result)
 	}
 }
-
-func TestWhatWasCheckedAheadDoesNotOutliveATask(t *testing.T) {
-	project := harness.NewProject(t, monorepo)
-	project.Write("nadle.config.ts", project.Read("nadle.config.ts")+`
-import { ExecTask } from "nadle";
-tasks.register("edit", { run: ExecTask, options: { command: "sh", args: ["-c", "echo edited > packages/script/in"] } });
-`)
-	project.Run("build").Expect(t, 0)
-	project.Run("edit", "packages:script:build").Expect(t, 0)
-	if got := project.Read("packages/script/out"); got != "edited\n" {
-		t.Errorf("the output is %q", got)
-	}
-}

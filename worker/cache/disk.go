@@ -108,6 +108,19 @@ func (d descriptor) readAll(limit int) ([]byte, error) {
 	return data, err
 }
 
+// names lists a folder from where it was left, in no order, and stops at an error.
+func (d descriptor) names() (names []string) {
+	block := blocks.Get().(*[128 << 10]byte)
+	defer blocks.Put(block)
+	for {
+		n, _ := unix.ReadDirent(d.fd, block[:])
+		if n <= 0 {
+			return names
+		}
+		_, _, names = unix.ParseDirent(block[:n], -1, names)
+	}
+}
+
 // readFile reads a file of the cache, which is never a link.
 func readFile(path string, limit int) ([]byte, error) {
 	d, err := open(path, unix.O_RDONLY|unix.O_NOFOLLOW, 0)

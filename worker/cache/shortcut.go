@@ -6,8 +6,6 @@ import (
 	"os"
 	"slices"
 
-	"golang.org/x/sys/unix"
-
 	"github.com/nadle-go/nadle/protocol"
 )
 
@@ -75,7 +73,7 @@ func (c *Cache) holds(seen []sighting) bool {
 func (c *Cache) compare(seen []sighting) error {
 	// Walking the way to the root once costs about as much as walking it for this many paths.
 	const few = 8
-	root := unix.AT_FDCWD
+	root := unopened
 	if len(seen) > few {
 		d, err := open(c.root, os.O_RDONLY, 0)
 		if err != nil {

@@ -97,14 +97,17 @@ func (s *sighting) vouchesFor(now *sighting) bool {
 
 // look takes a path's stamp. That nothing is there is not an error.
 func (c *Cache) look(path string, as role) (sighting, error) {
-	return c.lookFrom(unix.AT_FDCWD, path, as, c.clock.now())
+	return c.lookFrom(unopened, path, as, c.clock.now())
 }
 
-// lookFrom is look with the root open, or else with unix.AT_FDCWD. The time now is from before the call.
+// unopened stands for the root where only its path is at hand.
+const unopened = -1
+
+// lookFrom is look with a descriptor that leads to the root, or unopened. The time now is from before the call.
 func (c *Cache) lookFrom(folder int, path string, as role, now int64) (sighting, error) {
 	s, name := sighting{path: path, role: as}, path
-	if folder == unix.AT_FDCWD {
-		name = c.absolute(path)
+	if folder == unopened {
+		folder, name = unix.AT_FDCWD, c.absolute(path)
 	}
 	var st unix.Stat_t
 	if err := fileset.Stat(folder, name, &st, unix.AT_SYMLINK_NOFOLLOW); err != nil {

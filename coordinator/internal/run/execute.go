@@ -8,7 +8,6 @@ import (
 
 	"github.com/nadle-go/nadle/coordinator/internal/remote"
 	"github.com/nadle-go/nadle/protocol"
-	"github.com/nadle-go/nadle/tasks/fileset"
 	"github.com/nadle-go/nadle/worker/cache"
 )
 
@@ -22,8 +21,8 @@ type Plan struct {
 	// Passed returns the fingerprint of a task that has succeeded.
 	Upstream func(ctx context.Context, i int, passed func(j int) string) map[string]string
 	Schedule Schedule
-	// Stats, if set, were taken since anything was last written.
-	Stats *fileset.Stats
+	// Survey, if set, is one of the Runner's cache, and began since anything was last written.
+	Survey *cache.Survey
 }
 
 // Schedule decides the order of a plan's tasks.
@@ -53,8 +52,8 @@ type execution struct {
 	fingerprints []string
 	// halt follows a failure. It cancels the running tasks, unless the run is to continue.
 	halt func()
-	// lookout is nil if there are plugins, whose hooks may change files at any time.
-	lookout *lookout
+	// survey is nil once a task needs more than a glance, and if there are plugins, whose hooks may change files at any time.
+	survey  *cache.Survey
 	reports chan report
 	// errands reaches the goroutines that have no task.
 	errands chan func()
@@ -76,9 +75,14 @@ func (r *Runner) Execute(ctx context.Context, plan Plan) error {
 	if r.setup.Options.Continue {
 		e.halt = func() {}
 	}
-	if !r.plugins.wanted {
-		e.lookout = lookAhead(r.cache.Survey(plan.Stats), plan.Tasks)
-		defer e.lookout.close()
+	if r.plugins.wanted {
+		plan.Survey.Stop()
+	} else {
+		if e.survey = plan.Survey; e.survey == nil {
+			e.survey = r.cache.Survey(nil)
+			defer e.survey.Close()
+		}
+		e.survey.Expect(plan.Tasks)
 	}
 	e.reports, e.errands = make(chan report, e.shift.Width()), make(chan func())
 	defer close(e.errands)
@@ -174,13 +178,14 @@ func (e *execution) launch(ctx, going context.Context, i int) {
 	}
 	e.shift.Admit(task)
 	var dispatch *protocol.Execute
-	if e.lookout.active() {
+	if e.survey != nil {
 		dispatch = e.dispatchOf(going, i)
-		if fingerprint, ok := e.lookout.glance(i).Shortcut(dispatch, e.env); ok {
+		if fingerprint, ok := e.survey.Glance(task).Shortcut(dispatch, e.env); ok {
 			e.reports <- report{i, upToDate(task), fingerprint}
 			return
 		}
-		e.lookout.stop()
+		e.survey.Stop()
+		e.survey = nil
 	}
 	e.delegate(func() {
 		if dispatch == nil {

@@ -102,7 +102,7 @@ func (r Request) evaluate(load protocol.Load) (*snapshot, error) {
 // settled reports whether nothing was touched while the configs were evaluated.
 func (s *snapshot) settled() bool {
 	then := s.record.Facts
-	s.record.Facts = observe(then, fileset.NewStats("/"))
+	s.record.Facts = observe(then, nil)
 	return slices.EqualFunc(then, s.record.Facts, func(a, b record.Fact) bool { return a.Same(&b) && a.Stamp == b.Stamp })
 }
 

@@ -9,8 +9,6 @@ import (
 	"unicode/utf8"
 
 	"golang.org/x/sys/unix"
-
-	"github.com/nadle-go/nadle/tasks/fileset"
 )
 
 // maxLinks is the number of links after which the kernel gives up on a path.
@@ -73,7 +71,7 @@ func (d *Disk) note(path string, use Use) Fact {
 	}
 	earlier := fact
 	if fact.Path, fact.Use = path, use; !known || earlier.Use == Looked {
-		fact = fact.Now(fileset.NewStats("/"))
+		fact = fact.Now(nil)
 	}
 	if known {
 		// If the path has changed meanwhile, the later check must fail.

@@ -59,9 +59,9 @@ func (f *Fact) Same(other *Fact) bool {
 	return f.Mode == other.Mode && f.Owner == other.Owner && f.Value == other.Value
 }
 
-// Now returns the fact as it is on disk, or as it was when stats took its stat.
+// Now returns the fact as it is on disk, or as it was when stats, which may be nil, took its stat.
 func (f *Fact) Now(stats *fileset.Stats) Fact {
-	now := Fact{Path: f.Path, Use: f.Use}
+	now, before := Fact{Path: f.Path, Use: f.Use}, stats.Began()
 	st, err := stats.Lstat(f.Path)
 	if err != nil {
 		if !errors.Is(err, unix.ENOENT) {
@@ -78,7 +78,7 @@ func (f *Fact) Now(stats *fileset.Stats) Fact {
 		now.Value = f.Value
 		return now
 	}
-	now.Young = Young(st, stats.Began())
+	now.Young = Young(st, before)
 	if now.Value, err = now.read(); err != nil {
 		// The error may pass without a change to the file.
 		now.Value, now.Young = err.Error(), true
