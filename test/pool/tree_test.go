@@ -94,7 +94,7 @@ func TestAWorkerThatIsAskedToEndIsBlamedAndTakesItsTree(t *testing.T) {
 
 func TestAnOrphanIsReapedWhileItsTaskRuns(t *testing.T) {
 	withEachPool(t, `
-sh("wait", "./escape; kill -9 $(cat escaped); while kill -0 $(cat escaped) 2>/dev/null; do sleep 0.01; done");
+sh("wait", "for pause in 0 0.2 0; do ./escape; kill -9 $(cat escaped); while kill -0 $(cat escaped) 2>/dev/null; do sleep 0.01; done; rm escaped; sleep $pause; done");
 `, func(_ *testing.T, p project) { p.run(0, "wait") })
 }
 

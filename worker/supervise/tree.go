@@ -9,6 +9,7 @@ import (
 	"os/signal"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"syscall"
 	"time"
 
@@ -23,6 +24,8 @@ import (
 type tree struct {
 	deposit *process.Deposit
 	devNull func() (*os.File, error)
+	// started is set by each start of a process.
+	started atomic.Bool
 
 	mu        sync.Mutex
 	daemons   []protocol.ProcessID
@@ -130,6 +133,7 @@ func (t *tree) spawn(command tasks.Command, nest func(*syscall.SysProcAttr), fil
 		Path: path, Args: append([]string{command.Name}, command.Args...), Env: command.Env, Dir: command.Dir,
 		Files: files, OnOurDeath: syscall.SIGKILL, Adjust: nest,
 	}
+	t.started.Store(true)
 	spawned, err := process.Spawn(spec)
 	if errors.Is(err, syscall.ENOEXEC) {
 		// As execvp(3) does for a script without a #! line.
@@ -356,16 +360,24 @@ func (t *tree) spared() []protocol.ProcessID {
 	return slices.Clone(t.daemons)
 }
 
-const reapDelay = 5 * time.Millisecond
+// reapInterval is how often ended orphans are looked for while children come and go.
+const reapInterval = 20 * time.Millisecond
 
 // reapOrphans collects adopted processes as they end, as init would: a task that
-// waits for one to vanish would otherwise wait for ever.
+// waits for one to vanish would otherwise wait for ever. Most that end are children
+// with a waiter of their own, and the signal for each would wake three threads, so it
+// only listens while no new ones start.
 func (t *tree) reapOrphans() {
 	ended := make(chan os.Signal, 1)
-	signal.Notify(ended, syscall.SIGCHLD)
-	for range ended {
-		// Most are children whose own waiter is about to reap them, which is far cheaper.
-		time.Sleep(reapDelay)
-		process.Reap(func(process.Info) bool { return true })
+	all := func(process.Info) bool { return true }
+	for {
+		signal.Notify(ended, syscall.SIGCHLD)
+		process.Reap(all)
+		<-ended
+		signal.Stop(ended)
+		for lively := true; lively; lively = t.started.Swap(false) {
+			time.Sleep(reapInterval)
+			process.Reap(all)
+		}
 	}
 }
