@@ -39,7 +39,7 @@ type Pipe struct {
 
 // NewPipe returns a pipe that hands what it reads to deliver, and its write end.
 func NewPipe(channel protocol.Channel, deliver func(protocol.Channel, []byte)) (*Pipe, *os.File, error) {
-	reader, writer, err := os.Pipe()
+	reader, writer, err := outputPipe()
 	if err != nil {
 		return nil, nil, err
 	}
@@ -48,10 +48,10 @@ func NewPipe(channel protocol.Channel, deliver func(protocol.Channel, []byte)) (
 		return nil, nil, errors.Join(err, reader.Close(), writer.Close())
 	}
 	pipe := &Pipe{channel: channel, deliver: deliver, raw: raw}
-	go func() {
+	Go(func() {
 		_ = raw.Read(pipe.follow) // It fails only once reader is closed.
 		_ = reader.Close()
-	}()
+	})
 	return pipe, writer, nil
 }
 

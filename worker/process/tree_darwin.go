@@ -101,3 +101,5 @@ func pendingBytes(fd int) int {
 
 // sharedMemory gives no memory, and so no Journal: macOS has no memfd.
 func sharedMemory() (*os.File, error) { return os.Open(os.DevNull) }
+
+func outputPipe() (reader, writer *os.File, err error) { return os.Pipe() }

@@ -36,8 +36,6 @@ type server struct {
 	tree    *tree
 	journal *process.Journal
 	clock   clock
-	// jobs reaches the goroutine that carries them out, and so grows its stack only once.
-	jobs chan func()
 
 	// setup and bundle belong to the reading goroutine; a job gets copies.
 	setup  protocol.Setup
@@ -66,12 +64,6 @@ func Serve(capabilities []string, handle Handler) int {
 	signals := make(chan os.Signal, 1)
 	signal.Notify(signals, syscall.SIGTERM, syscall.SIGINT, syscall.SIGHUP)
 	go s.tree.reapOrphans()
-	s.jobs = make(chan func(), 1)
-	go func() {
-		for job := range s.jobs {
-			job()
-		}
-	}()
 
 	ended := make(chan error, 1)
 	go func() {
@@ -151,7 +143,7 @@ func (s *server) accept(frame protocol.Frame) {
 	}
 	ctx, job := newJob(s)
 	s.job = job
-	s.jobs <- func() {
+	process.Go(func() {
 		result := job.finish(ctx, s.handle(ctx, job, frame))
 		s.mu.Lock()
 		s.job = nil
@@ -159,7 +151,7 @@ func (s *server) accept(frame protocol.Frame) {
 		if err := s.out.Send(protocol.KindResult, result); errors.Is(err, protocol.ErrTooLarge) {
 			s.send(protocol.KindResult, protocol.Result{Failure: protocol.AsFailure(fmt.Errorf("the result is too large: %w", err))})
 		}
-	}
+	})
 }
 
 // send has no error to return: if the coordinator is gone, stdin ends too.
