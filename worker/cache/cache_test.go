@@ -490,3 +490,23 @@ func BenchmarkRestore(b *testing.B) {
 		e.Close()
 	}
 }
+
+func TestAnIndexThatShrinksStaysWhole(t *testing.T) {
+	b := newBench(t)
+	b.write("src/more", "")
+	b.run(protocol.CacheMiss)
+	must(t, os.Remove(b.root+"/src/more"))
+	if b.run(protocol.CacheMiss); b.open().readIndex("root_build") == nil {
+		t.Error("the index cannot be read")
+	}
+}
+
+func TestASaveReplacesWhatAKilledOneLeft(t *testing.T) {
+	b := newBench(t)
+	b.write("vault/nadle-state/staging/root_build.json", "{")
+	b.write("vault/nadle-state/staging/root_build/metadata.json", "{")
+	b.run(protocol.CacheMiss)
+	if b.run(protocol.UpToDate); b.said != nil {
+		t.Errorf("said %q", b.said)
+	}
+}

@@ -40,6 +40,8 @@ type Entry struct {
 	ledger  ledger
 	// task is the task's metadata, or nil.
 	task *taskMetadata
+	// first means that this dispatch made the task's folder, which so holds no older entry.
+	first bool
 	// passesOn is set by a hit.
 	passesOn string
 	saved    bool

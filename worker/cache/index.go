@@ -141,7 +141,11 @@ func (x *index) read(d descriptor) bool {
 
 // lock is a task's index file under flock, which the kernel releases when the
 // process dies. Being the lock, the file is rewritten in place and never replaced.
-type lock struct{ descriptor }
+type lock struct {
+	descriptor
+	// size is at least that of the file.
+	size int
+}
 
 var errLocked = errors.New("another run holds the lock")
 
@@ -157,7 +161,7 @@ func tryLock(path string, flags int) (*lock, error) {
 			st, err = d.stat()
 		}
 		if err == nil && st.Nlink > 0 {
-			return &lock{d}, nil
+			return &lock{d, int(st.Size)}, nil
 		}
 		_ = d.Close()
 		if errors.Is(err, unix.EWOULDBLOCK) {
@@ -219,10 +223,12 @@ func (l *lock) overwrite(data []byte) error {
 // write replaces the index. If it cannot, it leaves none, which only costs time.
 func (l *lock) write(x *index) {
 	data := x.encode()
-	if l.overwrite(data) != nil {
+	if l.size = max(l.size, len(data)); l.overwrite(data) != nil {
 		data = nil
 	}
-	_ = unix.Ftruncate(l.fd, int64(len(data)))
+	if len(data) < l.size {
+		_ = unix.Ftruncate(l.fd, int64(len(data)))
+	}
 }
 
 func (l *lock) markBusy() {

@@ -224,9 +224,9 @@ func writeKey(w io.Writer, parts []part, inputs []sighting) {
 	for _, p := range parts {
 		line = append(line[:0], p.Label...)
 		if p.Name != "" {
-			line = strconv.AppendQuote(append(line, ' '), p.Name)
+			line = appendQuoted(append(line, ' '), p.Name)
 		}
-		line = strconv.AppendQuote(append(line, ' '), p.Value)
+		line = appendQuoted(append(line, ' '), p.Value)
 		_, _ = w.Write(append(line, '\n'))
 	}
 	for i := range inputs {
@@ -236,8 +236,18 @@ func writeKey(w io.Writer, parts []part, inputs []sighting) {
 }
 
 func appendFileLine(line []byte, k kind, path string, sum fingerprint) []byte {
-	line = strconv.AppendQuote(append(append(line, k...), ' '), path)
+	line = appendQuoted(append(append(line, k...), ' '), path)
 	return append(hex.AppendEncode(append(line, ' '), sum[:]), '\n')
+}
+
+// appendQuoted is strconv.AppendQuote, which is slow on text that needs no escapes.
+func appendQuoted(to []byte, text string) []byte {
+	for i := range len(text) {
+		if c := text[i]; c < ' ' || c > '~' || c == '"' || c == '\\' {
+			return strconv.AppendQuote(to, text)
+		}
+	}
+	return append(append(append(to, '"'), text...), '"')
 }
 
 func keyOf(parts []part, inputs []sighting) key {

@@ -177,6 +177,9 @@ func (e *Entry) metadataOf(outputs []output) *runMetadata {
 func (e *Entry) publish(staging string) error {
 	c := e.cache
 	run := c.runDir(e.slot, e.key)
+	if e.task == nil && c.exclusive() && os.Mkdir(c.taskDir(e.slot), 0o777) == nil {
+		e.first = os.Mkdir(filepath.Dir(run), 0o777) == nil
+	}
 	err := rename(staging, run)
 	switch {
 	case err == nil:
@@ -222,6 +225,10 @@ func (e *Entry) discard(run string) error {
 // evict makes the new entry the latest, and removes the oldest ones past the limit.
 // Those that the task's metadata does not list count as the oldest of all.
 func (e *Entry) evict() {
+	if e.first && e.task == nil {
+		e.task = &taskMetadata{format: ourFormat(), Latest: e.key, Runs: []key{e.key}}
+		return
+	}
 	limit := e.dispatch.Task.MaxCacheEntries
 	if limit <= 0 {
 		limit = e.cache.maxEntries
@@ -266,8 +273,13 @@ func (e *Entry) writeTask(ctx context.Context) (sighting, error) {
 		return sighting{}, err
 	}
 	temporary, target := c.statePath(stagingRoom, e.slot)+".json", c.taskDir(e.slot)+"/"+metadataName
-	unlink(temporary)
-	if err := c.inRoom(temporary, func() error { return writeNew(temporary, data) }); err != nil {
+	write := func() error { return writeNew(temporary, data) }
+	if err = c.inRoom(temporary, write); errors.Is(err, fs.ErrExist) {
+		// A killed run left it.
+		unlink(temporary)
+		err = write()
+	}
+	if err != nil {
 		return sighting{}, err
 	}
 	if err := rename(temporary, target); err != nil {

@@ -48,12 +48,12 @@ type Policy struct {
 // For returns the policy of a dispatch, or with nil that of configs and hooks. It
 // returns nil for what is not confined.
 func For(root string, options protocol.Options, dispatch *protocol.Execute) *Policy {
+	if options.Sandbox == nil && (dispatch == nil || dispatch.Task.Sandbox == nil) {
+		return nil
+	}
 	p := &Policy{Root: root, Strict: options.Sandbox != nil, search: os.Getenv("PATH")}
 	allowed, base := options.Sandbox, root
 	if !p.Strict {
-		if dispatch == nil || dispatch.Task.Sandbox == nil {
-			return nil
-		}
 		allowed, base = dispatch.Task.Sandbox, dispatch.WorkspaceDir
 		for _, input := range dispatch.Task.Inputs {
 			if input.Type == protocol.DeclareEnv {
