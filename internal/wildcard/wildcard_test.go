@@ -1,0 +1,37 @@
+package wildcard
+
+import (
+	"regexp"
+	"strings"
+	"testing"
+
+	"pgregory.net/rapid"
+)
+
+func TestOnlyAStarIsSpecial(t *testing.T) {
+	text := func(letters string) *rapid.Generator[string] {
+		return rapid.StringOfN(rapid.SampledFrom([]rune(letters)), 0, 4, -1)
+	}
+	rapid.Check(t, func(t *rapid.T) {
+		for range 50 {
+			pieces := rapid.SliceOfN(text(`aab/?[]{},!\é`), 1, 4).Draw(t, "pieces")
+			name := strings.Join(pieces, text("ab/*").Draw(t, "between"))
+			cut := rapid.IntRange(0, len([]rune(name))).Draw(t, "cut")
+			pattern := strings.Join(pieces, "*")
+			rule := regexp.MustCompile("^" + strings.ReplaceAll(regexp.QuoteMeta(pattern), `\*`, ".*") + "$")
+			for _, name := range []string{name, string([]rune(name)[cut:]), string([]rune(name)[:cut])} {
+				if got := Match(pattern, name); got != rule.MatchString(name) {
+					t.Fatalf("Match(%q, %q) = %v", pattern, name, got)
+				}
+			}
+		}
+	})
+}
+
+func TestMatchPrefix(t *testing.T) {
+	for pattern, want := range map[string]bool{"A_B": true, "A_*": true, "*": true, "A": false, "*B": false, "*_*": false} {
+		if got := MatchPrefix(pattern, "A_B"); got != want {
+			t.Errorf("MatchPrefix(%q, A_B) = %v", pattern, got)
+		}
+	}
+}
