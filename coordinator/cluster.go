@@ -27,7 +27,7 @@ func (s *Session) UseCluster(ctx context.Context, c Cluster) error {
 	if !s.options.Cache {
 		s.say(ctx, protocol.ChannelWarn, "Only cached tasks go to the cluster and the cache is off, so all tasks run here.")
 	}
-	s.runner.Use(cluster.Home{Bus: bus, Checkout: s.checkout(ctx)})
+	s.runner.Use(cluster.Executor{Bus: bus, Checkout: s.checkout(ctx)})
 	return nil
 }
 

@@ -103,13 +103,13 @@ func New(options Options) (*Pool, error) {
 func milliseconds(d time.Duration) int { return int((d + time.Millisecond - 1) / time.Millisecond) }
 
 func (p *Pool) serve() {
-	warm := sync.OnceFunc(func() { p.workers.Warm(p.options.Workers) })
+	prestart := sync.OnceFunc(func() { p.workers.Prestart(p.options.Workers) })
 	var group sync.WaitGroup
 	for range p.options.Workers {
 		group.Go(func() {
 			for call := range p.queue {
 				if call.claim() {
-					warm()
+					prestart()
 					call.finish(p.run(call))
 				}
 			}

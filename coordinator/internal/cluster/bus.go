@@ -34,13 +34,13 @@ const (
 	// offerLife is how long an offer stays in the queue. Home renews those that it
 	// still wants, so a dead run's work vanishes by itself.
 	offerLife = 15 * time.Second
-	// claimPatience is how long the server gives a machine to claim an offer it took.
-	claimPatience = 5 * time.Second
+	// claimTimeout is how long the server gives a machine to claim an offer it took.
+	claimTimeout = 5 * time.Second
 	// objectLife is how long the objects of a run that died are kept.
 	objectLife = time.Hour
-	// requestPatience bounds one request to the server or to a home.
-	requestPatience = 3 * time.Second
-	reconnectPause  = 250 * time.Millisecond
+	// requestTimeout bounds one request to the server or to a home.
+	requestTimeout = 3 * time.Second
+	reconnectPause = 250 * time.Millisecond
 )
 
 // Config says which server to use, and as which project.
@@ -93,7 +93,7 @@ func Connect(ctx context.Context, config Config) (*Bus, error) {
 		}
 		return nil, protocol.Failf(protocol.ConfigurationError, "Cannot connect to the cluster at %s: %v", b.Server, err)
 	}
-	if b.js, err = jetstream.New(b.conn, jetstream.WithDefaultTimeout(requestPatience), jetstream.WithPublishAsyncTimeout(stallPatience)); err == nil {
+	if b.js, err = jetstream.New(b.conn, jetstream.WithDefaultTimeout(requestTimeout), jetstream.WithPublishAsyncTimeout(stallTimeout)); err == nil {
 		err = b.open(ctx)
 	}
 	if err != nil {
@@ -132,15 +132,15 @@ func (b *Bus) open(ctx context.Context) error {
 	if err := lookUp(); !errors.Is(err, jetstream.ErrStreamNotFound) {
 		return err
 	}
-	if err := b.provide(ctx); err != nil {
+	if err := b.createMissing(ctx); err != nil {
 		return err
 	}
 	return lookUp()
 }
 
-// provide creates what is missing, as it is on a new server or one that lost its disk.
+// createMissing creates what is missing, as it is on a new server or one that lost its disk.
 // What exists stays as the server's operator has set it.
-func (b *Bus) provide(ctx context.Context) error {
+func (b *Bus) createMissing(ctx context.Context) error {
 	_, err := b.js.CreateStream(ctx, jetstream.StreamConfig{
 		Name: b.stream, Subjects: []string{b.subjects + ".offer.>"}, Retention: jetstream.WorkQueuePolicy,
 		MaxAge: offerLife, Duplicates: time.Second, MaxMsgsPerSubject: 1,
@@ -157,7 +157,7 @@ func (b *Bus) provide(ctx context.Context) error {
 // queue returns the one consumer, which all machines share.
 func (b *Bus) queue(ctx context.Context) (jetstream.Consumer, error) {
 	return b.js.CreateOrUpdateConsumer(ctx, b.stream, jetstream.ConsumerConfig{
-		Durable: "machines", AckPolicy: jetstream.AckExplicitPolicy, AckWait: claimPatience, MaxAckPending: -1,
+		Durable: "machines", AckPolicy: jetstream.AckExplicitPolicy, AckWait: claimTimeout, MaxAckPending: -1,
 	})
 }
 

@@ -29,7 +29,7 @@ func newLease(bus *Bus, machine, id string, g *grant) *lease {
 	l := &lease{bus: bus, machine: machine, id: id, name: machine, link: newLink(func() {})}
 	l.out = protocol.NewWriter(l.link)
 	l.Send(kindGrant, g)
-	l.link.wrote = l.poke
+	l.link.wrote = l.notify
 	return l
 }
 
@@ -40,13 +40,13 @@ func (l *lease) Send(kind protocol.Kind, message any) {
 	_ = l.out.Send(kind, message) // A broken link is noticed by its reader.
 }
 
-// poke has the machine ask for news before its next beat.
-func (l *lease) poke() { _ = l.bus.conn.Publish(l.bus.subject("poke", l.machine, l.id), nil) }
+// notify has the machine ask for news before its next beat.
+func (l *lease) notify() { _ = l.bus.conn.Publish(l.bus.subject("poke", l.machine, l.id), nil) }
 
 // watch ends the lease of a silent machine, and cancels the task when run ends.
 // It counts beats and not time, so that a home that was suspended blames nobody.
 func (l *lease) watch(ctx, run context.Context, hurry <-chan struct{}, grace time.Duration) {
-	ticker := time.NewTicker(beat)
+	ticker := time.NewTicker(heartbeat)
 	defer ticker.Stop()
 	canceled := run.Done()
 	var overdue <-chan time.Time
@@ -55,23 +55,23 @@ func (l *lease) watch(ctx, run context.Context, hurry <-chan struct{}, grace tim
 		case <-ctx.Done():
 			return
 		case <-canceled:
-			canceled, overdue = nil, time.After(grace+requestPatience)
+			canceled, overdue = nil, time.After(grace+requestTimeout)
 			l.Send(protocol.KindCancel, protocol.Cancel{})
 		case <-overdue:
-			l.link.sever(errLeaseOver)
+			l.link.fail(errLeaseOver)
 		case <-hurry:
-			l.link.sever(errLeaseOver)
+			l.link.fail(errLeaseOver)
 			return
 		case <-ticker.C:
-			if l.missed.Add(l.bus.beatWeight()) > leaseBeats*outageFactor {
-				l.link.sever(errors.New("fell silent"))
+			if l.missed.Add(l.bus.silenceWeight()) > leaseHeartbeats*outageFactor {
+				l.link.fail(errors.New("fell silent"))
 			}
 		}
 	}
 }
 
-// beatWeight makes a silence count for less while the server itself is away.
-func (b *Bus) beatWeight() int32 {
+// silenceWeight makes a silence count for less while the server itself is away.
+func (b *Bus) silenceWeight() int32 {
 	if b.conn.IsConnected() {
 		return outageFactor
 	}

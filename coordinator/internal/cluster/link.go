@@ -107,8 +107,8 @@ func (l *link) sending() bool {
 	return len(l.out) > 0
 }
 
-// sever makes every later write, and every read past what was received, fail with cause.
-func (l *link) sever(cause error) {
+// fail makes every later write, and every read past what was received, fail with cause.
+func (l *link) fail(cause error) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.broken == nil {

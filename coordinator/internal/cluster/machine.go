@@ -17,8 +17,8 @@ import (
 	"github.com/nadle-go/nadle/protocol"
 )
 
-// pullPatience is how long one request for an offer waits at the server.
-const pullPatience = 5 * time.Second
+// pullTimeout is how long one request for an offer waits at the server.
+const pullTimeout = 5 * time.Second
 
 // Machine lends a checkout's pool to the runs of its project.
 type Machine struct {
@@ -29,44 +29,44 @@ type Machine struct {
 	Reload func(ctx context.Context) error
 }
 
-// service is a Machine at work.
-type service struct {
+// activeMachine is a Machine at work.
+type activeMachine struct {
 	Machine
 	id, name string
 
 	mu sync.Mutex
-	// engagement is the run that the checkout is set up for, and busy counts its tasks here.
-	engagement *engagement
-	busy       int
+	// joinedRun is the run that the checkout is set up for, and busy counts its tasks here.
+	joinedRun *joinedRun
+	busy      int
 	// open counts the errands that have not ended, which includes those that only send outputs.
 	open sync.WaitGroup
 }
 
-// engagement is a machine's work for one run.
-type engagement struct {
+// joinedRun is a machine's work for one run.
+type joinedRun struct {
 	run string
-	// unfit is why the checkout could not be loaded.
-	unfit error
-	// stocking is held while dependencies' outputs are put in place. stocked maps a
+	// loadErr is why the checkout could not be loaded.
+	loadErr error
+	// outputsMu is held while dependencies' outputs are put in place. stocked maps a
 	// task's id to the fingerprint of its outputs here.
-	stocking sync.Mutex
-	stocked  map[string]string
+	outputsMu sync.Mutex
+	placed    map[string]string
 }
 
 // Serve takes tasks until ctx ends, and then finishes those that it has.
 func (m Machine) Serve(ctx context.Context) error {
 	host, _ := os.Hostname() // The name is only for people.
-	s := &service{Machine: m, id: rand.Text(), name: fmt.Sprintf("%s:%d", host, os.Getpid())}
+	s := &activeMachine{Machine: m, id: rand.Text(), name: fmt.Sprintf("%s:%d", host, os.Getpid())}
 	queue, err := m.Bus.queue(ctx)
 	if err != nil {
 		return protocol.Failf(protocol.ConfigurationError, "Cannot use the work queue at %s: %v", m.Bus.Server, err)
 	}
-	seats := m.Runner.Workers()
-	m.Runner.Warm()
-	m.Say(protocol.ChannelLog, "Joined the cluster at %s as %s, with %d worker(s).", m.Bus.Server, s.name, seats)
+	slots := m.Runner.Workers()
+	m.Runner.Prestart()
+	m.Say(protocol.ChannelLog, "Joined the cluster at %s as %s, with %d worker(s).", m.Bus.Server, s.name, slots)
 	defer m.Bus.announceOutages(s.announce)()
 	var group sync.WaitGroup
-	for range seats {
+	for range slots {
 		group.Go(func() { s.pull(ctx, queue) })
 	}
 	announced := make(chan struct{})
@@ -86,7 +86,7 @@ func (m Machine) Serve(ctx context.Context) error {
 }
 
 // announce is Say for a message that may come while the checkout is being read again.
-func (s *service) announce(channel protocol.Channel, format string, args ...any) {
+func (s *activeMachine) announce(channel protocol.Channel, format string, args ...any) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.Say(channel, format, args...)
@@ -94,11 +94,11 @@ func (s *service) announce(channel protocol.Channel, format string, args ...any)
 
 // pull is one worker's loop: it asks for an offer only while it has no task. The
 // outputs of one task are sent while the next runs, and no more than that pile up.
-func (s *service) pull(ctx context.Context, queue jetstream.Consumer) {
+func (s *activeMachine) pull(ctx context.Context, queue jetstream.Consumer) {
 	sent := make(chan struct{})
 	close(sent)
 	for ctx.Err() == nil && !s.Bus.conn.IsClosed() {
-		bounded, cancel := context.WithTimeout(ctx, pullPatience)
+		bounded, cancel := context.WithTimeout(ctx, pullTimeout)
 		message, err := queue.Next(jetstream.FetchContext(bounded))
 		cancel()
 		switch {
@@ -108,24 +108,24 @@ func (s *service) pull(ctx context.Context, queue jetstream.Consumer) {
 			free, over := make(chan struct{}), make(chan struct{})
 			go func() {
 				defer close(over)
-				s.consider(context.WithoutCancel(ctx), message, sync.OnceFunc(func() { close(free) }))
+				s.takeOffer(context.WithoutCancel(ctx), message, sync.OnceFunc(func() { close(free) }))
 			}()
 			<-free
 			<-sent
 			sent = over
 		case errors.Is(err, nats.ErrTimeout) || errors.Is(err, context.DeadlineExceeded):
-			s.restIfOver(ctx)
-		case pause(ctx, reconnectPause) && s.Bus.provide(ctx) == nil:
+			s.resetIfRunEnded(ctx)
+		case pause(ctx, reconnectPause) && s.Bus.createMissing(ctx) == nil:
 			// The server may have come back without its disk. The next try tells.
 			_, _ = s.Bus.queue(ctx)
 		}
 	}
 }
 
-// consider takes an offer or leaves it to others. An acknowledgement that is lost
+// takeOffer takes an offer or leaves it to others. An acknowledgement that is lost
 // costs nothing, because home refuses a second claim. It calls free, at least once,
 // when it needs the worker no longer.
-func (s *service) consider(ctx context.Context, message jetstream.Msg, free func()) {
+func (s *activeMachine) takeOffer(ctx context.Context, message jetstream.Msg, free func()) {
 	defer free()
 	var o offer
 	if json.Unmarshal(message.Data(), &o) != nil || message.Subject() != s.Bus.subject("offer", o.Run, o.Number) {
@@ -133,45 +133,45 @@ func (s *service) consider(ctx context.Context, message jetstream.Msg, free func
 		return
 	}
 	if slices.Contains(o.Refused, s.id) {
-		_ = message.NakWithDelay(beat)
+		_ = message.NakWithDelay(heartbeat)
 		return
 	}
-	e := s.engage(ctx, o.Run)
-	if e == nil {
+	joined := s.join(ctx, o.Run)
+	if joined == nil {
 		_ = message.NakWithDelay(reconnectPause)
 		return
 	}
 	defer s.open.Done()
-	disengage := sync.OnceFunc(s.disengage)
-	defer disengage()
-	s.carryOut(ctx, e, o, func() { _ = message.Ack() }, func() {
-		disengage()
+	leave := sync.OnceFunc(s.leave)
+	defer leave()
+	s.claimAndRun(ctx, joined, o, func() { _ = message.Ack() }, func() {
+		leave()
 		free()
 	})
 }
 
-// engage sets the checkout up for a run, unless another still has tasks here.
-func (s *service) engage(ctx context.Context, run string) *engagement {
+// join sets the checkout up for a run, unless another still has tasks here.
+func (s *activeMachine) join(ctx context.Context, run string) *joinedRun {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.engagement == nil || s.engagement.run != run {
+	if s.joinedRun == nil || s.joinedRun.run != run {
 		if s.busy > 0 {
 			return nil
 		}
 		s.open.Wait()
-		s.Runner.Renew()
-		s.engagement = &engagement{run: run, unfit: s.Reload(ctx), stocked: map[string]string{}}
+		s.Runner.ReplaceUsedWorkers()
+		s.joinedRun = &joinedRun{run: run, loadErr: s.Reload(ctx), placed: map[string]string{}}
 	}
 	s.busy++
 	s.open.Add(1)
-	return s.engagement
+	return s.joinedRun
 }
 
-// restIfOver ends what a run has left here once its home is gone, and starts the
+// resetIfRunEnded ends what a run has left here once its home is gone, and starts the
 // next run's workers while nobody waits for them.
-func (s *service) restIfOver(ctx context.Context) {
+func (s *activeMachine) resetIfRunEnded(ctx context.Context) {
 	s.mu.Lock()
-	idle := s.engagement
+	idle := s.joinedRun
 	if s.busy > 0 {
 		idle = nil
 	}
@@ -179,7 +179,7 @@ func (s *service) restIfOver(ctx context.Context) {
 	if idle == nil {
 		return
 	}
-	ctx, cancel := context.WithTimeout(ctx, requestPatience)
+	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
 	defer cancel()
 	// No offer has the number 0, so this claims nothing.
 	if _, err := s.Bus.conn.RequestWithContext(ctx, s.Bus.subject("link", idle.run, 0, s.id, 0), nil); !errors.Is(err, nats.ErrNoResponders) {
@@ -187,14 +187,14 @@ func (s *service) restIfOver(ctx context.Context) {
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.engagement == idle && s.busy == 0 {
-		s.engagement = nil
-		s.Runner.Renew()
-		s.Runner.Warm()
+	if s.joinedRun == idle && s.busy == 0 {
+		s.joinedRun = nil
+		s.Runner.ReplaceUsedWorkers()
+		s.Runner.Prestart()
 	}
 }
 
-func (s *service) disengage() {
+func (s *activeMachine) leave() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.busy--

@@ -7,10 +7,10 @@ import (
 )
 
 const (
-	// beat is the longest time between a machine's messages about a task that it has.
-	beat = time.Second
-	// leaseBeats is how many beats home may miss before it gives the task to another.
-	leaseBeats = 10
+	// heartbeat is the longest time between a machine's messages about a task that it has.
+	heartbeat = time.Second
+	// leaseHeartbeats is how many beats home may miss before it gives the task to another.
+	leaseHeartbeats = 10
 	// outageFactor stretches that while the server itself is away.
 	outageFactor = 3
 )
@@ -28,7 +28,7 @@ const (
 	kindHello    protocol.Kind = iota + 64 // hello, a machine's first frame
 	kindGrant                              // grant, home's first frame
 	kindNeed                               // an index into the grant's Producers
-	kindSupplied                           // a string: why the outputs are not in the bucket, or ""
+	kindUploaded                           // a string: why the outputs are not in the bucket, or ""
 	kindWorker                             // the number of the worker whose frames follow
 	kindEnd                                // end, a machine's last frame
 )

@@ -25,11 +25,11 @@ const (
 	chunkSize = 128 << 10
 	// chunksAhead is how many of an upload's chunks the server may have yet to store.
 	chunksAhead = 16
-	// stallPatience is how long a transfer may go without a byte.
-	stallPatience = 15 * time.Second
-	// transferPatience is how long a failing transfer is tried again, which covers
+	// stallTimeout is how long a transfer may go without a byte.
+	stallTimeout = 15 * time.Second
+	// transferTimeout is how long a failing transfer is tried again, which covers
 	// a restart of the server.
-	transferPatience = 20 * time.Second
+	transferTimeout = 20 * time.Second
 )
 
 // Objects is the project's bucket, as a remote.Store.
@@ -131,8 +131,8 @@ func (o Objects) getChunk(ctx context.Context, info *jetstream.ObjectInfo) (io.R
 
 func (o Objects) getStream(ctx context.Context, name string) (_ io.ReadCloser, err error) {
 	ctx, cancel := context.WithCancel(ctx)
-	d := &download{cancel: cancel, stall: time.AfterFunc(stallPatience, cancel)}
-	if d.object, err = o.bus.bucket.Get(rolling{ctx}, name); err != nil {
+	d := &download{cancel: cancel, stall: time.AfterFunc(stallTimeout, cancel)}
+	if d.object, err = o.bus.bucket.Get(rollingDeadline{ctx}, name); err != nil {
 		d.stall.Stop()
 		cancel()
 		return nil, err
@@ -140,12 +140,12 @@ func (o Objects) getStream(ctx context.Context, name string) (_ io.ReadCloser, e
 	return d, nil
 }
 
-// rolling always has a deadline just ahead. The NATS client gives a whole download
+// rollingDeadline always has a deadline just ahead. The NATS client gives a whole download
 // five seconds unless its context has a deadline, and looks for a cancel only when
 // a read reaches that deadline.
-type rolling struct{ context.Context }
+type rollingDeadline struct{ context.Context }
 
-func (rolling) Deadline() (time.Time, bool) { return time.Now().Add(reconnectPause), true }
+func (rollingDeadline) Deadline() (time.Time, bool) { return time.Now().Add(reconnectPause), true }
 
 type download struct {
 	object jetstream.ObjectResult
@@ -154,7 +154,7 @@ type download struct {
 }
 
 func (d *download) Read(buffer []byte) (n int, err error) {
-	d.stall.Reset(stallPatience)
+	d.stall.Reset(stallTimeout)
 	defer d.stall.Stop()
 	for n == 0 && err == nil && len(buffer) > 0 {
 		n, err = d.object.Read(buffer)
@@ -181,8 +181,8 @@ func (o Objects) delete(ctx context.Context, name string) {
 	}
 }
 
-// persist repeats a transfer that fails for the server's sake.
-func (o Objects) persist(ctx context.Context, transfer func() error) error {
+// retry repeats a transfer that fails for the server's sake.
+func (o Objects) retry(ctx context.Context, transfer func() error) error {
 	var firstFailure time.Time
 	for {
 		err := transfer()
@@ -193,15 +193,15 @@ func (o Objects) persist(ctx context.Context, transfer func() error) error {
 			err = errors.New("the server cannot be reached")
 		}
 		// The server may have come back without its disk.
-		provided := o.bus.provide(ctx) == nil
+		created := o.bus.createMissing(ctx) == nil
 		refusal, refused := errors.AsType[*jetstream.APIError](err)
-		if refused && refusal.Code != http.StatusTooManyRequests && provided && !firstFailure.IsZero() {
+		if refused && refusal.Code != http.StatusTooManyRequests && created && !firstFailure.IsZero() {
 			return err
 		}
 		if firstFailure.IsZero() {
 			firstFailure = time.Now()
 		}
-		if time.Since(firstFailure) > transferPatience || !pause(ctx, reconnectPause) {
+		if time.Since(firstFailure) > transferTimeout || !pause(ctx, reconnectPause) {
 			return err
 		}
 	}
@@ -227,7 +227,7 @@ func (o Objects) upload(ctx context.Context, store *cache.Cache, name string, wr
 	if err != nil {
 		return err
 	}
-	return o.persist(ctx, func() error { return o.Put(ctx, name, io.NewSectionReader(file, 0, size), size) })
+	return o.retry(ctx, func() error { return o.Put(ctx, name, io.NewSectionReader(file, 0, size), size) })
 }
 
 // download hands use a whole object, which is gone afterwards.
@@ -237,7 +237,7 @@ func (o Objects) download(ctx context.Context, store *cache.Cache, name string, 
 		return err
 	}
 	defer discard(file)
-	if err := o.persist(ctx, func() error {
+	if err := o.retry(ctx, func() error {
 		object, err := o.Get(ctx, name)
 		if err != nil {
 			return err

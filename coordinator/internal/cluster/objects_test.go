@@ -38,7 +38,7 @@ func TestAnUploadDoesNotOutrunTheServer(t *testing.T) {
 			t.Fatal(err)
 		}
 		// NATS's own client must be able to read it.
-		if got, err := bus.bucket.GetBytes(rolling{t.Context()}, "noise"); err != nil || !bytes.Equal(got, data) {
+		if got, err := bus.bucket.GetBytes(rollingDeadline{t.Context()}, "noise"); err != nil || !bytes.Equal(got, data) {
 			t.Errorf("got %d of %d bytes: %v", len(got), size, err)
 		}
 	}

@@ -29,10 +29,10 @@ type client struct {
 	// base is nil if the URL is of no use.
 	base *url.URL
 	// name is the URL without what could be a secret.
-	name     string
-	token    string
-	patience time.Duration
-	http     http.Client
+	name         string
+	token        string
+	stallTimeout time.Duration
+	http         http.Client
 }
 
 // NewStore returns the Store on the server at a URL. The team is a slug, an id that starts with team_, or empty.
@@ -42,13 +42,13 @@ func NewStore(server, team, token string) Store { return newClient(server, team,
 var transport = sync.OnceValue(func() *http.Transport {
 	return &http.Transport{
 		Proxy: http.ProxyFromEnvironment, ForceAttemptHTTP2: true, DisableCompression: true,
-		MaxIdleConnsPerHost: 32, IdleConnTimeout: 30 * time.Second, TLSHandshakeTimeout: patience,
+		MaxIdleConnsPerHost: 32, IdleConnTimeout: 30 * time.Second, TLSHandshakeTimeout: stallTimeout,
 		MaxResponseHeaderBytes: 1 << 20,
 	}
 })
 
 func newClient(server, team, token string) *client {
-	c := &client{name: "the given URL", token: token, patience: patience}
+	c := &client{name: "the given URL", token: token, stallTimeout: stallTimeout}
 	c.http = http.Client{Transport: transport(), CheckRedirect: c.redirect}
 	base, err := url.Parse(server)
 	if err != nil || base.Host == "" || base.Scheme != "http" && base.Scheme != "https" {
@@ -113,8 +113,8 @@ func (c *client) do(ctx context.Context, method, key string, body *rereadable, s
 	if strings.ContainsFunc(c.token, func(r rune) bool { return r < ' ' || r == 0x7f }) {
 		return nil, errors.New(tokenVariable + " holds a control character")
 	}
-	answer, passing, err := c.try(ctx, method, key, body, size)
-	if !passing {
+	answer, transient, err := c.try(ctx, method, key, body, size)
+	if !transient {
 		return answer, err
 	}
 	select {
@@ -126,8 +126,8 @@ func (c *client) do(ctx context.Context, method, key string, body *rereadable, s
 	return answer, err
 }
 
-func (c *client) try(ctx context.Context, method, key string, body *rereadable, size int64) (answer io.ReadCloser, passing bool, err error) {
-	watch := newWatchdog(ctx, c.patience)
+func (c *client) try(ctx context.Context, method, key string, body *rereadable, size int64) (answer io.ReadCloser, transient bool, err error) {
+	watch := newWatchdog(ctx, c.stallTimeout)
 	request, err := http.NewRequestWithContext(watch.ctx, method, c.base.JoinPath("v8", "artifacts", key).String(), nil)
 	if err != nil {
 		watch.stop()

@@ -97,7 +97,7 @@ func TestErrorsHoldNoSecret(t *testing.T) {
 func TestStallsEnd(t *testing.T) {
 	for name, stall := range map[string]func(w http.ResponseWriter, more <-chan time.Time){
 		"before the answer": func(http.ResponseWriter, <-chan time.Time) {},
-		"in the body":       func(w http.ResponseWriter, _ <-chan time.Time) { _, _ = w.Write(make([]byte, 2*stride)) },
+		"in the body":       func(w http.ResponseWriter, _ <-chan time.Time) { _, _ = w.Write(make([]byte, 2*minProgress)) },
 		"a trickle": func(w http.ResponseWriter, more <-chan time.Time) {
 			for range 1000 {
 				<-more
@@ -111,7 +111,7 @@ func TestStallsEnd(t *testing.T) {
 			stall(w, time.Tick(5*time.Millisecond))
 			<-r.Context().Done()
 		}), "", "")
-		c.patience = 100 * time.Millisecond
+		c.stallTimeout = 100 * time.Millisecond
 		if got, err := get(t, c); !errors.Is(err, errStalled) || len(got) == 1000 {
 			t.Errorf("%s: got %d bytes and %v", name, len(got), err)
 		}
@@ -119,7 +119,7 @@ func TestStallsEnd(t *testing.T) {
 	for _, size := range []int64{1, 32 << 20} {
 		over := make(chan struct{})
 		c := newClient(serve(t, func(http.ResponseWriter, *http.Request) { <-over }), "", "")
-		c.patience = 100 * time.Millisecond
+		c.stallTimeout = 100 * time.Millisecond
 		if err := c.Put(t.Context(), "ab", bytes.NewReader(make([]byte, size)), size); !errors.Is(err, errStalled) {
 			t.Errorf("an upload of %d bytes ended with %v", size, err)
 		}

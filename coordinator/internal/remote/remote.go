@@ -53,11 +53,11 @@ type Remote struct {
 	reading, writing         context.Context
 	stopReading, stopWriting context.CancelFunc
 	// There is one warning of each kind.
-	faulted, oversized, useless sync.Once
+	faultWarning, sizeWarning, artifactWarning sync.Once
 
-	uploads sync.WaitGroup
-	pending atomic.Int64
-	turns   chan struct{}
+	uploads     sync.WaitGroup
+	pending     atomic.Int64
+	uploadSlots chan struct{}
 }
 
 // Open returns nil without a URL, or with the cache off. It does no I/O. warn gets
@@ -67,7 +67,7 @@ func Open(options protocol.Options, secrets Secrets, c *cache.Cache, warn func(s
 		return nil
 	}
 	client := newClient(options.URL, options.Team, secrets.token)
-	r := &Remote{store: client, cache: c, name: client.name, secrets: secrets, warn: warn, turns: make(chan struct{}, parallelUploads)}
+	r := &Remote{store: client, cache: c, name: client.name, secrets: secrets, warn: warn, uploadSlots: make(chan struct{}, parallelUploads)}
 	r.reading, r.stopReading = context.WithCancel(context.Background())
 	r.writing, r.stopWriting = context.WithCancel(r.reading)
 	if options.ReadOnly || options.Sandbox != nil && !options.UploadSandboxed {
@@ -92,13 +92,13 @@ func (r *Remote) Fetch(ctx context.Context, key string) (path string, release fu
 		return file.Name(), func() { discard(file) }
 	case errors.Is(err, ErrMiss) || ctx.Err() != nil:
 	case errors.Is(err, errSignature):
-		r.warnOnce(&r.useless, "has an artifact that is not signed with %s, so its task runs here.", signingKeyVariable)
+		r.warnOnce(&r.artifactWarning, "has an artifact that is not signed with %s, so its task runs here.", signingKeyVariable)
 	case errors.Is(err, errNoArtifact):
 		// Uploads go on, so that the task's own result takes the place of this.
-		r.warnOnce(&r.useless, "answered with something that is no artifact, so a task runs here.")
+		r.warnOnce(&r.artifactWarning, "answered with something that is no artifact, so a task runs here.")
 	default:
 		r.stopReading()
-		r.warnOnce(&r.faulted, "is off for the rest of this run: %v", err)
+		r.warnOnce(&r.faultWarning, "is off for the rest of this run: %v", err)
 	}
 	return "", func() {}
 }
@@ -157,8 +157,8 @@ func (r *Remote) Upload(taskID, key string) {
 	}
 	r.uploads.Go(func() {
 		defer r.pending.Add(-1)
-		r.turns <- struct{}{}
-		defer func() { <-r.turns }()
+		r.uploadSlots <- struct{}{}
+		defer func() { <-r.uploadSlots }()
 		held, err := hold()
 		if err == nil {
 			err = r.upload(held, key)
@@ -207,14 +207,14 @@ func (r *Remote) uploadEnded(taskID string, err error) {
 	case errors.Is(err, fs.ErrNotExist):
 		// Someone removed the cache, and with it the wish to share this.
 	case errors.Is(err, errTooLarge) || errors.Is(err, cache.ErrTooLarge):
-		r.warnOnce(&r.oversized, "did not take the outputs of task %s: %v", taskID, err)
+		r.warnOnce(&r.sizeWarning, "did not take the outputs of task %s: %v", taskID, err)
 	case errors.Is(err, errStalled):
 		r.stopReading()
-		r.warnOnce(&r.faulted, "is off for the rest of this run: %v", err)
+		r.warnOnce(&r.faultWarning, "is off for the rest of this run: %v", err)
 	default:
 		// A server that takes nothing may still have hits.
 		r.stopWriting()
-		r.warnOnce(&r.faulted, "gets no more uploads in this run: %v", err)
+		r.warnOnce(&r.faultWarning, "gets no more uploads in this run: %v", err)
 	}
 }
 

@@ -12,8 +12,8 @@ import (
 // A transfer has stalled if, within patience, it neither ends nor moves by stride
 // bytes. So a large artifact on a slow link takes its time, and a trickle does not.
 const (
-	patience = 10 * time.Second
-	stride   = 256 << 10
+	stallTimeout = 10 * time.Second
+	minProgress  = 256 << 10
 	// storingRate is the bytes a second at which a server is taken to store an upload that it has received.
 	storingRate = 8 << 20
 )
@@ -22,17 +22,17 @@ var errStalled = errors.New("it stalled")
 
 // watchdog cancels one request when that stalls.
 type watchdog struct {
-	ctx      context.Context
-	cancel   context.CancelCauseFunc
-	timer    *time.Timer
-	patience time.Duration
-	moved    atomic.Int64
+	ctx          context.Context
+	cancel       context.CancelCauseFunc
+	timer        *time.Timer
+	stallTimeout time.Duration
+	moved        atomic.Int64
 }
 
-func newWatchdog(ctx context.Context, patience time.Duration) *watchdog {
-	w := &watchdog{patience: patience}
+func newWatchdog(ctx context.Context, stallTimeout time.Duration) *watchdog {
+	w := &watchdog{stallTimeout: stallTimeout}
 	w.ctx, w.cancel = context.WithCancelCause(ctx)
-	w.timer = time.AfterFunc(patience, func() { w.cancel(fmt.Errorf("%w for %v", errStalled, patience)) })
+	w.timer = time.AfterFunc(stallTimeout, func() { w.cancel(fmt.Errorf("%w for %v", errStalled, stallTimeout)) })
 	return w
 }
 
@@ -51,8 +51,8 @@ func (w *watchdog) explain(err error) error {
 
 func (w *watchdog) read(r io.Reader, p []byte) (int, error) {
 	n, err := r.Read(p)
-	if moved := w.moved.Add(int64(n)); moved/stride != (moved-int64(n))/stride {
-		w.timer.Reset(w.patience)
+	if moved := w.moved.Add(int64(n)); moved/minProgress != (moved-int64(n))/minProgress {
+		w.timer.Reset(w.stallTimeout)
 	}
 	return n, w.explain(err)
 }
@@ -66,7 +66,7 @@ func (w *watchdog) sending(body io.Reader, size int64) io.Reader {
 	return readFunc(func(p []byte) (int, error) {
 		n, err := w.read(body, p)
 		if left -= int64(n); left == 0 && n > 0 {
-			w.timer.Reset(w.patience + time.Duration(size/storingRate)*time.Second)
+			w.timer.Reset(w.stallTimeout + time.Duration(size/storingRate)*time.Second)
 		}
 		return n, err
 	})

@@ -17,8 +17,8 @@ type longestFirst struct {
 	arrived int
 }
 
-// byPathAhead returns the plan's own schedule if no task of it has a recorded duration.
-func byPathAhead(plan Plan, recorded durations) Schedule {
+// longestPathFirst returns the plan's own schedule if no task of it has a recorded duration.
+func longestPathFirst(plan Plan, recorded durations) Schedule {
 	own := make([]time.Duration, len(plan.Tasks))
 	var total, known time.Duration
 	for i, scheduled := range plan.Tasks {

@@ -13,8 +13,8 @@ import (
 	"github.com/nadle-go/nadle/worker"
 )
 
-// afterInterruption is how long a hook may still take once the run was interrupted.
-const afterInterruption = 3 * time.Second
+// hookGrace is how long a hook may still take once the run was interrupted.
+const hookGrace = 3 * time.Second
 
 // plugins is the extra worker in which hooks and a plugin reporter share their variables.
 type plugins struct {
@@ -23,19 +23,19 @@ type plugins struct {
 	wanted bool
 	bundle json.RawMessage
 
-	// turn is held while one event goes to the listener and to the plugins.
-	turn       sync.Mutex
+	// mu is held while one event goes to the listener and to the plugins.
+	mu         sync.Mutex
 	initialize protocol.Notify
 	// initialized is false until the present host has had the initialize message.
 	initialized bool
-	// abandoned is true once a hook had to be cut off.
-	abandoned bool
+	// disabled is true once a hook had to be cut off.
+	disabled bool
 }
 
 // configure reports whether there is any plugin to tell about events.
 func (p *plugins) configure(setup protocol.Setup, loaded *protocol.Loaded, labels map[string]string) bool {
-	p.turn.Lock()
-	defer p.turn.Unlock()
+	p.mu.Lock()
+	defer p.mu.Unlock()
 	p.initialize = protocol.Notify{Hook: protocol.HookInitialize, Labels: labels, Columns: setup.Columns}
 	if slices.Contains(loaded.Reporters, setup.Options.Reporter) {
 		p.initialize.Reporter = setup.Options.Reporter
@@ -81,7 +81,7 @@ func hookFor(event protocol.EventType) (protocol.Hook, bool) {
 func (r *Runner) notify(ctx context.Context, event protocol.Event) error {
 	p := &r.plugins
 	hook, ok := hookFor(event.Type)
-	if !ok || p.abandoned {
+	if !ok || p.disabled {
 		return nil
 	}
 	message := protocol.Notify{Hook: hook, Worker: max(event.Worker, 1), Failure: event.Failure}
@@ -92,10 +92,10 @@ func (r *Runner) notify(ctx context.Context, event protocol.Event) error {
 		message.Tasks = append(message.Tasks, scheduled.Task.ID)
 	}
 
-	patient, stop := p.outlast(ctx)
+	hookCtx, stop := p.withGrace(ctx)
 	defer stop()
 	call := func(message protocol.Notify) error {
-		value, err := r.ask(patient, p.pool, workers.Job{Kind: protocol.KindNotify, Message: message, Script: true}, "A plugin")
+		value, err := r.runJob(hookCtx, p.pool, workers.Job{Kind: protocol.KindNotify, Message: message, Script: true}, "A plugin")
 		// What beforeAll put in the environment is for the tasks too.
 		var changes []string
 		if message.Hook == protocol.HookExecutionStart && json.Unmarshal(value, &changes) == nil {
@@ -114,15 +114,15 @@ func (r *Runner) notify(ctx context.Context, event protocol.Event) error {
 	switch {
 	case err == nil:
 		return nil
-	case patient.Err() != nil:
-		p.abandoned = true
+	case hookCtx.Err() != nil:
+		p.disabled = true
 		return context.Cause(ctx)
 	case event.Type == protocol.EventRunStart:
-		p.abandoned = !p.initialized
+		p.disabled = !p.initialized
 		return err
 	}
 	if failure := protocol.AsFailure(err); failure.Type == worker.HostLost {
-		p.abandoned = true
+		p.disabled = true
 		r.warn(nil, "Plugins are off for the rest of the run: %s", failure.Message)
 	} else {
 		r.warn(nil, "A plugin failed in %s: %s", hook, failure.Message)
@@ -130,19 +130,19 @@ func (r *Runner) notify(ctx context.Context, event protocol.Event) error {
 	return nil
 }
 
-// outlast returns a context that ends a little after ctx does, so that the hooks
+// withGrace returns a context that ends a little after ctx does, so that the hooks
 // of an interrupted run still get to clean up, but cannot keep it alive.
-func (p *plugins) outlast(ctx context.Context) (context.Context, func()) {
-	patient, cancel := context.WithCancel(context.WithoutCancel(ctx))
+func (p *plugins) withGrace(ctx context.Context) (context.Context, func()) {
+	hookCtx, cancel := context.WithCancel(context.WithoutCancel(ctx))
 	unwatch := context.AfterFunc(ctx, func() {
 		defer cancel()
 		select {
-		case <-time.After(afterInterruption):
+		case <-time.After(hookGrace):
 		case <-p.hurry:
-		case <-patient.Done():
+		case <-hookCtx.Done():
 		}
 	})
-	return patient, func() {
+	return hookCtx, func() {
 		unwatch()
 		cancel()
 	}

@@ -35,11 +35,11 @@ type Runner struct {
 	prompting chan struct{}
 	secrets   remote.Secrets
 	pool      *workers.Pool
-	// clerks do the cache work for tasks that a Crew may send elsewhere.
-	clerks  *workers.Pool
-	crew    Crew
-	orphans *workers.Orphans
-	plugins plugins
+	// probePool do the cache work for tasks that a Executor may send elsewhere.
+	probePool *workers.Pool
+	executor  Executor
+	orphans   *workers.Orphans
+	plugins   plugins
 
 	setup  protocol.Setup
 	bundle json.RawMessage
@@ -49,25 +49,25 @@ type Runner struct {
 	// used is true once a task's code may have run in the pool's hosts.
 	used atomic.Bool
 
-	speaking sync.Mutex
-	listener protocol.Listener
+	listenerMu sync.Mutex
+	listener   protocol.Listener
 }
 
 // New returns a Runner that has started nothing yet. Closing hurry takes the
 // grace from tasks that are being canceled.
 func New(listener protocol.Listener, prompter protocol.Prompter, hurry <-chan struct{}) *Runner {
 	config := workers.Config{Args: []string{worker.Role}, Orphans: workers.AdoptOrphans(), Hurry: hurry}
-	r := &Runner{listener: listener, prompter: prompter, prompting: make(chan struct{}, 1), secrets: remote.TakeSecrets(), pool: workers.New(config), clerks: workers.New(config), orphans: config.Orphans}
-	r.crew = local{r}
+	r := &Runner{listener: listener, prompter: prompter, prompting: make(chan struct{}, 1), secrets: remote.TakeSecrets(), pool: workers.New(config), probePool: workers.New(config), orphans: config.Orphans}
+	r.executor = localExecutor{r}
 	r.plugins.pool, r.plugins.hurry = workers.New(config), hurry
 	return r
 }
 
 // Load evaluates a project's configs under a worker.
 func (r *Runner) Load(ctx context.Context, setup protocol.Setup, load protocol.Load) (*protocol.Loaded, error) {
-	r.Renew()
+	r.ReplaceUsedWorkers()
 	r.pool.Configure(setup, nil)
-	value, err := r.ask(ctx, r.pool, workers.Job{Kind: protocol.KindLoad, Message: load}, "Evaluating the configs")
+	value, err := r.runJob(ctx, r.pool, workers.Job{Kind: protocol.KindLoad, Message: load}, "Evaluating the configs")
 	if err != nil {
 		return nil, err
 	}
@@ -78,9 +78,9 @@ func (r *Runner) Load(ctx context.Context, setup protocol.Setup, load protocol.L
 	return &loaded, nil
 }
 
-// ask runs a job that belongs to no task, and returns its value.
-func (r *Runner) ask(ctx context.Context, pool *workers.Pool, job workers.Job, doing string) (json.RawMessage, error) {
-	output := lines{emit: func(output protocol.Output) { r.tell(protocol.Event{Type: protocol.EventOutput, Output: output}) }}
+// runJob runs a job that belongs to no task, and returns its value.
+func (r *Runner) runJob(ctx context.Context, pool *workers.Pool, job workers.Job, doing string) (json.RawMessage, error) {
+	output := lines{emit: func(output protocol.Output) { r.toListener(protocol.Event{Type: protocol.EventOutput, Output: output}) }}
 	job.Receive = func(_ workers.Worker, frame protocol.Frame) error {
 		if frame.Kind != protocol.KindOutput {
 			return nil
@@ -119,16 +119,16 @@ func (r *Runner) changeEnv(changes []string) {
 	r.setup.Env = changes
 	r.env = process.Environment(policy.Inherited(r.setup.Options, os.Environ()), changes)
 	r.pool.Configure(r.setup, r.bundle)
-	r.clerks.Configure(r.setup, r.bundle)
+	r.probePool.Configure(r.setup, r.bundle)
 }
 
-// Renew replaces workers that have run tasks: their hosts hold modules and state
+// ReplaceUsedWorkers replaces workers that have run tasks: their hosts hold modules and state
 // from before the change that caused another round. The old round's daemons go
 // too, or every round would add a server.
-func (r *Runner) Renew() {
+func (r *Runner) ReplaceUsedWorkers() {
 	if r.used.Swap(false) {
 		r.pool.Close()
-		r.clerks.Close()
+		r.probePool.Close()
 		r.orphans.EndDaemons()
 	}
 }
@@ -137,25 +137,25 @@ func (r *Runner) Renew() {
 // make it fail.
 func (r *Runner) Emit(ctx context.Context, event protocol.Event) error {
 	if !r.plugins.wanted {
-		r.tell(event)
+		r.toListener(event)
 		return nil
 	}
-	r.plugins.turn.Lock()
-	defer r.plugins.turn.Unlock()
-	r.tell(event)
+	r.plugins.mu.Lock()
+	defer r.plugins.mu.Unlock()
+	r.toListener(event)
 	return r.notify(ctx, event)
 }
 
-func (r *Runner) tell(event protocol.Event) {
-	r.speaking.Lock()
-	defer r.speaking.Unlock()
+func (r *Runner) toListener(event protocol.Event) {
+	r.listenerMu.Lock()
+	defer r.listenerMu.Unlock()
 	event.Time = time.Now()
 	r.listener(event)
 }
 
 func (r *Runner) warn(task *protocol.Task, format string, args ...any) {
 	output := protocol.Output{Channel: protocol.ChannelWarn, Data: append(fmt.Appendf(nil, format, args...), '\n')}
-	r.tell(protocol.Event{Type: protocol.EventOutput, Task: task, Output: output})
+	r.toListener(protocol.Event{Type: protocol.EventOutput, Task: task, Output: output})
 }
 
 // Suspend stops every task's processes, and the clocks of their timeouts.
@@ -165,17 +165,17 @@ func (r *Runner) Suspend() { r.broadcast(protocol.KindSuspend) }
 func (r *Runner) Resume() { r.broadcast(protocol.KindResume) }
 
 func (r *Runner) broadcast(kind protocol.Kind) {
-	for _, pool := range []*workers.Pool{r.pool, r.clerks, r.plugins.pool} {
+	for _, pool := range []*workers.Pool{r.pool, r.probePool, r.plugins.pool} {
 		pool.Broadcast(kind)
 	}
 }
 
 // Close shuts the workers down.
 func (r *Runner) Close() {
-	r.crew.Close()
+	r.executor.Close()
 	var group sync.WaitGroup
 	group.Go(r.plugins.pool.Close)
-	group.Go(r.clerks.Close)
+	group.Go(r.probePool.Close)
 	r.pool.Close()
 	group.Wait()
 }

@@ -67,9 +67,9 @@ func descriptors(t *testing.T) int {
 	return len(open)
 }
 
-// havoc kills or stops one of this process's own workers for each strike.
-func havoc(random *rand.Rand, strikes <-chan struct{}) (dealt int) {
-	for range strikes {
+// disturb kills or stops one of this process's own workers for each strike.
+func disturb(random *rand.Rand, triggers <-chan struct{}) (signaled int) {
+	for range triggers {
 		time.Sleep(time.Duration(random.IntN(3000)) * time.Microsecond)
 		var workers []int
 		for _, info := range process.Below() {
@@ -79,10 +79,10 @@ func havoc(random *rand.Rand, strikes <-chan struct{}) (dealt int) {
 		}
 		signal := []syscall.Signal{syscall.SIGKILL, syscall.SIGKILL, syscall.SIGKILL, syscall.SIGTERM, syscall.SIGSTOP}[random.IntN(5)]
 		if len(workers) > 0 && syscall.Kill(workers[random.IntN(len(workers))], signal) == nil {
-			dealt++
+			signaled++
 		}
 	}
-	return dealt
+	return signaled
 }
 
 func TestSoak(t *testing.T) {
@@ -90,7 +90,7 @@ func TestSoak(t *testing.T) {
 	goroutines, open := runtime.NumGoroutine(), descriptors(t)
 
 	outcomes, printed := map[string][]protocol.EventType{}, map[string]bool{}
-	strikes, when := make(chan struct{}, 1), rand.New(rand.NewPCG(1, 2))
+	triggers, when := make(chan struct{}, 1), rand.New(rand.NewPCG(1, 2))
 	runner := New(func(event protocol.Event) {
 		switch event.Type {
 		case protocol.EventTasksScheduled, protocol.EventHeartbeat:
@@ -102,7 +102,7 @@ func TestSoak(t *testing.T) {
 		case protocol.EventTaskStart:
 			if when.IntN(12) == 0 {
 				select {
-				case strikes <- struct{}{}:
+				case triggers <- struct{}{}:
 				default:
 				}
 			}
@@ -114,9 +114,9 @@ func TestSoak(t *testing.T) {
 	setup.Options.HeartbeatInterval, setup.Options.SilenceTimeout = 100, 900
 	runner.Configure(setup, &protocol.Loaded{}, nil)
 
-	var dealt int
-	var striker sync.WaitGroup
-	striker.Go(func() { dealt = havoc(rand.New(rand.NewPCG(3, 4)), strikes) })
+	var signaled int
+	var disturber sync.WaitGroup
+	disturber.Go(func() { signaled = disturb(rand.New(rand.NewPCG(3, 4)), triggers) })
 	// Each task has a grandchild for a while, which a lost worker leaves to us.
 	plan := independent(root, *dispatches, func(task *protocol.Task) {
 		task.Type, task.Retries = "ExecTask", 50
@@ -125,13 +125,13 @@ func TestSoak(t *testing.T) {
 	ctx, cancel := context.WithTimeout(t.Context(), 9*time.Minute)
 	defer cancel()
 	err := runner.Execute(ctx, plan)
-	close(strikes)
-	striker.Wait()
+	close(triggers)
+	disturber.Wait()
 	runner.Close()
 
-	t.Logf("%d tasks, %d workers killed or stopped", *dispatches, dealt)
-	if err != nil || dealt == 0 {
-		t.Errorf("the run ended with %v after %d strikes", err, dealt)
+	t.Logf("%d tasks, %d workers killed or stopped", *dispatches, signaled)
+	if err != nil || signaled == 0 {
+		t.Errorf("the run ended with %v after %d strikes", err, signaled)
 	}
 	for _, scheduled := range plan.Tasks {
 		if id := scheduled.Task.ID; len(outcomes[id]) != 1 || outcomes[id][0] != protocol.EventTaskFinish || !printed[id] {

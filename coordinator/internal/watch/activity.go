@@ -14,14 +14,14 @@ const clockTick = 20 * time.Millisecond
 // declared outputs in that time is taken for the task's own.
 type Activity struct {
 	outputs []*fileset.Set
-	poke    func()
+	notify  func()
 
 	mu           sync.Mutex
 	began, ended []time.Time
 }
 
-func newActivity(outputs []*fileset.Set, poke func()) *Activity {
-	return &Activity{outputs: outputs, poke: poke, began: make([]time.Time, len(outputs)), ended: make([]time.Time, len(outputs))}
+func newActivity(outputs []*fileset.Set, notify func()) *Activity {
+	return &Activity{outputs: outputs, notify: notify, began: make([]time.Time, len(outputs)), ended: make([]time.Time, len(outputs))}
 }
 
 // Begin notes that the plan's task i is about to start.
@@ -37,7 +37,7 @@ func (a *Activity) End(i int) {
 	defer a.mu.Unlock()
 	a.ended[i] = time.Now()
 	// A deletion has no time but that of the scans around it.
-	a.poke()
+	a.notify()
 }
 
 // wrote reports whether path is an output of a task that ran between from and to.

@@ -79,7 +79,7 @@ func newScanner(root string) *scanner {
 	return s
 }
 
-func (s *scanner) poke() {
+func (s *scanner) notify() {
 	select {
 	case s.wake <- struct{}{}:
 	default:
@@ -132,7 +132,7 @@ func (s *scanner) listen(watcher *fsnotify.Watcher, ignored func(string) bool) {
 			// Notifications were lost, which the next scan makes up for.
 		}
 		if open && (event.Name == "" || !ignored(event.Name)) {
-			s.poke()
+			s.notify()
 		}
 	}
 }

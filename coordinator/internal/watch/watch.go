@@ -21,13 +21,13 @@ import (
 
 const (
 	// A scan waits for quiet after the last notification, but no longer than patience.
-	quiet    = 100 * time.Millisecond
-	patience = time.Second
+	debounce    = 100 * time.Millisecond
+	maxDebounce = time.Second
 	// grace is how long a round may run before a change cancels it.
 	grace = 2 * time.Second
 	// A file that changes in this many rounds in a row, and never between them, is
 	// taken for something that a task writes without declaring it.
-	maxStrikes = 4
+	maxStreak = 4
 	// The same goes for one that restarts this many rounds in a row, each time just
 	// after a task has started. The round that follows still sees the last change.
 	maxRestarts = 3
@@ -73,19 +73,19 @@ type loop struct {
 	stale bool
 	// digests holds the baseline's contents for files that have changed before.
 	digests map[string]digest
-	// strikes counts finished rounds for each suspect, and restarts canceled ones.
-	strikes, restarts map[string]int
+	// streaks counts finished rounds for each suspect, and restarts canceled ones.
+	streaks, restarts map[string]int
 }
 
 func newLoop(target Target) *loop {
-	return &loop{Target: target, scanner: newScanner(target.Root), digests: map[string]digest{}, strikes: map[string]int{}, restarts: map[string]int{}}
+	return &loop{Target: target, scanner: newScanner(target.Root), digests: map[string]digest{}, streaks: map[string]int{}, restarts: map[string]int{}}
 }
 
 // Loop runs the target, and again after each change, until ctx ends.
 func Loop(ctx context.Context, target Target) error {
 	l := newLoop(target)
 	defer l.scanner.close()
-	err := l.rebase(ctx)
+	err := l.resetBaseline(ctx)
 	if err == nil && !l.latest.hasInputs() {
 		l.Say(protocol.ChannelWarn, "No watchable inputs for the requested tasks — nothing to watch.")
 		return nil
@@ -110,7 +110,7 @@ func (l *loop) round(ctx context.Context) (err error) {
 			return err
 		}
 		l.Scope = scope
-		if err = l.rebase(ctx); err != nil {
+		if err = l.resetBaseline(ctx); err != nil {
 			return err
 		}
 	}
@@ -121,18 +121,18 @@ func (l *loop) round(ctx context.Context) (err error) {
 	}
 	if canceled {
 		// A server's every round ends like this, so only countRestart can tell who wrote.
-		l.strikes = l.convicted()
+		l.streaks = l.ignoredStreaks()
 		return nil
 	}
-	l.strike()
+	l.countStreaks()
 	maps.DeleteFunc(l.restarts, func(_ string, count int) bool { return count < maxRestarts })
 	l.Say(protocol.ChannelLog, "Watching for changes… (press Ctrl-C to exit)")
 	return nil
 }
 
-// rebase takes a baseline for a new scope. A config that changed while the configs
+// resetBaseline takes a baseline for a new scope. A config that changed while the configs
 // were being read stays a change.
-func (l *loop) rebase(ctx context.Context) error {
+func (l *loop) resetBaseline(ctx context.Context) error {
 	before := l.baseline
 	if err := l.scan(ctx); err != nil {
 		return err
@@ -162,24 +162,24 @@ func (l *loop) scan(ctx context.Context) (err error) {
 
 // supervise runs job to its end, and cancels it if files change and its grace is over.
 func (l *loop) supervise(ctx context.Context, job func(context.Context, *Activity)) (canceled bool, err error) {
-	going, cancel := context.WithCancel(ctx)
+	jobCtx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	activity := newActivity(l.Scope.Outputs, l.scanner.poke)
+	activity := newActivity(l.Scope.Outputs, l.scanner.notify)
 	done := make(chan struct{})
 	go func() {
 		defer close(done)
-		job(going, activity)
+		job(jobCtx, activity)
 	}()
-	young := time.After(grace)
-	for err == nil && (young != nil || len(l.changed) == 0) {
+	graceOver := time.After(grace)
+	for err == nil && (graceOver != nil || len(l.changed) == 0) {
 		select {
 		case <-done:
-			return false, l.review(ctx, activity)
-		case <-young:
-			young = nil
+			return false, l.findChanges(ctx, activity)
+		case <-graceOver:
+			graceOver = nil
 		case <-l.scanner.wake:
-			l.settle(done, quiet)
-			err = l.review(ctx, activity)
+			l.waitForQuiet(done, debounce)
+			err = l.findChanges(ctx, activity)
 		}
 	}
 	cancel()
@@ -188,13 +188,13 @@ func (l *loop) supervise(ctx context.Context, job func(context.Context, *Activit
 		return false, err
 	}
 	l.Say(protocol.ChannelLog, "Restarting: %s changed.", l.name(l.changed[0]))
-	err = l.review(ctx, activity)
+	err = l.findChanges(ctx, activity)
 	l.countRestart(activity)
 	return true, err
 }
 
-// review scans, and takes into the baseline what the round wrote itself.
-func (l *loop) review(ctx context.Context, activity *Activity) error {
+// findChanges scans, and takes into the baseline what the round wrote itself.
+func (l *loop) findChanges(ctx context.Context, activity *Activity) error {
 	previous := l.scanned
 	if err := l.scan(ctx); err != nil {
 		return err
@@ -206,8 +206,8 @@ func (l *loop) review(ctx context.Context, activity *Activity) error {
 			from, to = previous, time.Now()
 		}
 		switch old, known := l.digests[path]; {
-		case activity.wrote(path, from, to), l.strikes[l.suspect(path)] >= maxStrikes,
-			l.restarts[l.suspect(path)] >= maxRestarts && activity.justBegan(to):
+		case activity.wrote(path, from, to), l.streaks[l.counterKey(path)] >= maxStreak,
+			l.restarts[l.counterKey(path)] >= maxRestarts && activity.justBegan(to):
 			l.stale = l.stale || now.config || l.baseline[path].config
 			delete(l.digests, path)
 		case !known || !present || old != digestOf(path, now):
@@ -221,27 +221,27 @@ func (l *loop) review(ctx context.Context, activity *Activity) error {
 	return nil
 }
 
-// suspect names what a strike is counted against: the file, or for a new file its
+// counterKey names what a strike is counted against: the file, or for a new file its
 // folder, since a task may choose a new name each time.
-func (l *loop) suspect(path string) string {
+func (l *loop) counterKey(path string) string {
 	if _, known := l.baseline[path]; known {
 		return path
 	}
 	return filepath.Join(filepath.Dir(path), "*")
 }
 
-// strike ends the endless loop of a task that writes among the inputs.
-func (l *loop) strike() {
-	strikes := l.convicted()
+// countStreaks ends the endless loop of a task that writes among the inputs.
+func (l *loop) countStreaks() {
+	streaks := l.ignoredStreaks()
 	l.changed = slices.DeleteFunc(l.changed, func(path string) bool {
-		suspect := l.suspect(path)
-		if strikes[suspect] == 0 && l.strikes[suspect]+1 == maxStrikes {
-			l.Say(protocol.ChannelWarn, "%s changes during every run, so that no longer starts another. If a task writes it, declare it as an output.", l.name(suspect))
+		counterKey := l.counterKey(path)
+		if streaks[counterKey] == 0 && l.streaks[counterKey]+1 == maxStreak {
+			l.Say(protocol.ChannelWarn, "%s changes during every run, so that no longer starts another. If a task writes it, declare it as an output.", l.name(counterKey))
 		}
-		strikes[suspect] = l.strikes[suspect] + 1
-		return strikes[suspect] >= maxStrikes
+		streaks[counterKey] = l.streaks[counterKey] + 1
+		return streaks[counterKey] >= maxStreak
 	})
-	l.strikes = strikes
+	l.streaks = streaks
 }
 
 // countRestart ends the endless restarts of a long task that writes among the inputs
@@ -250,32 +250,32 @@ func (l *loop) countRestart(activity *Activity) {
 	restarts := maps.Clone(l.restarts)
 	maps.DeleteFunc(restarts, func(_ string, count int) bool { return count < maxRestarts })
 	for _, path := range l.changed {
-		suspect := l.suspect(path)
+		counterKey := l.counterKey(path)
 		if now, present := l.latest[path]; !present || !activity.justBegan(time.Unix(0, now.ctime)) {
-			delete(restarts, suspect)
+			delete(restarts, counterKey)
 			continue
 		}
-		if restarts[suspect] == 0 && l.restarts[suspect]+1 == maxRestarts {
-			l.Say(protocol.ChannelWarn, "%s changes just after every start, so that no longer restarts the run. If a task writes it, declare it as an output.", l.name(suspect))
+		if restarts[counterKey] == 0 && l.restarts[counterKey]+1 == maxRestarts {
+			l.Say(protocol.ChannelWarn, "%s changes just after every start, so that no longer restarts the run. If a task writes it, declare it as an output.", l.name(counterKey))
 		}
-		restarts[suspect] = l.restarts[suspect] + 1
+		restarts[counterKey] = l.restarts[counterKey] + 1
 	}
 	l.restarts = restarts
 }
 
-// convicted returns the strikes that outlast a round.
-func (l *loop) convicted() map[string]int {
-	strikes := maps.Clone(l.strikes)
-	maps.DeleteFunc(strikes, func(_ string, count int) bool { return count < maxStrikes })
-	return strikes
+// ignoredStreaks returns the strikes that outlast a round.
+func (l *loop) ignoredStreaks() map[string]int {
+	streaks := maps.Clone(l.streaks)
+	maps.DeleteFunc(streaks, func(_ string, count int) bool { return count < maxStreak })
+	return streaks
 }
 
 // await returns when another round is due, with its baseline taken.
 func (l *loop) await(ctx context.Context) error {
-	pause := quiet
-	if slices.ContainsFunc(l.changed, func(path string) bool { return l.strikes[l.suspect(path)] == maxStrikes-1 }) {
+	pause := debounce
+	if slices.ContainsFunc(l.changed, func(path string) bool { return l.streaks[l.counterKey(path)] == maxStreak-1 }) {
 		// Someone who is typing shows it by saving while no task runs.
-		pause = patience
+		pause = maxDebounce
 	}
 	for due := len(l.changed) > 0; ; {
 		if !due {
@@ -284,15 +284,15 @@ func (l *loop) await(ctx context.Context) error {
 			case <-ctx.Done():
 			}
 		}
-		l.settle(ctx.Done(), pause)
+		l.waitForQuiet(ctx.Done(), pause)
 		before := l.latest
 		if err := l.scan(ctx); err != nil {
 			return err
 		}
 		for _, path := range before.differences(l.latest) {
 			due = true
-			delete(l.strikes, l.suspect(path))
-			delete(l.restarts, l.suspect(path))
+			delete(l.streaks, l.counterKey(path))
+			delete(l.restarts, l.counterKey(path))
 		}
 		if due {
 			break
@@ -309,9 +309,9 @@ func (l *loop) await(ctx context.Context) error {
 	return nil
 }
 
-// settle waits until no notification has come for the length of pause.
-func (l *loop) settle(stop <-chan struct{}, pause time.Duration) {
-	for limit := time.After(patience); ; {
+// waitForQuiet waits until no notification has come for the length of pause.
+func (l *loop) waitForQuiet(stop <-chan struct{}, pause time.Duration) {
+	for limit := time.After(maxDebounce); ; {
 		select {
 		case <-l.scanner.wake:
 			continue

@@ -48,7 +48,7 @@ func newBench(t *testing.T, setup string) *bench {
 	t.Cleanup(b.scanner.close)
 	b.sh("mkdir -p app/src/gen && cd app/src && echo > a && echo > gen/old && " + setup)
 	b.Loaded = time.Now()
-	b.must(b.rebase(ctx))
+	b.must(b.resetBaseline(ctx))
 	return b
 }
 
@@ -102,7 +102,7 @@ func TestChangesBetweenRoundsAreNoticed(t *testing.T) {
 		"mkdir -p app/src && echo > app/src/back",
 	} {
 		// Only the script's own notification may end the wait.
-		b.settle(nil, quiet)
+		b.waitForQuiet(nil, debounce)
 		b.sh(script)
 		if err := b.await(b.ctx); err != nil {
 			t.Fatalf("%s: %v", script, err)

@@ -18,9 +18,9 @@ import (
 	"github.com/nadle-go/nadle/worker/process"
 )
 
-// maxUnnoticed is how many workers may be found dead before a task has begun on
+// maxStartTries is how many workers may be found dead before a task has begun on
 // any of them, before the task is blamed.
-const maxUnnoticed = 3
+const maxStartTries = 3
 
 // Config says how to start workers.
 type Config struct {
@@ -47,7 +47,7 @@ func AdoptOrphans() *Orphans {
 	return &Orphans{daemons: map[*worker][]protocol.ProcessID{}}
 }
 
-func (o *Orphans) spare(w *worker, daemons []protocol.ProcessID) {
+func (o *Orphans) keepDaemons(w *worker, daemons []protocol.ProcessID) {
 	if o != nil && len(daemons) > 0 {
 		o.mu.Lock()
 		defer o.mu.Unlock()
@@ -105,8 +105,8 @@ func (p *Pool) Configure(setup protocol.Setup, bundle json.RawMessage) {
 	p.state = &state{setup: setup, bundle: bundle}
 }
 
-// Warm starts workers until there are n. One that cannot start is left to Do to report.
-func (p *Pool) Warm(n int) {
+// Prestart starts workers until there are n. One that cannot start is left to Do to report.
+func (p *Pool) Prestart(n int) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	for len(p.live()) < n {
@@ -184,7 +184,7 @@ func (p *Pool) Do(ctx context.Context, job Job) (protocol.Result, error) {
 	if len(payload) > protocol.MaxPayload {
 		return protocol.Result{}, protocol.ErrTooLarge
 	}
-	for unnoticed := 1; ; unnoticed++ {
+	for tries := 1; ; tries++ {
 		if ctx.Err() != nil {
 			return protocol.Result{Canceled: true}, nil
 		}
@@ -202,16 +202,16 @@ func (p *Pool) Do(ctx context.Context, job Job) (protocol.Result, error) {
 			return protocol.Result{Canceled: true}, nil
 		}
 		// A task announces its start before any of it runs, so this one lost nothing.
-		if began || job.Kind != protocol.KindExecute || unnoticed == maxUnnoticed {
+		if began || job.Kind != protocol.KindExecute || tries == maxStartTries {
 			return protocol.Result{}, lost
 		}
 	}
 }
 
 func (p *Pool) release(w *worker, result protocol.Result) {
-	p.config.Orphans.spare(w, result.Daemons)
+	p.config.Orphans.keepDaemons(w, result.Daemons)
 	if result.Retire {
-		p.dismiss(w)
+		p.stop(w)
 		return
 	}
 	p.mu.Lock()
@@ -226,17 +226,17 @@ func (p *Pool) discard(w *worker, job Job, err error) *LostError {
 	// The job has failed already, so a frame that is refused changes nothing.
 	deliver := func(frame protocol.Frame) { _ = job.Receive(w, frame) }
 	if w.setUp != nil && w.setUp.setup.Options.OutputPolicy != protocol.OutputDropOldest {
-		w.journal.Salvage(deliver)
+		w.ring.Salvage(deliver)
 	}
-	w.deposit.Salvage(func(channel protocol.Channel, data []byte) {
+	w.keeper.Salvage(func(channel protocol.Channel, data []byte) {
 		deliver(protocol.Frame{Kind: protocol.KindOutput, Payload: append([]byte{byte(channel)}, data...)})
 	})
 	p.forget(w)
 	return &LostError{Cause: cause}
 }
 
-// dismiss shuts down a worker that has no job.
-func (p *Pool) dismiss(w *worker) {
+// stop shuts down a worker that has no job.
+func (p *Pool) stop(w *worker) {
 	if !w.shutDown() {
 		w.kill(errors.New("did not shut down"), p.config.Orphans == nil)
 		p.config.Orphans.kill()
@@ -270,7 +270,7 @@ func (p *Pool) Close() {
 	p.mu.Unlock()
 	var group sync.WaitGroup
 	for _, w := range idle {
-		group.Go(func() { p.dismiss(w) })
+		group.Go(func() { p.stop(w) })
 	}
 	group.Wait()
 }

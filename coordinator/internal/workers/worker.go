@@ -16,22 +16,22 @@ import (
 )
 
 const (
-	// exitPatience is how long a worker gets to end its processes, beyond any grace.
-	exitPatience = 3 * time.Second
-	// startPatience is the least time that a worker gets to say that it is ready.
-	startPatience = 10 * time.Second
+	// exitTimeout is how long a worker gets to end its processes, beyond any grace.
+	exitTimeout = 3 * time.Second
+	// startTimeout is the least time that a worker gets to say that it is ready.
+	startTimeout = 10 * time.Second
 )
 
 // worker is the coordinator's end of one worker process.
 type worker struct {
-	number  int
-	child   *process.Child
-	deposit *process.Deposit
-	journal *process.Journal
-	line    *line
-	in      *protocol.Reader
-	out     *protocol.Writer
-	hurry   <-chan struct{}
+	number int
+	child  *process.Child
+	keeper *process.Deposit
+	ring   *process.Journal
+	pipes  *pipes
+	in     *protocol.Reader
+	out    *protocol.Writer
+	hurry  <-chan struct{}
 
 	ready bool
 	// setUp and bundled are the states whose setup and bundle it has.
@@ -48,7 +48,7 @@ func startWorker(number int, config Config) (w *worker, err error) {
 	if err != nil {
 		return nil, err
 	}
-	line, theirs, err := openLine()
+	pipes, theirs, err := openPipes()
 	if err != nil {
 		return nil, err
 	}
@@ -57,12 +57,12 @@ func startWorker(number int, config Config) (w *worker, err error) {
 			_ = file.Close() // The worker has its own copies.
 		}
 	}()
-	w = &worker{number: number, line: line, in: protocol.NewReader(line), out: protocol.NewWriter(line), hurry: config.Hurry}
-	if w.deposit, err = process.NewDeposit(); err != nil {
-		line.close()
+	w = &worker{number: number, pipes: pipes, in: protocol.NewReader(pipes), out: protocol.NewWriter(pipes), hurry: config.Hurry}
+	if w.keeper, err = process.NewDeposit(); err != nil {
+		pipes.close()
 		return nil, err
 	}
-	if w.journal, err = process.NewJournal(); err != nil {
+	if w.ring, err = process.NewJournal(); err != nil {
 		w.close()
 		return nil, err
 	}
@@ -70,7 +70,7 @@ func startWorker(number int, config Config) (w *worker, err error) {
 		Path:  self,
 		Args:  append([]string{self}, config.Args...),
 		Env:   append(os.Environ(), config.Env...),
-		Files: slices.Concat(theirs, []*os.File{os.Stderr}, w.deposit.Files(), []*os.File{w.journal.File()}),
+		Files: slices.Concat(theirs, []*os.File{os.Stderr}, w.keeper.Files(), []*os.File{w.ring.File()}),
 		// The end of its stdin makes it kill its tree; this is for one that a task has stopped.
 		OnOurDeath: syscall.SIGCONT,
 	})
@@ -96,12 +96,12 @@ func (w *worker) Send(kind protocol.Kind, message any) {
 // exchange runs one job. It reports whether the worker said anything about it.
 func (w *worker) exchange(ctx context.Context, state *state, job Job, payload []byte) (result protocol.Result, began bool, err error) {
 	limits := state.setup.Options.Supervision
-	patience := time.Duration(limits.HeartbeatInterval+limits.SilenceTimeout) * time.Millisecond
+	timeout := time.Duration(limits.HeartbeatInterval+limits.SilenceTimeout) * time.Millisecond
 	sent := make(chan struct{})
-	w.journal.Restart()
-	w.line.setPatience(patience)
+	w.ring.Restart()
+	w.pipes.setTimeout(timeout)
 	if !w.ready {
-		w.line.setPatience(max(patience, startPatience))
+		w.pipes.setTimeout(max(timeout, startTimeout))
 	}
 	defer w.watch(ctx, time.Duration(limits.CancelGrace)*time.Millisecond, sent)()
 	if err := w.prepare(state, job.Script); err != nil {
@@ -110,7 +110,7 @@ func (w *worker) exchange(ctx context.Context, state *state, job Job, payload []
 	if ctx.Err() != nil {
 		return protocol.Result{Canceled: true}, false, nil
 	}
-	w.line.lowerPatience(patience)
+	w.pipes.lowerTimeout(timeout)
 	if err := w.out.Write(job.Kind, payload); err != nil {
 		return result, false, err
 	}
@@ -128,7 +128,7 @@ func (w *worker) exchange(ctx context.Context, state *state, job Job, payload []
 			return result, began, errors.Join(frame.Decode(&failure), &failure)
 		default:
 			if frame.Kind == protocol.KindOutput {
-				w.journal.Received(frame)
+				w.ring.Received(frame)
 			}
 			began = began || frame.Kind != protocol.KindHeartbeat
 			if err := job.Receive(w, frame); err != nil {
@@ -173,7 +173,7 @@ func (w *worker) watch(ctx context.Context, grace time.Duration, sent <-chan str
 	over, finished := make(chan struct{}), make(chan struct{})
 	unwatch := context.AfterFunc(ctx, func() {
 		defer close(finished)
-		w.line.setPatience(grace + exitPatience)
+		w.pipes.setTimeout(grace + exitTimeout)
 		select {
 		case <-sent:
 			w.Send(protocol.KindCancel, protocol.Cancel{})
@@ -182,7 +182,7 @@ func (w *worker) watch(ctx context.Context, grace time.Duration, sent <-chan str
 		}
 		select {
 		case <-w.hurry:
-			w.line.lowerPatience(exitPatience / 3)
+			w.pipes.lowerTimeout(exitTimeout / 3)
 			w.Send(protocol.KindCancel, protocol.Cancel{Now: true})
 		case <-over:
 		}
@@ -197,9 +197,9 @@ func (w *worker) watch(ctx context.Context, grace time.Duration, sent <-chan str
 
 // shutDown asks the worker to exit, and reports whether it did so cleanly.
 func (w *worker) shutDown() bool {
-	w.line.setPatience(exitPatience)
+	w.pipes.setTimeout(exitTimeout)
 	w.Send(protocol.KindShutdown, nil)
-	return w.exits(exitPatience) && w.child.Status() == (tasks.Status{})
+	return w.exits(exitTimeout) && w.child.Status() == (tasks.Status{})
 }
 
 func (w *worker) exits(within time.Duration) bool {
@@ -215,7 +215,7 @@ func (w *worker) exits(within time.Duration) bool {
 // With alone set nobody will adopt its descendants, so it is first asked to end them.
 func (w *worker) kill(err error, alone bool) (cause string) {
 	ended := errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) || errors.Is(err, syscall.EPIPE)
-	if ended && w.exits(exitPatience) {
+	if ended && w.exits(exitTimeout) {
 		status := w.child.Status()
 		// That is how it exits once it has handled a signal.
 		if status.Code > 128 {
@@ -225,7 +225,7 @@ func (w *worker) kill(err error, alone bool) (cause string) {
 	}
 	if alone {
 		w.child.Terminate()
-		w.exits(exitPatience)
+		w.exits(exitTimeout)
 	}
 	w.child.Kill()
 	if silent, ok := errors.AsType[silenceError](err); ok {
@@ -235,7 +235,7 @@ func (w *worker) kill(err error, alone bool) (cause string) {
 }
 
 func (w *worker) close() {
-	w.line.close()
-	_ = w.deposit.Close() // Nothing in them matters any more.
-	_ = w.journal.Close()
+	w.pipes.close()
+	_ = w.keeper.Close() // Nothing in them matters any more.
+	_ = w.ring.Close()
 }

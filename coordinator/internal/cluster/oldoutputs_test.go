@@ -9,7 +9,7 @@ import (
 	"github.com/nadle-go/nadle/protocol"
 )
 
-func TestSharersAreTheTasksWhoseOutputsMayMeet(t *testing.T) {
+func TestTasksWhoseOutputsMayOverlap(t *testing.T) {
 	plan := run.Plan{Dispatch: func(int) protocol.Execute { return protocol.Execute{WorkingDir: "/project"} }}
 	for id, patterns := range map[string][]string{
 		"js": {"dist/*.js"}, "css": {"dist/*.css"}, "site": {"www"}, "page": {"www/a/index.html"},
@@ -18,7 +18,7 @@ func TestSharersAreTheTasksWhoseOutputsMayMeet(t *testing.T) {
 		task := &protocol.Task{ID: id, Outputs: []protocol.Declaration{{Type: protocol.DeclareFiles, Patterns: patterns}}}
 		plan.Tasks = append(plan.Tasks, protocol.ScheduledTask{Task: task})
 	}
-	if got, want := slices.Sorted(maps.Keys(sharers(plan))), []string{"css", "js", "page", "site"}; !slices.Equal(got, want) {
+	if got, want := slices.Sorted(maps.Keys(overlapping(plan))), []string{"css", "js", "page", "site"}; !slices.Equal(got, want) {
 		t.Errorf("got %v, want %v", got, want)
 	}
 }

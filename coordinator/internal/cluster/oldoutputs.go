@@ -10,19 +10,19 @@ import (
 	"github.com/nadle-go/nadle/tasks/fileset"
 )
 
-// clearLeftovers removes what the task made here for earlier runs, which would
+// clearOldOutputs removes what the task made here for earlier runs, which would
 // otherwise travel to this one among its outputs. It leaves what the task or another
 // may need, unless home starts without any of that too. It reports whether none is left.
-func (e *errand) clearLeftovers(ctx context.Context, dispatch *protocol.Execute) bool {
-	store := e.Runner.Cache()
+func (t *remoteTask) clearOldOutputs(ctx context.Context, dispatch *protocol.Execute) bool {
+	store := t.Runner.Cache()
 	if !store.HasOutputs(ctx, dispatch) {
 		return true
 	}
-	if !e.grant.Clean && (e.grant.Shared || readsItsOutputs(ctx, e.Root(), dispatch)) {
+	if !t.grant.Clean && (t.grant.Shared || readsItsOutputs(ctx, t.Root(), dispatch)) {
 		return false
 	}
 	if err := store.ClearOutputs(ctx, dispatch); err != nil {
-		e.Say(protocol.ChannelWarn, "Task %s starts with old outputs in place: %v", e.grant.Task, err)
+		t.Say(protocol.ChannelWarn, "Task %s starts with old outputs in place: %v", t.grant.Task, err)
 	}
 	return !store.HasOutputs(ctx, dispatch)
 }
@@ -41,8 +41,8 @@ func readsItsOutputs(ctx context.Context, root string, dispatch *protocol.Execut
 	return err != nil || slices.ContainsFunc(found, func(input fileset.Entry) bool { return outputs.Match(input.Path) })
 }
 
-// sharers returns the ids of the tasks whose outputs may lie among those of another in the plan.
-func sharers(plan run.Plan) map[string]bool {
+// overlapping returns the ids of the tasks whose outputs may lie among those of another in the plan.
+func overlapping(plan run.Plan) map[string]bool {
 	writers := map[string][]string{}
 	for i, scheduled := range plan.Tasks {
 		// A task whose declarations are malformed fails before it writes.

@@ -10,17 +10,17 @@ import (
 	"github.com/nadle-go/nadle/protocol"
 )
 
-// supplies knows what a plan's finished tasks have produced at home, and uploads
+// dependencyOutputs knows what a plan's finished tasks have produced at home, and uploads
 // that when a machine lacks it.
-type supplies struct {
-	shift *shift
-	plan  run.Plan
-	index map[string]int
-	stock []stock
+type dependencyOutputs struct {
+	execution   *execution
+	plan        run.Plan
+	index       map[string]int
+	taskOutputs []taskOutputs
 }
 
-// stock is what is known of one task. Each part is worked out once, at first need.
-type stock struct {
+// taskOutputs is what is known of one task. Each part is worked out once, at first need.
+type taskOutputs struct {
 	examined sync.Once
 	// complete is false if the task read the outputs of an excluded task.
 	complete bool
@@ -34,17 +34,17 @@ type stock struct {
 	sent      bool
 }
 
-func newSupplies(s *shift, plan run.Plan) *supplies {
+func newDependencyOutputs(s *execution, plan run.Plan) *dependencyOutputs {
 	index := make(map[string]int, len(plan.Tasks))
 	for i, scheduled := range plan.Tasks {
 		index[scheduled.Task.ID] = i
 	}
-	return &supplies{shift: s, plan: plan, index: index, stock: make([]stock, len(plan.Tasks))}
+	return &dependencyOutputs{execution: s, plan: plan, index: index, taskOutputs: make([]taskOutputs, len(plan.Tasks))}
 }
 
 // producersOf lists all that a task may read of its dependencies' outputs. It
 // reports false if another machine cannot be given all of that.
-func (s *supplies) producersOf(ctx context.Context, task *protocol.Task) (producers []producer, portable bool) {
+func (s *dependencyOutputs) producersOf(ctx context.Context, task *protocol.Task) (producers []producer, portable bool) {
 	start := s.index[task.ID]
 	seen := map[int]bool{start: true}
 	for queue := []int{start}; len(queue) > 0; queue = queue[1:] {
@@ -68,12 +68,12 @@ func (s *supplies) producersOf(ctx context.Context, task *protocol.Task) (produc
 	return producers, true
 }
 
-func (s *supplies) complete(i int) bool {
-	known := &s.stock[i]
+func (s *dependencyOutputs) complete(i int) bool {
+	known := &s.taskOutputs[i]
 	known.examined.Do(func() {
 		known.complete = true
 		for id := range s.plan.Dispatch(i).Dependencies {
-			if _, isTask := s.shift.Describe(id); isTask {
+			if _, isTask := s.execution.Describe(id); isTask {
 				known.complete = false
 			}
 		}
@@ -81,20 +81,20 @@ func (s *supplies) complete(i int) bool {
 	return known.complete
 }
 
-func (s *supplies) fingerprint(ctx context.Context, i int) (string, error) {
-	known := &s.stock[i]
+func (s *dependencyOutputs) fingerprint(ctx context.Context, i int) (string, error) {
+	known := &s.taskOutputs[i]
 	known.measured.Do(func() {
 		dispatch := s.plan.Dispatch(i)
-		known.fingerprint, known.unreadable = s.shift.Runner.Cache().OutputsFingerprint(ctx, &dispatch)
+		known.fingerprint, known.unreadable = s.execution.Runner.Cache().OutputsFingerprint(ctx, &dispatch)
 	})
 	return known.fingerprint, known.unreadable
 }
 
 // upload sees that a producer's outputs are in the bucket, and returns "" or why they are not.
-func (s *supplies) upload(ctx context.Context, wanted producer) string {
+func (s *dependencyOutputs) upload(ctx context.Context, wanted producer) string {
 	i := s.index[wanted.Task]
-	known, objects, store := &s.stock[i], s.shift.Bus.Objects(), s.shift.Runner.Cache()
-	name := outputsObject(s.shift.id, wanted.Task)
+	known, objects, store := &s.taskOutputs[i], s.execution.Bus.Objects(), s.execution.Runner.Cache()
+	name := outputsObject(s.execution.id, wanted.Task)
 	known.uploading.Lock()
 	defer known.uploading.Unlock()
 	if known.sent && objects.has(ctx, name) {
@@ -112,7 +112,7 @@ func (s *supplies) upload(ctx context.Context, wanted producer) string {
 	}
 	if !known.sent {
 		known.sent = true
-		s.shift.own(name)
+		s.execution.deleteAtEnd(name)
 	}
 	return ""
 }

@@ -25,9 +25,9 @@ const renewal = offerLife / 3
 // maxLosses is how many machines may vanish with one task before home keeps it.
 const maxLosses = 3
 
-// tender finds a taker for one task, as often as it has to.
-type tender struct {
-	*shift
+// offeredTask finds a taker for one task, as often as it has to.
+type offeredTask struct {
+	*execution
 	dispatch *protocol.Execute
 	receive  run.Receiver
 	grant    grant
@@ -37,27 +37,27 @@ type tender struct {
 	losses  int
 }
 
-// posting is one offer of a task. The first machine to claim it gets its lease.
-type posting struct {
+// openOffer is one offer of a task. The first machine to claim it gets its lease.
+type openOffer struct {
 	claimed chan struct{}
 	grant   *grant
-	// going ends when the run halts.
-	going context.Context
+	// taskCtx ends when the run halts.
+	taskCtx context.Context
 	// closed refuses claims. It and lease belong to the shift's lock.
 	closed bool
 	lease  *lease
 }
 
 // answer serves a machine's packet. An empty answer means that it has no lease.
-func (s *shift) answer(message *nats.Msg) {
+func (s *execution) answer(message *nats.Msg) {
 	tokens := strings.Split(message.Subject, ".")
 	machine, id := tokens[len(tokens)-2], tokens[len(tokens)-1]
 	number, _ := strconv.Atoi(tokens[len(tokens)-3])
 
 	var held *lease
 	s.mu.Lock()
-	if p := s.postings[number]; p != nil {
-		if !p.closed && p.going.Err() == nil {
+	if p := s.offers[number]; p != nil {
+		if !p.closed && p.taskCtx.Err() == nil {
 			p.closed, p.lease = true, newLease(s.Bus, machine, id, p.grant)
 			close(p.claimed)
 		}
@@ -71,7 +71,7 @@ func (s *shift) answer(message *nats.Msg) {
 	if held != nil {
 		held.missed.Store(0)
 		if _, err := held.link.accept(message.Data); err != nil {
-			held.link.sever(err)
+			held.link.fail(err)
 		} else {
 			reply = held.link.packet()
 		}
@@ -79,26 +79,26 @@ func (s *shift) answer(message *nats.Msg) {
 	_ = message.Respond(reply) // The machine asks again.
 }
 
-// settle returns once the task has a result, from whichever machine.
-func (t *tender) settle(ctx context.Context) (protocol.Result, error) {
+// run returns once the task has a result, from whichever machine.
+func (t *offeredTask) run(ctx context.Context) (protocol.Result, error) {
 	for t.losses < maxLosses {
-		number, p := t.post(ctx)
-		seat := t.seats.request(false)
-		held := t.await(ctx, number, p, seat)
+		number, p := t.addOffer(ctx)
+		slot := t.slots.request(false)
+		held := t.await(ctx, number, p, slot)
 		if held == nil {
-			t.unpost(number)
-			return t.work(ctx, seat, t.dispatch, t.receive)
+			t.removeOffer(number)
+			return t.runLocally(ctx, slot, t.dispatch, t.receive)
 		}
-		t.seats.giveBack(seat)
+		t.slots.release(slot)
 		ended, err := t.follow(ctx, held)
 		var lost error
 		if ended.Lost != "" {
 			lost = &workers.LostError{Cause: ended.Lost}
 		}
 		t.release(ctx, t.dispatch, ended.Result, lost, func() {
-			t.unpost(number)
+			t.removeOffer(number)
 			if err != nil || !ended.passed() {
-				held.poke() // The machine waits to hear that it may go.
+				held.notify() // The machine waits to hear that it may go.
 			}
 		})
 		label := t.dispatch.Task.Label
@@ -127,10 +127,10 @@ func (t *tender) settle(ctx context.Context) (protocol.Result, error) {
 			t.Say(protocol.ChannelWarn, "The outputs of task %s did not come back from machine %s, so it runs here: %v", label, held.name, err)
 		}
 	}
-	return t.work(ctx, t.seats.request(true), t.dispatch, t.receive)
+	return t.runLocally(ctx, t.slots.request(true), t.dispatch, t.receive)
 }
 
-func (t *tender) why(ended end) string {
+func (t *offeredTask) why(ended end) string {
 	switch {
 	case ended.HandedBack != "":
 		return ended.HandedBack
@@ -145,24 +145,24 @@ func (t *tender) why(ended end) string {
 	return "its cache key differs (" + strings.Join(differences, "; ") + ")"
 }
 
-func (t *tender) post(ctx context.Context) (int, *posting) {
+func (t *offeredTask) addOffer(ctx context.Context) (int, *openOffer) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	t.posted++
-	p := &posting{claimed: make(chan struct{}), grant: &t.grant, going: ctx}
-	t.postings[t.posted] = p
-	return t.posted, p
+	t.lastOffer++
+	p := &openOffer{claimed: make(chan struct{}), grant: &t.grant, taskCtx: ctx}
+	t.offers[t.lastOffer] = p
+	return t.lastOffer, p
 }
 
-func (t *tender) unpost(number int) {
+func (t *offeredTask) removeOffer(number int) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	delete(t.postings, number)
+	delete(t.offers, number)
 }
 
 // await keeps the task on offer until a machine claims it, or home itself takes it
 // with a worker that has come free, or ctx ends.
-func (t *tender) await(ctx context.Context, number int, p *posting, seat ticket) *lease {
+func (t *offeredTask) await(ctx context.Context, number int, p *openOffer, slot slotRequest) *lease {
 	subject := t.Bus.subject("offer", t.id, number)
 	offering, stop := context.WithCancel(ctx)
 	defer stop()
@@ -173,7 +173,7 @@ func (t *tender) await(ctx context.Context, number int, p *posting, seat ticket)
 	}()
 	select {
 	case <-p.claimed:
-	case <-seat:
+	case <-slot:
 	case <-ctx.Done():
 	}
 	t.mu.Lock()
@@ -188,15 +188,15 @@ func (t *tender) await(ctx context.Context, number int, p *posting, seat ticket)
 	return held
 }
 
-func (t *tender) publish(ctx context.Context, subject string, message offer) {
+func (t *offeredTask) publish(ctx context.Context, subject string, message offer) {
 	data, _ := json.Marshal(message) // It holds only strings and a number.
 	for wait := time.Duration(0); pause(ctx, wait); {
 		wait = renewal
-		bounded, cancel := context.WithTimeout(ctx, requestPatience)
+		bounded, cancel := context.WithTimeout(ctx, requestTimeout)
 		if _, err := t.Bus.js.Publish(bounded, subject, data); err != nil {
-			wait = beat
+			wait = heartbeat
 			if errors.Is(err, jetstream.ErrNoStreamResponse) {
-				_ = t.Bus.provide(bounded) // The next try tells.
+				_ = t.Bus.createMissing(bounded) // The next try tells.
 			}
 		}
 		cancel()
@@ -204,10 +204,10 @@ func (t *tender) publish(ctx context.Context, subject string, message offer) {
 }
 
 // follow passes on the frames of a task that a machine has, up to the last.
-func (t *tender) follow(ctx context.Context, held *lease) (ended end, err error) {
+func (t *offeredTask) follow(ctx context.Context, held *lease) (ended end, err error) {
 	following, stop := context.WithCancel(context.WithoutCancel(ctx))
 	defer stop()
-	defer held.link.sever(errLeaseOver)
+	defer held.link.fail(errLeaseOver)
 	go held.watch(following, ctx, t.Hurry, time.Duration(t.Options().CancelGrace)*time.Millisecond)
 	for in := protocol.NewReader(held.link); ; {
 		frame, err := in.Read()
@@ -216,15 +216,15 @@ func (t *tender) follow(ctx context.Context, held *lease) (ended end, err error)
 		}
 		switch frame.Kind {
 		case kindHello:
-			var greeting hello
-			err = frame.Decode(&greeting)
-			held.name = greeting.Name
+			var first hello
+			err = frame.Decode(&first)
+			held.name = first.Name
 		case kindWorker:
 			err = frame.Decode(&held.worker)
 		case kindNeed:
 			var i int
 			if err = frame.Decode(&i); err == nil && i >= 0 && i < len(t.grant.Producers) {
-				go func() { held.Send(kindSupplied, t.supplies.upload(ctx, t.grant.Producers[i])) }()
+				go func() { held.Send(kindUploaded, t.dependencyOutputs.upload(ctx, t.grant.Producers[i])) }()
 			}
 		case protocol.KindUpToDate, protocol.KindFromCache:
 			// Whatever the hit was there, here the outputs have to be restored.
@@ -244,11 +244,11 @@ func (t *tender) follow(ctx context.Context, held *lease) (ended end, err error)
 }
 
 // collect brings a task's outputs into home's checkout.
-func (t *tender) collect(ctx context.Context, held *lease, theirs protocol.Result) (result protocol.Result, err error) {
+func (t *offeredTask) collect(ctx context.Context, held *lease, theirs protocol.Result) (result protocol.Result, err error) {
 	name := artifactObject(t.id, held.id)
 	defer t.delete(name)
 	err = t.Bus.Objects().download(ctx, t.Runner.Cache(), name, func(artifact *os.File) (err error) {
-		result, err = t.bringHome(ctx, *t.dispatch, t.grant.Key, artifact.Name(), func(_ workers.Worker, frame protocol.Frame) error {
+		result, err = t.restoreArtifact(ctx, *t.dispatch, t.grant.Key, artifact.Name(), func(_ workers.Worker, frame protocol.Frame) error {
 			return t.receive(held, frame)
 		})
 		return err
@@ -261,7 +261,7 @@ func (t *tender) collect(ctx context.Context, held *lease, theirs protocol.Resul
 }
 
 // failure returns a task's failure with its log, if that can be had, at home.
-func (t *tender) failure(ctx context.Context, held *lease, ended end) protocol.Result {
+func (t *offeredTask) failure(ctx context.Context, held *lease, ended end) protocol.Result {
 	theirs := ended.Result
 	result := protocol.Result{Failure: theirs.Failure, Usage: theirs.Usage, Dropped: theirs.Dropped, Retire: theirs.Retire}
 	if result.Failure.Hint == "" {
@@ -269,9 +269,9 @@ func (t *tender) failure(ctx context.Context, held *lease, ended end) protocol.R
 	}
 	if ended.Log {
 		// The failure must not wait long for it.
-		ctx, cancel := context.WithTimeout(ctx, requestPatience)
+		ctx, cancel := context.WithTimeout(ctx, requestTimeout)
 		defer cancel()
-		_ = t.Bus.Objects().download(ctx, t.Runner.Cache(), t.own(logObject(t.id, held.id)), func(log *os.File) (err error) {
+		_ = t.Bus.Objects().download(ctx, t.Runner.Cache(), t.deleteAtEnd(logObject(t.id, held.id)), func(log *os.File) (err error) {
 			result.Log, err = t.Runner.Cache().ImportLog(t.grant.Task, log)
 			return err
 		})

@@ -18,8 +18,8 @@ import (
 // maxOffers bounds the tasks that are on offer or on other machines at once.
 const maxOffers = 512
 
-// clerks is the number of workers that check and fill home's cache beside its tasks.
-func clerks() int { return min(max(runtime.GOMAXPROCS(0)/2, 1), 8) }
+// maxProbes is the number of workers that check and fill home's cache beside its tasks.
+func maxProbes() int { return min(max(runtime.GOMAXPROCS(0)/2, 1), 8) }
 
 // Checkout is a machine's own copy of the project.
 type Checkout struct {
@@ -37,19 +37,19 @@ type Checkout struct {
 	Hurry <-chan struct{}
 }
 
-// Home is the run.Crew of a run on a cluster.
-type Home struct {
+// Executor is the run.Executor of a run on a cluster.
+type Executor struct {
 	Bus *Bus
 	Checkout
 }
 
-// shift is one plan on the cluster.
-type shift struct {
-	Home
-	id       string
-	supplies *supplies
-	sharers  func() map[string]bool
-	seats    seats
+// execution is one plan on the cluster.
+type execution struct {
+	Executor
+	id                string
+	dependencyOutputs *dependencyOutputs
+	overlapping       func() map[string]bool
+	slots             slots
 	// probes holds a token for each probe that is under way.
 	probes         chan struct{}
 	subscription   *nats.Subscription
@@ -59,34 +59,34 @@ type shift struct {
 
 	mu sync.Mutex
 	// reserved holds the tickets of admitted tasks that can run only here.
-	reserved map[*protocol.Task]ticket
-	postings map[int]*posting
-	posted   int
-	objects  []string
+	reserved  map[*protocol.Task]slotRequest
+	offers    map[int]*openOffer
+	lastOffer int
+	objects   []string
 }
 
-// Begin implements run.Crew.
-func (h Home) Begin(plan run.Plan) run.Shift {
-	s := &shift{
-		Home: h, id: rand.Text(), postings: map[int]*posting{},
-		reserved: map[*protocol.Task]ticket{}, seats: seats{free: h.Runner.Workers()}, probes: make(chan struct{}, clerks()),
+// Begin implements run.Executor.
+func (e Executor) Begin(plan run.Plan) run.Execution {
+	s := &execution{
+		Executor: e, id: rand.Text(), offers: map[int]*openOffer{},
+		reserved: map[*protocol.Task]slotRequest{}, slots: slots{free: e.Runner.Workers()}, probes: make(chan struct{}, maxProbes()),
 	}
-	s.supplies, s.sharers = newSupplies(s, plan), sync.OnceValue(func() map[string]bool { return sharers(plan) })
-	s.stopAnnouncing = h.Bus.announceOutages(h.Say)
+	s.dependencyOutputs, s.overlapping = newDependencyOutputs(s, plan), sync.OnceValue(func() map[string]bool { return overlapping(plan) })
+	s.stopAnnouncing = e.Bus.announceOutages(e.Say)
 	var err error
-	if s.subscription, err = h.Bus.conn.Subscribe(h.Bus.subject("link", s.id, "*", "*", "*"), s.answer); err != nil {
-		h.Say(protocol.ChannelWarn, "The cluster at %s cannot be used, so all tasks run here: %v", h.Bus.Server, err)
+	if s.subscription, err = e.Bus.conn.Subscribe(e.Bus.subject("link", s.id, "*", "*", "*"), s.answer); err != nil {
+		e.Say(protocol.ChannelWarn, "The cluster at %s cannot be used, so all tasks run here: %v", e.Bus.Server, err)
 	}
 	return s
 }
 
-// Close implements run.Crew.
-func (h Home) Close() { h.Bus.Close() }
+// Close implements run.Executor.
+func (e Executor) Close() { e.Bus.Close() }
 
-func (s *shift) Width() int { return s.Runner.Workers() + maxOffers }
+func (s *execution) Capacity() int { return s.Runner.Workers() + maxOffers }
 
 // End removes what the run left on the server.
-func (s *shift) End() {
+func (s *execution) End() {
 	s.stopAnnouncing()
 	if s.subscription == nil {
 		return
@@ -96,7 +96,7 @@ func (s *shift) End() {
 		return
 	}
 	s.mu.Lock()
-	offered, objects := s.posted > 0, s.objects
+	offered, objects := s.lastOffer > 0, s.objects
 	s.mu.Unlock()
 	if offered {
 		s.withdraw(s.Bus.subject("offer", s.id, "*"))
@@ -107,103 +107,103 @@ func (s *shift) End() {
 	s.background.Wait()
 }
 
-// tidy removes something from the server, while the run goes on.
-func (s *shift) tidy(remove func(context.Context)) {
+// cleanUp removes something from the server, while the run goes on.
+func (s *execution) cleanUp(remove func(context.Context)) {
 	s.background.Go(func() {
-		ctx, cancel := context.WithTimeout(context.Background(), requestPatience)
+		ctx, cancel := context.WithTimeout(context.Background(), requestTimeout)
 		defer cancel()
 		remove(ctx)
 	})
 }
 
-func (s *shift) withdraw(subject string) {
-	s.tidy(func(ctx context.Context) { s.Bus.withdraw(ctx, subject) })
+func (s *execution) withdraw(subject string) {
+	s.cleanUp(func(ctx context.Context) { s.Bus.withdraw(ctx, subject) })
 }
 
-func (s *shift) delete(name string) {
-	s.tidy(func(ctx context.Context) { s.Bus.Objects().delete(ctx, name) })
+func (s *execution) delete(name string) {
+	s.cleanUp(func(ctx context.Context) { s.Bus.Objects().delete(ctx, name) })
 }
 
-// own notes an object for End to delete.
-func (s *shift) own(name string) string {
+// deleteAtEnd notes an object for End to delete.
+func (s *execution) deleteAtEnd(name string) string {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.objects = append(s.objects, name)
 	return name
 }
 
-// bound reports whether a task can run only at home.
-func (s *shift) bound(task *protocol.Task) bool {
+// localOnly reports whether a task can run only at home.
+func (s *execution) localOnly(task *protocol.Task) bool {
 	return !task.Cacheable() || !s.Options().Cache
 }
 
-// Admit implements run.Shift.
-func (s *shift) Admit(task *protocol.Task) {
-	if s.bound(task) {
+// Admit implements run.Execution.
+func (s *execution) Admit(task *protocol.Task) {
+	if s.localOnly(task) {
 		s.mu.Lock()
 		defer s.mu.Unlock()
-		s.reserved[task] = s.seats.request(true)
+		s.reserved[task] = s.slots.request(true)
 	}
 }
 
-// Do implements run.Shift.
-func (s *shift) Do(ctx context.Context, dispatch *protocol.Execute, receive run.Receiver) (protocol.Result, error) {
+// Do implements run.Execution.
+func (s *execution) Do(ctx context.Context, dispatch *protocol.Execute, receive run.Receiver) (protocol.Result, error) {
 	s.mu.Lock()
-	seat := s.reserved[dispatch.Task]
+	slot := s.reserved[dispatch.Task]
 	delete(s.reserved, dispatch.Task)
 	s.mu.Unlock()
-	if seat == nil {
-		seat = s.seats.request(s.bound(dispatch.Task))
+	if slot == nil {
+		slot = s.slots.request(s.localOnly(dispatch.Task))
 	}
 	// With a worker free at home, nothing needs to travel.
-	if s.bound(dispatch.Task) || seat.seated() || s.subscription == nil {
-		return s.work(ctx, seat, dispatch, receive)
+	if s.localOnly(dispatch.Task) || slot.granted() || s.subscription == nil {
+		return s.runLocally(ctx, slot, dispatch, receive)
 	}
 	// Nor does a worker that comes free wait for the clerks.
 	select {
-	case <-seat:
-		return s.work(ctx, seat, dispatch, receive)
+	case <-slot:
+		return s.runLocally(ctx, slot, dispatch, receive)
 	case <-ctx.Done():
-		return s.work(ctx, seat, dispatch, receive)
+		return s.runLocally(ctx, slot, dispatch, receive)
 	case s.probes <- struct{}{}:
 	}
-	s.seats.giveBack(seat)
+	s.slots.release(slot)
 	probed, err := s.Runner.Probe(ctx, *dispatch, receive)
 	<-s.probes
 	if err != nil || probed.Canceled || probed.Failure != nil || !probed.Declined {
 		return probed, err
 	}
-	producers, portable := s.supplies.producersOf(ctx, dispatch.Task)
+	producers, portable := s.dependencyOutputs.producersOf(ctx, dispatch.Task)
 	if !portable || probed.Key == "" || dispatch.Task.Body == protocol.BodyNone {
-		return s.work(ctx, s.seats.request(true), dispatch, receive)
+		return s.runLocally(ctx, s.slots.request(true), dispatch, receive)
 	}
 	dependencies := make(map[string]string, len(dispatch.Dependencies))
 	for name, passed := range dispatch.Dependencies {
 		dependencies[name] = cache.Digest(passed)
 	}
-	t := &tender{shift: s, dispatch: dispatch, receive: receive, parts: probed.KeyParts, grant: grant{
+	t := &offeredTask{execution: s, dispatch: dispatch, receive: receive, parts: probed.KeyParts, grant: grant{
 		Task: dispatch.Task.ID, Key: probed.Key, Args: dispatch.Args, Dependencies: dependencies,
 		Spent: dispatch.Spent, Hooked: dispatch.Hooked, Producers: producers,
-		Clean: !s.Runner.Cache().HasOutputs(ctx, dispatch), Shared: s.sharers()[dispatch.Task.ID],
+		Clean: !s.Runner.Cache().HasOutputs(ctx, dispatch), Shared: s.overlapping()[dispatch.Task.ID],
 		Sandboxed: s.Options().Sandbox != nil, Limits: s.Options().Limits,
 	}}
-	return t.settle(ctx)
+	return t.run(ctx)
 }
 
-// work runs a task on one of home's own workers, once its ticket has a seat.
-func (s *shift) work(ctx context.Context, seat ticket, dispatch *protocol.Execute, receive run.Receiver) (protocol.Result, error) {
+// runLocally runs a task on one of home's own workers, once its ticket has a seat.
+func (s *execution) runLocally(ctx context.Context, slot slotRequest, dispatch *protocol.Execute, receive run.Receiver) (protocol.Result, error) {
 	select {
-	case <-seat:
+	case <-slot:
 	case <-ctx.Done():
 	}
-	result, err := s.Runner.Work(ctx, dispatch, receive)
-	s.release(ctx, dispatch, result, err, func() { s.seats.giveBack(seat) })
+	result, err := s.Runner.RunLocally(ctx, dispatch, receive)
+	s.release(ctx, dispatch, result, err, func() { s.slots.release(slot) })
 	return result, err
 }
 
 // release calls free, which lets the worker of a task that has ended take another.
 // After a failure it does so only once the run has had its chance to halt.
-func (s *shift) release(ctx context.Context, dispatch *protocol.Execute, result protocol.Result, err error, free func()) {
+func (s *execution) release(ctx context.Context, dispatch *protocol.Execute, result protocol.Result, err error, free func()) {
 	mayRetry := (err != nil || result.Retire) && dispatch.Spent < dispatch.Task.Retries
 	if (err != nil || result.Failure != nil) && !mayRetry && !s.Options().Continue {
 		context.AfterFunc(ctx, free)
@@ -212,8 +212,8 @@ func (s *shift) release(ctx context.Context, dispatch *protocol.Execute, result 
 	}
 }
 
-// bringHome restores a task from the artifact at path, through the cache's checks.
-func (s *shift) bringHome(ctx context.Context, dispatch protocol.Execute, key, path string, receive run.Receiver) (protocol.Result, error) {
+// restoreArtifact restores a task from the artifact at path, through the cache's checks.
+func (s *execution) restoreArtifact(ctx context.Context, dispatch protocol.Execute, key, path string, receive run.Receiver) (protocol.Result, error) {
 	select {
 	case s.probes <- struct{}{}:
 	case <-ctx.Done():

@@ -9,20 +9,20 @@ import (
 	"github.com/nadle-go/nadle/worker/cache"
 )
 
-// Crew decides where dispatches are carried out: on this machine's pool, or on a
+// Executor decides where dispatches are carried out: on this machine's pool, or on a
 // cluster. Scheduling, retries, cancels and events are the same for both.
-type Crew interface {
-	Begin(plan Plan) Shift
+type Executor interface {
+	Begin(plan Plan) Execution
 	Close()
 }
 
 // Receiver gets each frame of a dispatch before its result.
 type Receiver func(from workers.Worker, frame protocol.Frame) error
 
-// Shift is a Crew's work on one plan.
-type Shift interface {
-	// Width is the number of dispatches that it takes at once.
-	Width() int
+// Execution is a Executor's work on one plan.
+type Execution interface {
+	// Capacity is the number of dispatches that it takes at once.
+	Capacity() int
 	// Admit announces a task in the order of the schedule, which concurrent calls of Do do not keep.
 	Admit(task *protocol.Task)
 	// Do behaves as workers.Pool.Do does.
@@ -32,7 +32,7 @@ type Shift interface {
 }
 
 // Use replaces the crew.
-func (r *Runner) Use(crew Crew) { r.crew = crew }
+func (r *Runner) Use(executor Executor) { r.executor = executor }
 
 // Cache returns the project's cache.
 func (r *Runner) Cache() *cache.Cache { return r.cache }
@@ -40,11 +40,11 @@ func (r *Runner) Cache() *cache.Cache { return r.cache }
 // Workers is the most dispatches that may be in Work at once.
 func (r *Runner) Workers() int { return r.setup.Options.MaxWorkers }
 
-// Warm starts the minimum of workers ahead of the first Work.
-func (r *Runner) Warm() { r.pool.Warm(r.setup.Options.MinWorkers) }
+// Prestart starts the minimum of workers ahead of the first Work.
+func (r *Runner) Prestart() { r.pool.Prestart(r.setup.Options.MinWorkers) }
 
-// Work carries out a dispatch on this machine's pool.
-func (r *Runner) Work(ctx context.Context, dispatch *protocol.Execute, receive Receiver) (protocol.Result, error) {
+// RunLocally carries out a dispatch on this machine's pool.
+func (r *Runner) RunLocally(ctx context.Context, dispatch *protocol.Execute, receive Receiver) (protocol.Result, error) {
 	return r.send(ctx, r.pool, *dispatch, receive)
 }
 
@@ -52,7 +52,7 @@ func (r *Runner) Work(ctx context.Context, dispatch *protocol.Execute, receive R
 // has workers of its own, so it never waits behind a task.
 func (r *Runner) Probe(ctx context.Context, dispatch protocol.Execute, receive Receiver) (protocol.Result, error) {
 	dispatch.Probe = true
-	return r.send(ctx, r.clerks, dispatch, receive)
+	return r.send(ctx, r.probePool, dispatch, receive)
 }
 
 func (r *Runner) send(ctx context.Context, pool *workers.Pool, dispatch protocol.Execute, receive Receiver) (protocol.Result, error) {
@@ -61,29 +61,29 @@ func (r *Runner) send(ctx context.Context, pool *workers.Pool, dispatch protocol
 	return pool.Do(ctx, workers.Job{Kind: protocol.KindExecute, Message: &dispatch, Script: task.Body == protocol.BodyScript, Receive: receive})
 }
 
-// local is the Crew of this machine alone.
-type local struct{ runner *Runner }
+// localExecutor is the Executor of this machine alone.
+type localExecutor struct{ runner *Runner }
 
-func (l local) Begin(plan Plan) Shift {
+func (l localExecutor) Begin(plan Plan) Execution {
 	r := l.runner
-	return &localShift{runner: r, warm: sync.OnceFunc(func() { r.pool.Warm(min(r.setup.Options.MinWorkers, len(plan.Tasks))) })}
+	return &localExecution{runner: r, prestart: sync.OnceFunc(func() { r.pool.Prestart(min(r.setup.Options.MinWorkers, len(plan.Tasks))) })}
 }
 
-func (local) Close() {}
+func (localExecutor) Close() {}
 
-type localShift struct {
+type localExecution struct {
 	runner *Runner
-	// warm starts the minimum of workers, with the first task that needs any.
-	warm func()
+	// prestart starts the minimum of workers, with the first task that needs any.
+	prestart func()
 }
 
-func (s *localShift) Width() int { return s.runner.Workers() }
+func (s *localExecution) Capacity() int { return s.runner.Workers() }
 
-func (s *localShift) Do(ctx context.Context, dispatch *protocol.Execute, receive Receiver) (protocol.Result, error) {
-	s.warm()
-	return s.runner.Work(ctx, dispatch, receive)
+func (s *localExecution) Do(ctx context.Context, dispatch *protocol.Execute, receive Receiver) (protocol.Result, error) {
+	s.prestart()
+	return s.runner.RunLocally(ctx, dispatch, receive)
 }
 
-func (*localShift) Admit(*protocol.Task) {}
+func (*localExecution) Admit(*protocol.Task) {}
 
-func (*localShift) End() {}
+func (*localExecution) End() {}

@@ -19,7 +19,7 @@ type Plan struct {
 	// Upstream, if set, returns more fingerprints for the task's key, under names that
 	// are not tasks. It is called once for each task, concurrently, and may read files.
 	// Passed returns the fingerprint of a task that has succeeded.
-	Upstream func(ctx context.Context, i int, passed func(j int) string) map[string]string
+	Upstream func(ctx context.Context, i int, fingerprintOf func(j int) string) map[string]string
 	Schedule Schedule
 	// Survey, if set, is one of the Runner's cache, and began since anything was last written.
 	Survey *cache.Survey
@@ -33,19 +33,19 @@ type Schedule interface {
 	Done(i int)
 }
 
-// report is how one task ended.
-type report struct {
+// taskEnd is how one task ended.
+type taskEnd struct {
 	index int
 	// outcome has no Type for a task that was canceled before it started.
 	outcome     protocol.Event
 	fingerprint string
 }
 
-// execution is one call of Execute.
-type execution struct {
+// scheduler is one call of Execute.
+type scheduler struct {
 	*Runner
-	plan  Plan
-	shift Shift
+	plan      Plan
+	execution Execution
 	// remote is nil without a remote cache.
 	remote *remote.Remote
 	// fingerprints holds what each task that has succeeded passes on.
@@ -53,8 +53,8 @@ type execution struct {
 	// halt follows a failure. It cancels the running tasks, unless the run is to continue.
 	halt func()
 	// survey is nil once a task needs more than a glance, and if there are plugins, whose hooks may change files at any time.
-	survey  *cache.Survey
-	reports chan report
+	survey *cache.Survey
+	ended  chan taskEnd
 	// errands reaches the goroutines that have no task.
 	errands chan func()
 }
@@ -62,45 +62,45 @@ type execution struct {
 // Execute runs a plan's tasks, as many at once as the crew can take. It returns
 // the first failure, or the cause of ctx, once no task is running any more.
 func (r *Runner) Execute(ctx context.Context, plan Plan) error {
-	r.Renew()
+	r.ReplaceUsedWorkers()
 	if err := r.Emit(ctx, protocol.Event{Type: protocol.EventTasksScheduled, Scheduled: plan.Tasks}); err != nil {
 		return err
 	}
-	going, cancel := context.WithCancel(ctx)
+	taskCtx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	e := &execution{Runner: r, plan: plan, shift: r.crew.Begin(plan), fingerprints: make([]string, len(plan.Tasks)), halt: cancel}
-	defer e.shift.End()
-	e.remote = remote.Open(r.setup.Options, r.secrets, r.cache, func(warning string) { r.warn(nil, "%s", warning) })
-	defer e.remote.Wait(ctx)
+	s := &scheduler{Runner: r, plan: plan, execution: r.executor.Begin(plan), fingerprints: make([]string, len(plan.Tasks)), halt: cancel}
+	defer s.execution.End()
+	s.remote = remote.Open(r.setup.Options, r.secrets, r.cache, func(warning string) { r.warn(nil, "%s", warning) })
+	defer s.remote.Wait(ctx)
 	if r.setup.Options.Continue {
-		e.halt = func() {}
+		s.halt = func() {}
 	}
 	if r.plugins.wanted {
 		plan.Survey.Stop()
 	} else {
-		if e.survey = plan.Survey; e.survey == nil {
-			e.survey = r.cache.Survey(nil)
-			defer e.survey.Close()
+		if s.survey = plan.Survey; s.survey == nil {
+			s.survey = r.cache.Survey(nil)
+			defer s.survey.Close()
 		}
-		e.survey.Expect(plan.Tasks)
+		s.survey.Expect(plan.Tasks)
 	}
-	e.reports, e.errands = make(chan report, e.shift.Width()), make(chan func())
-	defer close(e.errands)
-	if e.shift.Width() > 1 {
-		plan.Schedule = byPathAhead(plan, readDurations(r.setup.Options))
+	s.ended, s.errands = make(chan taskEnd, s.execution.Capacity()), make(chan func())
+	defer close(s.errands)
+	if s.execution.Capacity() > 1 {
+		plan.Schedule = longestPathFirst(plan, readDurations(r.setup.Options))
 	}
 	measured := durations{}
 	defer measured.save(r.setup.Options)
 
 	var (
-		width     = e.shift.Width()
+		capacity  = s.execution.Capacity()
 		succeeded = make([]bool, len(plan.Tasks))
 		running   int
 		failure   *protocol.Failure
 		canceled  []string
 	)
 	for {
-		for running < width && going.Err() == nil {
+		for running < capacity && taskCtx.Err() == nil {
 			i, ok := plan.Schedule.Next()
 			if !ok {
 				break
@@ -110,25 +110,25 @@ func (r *Runner) Execute(ctx context.Context, plan Plan) error {
 				continue
 			}
 			running++
-			e.launch(ctx, going, i)
+			s.launch(ctx, taskCtx, i)
 		}
 		if running == 0 {
 			break
 		}
-		ended := <-e.reports
+		ended := <-s.ended
 		running--
 		switch ended.outcome.Type {
 		case "":
 			continue
 		case protocol.EventTaskFailed:
-			e.halt()
+			s.halt()
 			if failure == nil {
 				failure = ended.outcome.Failure
 			}
 		case protocol.EventTaskCanceled:
 			canceled = append(canceled, ended.outcome.Task.Label)
 		default:
-			e.fingerprints[ended.index], succeeded[ended.index] = ended.fingerprint, true
+			s.fingerprints[ended.index], succeeded[ended.index] = ended.fingerprint, true
 			if ended.outcome.Duration > 0 {
 				measured[ended.outcome.Task.ID] = ended.outcome.Duration
 			}
@@ -145,8 +145,8 @@ func (r *Runner) Execute(ctx context.Context, plan Plan) error {
 	return nil
 }
 
-func (e *execution) dispatchOf(ctx context.Context, i int) *protocol.Execute {
-	dispatch := e.plan.Dispatch(i)
+func (s *scheduler) dispatchOf(ctx context.Context, i int) *protocol.Execute {
+	dispatch := s.plan.Dispatch(i)
 	depend := func(name, fingerprint string) {
 		if fingerprint == "" {
 			return
@@ -156,11 +156,11 @@ func (e *execution) dispatchOf(ctx context.Context, i int) *protocol.Execute {
 		}
 		dispatch.Dependencies[name] = fingerprint
 	}
-	for _, dependency := range e.plan.Tasks[i].Dependencies {
-		depend(e.plan.Tasks[dependency].Task.ID, e.fingerprints[dependency])
+	for _, dependency := range s.plan.Tasks[i].Dependencies {
+		depend(s.plan.Tasks[dependency].Task.ID, s.fingerprints[dependency])
 	}
-	if e.plan.Upstream != nil {
-		for name, fingerprint := range e.plan.Upstream(ctx, i, func(j int) string { return e.fingerprints[j] }) {
+	if s.plan.Upstream != nil {
+		for name, fingerprint := range s.plan.Upstream(ctx, i, func(j int) string { return s.fingerprints[j] }) {
 			depend(name, fingerprint)
 		}
 	}
@@ -168,45 +168,45 @@ func (e *execution) dispatchOf(ctx context.Context, i int) *protocol.Execute {
 }
 
 // launch sends one report for the task. Going ends with ctx, and at a halt.
-func (e *execution) launch(ctx, going context.Context, i int) {
-	task := e.plan.Tasks[i].Task
+func (s *scheduler) launch(ctx, taskCtx context.Context, i int) {
+	task := s.plan.Tasks[i].Task
 	// An empty task that declares outputs has them fingerprinted by a worker.
 	if task.Body == protocol.BodyNone && task.Outputs == nil {
-		_ = e.Emit(ctx, protocol.Event{Type: protocol.EventTaskStart, Task: task, Verdict: protocol.Verdict{Outcome: protocol.NotCacheable}})
-		e.reports <- report{i, protocol.Event{Type: protocol.EventTaskFinish, Task: task}, cache.PassOn(e.dispatchOf(going, i).Dependencies)}
+		_ = s.Emit(ctx, protocol.Event{Type: protocol.EventTaskStart, Task: task, Verdict: protocol.Verdict{Outcome: protocol.NotCacheable}})
+		s.ended <- taskEnd{i, protocol.Event{Type: protocol.EventTaskFinish, Task: task}, cache.PassOn(s.dispatchOf(taskCtx, i).Dependencies)}
 		return
 	}
-	e.shift.Admit(task)
+	s.execution.Admit(task)
 	var dispatch *protocol.Execute
-	if e.survey != nil {
-		dispatch = e.dispatchOf(going, i)
-		if fingerprint, ok := e.survey.Glance(task).Shortcut(dispatch, e.env); ok {
-			e.reports <- report{i, upToDate(task), fingerprint}
+	if s.survey != nil {
+		dispatch = s.dispatchOf(taskCtx, i)
+		if fingerprint, ok := s.survey.Glance(task).Shortcut(dispatch, s.env); ok {
+			s.ended <- taskEnd{i, upToDate(task), fingerprint}
 			return
 		}
-		e.survey.Stop()
-		e.survey = nil
+		s.survey.Stop()
+		s.survey = nil
 	}
-	e.delegate(func() {
+	s.delegate(func() {
 		if dispatch == nil {
-			dispatch = e.dispatchOf(going, i)
+			dispatch = s.dispatchOf(taskCtx, i)
 		}
-		outcome, fingerprint := e.carryOut(ctx, going, dispatch)
-		e.reports <- report{i, outcome, fingerprint}
+		outcome, fingerprint := s.runTask(ctx, taskCtx, dispatch)
+		s.ended <- taskEnd{i, outcome, fingerprint}
 		// The loop may be waiting for a slow reader, and the others must stop now.
 		if outcome.Type == protocol.EventTaskFailed {
-			e.halt()
+			s.halt()
 		}
 	})
 }
 
 // delegate runs an errand on a goroutine that has none, whose stack has grown already, or on a new one.
-func (e *execution) delegate(errand func()) {
+func (s *scheduler) delegate(errand func()) {
 	select {
-	case e.errands <- errand:
+	case s.errands <- errand:
 	default:
 		go func() {
-			for open := true; open; errand, open = <-e.errands {
+			for open := true; open; errand, open = <-s.errands {
 				errand()
 			}
 		}()
