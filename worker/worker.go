@@ -34,7 +34,6 @@ func Main() int {
 		return sandbox.Main(os.Args[2:], func() int { return supervise.Serve(nil, w.handle) })
 	}
 	defer w.boxes.close(nil)
-	process.UseOneCore()
 	capabilities := []string{"load", "execute", "notify", "heartbeat", "cancel", "suspend", "input", "progress", "checkpoint", "sandbox", "limits"}
 	return supervise.Serve(capabilities, w.handle)
 }
@@ -71,7 +70,6 @@ func (w *worker) handle(ctx context.Context, job *supervise.Job, frame protocol.
 	}
 	switch frame.Kind {
 	case protocol.KindLoad:
-		process.UseAllCores()
 		result.Value, err = decodeFor(ctx, s, frame, load)
 	case protocol.KindNotify:
 		result.Value, err = decodeFor(ctx, s, frame, notify)

@@ -1,6 +1,7 @@
 package fileset
 
 import (
+	"errors"
 	"strings"
 	"sync"
 	"time"
@@ -70,4 +71,13 @@ func (s *Stats) Lstat(path string) (*unix.Stat_t, error) {
 func lstat(path string) (*unix.Stat_t, error) {
 	st := new(unix.Stat_t)
 	return st, Stat(unix.AT_FDCWD, path, st, unix.AT_SYMLINK_NOFOLLOW)
+}
+
+// Stat is unix.Fstatat, repeated until no signal interrupts it.
+func Stat(folder int, name string, st *unix.Stat_t, flags int) error {
+	for {
+		if err := unix.Fstatat(folder, name, st, flags); !errors.Is(err, unix.EINTR) {
+			return err
+		}
+	}
 }

@@ -16,9 +16,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
-	"sync/atomic"
 	"syscall"
-	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -55,7 +53,6 @@ type Child struct {
 	exited  chan struct{}
 	status  tasks.Status
 	peak    int64
-	killed  atomic.Bool
 }
 
 // Spawn starts a child in a new session.
@@ -89,10 +86,7 @@ func Spawn(spec Spec) (*Child, error) {
 func (c *Child) wait() {
 	// Should the wait itself fail, the child must not pass for a success.
 	c.status.Code = -1
-	if awaitExit(c.process.Pid); c.killed.Load() {
-		// Its last thread is still leaving /proc, and reaping now would spin in the kernel until that has a processor again.
-		time.Sleep(300 * time.Microsecond)
-	}
+	awaitExit(c.process.Pid)
 	if state, err := c.process.Wait(); err == nil {
 		if status, ok := state.Sys().(syscall.WaitStatus); ok && status.Signaled() {
 			c.status = tasks.Status{Signal: status.Signal()}
@@ -130,7 +124,6 @@ func (c *Child) Terminate() {
 
 // Kill ends the child alone, and waits for that.
 func (c *Child) Kill() {
-	c.killed.Store(true)
 	if err := c.process.Kill(); err == nil || errors.Is(err, os.ErrProcessDone) {
 		<-c.exited
 	}

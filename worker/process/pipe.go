@@ -48,10 +48,10 @@ func NewPipe(channel protocol.Channel, deliver func(protocol.Channel, []byte)) (
 		return nil, nil, errors.Join(err, reader.Close(), writer.Close())
 	}
 	pipe := &Pipe{channel: channel, deliver: deliver, raw: raw}
-	Go(func() {
+	go func() {
 		_ = raw.Read(pipe.follow) // It fails only once reader is closed.
 		_ = reader.Close()
-	})
+	}()
 	return pipe, writer, nil
 }
 

@@ -6,7 +6,6 @@ import (
 	"time"
 
 	"github.com/nadle-go/nadle/protocol"
-	"github.com/nadle-go/nadle/worker/process"
 )
 
 // TimeoutError is the Type of the Failure of an attempt that ran out of time.
@@ -64,10 +63,10 @@ func (j *Job) Run(ctx context.Context, attempt Attempt) error {
 
 	var failure error
 	returned := make(chan struct{})
-	process.Go(func() {
+	go func() {
 		defer close(returned)
 		failure = attempt.Body(ctx)
-	})
+	}()
 	if attempt.Timeout > 0 {
 		go func() {
 			if j.server.clock.sleep(milliseconds(attempt.Timeout), returned) {

@@ -143,7 +143,7 @@ func (s *server) accept(frame protocol.Frame) {
 	}
 	ctx, job := newJob(s)
 	s.job = job
-	process.Go(func() {
+	go func() {
 		result := job.finish(ctx, s.handle(ctx, job, frame))
 		s.mu.Lock()
 		s.job = nil
@@ -151,7 +151,7 @@ func (s *server) accept(frame protocol.Frame) {
 		if err := s.out.Send(protocol.KindResult, result); errors.Is(err, protocol.ErrTooLarge) {
 			s.send(protocol.KindResult, protocol.Result{Failure: protocol.AsFailure(fmt.Errorf("the result is too large: %w", err))})
 		}
-	})
+	}()
 }
 
 // send has no error to return: if the coordinator is gone, stdin ends too.

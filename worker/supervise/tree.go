@@ -107,7 +107,7 @@ func (t *tree) start(command tasks.Command, nest func(*syscall.SysProcAttr), end
 		t.deposit.Hold(false, c.pipes...)
 		return nil, err
 	}
-	process.Go(func() {
+	go func() {
 		<-c.Exited()
 		c.Drain()
 		t.deposit.Hold(false, c.pipes...)
@@ -115,7 +115,7 @@ func (t *tree) start(command tasks.Command, nest func(*syscall.SysProcAttr), end
 			ended(c.Peak())
 		}
 		close(c.done)
-	})
+	}()
 	return c, nil
 }
 
