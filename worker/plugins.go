@@ -3,12 +3,15 @@ package worker
 import (
 	"context"
 	"fmt"
-	"os"
 	"path/filepath"
 	"slices"
 	"sync"
 
+	"golang.org/x/sys/unix"
+
+	"github.com/nadle-go/nadle/internal/stamp"
 	"github.com/nadle-go/nadle/tasks"
+	"github.com/nadle-go/nadle/tasks/fileset"
 	"github.com/nadle-go/nadle/tasks/gohost"
 	"github.com/nadle-go/nadle/tasks/plugin"
 	"github.com/nadle-go/nadle/worker/supervise"
@@ -24,15 +27,8 @@ type plugins struct {
 type runningPlugin struct {
 	*gohost.Host
 	path string
-	// binary is the file as it was when the process started.
-	binary os.FileInfo
-}
-
-// current reports whether the process still runs what is at its path: a task may
-// have built the plugin again.
-func (p *runningPlugin) current() bool {
-	now, err := os.Stat(p.path)
-	return err == nil && os.SameFile(now, p.binary) && now.ModTime().Equal(p.binary.ModTime())
+	// binary is the file's stamp from when the process started. A task may build the plugin again.
+	binary stamp.Stamp
 }
 
 // take returns a process for the plugin at path, which the caller must put back.
@@ -40,21 +36,22 @@ func (p *plugins) take(s *services, path string) (*runningPlugin, error) {
 	if !filepath.IsAbs(path) {
 		path = filepath.Join(s.dir, path)
 	}
+	var st unix.Stat_t
+	statErr := fileset.Stat(unix.AT_FDCWD, path, &st, 0)
 	for running := p.pop(path); running != nil; running = p.pop(path) {
-		if running.Reusable() && running.current() {
+		if running.Reusable() && statErr == nil && running.binary == stamp.Of(&st) {
 			return running, nil
 		}
 		s.Retire(running.PID())
 	}
-	binary, err := os.Stat(path)
-	if err != nil {
-		return nil, fmt.Errorf("cannot start the plugin: %w", err)
+	if statErr != nil {
+		return nil, fmt.Errorf("cannot start the plugin: stat %s: %w", path, statErr)
 	}
 	host, err := plugin.Launch(s, path, s.worker.env)
 	if err != nil {
 		return nil, err
 	}
-	return &runningPlugin{Host: host, path: path, binary: binary}, nil
+	return &runningPlugin{Host: host, path: path, binary: stamp.Of(&st)}, nil
 }
 
 func (p *plugins) pop(path string) *runningPlugin {

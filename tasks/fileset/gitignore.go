@@ -9,6 +9,8 @@ import (
 	"slices"
 	"strings"
 	"syscall"
+
+	"github.com/nadle-go/nadle/internal/subpath"
 )
 
 const maxIgnoreFile = 16 << 20
@@ -72,7 +74,7 @@ func (g *Ignores) Ignored(path string, folder bool) bool {
 func (g *Ignores) Err() error { return g.err }
 
 func (g *Ignores) isNamed(path string) bool {
-	return slices.ContainsFunc(g.named, func(named string) bool { return within(named, path) })
+	return slices.ContainsFunc(g.named, func(named string) bool { return subpath.Within(path, named) })
 }
 
 func (s *ignoreScope) matches(path string, folder bool) bool {
@@ -129,7 +131,7 @@ func (g *Ignores) newScope(dir string, listed bool) *ignoreScope {
 		}
 		g.openRepository(&scope, dir, listed)
 	}
-	if !scope.ignored && (scope.repository != nil || within(dir, g.root)) {
+	if !scope.ignored && (scope.repository != nil || subpath.Within(g.root, dir)) {
 		g.addFile(&scope, dir, filepath.Join(dir, ".gitignore"), listed)
 	}
 	return &scope
@@ -146,7 +148,7 @@ func (g *Ignores) openRepository(scope *ignoreScope, dir string, listed bool) bo
 		return false
 	}
 	// usable is asked about every file, since any of them may be a link.
-	usable := func(path string) bool { return g.readable == nil || !within(dir, g.root) || g.readable(path) }
+	usable := func(path string) bool { return g.readable == nil || !subpath.Within(g.root, dir) || g.readable(path) }
 	pointer := func(file, prefix string) string {
 		if !usable(file) {
 			return ""

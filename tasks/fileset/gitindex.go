@@ -11,6 +11,8 @@ import (
 	"sync"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/nadle-go/nadle/internal/stamp"
 )
 
 // maxGitIndex is about ten million tracked files.
@@ -23,8 +25,8 @@ var gitIndexes struct {
 }
 
 type gitIndex struct {
-	// version tells one state of the file from another: git never rewrites it in place.
-	version [3]int64
+	// stamp needs no rule for racy files, since git never rewrites its index in place.
+	stamp stamp.Stamp
 	// paths are sorted.
 	paths []string
 }
@@ -35,10 +37,9 @@ func trackedPaths(path string) ([]string, error) {
 	if err := unix.Stat(path, &st); err != nil {
 		return nil, unlessUnresolvable(path, &os.PathError{Op: "stat", Path: path, Err: err})
 	}
-	version := [3]int64{int64(st.Ino), st.Size, st.Ctim.Nano()}
 	gitIndexes.Lock()
 	defer gitIndexes.Unlock()
-	if known, ok := gitIndexes.byPath[path]; ok && known.version == version {
+	if known, ok := gitIndexes.byPath[path]; ok && known.stamp == stamp.Of(&st) {
 		return known.paths, nil
 	}
 	paths, shared, err := readGitIndex(path)
@@ -55,7 +56,7 @@ func trackedPaths(path string) ([]string, error) {
 	if gitIndexes.byPath == nil {
 		gitIndexes.byPath = map[string]gitIndex{}
 	}
-	gitIndexes.byPath[path] = gitIndex{version, paths}
+	gitIndexes.byPath[path] = gitIndex{stamp.Of(&st), paths}
 	return paths, nil
 }
 

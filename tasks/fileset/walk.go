@@ -11,6 +11,8 @@ import (
 	"slices"
 	"strings"
 	"syscall"
+
+	"github.com/nadle-go/nadle/internal/subpath"
 )
 
 const (
@@ -73,7 +75,7 @@ type WalkOptions struct {
 // Walk returns what the set selects, sorted by path and without repeats.
 func (s *Set) Walk(ctx context.Context, options WalkOptions) ([]Entry, error) {
 	w := walk{WalkOptions: options, ctx: ctx, set: s}
-	w.Skip = slices.DeleteFunc(slices.Clone(w.Skip), func(path string) bool { return within(s.dir, path) })
+	w.Skip = slices.DeleteFunc(slices.Clone(w.Skip), func(path string) bool { return subpath.Within(path, s.dir) })
 	if w.Consult == nil {
 		w.Consult = func(string) {}
 	}
@@ -139,7 +141,7 @@ func (w *walk) detourAt(link string) (detour, bool) {
 	}
 	root, rootErr := filepath.EvalSymlinks(w.ignores.root)
 	target, err := filepath.EvalSymlinks(link)
-	if rootErr != nil || err != nil || !within(target, root) {
+	if rootErr != nil || err != nil || !subpath.Within(root, target) {
 		return detour{}, false
 	}
 	inside := relativeTo(root, target)
@@ -148,11 +150,6 @@ func (w *walk) detourAt(link string) (detour, bool) {
 }
 
 func (w *walk) readable(path string) bool { return w.Readable == nil || w.Readable(max(path, "/")) }
-
-func within(path, folder string) bool {
-	rest, ok := strings.CutPrefix(path, folder)
-	return ok && (rest == "" || rest[0] == '/' || folder == "/")
-}
 
 // ancestor is a folder that is being listed. Only a link makes its identity matter.
 type ancestor struct {
@@ -204,7 +201,7 @@ func kindOf(mode fs.FileMode) Kind {
 }
 
 func (w *walk) missing(path string) bool {
-	if !w.set.Match(path) || slices.ContainsFunc(w.Skip, func(skip string) bool { return within(path, skip) }) {
+	if !w.set.Match(path) || slices.ContainsFunc(w.Skip, func(skip string) bool { return subpath.Within(skip, path) }) {
 		return false
 	}
 	if !w.readable(filepath.Dir(path)) && !w.readable(path) {

@@ -4,6 +4,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/nadle-go/nadle/internal/wildcard"
 	"github.com/nadle-go/nadle/protocol"
 )
 
@@ -28,9 +29,6 @@ func filter(env, allowed []string) []string {
 	patterns := slices.Concat(strings.Fields(harmless), allowed)
 	return slices.DeleteFunc(slices.Clone(env), func(pair string) bool {
 		name, _, _ := strings.Cut(pair, "=")
-		return !slices.ContainsFunc(patterns, func(pattern string) bool {
-			prefix, wild := strings.CutSuffix(pattern, "*")
-			return name == pattern || wild && strings.HasPrefix(name, prefix)
-		})
+		return !slices.ContainsFunc(patterns, func(pattern string) bool { return wildcard.MatchPrefix(pattern, name) })
 	})
 }

@@ -8,6 +8,8 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+
+	"github.com/nadle-go/nadle/internal/subpath"
 )
 
 // maxLinks is how many links the kernel follows in one path.
@@ -19,10 +21,7 @@ type Link struct {
 }
 
 // Within reports whether a clean, absolute path is dir or lies below it.
-func Within(dir, path string) bool {
-	rest, ok := strings.CutPrefix(path, strings.TrimSuffix(dir, "/"))
-	return ok && (rest == "" || rest[0] == '/')
-}
+func Within(dir, path string) bool { return subpath.Within(dir, path) }
 
 // WithinAny is Within for any of dirs.
 func WithinAny(dirs []string, path string) bool {

@@ -1,7 +1,6 @@
 package sandbox
 
 import (
-	"crypto/rand"
 	"errors"
 	"io"
 	"io/fs"
@@ -11,6 +10,7 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/nadle-go/nadle/internal/atomicfile"
 	"github.com/nadle-go/nadle/worker/policy"
 )
 
@@ -57,14 +57,7 @@ func (d *differ) applyOne(at *cursor, c change) error {
 		}
 		return folder.Chmod(".", c.now.Mode().Perm()|0o700)
 	}
-	temporary := ".nadle-" + rand.Text()
-	if err = d.copyTo(folder, temporary, c); err == nil {
-		err = folder.Rename(temporary, name)
-	}
-	if err != nil {
-		_ = folder.Remove(temporary) // It may never have been made.
-	}
-	return err
+	return atomicfile.ReplaceIn(folder, name, func(temporary string) error { return d.copyTo(folder, temporary, c) })
 }
 
 // copyTo leaves behind all but content, permissions and time: set-user-ID bits, attributes and hard links.

@@ -69,7 +69,7 @@ func (j *Job) Run(ctx context.Context, attempt Attempt) error {
 	}()
 	if attempt.Timeout > 0 {
 		go func() {
-			if j.server.clock.sleep(milliseconds(attempt.Timeout), returned) {
+			if j.server.clock.Sleep(milliseconds(attempt.Timeout), returned) {
 				abort(&protocol.Failure{Code: 1, Type: TimeoutError, Message: fmt.Sprintf("Task timed out after %dms.", attempt.Timeout)})
 			}
 		}()
@@ -116,9 +116,9 @@ func (j *Job) stop(returned <-chan struct{}) {
 		tree.terminate()
 	}
 	settled := false
-	for until := j.server.clock.now().Add(milliseconds(j.Setup.Options.CancelGrace)); j.server.clock.now().Before(until); {
+	for until := j.server.clock.Now() + milliseconds(j.Setup.Options.CancelGrace); j.server.clock.Now() < until; {
 		settled = closed(returned)
-		if settled && !tree.busy() || !j.server.clock.sleep(gracePoll, j.hurried.Done()) {
+		if settled && !tree.busy() || !j.server.clock.Sleep(gracePoll, j.hurried.Done()) {
 			break
 		}
 	}
@@ -150,3 +150,5 @@ func (j *Job) Stuck() bool {
 	defer j.mu.Unlock()
 	return j.stuck
 }
+
+func milliseconds(n int) time.Duration { return time.Duration(n) * time.Millisecond }

@@ -9,6 +9,7 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/nadle-go/nadle/internal/awake"
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/tasks"
 )
@@ -114,9 +115,9 @@ func (n *Nested) Follow(ctx context.Context, j *Job, receive func(protocol.Frame
 		_ = n.Send(protocol.KindCancel, nestedCancel{Cause: cause}) // If it is dead, its frames end.
 	})()
 	patience := milliseconds(j.Setup.Options.HeartbeatInterval + j.Setup.Options.SilenceTimeout)
-	silence := time.NewTimer(patience)
-	defer silence.Stop()
-	for heard := j.server.clock.now(); ; {
+	ticker := time.NewTicker(min(max(patience, gracePoll), awake.Step))
+	defer ticker.Stop()
+	for heard := j.server.clock.Now(); ; {
 		select {
 		case frame, open := <-n.frames:
 			if !open {
@@ -125,13 +126,11 @@ func (n *Nested) Follow(ctx context.Context, j *Job, receive func(protocol.Frame
 			if last, err := receive(frame); last || err != nil {
 				return err
 			}
-			heard = j.server.clock.now()
-		case <-silence.C:
-			left := patience - j.server.clock.now().Sub(heard)
-			if left <= 0 {
+			heard = j.server.clock.Now()
+		case <-ticker.C:
+			if j.server.clock.Now()-heard >= patience {
 				return fmt.Errorf("Its sandbox was silent for %dms.", patience.Milliseconds())
 			}
-			silence.Reset(max(left, gracePoll))
 		}
 	}
 }

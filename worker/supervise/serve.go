@@ -20,6 +20,7 @@ import (
 	"sync"
 	"syscall"
 
+	"github.com/nadle-go/nadle/internal/awake"
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/worker/process"
 )
@@ -35,7 +36,7 @@ type server struct {
 	out     *protocol.Writer
 	tree    *tree
 	journal *process.Journal
-	clock   clock
+	clock   awake.Clock
 
 	// setup and bundle belong to the reading goroutine; a job gets copies.
 	setup  protocol.Setup
@@ -110,7 +111,7 @@ func (s *server) listen(ready protocol.Ready) error {
 		case protocol.KindLoad, protocol.KindExecute, protocol.KindNotify:
 			s.accept(frame)
 		case protocol.KindSuspend, protocol.KindResume:
-			s.clock.pause(frame.Kind == protocol.KindSuspend)
+			s.clock.Pause(frame.Kind == protocol.KindSuspend)
 			s.tree.suspend(frame.Kind == protocol.KindSuspend)
 		case protocol.KindProceed, protocol.KindInputReply, protocol.KindCancel:
 			err = s.forward(frame)

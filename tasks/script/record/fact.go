@@ -2,17 +2,15 @@ package record
 
 import (
 	"crypto/sha256"
-	"encoding/binary"
 	"encoding/hex"
 	"errors"
 	"fmt"
 	"io"
 	"os"
-	"time"
 
-	"github.com/cespare/xxhash/v2"
 	"golang.org/x/sys/unix"
 
+	"github.com/nadle-go/nadle/internal/stamp"
 	"github.com/nadle-go/nadle/tasks/fileset"
 )
 
@@ -44,13 +42,6 @@ type Fact struct {
 	Young bool `json:"young,omitempty"`
 }
 
-// A file that changes twice within one tick of its file system's clock keeps its
-// times. These are the ages from which a stamp is trusted; FAT counts in two seconds.
-const (
-	tickMargin    = 50 * time.Millisecond
-	secondsMargin = 2*time.Second + tickMargin
-)
-
 // maxSize bounds what is hashed of one file.
 const maxSize = 64 << 20
 
@@ -73,12 +64,12 @@ func (f *Fact) Now(stats *fileset.Stats) Fact {
 	if f.Use == Looked && !now.is(unix.S_IFLNK) {
 		return now
 	}
-	now.Stamp = Stamp(st)
+	now.Stamp = uint64(stamp.Of(st))
 	if now.Stamp == f.Stamp && !f.Young {
 		now.Value = f.Value
 		return now
 	}
-	now.Young = Young(st, before)
+	now.Young = stamp.Racy(st, before)
 	if now.Value, err = now.read(); err != nil {
 		// The error may pass without a change to the file.
 		now.Value, now.Young = err.Error(), true
@@ -87,21 +78,6 @@ func (f *Fact) Now(stats *fileset.Stats) Fact {
 }
 
 func (f *Fact) is(kind uint32) bool { return f.Mode&unix.S_IFMT == kind }
-
-// Young reports whether a file could change again and keep its Stamp. The time is one from before the stat.
-func Young(st *unix.Stat_t, before time.Time) bool {
-	age := time.Duration(before.UnixNano() - st.Ctim.Nano())
-	return age < tickMargin || st.Ctim.Nsec == 0 && age < secondsMargin
-}
-
-// Stamp hashes all that stat says about a change to a file.
-func Stamp(st *unix.Stat_t) uint64 {
-	var fields [5 * 8]byte
-	for i, field := range [...]uint64{uint64(st.Dev), st.Ino, uint64(st.Size), uint64(st.Mtim.Nano()), uint64(st.Ctim.Nano())} {
-		binary.LittleEndian.PutUint64(fields[i*8:], field)
-	}
-	return xxhash.Sum64(fields[:])
-}
 
 var errUnreadable = errors.New("not a regular file of at most 64 MiB")
 
