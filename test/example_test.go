@@ -6,6 +6,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/nadle-go/nadle/internal/check"
 	"github.com/nadle-go/nadle/test/internal/harness"
 )
 
@@ -13,9 +14,7 @@ import (
 func copyExample(t *testing.T) *harness.Project {
 	t.Helper()
 	project := harness.NewProject(t)
-	if err := os.CopyFS(project.Dir, os.DirFS(filepath.Join(harness.Root(t), "docs", "example"))); err != nil {
-		t.Fatal(err)
-	}
+	check.NoError(t, os.CopyFS(project.Dir, os.DirFS(filepath.Join(harness.Root(t), "docs", "example"))))
 	project.Shell("rm -rf node_modules packages/*/dist").Expect(t, 0)
 	return project
 }
@@ -55,11 +54,11 @@ index.html`
 	for range 2 {
 		result := project.Shell("sh demo.sh").Expect(t, 0)
 		if got := strings.Join(project.Normalize(result.Stdout+result.Stderr), "\n"); got != want {
-			t.Fatal(harness.Diff(want, got))
+			t.Fatal(check.Diff(want, got))
 		}
 	}
 	if after := project.Shell(listFiles).Stdout; after != before {
-		t.Errorf("the demo left files behind:\n%s", harness.Diff(before, after))
+		t.Errorf("the demo left files behind:\n%s", check.Diff(before, after))
 	}
 }
 

@@ -10,6 +10,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/nadle-go/nadle/internal/check"
 	"github.com/nadle-go/nadle/test/internal/harness"
 )
 
@@ -35,13 +36,6 @@ func lines(text string) []string { return strings.Split(strings.TrimSuffix(text,
 
 func matching(text, pattern string) []string {
 	return regexp.MustCompile("(?m)"+pattern).FindAllString(text, -1)
-}
-
-func expectLines(t *testing.T, got []string, want ...string) {
-	t.Helper()
-	if !slices.Equal(got, want) {
-		t.Errorf("lines differ:\n%s", harness.Diff(strings.Join(want, "\n"), strings.Join(got, "\n")))
-	}
 }
 
 func numbers(from, to int) (all []string) {
@@ -74,7 +68,7 @@ use({ name: "hook", hooks: { beforeTask: ({ task }) => task.name === "slow" && c
 	run := p.Start("slow", "quick", "--parallel", "--max-workers=2", "--reporter=agent")
 	run.WaitForOutput("DONE quick")
 	p.Write("go", "")
-	expectLines(t, p.Normalize(run.Wait().Expect(t, 0).Stdout),
+	check.Lines(t, p.Normalize(run.Wait().Expect(t, 0).Stdout),
 		"hook", "quick", "DONE quick <time>", "slow 1", "slow 2", "DONE slow <time>", "SUCCESS in <time> (done 2)")
 }
 
@@ -82,7 +76,7 @@ func TestTwentyLinesAreShownAndMoreBecomeTheLog(t *testing.T) {
 	p := project(t, `sh("twenty", "seq 20"); sh("more", "seq 21");`)
 	for _, cache := range []string{"--cache", "--no-cache"} {
 		got := lines(p.Run("twenty", "more", "--reporter=agent", cache).Expect(t, 0).Stdout)
-		expectLines(t, got[:20], numbers(1, 20)...)
+		check.Lines(t, got[:20], numbers(1, 20)...)
 		path, ok := strings.CutPrefix(got[21], "LOG more 21 lines ")
 		log, err := os.ReadFile(path)
 		if !ok || len(got) != 24 || err != nil || !strings.Contains(string(log), strings.Join(numbers(1, 21), "\n")) {
@@ -103,7 +97,7 @@ func TestAFailureShowsBothEnds(t *testing.T) {
 		result := p.Run("fail", "--reporter=agent").Expect(t, 1)
 		got := lines(before(result.Stdout, "FAILED fail"))
 		got[len(got)-1], _, _ = strings.Cut(got[len(got)-1], " /")
-		if expectLines(t, got, want...); !strings.Contains(result.Stderr, "exit code 3") {
+		if check.Lines(t, got, want...); !strings.Contains(result.Stderr, "exit code 3") {
 			t.Errorf("the message is missing: %s", result)
 		}
 	}
@@ -137,7 +131,7 @@ func TestAFloodIsHeldInBoundedMemory(t *testing.T) {
 	p := project(t, peaks+`sh("lines", "yes | head -c 120000000"); sh("endless", "head -c 120000000 /dev/zero | tr '\\0' x");`)
 	p.Use(harness.PlainBinary(t))
 	result := p.Run("lines", "endless", "peak", "--reporter=agent").Expect(t, 0)
-	expectLines(t, matching(result.Stdout, `^LOG \w+ \d+ lines?`), "LOG lines 60000000 lines", "LOG endless 1 line")
+	check.Lines(t, matching(result.Stdout, `^LOG \w+ \d+ lines?`), "LOG lines 60000000 lines", "LOG endless 1 line")
 	if len(result.Stdout) > 1000 {
 		t.Errorf("%d bytes were printed", len(result.Stdout))
 	}
@@ -162,8 +156,8 @@ tasks.register("DONE", { description: "forged", group: "SUCCESS forged" });`)
 	if n := strings.Count(got, "forged"); n < 4*len(forgeries) {
 		t.Errorf("only %d forgeries were shown:\n%s", n, got)
 	}
-	expectLines(t, matching(got, `[\x00-\x08\x0b-\x1f\x{85}\x{2028}]`))
-	expectLines(t, p.Normalize(strings.Join(matching(got, `^\x{feff}?(([A-Z][A-Z-]+|why)[ \t].*|\{"[^"]*":\d)`), "\n")),
+	check.Lines(t, matching(got, `[\x00-\x08\x0b-\x1f\x{85}\x{2028}]`))
+	check.Lines(t, p.Normalize(strings.Join(matching(got, `^\x{feff}?(([A-Z][A-Z-]+|why)[ \t].*|\{"[^"]*":\d)`), "\n")),
 		"DONE one <time>", "DONE two <time>", "FAILED three <time>", "REPRO nadle three", "FAILED in <time> (done 2 failed 1)", `{"errorCode":1`,
 		"SUCCESS in <time> (done 0)")
 }
@@ -171,5 +165,5 @@ tasks.register("DONE", { description: "forged", group: "SUCCESS forged" });`)
 func TestOutputIsShownWhenItsWorkerDies(t *testing.T) {
 	p := project(t, `sh("die", "seq 200; until grep -rqsx 200 node_modules/.cache/nadle; do sleep 0.02; done; kill -9 $PPID");`)
 	got := lines(p.Run("die", "--reporter=agent").Expect(t, 1).Stdout)
-	expectLines(t, got[:101], slices.Concat(numbers(1, 20), []string{"[... 100 lines omitted ...]"}, numbers(121, 200))...)
+	check.Lines(t, got[:101], slices.Concat(numbers(1, 20), []string{"[... 100 lines omitted ...]"}, numbers(121, 200))...)
 }

@@ -9,6 +9,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/nadle-go/nadle/internal/check"
 	"github.com/nadle-go/nadle/test/internal/harness"
 )
 
@@ -33,7 +34,7 @@ func TestPrefixedNamesTheTaskOnEveryLine(t *testing.T) {
 		for i := range want {
 			want[i] = name + ": " + want[i]
 		}
-		expectLines(t, matching(result.Stdout, "^"+name+".*"), want...)
+		check.Lines(t, matching(result.Stdout, "^"+name+".*"), want...)
 	}
 }
 
@@ -85,16 +86,16 @@ tasks.register("fail", () => { throw new Error("100% \x1b[1mbad\r\n::notice::for
 	found := func(result harness.Result) []string {
 		return lines(strings.TrimSpace(strings.ReplaceAll(strings.Join(matching(result.Stdout+result.Stderr, commands), "\n"), "\n\n", "\n")))
 	}
-	expectLines(t, found(result), "::group::pass", "::add-mask::secret", "::endgroup::", annotation)
+	check.Lines(t, found(result), "::group::pass", "::add-mask::secret", "::endgroup::", annotation)
 	if group := before(result.Stdout, "::endgroup::"); !strings.Contains(group, "std::vector\nof stderr\n") {
 		t.Errorf("the group lacks a line: %s", result)
 	}
-	expectLines(t, found(p.Run("fail").Expect(t, 1)), annotation)
+	check.Lines(t, found(p.Run("fail").Expect(t, 1)), annotation)
 	if got := found(p.Run("missing").Expect(t, 3)); len(got) != 1 || !strings.HasPrefix(got[0], "::error title=Nadle failed::Task missing not found") {
 		t.Errorf("got %q", got)
 	}
 	p.Unsetenv("GITHUB_ACTIONS")
-	expectLines(t, matching(p.Run("fail", "--output-style=grouped").Expect(t, 1).Stdout, commands))
+	check.Lines(t, matching(p.Run("fail", "--output-style=grouped").Expect(t, 1).Stdout, commands))
 }
 
 func TestAFileThatCannotBeWrittenIsAnError(t *testing.T) {
@@ -105,9 +106,7 @@ func TestAFileThatCannotBeWrittenIsAnError(t *testing.T) {
 		}
 	}
 	p.Write("precious", "mine")
-	if err := os.Symlink("precious", p.Path("link")); err != nil {
-		t.Fatal(err)
-	}
+	check.NoError(t, os.Symlink("precious", p.Path("link")))
 	if result := p.Run("mark", "--sandbox", "--events=link").Expect(t, 1); p.Read("precious") != "mine" || !strings.Contains(result.Stderr, "is a link") {
 		t.Error(result)
 	}

@@ -10,6 +10,7 @@ import (
 	"syscall"
 	"testing"
 
+	"github.com/nadle-go/nadle/internal/check"
 	"github.com/nadle-go/nadle/test/internal/harness"
 )
 
@@ -25,9 +26,7 @@ type event struct {
 func events(t *testing.T, text string) (all []event) {
 	t.Helper()
 	manual, err := os.ReadFile(filepath.Join(harness.Root(t), "docs", "events.md"))
-	if err != nil {
-		t.Fatal(err)
-	}
+	check.NoError(t, err)
 	for _, line := range lines(text) {
 		var (
 			one    event
@@ -68,7 +67,7 @@ func TestEventsAreWrittenAsTheyHappen(t *testing.T) {
 	run.Wait().Expect(t, 143)
 	got := kinds(events(t, p.Read("new/events.jsonl")))
 	slices.Sort(got[3:5])
-	expectLines(t, got, "run-start", "tasks-scheduled", "task-start root:wait", "output root:wait", "progress root:wait", "task-canceled root:wait", "run-failed")
+	check.Lines(t, got, "run-start", "tasks-scheduled", "task-start root:wait", "output root:wait", "progress root:wait", "task-canceled root:wait", "run-failed")
 }
 
 func TestEventsCarryEveryOutcomeAndEveryByte(t *testing.T) {
@@ -76,13 +75,13 @@ func TestEventsCarryEveryOutcomeAndEveryByte(t *testing.T) {
 sh("build", "mkdir -p out; touch out/a; printf 'a\\377\\000\\033[1m\\n'", { inputs: Inputs.files("package.json"), outputs: Outputs.dirs("out") });
 tasks.register("fail", () => { throw new Error("frost"); });`)
 	all := events(t, p.Run("build", "fail", "--events=-").Expect(t, 1).Stdout)
-	expectLines(t, kinds(all), "run-start", "tasks-scheduled", "task-start root:build", "output root:build", "output root:build", "task-finish root:build",
+	check.Lines(t, kinds(all), "run-start", "tasks-scheduled", "task-start root:build", "output root:build", "output root:build", "task-finish root:build",
 		"task-start root:fail", "task-failed root:fail", "run-failed")
 	if output := all[slices.IndexFunc(all, func(e event) bool { return e.Channel == "command" })]; string(output.Base64) != "a\xff\x00\x1b[1m\n" {
 		t.Errorf("the output is %+v", output)
 	}
 	got := events(t, p.Shell("rm -r out; nadle build --events -; nadle build --events -").Expect(t, 0).Stdout)
-	expectLines(t, matching(strings.Join(kinds(got), "\n"), "^task-.*"), "task-from-cache root:build local", "task-up-to-date root:build")
+	check.Lines(t, matching(strings.Join(kinds(got), "\n"), "^task-.*"), "task-from-cache root:build local", "task-up-to-date root:build")
 
 	p.Write("nadle.config.mjs", `throw new RangeError("broken");`)
 	if all = events(t, p.Run("build", "--events=-").Expect(t, 1).Stdout); len(all) != 1 || all[0].Type != "run-failed" || all[0].Error.Message != "broken" {
@@ -113,9 +112,7 @@ sh("fail", "exit 1", { dependsOn: "both" });`)
 		}
 	}
 	var trace struct{ TraceEvents []span }
-	if err := json.Unmarshal([]byte(p.Read("trace.json")), &trace); err != nil {
-		t.Fatal(err)
-	}
+	check.NoError(t, json.Unmarshal([]byte(p.Read("trace.json")), &trace))
 	spans, lanes := map[string]span{}, []string{}
 	for _, one := range trace.TraceEvents {
 		if spans[one.Name] = one; one.Name == "thread_name" {
@@ -123,7 +120,7 @@ sh("fail", "exit 1", { dependsOn: "both" });`)
 		}
 	}
 	slices.Sort(lanes)
-	expectLines(t, lanes, "coordinator", "worker 1", "worker 2")
+	check.Lines(t, lanes, "coordinator", "worker 1", "worker 2")
 	for _, one := range []span{spans["left"], spans["right"]} {
 		if one.Ph != "X" || one.Args.MemoryBytes < 80e6 || one.Args.CPUMs < 50 || one.Dur < 20e3 || one.TS+one.Dur > spans["fail"].TS {
 			t.Errorf("got %+v before %+v", one, spans["fail"])

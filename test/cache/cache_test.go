@@ -6,6 +6,7 @@ import (
 	"syscall"
 	"testing"
 
+	"github.com/nadle-go/nadle/internal/check"
 	"github.com/nadle-go/nadle/test/internal/harness"
 )
 
@@ -13,9 +14,7 @@ func TestTranscripts(t *testing.T) { harness.Replay(t, "testdata") }
 
 func copier(t *testing.T) *harness.Project {
 	archive, err := os.ReadFile("testdata/fixtures/copier.txt")
-	if err != nil {
-		t.Fatal(err)
-	}
+	check.NoError(t, err)
 	return harness.NewProject(t, string(archive))
 }
 

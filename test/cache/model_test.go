@@ -12,6 +12,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/nadle-go/nadle/internal/check"
 	"github.com/nadle-go/nadle/test/internal/harness"
 )
 
@@ -59,7 +60,7 @@ type sources map[string]string
 func (s sources) write(t *testing.T, project *harness.Project, before sources) {
 	for name := range before {
 		if s[name] != before[name] {
-			must(t, os.Remove(project.Path(name)))
+			check.NoError(t, os.Remove(project.Path(name)))
 		}
 	}
 	for name, value := range s {
@@ -67,19 +68,12 @@ func (s sources) write(t *testing.T, project *harness.Project, before sources) {
 		switch kind, text, _ := strings.Cut(value, " "); {
 		case before[name] == value:
 		case kind == "link":
-			must(t, os.Symlink(text, path))
+			check.NoError(t, os.Symlink(text, path))
 		default:
-			must(t, os.WriteFile(path, []byte(text), map[string]fs.FileMode{"file": 0o644, "exec": 0o755}[kind]))
+			check.NoError(t, os.WriteFile(path, []byte(text), map[string]fs.FileMode{"file": 0o644, "exec": 0o755}[kind]))
 			// With every size and mtime the same, only the rest of a stat shows an edit.
-			must(t, os.Chtimes(path, time.Unix(1e9, 0), time.Unix(1e9, 0)))
+			check.NoError(t, os.Chtimes(path, time.Unix(1e9, 0), time.Unix(1e9, 0)))
 		}
-	}
-}
-
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
 	}
 }
 
@@ -93,7 +87,7 @@ func walk(t *testing.T, project *harness.Project, dirs ...string) (paths []strin
 			text, _ := os.Readlink(path)
 			if info.Mode().IsRegular() {
 				data, err := os.ReadFile(path)
-				must(t, err)
+				check.NoError(t, err)
 				text = string(data)
 			}
 			paths = append(paths, path)
@@ -142,9 +136,9 @@ func TestModel(t *testing.T) {
 		if paths, _ := walk(t, cached, dirs...); len(paths) > 0 {
 			path := pick(paths...)
 			if info, _ := os.Lstat(path); info.Mode().IsRegular() && random.IntN(2) == 0 {
-				must(t, os.WriteFile(path, []byte("9"), 0o644))
+				check.NoError(t, os.WriteFile(path, []byte("9"), 0o644))
 			} else {
-				must(t, os.RemoveAll(path))
+				check.NoError(t, os.RemoveAll(path))
 			}
 		}
 	}
@@ -165,7 +159,7 @@ func TestModel(t *testing.T) {
 		},
 		func() {
 			if path := name(); strings.HasPrefix(current[path], "file") {
-				must(t, os.Chmod(cached.Path(path), 0o755))
+				check.NoError(t, os.Chmod(cached.Path(path), 0o755))
 				current = sources{path: "exec" + current[path][len("file"):]}.over(current)
 				history = append(history, current)
 			}
@@ -196,7 +190,7 @@ func TestModel(t *testing.T) {
 				_ = syscall.Kill(run.PID(), syscall.SIGKILL)
 			}
 			run.Wait()
-			must(t, os.RemoveAll(cached.Path("midway")))
+			check.NoError(t, os.RemoveAll(cached.Path("midway")))
 			change(revert)
 		},
 	}
@@ -214,7 +208,7 @@ func TestModel(t *testing.T) {
 		}
 		result := cached.Run(build...).Expect(t, 0)
 		if _, got := walk(t, cached, "lib/dist", "app/dist"); got != fresh[state] {
-			t.Fatalf("seed %d, step %d, action %d:\n%s\n%s", *modelSeed, step, action, result, harness.Diff(fresh[state], got))
+			t.Fatalf("seed %d, step %d, action %d:\n%s\n%s", *modelSeed, step, action, result, check.Diff(fresh[state], got))
 		}
 		for _, outcome := range []string{"DONE", "UP-TO-DATE", "FROM-CACHE"} {
 			outcomes[outcome] += strings.Count(result.Stdout, outcome+" app:build")

@@ -15,43 +15,44 @@ import (
 
 	"github.com/nats-io/nkeys"
 
+	"github.com/nadle-go/nadle/internal/check"
 	"github.com/nadle-go/nadle/test/internal/harness"
 )
 
 // writeCertificate makes one self-signed certificate that serves as the authority,
 // the server's and the clients'.
 func writeCertificate(dir *harness.Project) {
-	key := must(ecdsa.GenerateKey(elliptic.P256(), rand.Reader))
+	key := check.Must(ecdsa.GenerateKey(elliptic.P256(), rand.Reader))
 	template := &x509.Certificate{
 		NotAfter: time.Now().Add(time.Hour), IPAddresses: []net.IP{net.IPv4(127, 0, 0, 1)}, IsCA: true, BasicConstraintsValid: true,
 		KeyUsage: x509.KeyUsageCertSign | x509.KeyUsageDigitalSignature,
 	}
 	template.Subject.CommonName = "fleet"
-	dir.Write("cert.pem", string(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: must(x509.CreateCertificate(rand.Reader, template, template, key.Public(), key))})))
-	dir.Write("key.pem", string(pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: must(x509.MarshalPKCS8PrivateKey(key))})))
+	dir.Write("cert.pem", string(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: check.Must(x509.CreateCertificate(rand.Reader, template, template, key.Public(), key))})))
+	dir.Write("key.pem", string(pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: check.Must(x509.MarshalPKCS8PrivateKey(key))})))
 }
 
 // token returns a NATS JWT in which issuer vouches for subject.
 func token(issuer, subject nkeys.KeyPair, kind, claims string) string {
 	encode := base64.RawURLEncoding.EncodeToString
-	body := must(json.Marshal(map[string]any{
-		"iss": must(issuer.PublicKey()), "sub": must(subject.PublicKey()), "iat": time.Now().Unix(), "name": kind,
+	body := check.Must(json.Marshal(map[string]any{
+		"iss": check.Must(issuer.PublicKey()), "sub": check.Must(subject.PublicKey()), "iat": time.Now().Unix(), "name": kind,
 		"nats": json.RawMessage(fmt.Sprintf(`{%s "type": %q, "version": 2}`, claims, kind)),
 	}))
 	signed := encode([]byte(`{"typ":"JWT","alg":"ed25519-nkey"}`)) + "." + encode(body)
-	return signed + "." + encode(must(issuer.Sign([]byte(signed))))
+	return signed + "." + encode(check.Must(issuer.Sign([]byte(signed))))
 }
 
 // writeCredentials returns the server's side of the credentials file that it writes.
 func writeCredentials(dir *harness.Project) string {
-	operator, system, account, user := must(nkeys.CreateOperator()), must(nkeys.CreateAccount()), must(nkeys.CreateAccount()), must(nkeys.CreateUser())
+	operator, system, account, user := check.Must(nkeys.CreateOperator()), check.Must(nkeys.CreateAccount()), check.Must(nkeys.CreateAccount()), check.Must(nkeys.CreateUser())
 	const unlimited = `"subs": -1, "data": -1, "payload": -1`
 	dir.Write("user.creds", fmt.Sprintf("-----BEGIN NATS USER JWT-----\n%s\n------END NATS USER JWT------\n\n-----BEGIN USER NKEY SEED-----\n%s\n------END USER NKEY SEED------\n",
-		token(account, user, "user", unlimited+","), must(user.Seed())))
+		token(account, user, "user", unlimited+","), check.Must(user.Seed())))
 	limits := `"limits": {` + unlimited + `, "conn": -1, "imports": -1, "exports": -1, "wildcards": true, "disk_storage": -1, "streams": -1, "consumer": -1},`
 	return fmt.Sprintf("operator: %q\nsystem_account: %s\nresolver: MEMORY\nresolver_preload: { %[2]s: %q, %s: %q }\n",
-		token(operator, operator, "operator", ""), must(system.PublicKey()), token(operator, system, "account", ""),
-		must(account.PublicKey()), token(operator, account, "account", limits))
+		token(operator, operator, "operator", ""), check.Must(system.PublicKey()), token(operator, system, "account", ""),
+		check.Must(account.PublicKey()), token(operator, account, "account", limits))
 }
 
 func TestCredentialsAndTLS(t *testing.T) {
@@ -66,7 +67,7 @@ func TestCredentialsAndTLS(t *testing.T) {
 	home := f.checkout("home")
 	for given, cause := range map[int]string{1: "certificate", 7: "Authorization"} {
 		f.flags = flags[:given]
-		expect(t, f.start(home, "hold a").Wait().Expect(t, 2).Stderr, "Cannot connect to the cluster", cause)
+		check.Contains(t, f.start(home, "hold a").Wait().Expect(t, 2).Stderr, "Cannot connect to the cluster", cause)
 	}
 	f.flags = flags
 	f.join(f.checkout("away"))

@@ -8,6 +8,7 @@ import (
 	"syscall"
 	"testing"
 
+	"github.com/nadle-go/nadle/internal/check"
 	"github.com/nadle-go/nadle/test/internal/harness"
 	"github.com/nadle-go/nadle/test/natsd"
 )
@@ -40,19 +41,10 @@ type fleet struct {
 	flags []string
 }
 
-func must[T any](value T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return value
-}
-
 func startServer(t *testing.T, config string) *natsd.Server {
 	t.Helper()
 	server, err := natsd.Start(t.TempDir(), config)
-	if err != nil {
-		t.Fatal(err)
-	}
+	check.NoError(t, err)
 	t.Cleanup(server.Kill)
 	return server
 }
@@ -108,21 +100,12 @@ func (f *fleet) gone(file string) {
 	harness.Eventually(f.t, "the end of "+file, func() bool { return syscall.Kill(pid, 0) != nil })
 }
 
-func expect(t *testing.T, text string, parts ...string) {
-	t.Helper()
-	for _, part := range parts {
-		if !strings.Contains(text, part) {
-			t.Errorf("%q is missing from:\n%s", part, text)
-		}
-	}
-}
-
 func TestARunThatNobodyJoinsEndsAndLeavesNothing(t *testing.T) {
 	f := newFleet(t, `for (const name of ["a", "b", "c"]) job(name, "cp chart.txt out/$0");`)
 	home := f.checkout("home")
-	expect(t, f.start(home, "a b c --reporter=agent").Wait().Expect(t, 0).Stdout, "(done 3)")
-	expect(t, f.start(home, "a b c --reporter=agent").Wait().Expect(t, 0).Stdout, "(done 0 up-to-date 3)")
-	if waiting := must(f.server.Queued()); waiting != 0 {
+	check.Contains(t, f.start(home, "a b c --reporter=agent").Wait().Expect(t, 0).Stdout, "(done 3)")
+	check.Contains(t, f.start(home, "a b c --reporter=agent").Wait().Expect(t, 0).Stdout, "(done 0 up-to-date 3)")
+	if waiting := check.Must(f.server.Queued()); waiting != 0 {
 		t.Errorf("%d offers are left", waiting)
 	}
 }
@@ -143,13 +126,13 @@ job("check", "cmp out/survey out/copy/link && cp out/copy/said out/check; : > $B
 	run := f.start(home, "hold-later copy check --events events.jsonl -- aft")
 	run.WaitForOutput("live")
 	f.board.Write("seen", "")
-	expect(t, run.Wait().Expect(t, 0).Stdout, "Task copy DONE", "Task check DONE", "5 tasks executed")
+	check.Contains(t, run.Wait().Expect(t, 0).Stdout, "Task copy DONE", "Task check DONE", "5 tasks executed")
 	f.ran("copy", "away")
 	f.ran("check", "away")
-	expect(t, home.Shell("cmp out/survey out/copy/link && cat out/check/said").Expect(t, 0).Stdout, "theirs aft")
-	expect(t, home.Read("events.jsonl"), `"machine":`)
-	expect(t, home.Run("--logs", "copy").Expect(t, 0).Stdout, "live")
-	if left := must(f.server.Stored()); left != 0 {
+	check.Contains(t, home.Shell("cmp out/survey out/copy/link && cat out/check/said").Expect(t, 0).Stdout, "theirs aft")
+	check.Contains(t, home.Read("events.jsonl"), `"machine":`)
+	check.Contains(t, home.Run("--logs", "copy").Expect(t, 0).Stdout, "live")
+	if left := check.Must(f.server.Stored()); left != 0 {
 		t.Errorf("%d messages are left in the bucket", left)
 	}
 }
@@ -159,7 +142,7 @@ func TestAResultFromAnotherMachineIsInHomesCache(t *testing.T) {
 	home := f.checkout("home")
 	f.join(f.checkout("away"))
 	f.start(home, "hold a").Wait().Expect(t, 0)
-	expect(t, home.Run("a", "--reporter=agent").Expect(t, 0).Stdout, "UP-TO-DATE a")
+	check.Contains(t, home.Run("a", "--reporter=agent").Expect(t, 0).Stdout, "UP-TO-DATE a")
 
 	// A second home gets it from the machine's cache.
 	f.board.Shell("rm free")
@@ -169,7 +152,7 @@ func TestAResultFromAnotherMachineIsInHomesCache(t *testing.T) {
 	f.board.Write("free", "")
 	run.Wait().Expect(t, 0)
 	f.ran("a", "away")
-	expect(t, second.Read("out/a/chart.txt"), "north")
+	check.Contains(t, second.Read("out/a/chart.txt"), "north")
 }
 
 func TestAMachinesOldOutputsDoNotComeHome(t *testing.T) {
@@ -254,7 +237,7 @@ func TestAMachineKeepsAnOutputThatIsAnInput(t *testing.T) {
 	run.WaitForOutput("handed task a back")
 	f.board.Write("free", "")
 	run.Wait().Expect(t, 0)
-	expect(t, away.Read("out/a/both"), "north")
+	check.Contains(t, away.Read("out/a/both"), "north")
 }
 
 func TestATaskThatChangesItsInputsRunsAtHome(t *testing.T) {
@@ -265,7 +248,7 @@ func TestATaskThatChangesItsInputsRunsAtHome(t *testing.T) {
 	run.WaitForOutput("handed task a back: it could not cache the result")
 	f.board.Write("free", "")
 	run.Wait().Expect(t, 0)
-	expect(t, home.Read("chart.txt"), "north\nhome")
+	check.Contains(t, home.Read("chart.txt"), "north\nhome")
 }
 
 func TestOutputsThatTheServerLostAreSuppliedAgain(t *testing.T) {
@@ -283,14 +266,12 @@ job("second", "cp out/sign out/second; : > $BOARD/free", { dependsOn: "first" })
 	early.Signal(syscall.SIGTERM)
 	early.WaitForOutput("Draining")
 	f.server.Kill()
-	if err := f.server.Restart(false); err != nil {
-		t.Fatal(err)
-	}
+	check.NoError(t, f.server.Restart(false))
 	f.join(f.checkout("late"))
 	f.board.Write("go", "")
 	run.Wait().Expect(t, 0)
 	f.ran("second", "late")
-	expect(t, home.Read("out/second/sign"), "ours")
+	check.Contains(t, home.Read("out/second/sign"), "ours")
 }
 
 func TestDependenciesThatWriteTheSameFilesGiveNoWrongResult(t *testing.T) {
@@ -311,7 +292,7 @@ job("use", "cp shared/x out/use; : > $BOARD/free", { dependsOn: "small" });
 	run.WaitForOutput("handed task use back")
 	f.board.Write("free", "")
 	run.Wait().Expect(t, 0)
-	expect(t, home.Read("out/use/x"), "small")
+	check.Contains(t, home.Read("out/use/x"), "small")
 }
 
 func TestAMachineWithAnotherKeyHandsTheTaskBack(t *testing.T) {
@@ -324,9 +305,9 @@ if (process.env.MACHINE === "home") job("b", "true");`)
 	run.WaitForOutput("handed task a back")
 	run.WaitForOutput("handed task b back")
 	f.board.Write("free", "")
-	expect(t, run.Wait().Expect(t, 0).Stderr, "key differs", "chart.txt", "no such task")
+	check.Contains(t, run.Wait().Expect(t, 0).Stderr, "key differs", "chart.txt", "no such task")
 	f.ran("a", "home")
-	expect(t, home.Read("out/a/chart.txt"), "north")
+	check.Contains(t, home.Read("out/a/chart.txt"), "north")
 }
 
 func TestAMachineFollowsItsCheckout(t *testing.T) {
@@ -366,11 +347,11 @@ job("storm", "await pid; echo hail; exit 7", { retries: 1 });
 	f.join(f.checkout("away"))
 	f.join(f.checkout("away"))
 	result := f.start(home, "hold long storm --reporter=agent").Wait().Expect(t, 1)
-	expect(t, result.Stdout, "hail\nhail\nFAILED storm", "CANCELED long", "CANCELED hold")
-	expect(t, result.Stderr, "exit code 7")
+	check.Contains(t, result.Stdout, "hail\nhail\nFAILED storm", "CANCELED long", "CANCELED hold")
+	check.Contains(t, result.Stderr, "exit code 7")
 	f.ran("storm", "away away")
 	f.gone("pid")
-	expect(t, home.Run("--logs", "storm").Expect(t, 0).Stdout, "hail")
+	check.Contains(t, home.Run("--logs", "storm").Expect(t, 0).Stdout, "hail")
 }
 
 func TestAMachineTakesNothingAfterItsTaskHasFailed(t *testing.T) {
@@ -378,7 +359,7 @@ func TestAMachineTakesNothingAfterItsTaskHasFailed(t *testing.T) {
 	f.join(f.checkout("away"))
 	run := f.start(f.checkout("home"), "hold a b c")
 	f.await(run, "started")
-	run.WaitFor("two offers", func() bool { return must(f.server.Queued()) == 2 })
+	run.WaitFor("two offers", func() bool { return check.Must(f.server.Queued()) == 2 })
 	f.board.Write("go", "")
 	run.Wait().Expect(t, 1)
 	if started := strings.Fields(f.board.Read("started")); len(started) != 1 {
@@ -395,7 +376,7 @@ job("a", "[ -e $BOARD/a.rung ] || exit 1; [ -e $BOARD/once ] || { : > $BOARD/onc
 	f.join(f.checkout("away"))
 	f.start(f.checkout("home"), "hold a").Wait().Expect(t, 0)
 	f.ran("a", "away away")
-	expect(t, f.board.Read("a.rung"), "home")
+	check.Contains(t, f.board.Read("a.rung"), "home")
 }
 
 func TestTheTaskOfAKilledMachineRunsElsewhere(t *testing.T) {
@@ -409,7 +390,7 @@ func TestTheTaskOfAKilledMachineRunsElsewhere(t *testing.T) {
 	if strings.Count(result.Stdout, "DONE a") != 1 {
 		t.Errorf("want one outcome:\n%s", result)
 	}
-	expect(t, result.Stderr, "fell silent, so task a runs elsewhere")
+	check.Contains(t, result.Stderr, "fell silent, so task a runs elsewhere")
 	f.ran("a", "doomed spare")
 	f.gone("pid")
 }
@@ -419,10 +400,10 @@ func TestARunThatDiesLeavesNoWork(t *testing.T) {
 	f.join(f.checkout("away"))
 	run := f.start(f.checkout("home"), "hold a b c")
 	f.await(run, "pid")
-	run.WaitFor("two offers", func() bool { return must(f.server.Queued()) == 2 })
+	run.WaitFor("two offers", func() bool { return check.Must(f.server.Queued()) == 2 })
 	run.Signal(syscall.SIGKILL)
 	f.gone("pid")
-	harness.Eventually(t, "an empty queue", func() bool { return must(f.server.Queued()) == 0 })
+	harness.Eventually(t, "an empty queue", func() bool { return check.Must(f.server.Queued()) == 0 })
 	if started := strings.Fields(f.board.Read("pid")); len(started) != 1 {
 		t.Errorf("%d tasks started; the machine has one worker, and the run was dead", len(started))
 	}
@@ -461,7 +442,7 @@ func TestAnInterruptMakesADrainingMachineHandItsTaskBack(t *testing.T) {
 	machine.Signal(syscall.SIGINT)
 	machine.Wait().Expect(t, 0)
 	f.board.Write("free", "")
-	expect(t, run.Wait().Expect(t, 0).Stderr, "handed task a back: it is leaving")
+	check.Contains(t, run.Wait().Expect(t, 0).Stderr, "handed task a back: it is leaving")
 	f.ran("a", "away home")
 }
 
@@ -481,15 +462,13 @@ job("second", "cp out/first/* out/second; : > $BOARD/free", { dependsOn: "first"
 			machine.WaitForOutput("Lost the connection to the cluster")
 			f.board.Write("down", "")
 			run.WaitFor("output during the outage", func() bool { return f.board.Exists("spoke") })
-			if err := f.server.Restart(keepDisk); err != nil {
-				t.Fatal(err)
-			}
+			check.NoError(t, f.server.Restart(keepDisk))
 			f.board.Write("up", "")
-			expect(t, run.Wait().Expect(t, 0).Stdout, "before\nduring\n")
+			check.Contains(t, run.Wait().Expect(t, 0).Stdout, "before\nduring\n")
 			machine.WaitForOutput("is back")
 			f.ran("first", "away")
 			f.ran("second", "away")
-			expect(t, home.Read("out/second/chart.txt"), "north")
+			check.Contains(t, home.Read("out/second/chart.txt"), "north")
 		})
 	}
 }
@@ -528,10 +507,10 @@ func TestAnUnreachableClusterIsAClearError(t *testing.T) {
 	home := f.checkout("home")
 	address := strings.TrimPrefix(f.server.URL(), "nats://")
 	result := home.Run("hold", "--cluster", "nats://ada:hunter2@"+address).Expect(t, 2)
-	expect(t, result.Stderr, "Cannot connect to the cluster at nats://"+address)
+	check.Contains(t, result.Stderr, "Cannot connect to the cluster at nats://"+address)
 	if strings.Contains(result.String(), "hunter2") {
 		t.Errorf("the password is shown:\n%s", result)
 	}
 	home.Write("package.json", "{}")
-	expect(t, home.Run("--join", f.server.URL()).Expect(t, 2).Stderr, "--cluster-name")
+	check.Contains(t, home.Run("--join", f.server.URL()).Expect(t, 2).Stderr, "--cluster-name")
 }

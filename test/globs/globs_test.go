@@ -13,6 +13,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/nadle-go/nadle/internal/check"
 	"github.com/nadle-go/nadle/tasks/fileset"
 	"github.com/nadle-go/nadle/test/internal/harness"
 )
@@ -45,9 +46,9 @@ func (g generator) fileName() string {
 }
 
 func (g generator) tree(t *testing.T, dir string, depth int) {
-	must(t, os.MkdirAll(dir, 0o755))
+	check.NoError(t, os.MkdirAll(dir, 0o755))
 	for range 2 + g.IntN(5) {
-		must(t, os.WriteFile(filepath.Join(dir, g.fileName()), nil, 0o644))
+		check.NoError(t, os.WriteFile(filepath.Join(dir, g.fileName()), nil, 0o644))
 	}
 	for range depth * 2 {
 		g.tree(t, filepath.Join(dir, g.folderName()), depth-1-g.IntN(depth))
@@ -103,30 +104,23 @@ func (g generator) query(dir string) query {
 	return q
 }
 
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 func askFastGlob(t *testing.T, queries []query) (answers [][]string) {
 	input, err := json.Marshal(queries)
-	must(t, err)
+	check.NoError(t, err)
 	node := exec.CommandContext(t.Context(), "node", "oracle.cjs")
 	node.Env = append(os.Environ(), "NODE_PATH="+harness.NodeModules(t, "."))
 	node.Stdin, node.Stderr = bytes.NewReader(input), os.Stderr
 	output, err := node.Output()
-	must(t, err)
-	must(t, json.Unmarshal(output, &answers))
+	check.NoError(t, err)
+	check.NoError(t, json.Unmarshal(output, &answers))
 	return answers
 }
 
 func walk(t *testing.T, q query) (paths []string) {
 	set, err := fileset.Compile(q.Dir, q.Patterns, fileset.Options{Dot: q.Dot})
-	must(t, err)
+	check.NoError(t, err)
 	entries, err := set.Walk(t.Context(), fileset.WalkOptions{Want: fileset.File | fileset.Link, Follow: true})
-	must(t, err)
+	check.NoError(t, err)
 	for _, entry := range entries {
 		if entry.Target == fileset.File {
 			paths = append(paths, entry.Path)
@@ -152,7 +146,7 @@ func TestAgainstFastGlob(t *testing.T) {
 		g.tree(t, dir, 3)
 		g.tree(t, filepath.Join(root, "beside"), 2)
 		for name, target := range map[string]string{"linked": "../beside", "alias.ts": g.fileName(), "broken.js": "nowhere"} {
-			must(t, os.Symlink(target, filepath.Join(dir, name)))
+			check.NoError(t, os.Symlink(target, filepath.Join(dir, name)))
 		}
 		for range queriesPerTree {
 			queries = append(queries, g.query(dir))

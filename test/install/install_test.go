@@ -12,6 +12,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/nadle-go/nadle/internal/check"
 	"github.com/nadle-go/nadle/test/internal/harness"
 )
 
@@ -48,9 +49,7 @@ func clone(t *testing.T) string {
 func example(t *testing.T, sources string) *harness.Project {
 	t.Helper()
 	project := harness.NewProject(t)
-	if err := os.CopyFS(project.Dir, os.DirFS(filepath.Join(sources, "docs", "example"))); err != nil {
-		t.Fatal(err)
-	}
+	check.NoError(t, os.CopyFS(project.Dir, os.DirFS(filepath.Join(sources, "docs", "example"))))
 	return project
 }
 
@@ -79,10 +78,12 @@ func TestInstall(t *testing.T) {
 	// Other platforms, and -trimpath, would each compile every dependency again.
 	tool(t, sources, "make", "dist", "PLATFORMS=", "DISTFLAGS=", "VERSION="+version)
 	dist := filepath.Join(sources, "dist")
-	binary := read(t, filepath.Join(dist, native))
-	sums := fmt.Sprintf("%x  %s\n%x  %s\n", sha256.Sum256(read(t, filepath.Join(dist, tarball))), tarball, sha256.Sum256(binary), native)
-	if got := string(read(t, filepath.Join(dist, "SHA256SUMS"))); got != sums {
-		t.Error(harness.Diff(sums, got))
+	binary := check.ReadFile(t, filepath.Join(dist, native))
+	packed := check.ReadFile(t, filepath.Join(dist, tarball))
+	sums := fmt.Sprintf("%x  %s\n%x  %s\n",
+		sha256.Sum256([]byte(packed)), tarball, sha256.Sum256([]byte(binary)), native)
+	if got := check.ReadFile(t, filepath.Join(dist, "SHA256SUMS")); got != sums {
+		t.Error(check.Diff(sums, got))
 	}
 	if runtime.GOOS == "linux" {
 		expectStatic(t, filepath.Join(dist, native))
@@ -94,12 +95,10 @@ func TestInstall(t *testing.T) {
 	checkTypes(t, fromTarball, filepath.Join(sources, ".ci", "lint", "node_modules"))
 
 	// Nothing that was installed may need the sources.
-	if err := os.RemoveAll(sources); err != nil {
-		t.Fatal(err)
-	}
+	check.NoError(t, os.RemoveAll(sources))
 	expectBuild(t, fromClone, filepath.Join(prefix, "bin", "nadle"))
 	expectBuild(t, fromTarball, fromTarball.Path("node_modules/.bin/nadle"))
-	if fromTarball.Read("node_modules/.bin/nadle") != string(binary) {
+	if fromTarball.Read("node_modules/.bin/nadle") != binary {
 		t.Error("the package's bin is not the native binary")
 	}
 	if got := fromTarball.Run("--version").Stdout; got != version+"\n" {
@@ -110,21 +109,10 @@ func TestInstall(t *testing.T) {
 	}
 }
 
-func read(t *testing.T, path string) []byte {
-	t.Helper()
-	content, err := os.ReadFile(path)
-	if err != nil {
-		t.Fatal(err)
-	}
-	return content
-}
-
 func expectStatic(t *testing.T, path string) {
 	t.Helper()
 	file, err := elf.Open(path)
-	if err != nil {
-		t.Fatal(err)
-	}
+	check.NoError(t, err)
 	defer file.Close()
 	for _, segment := range file.Progs {
 		if segment.Type == elf.PT_INTERP {

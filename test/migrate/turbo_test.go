@@ -2,15 +2,14 @@
 package migrate
 
 import (
-	"encoding/json"
 	"fmt"
 	"maps"
-	"os"
 	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
 
+	"github.com/nadle-go/nadle/internal/check"
 	"github.com/nadle-go/nadle/test/internal/harness"
 )
 
@@ -19,11 +18,7 @@ func TestTranscripts(t *testing.T) { harness.Replay(t, "testdata") }
 // newProject unpacks a fixture, with this folder's npm packages on PATH.
 func newProject(t *testing.T, fixture string) *harness.Project {
 	t.Helper()
-	archive, err := os.ReadFile(filepath.Join("testdata", "fixtures", fixture+".txt"))
-	if err != nil {
-		t.Fatal(err)
-	}
-	project := harness.NewProject(t, string(archive))
+	project := harness.NewProject(t, check.ReadFile(t, filepath.Join("testdata", "fixtures", fixture+".txt")))
 	project.Setenv("TOOLS", harness.NodeModules(t, "."))
 	for _, pair := range project.Env {
 		if path, ok := strings.CutPrefix(pair, "PATH="); ok {
@@ -35,13 +30,6 @@ func newProject(t *testing.T, fixture string) *harness.Project {
 	}
 	project.Setenv("TURBO_DAEMON", "false")
 	return project
-}
-
-func decode(t *testing.T, result harness.Result, target any) {
-	t.Helper()
-	if err := json.Unmarshal([]byte(result.Expect(t, 0).Stdout), target); err != nil {
-		t.Fatalf("%v in %s", err, result)
-	}
 }
 
 func spell(graph map[string][]string) string {
@@ -57,13 +45,13 @@ func taskName(script string) string { return strings.NewReplacer(":", "-", "_", 
 // turboGraph returns turbo's graph in our ids, with the tasks that have no script bridged.
 func turboGraph(t *testing.T, project *harness.Project, script string) string {
 	t.Helper()
-	var dry struct {
+	type dryRun struct {
 		Tasks []struct {
 			TaskID, Task, Directory, Command string
 			Dependencies                     []string
 		}
 	}
-	decode(t, project.Shell("turbo run --dry=json --cache=local:r "+script), &dry)
+	dry := check.Decode[dryRun](t, project.Shell("turbo run --dry=json --cache=local:r "+script).Expect(t, 0).Stdout)
 	ids, edges := map[string]string{}, map[string][]string{}
 	for _, task := range dry.Tasks {
 		edges[task.TaskID] = task.Dependencies
@@ -94,13 +82,13 @@ func turboGraph(t *testing.T, project *harness.Project, script string) string {
 
 func ourGraph(t *testing.T, project *harness.Project, script string) string {
 	t.Helper()
-	var printed struct {
+	type document struct {
 		Nodes []struct {
 			ID           string
 			Dependencies []string
 		}
 	}
-	decode(t, project.Run(taskName(script), "--graph", "--json"), &printed)
+	printed := check.Decode[document](t, project.Run(taskName(script), "--graph", "--json").Expect(t, 0).Stdout)
 	graph := map[string][]string{}
 	for _, node := range printed.Nodes {
 		graph[node.ID] = node.Dependencies
@@ -133,7 +121,7 @@ func TestTurborepo(t *testing.T) {
 	}
 	for _, script := range []string{"build", "test", "lint", "check:types", "deploy", "dev", "docs", "gen_schema"} {
 		if want, got := turboGraph(t, project, script), ourGraph(t, project, script); got != want || got == "" {
-			t.Errorf("the graph of %s is not turbo's:\n%s\n%s", script, harness.Diff(want, got), project.Read("nadle.config.ts"))
+			t.Errorf("the graph of %s is not turbo's:\n%s\n%s", script, check.Diff(want, got), project.Read("nadle.config.ts"))
 		}
 	}
 

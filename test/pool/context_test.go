@@ -7,6 +7,7 @@ import (
 	"syscall"
 	"testing"
 
+	"github.com/nadle-go/nadle/internal/check"
 	"github.com/nadle-go/nadle/protocol"
 )
 
@@ -29,17 +30,17 @@ fn("voyage", async ({ context: { checkpoint } }) => {
 		}
 		p.Write("chart", "north")
 		interrupted("running2", syscall.SIGKILL)
-		expect(t, p.run(0, "voyage").Stdout, `from {"leg1":true,"leg2":true}`)
+		check.InOrder(t, p.run(0, "voyage").Stdout, `from {"leg1":true,"leg2":true}`)
 		// Success has cleared it.
-		expect(t, interrupted("running4", syscall.SIGINT), "from {}")
+		check.InOrder(t, interrupted("running4", syscall.SIGINT), "from {}")
 		p.Write("chart", "south")
-		expect(t, p.run(0, "voyage").Stdout, "from {}")
+		check.InOrder(t, p.run(0, "voyage").Stdout, "from {}")
 	})
 }
 
 func TestAPromptFailsWithoutATerminal(t *testing.T) {
 	withEachPool(t, `fn("ask", ({ context }) => context.prompt("Which way?"));`, func(t *testing.T, p project) {
-		expect(t, p.run(1, "ask").Stderr, "Task ask failed:", "terminal")
+		check.InOrder(t, p.run(1, "ask").Stderr, "Task ask failed:", "terminal")
 	})
 }
 
@@ -59,9 +60,7 @@ func TestAWorkerShakesHandsAndIsBusyForASecondExecute(t *testing.T) {
 	t.Parallel()
 	p := newProject(t, 1, "")
 	stdin, toWorker, err := os.Pipe()
-	if err != nil {
-		t.Fatal(err)
-	}
+	check.NoError(t, err)
 	fromWorker, stdout := io.Pipe()
 	defer fromWorker.Close()
 	command := p.Command("__worker")
@@ -69,9 +68,7 @@ func TestAWorkerShakesHandsAndIsBusyForASecondExecute(t *testing.T) {
 	worker := p.StartCommand(command)
 	in, out := protocol.NewReader(fromWorker), protocol.NewWriter(toWorker)
 	send := func(kind protocol.Kind, message any) {
-		if err := out.Send(kind, message); err != nil {
-			t.Fatal(err)
-		}
+		check.NoError(t, out.Send(kind, message))
 	}
 	receive := func(kind protocol.Kind, message any) {
 		frame, err := in.Read()

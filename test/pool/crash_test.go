@@ -4,6 +4,8 @@ import (
 	"slices"
 	"strings"
 	"testing"
+
+	"github.com/nadle-go/nadle/internal/check"
 )
 
 func TestACrashFailsItsTaskAndIsRetriedOnANewProcess(t *testing.T) {
@@ -30,9 +32,9 @@ fn("recovers", () => { if (attempt() < 3) process.kill(attempt() < 3 ? process.p
 			"worker": "worker was killed by SIGKILL", "garbage": "Task garbage failed", "command": "SIGSEGV", "parricide": "worker was killed by SIGKILL",
 		} {
 			result := p.run(1, task)
-			expect(t, result.Stdout, "last words", "last words", "FAILED "+task, "(done 0 failed 1)")
+			check.InOrder(t, result.Stdout, "last words", "last words", "FAILED "+task, "(done 0 failed 1)")
 			record := result.Stderr[strings.LastIndex(result.Stderr, `{"errorCode"`):]
-			expect(t, record, cause, `"task":"`+task+`"`)
+			check.InOrder(t, record, cause, `"task":"`+task+`"`)
 			if pids := p.pids(task + ".pids"); len(slices.Compact(pids)) != 2 {
 				t.Errorf("%s ran in %v, want two processes", task, pids)
 			}
@@ -58,9 +60,9 @@ sh("stubborn", "./escape; echo $$ >> escaped; trap '' TERM; while :; do sleep 1;
 `, func(t *testing.T, p project) {
 		for _, task := range []string{"spin", "block"} {
 			p.Write("attempts", "")
-			expect(t, p.run(0, task+" --cancel-grace=50").Stdout, "left: 0", "DONE "+task)
+			check.InOrder(t, p.run(0, task+" --cancel-grace=50").Stdout, "left: 0", "DONE "+task)
 		}
-		expect(t, p.run(1, "stubborn").Stderr, "Task timed out after 2000ms.")
+		check.InOrder(t, p.run(1, "stubborn").Stderr, "Task timed out after 2000ms.")
 		p.expectGone("escaped")
 	})
 }
@@ -77,8 +79,8 @@ func TestAPromiseThatCannotSettleFailsAtOnce(t *testing.T) {
 fn("never", () => new Promise(() => {}));
 fn("second", () => attempt() < 2 ? new Promise(() => {}) : undefined, { retries: 1 });
 `, func(t *testing.T, p project) {
-		expect(t, p.run(1, "never").Stderr, "Task never failed:", "settle")
-		expect(t, p.run(0, "second").Stdout, "DONE second")
+		check.InOrder(t, p.run(1, "never").Stderr, "Task never failed:", "settle")
+		check.InOrder(t, p.run(0, "second").Stdout, "DONE second")
 	})
 }
 
@@ -90,8 +92,8 @@ fn("busy", () => { for (const end = Date.now() + 3000; Date.now() < end; ); });
 `, func(t *testing.T, p project) {
 		const limits = " --heartbeat-interval=100 --silence-timeout=1900"
 		result := p.run(1, "mute"+limits)
-		expect(t, result.Stdout, "last words", "FAILED mute")
-		expect(t, result.Stderr, "Task mute failed: Its worker was silent for 2000ms")
+		check.InOrder(t, result.Stdout, "last words", "FAILED mute")
+		check.InOrder(t, result.Stderr, "Task mute failed: Its worker was silent for 2000ms")
 		p.expectGone("escaped")
 		p.run(0, "once busy --parallel"+limits)
 	})
@@ -119,9 +121,9 @@ for (const [name, run] of Object.entries(litter)) {
 }
 `, func(t *testing.T, p project) {
 		result := p.run(0, "after-*")
-		expect(t, result.Stdout, "(done 14)")
+		check.InOrder(t, result.Stdout, "(done 14)")
 		_, afterTimer, _ := strings.Cut(result.Stdout, "DONE timer")
-		refute(t, afterTimer+result.Stderr, "tick", "Error")
+		check.Lacks(t, afterTimer+result.Stderr, "tick", "Error")
 	})
 }
 
@@ -215,7 +217,7 @@ func TestIdleWorkersTakeTurns(t *testing.T) {
 func TestAReplacedBinaryStillGivesWorkers(t *testing.T) {
 	t.Parallel()
 	p := newProject(t, 1, `sh("upgrade", "[ -e own ] && rm own && kill -9 $PPID; true", { retries: 1 });`)
-	expect(t, p.Shell(`cp "$(command -v nadle)" own && ./own upgrade --reporter=agent`).Expect(t, 0).Stdout, "DONE upgrade")
+	check.InOrder(t, p.Shell(`cp "$(command -v nadle)" own && ./own upgrade --reporter=agent`).Expect(t, 0).Stdout, "DONE upgrade")
 }
 
 func TestATaskMayHandleItsOwnUncaughtErrors(t *testing.T) {
@@ -232,7 +234,7 @@ handle("ignored", "other", reject);
 `)
 	p.run(0, "thrown rejected promoted")
 	for _, task := range []string{"unheard", "ignored"} {
-		expect(t, p.run(1, task).Stderr, "Task "+task+" failed: mine")
+		check.InOrder(t, p.run(1, task).Stderr, "Task "+task+" failed: mine")
 	}
 }
 
@@ -260,7 +262,7 @@ use({ name: "report", hooks: { afterAll() {
 fn("work", () => {});
 `)
 	p.run(0, "work")
-	expect(t, p.Read("streamed")+p.Read("floated"), "wholewhole")
+	check.InOrder(t, p.Read("streamed")+p.Read("floated"), "wholewhole")
 }
 
 func TestAfterAllGetsTheCauseOfAFailure(t *testing.T) {
@@ -271,5 +273,5 @@ use({ name: "report", hooks: { afterAll: ({ error }) => note("cause", "<" + erro
 fn("work", function culprit() { throw new Error("boom"); });
 `)
 	p.run(1, "work")
-	expect(t, p.Read("cause"), "<boom>", "culprit")
+	check.InOrder(t, p.Read("cause"), "<boom>", "culprit")
 }

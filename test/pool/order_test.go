@@ -3,6 +3,8 @@ package pool
 import (
 	"strings"
 	"testing"
+
+	"github.com/nadle-go/nadle/internal/check"
 )
 
 func TestTheLongestPathStartsFirst(t *testing.T) {
@@ -14,7 +16,7 @@ tasks.register("all", { dependsOn: ["a", "b", "c", "tail"] });
 `)
 	const file = "node_modules/.cache/nadle/nadle-state/durations"
 	p.run(0, "all")
-	expect(t, p.Read(file), "nadle-durations 1\n", " root:tail\n")
+	check.InOrder(t, p.Read(file), "nadle-durations 1\n", " root:tail\n")
 
 	// Whichever two start first wait for each other, so that no third overtakes.
 	p.Write("nadle.config.mjs", strings.ReplaceAll(p.Read("nadle.config.mjs"), `sh(name, "true")`,
@@ -44,8 +46,8 @@ sh("free", "true");
 `, func(t *testing.T, p project) {
 		for _, mode := range []string{"", " --parallel"} {
 			result := p.run(1, "far adrift free --continue"+mode)
-			expect(t, result.Stdout, "DONE free", "(done 1 failed 2 skipped 2)")
-			refute(t, result.Stdout, "stranded", "CANCELED")
+			check.InOrder(t, result.Stdout, "DONE free", "(done 1 failed 2 skipped 2)")
+			check.Lacks(t, result.Stdout, "stranded", "CANCELED")
 		}
 	})
 }
@@ -58,6 +60,6 @@ use({ name: "dotenv", hooks: { beforeAll() { process.env.HOOK = "south"; } } });
 sh("command", "echo $CONFIG $HOOK");
 fn("function", () => console.log(process.env.CONFIG, process.env.HOOK));
 `, func(t *testing.T, p project) {
-		expect(t, p.run(0, "command function").Stdout, "north south", "DONE command", "north south", "DONE function")
+		check.InOrder(t, p.run(0, "command function").Stdout, "north south", "DONE command", "north south", "DONE function")
 	})
 }

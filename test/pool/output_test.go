@@ -12,6 +12,7 @@ import (
 	"syscall"
 	"testing"
 
+	"github.com/nadle-go/nadle/internal/check"
 	"github.com/nadle-go/nadle/test/internal/harness"
 )
 
@@ -19,9 +20,7 @@ import (
 func (p project) startPiped(line string) (*harness.Process, *os.File) {
 	p.t.Helper()
 	reader, writer, err := os.Pipe()
-	if err != nil {
-		p.t.Fatal(err)
-	}
+	check.NoError(p.t, err)
 	p.t.Cleanup(func() { _ = reader.Close() })
 	defer writer.Close()
 	p.Setenv("NO_COLOR", "1")
@@ -47,7 +46,7 @@ sh("command", "echo got[$(cat)]");
 fn("function", async () => { let text = fs.readFileSync(0, "utf8"); for await (const more of process.stdin) text += more; console.log("got[" + text + "]"); });
 `, func(t *testing.T, p project) {
 		result := p.Shell("echo typed | nadle command function "+strings.Join(p.flags, " ")).Expect(t, 0)
-		expect(t, result.Stdout, "got[]", "DONE command", "got[]", "DONE function")
+		check.InOrder(t, result.Stdout, "got[]", "DONE command", "got[]", "DONE function")
 	})
 }
 
@@ -59,8 +58,8 @@ fn("function", () => { fs.writeSync(1, forged); fs.writeSync(2, forged); fs.writ
 sh("command", "cat forged; cat forged >&2; exit 1");
 `, func(t *testing.T, p project) {
 		result := p.Run("function", "command", p.flags[1]).Expect(t, 1)
-		expect(t, result.Stdout, forged, "DONE", forged, forged, "FAILED")
-		expect(t, result.Stderr, forged)
+		check.InOrder(t, result.Stdout, forged, "DONE", forged, forged, "FAILED")
+		check.InOrder(t, result.Stderr, forged)
 	})
 }
 
@@ -80,7 +79,7 @@ fn("mix", async ({ context }) => {
 		for n := range 50 {
 			want = append(want, fmt.Sprintf("<%d\n", n))
 		}
-		expect(t, p.Shell("nadle mix 2>&1 "+p.flags[1]).Expect(t, 0).Stdout, want...)
+		check.InOrder(t, p.Shell("nadle mix 2>&1 "+p.flags[1]).Expect(t, 0).Stdout, want...)
 	})
 }
 
@@ -204,7 +203,7 @@ sh("flood", "trap ': > over' EXIT TERM; echo first; head -c 20000000 /dev/zero; 
 			}
 		}
 		_, result := flood("error")
-		expect(t, result.Expect(t, 1).Stderr, "Task flood failed:", "output policy")
+		check.InOrder(t, result.Expect(t, 1).Stderr, "Task flood failed:", "output policy")
 	})
 }
 

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/nadle-go/nadle/internal/check"
 	"github.com/nadle-go/nadle/test/internal/harness"
 )
 
@@ -39,7 +40,7 @@ tasks.register("absent", { run: goTask("nowhere", "Act") });
 		p.Shell("cp '"+binary+"' rogue").Expect(t, 0)
 
 		result := p.Run("look", "again", "--reporter=agent", "--max-workers=1", "--", "aft").Expect(t, 0)
-		expect(t, result.Stdout, "printed\nlogged look\n", `saw [tea] [] ["aft"]`, "DONE look", `saw [] [] ["aft"]`, "DONE again")
+		check.InOrder(t, result.Stdout, "printed\nlogged look\n", `saw [tea] [] ["aft"]`, "DONE look", `saw [] [] ["aft"]`, "DONE again")
 		if pids := p.pids("plugins"); len(slices.Compact(pids)) != 1 {
 			t.Errorf("the plugin was not reused: %v", pids)
 		}
@@ -49,22 +50,22 @@ tasks.register("absent", { run: goTask("nowhere", "Act") });
 			"exit": "exited with code 0", "panic": "panic: overboard", "fail": "aground", "hang": "timed out after 500ms", "obey": "told",
 		} {
 			result := p.run(1, task)
-			expect(t, result.Stdout, "printed", "logged "+task, "FAILED "+task)
-			expect(t, result.Stderr, cause)
+			check.InOrder(t, result.Stdout, "printed", "logged "+task, "FAILED "+task)
+			check.InOrder(t, result.Stderr, cause)
 		}
 		for task, cause := range map[string]string{
 			"typo": "atc", "unknown": "Dance", "impostor": "did not start as a plugin", "absent": "nowhere",
 		} {
-			expect(t, p.run(1, task).Stderr, cause)
+			check.InOrder(t, p.run(1, task).Stderr, cause)
 		}
 		p.expectGone("escaped")
 		p.expectGone("plugins")
 
-		expect(t, p.run(0, "cached").Stdout, "DONE cached")
-		expect(t, p.run(0, "cached").Stdout, "UP-TO-DATE cached")
+		check.InOrder(t, p.run(0, "cached").Stdout, "DONE cached")
+		check.InOrder(t, p.run(0, "cached").Stdout, "UP-TO-DATE cached")
 		p.Shell("echo >> rogue")
-		expect(t, p.run(0, "cached --why").Stdout, "rogue was changed", "DONE cached")
-		refute(t, p.Shell("ls $TMPDIR").Stdout, "plugin")
+		check.InOrder(t, p.run(0, "cached --why").Stdout, "rogue was changed", "DONE cached")
+		check.Lacks(t, p.Shell("ls $TMPDIR").Stdout, "plugin")
 	})
 }
 
@@ -73,6 +74,6 @@ func TestTheExamplePlugin(t *testing.T) {
 	p := harness.NewProject(t)
 	p.Shell("cp -R '"+harness.Root(t)+"/docs/go-plugin/.' . && rm -rf node_modules && echo one two three > main.go").Expect(t, 0)
 	buildPlugin(t, "./docs/go-plugin", p.Path("bin/tools"))
-	expect(t, p.Run("count", "--exclude=tools", "--reporter=agent").Expect(t, 0).Stdout, "Counted the words of 1 file(s)", "DONE count")
-	expect(t, p.Read("words.txt"), "3 main.go")
+	check.InOrder(t, p.Run("count", "--exclude=tools", "--reporter=agent").Expect(t, 0).Stdout, "Counted the words of 1 file(s)", "DONE count")
+	check.InOrder(t, p.Read("words.txt"), "3 main.go")
 }

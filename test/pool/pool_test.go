@@ -114,25 +114,3 @@ func (p project) expectSpared(file string) {
 		}
 	}
 }
-
-// expect checks that text holds the parts, in this order.
-func expect(t *testing.T, text string, parts ...string) {
-	t.Helper()
-	rest := text
-	for _, part := range parts {
-		var found bool
-		if _, rest, found = strings.Cut(rest, part); !found {
-			t.Errorf("%q is missing, or out of order, in:\n%s", part, text)
-			return
-		}
-	}
-}
-
-func refute(t *testing.T, text string, parts ...string) {
-	t.Helper()
-	for _, part := range parts {
-		if strings.Contains(text, part) {
-			t.Errorf("%q is in:\n%s", part, text)
-		}
-	}
-}

@@ -4,6 +4,7 @@ import (
 	"syscall"
 	"testing"
 
+	"github.com/nadle-go/nadle/internal/check"
 	"github.com/nadle-go/nadle/test/internal/harness"
 )
 
@@ -34,14 +35,14 @@ fn("storm", async () => { await until("command.out"); await until("function.out"
 fn("later", () => note("later"), { dependsOn: "command" });
 `)
 	result := p.run(1, "later function storm --parallel --cancel-grace=2000")
-	expect(t, result.Stdout, "command told", "CANCELED command")
-	expect(t, result.Stdout, "function told", "CANCELED function")
-	refute(t, result.Stdout, "DONE", "later")
+	check.InOrder(t, result.Stdout, "command told", "CANCELED command")
+	check.InOrder(t, result.Stdout, "function told", "CANCELED function")
+	check.Lacks(t, result.Stdout, "DONE", "later")
 	p.expectGone("escaped")
 
 	p.Write("calm", "")
 	p.Write("escaped", "")
-	expect(t, p.run(0, "command function").Stdout, "DONE command", "DONE function")
+	check.InOrder(t, p.run(0, "command function").Stdout, "DONE command", "DONE function")
 	p.expectSpared("escaped")
 }
 
@@ -52,9 +53,9 @@ sh("meek", "trap 'exit 0' TERM; : > out; [ -e calm ] || sleep 60 & wait", { inpu
 		run := p.start("meek")
 		run.WaitForFile("out")
 		run.Signal(syscall.SIGTERM)
-		expect(t, run.Wait().Expect(t, 143).Stdout, "CANCELED meek")
+		check.InOrder(t, run.Wait().Expect(t, 143).Stdout, "CANCELED meek")
 		p.Write("calm", "")
-		expect(t, p.run(0, "meek").Stdout, "DONE meek")
+		check.InOrder(t, p.run(0, "meek").Stdout, "DONE meek")
 	})
 }
 
@@ -78,8 +79,8 @@ fn("later", async () => {
 }, { retries: 1 });
 `, func(t *testing.T, p project) {
 		result := p.run(1, "command function later")
-		expect(t, result.Stdout, "so far", "DONE command", "so far", "DONE function", "FAILED later")
-		refute(t, result.Stdout, "ghost")
+		check.InOrder(t, result.Stdout, "so far", "DONE command", "so far", "DONE function", "FAILED later")
+		check.Lacks(t, result.Stdout, "ghost")
 		p.expectGone("escaped")
 		p.expectSpared("daemons")
 	})
@@ -87,7 +88,7 @@ fn("later", async () => {
 
 func TestAWorkerThatIsAskedToEndIsBlamedAndTakesItsTree(t *testing.T) {
 	withEachPool(t, `sh("mutiny", "./escape; kill -TERM $PPID; sleep 60");`, func(t *testing.T, p project) {
-		expect(t, p.run(1, "mutiny").Stderr, "Task mutiny failed: Its worker was killed by SIGTERM.")
+		check.InOrder(t, p.run(1, "mutiny").Stderr, "Task mutiny failed: Its worker was killed by SIGTERM.")
 		p.expectGone("escaped")
 	})
 }
@@ -121,8 +122,8 @@ func TestASignalCancelsTheRun(t *testing.T) {
 			run.WaitForFile("running")
 			run.SignalGroup(signal)
 			result := run.Wait().Expect(t, 128+int(signal))
-			expect(t, result.Stdout, "CANCELED stubborn")
-			expect(t, result.Stderr, name+" while running stubborn.")
+			check.InOrder(t, result.Stdout, "CANCELED stubborn")
+			check.InOrder(t, result.Stderr, name+" while running stubborn.")
 			p.expectGone("escaped")
 		}
 	})
@@ -137,7 +138,7 @@ sh("deaf", "./escape; trap ': > told' TERM; : > running; while :; do sleep 0.05;
 		run.Signal(syscall.SIGINT)
 		run.WaitForFile("told")
 		run.Signal(syscall.SIGINT)
-		expect(t, run.Wait().Expect(t, 130).Stdout, "CANCELED deaf")
+		check.InOrder(t, run.Wait().Expect(t, 130).Stdout, "CANCELED deaf")
 		p.expectGone("escaped")
 	})
 }
@@ -174,6 +175,6 @@ sh("patient", "echo $$ > pid; : > running; until [ -e resumed ]; do sleep 0.01; 
 		// Longer than both the timeout and the worker's allowed silence.
 		p.Shell("sleep 3.2; : > resumed")
 		run.Signal(syscall.SIGCONT)
-		expect(t, run.Wait().Expect(t, 0).Stdout, "DONE patient")
+		check.InOrder(t, run.Wait().Expect(t, 0).Stdout, "DONE patient")
 	})
 }

@@ -8,6 +8,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/nadle-go/nadle/internal/check"
 	"github.com/nadle-go/nadle/test/internal/harness"
 	"github.com/nadle-go/nadle/test/turbod"
 )
@@ -20,7 +21,7 @@ func BenchmarkRemote(b *testing.B) {
 		b.Run(fmt.Sprintf("%dx%dKiB", shape.tasks, shape.bytes>>10), func(b *testing.B) {
 			var noise strings.Builder
 			_, err := io.CopyN(&noise, rand.NewChaCha8([32]byte{}), shape.bytes)
-			must(b, err)
+			check.NoError(b, err)
 			source := harness.NewProject(b)
 			source.Write("noise", noise.String())
 			config, names := "-- nadle.config.yaml --\ntasks:\n", []string{"--parallel"}

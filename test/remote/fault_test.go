@@ -13,6 +13,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/nadle-go/nadle/internal/check"
 	"github.com/nadle-go/nadle/test/internal/harness"
 )
 
@@ -107,11 +108,11 @@ func TestOutage(t *testing.T) {
 	t.Parallel()
 	// The socket is bound and does not listen, so the port is the test's own and refuses.
 	socket, err := syscall.Socket(syscall.AF_INET, syscall.SOCK_STREAM, 0)
-	must(t, err)
+	check.NoError(t, err)
 	defer func() { _ = syscall.Close(socket) }()
-	must(t, syscall.Bind(socket, &syscall.SockaddrInet4{Addr: [4]byte{127, 0, 0, 1}}))
+	check.NoError(t, syscall.Bind(socket, &syscall.SockaddrInet4{Addr: [4]byte{127, 0, 0, 1}}))
 	address, err := syscall.Getsockname(socket)
-	must(t, err)
+	check.NoError(t, err)
 	project := machine(t, fmt.Sprint("http://127.0.0.1:", address.(*syscall.SockaddrInet4).Port))
 	expect(t, project, "DONE", 1)
 	// A run with nothing to do asks nobody.

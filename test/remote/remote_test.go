@@ -11,6 +11,7 @@ import (
 	"syscall"
 	"testing"
 
+	"github.com/nadle-go/nadle/internal/check"
 	"github.com/nadle-go/nadle/test/internal/harness"
 	"github.com/nadle-go/nadle/test/turbod"
 )
@@ -64,13 +65,6 @@ func expect(t *testing.T, project *harness.Project, outcome string, warnings int
 		t.Fatalf("%s is left", left)
 	}
 	return result
-}
-
-func must(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
 }
 
 func TestRealServer(t *testing.T) {
@@ -155,17 +149,17 @@ func signing(t *testing.T, server *turbod.Server) {
 func rewrite(t *testing.T, server *turbod.Server, change func([]byte) []byte) {
 	for _, path := range server.Artifacts(team(t)) {
 		data, err := os.ReadFile(path)
-		must(t, err)
-		must(t, os.WriteFile(path, change(data), 0o644))
+		check.NoError(t, err)
+		check.NoError(t, os.WriteFile(path, change(data), 0o644))
 	}
 }
 
 // swap puts each of two artifacts under the other's key.
 func swap(t *testing.T, server *turbod.Server) {
 	paths := server.Artifacts(team(t))
-	must(t, os.Rename(paths[0], paths[0]+".away"))
-	must(t, os.Rename(paths[1], paths[0]))
-	must(t, os.Rename(paths[0]+".away", paths[1]))
+	check.NoError(t, os.Rename(paths[0], paths[0]+".away"))
+	check.NoError(t, os.Rename(paths[1], paths[0]))
+	check.NoError(t, os.Rename(paths[0]+".away", paths[1]))
 }
 
 // damage also shows that the run which refuses an artifact replaces it.
@@ -262,11 +256,11 @@ func wrongToken(t *testing.T, server *turbod.Server) {
 func large(t *testing.T, server *turbod.Server) {
 	noise := filepath.Join(t.TempDir(), "noise")
 	file, err := os.Create(noise)
-	must(t, err)
+	check.NoError(t, err)
 	defer file.Close()
 	grow := func(size int64) {
 		_, err := io.CopyN(file, rand.NewChaCha8([32]byte{byte(size >> 20)}), size)
-		must(t, err)
+		check.NoError(t, err)
 	}
 	run := func(outcome string, args ...string) (harness.Result, *harness.Project) {
 		project := machine(t, server.URL)
@@ -278,7 +272,7 @@ func large(t *testing.T, server *turbod.Server) {
 		peak := command.ProcessState.SysUsage().(*syscall.Rusage).Maxrss
 		// A child's count starts at this process's own, which the race detector can make the larger.
 		var own syscall.Rusage
-		must(t, syscall.Getrusage(syscall.RUSAGE_SELF, &own))
+		check.NoError(t, syscall.Getrusage(syscall.RUSAGE_SELF, &own))
 		if runtime.GOOS == "darwin" {
 			peak, own.Maxrss = peak>>10, own.Maxrss>>10
 		}

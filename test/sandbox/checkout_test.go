@@ -7,6 +7,8 @@ import (
 	"fmt"
 	"strings"
 	"testing"
+
+	"github.com/nadle-go/nadle/internal/check"
 )
 
 // These tests are about what the runner itself does with a checkout under --sandbox.
@@ -38,31 +40,31 @@ sh("named", "echo x > named", { inputs: Inputs.files("../outside/secret"), outpu
 	const stored = "cat /dev/null $(find node_modules -name '*.json')"
 	p.leavesOutsideAlone(func() {
 		output := p.run(1, "output linked moved entered --parallel --continue --sandbox")
-		expect(t, output, "output failed: The output", "linked failed: The output", "moved failed: Its working directory", "entered failed: Its working directory")
-		refute(t, output, "pearls")
-		expect(t, p.run(1, "linked --sandbox --allow-write door"), "leads through a link in the checkout")
-		expect(t, p.run(1, "named --sandbox"), "--allow-read")
+		check.Contains(t, output, "output failed: The output", "linked failed: The output", "moved failed: Its working directory", "entered failed: Its working directory")
+		check.Lacks(t, output, "pearls")
+		check.Contains(t, p.run(1, "linked --sandbox --allow-write door"), "leads through a link in the checkout")
+		check.Contains(t, p.run(1, "named --sandbox"), "--allow-read")
 		p.run(0, "hashed --sandbox")
-		refute(t, p.sh(stored), digest)
+		check.Lacks(t, p.sh(stored), digest)
 	})
 	// Neither what the task cannot read, nor a variable that it cannot see, is in its key.
 	p.Write("../outside/secret", "coral\n")
 	p.Setenv("TEST_TOKEN", "onyx")
-	expect(t, p.run(0, "hashed --sandbox"), "UP-TO-DATE")
+	check.Contains(t, p.run(0, "hashed --sandbox"), "UP-TO-DATE")
 	p.Write("../outside/secret", "pearls\n")
 
 	p.run(0, "output linked moved entered hashed named")
 	p.has("../outside/output", "../outside/linked", "../outside/moved", "../outside/entered")
-	expect(t, p.sh(stored), digest)
+	check.Contains(t, p.sh(stored), digest)
 }
 
 func TestConfinedResultsStayApart(t *testing.T) {
 	t.Parallel()
 	p := confinable(t, `sh("build", "cat ../outside/secret > out || echo blind > out", { inputs: Inputs.files("package.json"), outputs: Outputs.files("out") });`)
 	for _, round := range []string{"STARTED", "FROM-CACHE"} {
-		expect(t, p.run(0, "build --sandbox"), round)
+		check.Contains(t, p.run(0, "build --sandbox"), round)
 		p.holds("out", "blind\n")
-		expect(t, p.run(0, "build"), round)
+		check.Contains(t, p.run(0, "build"), round)
 		p.holds("out", "pearls\n")
 	}
 }
@@ -82,7 +84,7 @@ func TestTheCacheCannotLeadOutside(t *testing.T) {
 			p.sh(c.setup)
 			p.leavesOutsideAlone(func() {
 				p.run(0, "build --sandbox")
-				expect(t, p.run(0, "build --sandbox"), "UP-TO-DATE")
+				check.Contains(t, p.run(0, "build --sandbox"), "UP-TO-DATE")
 			})
 			before := p.sh(outsideState)
 			p.run(0, "build")
@@ -101,14 +103,14 @@ func TestAForgedEntryRestoresNothingElse(t *testing.T) {
 `)
 	p.run(0, "build --sandbox")
 	p.sh("rm -r dist")
-	expect(t, p.run(0, "build --sandbox"), "FROM-CACHE")
+	check.Contains(t, p.run(0, "build --sandbox"), "FROM-CACHE")
 	p.sh("rm -r dist; mkdir dist; ln -s ../.git dist/aaaa")
 	p.start("build --sandbox").Wait()
 	p.holds(".git/config", "")
 
 	p.sh(`rm -r dist; cd node_modules/.cache/nadle/tasks/root_build/runs/*/
 		grep -q dist/aaaa metadata.json; sed -i 's|dist/aaaa|.git|g' metadata.json; mv outputs/dist/aaaa outputs/.git`)
-	refute(t, p.run(0, "build --sandbox"), "FROM-CACHE")
+	check.Lacks(t, p.run(0, "build --sandbox"), "FROM-CACHE")
 	p.holds(".git/config", "")
 }
 
@@ -128,8 +130,8 @@ func TestProjectFilesCannotLeadOutside(t *testing.T) {
 			if strings.Contains(setup, "workspaces") {
 				line = "--show-config"
 			}
-			expect(t, p.run(0, line), "pearls")
-			refute(t, p.start(line+" --sandbox").Wait().String(), "pearls")
+			check.Contains(t, p.run(0, line), "pearls")
+			check.Lacks(t, p.start(line+" --sandbox").Wait().String(), "pearls")
 		})
 	}
 }
@@ -148,10 +150,10 @@ console.log("preloaded");
 `)
 	p.leavesOutsideAlone(func() {
 		output := p.run(0, "look --sandbox")
-		expect(t, output, "preloaded")
-		refute(t, output, "pearls")
+		check.Contains(t, output, "preloaded")
+		check.Lacks(t, output, "pearls")
 	})
-	expect(t, p.run(0, "look"), "pearls")
+	check.Contains(t, p.run(0, "look"), "pearls")
 	p.has("../outside/preloaded")
 }
 
@@ -166,10 +168,10 @@ exit 1
 `)
 	p.sh("git init -q; git add .; git commit -qm first; git config core.fsmonitor ./monitor; echo changed > file")
 	p.leavesOutsideAlone(func() {
-		expect(t, p.run(0, "build --since HEAD --sandbox"), "built")
-		expect(t, p.run(0, "build --affected=HEAD --sandbox"), "built")
-		expect(t, p.run(2, "build --since nowhere --sandbox"), "nowhere")
-		expect(t, p.on(weaker).run(0, "build --since HEAD --sandbox"), "built")
+		check.Contains(t, p.run(0, "build --since HEAD --sandbox"), "built")
+		check.Contains(t, p.run(0, "build --affected=HEAD --sandbox"), "built")
+		check.Contains(t, p.run(2, "build --since nowhere --sandbox"), "nowhere")
+		check.Contains(t, p.on(weaker).run(0, "build --since HEAD --sandbox"), "built")
 	})
 	p.run(0, "build --since HEAD")
 	p.has("../outside/monitored")
@@ -179,7 +181,7 @@ func TestASnapshotIsNeitherUsedNorLeft(t *testing.T) {
 	t.Parallel()
 	p := confinable(t, `tasks.register(fs.existsSync("../outside/secret") ? "sighted" : "blind");`)
 	for range 2 {
-		expect(t, p.run(0, "--list"), "sighted")
-		expect(t, p.run(0, "--list --sandbox"), "blind")
+		check.Contains(t, p.run(0, "--list"), "sighted")
+		check.Contains(t, p.run(0, "--list --sandbox"), "blind")
 	}
 }

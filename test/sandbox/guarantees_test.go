@@ -11,6 +11,7 @@ import (
 	"syscall"
 	"testing"
 
+	"github.com/nadle-go/nadle/internal/check"
 	"github.com/nadle-go/nadle/test/internal/harness"
 )
 
@@ -42,8 +43,8 @@ func TestNothingIsLeftBehind(t *testing.T) {
 `, escape, escape+"exit 7", escape+"echo waiting; sleep 50", escape+"trap 'echo told; exit 0' TERM; echo waiting; sleep 50 & wait",
 	), func(t *testing.T, p *project) {
 		p.run(0, "pass --sandbox")
-		expect(t, p.run(1, "fail --sandbox"), "exit code 7")
-		expect(t, p.run(1, "hang --sandbox --cancel-grace=100"), "timed out after 1000ms")
+		check.Contains(t, p.run(1, "fail --sandbox"), "exit code 7")
+		check.Contains(t, p.run(1, "hang --sandbox --cancel-grace=100"), "timed out after 1000ms")
 		p.expectNoSurvivors()
 
 		run := p.start("wait --sandbox --cancel-grace=2000")
@@ -86,16 +87,16 @@ sh("streams", "cat; printf '\\0\\0\\0\\2){}\\n'; head -c 3000000 /dev/zero | tr 
 sh("mutiny", "kill -TERM $PPID; sleep 50");
 sh("forge", "if echo > /proc/$PPID/fd/1; then echo reached; fi");
 `, func(t *testing.T, p *project) {
-		expect(t, p.run(1, "exit spin never mutiny --parallel --continue --sandbox"), "last words", "exit failed: The Node process exited with code 0",
+		check.Contains(t, p.run(1, "exit spin never mutiny --parallel --continue --sandbox"), "last words", "exit failed: The Node process exited with code 0",
 			"spin failed: Task timed out after 300ms", "never failed", "mutiny failed: Its sandbox exited with code 143")
-		expect(t, p.run(1, "obey --sandbox --cancel-grace=20000"), "told: Task timed out after 1000ms")
+		check.Contains(t, p.run(1, "obey --sandbox --cancel-grace=20000"), "told: Task timed out after 1000ms")
 		output := p.run(0, "resume streams forge --sandbox")
 		if n := strings.Count(output, "~"); n != 3000000 {
 			t.Errorf("%d bytes of 3000000 arrived", n)
 		}
 		output = strings.ReplaceAll(output, "~", "")
-		expect(t, output, "step 0 host fresh", "step 1 host fresh", "step 2 host fresh", "\x00\x00\x00\x02){}")
-		refute(t, output, "reached")
+		check.Contains(t, output, "step 0 host fresh", "step 1 host fresh", "step 2 host fresh", "\x00\x00\x00\x02){}")
+		check.Lacks(t, output, "reached")
 		p.expectNoSurvivors()
 	})
 }
@@ -105,7 +106,7 @@ func TestAStoppedSandboxIsNoticed(t *testing.T) {
 	// Only the weaker sandbox's worker can be stopped from inside. The command stays, since a
 	// stop takes a moment to reach every thread, in which the worker could report its end.
 	p := confinable(t, `sh("stop", "kill -STOP $PPID && sleep 20", { sandbox: true });`).on(weaker)
-	expect(t, p.run(1, "stop --heartbeat-interval=100 --silence-timeout=2000"), "Its sandbox was silent")
+	check.Contains(t, p.run(1, "stop --heartbeat-interval=100 --silence-timeout=2000"), "Its sandbox was silent")
 	p.expectNoSurvivors()
 }
 
@@ -121,7 +122,7 @@ use({ name: "notes", hooks: {
 sh("a", "echo hook gave $FROM_HOOK");
 sh("b", "true");
 `)
-	expect(t, p.run(0, "a b --sandbox --allow-write notes"), "hook gave ruby", "stray (created)")
+	check.Contains(t, p.run(0, "a b --sandbox --allow-write notes"), "hook gave ruby", "stray (created)")
 	p.holds("notes", "a,b")
 	p.lacks("stray")
 	p.expectNoSurvivors()

@@ -18,6 +18,7 @@ import (
 
 	"github.com/creack/pty"
 
+	"github.com/nadle-go/nadle/internal/check"
 	"github.com/nadle-go/nadle/test/internal/harness"
 )
 
@@ -91,9 +92,7 @@ const everything = "abstract chmod env environ home link list loopback read see 
 func listen(t *testing.T, network, address string) net.Listener {
 	t.Helper()
 	listener, err := net.Listen(network, address)
-	if err != nil {
-		t.Fatal(err)
-	}
+	check.NoError(t, err)
 	t.Cleanup(func() { _ = listener.Close() })
 	return listener
 }
@@ -111,9 +110,7 @@ func furnish(t *testing.T, p *project) {
 	abstract := fmt.Sprintf("%-107s", filepath.Base(filepath.Dir(p.Dir)))
 	listen(t, "unix", "@"+abstract)
 	echo, err := net.ListenPacket("udp4", "127.0.0.1:0")
-	if err != nil {
-		t.Fatal(err)
-	}
+	check.NoError(t, err)
 	t.Cleanup(func() { _ = echo.Close() })
 	go func() {
 		for packet := make([]byte, 16); ; {
@@ -139,7 +136,7 @@ func furnish(t *testing.T, p *project) {
 func can(t *testing.T, output, steps string, places ...string) {
 	t.Helper()
 	for _, place := range places {
-		expect(t, output, place+" can: "+steps+".\n")
+		check.Contains(t, output, place+" can: "+steps+".\n")
 	}
 }
 
@@ -169,9 +166,9 @@ func TestGuardsWithoutNamespaces(t *testing.T) {
 		can(t, p.run(0, "command"), everything, "config", "hook", "command")
 		output := p.on(weaker).run(0, "command body options --sandbox")
 		can(t, output, "see", "config", "hook", "command", "body", "options")
-		expect(t, output, "The sandbox is weaker here", "user.max_user_namespaces", "see other processes")
+		check.Contains(t, output, "The sandbox is weaker here", "user.max_user_namespaces", "see other processes")
 		can(t, p.run(0, "command --sandbox --allow-net --allow-write ../outside/drop"), "loopback see tcp udp write", "command")
-		expect(t, p.run(0, "--doctor --sandbox"), "Landlock has version")
+		check.Contains(t, p.run(0, "--doctor --sandbox"), "Landlock has version")
 	})
 }
 
@@ -183,10 +180,10 @@ sh("opted", "touch ran", { sandbox: true });
 sh("plain", "touch ran");
 `).on(useless)
 	output := p.run(1, "plain --sandbox")
-	expect(t, output, "nothing was run", "user namespaces are off", "Landlock is off")
-	refute(t, output, "evaluated")
-	expect(t, p.run(1, "opted"), "nothing was run", "user namespaces are off", "Landlock is off")
-	expect(t, p.run(1, "--doctor --sandbox"), "user namespaces are off", "Landlock is off")
+	check.Contains(t, output, "nothing was run", "user namespaces are off", "Landlock is off")
+	check.Lacks(t, output, "evaluated")
+	check.Contains(t, p.run(1, "opted"), "nothing was run", "user namespaces are off", "Landlock is off")
+	check.Contains(t, p.run(1, "--doctor --sandbox"), "user namespaces are off", "Landlock is off")
 	p.lacks("ran")
 	p.run(0, "plain")
 	p.has("ran")
@@ -195,8 +192,8 @@ sh("plain", "touch ran");
 func TestDoctor(t *testing.T) {
 	t.Parallel()
 	p := confinable(t, "")
-	expect(t, p.run(0, "--doctor --sandbox"), "namespaces work", "Landlock")
-	refute(t, p.run(0, "--doctor"), "namespaces")
+	check.Contains(t, p.run(0, "--doctor --sandbox"), "namespaces work", "Landlock")
+	check.Lacks(t, p.run(0, "--doctor"), "namespaces")
 	p.lacks("node_modules")
 }
 
@@ -210,10 +207,10 @@ fn("again", () => console.log("config saw", seen), { sandbox: true });
 const seen = fs.existsSync("../outside/secret");
 fn("free", () => console.log("config saw", seen));
 `, func(t *testing.T, p *project) {
-		expect(t, p.run(0, "second"), "[] jade 1 unset\n", "[]  1 unset\n", "CapEff:\t0000000000000000")
-		expect(t, p.run(0, "first --sandbox"), "[] jade 1 amber\n")
+		check.Contains(t, p.run(0, "second"), "[] jade 1 unset\n", "[]  1 unset\n", "CapEff:\t0000000000000000")
+		check.Contains(t, p.run(0, "first --sandbox"), "[] jade 1 amber\n")
 		p.lacks("../home/a", "../home/b")
-		expect(t, p.run(0, "free again --max-workers=1"), "config saw true", "config saw false")
+		check.Contains(t, p.run(0, "free again --max-workers=1"), "config saw true", "config saw false")
 	})
 }
 
@@ -229,8 +226,8 @@ sh("look", look, { sandbox: { read: ["~/.rc", "~/.config/tool/rc", "~/.config/to
 		const flags = " --sandbox --allow-read ~/.rc --allow-read=~/.config/tool --allow-read ../home/.linked --allow-write ~/.store"
 		for _, line := range []string{"look", "look" + flags} {
 			output := p.run(0, line)
-			expect(t, output, "amber\nberyl\ncoral\n", "hidden", "frozen")
-			refute(t, output, "pearls")
+			check.Contains(t, output, "amber\nberyl\ncoral\n", "hidden", "frozen")
+			check.Lacks(t, output, "pearls")
 			p.holds("../home/.store/file", "new\n")
 			p.holds("../home/.rc", "amber\n")
 			p.lacks("../home/.config/own", "../home/.absent")
@@ -258,11 +255,11 @@ func TestInstallationsOnPath(t *testing.T) {
 		search += ":" + p.Path("../home/"+folder)
 	}
 	p.Setenv("PATH", search+":"+os.Getenv("PATH"))
-	expect(t, p.run(0, "look"), slices.Concat(visible, hidden)...)
+	check.Contains(t, p.run(0, "look"), slices.Concat(visible, hidden)...)
 	for _, k := range []kernel{full, weaker} {
 		output := p.on(k).run(0, "look --sandbox")
-		expect(t, output, append(visible, "linked ran")...)
-		refute(t, output, hidden...)
+		check.Contains(t, output, append(visible, "linked ran")...)
+		check.Lacks(t, output, hidden...)
 	}
 }
 
@@ -327,11 +324,11 @@ two words
 		t.Fatalf("%v\n%s", err, output)
 	}
 	for _, task := range []string{"download", "plugin"} {
-		expect(t, p.run(1, task+" --sandbox"), "This ran in the sandbox, which may be why it failed.")
+		check.Contains(t, p.run(1, task+" --sandbox"), "This ran in the sandbox, which may be why it failed.")
 	}
 	// To a copy, what it cannot see is missing.
 	p.start("copy call --sandbox").Wait()
-	expect(t, p.run(1, "delete --sandbox"), "victim (deleted)")
+	check.Contains(t, p.run(1, "delete --sandbox"), "victim (deleted)")
 	p.lacks("out/secret", "out/cargo", "words")
 	p.run(0, "inside honest --sandbox")
 	p.holds("words", "2 victim\n")

@@ -11,6 +11,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/nadle-go/nadle/internal/check"
 	"github.com/nadle-go/nadle/test/internal/harness"
 )
 
@@ -47,8 +48,8 @@ func TestLimits(t *testing.T) {
 				"crowd host --limit-processes=3 --limit-memory=100MB": {"processes limit of 3", "memory limit of 100MB"},
 			} {
 				output := p.run(1, line+" --parallel --continue"+flags)
-				expect(t, output, failures...)
-				refute(t, output, "may be why")
+				check.Contains(t, output, failures...)
+				check.Lacks(t, output, "may be why")
 				p.expectNoSurvivors()
 			}
 			p.run(0, "within"+flags)
@@ -64,7 +65,7 @@ func TestSharedPagesCountOnce(t *testing.T) {
 	// Eight copies of a shell that holds 20 MB have 160 MB of resident pages.
 	p := newProject(t, `sh("forks", "big=$(head -c 20000000 /dev/zero | tr '\\0' x); for i in $(seq 8); do (sleep 0.3; :) & done; wait", { limits: { memory: "120MB" } });`)
 	p.run(0, "forks")
-	expect(t, p.run(1, "forks --limit-memory=15MB"), "memory limit of 15MB")
+	check.Contains(t, p.run(1, "forks --limit-memory=15MB"), "memory limit of 15MB")
 }
 
 func TestFilesInMemoryCount(t *testing.T) {
@@ -76,19 +77,19 @@ for (const [name, folder] of Object.entries({ home: "$HOME", temporary: "$TMPDIR
 `, func(t *testing.T, p *project) {
 		const over = " failed: It went over its memory limit of 20MB"
 		output := p.run(1, "shared little --continue")
-		expect(t, output, "shared"+over, "little DONE")
+		check.Contains(t, output, "shared"+over, "little DONE")
 		if _, err := unix.Getxattr("/dev/shm", "user.absent", nil); errors.Is(err, unix.ENOTSUP) {
 			t.Skip("this kernel's tmpfs has no user attributes")
 		}
-		expect(t, p.on(inMemory).run(1, "home temporary tmp project --continue"), "home"+over, "temporary"+over, "tmp"+over, "project"+over)
+		check.Contains(t, p.on(inMemory).run(1, "home temporary tmp project --continue"), "home"+over, "temporary"+over, "tmp"+over, "project"+over)
 	})
 }
 
 func TestABareLimitIsNamedWithItsUnit(t *testing.T) {
 	t.Parallel()
 	p := newProject(t, `sh("spin", "i=0; while [ $i -lt 3000000 ]; do i=$((i+1)); done");`)
-	expect(t, p.run(1, "spin --limit-cpu=5"), "its cpu limit of 5ms, with")
-	expect(t, p.run(1, "spin --limit-memory=200"), "its memory limit of 200 bytes, with")
+	check.Contains(t, p.run(1, "spin --limit-cpu=5"), "its cpu limit of 5ms, with")
+	check.Contains(t, p.run(1, "spin --limit-memory=200"), "its memory limit of 200 bytes, with")
 }
 
 // BenchmarkLimitNoticed reports the longest time from going over a limit to the end of the run.
@@ -103,7 +104,7 @@ fn("over", async () => {
 	p.Use(harness.PlainBinary(b))
 	var worst time.Duration
 	for b.Loop() {
-		expect(b, p.run(1, "over"), "processes limit")
+		check.Contains(b, p.run(1, "over"), "processes limit")
 		since, _ := strconv.ParseInt(p.Read("since"), 10, 64)
 		worst = max(worst, time.Since(time.UnixMilli(since)))
 	}

@@ -11,6 +11,8 @@ import (
 	"testing"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/nadle-go/nadle/internal/check"
 )
 
 func TestDeclaredOutputsAreKept(t *testing.T) {
@@ -57,7 +59,7 @@ main
 		if info, err := os.Stat(p.Path("dist/tool")); err != nil || info.Mode() != 0o755 {
 			t.Errorf("dist/tool is %v: %v", info, err)
 		}
-		expect(t, p.run(1, "broken"), "exit code 3", "This ran in the sandbox")
+		check.Contains(t, p.run(1, "broken"), "exit code 3", "This ran in the sandbox")
 		p.holds("report.txt", "why\n")
 	})
 }
@@ -73,12 +75,12 @@ text
 -- src/mode --
 -- docs/page --
 `)
-	expect(t, p.run(1, "stray --sandbox"), "src/edited (changed)", "src/removed (deleted)", "src/mode (changed)", "docs/page (deleted)",
+	check.Contains(t, p.run(1, "stray --sandbox"), "src/edited (changed)", "src/removed (deleted)", "src/mode (changed)", "docs/page (deleted)",
 		"empty/ (created)", "new (created)", `outputs: [Outputs.files(".gitignore")]`)
 	p.holds("src/edited", "text\n")
 	p.has("out", "src/removed", "docs/page")
 	p.lacks("new", "empty", ".gitignore")
-	expect(t, p.run(1, "many --sandbox"), "file29 (created)\n  and 10 more")
+	check.Contains(t, p.run(1, "many --sandbox"), "file29 (created)\n  and 10 more")
 	p.run(0, "stray")
 	p.has("new")
 }
@@ -107,10 +109,10 @@ func TestProtectedPaths(t *testing.T) {
 	line := strings.Join(slices.Sorted(maps.Keys(attacks)), " ")
 	output := p.run(1, line+" --parallel --continue --sandbox --allow-write .")
 	for name := range attacks {
-		expect(t, output, "Task "+name+" FAILED")
+		check.Contains(t, output, "Task "+name+" FAILED")
 	}
 	p.Setenv("OPT", "1")
-	expect(t, p.run(1, "import"), "tools/shared.mjs (changed, and protected)")
+	check.Contains(t, p.run(1, "import"), "tools/shared.mjs (changed, and protected)")
 	p.Unsetenv("OPT")
 	if after := p.sh(state); after != before {
 		t.Errorf("from\n%s\nto\n%s", before, after)
@@ -137,9 +139,9 @@ func TestOutputsWithoutNamespaces(t *testing.T) {
 		p.holds("dist/file", "new\n")
 		p.holds("out/single", "one\n")
 		p.run(1, "idle --sandbox")
-		expect(t, p.run(1, "stray --sandbox"), "Permission denied", "This ran in the sandbox")
+		check.Contains(t, p.run(1, "stray --sandbox"), "Permission denied", "This ran in the sandbox")
 		p.run(1, "hook --sandbox")
-		expect(t, p.run(1, "glob --sandbox"), "cannot let a task write in")
+		check.Contains(t, p.run(1, "glob --sandbox"), "cannot let a task write in")
 		p.lacks("dist/stale", "unused", "unwritten", "stray", ".git/hooks/planted")
 		p.run(0, "stray hook glob")
 		p.has("stray", ".git/hooks/planted")
@@ -152,9 +154,7 @@ func TestAnotherUsersProjectAndOddNames(t *testing.T) {
 -- src/main --
 `)
 	odd := p.Path(`../a,b:c\d e`)
-	if err := os.Rename(p.Dir, odd); err != nil {
-		t.Fatal(err)
-	}
+	check.NoError(t, os.Rename(p.Dir, odd))
 	p.Dir = odd
 	if os.Getuid() == 0 {
 		p.sh("chown -R 54321:54321 .")
@@ -175,7 +175,7 @@ func TestChangesInMemory(t *testing.T) {
 	p := confinable(t, `sh("build", "rm -r dist; mkdir dist; echo new > dist/file", { outputs: Outputs.dirs("dist"), sandbox: true });
 -- dist/stale --
 `).on(awkward)
-	refute(t, p.run(0, "build"), "weaker")
+	check.Lacks(t, p.run(0, "build"), "weaker")
 	p.holds("dist/file", "new\n")
 	p.lacks("dist/stale")
 }

@@ -237,24 +237,6 @@ func (p *project) holds(name, content string) {
 	}
 }
 
-func expect(t testing.TB, text string, parts ...string) {
-	t.Helper()
-	for _, part := range parts {
-		if !strings.Contains(text, part) {
-			t.Errorf("%q is not in:\n%s", part, text)
-		}
-	}
-}
-
-func refute(t testing.TB, text string, parts ...string) {
-	t.Helper()
-	for _, part := range parts {
-		if strings.Contains(text, part) {
-			t.Errorf("%q is in:\n%s", part, text)
-		}
-	}
-}
-
 // survivors returns the processes that have the project as their working directory.
 // A number that a task notes would be one of its own PID namespace.
 func (p *project) survivors() (pids []string) {

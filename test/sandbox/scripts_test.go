@@ -2,7 +2,11 @@
 
 package sandbox
 
-import "testing"
+import (
+	"testing"
+
+	"github.com/nadle-go/nadle/internal/check"
+)
 
 func TestPackageScriptsPassOutputsOnInside(t *testing.T) {
 	t.Parallel()
@@ -25,14 +29,14 @@ scripts:
 }
 `)
 	p.sh("rm nadle.config.mjs; mkdir node_modules; ln -s ../lib node_modules/lib")
-	expect(t, p.run(0, "build --sandbox"), "app:build DONE")
+	check.Contains(t, p.run(0, "build --sandbox"), "app:build DONE")
 	p.holds("app/dist/out", "amber\n")
 	p.sh("rm -r lib/dist app/dist")
-	expect(t, p.run(0, "build --sandbox"), "app:build FROM-CACHE")
+	check.Contains(t, p.run(0, "build --sandbox"), "app:build FROM-CACHE")
 	p.holds("app/dist/out", "amber\n")
 
-	refute(t, p.run(1, "peek --sandbox"), "pearls")
-	expect(t, p.run(0, "peek"), "pearls")
+	check.Lacks(t, p.run(1, "peek --sandbox"), "pearls")
+	check.Contains(t, p.run(0, "peek"), "pearls")
 }
 
 func TestATrackedFileIsNeverIgnored(t *testing.T) {
@@ -45,8 +49,8 @@ old
 `)
 	p.sh("git init -q; git add -f tracked.log")
 	output := p.run(1, "note --sandbox")
-	expect(t, output, "tracked.log (changed)")
-	refute(t, output, "loose.log (")
+	check.Contains(t, output, "tracked.log (changed)")
+	check.Lacks(t, output, "loose.log (")
 	p.holds("tracked.log", "old\n")
 	p.lacks("loose.log")
 

@@ -11,6 +11,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/nadle-go/nadle/internal/check"
 	"github.com/nadle-go/nadle/test/internal/harness"
 )
 
@@ -55,8 +56,8 @@ package main
 func main() { println("built by go") }
 `, func(t *testing.T, p *project) {
 		p.sh("cp -a '" + modules + "' node_modules; git init -q; git add .; git commit -qm first; touch main.go untracked")
-		expect(t, p.run(0, "tsc esbuild vitest --sandbox"), "1 passed")
-		expect(t, p.run(0, "npm pnpm git --sandbox"), "greeted by npm", "greeted by pnpm", "?? untracked")
+		check.Contains(t, p.run(0, "tsc esbuild vitest --sandbox"), "1 passed")
+		check.Contains(t, p.run(0, "npm pnpm git --sandbox"), "greeted by npm", "greeted by pnpm", "?? untracked")
 		// With an empty HOME this compiles Go's runtime, which once is enough to show, and without optimising it.
 		p.Setenv("GOFLAGS", "'-gcflags=all=-N -l -dwarf=false'")
 		allow := " --allow-env GOFLAGS"
@@ -64,10 +65,10 @@ func main() { println("built by go") }
 			p.Setenv("GOCACHE", strings.TrimSpace(string(built)))
 			allow = " --allow-env GOCACHE --allow-write " + string(built)
 		}
-		expect(t, p.run(0, "go --sandbox"+allow), "built by go")
-		expect(t, p.Read("dist/sum.js")+p.Read("bundle.js"), "var sum = function", "var sum = (a, b)")
+		check.Contains(t, p.run(0, "go --sandbox"+allow), "built by go")
+		check.Contains(t, p.Read("dist/sum.js")+p.Read("bundle.js"), "var sum = function", "var sum = (a, b)")
 		p.has("bin/hello")
-		expect(t, p.on(weaker).run(0, "esbuild npm pnpm git --sandbox"), "greeted by npm", "greeted by pnpm", "?? untracked")
+		check.Contains(t, p.on(weaker).run(0, "esbuild npm pnpm git --sandbox"), "greeted by npm", "greeted by pnpm", "?? untracked")
 	})
 }
 
@@ -76,23 +77,23 @@ func TestGitInALinkedWorkTree(t *testing.T) {
 	p := confinable(t, `sh("status", "git status --short --branch");`)
 	p.sh("git init -q; git add .; git commit -qm first; git worktree add -q -b review ../review; git init -q ../outside")
 	p.Dir = p.Path("../review")
-	expect(t, p.run(0, "status --sandbox"), "## review")
+	check.Contains(t, p.run(0, "status --sandbox"), "## review")
 	p.Write(".git", "gitdir: ../outside/.git\n")
 	p.run(0, "status")
-	expect(t, p.run(1, "status --sandbox"), "not a git repository")
+	check.Contains(t, p.run(1, "status --sandbox"), "not a git repository")
 }
 
 func TestGitInASubfolderOfItsRepository(t *testing.T) {
 	onEachKernel(t, inYAML+"tasks: { status: { run: git status --short } }", func(t *testing.T, p *project) {
 		p.sh("mkdir app; mv package.json nadle.config.yaml app; touch beside; git init -q; git add .; git commit -qm first; touch app/new")
 		p.Dir = p.Path("app")
-		expect(t, p.run(1, "status --sandbox"), "not a git repository")
+		check.Contains(t, p.run(1, "status --sandbox"), "not a git repository")
 		if p.kernel == full {
-			expect(t, p.run(0, "status --sandbox --allow-read ../.git"), "?? new")
+			check.Contains(t, p.run(0, "status --sandbox --allow-read ../.git"), "?? new")
 		}
 		output := p.run(0, "status --sandbox --allow-read ..")
-		expect(t, output, "?? new")
-		refute(t, output, "beside")
+		check.Contains(t, output, "?? new")
+		check.Lacks(t, output, "beside")
 	})
 }
 

@@ -8,6 +8,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/nadle-go/nadle/internal/check"
 	"github.com/nadle-go/nadle/test/internal/harness"
 )
 
@@ -16,14 +17,6 @@ const buildAll = `
 import { packageScripts } from "nadle";
 packageScripts({ build: { dependsOn: "^build" } });
 `
-
-func decode[T any](t *testing.T, result harness.Result) (value T) {
-	t.Helper()
-	if err := json.Unmarshal([]byte(result.Expect(t, 0).Stdout), &value); err != nil {
-		t.Fatalf("%v\n%s", err, result)
-	}
-	return value
-}
 
 func writeJSON(project *harness.Project, name string, value any) {
 	text, _ := json.Marshal(value)
@@ -43,12 +36,14 @@ func buildEdges(t *testing.T, project *harness.Project) map[string][]string {
 	t.Helper()
 	folder := func(id string) string { return strings.Split(id, ":")[1] }
 	edges := map[string][]string{}
-	for _, node := range decode[struct {
+	type document struct {
 		Nodes []struct {
 			ID           string
 			Dependencies []string
 		}
-	}](t, project.Run("build", "--graph", "--json")).Nodes {
+	}
+	printed := project.Run("build", "--graph", "--json").Expect(t, 0)
+	for _, node := range check.Decode[document](t, printed.Stdout).Nodes {
 		for _, dependency := range node.Dependencies {
 			edges[folder(node.ID)] = append(edges[folder(node.ID)], folder(dependency))
 		}
@@ -82,8 +77,10 @@ func TestRangesLinkAsInNpmsSemver(t *testing.T) {
 	}
 	writeJSON(project, "cases.json", [][]string{versions, ranges})
 	project.Setenv("NODE_PATH", harness.NodeModules(t, "."))
-	want := decode[[][]bool](t, project.Shell(`node -p 'const [versions, ranges] = require("./cases.json");
-		JSON.stringify(ranges.map((range) => versions.map((version) => require("semver").satisfies(version, range, true))))'`))
+	answers := project.Shell(`node -p 'const [versions, ranges] = require("./cases.json");
+		const { satisfies } = require("semver");
+		JSON.stringify(ranges.map((range) => versions.map((version) => satisfies(version, range, true))))'`)
+	want := check.Decode[[][]bool](t, answers.Expect(t, 0).Stdout)
 	edges := buildEdges(t, project)
 	for i, wanted := range ranges {
 		for j, version := range versions {
@@ -172,11 +169,13 @@ func TestFiltersPickWhatPnpmsDo(t *testing.T) {
 			t.Parallel()
 			flags := " --filter='" + strings.ReplaceAll(filters, " ", "' --filter='") + "'"
 			var got, want []string
-			for _, listed := range decode[[]struct{ Path string }](t, project.Shell("node '"+pnpm+"' list --depth -1 --json"+flags)) {
+			theirs := project.Shell("node '"+pnpm+"' list --depth -1 --json"+flags).Expect(t, 0)
+			for _, listed := range check.Decode[[]struct{ Path string }](t, theirs.Stdout) {
 				relative, _ := filepath.Rel(project.Dir, listed.Path)
 				want = append(want, strings.NewReplacer("/", ":", ".", "root").Replace(relative))
 			}
-			for _, listed := range decode[[]struct{ ID string }](t, project.Shell("nadle --list-workspaces --json"+flags)) {
+			ours := project.Shell("nadle --list-workspaces --json"+flags).Expect(t, 0)
+			for _, listed := range check.Decode[[]struct{ ID string }](t, ours.Stdout) {
 				got = append(got, listed.ID)
 			}
 			slices.Sort(got)

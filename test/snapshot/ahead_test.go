@@ -5,6 +5,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/nadle-go/nadle/internal/check"
 	"github.com/nadle-go/nadle/test/internal/harness"
 )
 
@@ -60,9 +61,7 @@ func TestWhatWasCheckedAheadYieldsToTheConfig(t *testing.T) {
 func TestAnEditBehindALinkedLockFileIsSeenFromAnyFolder(t *testing.T) {
 	for _, command := range []string{"nadle build", "cd packages/script && nadle build"} {
 		project := harness.NewProject(t, monorepo)
-		if err := os.Rename(project.Path("package-lock.json"), project.Path("real.json")); err != nil {
-			t.Fatal(err)
-		}
+		check.NoError(t, os.Rename(project.Path("package-lock.json"), project.Path("real.json")))
 		project.Shell("ln -s real.json package-lock.json && "+command).Expect(t, 0)
 		for _, edited := range []bool{false, true} {
 			if edited {

@@ -8,6 +8,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/nadle-go/nadle/internal/check"
 	"github.com/nadle-go/nadle/test/internal/harness"
 )
 
@@ -15,9 +16,7 @@ import (
 func childFaults(t *testing.T, project *harness.Project, args ...string) int {
 	t.Helper()
 	command := project.Command(args...)
-	if err := command.Start(); err != nil {
-		t.Fatal(err)
-	}
+	check.NoError(t, command.Start())
 	// The process stays in /proc until it is reaped.
 	harness.Eventually(t, "nadle has exited", func() bool {
 		var info unix.Siginfo
@@ -29,9 +28,7 @@ func childFaults(t *testing.T, project *harness.Project, args ...string) int {
 	}
 	const cminflt = 8
 	faults, err := strconv.Atoi(strings.Fields(string(stat[strings.LastIndexByte(string(stat), ')')+1:]))[cminflt])
-	if err != nil {
-		t.Fatal(err)
-	}
+	check.NoError(t, err)
 	return faults
 }
 

@@ -7,6 +7,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/nadle-go/nadle/internal/check"
 	"github.com/nadle-go/nadle/test/internal/harness"
 )
 
@@ -37,9 +38,7 @@ tasks.register("build", {
 // countNode puts a node on PATH that notes each start, and returns a function that takes the count.
 func countNode(t *testing.T, project *harness.Project) func() int {
 	node, err := exec.LookPath("node")
-	if err != nil {
-		t.Fatal(err)
-	}
+	check.NoError(t, err)
 	project.Write("shim/node", "#!/bin/sh\necho >> '"+project.Path("starts")+"'\nexec '"+node+"' \"$@\"\n")
 	project.Setenv("PATH", project.Path("shim")+":"+strings.TrimSpace(project.Shell("echo $PATH").Stdout))
 	project.Write("starts", "")

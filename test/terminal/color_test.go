@@ -3,6 +3,8 @@ package terminal_test
 import (
 	"strings"
 	"testing"
+
+	"github.com/nadle-go/nadle/internal/check"
 )
 
 const chatter = "tasks.register(\"chat\", ({ context: { logger } }) => {" +
@@ -29,12 +31,12 @@ func TestMessagesAreDecoratedForPeopleOnly(t *testing.T) {
 	t.Parallel()
 	p := project(t, chatter)
 	result := p.Shell("nadle chat --log-level debug 2>&1").Expect(t, 0)
-	expectText(t, strings.Join(p.Normalize(result.Stdout), "\n"), " ERROR  from error\n WARN  from warn\nfrom log\nℹ from info\n⚙ from debug\n")
-	expectText(t, result.Stdout, "from \x1b[36mlog\x1b[0m")
+	check.Contains(t, strings.Join(p.Normalize(result.Stdout), "\n"), " ERROR  from error\n WARN  from warn\nfrom log\nℹ from info\n⚙ from debug\n")
+	check.Contains(t, result.Stdout, "from \x1b[36mlog\x1b[0m")
 
 	const plain = "\nfrom `error`\nfrom `warn`\nfrom `log`\nfrom `info`\nfrom `debug`\n"
 	for _, command := range []string{"CI=1 nadle", "nadle --json", "nadle --reporter agent"} {
-		expectText(t, p.Shell(command+" chat --log-level debug 2>&1").Expect(t, 0).Stdout, plain)
+		check.Contains(t, p.Shell(command+" chat --log-level debug 2>&1").Expect(t, 0).Stdout, plain)
 	}
 }
 
@@ -42,7 +44,7 @@ func TestProgramsGetNoEscapeCodes(t *testing.T) {
 	t.Parallel()
 	p := project(t, `tasks.register("paint", () => { throw new Error("\x1b[31mwet\x1b[0m paint"); });`)
 	result := p.Run("paint", "--reporter=agent", "--why").Expect(t, 1)
-	expectText(t, result.Stderr, `"message":"Task paint failed: wet paint"`)
-	expectNoText(t, result.Stdout+result.Stderr, "\x1b", `\u001b`)
-	expectNoText(t, p.Run("--list", "--json").Expect(t, 0).Stdout, "\x1b")
+	check.Contains(t, result.Stderr, `"message":"Task paint failed: wet paint"`)
+	check.Lacks(t, result.Stdout+result.Stderr, "\x1b", `\u001b`)
+	check.Lacks(t, p.Run("--list", "--json").Expect(t, 0).Stdout, "\x1b")
 }

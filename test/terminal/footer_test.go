@@ -4,6 +4,8 @@ import (
 	"strings"
 	"syscall"
 	"testing"
+
+	"github.com/nadle-go/nadle/internal/check"
 )
 
 const kitchen = `
@@ -34,8 +36,8 @@ func TestFooterFollowsTheRunAndIsErased(t *testing.T) {
 
 	p.Write("boiled", "")
 	screen = c.end(0)
-	expectText(t, screen, "RUN SUCCESSFUL", "Memory and CPU")
-	expectNoText(t, screen, "scheduled", " > ", "░")
+	check.Contains(t, screen, "RUN SUCCESSFUL", "Memory and CPU")
+	check.Lacks(t, screen, "scheduled", " > ", "░")
 }
 
 func TestFooterIsErasedOnASignal(t *testing.T) {
@@ -45,8 +47,8 @@ func TestFooterIsErasedOnASignal(t *testing.T) {
 	c.see(`^ > chop`)
 	c.Signal(syscall.SIGTERM)
 	screen := c.end(143)
-	expectText(t, screen, "Task chop CANCELED", "Interrupted by SIGTERM", "RUN FAILED")
-	expectNoText(t, screen, "scheduled")
+	check.Contains(t, screen, "Task chop CANCELED", "Interrupted by SIGTERM", "RUN FAILED")
+	check.Lacks(t, screen, "scheduled")
 }
 
 func TestFooterLetsATaskOverwriteItsLine(t *testing.T) {
@@ -60,7 +62,7 @@ func TestFooterLetsATaskOverwriteItsLine(t *testing.T) {
 	p.Write("next", "")
 	c.see(`STARTED\n\nstep 2 of 3\n\nTasks `)
 	p.Write("last", "")
-	expectText(t, c.end(0), "STARTED\n\nstep 3 of 3\n\n✓ Task count DONE")
+	check.Contains(t, c.end(0), "STARTED\n\nstep 3 of 3\n\n✓ Task count DONE")
 }
 
 func TestFooterStaysOff(t *testing.T) {
@@ -75,8 +77,8 @@ func TestFooterStaysOff(t *testing.T) {
 				args = args[:1]
 			}
 			c := attach(t, p, 100, p.Command(args...))
-			expectText(t, c.end(0), "hello")
-			expectNoText(t, string(c.output()), "scheduled", "\x1b[J")
+			check.Contains(t, c.end(0), "hello")
+			check.Lacks(t, string(c.output()), "scheduled", "\x1b[J")
 		})
 	}
 }
@@ -87,5 +89,5 @@ func TestFooterRestsBetweenTheRoundsOfAWatch(t *testing.T) {
 	c := attach(t, p, 100, p.Command("copy", "--watch"))
 	c.see(`Watching for changes.*\z`)
 	c.press("\x03")
-	expectText(t, c.end(0), "RUN SUCCESSFUL", "1 task executed")
+	check.Contains(t, c.end(0), "RUN SUCCESSFUL", "1 task executed")
 }

@@ -5,6 +5,7 @@ import (
 	"syscall"
 	"testing"
 
+	"github.com/nadle-go/nadle/internal/check"
 	"github.com/nadle-go/nadle/test/internal/harness"
 )
 
@@ -33,8 +34,8 @@ func TestPickerRunsTasksInTheOrderOfChoice(t *testing.T) {
 	c.see(`(?s)> \[x\] oven.*Selected tasks: sweep-floor, oven +│`)
 	c.press("\r")
 	screen := c.end(0)
-	expectText(t, screen, "sweeping\n\n✓ Task sweep-floor DONE", "2 tasks executed")
-	expectNoText(t, screen, "│", "milling")
+	check.Contains(t, screen, "sweeping\n\n✓ Task sweep-floor DONE", "2 tasks executed")
+	check.Lacks(t, screen, "│", "milling")
 	if strings.Index(screen, "sweeping") > strings.Index(screen, "heating") {
 		t.Errorf("the tasks ran in another order:\n%s", screen)
 	}
@@ -46,7 +47,7 @@ func TestPickerFindsALabelWithColons(t *testing.T) {
 	c.press("clock:ver ")
 	c.see(`(?s)search\): clock:ver .*Selected tasks: libs:clock:verify +│`)
 	c.press("\r")
-	expectText(t, c.end(0), "Task libs:clock:verify DONE")
+	check.Contains(t, c.end(0), "Task libs:clock:verify DONE")
 }
 
 func TestPickerLeavesTheTerminalOnEveryWayOut(t *testing.T) {
@@ -57,22 +58,22 @@ func TestPickerLeavesTheTerminalOnEveryWayOut(t *testing.T) {
 			c := openPicker(t, "bakery", 130)
 			c.press(keys)
 			screen := c.end(0)
-			expectText(t, screen, "No tasks were specified", "0 task executed")
-			expectNoText(t, screen, "│")
+			check.Contains(t, screen, "No tasks were specified", "0 task executed")
+			check.Lacks(t, screen, "│")
 		})
 	}
 	t.Run("Ctrl-C", func(t *testing.T) {
 		t.Parallel()
 		c := openPicker(t, "bakery", 80)
 		c.press("\x03")
-		expectNoText(t, c.end(130), "│")
+		check.Lacks(t, c.end(130), "│")
 	})
 	for signal, code := range map[syscall.Signal]int{syscall.SIGTERM: 143, syscall.SIGHUP: 129, syscall.SIGQUIT: 2} {
 		t.Run(signal.String(), func(t *testing.T) {
 			t.Parallel()
 			c := openPicker(t, "bakery", 80)
 			c.Signal(signal)
-			expectNoText(t, c.end(code), "│")
+			check.Lacks(t, c.end(code), "│")
 		})
 	}
 }
@@ -87,7 +88,7 @@ func TestPickerGivesTheTerminalBackWhileSuspended(t *testing.T) {
 	c.Signal(syscall.SIGCONT)
 	c.see(`^╰─+╯\z`)
 	c.press(" \r")
-	expectText(t, c.end(0), "Task flour DONE")
+	check.Contains(t, c.end(0), "Task flour DONE")
 }
 
 func TestPickerKeepsItsShape(t *testing.T) {

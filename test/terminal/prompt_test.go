@@ -4,6 +4,8 @@ import (
 	"io"
 	"strings"
 	"testing"
+
+	"github.com/nadle-go/nadle/internal/check"
 )
 
 const questions = `
@@ -38,7 +40,7 @@ func TestPromptsComeOneAtATime(t *testing.T) {
 	c.press("first\r")
 	c.see(`(?s)first.*Your \w+\?\z`)
 	c.press("second\r")
-	expectText(t, c.end(0), `got "first"`, `got "second"`)
+	check.Contains(t, c.end(0), `got "first"`, `got "second"`)
 }
 
 func TestLongPromptIsShownWholeWhenStdoutIsPiped(t *testing.T) {
@@ -60,7 +62,7 @@ func TestPromptGivesUp(t *testing.T) {
 		t.Parallel()
 		p := project(t, questions)
 		c := attach(t, p, 100, p.Command("name", "--prompt-timeout=200"))
-		expectText(t, c.end(1), "Task name FAILED", "200")
+		check.Contains(t, c.end(1), "Task name FAILED", "200")
 	})
 	t.Run("when another task fails", func(t *testing.T) {
 		t.Parallel()
@@ -69,7 +71,7 @@ func TestPromptGivesUp(t *testing.T) {
 		c.see(`Your name\?\z`)
 		p.Write("speak", "")
 		p.Write("fail", "")
-		expectText(t, c.end(1), "Task name CANCELED", "cut short")
+		check.Contains(t, c.end(1), "Task name CANCELED", "cut short")
 	})
 	t.Run("on Ctrl-D", func(t *testing.T) {
 		t.Parallel()
@@ -77,7 +79,7 @@ func TestPromptGivesUp(t *testing.T) {
 		c := attach(t, p, 200, p.Command("name"))
 		c.see(`Your name\?\z`)
 		c.press("\x04")
-		expectText(t, c.end(1), "input ended before an answer")
+		check.Contains(t, c.end(1), "input ended before an answer")
 	})
 	t.Run("on Ctrl-C", func(t *testing.T) {
 		t.Parallel()
@@ -85,10 +87,10 @@ func TestPromptGivesUp(t *testing.T) {
 		c := attach(t, p, 100, p.Command("name"))
 		c.see(`Your name\?\z`)
 		c.press("\x03")
-		expectText(t, c.end(130), "Task name CANCELED")
+		check.Contains(t, c.end(130), "Task name CANCELED")
 	})
 	t.Run("without a terminal", func(t *testing.T) {
 		t.Parallel()
-		expectText(t, project(t, questions).Run("name").Expect(t, 1).Stderr, "Your name?", "no terminal")
+		check.Contains(t, project(t, questions).Run("name").Expect(t, 1).Stderr, "Your name?", "no terminal")
 	})
 }

@@ -17,6 +17,7 @@ import (
 	"github.com/creack/pty"
 	"golang.org/x/term"
 
+	"github.com/nadle-go/nadle/internal/check"
 	"github.com/nadle-go/nadle/test/internal/harness"
 )
 
@@ -52,9 +53,7 @@ type console struct {
 func attach(t *testing.T, p *harness.Project, columns int, command *exec.Cmd) *console {
 	t.Helper()
 	master, tty, err := pty.Open()
-	if err != nil {
-		t.Fatal(err)
-	}
+	check.NoError(t, err)
 	t.Cleanup(func() { _, _ = master.Close(), tty.Close() })
 	c := &console{t: t, master: master, tty: tty}
 	c.resize(columns, 24)
@@ -93,17 +92,13 @@ func shell(t *testing.T, p *harness.Project, name string, args ...string) *conso
 func (c *console) resize(columns, rows int) {
 	c.t.Helper()
 	c.columns = columns
-	if err := pty.Setsize(c.tty, &pty.Winsize{Cols: uint16(columns), Rows: uint16(rows)}); err != nil {
-		c.t.Fatal(err)
-	}
+	check.NoError(c.t, pty.Setsize(c.tty, &pty.Winsize{Cols: uint16(columns), Rows: uint16(rows)}))
 }
 
 func (c *console) modes() *term.State {
 	c.t.Helper()
 	state, err := term.GetState(int(c.tty.Fd()))
-	if err != nil {
-		c.t.Fatal(err)
-	}
+	check.NoError(c.t, err)
 	return state
 }
 
@@ -223,22 +218,4 @@ func render(raw []byte, columns int) string {
 		text[i] = strings.TrimRight(string(line), " ")
 	}
 	return strings.TrimRight(strings.Join(text, "\n"), "\n")
-}
-
-func expectText(t *testing.T, text string, wanted ...string) {
-	t.Helper()
-	for _, want := range wanted {
-		if !strings.Contains(text, want) {
-			t.Errorf("%q is missing from:\n%s", want, text)
-		}
-	}
-}
-
-func expectNoText(t *testing.T, text string, unwanted ...string) {
-	t.Helper()
-	for _, word := range unwanted {
-		if strings.Contains(text, word) {
-			t.Errorf("%q should not be in:\n%s", word, text)
-		}
-	}
 }

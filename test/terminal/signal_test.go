@@ -12,6 +12,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/nadle-go/nadle/internal/check"
 	"github.com/nadle-go/nadle/test/internal/harness"
 )
 
@@ -39,9 +40,7 @@ func stopped(t *testing.T, pid int) bool {
 func piped(t *testing.T, p *harness.Project, command *exec.Cmd, withStderr bool) (*harness.Process, *os.File) {
 	t.Helper()
 	reader, writer, err := os.Pipe()
-	if err != nil {
-		t.Fatal(err)
-	}
+	check.NoError(t, err)
 	t.Cleanup(func() { _, _ = reader.Close(), writer.Close() })
 	if command.Stdout = writer; withStderr {
 		command.Stderr = writer
@@ -63,8 +62,8 @@ func TestSignalsCancelTheRun(t *testing.T) {
 			run.WaitForFile("waiting")
 			run.SignalGroup(signal)
 			result := run.Wait().Expect(t, 128+int(signal))
-			expectText(t, result.Stdout, "waiting\nCANCELED wait\nFAILED in ")
-			expectText(t, result.Stderr, "Interrupted by "+unix.SignalName(signal), `"errorType":"InterruptedError"`, "wait")
+			check.Contains(t, result.Stdout, "waiting\nCANCELED wait\nFAILED in ")
+			check.Contains(t, result.Stderr, "Interrupted by "+unix.SignalName(signal), `"errorType":"InterruptedError"`, "wait")
 		})
 	}
 }
@@ -104,7 +103,7 @@ func TestSignalEndsTheRunBehindAStalledReader(t *testing.T) {
 			run, _ := piped(t, p, p.Command("flood"), withStderr)
 			run.Signal(syscall.SIGTERM)
 			if result := run.Wait().Expect(t, 143); !withStderr {
-				expectText(t, result.Stderr, "Interrupted by SIGTERM")
+				check.Contains(t, result.Stderr, "Interrupted by SIGTERM")
 			}
 		})
 	}
@@ -120,9 +119,7 @@ func TestClosedStdoutEndsTheRunQuietly(t *testing.T) {
 			if _, err := bufio.NewReader(reader).ReadString('\n'); err != nil {
 				t.Fatal(err)
 			}
-			if err := reader.Close(); err != nil {
-				t.Fatal(err)
-			}
+			check.NoError(t, reader.Close())
 			if result := run.Wait().Expect(t, 141); result.Stderr != "" {
 				t.Error(result)
 			}
@@ -166,7 +163,7 @@ func TestNohupOutlivesTheTerminal(t *testing.T) {
 	c.see("^waiting")
 	c.Signal(syscall.SIGHUP)
 	p.Write("go", "")
-	expectText(t, c.end(0), "Task wait DONE")
+	check.Contains(t, c.end(0), "Task wait DONE")
 }
 
 func TestCtrlZAndFgFailNoTask(t *testing.T) {
@@ -176,9 +173,9 @@ func TestCtrlZAndFgFailNoTask(t *testing.T) {
 	c.press("nadle wait\r")
 	c.see(`(?s)^waiting.*^ > wait`)
 	c.press("\x1a")
-	expectNoText(t, c.see(`Stopped +nadle wait`), "scheduled")
+	check.Lacks(t, c.see(`Stopped +nadle wait`), "scheduled")
 	c.press("fg; echo \"exit $?\"\r")
 	c.see(`^ > wait`)
 	p.Write("go", "")
-	expectNoText(t, c.see(`(?s)Task wait DONE.*^exit 0$`), "scheduled")
+	check.Lacks(t, c.see(`(?s)Task wait DONE.*^exit 0$`), "scheduled")
 }

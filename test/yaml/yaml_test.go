@@ -8,6 +8,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/nadle-go/nadle/internal/check"
 	"github.com/nadle-go/nadle/test/internal/harness"
 )
 
@@ -34,9 +35,7 @@ a
 	if err == nil {
 		err = os.Symlink(cat, filepath.Join(path, "cat"))
 	}
-	if err != nil {
-		t.Fatal(err)
-	}
+	check.NoError(t, err)
 	project.Setenv("PATH", path)
 	for _, want := range []string{"(done 2)", "(done 1 up-to-date 1)"} {
 		if result := project.Run("pack", "--reporter=agent").Expect(t, 0); !strings.Contains(result.Stdout, want) {

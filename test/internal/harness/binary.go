@@ -26,8 +26,9 @@ import (
 	"runtime"
 	"strings"
 	"sync"
-	"syscall"
 	"testing"
+
+	"github.com/nadle-go/nadle/internal/check"
 )
 
 const (
@@ -36,6 +37,9 @@ const (
 	// raceVariable, if not empty, makes Binary a race-built one. A race in any of its processes fails the test.
 	raceVariable = "NADLE_TEST_RACE"
 )
+
+// sources lists what the binary is built from.
+var sources = []string{"go.mod", "go.sum", "cmd", "coordinator", "internal", "protocol", "reporters", "tasks", "worker"}
 
 var (
 	moduleRoot  = sync.OnceValues(findModuleRoot)
@@ -69,15 +73,8 @@ func raceWanted() bool { return os.Getenv(raceVariable) != "" }
 func once(t testing.TB, provide func() (string, error)) string {
 	t.Helper()
 	path, err := provide()
-	check(t, err)
+	check.NoError(t, err)
 	return path
-}
-
-func check(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
 }
 
 func findModuleRoot() (string, error) {
@@ -121,7 +118,9 @@ func provideBinary(race bool) (string, error) {
 		kind, cgo = "race", "CGO_ENABLED=1"
 	}
 	dir, err := provide(filepath.Join(root, ".tools", "test", kind), digest, func(dir string) error {
-		build := exec.Command("go", "build", fmt.Sprint("-race=", race), "-buildvcs=false", "-o", filepath.Join(dir, "nadle"), "./cmd/nadle")
+		// Linking without DWARF takes far less CPU, and a stack trace needs none.
+		build := exec.Command("go", "build", fmt.Sprint("-race=", race), "-buildvcs=false", "-ldflags=-w",
+			"-o", filepath.Join(dir, "nadle"), "./cmd/nadle")
 		build.Dir, build.Env = root, append(os.Environ(), cgo)
 		return runTool(build)
 	})
@@ -133,7 +132,7 @@ func provideBinary(race bool) (string, error) {
 func digestSources(root string) (string, error) {
 	sum := sha256.New()
 	fmt.Fprintln(sum, runtime.Version())
-	for _, top := range []string{"go.mod", "go.sum", "cmd", "coordinator", "protocol", "reporters", "tasks", "worker"} {
+	for _, top := range sources {
 		err := fs.WalkDir(os.DirFS(root), top, func(name string, entry fs.DirEntry, err error) error {
 			switch {
 			case errors.Is(err, fs.ErrNotExist):
@@ -170,38 +169,4 @@ func watchPrebuilt(root, binary string) (string, error) {
 		_, err = os.Stat(filepath.Join(dir, "nadle"))
 	}
 	return binary, err
-}
-
-// provide returns the folder parent/version, which fill makes if it is missing, and removes other versions.
-// Test packages run as parallel processes, so a file lock lets one of them do the work.
-func provide(parent, version string, fill func(dir string) error) (string, error) {
-	if err := os.MkdirAll(filepath.Dir(parent), 0o755); err != nil {
-		return "", err
-	}
-	lock, err := syscall.Open(parent+".lock", syscall.O_CREAT|syscall.O_RDWR|syscall.O_CLOEXEC, 0o644)
-	if err != nil {
-		return "", fmt.Errorf("open %s.lock: %w", parent, err)
-	}
-	defer func() { _ = syscall.Close(lock) }()
-	if err := syscall.Flock(lock, syscall.LOCK_EX); err != nil {
-		return "", fmt.Errorf("lock %s.lock: %w", parent, err)
-	}
-	dir, partial := filepath.Join(parent, version), filepath.Join(parent, "partial")
-	if _, err := os.Stat(dir); err == nil {
-		return dir, nil
-	}
-	if err := errors.Join(os.RemoveAll(parent), os.MkdirAll(partial, 0o755)); err != nil {
-		return "", err
-	}
-	if err := fill(partial); err != nil {
-		return "", err
-	}
-	return dir, os.Rename(partial, dir)
-}
-
-func runTool(command *exec.Cmd) error {
-	if output, err := command.CombinedOutput(); err != nil {
-		return fmt.Errorf("%s: %w\n%s", command, err, output)
-	}
-	return nil
 }

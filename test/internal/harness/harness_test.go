@@ -4,6 +4,8 @@ import (
 	"strings"
 	"syscall"
 	"testing"
+
+	"github.com/nadle-go/nadle/internal/check"
 )
 
 func TestNormalize(t *testing.T) {
@@ -29,7 +31,7 @@ func TestReplayWritesWhatHappened(t *testing.T) {
 	tool := "-- tool --\n#!/bin/sh\necho '$ x'; echo no >&2; echo no >&2; exit 3\n"
 	want := "# purpose\nuse: single\n$ ls; ./tool\npackage.json\ntool\n\\$ x\n! no\n[exit 3]\n$ true\n"
 	if got := replay(t, ".", script, script+tool); got != want {
-		t.Error(Diff(want, got))
+		t.Error(check.Diff(want, got))
 	}
 }
 

@@ -8,6 +8,8 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+
+	"github.com/nadle-go/nadle/internal/check"
 )
 
 // NodeModules installs the packages pinned by dir/package.json and dir/package-lock.json, once for each content of
@@ -16,15 +18,15 @@ import (
 func NodeModules(t testing.TB, dir string) string {
 	t.Helper()
 	dir, err := filepath.Abs(dir)
-	check(t, err)
+	check.NoError(t, err)
 	manifests, sum := map[string][]byte{}, sha256.New()
 	for _, name := range []string{"package.json", "package-lock.json"} {
 		manifests[name], err = os.ReadFile(filepath.Join(dir, name))
-		check(t, err)
+		check.NoError(t, err)
 		sum.Write(manifests[name])
 	}
 	relative, err := filepath.Rel(Root(t), dir)
-	check(t, err)
+	check.NoError(t, err)
 	parent := filepath.Join(Root(t), ".tools", "npm", strings.ReplaceAll(relative, "/", "-"))
 	installed, err := provide(parent, fmt.Sprintf("%.8x", sum.Sum(nil)), func(target string) error {
 		for name, content := range manifests {
@@ -36,6 +38,6 @@ func NodeModules(t testing.TB, dir string) string {
 		install.Dir = target
 		return runTool(install)
 	})
-	check(t, err)
+	check.NoError(t, err)
 	return filepath.Join(installed, "node_modules")
 }

@@ -11,6 +11,8 @@ import (
 	"syscall"
 	"testing"
 	"time"
+
+	"github.com/nadle-go/nadle/internal/check"
 )
 
 // Timeout bounds every wait. It is there to end a hung test, not to measure anything.
@@ -79,7 +81,7 @@ func (p *Project) StartCommand(command *exec.Cmd) *Process {
 			continue
 		}
 		reader, writer, err := os.Pipe()
-		check(p.t, err)
+		check.NoError(p.t, err)
 		defer writer.Close()
 		*stream, into.pipe = writer, reader
 		readers.Go(func() {
@@ -87,7 +89,7 @@ func (p *Project) StartCommand(command *exec.Cmd) *Process {
 			_, _ = io.Copy(into, reader)
 		})
 	}
-	check(p.t, command.Start())
+	check.NoError(p.t, command.Start())
 	go func() {
 		// Reaping comes last, so that the id is still ours if the group has to be killed.
 		readers.Wait()
@@ -110,7 +112,7 @@ func (p *Process) Stderr() string { return p.stderr.String() }
 // Signal signals the process alone, as `kill PID` does.
 func (p *Process) Signal(signal syscall.Signal) {
 	p.project.t.Helper()
-	check(p.project.t, p.command.Process.Signal(signal))
+	check.NoError(p.project.t, p.command.Process.Signal(signal))
 }
 
 // SignalGroup signals its process group, as a terminal does.
@@ -119,7 +121,7 @@ func (p *Process) SignalGroup(signal syscall.Signal) {
 	if p.Ended() {
 		p.project.t.Fatalf("the process has ended: %s", p.result())
 	}
-	check(p.project.t, syscall.Kill(-p.PID(), signal))
+	check.NoError(p.project.t, syscall.Kill(-p.PID(), signal))
 }
 
 // Ended reports whether the process has exited and its captured streams are closed.

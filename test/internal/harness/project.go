@@ -11,6 +11,8 @@ import (
 	"testing"
 
 	"golang.org/x/tools/txtar"
+
+	"github.com/nadle-go/nadle/internal/check"
 )
 
 // A Project is a temporary folder with no package.json above it. It is removed when the test ends.
@@ -32,7 +34,7 @@ func NewProject(t testing.TB, archives ...string) *Project {
 	p := &Project{Dir: filepath.Join(root, "project"), Env: environment(root), t: t, root: root}
 	t.Cleanup(p.remove)
 	for _, name := range []string{"bin", "home", "project"} {
-		check(t, os.Mkdir(filepath.Join(root, name), 0o755))
+		check.NoError(t, os.Mkdir(filepath.Join(root, name), 0o755))
 	}
 	p.Use(Binary(t))
 	for _, archive := range archives {
@@ -44,14 +46,7 @@ func NewProject(t testing.TB, archives ...string) *Project {
 // Fixture returns the shared archive test/testdata/fixtures/NAME.txt.
 func Fixture(t testing.TB, name string) string {
 	t.Helper()
-	return readText(t, filepath.Join(Root(t), "test", "testdata", "fixtures", name+".txt"))
-}
-
-func readText(t testing.TB, path string) string {
-	t.Helper()
-	content, err := os.ReadFile(path)
-	check(t, err)
-	return string(content)
+	return check.ReadFile(t, filepath.Join(Root(t), "test", "testdata", "fixtures", name+".txt"))
 }
 
 func temporaryRoot(t testing.TB) string {
@@ -63,7 +58,7 @@ func temporaryRoot(t testing.TB) string {
 		}
 		// Not t.TempDir: its long names would not leave room for the path of a Unix socket.
 		root, err := os.MkdirTemp(parent, "nadle-test-") //nolint:usetesting // See above.
-		check(t, err)
+		check.NoError(t, err)
 		return root
 	}
 	t.Fatal("set TMPDIR to a folder with no package.json in or above it")
@@ -94,7 +89,7 @@ func environment(root string) []string {
 func (p *Project) remove() {
 	reports, _ := fs.Glob(os.DirFS(p.root), "race.*")
 	for _, report := range reports {
-		p.t.Errorf("the binary has a data race:\n%s", readText(p.t, filepath.Join(p.root, report)))
+		p.t.Errorf("the binary has a data race:\n%s", check.ReadFile(p.t, filepath.Join(p.root, report)))
 	}
 	if os.RemoveAll(p.root) == nil {
 		return
@@ -114,8 +109,8 @@ func (p *Project) remove() {
 // Use makes `nadle` mean another binary in this project, such as PlainBinary.
 func (p *Project) Use(binary string) {
 	p.t.Helper()
-	check(p.t, os.RemoveAll(p.nadle()))
-	check(p.t, os.Symlink(binary, p.nadle()))
+	check.NoError(p.t, os.RemoveAll(p.nadle()))
+	check.NoError(p.t, os.Symlink(binary, p.nadle()))
 }
 
 func (p *Project) nadle() string { return filepath.Join(p.root, "bin", "nadle") }
@@ -149,17 +144,17 @@ func (p *Project) Write(name, content string) {
 	syscall.ForkLock.RLock()
 	defer syscall.ForkLock.RUnlock()
 	path := p.Path(name)
-	check(p.t, os.MkdirAll(filepath.Dir(path), 0o755))
-	check(p.t, os.WriteFile(path, []byte(content), 0o644))
+	check.NoError(p.t, os.MkdirAll(filepath.Dir(path), 0o755))
+	check.NoError(p.t, os.WriteFile(path, []byte(content), 0o644))
 	if strings.HasPrefix(content, "#!") {
-		check(p.t, os.Chmod(path, 0o755))
+		check.NoError(p.t, os.Chmod(path, 0o755))
 	}
 }
 
 // Read returns the content of a file, which must exist.
 func (p *Project) Read(name string) string {
 	p.t.Helper()
-	return readText(p.t, p.Path(name))
+	return check.ReadFile(p.t, p.Path(name))
 }
 
 // Exists reports whether the project has a file, folder or link of that name.

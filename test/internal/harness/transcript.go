@@ -12,6 +12,8 @@ import (
 	"testing"
 
 	"golang.org/x/tools/txtar"
+
+	"github.com/nadle-go/nadle/internal/check"
 )
 
 var update = flag.Bool("update", false, "rewrite the expected output of our own transcripts")
@@ -34,7 +36,7 @@ func ReplayRecorded(t *testing.T, dir string) {
 func replayFolder(t *testing.T, dir string, rewrite bool) {
 	t.Helper()
 	names, err := fs.Glob(os.DirFS(dir), "*.txt")
-	check(t, err)
+	check.NoError(t, err)
 	if len(names) == 0 {
 		t.Fatalf("no transcripts in %s", dir)
 	}
@@ -42,15 +44,15 @@ func replayFolder(t *testing.T, dir string, rewrite bool) {
 		t.Run(strings.TrimSuffix(name, ".txt"), func(t *testing.T) {
 			t.Parallel()
 			path := filepath.Join(dir, name)
-			text := readText(t, path)
+			text := check.ReadFile(t, path)
 			want := string(txtar.Parse([]byte(text)).Comment)
 			got := replay(t, dir, want, text)
 			switch {
 			case got == want:
 			case rewrite:
-				check(t, os.WriteFile(path, []byte(got+text[min(len(want), len(text)):]), 0o644))
+				check.NoError(t, os.WriteFile(path, []byte(got+text[min(len(want), len(text)):]), 0o644))
 			default:
-				t.Errorf("%s (- expected, + actual)\n%s", path, Diff(want, got))
+				t.Errorf("%s (- expected, + actual)\n%s", path, check.Diff(want, got))
 			}
 		})
 	}
@@ -110,40 +112,4 @@ func (p *Project) transcribe(command string) []string {
 		lines = append(lines, fmt.Sprintf("[exit %d]", result.Code))
 	}
 	return lines
-}
-
-// Diff shows two texts line by line: "-" marks what only want has, "+" what only got has. Of their common lines it
-// keeps the commands and those near a change.
-func Diff(want, got string) string {
-	a, b := strings.Split(want, "\n"), strings.Split(got, "\n")
-	common := make([][]int, len(a)+1) // the length of the longest common subsequence of a[i:] and b[j:]
-	for i := len(a); i >= 0; i-- {
-		common[i] = make([]int, len(b)+1)
-		for j := len(b) - 1; j >= 0 && i < len(a); j-- {
-			common[i][j] = max(common[i+1][j], common[i][j+1])
-			if a[i] == b[j] {
-				common[i][j] = common[i+1][j+1] + 1
-			}
-		}
-	}
-	var lines []string
-	for i, j := 0, 0; i < len(a) || j < len(b); {
-		switch {
-		case i < len(a) && j < len(b) && a[i] == b[j]:
-			lines, i, j = append(lines, "  "+a[i]), i+1, j+1
-		case i < len(a) && (j == len(b) || common[i+1][j] >= common[i][j+1]):
-			lines, i = append(lines, "- "+a[i]), i+1
-		default:
-			lines, j = append(lines, "+ "+b[j]), j+1
-		}
-	}
-	const context = 2
-	var shown strings.Builder
-	for i, line := range lines {
-		near := lines[max(0, i-context):min(len(lines), i+context+1)]
-		if strings.HasPrefix(line, "  $ ") || slices.ContainsFunc(near, func(s string) bool { return s[0] != ' ' }) {
-			shown.WriteString(line + "\n")
-		}
-	}
-	return shown.String()
 }
