@@ -108,7 +108,7 @@ func askFastGlob(t *testing.T, queries []query) (answers [][]string) {
 	input, err := json.Marshal(queries)
 	check.NoError(t, err)
 	node := exec.CommandContext(t.Context(), "node", "oracle.cjs")
-	node.Env = append(os.Environ(), "NODE_PATH="+harness.NodeModules(t, "."))
+	node.Env = append(os.Environ(), "NODE_PATH="+harness.NodeModules(t, "fast-glob"))
 	node.Stdin, node.Stderr = bytes.NewReader(input), os.Stderr
 	output, err := node.Output()
 	check.NoError(t, err)

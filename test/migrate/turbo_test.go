@@ -15,16 +15,12 @@ import (
 
 func TestTranscripts(t *testing.T) { harness.Replay(t, "testdata") }
 
-// newProject unpacks a fixture, with this folder's npm packages on PATH.
+// newProject unpacks a fixture, with turbo, pnpm, typescript and vitest on PATH.
 func newProject(t *testing.T, fixture string) *harness.Project {
 	t.Helper()
 	project := harness.NewProject(t, check.ReadFile(t, filepath.Join("testdata", "fixtures", fixture+".txt")))
-	project.Setenv("TOOLS", harness.NodeModules(t, "."))
-	for _, pair := range project.Env {
-		if path, ok := strings.CutPrefix(pair, "PATH="); ok {
-			project.Setenv("PATH", filepath.Join(harness.NodeModules(t, "."), ".bin")+":"+path)
-		}
-	}
+	project.Setenv("TOOLS", harness.NodeModules(t, "turbo"))
+	project.UseNPMTools("turbo")
 	for _, name := range []string{"TURBO_TELEMETRY_DISABLED", "DO_NOT_TRACK", "TURBO_NO_UPDATE_NOTIFIER", "NO_COLOR"} {
 		project.Setenv(name, "1")
 	}

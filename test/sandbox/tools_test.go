@@ -16,7 +16,7 @@ import (
 )
 
 func TestRealTools(t *testing.T) {
-	modules := harness.NodeModules(t, ".")
+	modules := harness.NodeModules(t, "vite")
 	asEachUser(t, `
 const bin = "node_modules/.bin/";
 sh("tsc", "rm -rf dist; " + bin + "tsc", { outputs: Outputs.dirs("dist") });

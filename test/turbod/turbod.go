@@ -29,7 +29,7 @@ type Server struct {
 // Start starts a server with an empty store. The settings are more of its variables, as NAME=value.
 func Start(t testing.TB, settings ...string) *Server {
 	t.Helper()
-	modules := harness.NodeModules(t, filepath.Join(harness.Root(t), "test", "turbod"))
+	modules := harness.NodeModules(t, "turborepo-remote-cache")
 	s := &Server{Storage: t.TempDir()}
 	command := exec.Command("node", filepath.Join(modules, "turborepo-remote-cache", "dist", "cli.js"))
 	command.Env = append([]string{

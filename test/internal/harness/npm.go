@@ -12,25 +12,20 @@ import (
 	"github.com/nadle-go/nadle/internal/check"
 )
 
-// NodeModules installs the packages pinned by dir/package.json and dir/package-lock.json, once for each content of
-// the two, and returns the absolute path of their node_modules. Tests share it, so they must not write there.
-// Install scripts do not run.
-func NodeModules(t testing.TB, dir string) string {
+// NodeModules returns the absolute path of a node_modules folder with the packages that package.json and
+// package-lock.json pin in test/testdata/npm/NAME. They are installed once for each content of the two files, however
+// many test packages ask at once. Tests share the folder, so they must not write there. Install scripts do not run.
+func NodeModules(t testing.TB, name string) string {
 	t.Helper()
-	dir, err := filepath.Abs(dir)
-	check.NoError(t, err)
 	manifests, sum := map[string][]byte{}, sha256.New()
-	for _, name := range []string{"package.json", "package-lock.json"} {
-		manifests[name], err = os.ReadFile(filepath.Join(dir, name))
-		check.NoError(t, err)
-		sum.Write(manifests[name])
+	for _, file := range []string{"package.json", "package-lock.json"} {
+		manifests[file] = []byte(check.ReadFile(t, filepath.Join(Root(t), "test", "testdata", "npm", name, file)))
+		sum.Write(manifests[file])
 	}
-	relative, err := filepath.Rel(Root(t), dir)
-	check.NoError(t, err)
-	parent := filepath.Join(Root(t), ".tools", "npm", strings.ReplaceAll(relative, "/", "-"))
+	parent := filepath.Join(Root(t), ".tools", "npm", name)
 	installed, err := provide(parent, fmt.Sprintf("%.8x", sum.Sum(nil)), func(target string) error {
-		for name, content := range manifests {
-			if err := os.WriteFile(filepath.Join(target, name), content, 0o644); err != nil {
+		for file, content := range manifests {
+			if err := os.WriteFile(filepath.Join(target, file), content, 0o644); err != nil {
 				return err
 			}
 		}
@@ -40,4 +35,16 @@ func NodeModules(t testing.TB, dir string) string {
 	})
 	check.NoError(t, err)
 	return filepath.Join(installed, "node_modules")
+}
+
+// UseNPMTools puts the programs of NodeModules(name) first on the PATH of later commands.
+func (p *Project) UseNPMTools(name string) {
+	p.t.Helper()
+	path := filepath.Join(NodeModules(p.t, name), ".bin")
+	for _, pair := range p.Env {
+		if rest, ok := strings.CutPrefix(pair, "PATH="); ok {
+			path += ":" + rest
+		}
+	}
+	p.Setenv("PATH", path)
 }

@@ -1,4 +1,5 @@
-package remote_test
+// Package remotecache_test checks the remote cache against a real server and against one with faults.
+package remotecache_test
 
 import (
 	"fmt"

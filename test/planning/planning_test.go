@@ -1,5 +1,5 @@
-// Package scripts_test checks, on the built binary, package scripts as tasks and "^".
-package scripts_test
+// Package planning_test checks, on the built binary, which tasks run and in what order.
+package planning_test
 
 import (
 	"testing"

@@ -1,4 +1,4 @@
-package scripts_test
+package packagescripts_test
 
 import (
 	"encoding/json"
@@ -76,7 +76,7 @@ func TestRangesLinkAsInNpmsSemver(t *testing.T) {
 		writePackage(project, fmt.Sprint("p/r", i), fmt.Sprint("r", i), "1.0.0", dependencies)
 	}
 	writeJSON(project, "cases.json", [][]string{versions, ranges})
-	project.Setenv("NODE_PATH", harness.NodeModules(t, "."))
+	project.Setenv("NODE_PATH", harness.NodeModules(t, "semver"))
 	answers := project.Shell(`node -p 'const [versions, ranges] = require("./cases.json");
 		const { satisfies } = require("semver");
 		JSON.stringify(ranges.map((range) => versions.map((version) => satisfies(version, range, true))))'`)
@@ -161,7 +161,7 @@ func TestFiltersPickWhatPnpmsDo(t *testing.T) {
 	writePackage(project, "libs/core/tool", "tool", "1.0.0", nil)
 	project.Write("libs/ui/src", "")
 	project.Shell("git init -q . && git add . && git commit -qm start && echo more > libs/ui/src").Expect(t, 0)
-	pnpm := filepath.Join(harness.NodeModules(t, "."), "pnpm", "bin", "pnpm.cjs")
+	pnpm := filepath.Join(harness.NodeModules(t, "pnpm"), "pnpm", "bin", "pnpm.cjs")
 	for _, filters := range []string{
 		"@a/* !*core", "@a/web^...", "...^tool", "...@a/ui...", "./libs/* .", "@a/*{./libs/**}", "...[HEAD]", "{libs}[HEAD]^...", "* !...ui",
 	} {

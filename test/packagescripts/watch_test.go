@@ -1,4 +1,4 @@
-package scripts_test
+package packagescripts_test
 
 import (
 	"strings"

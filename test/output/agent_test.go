@@ -1,4 +1,5 @@
-package agent_test
+// Package output_test checks what a run prints for agents and CI: reporters, output styles, logs, events and traces.
+package output_test
 
 import (
 	"encoding/json"

@@ -1,4 +1,4 @@
-package remote_test
+package remotecache_test
 
 import (
 	"bytes"

@@ -1,4 +1,4 @@
-package agent_test
+package output_test
 
 import (
 	"net"

@@ -1,5 +1,5 @@
-// Package plan_test checks, on the built binary, which tasks run and in what order.
-package plan_test
+// Package packagescripts_test checks, on the built binary, package scripts as tasks and "^".
+package packagescripts_test
 
 import (
 	"testing"

@@ -1,5 +1,5 @@
-// Package script_test drives the built binary through configs, the nadle module and plugins.
-package script_test
+// Package jsconfig_test drives the built binary through configs, the nadle module and plugins.
+package jsconfig_test
 
 import (
 	"testing"

@@ -1,4 +1,5 @@
-package plan_test
+// Package watch_test checks `--watch` on the built binary.
+package watch_test
 
 import (
 	"strconv"

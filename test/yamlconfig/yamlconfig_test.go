@@ -1,5 +1,5 @@
-// Package yaml runs projects whose config is nadle.config.yaml.
-package yaml
+// Package yamlconfig runs projects whose config is nadle.config.yaml.
+package yamlconfig
 
 import (
 	"os"
