@@ -14,7 +14,6 @@ import (
 	"runtime"
 	"runtime/debug"
 
-	_ "github.com/nadle-go/nadle/cmd/nadle/internal/heap" // Its initialiser does the work.
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/worker"
 	"github.com/nadle-go/nadle/worker/process"
