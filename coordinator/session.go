@@ -94,8 +94,9 @@ func CheckFlag(name string, value any) error { return config.CheckFlag(name, val
 
 // Open finds the project, evaluates its configs and resolves the request's names.
 // The listener gets only Output events. The caller must Close the Session.
-func Open(ctx context.Context, request Request) (*Session, error) {
-	s := &Session{request: request, opened: time.Now(), runner: run.New(request.Listener, request.Prompter, request.Hurry)}
+func (p Process) Open(ctx context.Context, request Request) (*Session, error) {
+	s := &Session{request: request, opened: time.Now()}
+	s.runner = run.New(p.shared, request.Listener, request.Prompter, request.Hurry)
 	if err := s.load(ctx); err != nil {
 		s.Close()
 		return nil, err

@@ -138,7 +138,7 @@ func (inv *invocation) withSession(listener protocol.Listener, command string, u
 		return err
 	}
 	line := inv.line
-	inv.session, err = coordinator.Open(inv.ctx, coordinator.Request{
+	inv.session, err = coordinator.SetUpProcess().Open(inv.ctx, coordinator.Request{
 		Dir:        dir,
 		ConfigFile: line.Config,
 		Tasks:      line.tasks,

@@ -53,11 +53,17 @@ type Runner struct {
 	listener   protocol.Listener
 }
 
+// Process is what the Runners of one process share.
+type Process struct {
+	Orphans *workers.Orphans
+	Secrets remote.Secrets
+}
+
 // New returns a Runner that has started nothing yet. Closing hurry takes the
 // grace from tasks that are being canceled.
-func New(listener protocol.Listener, prompter protocol.Prompter, hurry <-chan struct{}) *Runner {
-	config := workers.Config{Args: []string{worker.Role}, Orphans: workers.AdoptOrphans(), Hurry: hurry}
-	r := &Runner{listener: listener, prompter: prompter, prompting: make(chan struct{}, 1), secrets: remote.TakeSecrets(), pool: workers.New(config), probePool: workers.New(config), orphans: config.Orphans}
+func New(shared Process, listener protocol.Listener, prompter protocol.Prompter, hurry <-chan struct{}) *Runner {
+	config := workers.Config{Args: []string{worker.Role}, Orphans: shared.Orphans, Hurry: hurry}
+	r := &Runner{listener: listener, prompter: prompter, prompting: make(chan struct{}, 1), secrets: shared.Secrets, pool: workers.New(config), probePool: workers.New(config), orphans: config.Orphans}
 	r.executor = localExecutor{r}
 	r.plugins.pool, r.plugins.hurry = workers.New(config), hurry
 	return r

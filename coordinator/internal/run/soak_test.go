@@ -12,6 +12,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/nadle-go/nadle/coordinator/internal/workers"
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/worker"
 	"github.com/nadle-go/nadle/worker/process"
@@ -91,7 +92,7 @@ func TestSoak(t *testing.T) {
 
 	outcomes, printed := map[string][]protocol.EventType{}, map[string]bool{}
 	triggers, when := make(chan struct{}, 1), rand.New(rand.NewPCG(1, 2))
-	runner := New(func(event protocol.Event) {
+	runner := New(Process{Orphans: workers.AdoptOrphans()}, func(event protocol.Event) {
 		switch event.Type {
 		case protocol.EventTasksScheduled, protocol.EventHeartbeat:
 		case protocol.EventOutput:
@@ -155,7 +156,7 @@ func TestSoak(t *testing.T) {
 func BenchmarkDispatch(b *testing.B) {
 	root := b.TempDir()
 	finished := 0
-	runner := New(func(event protocol.Event) {
+	runner := New(Process{Orphans: workers.AdoptOrphans()}, func(event protocol.Event) {
 		if event.Type == protocol.EventTaskFinish {
 			if finished++; finished == 1 {
 				b.ResetTimer()
