@@ -1,0 +1,38 @@
+package released
+
+import (
+	"os"
+	"os/exec"
+	"strings"
+	"testing"
+
+	"github.com/nadle-go/nadle/test/internal/harness"
+)
+
+// The archive holds the release's example plugin and the packages that it imports, so no git history is needed.
+func TestAPluginBuiltAgainstTheReleaseRuns(t *testing.T) {
+	t.Parallel()
+	source, p := t.TempDir(), harness.NewProject(t)
+	extract(t, "testdata/plugin.tar.gz", source)
+	p.Shell("cp '"+source+"'/docs/go-plugin/* . && echo one two three > main.go").Expect(t, 0)
+	build := exec.Command("go", "build", "-buildvcs=false", "-o", p.Path("bin/tools"), "./docs/go-plugin")
+	build.Dir, build.Env = source, append(os.Environ(), "CGO_ENABLED=0", "GOWORK=off")
+	output, err := build.CombinedOutput()
+	if err != nil {
+		t.Fatalf("go build: %v\n%s", err, output)
+	}
+
+	// The options reach the plugin, and its log, its progress and its error come back.
+	result := p.Run("count", "--exclude=tools", "--reporter=agent", "--events=events.jsonl").Expect(t, 0)
+	expectStatus(t, result, "DONE", "count")
+	expectText(t, "3 main.go\n", p.Read("words.txt"))
+	expectText(t, "Counted the words of 1 file(s)\n", p.Run("--logs", "count", "--reporter=agent").Stdout)
+	if events := p.Read("events.jsonl"); !strings.Contains(events, `"type":"progress"`) {
+		t.Errorf("No progress was reported:\n%s", events)
+	}
+	p.Shell("rm words.txt && mkdir words.txt").Expect(t, 0)
+	result = p.Run("count", "--exclude=tools", "--reporter=agent", "--no-cache").Expect(t, 1)
+	if !strings.Contains(result.Stderr, "open words.txt: is a directory") {
+		t.Errorf("The plugin's error is missing:\n%s", result)
+	}
+}

@@ -1,0 +1,50 @@
+package released
+
+import (
+	"os"
+	"path/filepath"
+	"testing"
+
+	"github.com/nadle-go/nadle/test/internal/harness"
+	"github.com/nadle-go/nadle/test/turbod"
+)
+
+// connect leaves a project with neither outputs nor a cache, and points it at a server.
+func connect(t *testing.T, p *harness.Project, server *turbod.Server, team string) {
+	t.Helper()
+	p.Shell("rm -r node_modules "+outputDirs).Expect(t, 0)
+	p.Setenv("NADLE_REMOTE_CACHE", server.URL)
+	p.Setenv("NADLE_REMOTE_CACHE_TOKEN", turbod.Token)
+	p.Setenv("NADLE_REMOTE_CACHE_TEAM", team)
+}
+
+func TestArtifactsAreHits(t *testing.T) {
+	t.Parallel()
+	archive := fixture(t, "artifacts.tar.gz")
+	server := turbod.Start(t)
+	extract(t, archive, server.Storage)
+	for team, signingKey := range map[string]string{"unsigned": "", "signed": "fixture"} {
+		t.Run(team, func(t *testing.T) {
+			p := checkout(t)
+			want := outputs(t, p)
+			connect(t, p, server, team)
+			p.Setenv("NADLE_REMOTE_CACHE_SIGNING_KEY", signingKey)
+			expectAll(t, p, "FROM-CACHE")
+			expectText(t, want, outputs(t, p))
+			expectLogs(t, p)
+		})
+	}
+}
+
+// An upload is named by its key, so this sees the keys without knowing how the local cache stores them.
+func TestKeysAreTheSame(t *testing.T) {
+	t.Parallel()
+	p, server := checkout(t), turbod.Start(t)
+	connect(t, p, server, "fresh")
+	expectAll(t, p, "DONE")
+	for task, key := range keys {
+		if _, err := os.Stat(filepath.Join(server.Storage, "fresh", key)); err != nil {
+			t.Errorf("The key of %s is no longer %s. NADLE_DEBUG_CACHE_KEY=1 prints its lines.", task, key)
+		}
+	}
+}
