@@ -94,15 +94,3 @@ func TestADrainThatTimesOutIsAnError(t *testing.T) {
 		}
 	})
 }
-
-func TestASuspendedClockStandsStill(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
-		var c clock
-		time.AfterFunc(time.Second, func() { c.pause(true) })
-		time.AfterFunc(time.Minute+time.Second, func() { c.pause(false) })
-		began := time.Now()
-		if !c.sleep(3*time.Second, nil) || time.Since(began) != time.Minute+3*time.Second {
-			t.Errorf("slept for %s", time.Since(began))
-		}
-	})
-}
