@@ -29,56 +29,56 @@ func (s *services) policy(dispatch *protocol.Execute) *policy.Policy {
 
 // confine prepares a task's body in a new sandbox.
 func (e *execution) confine(ctx context.Context, p *policy.Policy) (body, error) {
-	request, dir, err := e.describe(p)
+	request, dir, err := e.sandboxRequest(p)
 	if err != nil {
 		return body{}, err
 	}
-	s, b := e.services, &box{policy: p}
+	s, w := e.services, &sandboxWorker{policy: p}
 	task, dispatch := *e.Task, *e.Execute
 	task.Limits, dispatch.Task = protocol.Limits{}, &task
 	var options json.RawMessage
 	if err := s.Run(ctx, supervise.Attempt{Loading: true, Limits: s.limits, Body: func(ctx context.Context) (err error) {
-		if err = b.start(ctx, s, request, task.Body == protocol.BodyScript); err == nil {
-			b.warn(s)
-			s.worker.boxes.anticipate(s, b)
-			options, err = b.ask(ctx, s, protocol.KindExecute, dispatch)
+		if err = w.start(ctx, s, request, task.Body == protocol.BodyScript); err == nil {
+			w.warn(s)
+			s.worker.sandboxes.prestartIfLikely(s, w)
+			options, err = w.ask(ctx, s, protocol.KindExecute, dispatch)
 		}
 		return err
 	}}); err != nil {
 		if !s.Stuck() {
-			b.release(s)
+			w.release(s)
 		}
-		return body{}, b.suspect(err)
+		return body{}, w.withHint(err)
 	}
 	if task.OptionsFunction {
 		e.options = options
 	}
 	return body{
-		host: b.PID(),
+		host: w.PID(),
 		run: func(ctx context.Context) error {
 			// Ending it here leaves nothing that could be taken for a daemon.
-			defer b.end(s)
-			_, err := b.ask(ctx, s, protocol.KindProceed, nil)
+			defer w.end(s)
+			_, err := w.ask(ctx, s, protocol.KindProceed, nil)
 			return err
 		},
 		conclude: func(failure error) error {
-			b.end(s)
+			w.end(s)
 			// A failed attempt keeps its outputs, as it does unconfined: a report, or what a checkpoint speaks of.
-			err := b.sandbox.Keep(dir)
+			err := w.sandbox.Keep(dir)
 			if failure == nil {
 				return err
 			}
 			if err != nil {
 				s.say(protocol.ChannelWarn, err.Error()+"\n")
 			}
-			return b.suspect(failure)
+			return w.withHint(failure)
 		},
-		release: func() { b.release(s) },
+		release: func() { w.release(s) },
 	}, nil
 }
 
-// describe returns the task's outputs and its real working directory, if the policy accepts them.
-func (e *execution) describe(p *policy.Policy) (request sandbox.Request, dir string, err error) {
+// sandboxRequest returns the task's outputs and its real working directory, if the policy accepts them.
+func (e *execution) sandboxRequest(p *policy.Policy) (request sandbox.Request, dir string, err error) {
 	if dir = p.Real(e.WorkingDir); !policy.WithinAny(slices.Concat([]string{p.Root}, p.Read, p.Write), dir) {
 		failure := policy.Refusef("Its working directory %s is outside the project, so the sandbox refuses it.", dir)
 		failure.Hint = "Allow it with " + p.Spell("read") + "."
@@ -99,22 +99,22 @@ func (e *execution) describe(p *policy.Policy) (request sandbox.Request, dir str
 
 // loadConfined bundles and evaluates the configs in a sandbox.
 func loadConfined(ctx context.Context, s *services, load *protocol.Load) (json.RawMessage, error) {
-	b := &box{policy: s.policy(nil)}
+	w := &sandboxWorker{policy: s.policy(nil)}
 	var value json.RawMessage
 	err := s.Run(ctx, supervise.Attempt{Loading: true, Body: func(ctx context.Context) (err error) {
-		if err = b.start(ctx, s, sandbox.Request{}, false); err == nil {
-			b.warn(s)
-			s.worker.boxes.anticipate(s, b)
-			value, err = b.ask(ctx, s, protocol.KindLoad, load)
+		if err = w.start(ctx, s, sandbox.Request{}, false); err == nil {
+			w.warn(s)
+			s.worker.sandboxes.prestartIfLikely(s, w)
+			value, err = w.ask(ctx, s, protocol.KindLoad, load)
 		}
 		return err
 	}})
 	if s.Stuck() {
 		return nil, err
 	}
-	defer b.release(s)
+	defer w.release(s)
 	if err != nil {
-		return nil, b.suspect(err)
+		return nil, w.withHint(err)
 	}
 	var loaded protocol.Loaded
 	if err := json.Unmarshal(value, &loaded); err != nil {
@@ -122,60 +122,60 @@ func loadConfined(ctx context.Context, s *services, load *protocol.Load) (json.R
 	}
 	// The coordinator opens these files, and would store the record.
 	for id, sources := range loaded.Sources {
-		loaded.Sources[id] = slices.DeleteFunc(sources, func(path string) bool { return !filepath.IsAbs(path) || !b.policy.Reads(path) })
-		*b.policy = *b.policy.With(loaded.Sources[id], nil)
+		loaded.Sources[id] = slices.DeleteFunc(sources, func(path string) bool { return !filepath.IsAbs(path) || !w.policy.Reads(path) })
+		*w.policy = *w.policy.With(loaded.Sources[id], nil)
 	}
 	loaded.Record = nil
-	b.settle(s)
+	w.keepOrWarn(s)
 	return json.Marshal(loaded)
 }
 
-// settle ends the sandbox of configs or hooks. They have no outputs to declare, so
+// keepOrWarn ends the sandbox of configs or hooks. They have no outputs to declare, so
 // what it drops fails nothing.
-func (b *box) settle(s *services) {
-	b.end(s)
-	if err := b.sandbox.Keep(b.policy.Root); err != nil {
+func (w *sandboxWorker) keepOrWarn(s *services) {
+	w.end(s)
+	if err := w.sandbox.Keep(w.policy.Root); err != nil {
 		s.say(protocol.ChannelWarn, err.Error()+"\n")
 	}
 }
 
 // notifyConfined keeps one sandbox for all of a run's hooks.
 func notifyConfined(ctx context.Context, s *services, message *protocol.Notify) (value json.RawMessage, thrown error) {
-	boxes := &s.worker.boxes
+	sandboxes := &s.worker.sandboxes
 	attempt := supervise.Attempt{Loading: true}
 	first := message.Hook == protocol.HookInitialize
 	switch {
-	case first && boxes.hooks != nil:
-		boxes.hooks.release(s)
+	case first && sandboxes.hooks != nil:
+		sandboxes.hooks.release(s)
 		fallthrough
 	case first:
-		boxes.hooks = &box{policy: s.policy(nil)}
-	case boxes.hooks == nil:
+		sandboxes.hooks = &sandboxWorker{policy: s.policy(nil)}
+	case sandboxes.hooks == nil:
 		return nil, &protocol.Failure{Code: 1, Type: HostLost, Message: "Their sandbox has ended."}
 	default:
-		attempt.Host = boxes.hooks.PID()
+		attempt.Host = sandboxes.hooks.PID()
 	}
-	b := boxes.hooks
+	w := sandboxes.hooks
 	attempt.Body = func(ctx context.Context) error {
 		if first {
-			if err := b.start(ctx, s, sandbox.Request{}, true); err != nil {
+			if err := w.start(ctx, s, sandbox.Request{}, true); err != nil {
 				return err
 			}
 		}
 		// A hook that throws has not failed an attempt, which would end the sandbox.
-		value, thrown = b.ask(ctx, s, protocol.KindNotify, message)
+		value, thrown = w.ask(ctx, s, protocol.KindNotify, message)
 		return nil
 	}
 	err := s.Run(ctx, attempt)
 	if last := message.Hook == protocol.HookExecutionFinish || message.Hook == protocol.HookExecutionFailed; !s.Stuck() && (last || err != nil) {
 		if err == nil {
-			b.settle(s)
+			w.keepOrWarn(s)
 		}
-		b.release(s)
-		boxes.hooks = nil
+		w.release(s)
+		sandboxes.hooks = nil
 	}
 	if err != nil {
 		return nil, err
 	}
-	return value, b.suspect(thrown)
+	return value, w.withHint(thrown)
 }

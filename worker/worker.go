@@ -33,7 +33,7 @@ func Main() int {
 	if w.nested {
 		return sandbox.Main(os.Args[2:], func() int { return supervise.Serve(nil, w.handle) })
 	}
-	defer w.boxes.close(nil)
+	defer w.sandboxes.close(nil)
 	capabilities := []string{"load", "execute", "notify", "heartbeat", "cancel", "suspend", "input", "progress", "checkpoint", "sandbox", "limits"}
 	return supervise.Serve(capabilities, w.handle)
 }
@@ -44,11 +44,11 @@ type worker struct {
 	nested bool
 	setup  protocol.Setup
 	// env is the environment that tasks start from.
-	env     []string
-	cache   *cache.Cache
-	hosts   hosts
-	plugins plugins
-	boxes   boxes
+	env       []string
+	cache     *cache.Cache
+	hosts     hosts
+	plugins   plugins
+	sandboxes sandboxes
 }
 
 func (w *worker) handle(ctx context.Context, job *supervise.Job, frame protocol.Frame) protocol.Result {

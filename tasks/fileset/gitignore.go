@@ -35,9 +35,9 @@ type ignoreScope struct {
 	// repository is nil outside of one.
 	repository *repository
 	// ignored means that only tracked files count here. sealed means that there are none.
-	ignored, sealed bool
-	// unreal is set at and below what is missing or a link, where nothing is read.
-	unreal bool
+	ignored, noneTracked bool
+	// notAFolder is set at and below what is missing or a link, where nothing is read.
+	notAFolder bool
 }
 
 // ignoreFile is the rules of one file, and through outer of those that it overrides.
@@ -67,7 +67,7 @@ func (g *Ignores) Ignored(path string, folder bool) bool {
 		return false
 	}
 	scope := g.scope(filepath.Dir(path), false)
-	return scope.sealed || scope.matches(path, folder) && !g.tracks(scope.repository, path)
+	return scope.noneTracked || scope.matches(path, folder) && !g.tracks(scope.repository, path)
 }
 
 // Err returns the first failure to read a file. Answers since then may be wrong.
@@ -121,12 +121,12 @@ func (g *Ignores) newScope(dir string, listed bool) *ignoreScope {
 		case named:
 			scope = ignoreScope{repository: outer.repository}
 		default:
-			scope.ignored, scope.sealed = true, outer.sealed || !g.tracks(outer.repository, dir)
+			scope.ignored, scope.noneTracked = true, outer.noneTracked || !g.tracks(outer.repository, dir)
 		}
 	}
 	if !named {
 		info, err := os.Lstat(dir)
-		if scope.unreal = scope.unreal || err != nil || !info.IsDir(); scope.unreal || scope.sealed {
+		if scope.notAFolder = scope.notAFolder || err != nil || !info.IsDir(); scope.notAFolder || scope.noneTracked {
 			return &scope
 		}
 		g.openRepository(&scope, dir, listed)

@@ -50,17 +50,17 @@ func (p position) selects(folder bool) bool {
 	return p.included.covers(folder) && !p.excluded.covers(folder)
 }
 
-// passage says which steps of a pattern may lead through a segment. It never
+// stepFilter says which steps of a pattern may lead through a segment. It never
 // holds back an exclusion.
-type passage uint8
+type stepFilter uint8
 
 const (
-	allSteps passage = iota
+	allSteps stepFilter = iota
 	noGlobstars
 	onlyNames
 )
 
-func (p passage) admits(s *step) bool {
+func (p stepFilter) admits(s *step) bool {
 	return p == allSteps || s.exclude || s.literal() || p == noGlobstars && !s.globstar
 }
 
@@ -76,7 +76,7 @@ func (s *Set) enter(next states, i int) states {
 }
 
 // advance moves past one segment. The new states overwrite buffer.
-func (s *Set) advance(from states, name string, through passage, buffer states) position {
+func (s *Set) advance(from states, name string, through stepFilter, buffer states) position {
 	to := position{next: buffer[:0]}
 	for _, i := range from {
 		step := &s.steps[i]
@@ -100,11 +100,11 @@ func (s *Set) advance(from states, name string, through passage, buffer states) 
 
 func (s *Set) follow(path string) position {
 	at := position{next: s.start}
-	var spare, used states
+	var buffer, used states
 	for name := range strings.SplitSeq(path, "/") {
 		if name != "" {
-			at = s.advance(at.next, name, allSteps, spare)
-			spare, used = used, at.next
+			at = s.advance(at.next, name, allSteps, buffer)
+			buffer, used = used, at.next
 		}
 	}
 	return at

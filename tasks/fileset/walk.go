@@ -120,8 +120,8 @@ func (w *walk) leftOut(path string, kind Kind) bool {
 	if w.ignores == nil {
 		return false
 	}
-	if w.detour.link != "" {
-		path = w.detour.target + path[len(w.detour.link):]
+	if w.followedLink.link != "" {
+		path = w.followedLink.target + path[len(w.followedLink.link):]
 	}
 	if kind == Special || w.ignores.Ignored(path, kind == Folder) {
 		return true
@@ -130,23 +130,23 @@ func (w *walk) leftOut(path string, kind Kind) bool {
 		!w.ignores.tracks(w.ignores.scope(filepath.Dir(path), false).repository, path)
 }
 
-// detour is a link to a folder that a git declaration follows. What lies behind it is
+// followedLink is a link to a folder that a git declaration follows. What lies behind it is
 // ignored, or is an output, according to its real path.
-type detour struct{ link, target string }
+type followedLink struct{ link, target string }
 
-// detourAt reports whether a git declaration follows a link that it does not name.
-func (w *walk) detourAt(link string) (detour, bool) {
+// followLink reports whether a git declaration follows a link that it does not name.
+func (w *walk) followLink(link string) (followedLink, bool) {
 	if w.ignores == nil || w.ignores.isNamed(link) {
-		return detour{}, false
+		return followedLink{}, false
 	}
 	root, rootErr := filepath.EvalSymlinks(w.ignores.root)
 	target, err := filepath.EvalSymlinks(link)
 	if rootErr != nil || err != nil || !subpath.Within(root, target) {
-		return detour{}, false
+		return followedLink{}, false
 	}
 	inside := relativeTo(root, target)
 	never := func(name string) bool { return name == ".git" || name == "node_modules" }
-	return detour{link, filepath.Join(w.ignores.root, inside)}, !slices.ContainsFunc(strings.Split(inside, "/"), never)
+	return followedLink{link, filepath.Join(w.ignores.root, inside)}, !slices.ContainsFunc(strings.Split(inside, "/"), never)
 }
 
 func (w *walk) readable(path string) bool { return w.Readable == nil || w.Readable(max(path, "/")) }
@@ -169,8 +169,8 @@ type walk struct {
 	skipped []fs.FileInfo
 	// ignores is set for git declarations.
 	ignores *Ignores
-	// detour is the last one on the way to the folder that is being visited.
-	detour detour
+	// followedLink is the last one on the way to the folder that is being visited.
+	followedLink followedLink
 }
 
 // absent reports whether err only says that nothing is there.
@@ -323,13 +323,13 @@ func (w *walk) visit(parent, name string, kind Kind, at, buffer states, linked b
 		}
 		follow := kind != Link || w.Follow
 		if !follow {
-			var next detour
-			if next, follow = w.detourAt(path); follow {
-				defer func(outer detour) { w.detour = outer }(w.detour)
-				w.detour = next
+			var next followedLink
+			if next, follow = w.followLink(path); follow {
+				defer func(outer followedLink) { w.followedLink = outer }(w.followedLink)
+				w.followedLink = next
 			}
 		}
-		to = w.set.advance(at, name, w.passage(follow, info, to.next), buffer)
+		to = w.set.advance(at, name, w.stepFilter(follow, info, to.next), buffer)
 		if !w.set.open(to.next) || w.isSkipped(info) {
 			return nil
 		}
@@ -344,10 +344,10 @@ func unlessUnresolvable(path string, err error) error {
 	return err
 }
 
-// passage keeps wildcards out of a link that is not to be followed, and
+// stepFilter keeps wildcards out of a link that is not to be followed, and
 // globstars, the only steps that could go on for ever, out of a loop.
 // It is a loop if those globstars are already searching this folder, further up.
-func (w *walk) passage(follow bool, folder fs.FileInfo, next states) passage {
+func (w *walk) stepFilter(follow bool, folder fs.FileInfo, next states) stepFilter {
 	if !follow {
 		return onlyNames
 	}

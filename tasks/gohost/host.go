@@ -12,16 +12,16 @@ import (
 	"github.com/nadle-go/nadle/tasks"
 )
 
-// exitPatience is how long a host whose connection broke gets to end by itself,
+// exitTimeout is how long a host whose connection broke gets to end by itself,
 // so that we can name the cause.
-const exitPatience = time.Second
+const exitTimeout = time.Second
 
 // Host is the calling side of a process that runs Serve.
 type Host struct {
 	process tasks.Process
 	in      *protocol.Reader
 	out     *protocol.Writer
-	spent   bool
+	dirty   bool
 
 	mu sync.Mutex
 	// current gets what the process prints; between calls it is nil.
@@ -40,7 +40,7 @@ func Start(c tasks.Context, command tasks.Command) (*Host, tasks.Process, error)
 // Connect gives the host its connection, which is closed when the process ends.
 func (h *Host) Connect(conn io.ReadWriteCloser) {
 	h.process.Drain()
-	h.attend(nil)
+	h.setOutput(nil)
 	h.in, h.out = protocol.NewReader(conn), protocol.NewWriter(conn)
 	go func() {
 		<-h.process.Done()
@@ -48,7 +48,7 @@ func (h *Host) Connect(conn io.ReadWriteCloser) {
 	}()
 }
 
-func (h *Host) attend(c tasks.Context) {
+func (h *Host) setOutput(c tasks.Context) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	h.current = c
@@ -72,27 +72,27 @@ func (h *Host) Reusable() bool {
 	case <-h.process.Done():
 		return false
 	default:
-		return !h.spent
+		return !h.dirty
 	}
 }
 
 // Call runs one invocation. When ctx ends it tells the function so, and goes on
 // waiting until the function returns or its process is killed.
 func (h *Host) Call(ctx context.Context, c tasks.Context, invocation tasks.Invocation) (json.RawMessage, error) {
-	h.attend(c)
-	defer h.attend(nil)
-	result, err := h.converse(ctx, c, invocation)
+	h.setOutput(c)
+	defer h.setOutput(nil)
+	result, err := h.exchange(ctx, c, invocation)
 	if err != nil {
 		return nil, h.crash(err)
 	}
-	h.spent = result.Retire
+	h.dirty = result.Retire
 	if result.Failure != nil {
 		return nil, result.Failure
 	}
 	return result.Value, nil
 }
 
-func (h *Host) converse(ctx context.Context, c tasks.Context, invocation tasks.Invocation) (result protocol.Result, err error) {
+func (h *Host) exchange(ctx context.Context, c tasks.Context, invocation tasks.Invocation) (result protocol.Result, err error) {
 	if err := h.out.Send(protocol.KindExecute, invocation); err != nil {
 		return result, err
 	}
@@ -146,11 +146,11 @@ func relay(frame protocol.Frame, c tasks.Context) error {
 
 // crash explains a conversation that broke off with err.
 func (h *Host) crash(err error) error {
-	h.spent = true
+	h.dirty = true
 	cause := ""
 	select {
 	case <-h.process.Done():
-	case <-time.After(exitPatience):
+	case <-time.After(exitTimeout):
 		cause = fmt.Sprintf("broke the protocol (%v)", err)
 		h.process.Kill()
 		<-h.process.Done()

@@ -44,16 +44,16 @@ type Caller struct {
 // Print sends output.
 func (c *Caller) Print(channel protocol.Channel, data []byte) {
 	for chunk := range slices.Chunk(data, protocol.MaxChunk) {
-		c.say(func() error { return c.out.Print(protocol.Output{Channel: channel, Data: chunk}) })
+		c.sendAndWait(func() error { return c.out.Print(protocol.Output{Channel: channel, Data: chunk}) })
 	}
 }
 
 // Progress sends progress.
 func (c *Caller) Progress(progress protocol.Progress) {
-	c.say(func() error { return c.out.Send(protocol.KindProgress, progress) })
+	c.sendAndWait(func() error { return c.out.Send(protocol.KindProgress, progress) })
 }
 
-func (c *Caller) say(send func() error) {
+func (c *Caller) sendAndWait(send func() error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if !c.over && send() == nil {

@@ -23,7 +23,7 @@ import (
 const (
 	// startTimeout is how long a plugin gets to call Serve.
 	startTimeout = 30 * time.Second
-	exitPatience = time.Second
+	exitTimeout  = time.Second
 	// longestTempDir leaves room for go-plugin's names within a socket path's 104 bytes.
 	longestTempDir = 60
 )
@@ -122,7 +122,7 @@ func (r *launcher) explain(err error) string {
 func (r *launcher) end() {
 	select {
 	case <-r.process.Done():
-	case <-time.After(exitPatience):
+	case <-time.After(exitTimeout):
 		r.killed = true
 		r.process.Kill()
 		<-r.process.Done()

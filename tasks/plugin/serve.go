@@ -55,14 +55,14 @@ func (s *service) Server(broker *goplugin.MuxBroker) (any, error) {
 		}
 		os.Exit(1)
 	}()
-	return new(presence), nil
+	return new(rpcStub), nil
 }
 
 func (*service) Client(broker *goplugin.MuxBroker, _ *rpc.Client) (any, error) {
 	return broker.Dial(streamID)
 }
 
-// presence exists because net/rpc refuses to register a value without a method.
-type presence struct{}
+// rpcStub exists because net/rpc refuses to register a value without a method.
+type rpcStub struct{}
 
-func (*presence) Ping(struct{}, *struct{}) error { return nil }
+func (*rpcStub) Ping(struct{}, *struct{}) error { return nil }

@@ -68,7 +68,7 @@ func Bundle(load protocol.Load) (json.RawMessage, error) {
 	for _, config := range load.Workspaces {
 		w := workspace{WorkspaceConfig: config}
 		if config.File != "" && (!b.Partial || config.ID == protocol.RootWorkspace || slices.Contains(load.Only, config.ID)) {
-			disk.Note(config.File, record.Looked)
+			disk.Note(config.File, record.Statted)
 			if w.Entry, err = filepath.EvalSymlinks(config.File); err != nil {
 				return nil, protocol.Failf(protocol.ConfigurationError, "Cannot read the config %s: %v", config.File, err)
 			}

@@ -51,7 +51,7 @@ func (r *recording) blame(action string) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if deeds := r.record.Unrecorded; len(deeds) == 0 || deeds[len(deeds)-1].Config != r.config {
-		r.record.Unrecorded = append(r.record.Unrecorded, record.Deed{Config: r.config, Action: action})
+		r.record.Unrecorded = append(r.record.Unrecorded, record.SideEffect{Config: r.config, Action: action})
 	}
 }
 
@@ -68,7 +68,7 @@ func (r *recording) loads(native bool) {
 func (h *Host) note(r *recording, n note) {
 	switch n.Type {
 	case "look":
-		r.disk.Note(n.Path, record.Looked)
+		r.disk.Note(n.Path, record.Statted)
 	case "read":
 		r.disk.Note(n.Path, record.Read)
 	case "evaluated":

@@ -133,7 +133,7 @@ func (e *Entry) checkWrites(plan *restorePlan) error {
 	var changed []string
 	for _, i := range plan.wrong {
 		o := &plan.run.Outputs[i]
-		if changed = append(changed, string(o.Path)); o.Kind != kindFolder && c.policy != nil && c.policy.Shelters(c.absolute(string(o.Path))) {
+		if changed = append(changed, string(o.Path)); o.Kind != kindFolder && c.policy != nil && c.policy.HoldsProtected(c.absolute(string(o.Path))) {
 			return doubt(fmt.Sprintf("Output %s holds protected files", c.absolute(string(o.Path))))
 		}
 	}

@@ -8,9 +8,9 @@ import (
 	"github.com/nadle-go/nadle/protocol"
 )
 
-// harmless names the variables that all confined code inherits: how to talk to the
+// alwaysInherited names the variables that all confined code inherits: how to talk to the
 // user, and where the toolchain is.
-const harmless = "PATH LANG LANGUAGE LC_* TZ TERM COLORTERM NO_COLOR FORCE_COLOR CI USER LOGNAME NODE_ENV " +
+const alwaysInherited = "PATH LANG LANGUAGE LC_* TZ TERM COLORTERM NO_COLOR FORCE_COLOR CI USER LOGNAME NODE_ENV " +
 	"GOROOT JAVA_HOME PYENV_ROOT ASDF_DIR ASDF_DATA_DIR VOLTA_HOME RUSTUP_HOME COREPACK_HOME GOMODCACHE"
 
 // Inherited returns the part of the user's environment that a run's tasks start
@@ -26,7 +26,7 @@ func Inherited(options protocol.Options, env []string) []string {
 func (p *Policy) Filter(env []string) []string { return filter(env, p.variables) }
 
 func filter(env, allowed []string) []string {
-	patterns := slices.Concat(strings.Fields(harmless), allowed)
+	patterns := slices.Concat(strings.Fields(alwaysInherited), allowed)
 	return slices.DeleteFunc(slices.Clone(env), func(pair string) bool {
 		name, _, _ := strings.Cut(pair, "=")
 		return !slices.ContainsFunc(patterns, func(pattern string) bool { return wildcard.MatchPrefix(pattern, name) })

@@ -99,11 +99,11 @@ func belowHome(path string) (rest string, ok bool) {
 // CacheDir returns the folder in which a run under --sandbox keeps its cache. That
 // is dir, unless a link in the checkout could lead the cache's reads and writes
 // elsewhere. Then it is a folder of the user's own, and the warning says so.
-func CacheDir(root, dir string) (sound, warning string) {
+func CacheDir(root, dir string) (safe, warning string) {
 	var link string
 	if _, links := Trace(dir); through(root, links) {
 		link = links[0].Path
-	} else if link = strayIn(dir); link == "" {
+	} else if link = findSpecial(dir); link == "" {
 		return dir, ""
 	}
 	base, err := os.UserCacheDir()
@@ -111,20 +111,20 @@ func CacheDir(root, dir string) (sound, warning string) {
 		base = filepath.Join(os.TempDir(), fmt.Sprint("nadle-", os.Getuid()))
 	}
 	sum := sha256.Sum256([]byte(root))
-	sound = filepath.Join(base, "nadle", fmt.Sprintf("%x", sum[:12]))
-	return sound, fmt.Sprintf("The sandbox does not trust the cache, since %s is a link or a special file. It uses %s instead.", link, sound)
+	safe = filepath.Join(base, "nadle", fmt.Sprintf("%x", sum[:12]))
+	return safe, fmt.Sprintf("The sandbox does not trust the cache, since %s is a link or a special file. It uses %s instead.", link, safe)
 }
 
-// strayIn returns something below a folder that is neither a file nor a folder.
+// findSpecial returns something below a folder that is neither a file nor a folder.
 // The cache never makes such a thing.
-func strayIn(folder string) string {
+func findSpecial(folder string) string {
 	entries, _ := os.ReadDir(folder) // The cache cannot use what we cannot list.
 	for _, entry := range entries {
 		switch entry.Type() {
 		case 0:
 		case fs.ModeDir:
-			if stray := strayIn(filepath.Join(folder, entry.Name())); stray != "" {
-				return stray
+			if special := findSpecial(filepath.Join(folder, entry.Name())); special != "" {
+				return special
 			}
 		default:
 			return filepath.Join(folder, entry.Name())

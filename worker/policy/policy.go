@@ -41,8 +41,8 @@ type Policy struct {
 	// search is the PATH whose installations can be read.
 	search string
 	key    string
-	// unsound is why an allowance was not honoured.
-	unsound error
+	// refusal is why an allowance was not honoured.
+	refusal error
 }
 
 // For returns the policy of a dispatch, or with nil that of configs and hooks. It
@@ -68,7 +68,7 @@ func For(root string, options protocol.Options, dispatch *protocol.Execute) *Pol
 		p.CacheDir = p.Real(options.CacheDir)
 	}
 	p.Network, p.variables = allowed.Network, append(p.variables, allowed.Env...)
-	p.Read, p.Write = p.admit(base, allowed.Read), p.admit(base, allowed.Write)
+	p.Read, p.Write = p.resolveAll(base, allowed.Read), p.resolveAll(base, allowed.Write)
 	described, _ := json.Marshal(allowed) // It holds only strings and a bool.
 	p.key = strings.ReplaceAll(string(described), root, "<root>")
 	if p.Strict {
@@ -77,9 +77,9 @@ func For(root string, options protocol.Options, dispatch *protocol.Execute) *Pol
 	return p
 }
 
-// admit returns the real paths of allowances.
-func (p *Policy) admit(base string, paths []string) (admitted []string) {
-	for _, path := range paths {
+// resolveAll returns the real paths of allowances.
+func (p *Policy) resolveAll(base string, allowed []string) (paths []string) {
+	for _, path := range allowed {
 		if rest, ok := strings.CutPrefix(path+"/", "~/"); ok {
 			path = filepath.Join(os.Getenv("HOME"), rest)
 		}
@@ -88,15 +88,15 @@ func (p *Policy) admit(base string, paths []string) (admitted []string) {
 		}
 		resolved, links := Trace(path)
 		if p.Strict && !Within(p.Root, resolved) && through(checkoutOf(p.Root), links) {
-			p.unsound = Refusef("The allowed path %s leads through a link in the checkout to %s. If you mean that, allow it by its real path.", path, resolved)
+			p.refusal = Refusef("The allowed path %s leads through a link in the checkout to %s. If you mean that, allow it by its real path.", path, resolved)
 			continue
 		}
-		admitted, p.Links = append(admitted, resolved), append(p.Links, links...)
+		paths, p.Links = append(paths, resolved), append(p.Links, links...)
 		if name, ok := belowHome(path); ok && !Within(p.Root, resolved) {
 			p.Home = append(p.Home, Link{name, resolved})
 		}
 	}
-	return admitted
+	return paths
 }
 
 // With returns the policy of a run whose configs are these files, and have made
@@ -116,7 +116,7 @@ func (p *Policy) With(configs, changes []string) *Policy {
 func (p *Policy) Key() string { return p.key }
 
 // Err says why the policy cannot be what was asked for.
-func (p *Policy) Err() error { return p.unsound }
+func (p *Policy) Err() error { return p.refusal }
 
 // Real returns an absolute path without links. It need not exist.
 func (p *Policy) Real(path string) string {
@@ -174,9 +174,9 @@ func (p *Policy) Cache() []string {
 	return []string{p.CacheDir}
 }
 
-// Shelters reports whether a known protected path lies below path, which must
+// HoldsProtected reports whether a known protected path lies below path, which must
 // then stay a folder.
-func (p *Policy) Shelters(path string) bool {
+func (p *Policy) HoldsProtected(path string) bool {
 	below := func(protected string) bool { return protected != path && Within(path, protected) }
 	return below(filepath.Join(p.Root, ".git")) || slices.ContainsFunc(p.configs, below) || slices.ContainsFunc(p.Cache(), below)
 }

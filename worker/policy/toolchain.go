@@ -71,9 +71,9 @@ func findToolchain(root, search string) *Toolchain {
 			f.addLinked(folder)
 		}
 	}
-	f.addCompanion(search, "corepack", "COREPACK_HOME", ".cache/node/corepack")
-	f.addCompanion(search, "rustup", "RUSTUP_HOME", ".rustup")
-	f.addCompanion(search, "go", "GOMODCACHE", "go/pkg/mod")
+	f.addToolHome(search, "corepack", "COREPACK_HOME", ".cache/node/corepack")
+	f.addToolHome(search, "rustup", "RUSTUP_HOME", ".rustup")
+	f.addToolHome(search, "go", "GOMODCACHE", "go/pkg/mod")
 	f.addGitFolders(root)
 	return &f.Toolchain
 }
@@ -143,8 +143,8 @@ func (f *finder) addLinked(folder string) {
 	}
 }
 
-// addCompanion adds the folder under HOME in which a program on PATH keeps what it runs.
-func (f *finder) addCompanion(search, program, variable, usual string) {
+// addToolHome adds the folder under HOME in which a program on PATH keeps what it runs.
+func (f *finder) addToolHome(search, program, variable, usual string) {
 	installed := slices.ContainsFunc(filepath.SplitList(search), func(folder string) bool {
 		return f.follow(filepath.Join(folder, program)) != ""
 	})

@@ -63,7 +63,7 @@ func Spawn(spec Spec) (*Child, error) {
 	}
 	spawned.Lock()
 	defer spawned.Unlock()
-	defer lendInheritedSlack()()
+	defer useInheritedSlack()()
 	process, err := os.StartProcess(spec.Path, spec.Args, &os.ProcAttr{
 		Dir:   spec.Dir,
 		Env:   Environment(spec.Env),

@@ -13,12 +13,12 @@ import (
 )
 
 const (
-	// linger is how long new output stays in its pipe before it is read. Lines are
+	// readDelay is how long new output stays in its pipe before it is read. Lines are
 	// then sent in batches, and what a task prints just before it kills its worker
-	// is still there for the Deposit, and not lost halfway through the worker.
-	linger = 2 * time.Millisecond
-	// flood is the number of bytes in one second from which a pipe is read at once.
-	flood = 256 << 10
+	// is still there for the PipeKeeper, and not lost halfway through the worker.
+	readDelay = 2 * time.Millisecond
+	// highRate is the number of bytes in one second from which a pipe is read at once.
+	highRate = 256 << 10
 )
 
 var blocks = sync.Pool{New: func() any { return new([protocol.MaxChunk]byte) }}
@@ -61,12 +61,12 @@ func (p *Pipe) follow(fd uintptr) bool {
 		p.since, p.recent = time.Now(), 0
 	}
 	for {
-		if p.recent < flood {
+		if p.recent < highRate {
 			switch events := readiness(int(fd)); {
 			case events == 0:
 				return false
 			case events&unix.POLLIN != 0:
-				time.Sleep(linger)
+				time.Sleep(readDelay)
 			}
 		}
 		p.reading.Lock()

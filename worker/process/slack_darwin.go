@@ -3,4 +3,4 @@ package process
 // RelaxTimers does nothing: macOS has no timer slack that a process can set.
 func RelaxTimers() {}
 
-func lendInheritedSlack() (undo func()) { return func() {} }
+func useInheritedSlack() (undo func()) { return func() {} }

@@ -24,8 +24,8 @@ func RelaxTimers() {
 	}
 }
 
-// lendInheritedSlack makes what this goroutine starts get the timers that we got.
-func lendInheritedSlack() (undo func()) {
+// useInheritedSlack makes what this goroutine starts get the timers that we got.
+func useInheritedSlack() (undo func()) {
 	if inheritedSlack == 0 {
 		return func() {}
 	}

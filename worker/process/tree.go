@@ -10,9 +10,9 @@ import (
 	"github.com/nadle-go/nadle/protocol"
 )
 
-// killPatience bounds the wait for processes that survive SIGKILL: those of
+// killTimeout bounds the wait for processes that survive SIGKILL: those of
 // another user, and those stuck in the kernel.
-const killPatience = 5 * time.Second
+const killTimeout = 5 * time.Second
 
 // Info describes a descendant at one moment.
 type Info struct {
@@ -38,20 +38,20 @@ func (info Info) Among(ids []protocol.ProcessID) bool {
 
 // Outside returns the descendants that are not daemons. A daemon is one of the
 // given processes, in one of their sessions, or below any such process.
-func Outside(daemons []protocol.ProcessID) (others, spared []Info) {
-	isSpared := map[int]bool{}
+func Outside(daemons []protocol.ProcessID) (others, ofDaemons []Info) {
+	isDaemon := map[int]bool{}
 	for _, info := range Below() {
 		inSession := slices.ContainsFunc(daemons, func(id protocol.ProcessID) bool {
 			return info.Session == id.Session || info.Session == id.PID
 		})
-		if inSession || info.Among(daemons) || isSpared[info.Parent] {
-			isSpared[info.PID] = true
-			spared = append(spared, info)
+		if inSession || info.Among(daemons) || isDaemon[info.Parent] {
+			isDaemon[info.PID] = true
+			ofDaemons = append(ofDaemons, info)
 		} else {
 			others = append(others, info)
 		}
 	}
-	return others, spared
+	return others, ofDaemons
 }
 
 // Signal sends signal once to each descendant that is neither a daemon nor kept,
@@ -84,12 +84,12 @@ func Signal(signal syscall.Signal, daemons []protocol.ProcessID, keep Keep) int 
 // Kill ends every descendant that is neither a daemon nor kept, and returns
 // once they are gone. It reports false if some would not go.
 func Kill(daemons []protocol.ProcessID, keep Keep) bool {
-	deadline := time.Now().Add(killPatience)
+	deadline := time.Now().Add(killTimeout)
 	// A process that moves to us while we look can be missed once, so only two
 	// empty looks in a row count.
 	for pause, empty := 100*time.Microsecond, 0; empty < 2; {
-		doomed := func(info Info) bool { return !keep(info) }
-		if Signal(unix.SIGKILL, daemons, func(info Info) bool { return !doomed(info) || unreapable(info) }) == 0 {
+		isTarget := func(info Info) bool { return !keep(info) }
+		if Signal(unix.SIGKILL, daemons, func(info Info) bool { return !isTarget(info) || unreapable(info) }) == 0 {
 			empty++
 			continue
 		}
@@ -99,7 +99,7 @@ func Kill(daemons []protocol.ProcessID, keep Keep) bool {
 		empty = 0
 		time.Sleep(pause)
 		pause = min(2*pause, 20*time.Millisecond)
-		Reap(doomed)
+		Reap(isTarget)
 	}
 	return true
 }

@@ -99,7 +99,7 @@ func pendingBytes(fd int) int {
 	return int(int32(n))
 }
 
-// sharedMemory gives no memory, and so no Journal: macOS has no memfd.
+// sharedMemory gives no memory, and so no OutputRing: macOS has no memfd.
 func sharedMemory() (*os.File, error) { return os.Open(os.DevNull) }
 
 func outputPipe() (reader, writer *os.File, err error) { return os.Pipe() }

@@ -184,11 +184,11 @@ func pendingBytes(fd int) int {
 }
 
 func sharedMemory() (*os.File, error) {
-	fd, err := unix.MemfdCreate("nadle-journal", unix.MFD_CLOEXEC)
+	fd, err := unix.MemfdCreate("nadle-output", unix.MFD_CLOEXEC)
 	if err != nil {
 		return os.Open(os.DevNull)
 	}
-	return os.NewFile(uintptr(fd), "journal"), nil
+	return os.NewFile(uintptr(fd), "output ring"), nil
 }
 
 // outputPipe is os.Pipe without putting the child's end into Go's poller and taking it out again.

@@ -18,8 +18,8 @@ type change struct {
 	name string
 	// now is nil for a removal, and before is nil for an addition. A change of type is both.
 	now, before fs.FileInfo
-	// bare marks a folder that has nothing in it to speak for it.
-	bare bool
+	// standalone marks a folder that has nothing in it to speak for it.
+	standalone bool
 }
 
 func (c change) folder() bool {
@@ -92,7 +92,7 @@ func (d *differ) compareOne(name string, now, before fs.FileInfo, replaced bool)
 		}
 	}
 	if before == nil || before.Mode().Perm() != now.Mode().Perm() {
-		d.changes = append(d.changes, change{name: name, now: now, before: before, bare: before != nil || d.empty(name)})
+		d.changes = append(d.changes, change{name: name, now: now, before: before, standalone: before != nil || d.empty(name)})
 	}
 	return d.compare(name, before != nil, replaced)
 }
@@ -114,17 +114,17 @@ func (d *differ) remove(name string, before fs.FileInfo) (err error) {
 		if d.skip(name) {
 			return nil
 		}
-		removal.bare, err = d.removeIn(name, nil)
+		removal.standalone, err = d.removeIn(name, nil)
 	}
 	d.changes = append(d.changes, removal)
 	return err
 }
 
-func (d *differ) removeIn(folder string, spared map[string]bool) (empty bool, err error) {
+func (d *differ) removeIn(folder string, present map[string]bool) (empty bool, err error) {
 	entries, err := os.ReadDir(filepath.Join(d.root, folder))
 	for _, entry := range entries {
 		// What has gone meanwhile needs no removing.
-		if before, gone := entry.Info(); gone == nil && !spared[entry.Name()] {
+		if before, gone := entry.Info(); gone == nil && !present[entry.Name()] {
 			err = errors.Join(err, d.remove(filepath.Join(folder, entry.Name()), before))
 		}
 	}
@@ -141,8 +141,8 @@ func (d *differ) open(c change) (*os.File, error) {
 	return d.upper.Open(c.name)
 }
 
-// void reports a file or link that was written, but is as it was.
-func (d *differ) void(c change) bool {
+// unchanged reports a file or link that was written, but is as it was.
+func (d *differ) unchanged(c change) bool {
 	if c.now == nil || c.before == nil || c.now.IsDir() || c.now.Mode() != c.before.Mode() || c.now.Size() != c.before.Size() {
 		return false
 	}

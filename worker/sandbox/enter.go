@@ -29,23 +29,23 @@ func Main(args []string, serve func() int) int {
 	if os.Getpid() == 1 {
 		process.RelaxTimers()
 	}
-	line := os.NewFile(lineDescriptor, "line")
-	handed, err := []int(nil), error(nil)
+	conn := os.NewFile(connDescriptor, "line")
+	descriptors, err := []int(nil), error(nil)
 	if args[0] != roleConfined {
-		handed, err = enter(line, args[1:])
+		descriptors, err = enter(conn, args[1:])
 	}
 	answer := report{Landlock: landlockVersion()}
-	if err = errors.Join(err, guardSelf()); err != nil {
-		_, answer.Lacking = errors.AsType[lackError](err)
+	if err = errors.Join(err, forbidTracing()); err != nil {
+		_, answer.OfKernel = errors.AsType[kernelError](err)
 		answer.Error = fmt.Sprintf("%.2000s", err)
 	}
-	if sendReport(line, answer, handed) != nil || err != nil {
+	if sendReport(conn, answer, descriptors) != nil || err != nil {
 		return 1
 	}
 	if len(args) > 1 {
-		return runProgram(line, args[1:])
+		return runProgram(conn, args[1:])
 	}
-	if errors.Join(unix.Dup2(lineDescriptor, 0), unix.Dup2(lineDescriptor, 1), line.Close(), unix.SetNonblock(1, true)) != nil {
+	if errors.Join(unix.Dup2(connDescriptor, 0), unix.Dup2(connDescriptor, 1), conn.Close(), unix.SetNonblock(1, true)) != nil {
 		return 1
 	}
 	// Stdin and stdout are one socket, so if a read does not block, neither does a write. Only
@@ -56,9 +56,9 @@ func Main(args []string, serve func() int) int {
 }
 
 // enter confines this process, and returns descriptors of the upper layer and of the folder in memory, if it has those.
-func enter(line *os.File, program []string) (handed []int, err error) {
+func enter(conn *os.File, program []string) (descriptors []int, err error) {
 	var p plan
-	frame, err := protocol.NewReader(line).Read()
+	frame, err := protocol.NewReader(conn).Read()
 	if err == nil {
 		err = frame.Decode(&p)
 	}
@@ -76,29 +76,29 @@ func enter(line *os.File, program []string) (handed []int, err error) {
 	return nil, enterLandlock(p, append([]string{os.Args[0], process.Role, roleConfined}, program...))
 }
 
-func sendReport(line *os.File, answer report, handed []int) error {
+func sendReport(conn *os.File, answer report, descriptors []int) error {
 	text, err := json.Marshal(answer)
 	if err != nil {
 		return err
 	}
 	var rights []byte
-	if len(handed) > 0 {
-		rights = unix.UnixRights(handed...)
+	if len(descriptors) > 0 {
+		rights = unix.UnixRights(descriptors...)
 	}
-	err = unix.Sendmsg(lineDescriptor, text, rights, nil, 0)
-	for _, fd := range handed {
+	err = unix.Sendmsg(connDescriptor, text, rights, nil, 0)
+	for _, fd := range descriptors {
 		_ = unix.Close(fd) // It leads out of the sandbox.
 	}
 	if err != nil {
 		return err
 	}
-	_, err = line.Read(make([]byte, 1))
+	_, err = conn.Read(make([]byte, 1))
 	return err
 }
 
 // runProgram runs a program until it or the line ends, and leaves nothing of it behind.
-func runProgram(line *os.File, program []string) int {
-	unix.CloseOnExec(lineDescriptor)
+func runProgram(conn *os.File, program []string) int {
+	unix.CloseOnExec(connDescriptor)
 	process.AdoptOrphans()
 	defer process.Kill(nil, func(process.Info) bool { return false })
 	path, err := process.LookPath(program[0], "/", os.Environ())
@@ -113,7 +113,7 @@ func runProgram(line *os.File, program []string) int {
 		return 1
 	}
 	go func() {
-		_, _ = line.Read(make([]byte, 1)) // Nothing more is sent, so this waits for the end.
+		_, _ = conn.Read(make([]byte, 1)) // Nothing more is sent, so this waits for the end.
 		child.Kill()
 	}()
 	<-child.Exited()

@@ -12,9 +12,9 @@ import (
 	"github.com/nadle-go/nadle/worker/policy"
 )
 
-// settle points HOME and TMPDIR at the folders in parent, and links the allowed
+// setHome points HOME and TMPDIR at the folders in parent, and links the allowed
 // paths of the user's home into the new one, where tools look for them.
-func settle(parent string, links []policy.Link) error {
+func setHome(parent string, links []policy.Link) error {
 	home := filepath.Join(parent, "home")
 	// A path sorts before all that lies below it, so nothing is made through a link.
 	slices.SortFunc(links, func(a, b policy.Link) int { return strings.Compare(a.Path, b.Path) })

@@ -15,9 +15,9 @@ import (
 // maxListed is how many dropped changes a failure names.
 const maxListed = 20
 
-// keeper sorts a sandbox's changes into those that are kept, those that are
+// classifier sorts a sandbox's changes into those that are kept, those that are
 // dropped in silence, and those that are dropped and held against the task.
-type keeper struct {
+type classifier struct {
 	differ
 	policy  *policy.Policy
 	outputs *fileset.Set
@@ -34,16 +34,16 @@ func (s *Sandbox) Keep(dir string) error {
 		return nil
 	}
 	p := s.request.Policy
-	k := &keeper{differ: differ{root: p.Root, upper: s.upper}, policy: p, outputs: s.request.Outputs, ignores: fileset.NewIgnores(p.Root, p.Reads)}
+	k := &classifier{differ: differ{root: p.Root, upper: s.upper}, policy: p, outputs: s.request.Outputs, ignores: fileset.NewIgnores(p.Root, p.Reads)}
 	k.skip = func(name string) bool {
 		path := filepath.Join(p.Root, name)
-		return !k.declares(path, true) && !k.reaches(path) && k.scratch(path, true)
+		return !k.declares(path, true) && !k.reaches(path) && k.disposable(path, true)
 	}
 	if err := k.compare(".", true, false); err != nil {
 		return policy.Refusef("Its changes cannot be read from the sandbox: %v.", err)
 	}
 	// All are judged before any is made, since one could be to a .gitignore.
-	kept := slices.DeleteFunc(k.changes, func(c change) bool { return !k.judge(c) })
+	kept := slices.DeleteFunc(k.changes, func(c change) bool { return !k.keeps(c) })
 	err := k.apply(kept)
 	if len(k.dropped) > 0 {
 		return k.failure(dir)
@@ -51,28 +51,28 @@ func (s *Sandbox) Keep(dir string) error {
 	return err
 }
 
-func (k *keeper) declares(path string, folder bool) bool {
+func (k *classifier) declares(path string, folder bool) bool {
 	if k.outputs != nil && (folder && k.outputs.MatchFolder(path) || !folder && k.outputs.Match(path)) {
 		return true
 	}
 	return policy.WithinAny(k.policy.Write, path)
 }
 
-func (k *keeper) reaches(folder string) bool {
+func (k *classifier) reaches(folder string) bool {
 	return k.outputs != nil && k.outputs.Reaches(folder) ||
 		slices.ContainsFunc(k.policy.Write, func(path string) bool { return policy.Within(folder, path) })
 }
 
-// scratch reports a path that tools write to without anybody minding.
-func (k *keeper) scratch(path string, folder bool) bool {
+// disposable reports a path that tools write to without anybody minding.
+func (k *classifier) disposable(path string, folder bool) bool {
 	return strings.Contains(path[len(k.root):]+"/", "/node_modules/") || k.ignores.Ignored(path, folder)
 }
 
-// judge reports whether a change is kept.
-func (k *keeper) judge(c change) bool {
+// keeps reports whether a change is kept.
+func (k *classifier) keeps(c change) bool {
 	path := filepath.Join(k.root, c.name)
 	declared := k.declares(path, c.folder())
-	protected := k.policy.Protected(path) || k.policy.Shelters(path) && c.now != nil && !c.now.IsDir()
+	protected := k.policy.Protected(path) || k.policy.HoldsProtected(path) && c.now != nil && !c.now.IsDir()
 	reason := ""
 	switch {
 	case c.now == nil && policy.WithinAny(k.policy.Cache(), path):
@@ -88,7 +88,7 @@ func (k *keeper) judge(c change) bool {
 		// Such a folder is made for the outputs in it, and goes if they were all that it held.
 		return c.now == nil
 	}
-	if !declared && k.scratch(path, c.folder()) || c.folder() && !c.bare || k.void(c) {
+	if !declared && k.disposable(path, c.folder()) || c.folder() && !c.standalone || k.unchanged(c) {
 		return false
 	}
 	k.dropped = append(k.dropped, fmt.Sprintf("%s (%s%s)", c.shown(), c.verb(), reason))
@@ -100,7 +100,7 @@ func (k *keeper) judge(c change) bool {
 
 // leadsOutside reports a link through which a later, unconfined step would reach
 // what the task cannot.
-func (k *keeper) leadsOutside(c change) bool {
+func (k *classifier) leadsOutside(c change) bool {
 	if c.now == nil || c.now.Mode().Type() != fs.ModeSymlink {
 		return false
 	}
@@ -141,7 +141,7 @@ func printable(name string) string {
 	return name
 }
 
-func (k *keeper) failure(dir string) error {
+func (k *classifier) failure(dir string) error {
 	slices.Sort(k.dropped)
 	listed := k.dropped
 	if more := len(listed) - maxListed; more > 0 {

@@ -29,8 +29,8 @@ type tree struct {
 	upper, memory int
 
 	steps []step
-	// scaffolds are the mounts that only hold others. They end up read-only.
-	scaffolds []string
+	// emptyMounts are the mounts that only hold others. They end up read-only.
+	emptyMounts []string
 }
 
 // step puts something at a path of the sandbox. It is given that path below top.
@@ -48,7 +48,7 @@ func (t *tree) mountMemory() (err error) {
 	t.inMemory, t.store = filepath.Join(t.Scratch, "memory"), t.Scratch
 	t.top = filepath.Join(t.inMemory, "root")
 	if err := mount("tmpfs", t.inMemory, unix.MS_NOSUID|unix.MS_NODEV, "mode=0700"); err != nil {
-		return lackf("a user namespace may not mount here (%v)", err)
+		return kernelErrorf("a user namespace may not mount here (%v)", err)
 	}
 	var scratch unix.Statfs_t
 	if unix.Statfs(t.Scratch, &scratch) == nil && scratch.Type == unix.TMPFS_MAGIC {
@@ -63,8 +63,8 @@ func (t *tree) build() error {
 		return err
 	}
 	// Being unbindable keeps the tree out of a folder of its own that holds Scratch.
-	if err := errors.Join(t.scaffold(t.top), unix.Mount("", t.top, "", unix.MS_UNBINDABLE, "")); err != nil {
-		return lackf("a user namespace may not mount here (%v)", err)
+	if err := errors.Join(t.mountEmpty(t.top), unix.Mount("", t.top, "", unix.MS_UNBINDABLE, "")); err != nil {
+		return kernelErrorf("a user namespace may not mount here (%v)", err)
 	}
 	t.addAllowed()
 	t.addOwn()
@@ -72,14 +72,14 @@ func (t *tree) build() error {
 	slices.SortStableFunc(t.steps, func(a, b step) int { return strings.Compare(a.path, b.path) })
 	for _, step := range t.steps {
 		if err := step.do(t.top + step.path); err != nil {
-			if _, lacking := errors.AsType[lackError](err); lacking {
+			if _, ofKernel := errors.AsType[kernelError](err); ofKernel {
 				return err
 			}
 			return fmt.Errorf("cannot provide %s: %w", step.path, err)
 		}
 	}
-	for _, scaffold := range t.scaffolds {
-		if err := freeze(scaffold, 0); err != nil {
+	for _, path := range t.emptyMounts {
+		if err := makeReadOnly(path, 0); err != nil {
 			return err
 		}
 	}
@@ -99,11 +99,11 @@ func (t *tree) addAllowed() {
 		t.add(path, func(target string) error { return bind(path, target) })
 	}
 	t.add(t.Root, t.overlay)
-	for _, path := range append(t.Frozen, filepath.Join(t.Root, ".git")) {
+	for _, path := range append(t.ReadOnly, filepath.Join(t.Root, ".git")) {
 		// In the project a cache needs no mount, which would keep node_modules from being removed.
 		inside := policy.Within(t.Root, path)
 		if exists(path) && (inside && filepath.Base(path) == ".git" || !inside && policy.WithinAny(t.Write, path)) {
-			t.add(path, func(target string) error { return bindFrozen(target, target) })
+			t.add(path, func(target string) error { return bindReadOnly(target, target) })
 		}
 	}
 	for _, path := range policy.Secrets() {
@@ -131,7 +131,7 @@ func (t *tree) addTmp(paths []string) {
 		rest, inside := strings.CutPrefix(path, "/tmp/")
 		if first, _, deep := strings.Cut(rest, "/"); inside && deep && !slices.Contains(paths, "/tmp/"+first) {
 			paths = append(paths, "/tmp/"+first)
-			t.add("/tmp/"+first, t.scaffold)
+			t.add("/tmp/"+first, t.mountEmpty)
 		}
 	}
 }
@@ -142,7 +142,7 @@ func (t *tree) addOwn() {
 	t.add(privateDir+"/tmp", private(t.store, "tmp"))
 	t.add("/dev/shm", private(t.inMemory, "shm"))
 	for _, device := range devices() {
-		t.add(device, func(target string) error { return bindFrozen(device, target) })
+		t.add(device, func(target string) error { return bindReadOnly(device, target) })
 	}
 	for name, to := range map[string]string{
 		"fd": "/proc/self/fd", "stdin": descriptorPath(0), "stdout": descriptorPath(1), "stderr": descriptorPath(2), "ptmx": "pts/ptmx",
@@ -155,7 +155,7 @@ func (t *tree) addOwn() {
 	// Root needs no capability to write much of /proc/sys.
 	t.add("/proc", func(target string) error {
 		if err := mount("proc", target, unix.MS_RDONLY|unix.MS_NOSUID|unix.MS_NODEV|unix.MS_NOEXEC, ""); err != nil {
-			return lackf("a user namespace cannot mount /proc here, as in most containers (%v)", err)
+			return kernelErrorf("a user namespace cannot mount /proc here, as in most containers (%v)", err)
 		}
 		return nil
 	})
@@ -173,16 +173,16 @@ func private(parent, name string) func(string) error {
 	}
 }
 
-func (t *tree) scaffold(target string) error {
-	t.scaffolds = append(t.scaffolds, target)
+func (t *tree) mountEmpty(target string) error {
+	t.emptyMounts = append(t.emptyMounts, target)
 	return mount("tmpfs", target, unix.MS_NOSUID|unix.MS_NODEV, "mode=0755")
 }
 
 func (t *tree) hide(target string) error {
 	if isFolder(target) {
-		return t.scaffold(target)
+		return t.mountEmpty(target)
 	}
-	return bindFrozen(os.DevNull, target)
+	return bindReadOnly(os.DevNull, target)
 }
 
 // show mounts source read-only. A socket answers through a plain mount, but not
@@ -194,7 +194,7 @@ func (t *tree) show(source, target string) error {
 			return nil
 		}
 	}
-	return bindFrozen(source, target)
+	return bindReadOnly(source, target)
 }
 
 // overlay mounts the project, with its changes in the store or else in memory.
@@ -206,7 +206,7 @@ func (t *tree) overlay(target string) (err error) {
 	if t.store != t.inMemory && t.layer(t.inMemory, target) == nil {
 		return nil
 	}
-	return lackf("the project cannot be mounted as an overlay, which needs Linux 6.6 or user attributes in TMPDIR, and no mount inside the project (%v)", err)
+	return kernelErrorf("the project cannot be mounted as an overlay, which needs Linux 6.6 or user attributes in TMPDIR, and no mount inside the project (%v)", err)
 }
 
 func (t *tree) layer(parent, target string) error {
@@ -259,17 +259,17 @@ func bind(source, target string) (err error) {
 	return unix.Mount(source, target, "", unix.MS_BIND|unix.MS_REC, "")
 }
 
-func bindFrozen(source, target string) error {
+func bindReadOnly(source, target string) error {
 	if err := bind(source, target); err != nil {
 		return err
 	}
-	return freeze(target, unix.AT_RECURSIVE)
+	return makeReadOnly(target, unix.AT_RECURSIVE)
 }
 
-func freeze(target string, flags uint) error {
+func makeReadOnly(target string, flags uint) error {
 	err := unix.MountSetattr(unix.AT_FDCWD, target, flags, &unix.MountAttr{Attr_set: unix.MOUNT_ATTR_RDONLY | unix.MOUNT_ATTR_NOSUID})
 	if errors.Is(err, unix.ENOSYS) {
-		return lackf("read-only mounts need Linux 5.12")
+		return kernelErrorf("read-only mounts need Linux 5.12")
 	}
 	return err
 }

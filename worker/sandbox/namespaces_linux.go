@@ -49,13 +49,13 @@ func identity(file string, own int) (ids []syscall.SysProcIDMap) {
 
 // enterNamespaces furnishes the namespaces of this process, and then gives up the
 // means to change them.
-func enterNamespaces(p plan) (handed []int, err error) {
+func enterNamespaces(p plan) (descriptors []int, err error) {
 	if err := unix.Mount("", "/", "", unix.MS_REC|unix.MS_PRIVATE, ""); err != nil {
-		return nil, lackf("a user namespace may not mount here, perhaps because of AppArmor (%v)", err)
+		return nil, kernelErrorf("a user namespace may not mount here, perhaps because of AppArmor (%v)", err)
 	}
 	if !p.Network {
 		if err := raiseLoopback(); err != nil {
-			return nil, lackf("a user namespace cannot have a loopback here (%v)", err)
+			return nil, kernelErrorf("a user namespace cannot have a loopback here (%v)", err)
 		}
 	}
 	var project unix.Stat_t
@@ -67,9 +67,9 @@ func enterNamespaces(p plan) (handed []int, err error) {
 		return nil, err
 	}
 	if err := errors.Join(unix.Chdir(t.top), unix.PivotRoot(".", ".")); err != nil {
-		return nil, lackf("a user namespace cannot change its root here (%v)", err)
+		return nil, kernelErrorf("a user namespace cannot change its root here (%v)", err)
 	}
-	if err := errors.Join(unix.Unmount(".", unix.MNT_DETACH), os.Chdir(p.Root), settle(privateDir, p.Home)); err != nil {
+	if err := errors.Join(unix.Unmount(".", unix.MNT_DETACH), os.Chdir(p.Root), setHome(privateDir, p.Home)); err != nil {
 		return nil, err
 	}
 	// The project is a mount of its own, at whose edge git would stop looking for the repository.

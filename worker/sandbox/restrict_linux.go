@@ -31,8 +31,8 @@ func landlockVersion() int {
 	return version
 }
 
-// guardSelf keeps tasks from tracing this process, and from opening its line through /proc.
-func guardSelf() error {
+// forbidTracing keeps tasks from tracing this process, and from opening its line through /proc.
+func forbidTracing() error {
 	return os.NewSyscallError("prctl", unix.Prctl(unix.PR_SET_DUMPABLE, 0, 0, 0, 0))
 }
 
@@ -61,11 +61,11 @@ func restrictAllThreads(p plan, kept uint32) error {
 // gives all threads one domain: with one each, they could not signal one another's children.
 func enterLandlock(p plan, args []string) error {
 	if version := landlockVersion(); version < leastLandlock {
-		return lackf("Landlock is off, or older than in Linux 6.2 (its version is %d)", version)
+		return kernelErrorf("Landlock is off, or older than in Linux 6.2 (its version is %d)", version)
 	}
 	const self = "/proc/self/exe"
 	home, temporary := filepath.Join(p.Scratch, "home"), filepath.Join(p.Scratch, "tmp")
-	if err := errors.Join(os.MkdirAll(home, 0o700), os.MkdirAll(temporary, 0o700), settle(p.Scratch, p.Home), os.Chdir(p.Root)); err != nil {
+	if err := errors.Join(os.MkdirAll(home, 0o700), os.MkdirAll(temporary, 0o700), setHome(p.Scratch, p.Home), os.Chdir(p.Root)); err != nil {
 		return err
 	}
 	readable := []string{p.Root, "/proc", self}
@@ -82,7 +82,7 @@ func enterLandlock(p plan, args []string) error {
 		return err
 	}
 	if err := installFilter(slices.Concat(weakerRules(), commonRules(p.Network))); err != nil {
-		return lackf("seccomp is not available (%v)", err)
+		return kernelErrorf("seccomp is not available (%v)", err)
 	}
 	return os.NewSyscallError("exec", syscall.Exec(self, args, os.Environ()))
 }

@@ -33,7 +33,7 @@ type Request struct {
 	// Outputs may be nil. Those of its bases that are among Files name a file.
 	Outputs *fileset.Set
 	Files   []string
-	// Spare, if set, is the line from an earlier Launch.Ahead with the policy's Network.
+	// Spare, if set, is the line from an earlier Launch.Prestart with the policy's Network.
 	Spare *os.File
 	// Launch is called for each process that is tried, other than the spare.
 	Launch Launch
@@ -41,16 +41,16 @@ type Request struct {
 
 // Launch starts this binary with args, an empty environment, line as descriptor 3
 // and the adjusted attributes.
-type Launch func(args []string, line *os.File, adjust func(*syscall.SysProcAttr)) error
+type Launch func(args []string, conn *os.File, adjust func(*syscall.SysProcAttr)) error
 
-// Ahead starts the process of a later sandbox, which is most of a sandbox's cost,
+// Prestart starts the process of a later sandbox, which is most of a sandbox's cost,
 // and returns its line. It knows nothing of the project until it gets its plan.
-func (launch Launch) Ahead(network bool) (*os.File, error) {
+func (launch Launch) Prestart(network bool) (*os.File, error) {
 	return launch.start(func(attributes *syscall.SysProcAttr) { unshare(attributes, network) })
 }
 
 func (launch Launch) start(adjust func(*syscall.SysProcAttr)) (*os.File, error) {
-	ours, theirs, err := openLine()
+	ours, theirs, err := openConn()
 	if err != nil {
 		return nil, err
 	}
@@ -86,9 +86,9 @@ type plan struct {
 	Root, Scratch string
 	Network       bool
 	Read, Write   []string
-	// Frozen paths stay read-only, even inside Write.
-	Frozen []string
-	Links  []policy.Link
+	// ReadOnly paths stay read-only, even inside Write.
+	ReadOnly []string
+	Links    []policy.Link
 	// Home is as in the policy.
 	Home []policy.Link
 	Env  []string
@@ -97,16 +97,16 @@ type plan struct {
 // report is the process's answer to a plan.
 type report struct {
 	Error string
-	// Lacking is true if the error is the kernel's, and not the plan's.
-	Lacking bool
+	// OfKernel is true if the error is the kernel's, and not the plan's.
+	OfKernel bool
 	// Landlock is the version in force, or 0.
 	Landlock int
 }
 
-// lackError is something that the kernel cannot do, or does not let us.
-type lackError struct{ error }
+// kernelError is something that the kernel cannot do, or does not let us.
+type kernelError struct{ error }
 
-func lackf(format string, args ...any) error { return lackError{fmt.Errorf(format, args...)} }
+func kernelErrorf(format string, args ...any) error { return kernelError{fmt.Errorf(format, args...)} }
 
 // noNamespaces remembers why this process could not have them.
 var noNamespaces struct {
@@ -131,7 +131,7 @@ func Start(ctx context.Context, request Request) (_ *Sandbox, err error) {
 	if err == nil {
 		return s, nil
 	}
-	if _, worded := errors.AsType[*protocol.Failure](err); !worded {
+	if _, isFailure := errors.AsType[*protocol.Failure](err); !isFailure {
 		err = policy.Refusef("The sandbox cannot be set up, so nothing was run: %v.", err)
 	}
 	return nil, err
@@ -145,14 +145,14 @@ func (s *Sandbox) start(ctx context.Context) error {
 	defer noNamespaces.Unlock()
 	if noNamespaces.cause == "" {
 		err := s.try(ctx, true)
-		if _, lacking := errors.AsType[lackError](err); !lacking {
+		if _, ofKernel := errors.AsType[kernelError](err); !ofKernel {
 			return err
 		}
 		noNamespaces.cause = err.Error()
 	}
 	s.Weaker = noNamespaces.cause
 	err := s.try(ctx, false)
-	if _, lacking := errors.AsType[lackError](err); lacking {
+	if _, ofKernel := errors.AsType[kernelError](err); ofKernel {
 		return fmt.Errorf("%s, and %w", s.Weaker, err)
 	}
 	return err
@@ -162,17 +162,17 @@ func (s *Sandbox) start(ctx context.Context) error {
 func (s *Sandbox) try(ctx context.Context, namespaces bool) (err error) {
 	switch {
 	case !namespaces:
-		s.closeLine()
+		s.closeConn()
 		s.Line, err = s.request.Launch.start(func(*syscall.SysProcAttr) {})
 	case s.Line == nil:
-		s.Line, err = s.request.Launch.Ahead(s.request.Policy.Network)
+		s.Line, err = s.request.Launch.Prestart(s.request.Policy.Network)
 	}
 	if errno, ok := errors.AsType[syscall.Errno](err); ok && namespaces {
 		if errno == syscall.ENOSPC {
-			return lackf("user namespaces are off or used up (see the sysctl user.max_user_namespaces)")
+			return kernelErrorf("user namespaces are off or used up (see the sysctl user.max_user_namespaces)")
 		}
 		if errno != syscall.EAGAIN && errno != syscall.ENOMEM {
-			return lackf("user namespaces are not available (%v)", errno)
+			return kernelErrorf("user namespaces are not available (%v)", errno)
 		}
 	}
 	if err != nil {
@@ -183,14 +183,14 @@ func (s *Sandbox) try(ctx context.Context, namespaces bool) (err error) {
 	if err != nil {
 		return err
 	}
-	line := s.Line
-	defer context.AfterFunc(ctx, func() { _ = line.Close() })()
+	conn := s.Line
+	defer context.AfterFunc(ctx, func() { _ = conn.Close() })()
 	answer, err := s.handshake(plan)
 	switch {
 	case err != nil:
 		return fmt.Errorf("its process did not answer: %w", err)
-	case answer.Lacking:
-		return lackError{errors.New(answer.Error)}
+	case answer.OfKernel:
+		return kernelError{errors.New(answer.Error)}
 	case answer.Error != "":
 		return errors.New(answer.Error)
 	}
@@ -203,7 +203,7 @@ func (s *Sandbox) plan(namespaces bool) (plan, error) {
 	tools := p.Toolchain()
 	made := plan{
 		Namespaces: namespaces, Root: p.Root, Scratch: s.scratch, Network: p.Network,
-		Read: append(spread(p.Read), tools.Paths...), Frozen: p.Cache(), Home: p.Home,
+		Read: append(expandRoot(p.Read), tools.Paths...), ReadOnly: p.Cache(), Home: p.Home,
 		Links: append(append([]policy.Link{}, p.Links...), tools.Links...),
 		Env:   process.Environment(p.Filter(os.Environ()), tools.Env),
 	}
@@ -212,7 +212,7 @@ func (s *Sandbox) plan(namespaces bool) (plan, error) {
 		made.Write, err = s.grant()
 		return made, err
 	}
-	for _, path := range spread(p.Write) {
+	for _, path := range expandRoot(p.Write) {
 		if policy.Within(p.Root, path) {
 			continue
 		}
@@ -224,8 +224,8 @@ func (s *Sandbox) plan(namespaces bool) (plan, error) {
 	return made, nil
 }
 
-// spread replaces the root folder, which is the sandbox's own, by what is in it.
-func spread(paths []string) (narrower []string) {
+// expandRoot replaces the root folder, which is the sandbox's own, by what is in it.
+func expandRoot(paths []string) (narrower []string) {
 	for _, path := range paths {
 		if path != "/" {
 			narrower = append(narrower, path)
@@ -273,7 +273,7 @@ func (s *Sandbox) Stored() int64 {
 
 // Close discards what was not kept. The sandbox's processes must be gone.
 func (s *Sandbox) Close() {
-	s.closeLine()
+	s.closeConn()
 	if s.upper != nil {
 		_ = s.upper.Close() // It was only read.
 	}

@@ -15,5 +15,5 @@ func supported() error {
 func unshare(*syscall.SysProcAttr, bool)  {}
 func enterNamespaces(plan) ([]int, error) { return nil, supported() }
 func enterLandlock(plan, []string) error  { return supported() }
-func guardSelf() error                    { return supported() }
+func forbidTracing() error                { return supported() }
 func landlockVersion() int                { return 0 }

@@ -41,7 +41,7 @@ func (j *Job) Run(ctx context.Context, attempt Attempt) error {
 	if ctx.Err() != nil {
 		return context.Cause(ctx)
 	}
-	quota, err := newQuota(attempt)
+	limiter, err := newLimiter(attempt)
 	if err != nil {
 		return err
 	}
@@ -59,7 +59,7 @@ func (j *Job) Run(ctx context.Context, attempt Attempt) error {
 		j.cpuBefore = &before.CPU
 		j.mu.Unlock()
 	}
-	lift := quota.enforce(tree, abort)
+	stopLimiter := limiter.enforce(tree, abort)
 
 	var failure error
 	returned := make(chan struct{})
@@ -80,10 +80,10 @@ func (j *Job) Run(ctx context.Context, attempt Attempt) error {
 	}
 
 	if ctx.Err() == nil {
-		lift()
+		stopLimiter()
 	}
 	// Otherwise the limits hold during the grace too.
-	defer lift()
+	defer stopLimiter()
 	err = context.Cause(ctx)
 	if !attempt.Loading {
 		j.measure()
@@ -95,7 +95,7 @@ func (j *Job) Run(ctx context.Context, attempt Attempt) error {
 		err = failure
 		tree.kill(false)
 	default:
-		tree.spare(attempt.Loading)
+		tree.keepSurvivors(attempt.Loading)
 	}
 	// A command's descendants may have written since the command itself ended.
 	j.mu.Lock()
@@ -111,22 +111,22 @@ func (j *Job) Run(ctx context.Context, attempt Attempt) error {
 // stop asks an attempt to end, and kills what is left of it after the grace.
 func (j *Job) stop(returned <-chan struct{}) {
 	tree := j.server.tree
-	nested := tree.nests()
+	nested := tree.inSandbox()
 	if !nested {
 		tree.terminate()
 	}
-	settled := false
+	bodyReturned := false
 	for until := j.server.clock.Now() + milliseconds(j.Setup.Options.CancelGrace); j.server.clock.Now() < until; {
-		settled = closed(returned)
-		if settled && !tree.busy() || !j.server.clock.Sleep(gracePoll, j.hurried.Done()) {
+		bodyReturned = closed(returned)
+		if bodyReturned && !tree.busy() || !j.server.clock.Sleep(gracePoll, j.graceSkipped.Done()) {
 			break
 		}
 	}
-	if nested && j.hurried.Err() == nil {
+	if nested && j.graceSkipped.Err() == nil {
 		// It has had the same grace, and may still hold the attempt's last output.
 		j.pump.await(returned, stuckAfter)
 	}
-	tree.kill(!settled)
+	tree.kill(!bodyReturned)
 	if !j.pump.await(returned, stuckAfter) {
 		j.mu.Lock()
 		defer j.mu.Unlock()

@@ -26,13 +26,13 @@ type Job struct {
 	pump    *pump
 	cancel  context.CancelCauseFunc
 	proceed chan struct{}
-	// hurried ends when the grace is to be skipped.
-	hurried context.Context // It is a signal, and carries no request.
-	hurry   context.CancelFunc
+	// graceSkipped ends when the grace is to be skipped.
+	graceSkipped context.Context // It is a signal, and carries no request.
+	skipGrace    context.CancelFunc
 
-	// speaking is held while a frame other than output is sent. Once over is set,
+	// sending is held while a frame other than output is sent. Once over is set,
 	// none is, so that nothing of this job follows its result.
-	speaking  sync.Mutex
+	sending   sync.Mutex
 	over      bool
 	heartbeat *time.Timer
 
@@ -55,20 +55,20 @@ type Job struct {
 func newJob(s *server) (context.Context, *Job) {
 	ctx, cancel := context.WithCancelCause(context.Background())
 	j := &Job{Setup: s.setup, Bundle: s.bundle, server: s, cancel: cancel, proceed: make(chan struct{}, 1)}
-	j.hurried, j.hurry = context.WithCancel(context.Background())
+	j.graceSkipped, j.skipGrace = context.WithCancel(context.Background())
 	limits := j.Setup.Options.Supervision
 	j.pump = newPump(limits, func(output protocol.Output) { _ = s.out.Print(output) }, j.overflow)
 	// Dropping a piece that was journaled would put the two sides out of step.
 	if limits.OutputPolicy != protocol.OutputDropOldest {
-		j.pump.journal = s.journal
+		j.pump.ring = s.ring
 	}
 
-	j.speaking.Lock()
-	defer j.speaking.Unlock()
+	j.sending.Lock()
+	defer j.sending.Unlock()
 	interval := milliseconds(limits.HeartbeatInterval)
 	j.heartbeat = time.AfterFunc(interval, func() {
 		// A canceled job falls silent, so that the coordinator ends one that is stuck.
-		if ctx.Err() == nil && j.speak(protocol.KindHeartbeat, j.measure()) {
+		if ctx.Err() == nil && j.sendNow(protocol.KindHeartbeat, j.measure()) {
 			j.heartbeat.Reset(interval)
 		}
 	})
@@ -89,7 +89,7 @@ func (j *Job) receive(frame protocol.Frame) error {
 		}
 		j.cancel(cancel.cause())
 		if cancel.Now {
-			j.hurry()
+			j.skipGrace()
 		}
 	default:
 		var reply protocol.InputReply
@@ -106,10 +106,10 @@ func (j *Job) receive(frame protocol.Frame) error {
 	return nil
 }
 
-// speak sends a frame at once, and reports false if the job is over.
-func (j *Job) speak(kind protocol.Kind, message any) bool {
-	j.speaking.Lock()
-	defer j.speaking.Unlock()
+// sendNow sends a frame at once, and reports false if the job is over.
+func (j *Job) sendNow(kind protocol.Kind, message any) bool {
+	j.sending.Lock()
+	defer j.sending.Unlock()
 	if !j.over {
 		j.server.send(kind, message)
 	}
@@ -119,7 +119,7 @@ func (j *Job) speak(kind protocol.Kind, message any) bool {
 // Send sends a frame after the output so far.
 func (j *Job) Send(kind protocol.Kind, message any) {
 	j.Flush()
-	j.speak(kind, message)
+	j.sendNow(kind, message)
 }
 
 // AwaitProceed waits for the coordinator's leave to run the body.
@@ -171,7 +171,7 @@ func (j *Job) Progress(progress protocol.Progress) {
 	}
 	j.mu.Unlock()
 	if first {
-		j.speak(protocol.KindProgress, progress)
+		j.sendNow(protocol.KindProgress, progress)
 		time.AfterFunc(progressInterval, j.reportProgress)
 	}
 }
@@ -181,7 +181,7 @@ func (j *Job) reportProgress() {
 	progress := j.progress
 	j.progress, j.reporting = nil, progress != nil
 	j.mu.Unlock()
-	if progress != nil && j.speak(protocol.KindProgress, progress) {
+	if progress != nil && j.sendNow(protocol.KindProgress, progress) {
 		time.AfterFunc(progressInterval, j.reportProgress)
 	}
 }
@@ -264,20 +264,20 @@ func (j *Job) finish(ctx context.Context, result protocol.Result) protocol.Resul
 	result.Dropped = j.pump.close()
 	// What the drain let in may still be on its way.
 	j.Flush()
-	j.server.journal.Restart()
+	j.server.ring.Restart()
 	j.reportProgress()
 
-	j.speaking.Lock()
+	j.sending.Lock()
 	j.over = true
 	j.heartbeat.Stop()
-	j.speaking.Unlock()
+	j.sending.Unlock()
 
 	if result.Failure != nil && ctx.Err() != nil {
 		result.Failure, result.Canceled = nil, true
 	}
 	j.cancel(nil)
-	j.hurry()
-	result.Daemons = j.server.tree.spared()
+	j.skipGrace()
+	result.Daemons = j.server.tree.listDaemons()
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	result.Usage, result.Retire = j.usage, j.stuck

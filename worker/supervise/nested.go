@@ -44,14 +44,14 @@ type Nested struct {
 // stores holds, by process id, what each living nested worker was connected with as stored.
 var stores sync.Map
 
-// stored returns the memory that the files of the running attempt's sandbox take up.
-func (t *tree) stored() int64 {
+// fileMemory returns the memory that the files of the running attempt's sandbox take up.
+func (t *tree) fileMemory() int64 {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if t.host == nil {
+	if t.current == nil {
 		return 0
 	}
-	value, _ := stores.Load(t.host.PID())
+	value, _ := stores.Load(t.current.PID())
 	if measure, ok := value.(func() int64); ok {
 		return measure()
 	}
@@ -70,27 +70,27 @@ func (j *Job) Nest(command tasks.Command, adjust func(*syscall.SysProcAttr)) (n 
 	return n, err
 }
 
-// Employ makes the worker the host of the running attempt, and reports whether it is alive.
-func (n *Nested) Employ(j *Job) bool {
+// UseAsHost makes the worker the host of the running attempt, and reports whether it is alive.
+func (n *Nested) UseAsHost(j *Job) bool {
 	t := j.server.tree
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	t.host = t.residents[n.PID()]
-	return t.host != nil && !closed(t.host.Exited())
+	t.current = t.hosts[n.PID()]
+	return t.current != nil && !closed(t.current.Exited())
 }
 
 // Connect gives the worker its line, which the caller closes after End. stored
 // tells how much memory its sandbox's files take up.
-func (n *Nested) Connect(line io.ReadWriter, stored func() int64) {
-	stores.Store(n.PID(), stored)
+func (n *Nested) Connect(conn io.ReadWriter, fileMemory func() int64) {
+	stores.Store(n.PID(), fileMemory)
 	go func() {
 		<-n.Done()
 		stores.Delete(n.PID())
 	}()
-	n.Writer = protocol.NewWriter(line)
+	n.Writer = protocol.NewWriter(conn)
 	go func() {
 		defer close(n.frames)
-		for in := protocol.NewReader(line); ; {
+		for in := protocol.NewReader(conn); ; {
 			frame, err := in.Read()
 			if err != nil {
 				return
@@ -114,10 +114,10 @@ func (n *Nested) Follow(ctx context.Context, j *Job, receive func(protocol.Frame
 		cause, _ := errors.AsType[*protocol.Failure](context.Cause(ctx))
 		_ = n.Send(protocol.KindCancel, nestedCancel{Cause: cause}) // If it is dead, its frames end.
 	})()
-	patience := milliseconds(j.Setup.Options.HeartbeatInterval + j.Setup.Options.SilenceTimeout)
-	ticker := time.NewTicker(min(max(patience, gracePoll), awake.Step))
+	timeout := milliseconds(j.Setup.Options.HeartbeatInterval + j.Setup.Options.SilenceTimeout)
+	ticker := time.NewTicker(min(max(timeout, gracePoll), awake.Step))
 	defer ticker.Stop()
-	for heard := j.server.clock.Now(); ; {
+	for lastFrame := j.server.clock.Now(); ; {
 		select {
 		case frame, open := <-n.frames:
 			if !open {
@@ -126,10 +126,10 @@ func (n *Nested) Follow(ctx context.Context, j *Job, receive func(protocol.Frame
 			if last, err := receive(frame); last || err != nil {
 				return err
 			}
-			heard = j.server.clock.Now()
+			lastFrame = j.server.clock.Now()
 		case <-ticker.C:
-			if j.server.clock.Now()-heard >= patience {
-				return fmt.Errorf("Its sandbox was silent for %dms.", patience.Milliseconds())
+			if j.server.clock.Now()-lastFrame >= timeout {
+				return fmt.Errorf("Its sandbox was silent for %dms.", timeout.Milliseconds())
 			}
 		}
 	}

@@ -14,10 +14,10 @@ import (
 // pieceOverhead is charged for each queued piece, so that many tiny ones are bounded too.
 const pieceOverhead = 64
 
-// slack is how far the queue may go past its capacity under the block policy. A
+// headroom is how far the queue may go past its capacity under the block policy. A
 // piece is queued first and its printer waits afterwards, so that no piece is held
 // outside the journal.
-const slack = 4 * protocol.MaxChunk
+const headroom = 4 * protocol.MaxChunk
 
 // pump moves a job's output to the coordinator through a bounded queue.
 type pump struct {
@@ -36,7 +36,7 @@ type pump struct {
 
 	mu      sync.Mutex
 	changed sync.Cond
-	journal *process.Journal
+	ring    *process.OutputRing
 	queue   []protocol.Output
 	size    int
 	// queued and left count the pieces that have entered the pump and left it.
@@ -62,8 +62,8 @@ func (p *pump) print(channel protocol.Channel, data []byte) {
 			continue
 		}
 		// Past the slack come the piece that crosses it and the one being sent.
-		p.journal.Add(p.capacity+2*slack, channel, chunk)
-		p.queue = append(p.queue, protocol.Output{Channel: channel, Data: hold(chunk)})
+		p.ring.Add(p.capacity+2*headroom, channel, chunk)
+		p.queue = append(p.queue, protocol.Output{Channel: channel, Data: copyPiece(chunk)})
 		p.size += len(chunk) + pieceOverhead
 		p.queued++
 		if !p.moving {
@@ -79,8 +79,8 @@ func (p *pump) print(channel protocol.Channel, data []byte) {
 // chunks spares a flood of output an allocation for each piece.
 var chunks = sync.Pool{New: func() any { return new([protocol.MaxChunk]byte) }}
 
-// hold copies a piece for the queue.
-func hold(piece []byte) []byte {
+// copyPiece copies a piece for the queue.
+func copyPiece(piece []byte) []byte {
 	if len(piece) < protocol.MaxChunk/2 {
 		return bytes.Clone(piece)
 	}
@@ -101,7 +101,7 @@ func (p *pump) makeRoom() bool {
 		case protocol.OutputDropNew:
 			return false
 		default:
-			if p.size < p.capacity+slack {
+			if p.size < p.capacity+headroom {
 				return true
 			}
 			p.changed.Wait()

@@ -25,18 +25,18 @@ import (
 	"github.com/nadle-go/nadle/worker/process"
 )
 
-// The descriptors of the process.Deposit and the process.Journal that a coordinator passes.
-const depositIn, depositOut, journalFD = 3, 4, 5
+// The descriptors of the process.PipeKeeper and the process.OutputRing that a coordinator passes.
+const keeperIn, keeperOut, ringFD = 3, 4, 5
 
 // Handler carries out the job that frame asks for. It stops early when ctx ends.
 type Handler func(ctx context.Context, job *Job, frame protocol.Frame) protocol.Result
 
 type server struct {
-	handle  Handler
-	out     *protocol.Writer
-	tree    *tree
-	journal *process.Journal
-	clock   awake.Clock
+	handle Handler
+	out    *protocol.Writer
+	tree   *tree
+	ring   *process.OutputRing
+	clock  awake.Clock
 
 	// setup and bundle belong to the reading goroutine; a job gets copies.
 	setup  protocol.Setup
@@ -52,10 +52,10 @@ func Serve(capabilities []string, handle Handler) int {
 	if process.AdoptOrphans() {
 		capabilities = append(capabilities, "subreaper")
 	}
-	s := &server{handle: handle, out: protocol.NewWriter(os.Stdout), tree: newTree(process.OpenDeposit(depositIn, depositOut))}
+	s := &server{handle: handle, out: protocol.NewWriter(os.Stdout), tree: newTree(process.OpenPipeKeeper(keeperIn, keeperOut))}
 	// Only a coordinator passes either. Elsewhere the descriptor is not ours to touch.
-	if s.tree.deposit.Open() {
-		s.journal = process.OpenJournal(journalFD)
+	if s.tree.keeper.Open() {
+		s.ring = process.OpenOutputRing(ringFD)
 	}
 	s.setup.Options.Supervision = protocol.DefaultSupervision()
 

@@ -20,42 +20,42 @@ import (
 
 // tree sorts the processes below a worker. Each is a daemon, which a successful
 // attempt left behind; a resident, which serves many attempts; a fixture, which a
-// resident started while it loaded; or else the running attempt's own.
+// host started while it loaded; or else the running attempt's own.
 type tree struct {
-	deposit *process.Deposit
+	keeper  *process.PipeKeeper
 	devNull func() (*os.File, error)
 	// started is set by each start of a process.
 	started atomic.Bool
 
-	mu        sync.Mutex
-	daemons   []protocol.ProcessID
-	residents map[int]*resident
-	// host is the resident in which the running attempt takes place, if any.
-	host *resident
-	// sealed refuses new processes while an attempt's tree is being ended.
-	sealed bool
+	mu      sync.Mutex
+	daemons []protocol.ProcessID
+	hosts   map[int]*host
+	// current is the resident in which the running attempt takes place, if any.
+	current *host
+	// ending refuses new processes while an attempt's tree is being ended.
+	ending bool
 	// closed does so for good.
 	closed bool
 	// suspended makes new processes start stopped.
 	suspended bool
 }
 
-type resident struct {
+type host struct {
 	*process.Child
-	fixtures []protocol.ProcessID
+	children []protocol.ProcessID
 	// nested marks a worker in a sandbox, which signals its own descendants.
 	nested bool
-	// working is true if it hosts the running attempt, or was started by it.
-	working bool
+	// active is true if it hosts the running attempt, or was started by it.
+	active bool
 }
 
-func (r *resident) owns(info process.Info) bool {
-	return info.PID == r.PID() || info.Among(r.fixtures)
+func (h *host) owns(info process.Info) bool {
+	return info.PID == h.PID() || info.Among(h.children)
 }
 
-func newTree(deposit *process.Deposit) *tree {
+func newTree(keeper *process.PipeKeeper) *tree {
 	devNull := sync.OnceValues(func() (*os.File, error) { return os.Open(os.DevNull) })
-	return &tree{deposit: deposit, devNull: devNull, residents: map[int]*resident{}}
+	return &tree{keeper: keeper, devNull: devNull, hosts: map[int]*host{}}
 }
 
 // child is a tasks.Process.
@@ -75,7 +75,7 @@ func (c *child) Drain() {
 
 // start starts command, and calls ended with its peak memory before it is Done.
 // With nest set, the process is a nested worker.
-func (t *tree) start(command tasks.Command, nest func(*syscall.SysProcAttr), ended func(peak int64)) (tasks.Process, error) {
+func (t *tree) start(command tasks.Command, adjust func(*syscall.SysProcAttr), ended func(peak int64)) (tasks.Process, error) {
 	c := &child{done: make(chan struct{})}
 	stdin, err := t.devNull()
 	if err != nil {
@@ -102,15 +102,15 @@ func (t *tree) start(command tasks.Command, nest func(*syscall.SysProcAttr), end
 		stdio = append(stdio, stdio[1])
 	}
 
-	t.deposit.Hold(true, c.pipes...)
-	if c.Child, err = t.spawn(command, nest, slices.Concat(stdio, command.Files)); err != nil {
-		t.deposit.Hold(false, c.pipes...)
+	t.keeper.Hold(true, c.pipes...)
+	if c.Child, err = t.spawn(command, adjust, slices.Concat(stdio, command.Files)); err != nil {
+		t.keeper.Hold(false, c.pipes...)
 		return nil, err
 	}
 	go func() {
 		<-c.Exited()
 		c.Drain()
-		t.deposit.Hold(false, c.pipes...)
+		t.keeper.Hold(false, c.pipes...)
 		if !command.Resident {
 			ended(c.Peak())
 		}
@@ -119,19 +119,19 @@ func (t *tree) start(command tasks.Command, nest func(*syscall.SysProcAttr), end
 	return c, nil
 }
 
-func (t *tree) spawn(command tasks.Command, nest func(*syscall.SysProcAttr), files []*os.File) (*process.Child, error) {
+func (t *tree) spawn(command tasks.Command, adjust func(*syscall.SysProcAttr), files []*os.File) (*process.Child, error) {
 	path, err := process.LookPath(command.Name, command.Dir, command.Env)
 	if err != nil {
 		return nil, err
 	}
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if t.sealed || t.closed {
+	if t.ending || t.closed {
 		return nil, errors.New("the task has ended")
 	}
 	spec := process.Spec{
 		Path: path, Args: append([]string{command.Name}, command.Args...), Env: command.Env, Dir: command.Dir,
-		Files: files, OnOurDeath: syscall.SIGKILL, Adjust: nest,
+		Files: files, OnOurDeath: syscall.SIGKILL, Adjust: adjust,
 	}
 	t.started.Store(true)
 	spawned, err := process.Spawn(spec)
@@ -147,25 +147,25 @@ func (t *tree) spawn(command tasks.Command, nest func(*syscall.SysProcAttr), fil
 		return nil, err
 	}
 	if command.Resident {
-		r := &resident{Child: spawned, nested: nest != nil, working: true}
-		t.residents[spawned.PID()] = r
-		if t.host == nil && !r.nested {
-			t.host = r
+		h := &host{Child: spawned, nested: adjust != nil, active: true}
+		t.hosts[spawned.PID()] = h
+		if t.current == nil && !h.nested {
+			t.current = h
 		}
 	}
 	if t.suspended {
-		process.Signal(syscall.SIGSTOP, t.daemons, nothing)
+		process.Signal(syscall.SIGSTOP, t.daemons, keepNone)
 	}
 	return spawned, nil
 }
 
-func nothing(process.Info) bool { return false }
+func keepNone(process.Info) bool { return false }
 
-// settled reports whether a process outlives attempts without being a daemon.
+// belongsToHost reports whether a process outlives attempts without being a daemon.
 // The caller holds the lock.
-func (t *tree) settled(info process.Info) bool {
-	for _, r := range t.residents {
-		if r.owns(info) {
+func (t *tree) belongsToHost(info process.Info) bool {
+	for _, h := range t.hosts {
+		if h.owns(info) {
 			return true
 		}
 	}
@@ -175,40 +175,40 @@ func (t *tree) settled(info process.Info) bool {
 // forgetEnded drops the residents that have ended, whose fixtures then count as
 // the attempt's. The caller holds the lock.
 func (t *tree) forgetEnded() {
-	maps.DeleteFunc(t.residents, func(_ int, r *resident) bool { return closed(r.Exited()) })
+	maps.DeleteFunc(t.hosts, func(_ int, h *host) bool { return closed(h.Exited()) })
 }
 
 // begin prepares for an attempt in the given resident. Whatever is new below us
 // was started by a daemon.
-func (t *tree) begin(host int) {
+func (t *tree) begin(hostPID int) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	t.sealed, t.host = false, t.residents[host]
-	for _, r := range t.residents {
-		r.working = r == t.host
+	t.ending, t.current = false, t.hosts[hostPID]
+	for _, h := range t.hosts {
+		h.active = h == t.current
 	}
 	if len(t.daemons) > 0 {
-		others, spared := process.Outside(t.daemons)
+		others, ofDaemons := process.Outside(t.daemons)
 		// Nothing in a sandbox is ever a daemon. Parents come first, so that is handed down.
 		confined := map[int]bool{}
-		t.daemons = living(append(spared, slices.DeleteFunc(others, func(info process.Info) bool {
+		t.daemons = living(append(ofDaemons, slices.DeleteFunc(others, func(info process.Info) bool {
 			confined[info.PID] = t.isNested(info) || confined[info.Parent]
-			return confined[info.PID] || t.settled(info)
+			return confined[info.PID] || t.belongsToHost(info)
 		})...))
 	}
 }
 
 // isNested reports whether a process is a nested worker. The caller holds the lock.
 func (t *tree) isNested(info process.Info) bool {
-	r := t.residents[info.PID]
-	return r != nil && r.nested
+	h := t.hosts[info.PID]
+	return h != nil && h.nested
 }
 
-// nests reports whether the running attempt takes place in a nested worker.
-func (t *tree) nests() bool {
+// inSandbox reports whether the running attempt takes place in a nested worker.
+func (t *tree) inSandbox() bool {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	return t.host != nil && t.host.nested
+	return t.current != nil && t.current.nested
 }
 
 func living(infos []process.Info) []protocol.ProcessID {
@@ -225,64 +225,64 @@ func living(infos []process.Info) []protocol.ProcessID {
 func (t *tree) terminate() {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	process.Signal(syscall.SIGTERM, t.daemons, t.settled)
+	process.Signal(syscall.SIGTERM, t.daemons, t.belongsToHost)
 	// One that was stopped could not act on it.
-	process.Signal(syscall.SIGCONT, t.daemons, nothing)
+	process.Signal(syscall.SIGCONT, t.daemons, keepNone)
 }
 
 // busy reports whether any of the attempt's own processes still runs.
 func (t *tree) busy() bool {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	return len(t.own()) > 0
+	return len(t.attemptProcesses()) > 0
 }
 
-// own returns the attempt's own live processes. The caller holds the lock.
-func (t *tree) own() []protocol.ProcessID {
+// attemptProcesses returns the attempt's own live processes. The caller holds the lock.
+func (t *tree) attemptProcesses() []protocol.ProcessID {
 	others, _ := process.Outside(t.daemons)
-	return living(slices.DeleteFunc(others, t.settled))
+	return living(slices.DeleteFunc(others, t.belongsToHost))
 }
 
-// spare settles what a successful attempt left running.
-func (t *tree) spare(asFixtures bool) {
+// keepSurvivors settles what a successful attempt left running.
+func (t *tree) keepSurvivors(asHostChildren bool) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	left := t.own()
+	left := t.attemptProcesses()
 	switch {
 	case len(left) == 0:
-	case asFixtures && t.host != nil:
-		t.host.fixtures = append(t.host.fixtures, left...)
+	case asHostChildren && t.current != nil:
+		t.current.children = append(t.current.children, left...)
 	default:
 		// A daemon may hold a resident's pipes, and so print under a later task.
-		process.Kill(t.daemons, func(info process.Info) bool { return !t.settled(info) })
-		t.forgetResidents()
-		t.daemons = append(t.daemons, append(left, t.own()...)...)
+		process.Kill(t.daemons, func(info process.Info) bool { return !t.belongsToHost(info) })
+		t.killHosts()
+		t.daemons = append(t.daemons, append(left, t.attemptProcesses()...)...)
 	}
 }
 
-// forgetResidents follows their being killed. The caller holds the lock.
-func (t *tree) forgetResidents() {
-	for _, r := range t.residents {
-		r.Kill()
+// killHosts follows their being killed. The caller holds the lock.
+func (t *tree) killHosts() {
+	for _, h := range t.hosts {
+		h.Kill()
 	}
-	clear(t.residents)
+	clear(t.hosts)
 }
 
 // kill ends the attempt's own processes, and on request the residents too.
-func (t *tree) kill(residents bool) {
+func (t *tree) kill(withHosts bool) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	t.sealed = true
-	if !residents {
+	t.ending = true
+	if !withHosts {
 		t.forgetEnded()
-		process.Kill(t.daemons, t.settled)
+		process.Kill(t.daemons, t.belongsToHost)
 		// A resident that does not reap its dead children has to go, so that we can.
 		others, _ := process.Outside(t.daemons)
-		residents = len(slices.DeleteFunc(others, t.settled)) > 0
+		withHosts = len(slices.DeleteFunc(others, t.belongsToHost)) > 0
 	}
-	if residents {
-		process.Kill(t.daemons, nothing)
-		t.forgetResidents()
+	if withHosts {
+		process.Kill(t.daemons, keepNone)
+		t.killHosts()
 	}
 }
 
@@ -290,10 +290,10 @@ func (t *tree) kill(residents bool) {
 func (t *tree) retire(pid int) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if r := t.residents[pid]; r != nil {
-		process.Kill(t.daemons, func(info process.Info) bool { return !r.owns(info) })
-		r.Kill()
-		delete(t.residents, pid)
+	if h := t.hosts[pid]; h != nil {
+		process.Kill(t.daemons, func(info process.Info) bool { return !h.owns(info) })
+		h.Kill()
+		delete(t.hosts, pid)
 	}
 }
 
@@ -305,7 +305,7 @@ func (t *tree) close(orderly bool) {
 	if !orderly {
 		t.daemons = nil
 	}
-	process.Kill(t.daemons, nothing)
+	process.Kill(t.daemons, keepNone)
 }
 
 func (t *tree) suspend(suspended bool) {
@@ -313,9 +313,9 @@ func (t *tree) suspend(suspended bool) {
 	defer t.mu.Unlock()
 	t.suspended = suspended
 	if suspended {
-		process.Signal(syscall.SIGSTOP, t.daemons, nothing)
+		process.Signal(syscall.SIGSTOP, t.daemons, keepNone)
 	} else {
-		process.Signal(syscall.SIGCONT, t.daemons, nothing)
+		process.Signal(syscall.SIGCONT, t.daemons, keepNone)
 	}
 }
 
@@ -329,7 +329,7 @@ func (t *tree) usage() (total protocol.Usage, members []process.Info) {
 	others, _ := process.Outside(t.daemons)
 	for _, info := range others {
 		total.CPU += info.Usage.CPU
-		if !info.Ended && t.works(info) {
+		if !info.Ended && t.runsAttempt(info) {
 			total.Memory += info.Usage.Memory
 			members = append(members, info)
 		}
@@ -337,24 +337,24 @@ func (t *tree) usage() (total protocol.Usage, members []process.Info) {
 	return total, members
 }
 
-// works reports whether a process runs the attempt's code. The caller holds the lock.
-func (t *tree) works(info process.Info) bool {
-	for _, r := range t.residents {
-		if r.owns(info) {
-			return r.working && !t.isNested(info)
+// runsAttempt reports whether a process runs the attempt's code. The caller holds the lock.
+func (t *tree) runsAttempt(info process.Info) bool {
+	for _, h := range t.hosts {
+		if h.owns(info) {
+			return h.active && !t.isNested(info)
 		}
 	}
 	return true
 }
 
-// strike kills the processes that run the attempt's code, and does not wait.
-func (t *tree) strike() {
+// killNow kills the processes that run the attempt's code, and does not wait.
+func (t *tree) killNow() {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	process.Signal(syscall.SIGKILL, t.daemons, func(info process.Info) bool { return !t.works(info) })
+	process.Signal(syscall.SIGKILL, t.daemons, func(info process.Info) bool { return !t.runsAttempt(info) })
 }
 
-func (t *tree) spared() []protocol.ProcessID {
+func (t *tree) listDaemons() []protocol.ProcessID {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	return slices.Clone(t.daemons)
@@ -375,7 +375,7 @@ func (t *tree) reapOrphans() {
 		process.Reap(all)
 		<-ended
 		signal.Stop(ended)
-		for lively := true; lively; lively = t.started.Swap(false) {
+		for busy := true; busy; busy = t.started.Swap(false) {
 			time.Sleep(reapInterval)
 			process.Reap(all)
 		}

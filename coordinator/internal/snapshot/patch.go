@@ -71,7 +71,7 @@ func mergeRecords(whole, part *record.Record, only map[string]bool) bool {
 			continue
 		}
 		old := &whole.Facts[i]
-		sameDepth := (old.Use == record.Looked) == (fact.Use == record.Looked)
+		sameDepth := (old.Use == record.Statted) == (fact.Use == record.Statted)
 		if old.Mode != fact.Mode || sameDepth && !old.Same(&fact) {
 			return false
 		}

@@ -26,8 +26,8 @@ const (
 type worker struct {
 	number int
 	child  *process.Child
-	keeper *process.Deposit
-	ring   *process.Journal
+	keeper *process.PipeKeeper
+	ring   *process.OutputRing
 	pipes  *pipes
 	in     *protocol.Reader
 	out    *protocol.Writer
@@ -58,11 +58,11 @@ func startWorker(number int, config Config) (w *worker, err error) {
 		}
 	}()
 	w = &worker{number: number, pipes: pipes, in: protocol.NewReader(pipes), out: protocol.NewWriter(pipes), hurry: config.Hurry}
-	if w.keeper, err = process.NewDeposit(); err != nil {
+	if w.keeper, err = process.NewPipeKeeper(); err != nil {
 		pipes.close()
 		return nil, err
 	}
-	if w.ring, err = process.NewJournal(); err != nil {
+	if w.ring, err = process.NewOutputRing(); err != nil {
 		w.close()
 		return nil, err
 	}

@@ -13,3 +13,9 @@ func Young(st *unix.Stat_t, before time.Time) bool { return stamp.Racy(st, befor
 
 // Deprecated: Fact.Now sets Fact.Stamp.
 func Stamp(st *unix.Stat_t) uint64 { return uint64(stamp.Of(st)) }
+
+// Deprecated: Use SideEffect.
+type Deed = SideEffect
+
+// Deprecated: Use Statted.
+const Looked = Statted

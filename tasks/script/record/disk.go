@@ -46,7 +46,7 @@ func (d *Disk) Note(path string, use Use) {
 		var name string
 		name, rest, _ = strings.Cut(rest, "/")
 		next := filepath.Join(at, name)
-		switch fact := d.note(next, Looked); {
+		switch fact := d.note(next, Statted); {
 		case fact.Mode == 0:
 			return
 		case fact.is(unix.S_IFLNK):
@@ -70,7 +70,7 @@ func (d *Disk) note(path string, use Use) Fact {
 		return fact
 	}
 	earlier := fact
-	if fact.Path, fact.Use = path, use; !known || earlier.Use == Looked {
+	if fact.Path, fact.Use = path, use; !known || earlier.Use == Statted {
 		fact = fact.Now(nil)
 	}
 	if known {

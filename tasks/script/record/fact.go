@@ -19,8 +19,8 @@ type Use byte
 
 // The uses.
 const (
-	// Looked covers the type, the permissions, the owner and a link's target.
-	Looked Use = iota
+	// Statted covers the type, the permissions, the owner and a link's target.
+	Statted Use = iota
 	// Compiled covers the contents of a file that was only read as a module.
 	Compiled
 	// Read covers a file's contents, or the names and types in a folder.
@@ -61,7 +61,7 @@ func (f *Fact) Now(stats *fileset.Stats) Fact {
 		return now
 	}
 	now.Mode, now.Owner = uint32(st.Mode), uint64(st.Uid)<<32|uint64(st.Gid)
-	if f.Use == Looked && !now.is(unix.S_IFLNK) {
+	if f.Use == Statted && !now.is(unix.S_IFLNK) {
 		return now
 	}
 	now.Stamp = uint64(stamp.Of(st))

@@ -24,14 +24,14 @@ type Record struct {
 	// such as through a global.
 	Entangled bool `json:"entangled,omitempty"`
 	// Unrecorded holds, for each config, the first thing it did that no fact covers.
-	Unrecorded []Deed `json:"unrecorded,omitempty"`
+	Unrecorded []SideEffect `json:"unrecorded,omitempty"`
 }
 
 // Packages stands in Modules for all that Node loads by itself, as one.
 const Packages = "node_modules"
 
-// Deed is something that keeps an evaluation from being stored.
-type Deed struct {
+// SideEffect is something that keeps an evaluation from being stored.
+type SideEffect struct {
 	// Config is empty if no single config is to blame.
 	Config string `json:"config,omitempty"`
 	// Action goes on from "The config", as in "calls Date.now()".

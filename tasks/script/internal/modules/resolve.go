@@ -141,7 +141,7 @@ func (r *resolver) findFile(path string) string {
 }
 
 func (r *resolver) isFile(path string) bool {
-	r.disk.Note(path, record.Looked)
+	r.disk.Note(path, record.Statted)
 	info, err := os.Stat(path)
 	return err == nil && info.Mode().IsRegular()
 }

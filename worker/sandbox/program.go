@@ -17,8 +17,8 @@ import (
 	"github.com/nadle-go/nadle/worker/process"
 )
 
-// maxComplaint is how much of a program's stderr is kept.
-const maxComplaint = 8 << 10
+// maxStderr is how much of a program's stderr is kept.
+const maxStderr = 8 << 10
 
 // Git runs git in root, inside a sandbox, since a repository's own settings can
 // name programs. It returns git's stdout; the error is what git said.
@@ -57,7 +57,7 @@ func run(ctx context.Context, p *policy.Policy, program []string) (string, *Sand
 	var (
 		started *exec.Cmd
 		stdout  bytes.Buffer
-		stderr  complaint
+		stderr  stderrHead
 	)
 	wait := func() (err error) {
 		if started != nil {
@@ -66,10 +66,10 @@ func run(ctx context.Context, p *policy.Policy, program []string) (string, *Sand
 		return err
 	}
 	defer func() { _ = wait() }() // One that is left has reported its failure.
-	s, err := Start(ctx, Request{Policy: p, Launch: func(args []string, line *os.File, adjust func(*syscall.SysProcAttr)) error {
+	s, err := Start(ctx, Request{Policy: p, Launch: func(args []string, conn *os.File, adjust func(*syscall.SysProcAttr)) error {
 		_ = wait()
 		command := exec.Command(self, slices.Concat(args, program)...)
-		command.Env, command.ExtraFiles, command.Stdout, command.Stderr = []string{}, []*os.File{line}, &stdout, &stderr
+		command.Env, command.ExtraFiles, command.Stdout, command.Stderr = []string{}, []*os.File{conn}, &stdout, &stderr
 		command.SysProcAttr, command.WaitDelay = new(syscall.SysProcAttr), time.Second
 		adjust(command.SysProcAttr)
 		err := command.Start()
@@ -89,10 +89,10 @@ func run(ctx context.Context, p *policy.Policy, program []string) (string, *Sand
 	return stdout.String(), s, err
 }
 
-// complaint keeps the start of what is written to it.
-type complaint []byte
+// stderrHead keeps the start of what is written to it.
+type stderrHead []byte
 
-func (c *complaint) Write(data []byte) (int, error) {
-	*c = append(*c, data[:min(len(data), maxComplaint-len(*c))]...)
+func (c *stderrHead) Write(data []byte) (int, error) {
+	*c = append(*c, data[:min(len(data), maxStderr-len(*c))]...)
 	return len(data), nil
 }

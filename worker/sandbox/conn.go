@@ -14,14 +14,14 @@ import (
 )
 
 const (
-	// lineDescriptor is where the new process finds its end of the line.
-	lineDescriptor = 3
+	// connDescriptor is where the new process finds its end of the line.
+	connDescriptor = 3
 	// maxReport holds a report, which is one short message.
 	maxReport = 16 << 10
 )
 
-// openLine returns our end of a new line, which a Close interrupts, and the other.
-func openLine() (ours, theirs *os.File, err error) {
+// openConn returns our end of a new line, which a Close interrupts, and the other.
+func openConn() (ours, theirs *os.File, err error) {
 	blocking, theirs, err := process.SocketPair(unix.SOCK_STREAM)
 	if err != nil {
 		return nil, nil, err
@@ -38,7 +38,7 @@ func openLine() (ours, theirs *os.File, err error) {
 	return os.NewFile(uintptr(fd), "sandbox"), theirs, nil
 }
 
-func (s *Sandbox) closeLine() {
+func (s *Sandbox) closeConn() {
 	if s.Line != nil {
 		_ = s.Line.Close() // Nobody listens at the other end any more.
 	}

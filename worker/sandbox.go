@@ -13,104 +13,104 @@ import (
 	"github.com/nadle-go/nadle/worker/supervise"
 )
 
-// box is a sandbox with a nested worker in it, seen from outside. Nothing that
+// sandboxWorker is a sandbox with a nested worker in it, seen from outside. Nothing that
 // comes from it is trusted.
-type box struct {
+type sandboxWorker struct {
 	*supervise.Nested
 	sandbox *sandbox.Sandbox
 	policy  *policy.Policy
 	ended   bool
 }
 
-// boxes holds a worker's open sandboxes, so that their files go even if it is terminated.
-type boxes struct {
+// sandboxes holds a worker's open sandboxes, so that their files go even if it is terminated.
+type sandboxes struct {
 	mu     sync.Mutex
 	open   map[*sandbox.Sandbox]bool
 	warned bool
 	// hooks is the one in which the plugins' hooks share their variables.
-	hooks *box
-	// spare delivers the process that is started ahead, if one is. used is true after the first sandbox.
-	spare chan spare
-	used  bool
+	hooks *sandboxWorker
+	// prestarted delivers the process that is started ahead, if one is. used is true after the first sandbox.
+	prestarted chan prestarted
+	used       bool
 }
 
-func (bs *boxes) add(s *sandbox.Sandbox) {
-	bs.mu.Lock()
-	defer bs.mu.Unlock()
-	if bs.open == nil {
-		bs.open = map[*sandbox.Sandbox]bool{}
+func (all *sandboxes) add(s *sandbox.Sandbox) {
+	all.mu.Lock()
+	defer all.mu.Unlock()
+	if all.open == nil {
+		all.open = map[*sandbox.Sandbox]bool{}
 	}
-	bs.open[s] = true
+	all.open[s] = true
 }
 
 // close closes a sandbox, or with nil all of them.
-func (bs *boxes) close(which *sandbox.Sandbox) {
-	bs.mu.Lock()
-	defer bs.mu.Unlock()
-	for s := range bs.open {
+func (all *sandboxes) close(which *sandbox.Sandbox) {
+	all.mu.Lock()
+	defer all.mu.Unlock()
+	for s := range all.open {
 		if which == nil || s == which {
 			s.Close()
-			delete(bs.open, s)
+			delete(all.open, s)
 		}
 	}
 }
 
 // start starts the sandbox and its worker, inside an attempt. The caller must release it, even after an error.
-func (b *box) start(ctx context.Context, s *services, request sandbox.Request, script bool) error {
-	request.Policy = b.policy
-	b.Nested, request.Spare = s.worker.boxes.takeSpare(s, b.policy.Network)
+func (w *sandboxWorker) start(ctx context.Context, s *services, request sandbox.Request, script bool) error {
+	request.Policy = w.policy
+	w.Nested, request.Spare = s.worker.sandboxes.takePrestarted(s, w.policy.Network)
 	if request.Spare != nil {
 		// A start takes longer than a short task, so the next one cannot begin too soon.
-		s.worker.boxes.startSpare(s, b.policy)
+		s.worker.sandboxes.prestart(s, w.policy)
 	}
 	request.Launch = launch(s, func(nested *supervise.Nested) {
-		if b.Nested != nil {
+		if w.Nested != nil {
 			// It could not confine itself, and has run nothing.
-			s.Retire(b.PID())
+			s.Retire(w.PID())
 		}
-		b.Nested = nested
-		b.Employ(s.Job)
+		w.Nested = nested
+		w.UseAsHost(s.Job)
 	})
 	var err error
-	if b.sandbox, err = sandbox.Start(ctx, request); err != nil {
+	if w.sandbox, err = sandbox.Start(ctx, request); err != nil {
 		return err
 	}
-	s.worker.boxes.add(b.sandbox)
-	b.Connect(b.sandbox.Line, b.sandbox.Stored)
+	s.worker.sandboxes.add(w.sandbox)
+	w.Connect(w.sandbox.Line, w.sandbox.Stored)
 
 	// Our own pump applies the output policy.
 	setup := protocol.Setup{Root: s.Setup.Root, Columns: s.Setup.Columns, Env: s.Setup.Env}
 	setup.Options.Supervision = s.Setup.Options.Supervision
 	setup.Options.OutputPolicy, setup.Options.OutputBuffer = protocol.OutputBlock, 1
-	if !b.policy.Strict {
+	if !w.policy.Strict {
 		// These configs ran unconfined, and may have read secrets into the environment.
-		setup.Env = b.policy.Filter(setup.Env)
+		setup.Env = w.policy.Filter(setup.Env)
 	}
-	if err = b.Send(protocol.KindSetup, setup); err == nil && script {
-		err = b.Write(protocol.KindBundle, s.Bundle)
+	if err = w.Send(protocol.KindSetup, setup); err == nil && script {
+		err = w.Write(protocol.KindBundle, s.Bundle)
 	}
 	return err
 }
 
 // warn says once for each worker what is weaker about its sandboxes.
-func (b *box) warn(s *services) {
-	if warning := b.sandbox.Warning(); warning != "" && !s.worker.boxes.warned {
-		s.worker.boxes.warned = true
+func (w *sandboxWorker) warn(s *services) {
+	if warning := w.sandbox.Warning(); warning != "" && !s.worker.sandboxes.warned {
+		s.worker.sandboxes.warned = true
 		s.say(protocol.ChannelWarn, warning+"\n")
 	}
 }
 
 // ask sends a frame, and serves the nested worker until it has a value or a failure.
-func (b *box) ask(ctx context.Context, s *services, kind protocol.Kind, message any) (json.RawMessage, error) {
-	_ = b.Send(kind, message) // If it is dead, Follow says how it died.
+func (w *sandboxWorker) ask(ctx context.Context, s *services, kind protocol.Kind, message any) (json.RawMessage, error) {
+	_ = w.Send(kind, message) // If it is dead, Follow says how it died.
 	var result protocol.Result
-	ctx, withdraw := context.WithCancel(ctx)
-	defer withdraw()
-	err := b.Follow(ctx, s.Job, func(frame protocol.Frame) (bool, error) {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	err := w.Follow(ctx, s.Job, func(frame protocol.Frame) (bool, error) {
 		if frame.Kind == protocol.KindResult || frame.Kind == protocol.KindStart {
 			return true, frame.Decode(&result)
 		}
-		return false, b.relay(ctx, s, frame)
+		return false, w.relay(ctx, s, frame)
 	})
 	switch {
 	case err != nil:
@@ -123,7 +123,7 @@ func (b *box) ask(ctx context.Context, s *services, kind protocol.Kind, message 
 	return result.Value, nil
 }
 
-func (b *box) relay(ctx context.Context, s *services, frame protocol.Frame) (err error) {
+func (w *sandboxWorker) relay(ctx context.Context, s *services, frame protocol.Frame) (err error) {
 	switch frame.Kind {
 	case protocol.KindReady, protocol.KindHeartbeat:
 	case protocol.KindOutput:
@@ -141,14 +141,14 @@ func (b *box) relay(ctx context.Context, s *services, frame protocol.Frame) (err
 		if err = frame.Decode(&request); err == nil {
 			go func() {
 				answer, err := s.Prompt(ctx, request.Question)
-				b.reply(request.ID, answer, err)
+				w.reply(request.ID, answer, err)
 			}()
 		}
 	case protocol.KindCheckpoint:
 		var request checkpointRequest
 		if err = frame.Decode(&request); err == nil {
 			state, err := request.serve(s)
-			b.reply(request.ID, string(state), err)
+			w.reply(request.ID, string(state), err)
 		}
 	default:
 		err = fmt.Errorf("Its sandbox sent an unexpected frame of kind %d.", frame.Kind)
@@ -156,32 +156,32 @@ func (b *box) relay(ctx context.Context, s *services, frame protocol.Frame) (err
 	return err
 }
 
-func (b *box) reply(id int, answer string, err error) {
+func (w *sandboxWorker) reply(id int, answer string, err error) {
 	reply := protocol.InputReply{ID: id, Answer: answer}
 	if err != nil {
 		reply.Error = err.Error()
 	}
-	_ = b.Send(protocol.KindInputReply, reply) // If it is dead, nobody waits.
+	_ = w.Send(protocol.KindInputReply, reply) // If it is dead, nobody waits.
 }
 
 // end kills all that runs in the sandbox.
-func (b *box) end(s *services) {
-	if b.Nested != nil && !b.ended {
-		b.ended = true
-		b.End(s.Job)
+func (w *sandboxWorker) end(s *services) {
+	if w.Nested != nil && !w.ended {
+		w.ended = true
+		w.End(s.Job)
 	}
 }
 
 // release ends the sandbox, and discards what was not kept.
-func (b *box) release(s *services) {
-	b.end(s)
-	if b.sandbox != nil {
-		s.worker.boxes.close(b.sandbox)
+func (w *sandboxWorker) release(s *services) {
+	w.end(s)
+	if w.sandbox != nil {
+		s.worker.sandboxes.close(w.sandbox)
 	}
 }
 
-// suspect adds to a failure inside the sandbox that the sandbox may be why.
-func (b *box) suspect(err error) error {
+// withHint adds to a failure inside the sandbox that the sandbox may be why.
+func (w *sandboxWorker) withHint(err error) error {
 	if err == nil {
 		return nil
 	}
@@ -190,7 +190,7 @@ func (b *box) suspect(err error) error {
 		return err
 	}
 	how := "sandbox: { read, write, network, env }"
-	if b.policy.Strict {
+	if w.policy.Strict {
 		how = "--allow-read, --allow-write, --allow-net and --allow-env"
 	}
 	failure.Hint = strings.TrimSpace(failure.Hint + "\nThis ran in the sandbox, which may be why it failed. See " + how + ".")

@@ -20,37 +20,37 @@ const LimitError = "LimitError"
 // samplePeriod leaves most of the promised 200 ms to a busy machine.
 const samplePeriod = 25 * time.Millisecond
 
-// quota holds the lowest of an attempt's limits. A zero is no limit.
-type quota struct {
+// limiter holds the lowest of an attempt's limits. A zero is no limit.
+type limiter struct {
 	protocol.Usage
 	// written has them in the user's words.
 	written protocol.Limits
 }
 
-func newQuota(attempt Attempt) (q quota, err error) {
+func newLimiter(attempt Attempt) (l limiter, err error) {
 	for _, limits := range attempt.Limits {
 		parsed, err := limits.Parse()
 		if err != nil {
-			return q, fmt.Errorf("It has %w.", err)
+			return l, fmt.Errorf("It has %w.", err)
 		}
-		if lower(parsed.Memory, q.Memory) {
-			q.Memory, q.written.Memory = parsed.Memory, withUnit(limits.Memory, " bytes")
+		if lower(parsed.Memory, l.Memory) {
+			l.Memory, l.written.Memory = parsed.Memory, withUnit(limits.Memory, " bytes")
 		}
-		if lower(parsed.CPU, q.CPU) {
-			q.CPU, q.written.CPU = parsed.CPU, withUnit(limits.CPU, "ms")
+		if lower(parsed.CPU, l.CPU) {
+			l.CPU, l.written.CPU = parsed.CPU, withUnit(limits.CPU, "ms")
 		}
-		if lower(limits.Processes, q.written.Processes) {
-			q.written.Processes = limits.Processes
+		if lower(limits.Processes, l.written.Processes) {
+			l.written.Processes = limits.Processes
 		}
 	}
-	if !process.Measures && q.Usage != (protocol.Usage{}) {
-		return q, errors.New("This system cannot measure a task's memory or CPU time, so it cannot limit them.")
+	if !process.Measures && l.Usage != (protocol.Usage{}) {
+		return l, errors.New("This system cannot measure a task's memory or CPU time, so it cannot limit them.")
 	}
-	if attempt.Loading && q.CPU > 0 {
+	if attempt.Loading && l.CPU > 0 {
 		// Starting a host is not the task's doing, but a config that spins is.
-		q.CPU += time.Second
+		l.CPU += time.Second
 	}
-	return q, nil
+	return l, nil
 }
 
 // withUnit says what a bare number was taken for.
@@ -67,12 +67,12 @@ func lower[T int | int64 | time.Duration](next, known T) bool {
 
 // enforce samples the tree until lift is called, and once more then. A tree that
 // is over gets no grace, since it could use that to take more.
-func (q quota) enforce(t *tree, abort context.CancelCauseFunc) (lift func()) {
-	if q == (quota{}) {
+func (l limiter) enforce(t *tree, abort context.CancelCauseFunc) (stopLimiter func()) {
+	if l == (limiter{}) {
 		return func() {}
 	}
 	before, _ := t.usage()
-	lifted, done := make(chan struct{}), make(chan struct{})
+	stopped, done := make(chan struct{}), make(chan struct{})
 	go func() {
 		defer close(done)
 		ticker := time.NewTicker(samplePeriod)
@@ -80,43 +80,43 @@ func (q quota) enforce(t *tree, abort context.CancelCauseFunc) (lift func()) {
 		for last := false; !last; {
 			select {
 			case <-ticker.C:
-			case <-lifted:
+			case <-stopped:
 				last = true
 			}
 			now, members := t.usage()
 			now.CPU -= before.CPU
-			if excess := q.excess(now, members, t.stored()); excess != "" {
+			if excess := l.excess(now, members, t.fileMemory()); excess != "" {
 				abort(&protocol.Failure{Code: 1, Type: LimitError, Message: excess})
-				t.strike()
+				t.killNow()
 			}
 		}
 	}()
 	return sync.OnceFunc(func() {
-		close(lifted)
+		close(stopped)
 		<-done
 	})
 }
 
 // excess says which limit is exceeded, if any. stored is the memory in the attempt's own files.
-func (q quota) excess(now protocol.Usage, members []process.Info, stored int64) string {
+func (l limiter) excess(now protocol.Usage, members []process.Info, fileMemory int64) string {
 	const format = "It went over its %s limit of %s, with %s."
-	if limit := q.written.Processes; limit > 0 && len(members) > limit {
+	if limit := l.written.Processes; limit > 0 && len(members) > limit {
 		return fmt.Sprintf(format, "processes", strconv.Itoa(limit), strconv.Itoa(len(members))+" at once")
 	}
-	if q.CPU > 0 && now.CPU > q.CPU {
-		return fmt.Sprintf(format, "cpu", q.written.CPU, now.CPU.Round(time.Millisecond))
+	if l.CPU > 0 && now.CPU > l.CPU {
+		return fmt.Sprintf(format, "cpu", l.written.CPU, now.CPU.Round(time.Millisecond))
 	}
-	if q.Memory > 0 && now.Memory+stored > q.Memory {
+	if l.Memory > 0 && now.Memory+fileMemory > l.Memory {
 		// Resident sizes count a shared page many times, so they only say when to look closer.
 		var used int64
 		for _, member := range members {
 			used += member.Share()
-			if stored > 0 {
-				stored -= min(stored, mapped(member.PID))
+			if fileMemory > 0 {
+				fileMemory -= min(fileMemory, mapped(member.PID))
 			}
 		}
-		if used += stored; used > q.Memory {
-			return fmt.Sprintf(format, "memory", q.written.Memory, fmt.Sprintf("%.1fMB", float64(used)/(1<<20)))
+		if used += fileMemory; used > l.Memory {
+			return fmt.Sprintf(format, "memory", l.written.Memory, fmt.Sprintf("%.1fMB", float64(used)/(1<<20)))
 		}
 	}
 	return ""

@@ -1,0 +1,4 @@
+package policy
+
+// Deprecated: Use HoldsProtected.
+func (p *Policy) Shelters(path string) bool { return p.HoldsProtected(path) }
