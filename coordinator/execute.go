@@ -59,7 +59,8 @@ func (s *Session) Execute(ctx context.Context, since string) error {
 func (s *Session) plan() (*graph.Plan, error) { return s.registry.Plan(s.graphRequest()) }
 
 func (st *state) graphRequest() graph.Request {
-	request := graph.Request{Tasks: st.requested, Implicit: st.options.ImplicitDependencies, Narrow: st.filtered != nil || st.affected != nil}
+	narrow := st.filtered != nil || st.affected != nil
+	request := graph.Request{Tasks: st.requested, Implicit: st.options.ImplicitDependencies, Narrow: narrow}
 	for _, match := range st.excluded {
 		request.Excluded = append(request.Excluded, match.Task)
 	}
@@ -74,7 +75,9 @@ func (s *Session) execute(ctx context.Context, plan *graph.Plan, schedule run.Sc
 	}
 	excluded := s.fingerprintExcluded(ctx, plan)
 	dispatch := func(i int) protocol.Execute { return s.dispatch(plan.Nodes[i], excluded) }
-	return s.runner.Execute(ctx, run.Plan{Tasks: tasks, Dispatch: dispatch, Upstream: s.upstream(plan, excluded), Schedule: schedule, Survey: s.survey})
+	return s.runner.Execute(ctx, run.Plan{
+		Tasks: tasks, Dispatch: dispatch, Upstream: s.upstream(plan, excluded), Schedule: schedule, Survey: s.survey,
+	})
 }
 
 // announceArgs says so when the arguments go to more than one task.
@@ -86,25 +89,22 @@ func (s *Session) announceArgs(ctx context.Context, plan *graph.Plan) {
 		}
 	}
 	if len(s.request.Args) > 0 && len(ids) > 1 {
-		s.say(ctx, protocol.ChannelLog, "Passing extra arguments [%s] to %d tasks: %s", strings.Join(s.request.Args, " "), len(ids), strings.Join(ids, ", "))
+		s.say(ctx, protocol.ChannelLog, "Passing extra arguments [%s] to %d tasks: %s",
+			strings.Join(s.request.Args, " "), len(ids), strings.Join(ids, ", "))
 	}
 }
 
 func (s *Session) dispatch(node graph.Node, excluded map[*protocol.Task]string) protocol.Execute {
 	task := node.Task
-	dispatch := protocol.Execute{Task: task, WorkspaceDir: s.project.Workspace(task.Workspace).Dir, WorkingDir: s.workingDir(task)}
+	dir := s.project.Workspace(task.Workspace).Dir
+	dispatch := protocol.Execute{Task: task, WorkspaceDir: dir, WorkingDir: s.workingDir(task), LoadedAt: s.loadedAt}
 	if node.Requested {
 		dispatch.Args = s.request.Args
 	}
-	dispatch.Sources, dispatch.LoadedAt = slices.Concat(s.loaded.Sources[protocol.RootWorkspace], s.loaded.Sources[task.Workspace]), s.loadedAt
+	dispatch.Sources = slices.Concat(s.loaded.Sources[protocol.RootWorkspace], s.loaded.Sources[task.Workspace])
 	dispatch.Implicit = s.implicitInputs(task, dispatch.Sources)
 	for _, dependency := range node.Excluded {
-		if fingerprint := excluded[dependency]; fingerprint != "" {
-			if dispatch.Dependencies == nil {
-				dispatch.Dependencies = map[string]string{}
-			}
-			dispatch.Dependencies[dependency.ID] = fingerprint
-		}
+		run.AddDependency(&dispatch, dependency.ID, excluded[dependency])
 	}
 	return dispatch
 }

@@ -3,12 +3,12 @@ package run
 import (
 	"fmt"
 	"maps"
-	"os"
 	"path/filepath"
 	"strconv"
 	"strings"
 	"time"
 
+	"github.com/nadle-go/nadle/internal/atomicfile"
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/tasks/textfile"
 	"github.com/nadle-go/nadle/worker/cache"
@@ -49,19 +49,13 @@ func (d durations) save(options protocol.Options) {
 		return
 	}
 	all := readDurations(options)
-	if maps.Copy(all, d); len(all) > maxDurations {
+	maps.Copy(all, d)
+	if len(all) > maxDurations {
 		all = d
 	}
 	data := []byte(durationsHeader)
 	for id, duration := range all {
 		data = fmt.Appendf(data, "%d %s\n", duration.Microseconds(), id)
 	}
-	file, err := os.CreateTemp(cache.StateDir(options.CacheDir), "durations-")
-	if err != nil {
-		return
-	}
-	_, err = file.Write(data)
-	if file.Close() != nil || err != nil || os.Rename(file.Name(), durationsPath(options)) != nil {
-		_ = os.Remove(file.Name())
-	}
+	_ = atomicfile.Write(durationsPath(options), data, 0o600)
 }

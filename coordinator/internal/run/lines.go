@@ -23,10 +23,10 @@ func (l *lines) receive(frame protocol.Frame) error {
 }
 
 func (l *lines) write(output protocol.Output) {
-	// Text before a message of another channel on the same stream keeps its place.
-	for other := range l.open {
-		if channel := protocol.Channel(other); channel != output.Channel && channel.OnStderr() == output.Channel.OnStderr() {
-			l.release(channel)
+	// An unfinished line of another channel on the same stream goes first, to keep the order.
+	for other := range protocol.Channel(len(l.open)) {
+		if other != output.Channel && other.OnStderr() == output.Channel.OnStderr() {
+			l.release(other)
 		}
 	}
 	data := output.Data

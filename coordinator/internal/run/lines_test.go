@@ -17,7 +17,8 @@ func TestLinesStayWholeHoweverTheyArrive(t *testing.T) {
 	}
 	rapid.Check(t, func(t *rapid.T) {
 		var text []byte
-		for _, length := range rapid.SliceOfN(rapid.SampledFrom([]int{0, 1, 80, protocol.MaxChunk - 1, protocol.MaxChunk}), 1, 6).Draw(t, "lengths") {
+		lengths := rapid.SampledFrom([]int{0, 1, 80, protocol.MaxChunk - 1, protocol.MaxChunk})
+		for _, length := range rapid.SliceOfN(lengths, 1, 6).Draw(t, "lengths") {
 			text = append(text, strings.Repeat("x", length)+rapid.SampledFrom([]string{"\n", "\r\n"}).Draw(t, "ending")...)
 		}
 		var got []byte

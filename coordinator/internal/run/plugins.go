@@ -18,8 +18,9 @@ const hookGrace = 3 * time.Second
 
 // plugins is the extra worker in which hooks and a plugin reporter share their variables.
 type plugins struct {
-	pool   *workers.Pool
-	hurry  <-chan struct{}
+	pool  *workers.Pool
+	hurry <-chan struct{}
+	// wanted is true if the configs have hooks or the chosen reporter is a plugin's.
 	wanted bool
 	bundle json.RawMessage
 
@@ -28,12 +29,11 @@ type plugins struct {
 	initialize protocol.Notify
 	// initialized is false until the present host has had the initialize message.
 	initialized bool
-	// disabled is true once a hook had to be cut off.
+	// disabled is true once a hook had to be canceled, or the host was lost.
 	disabled bool
 }
 
-// configure reports whether there is any plugin to tell about events.
-func (p *plugins) configure(setup protocol.Setup, loaded *protocol.Loaded, labels map[string]string) bool {
+func (p *plugins) configure(setup protocol.Setup, loaded *protocol.Loaded, labels map[string]string) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.initialize = protocol.Notify{Hook: protocol.HookInitialize, Labels: labels, Columns: setup.Columns}
@@ -46,34 +46,22 @@ func (p *plugins) configure(setup protocol.Setup, loaded *protocol.Loaded, label
 		p.bundle, p.initialized = loaded.Bundle, false
 	}
 	p.pool.Configure(setup, loaded.Bundle)
-	return p.wanted
 }
 
 func hookFor(event protocol.EventType) (protocol.Hook, bool) {
-	switch event {
-	case protocol.EventRunStart:
-		return protocol.HookExecutionStart, true
-	case protocol.EventTasksScheduled:
-		return protocol.HookTasksScheduled, true
-	case protocol.EventTaskStart:
-		return protocol.HookTaskStart, true
-	case protocol.EventTaskFinish:
-		return protocol.HookTaskFinish, true
-	case protocol.EventTaskFailed:
-		return protocol.HookTaskFailed, true
-	case protocol.EventTaskCanceled:
-		return protocol.HookTaskCanceled, true
-	case protocol.EventTaskUpToDate:
-		return protocol.HookTaskUpToDate, true
-	case protocol.EventTaskFromCache:
-		return protocol.HookTaskFromCache, true
-	case protocol.EventRunFinish:
-		return protocol.HookExecutionFinish, true
-	case protocol.EventRunFailed:
-		return protocol.HookExecutionFailed, true
-	default:
-		return "", false
-	}
+	hook, ok := map[protocol.EventType]protocol.Hook{
+		protocol.EventRunStart:       protocol.HookExecutionStart,
+		protocol.EventTasksScheduled: protocol.HookTasksScheduled,
+		protocol.EventTaskStart:      protocol.HookTaskStart,
+		protocol.EventTaskFinish:     protocol.HookTaskFinish,
+		protocol.EventTaskFailed:     protocol.HookTaskFailed,
+		protocol.EventTaskCanceled:   protocol.HookTaskCanceled,
+		protocol.EventTaskUpToDate:   protocol.HookTaskUpToDate,
+		protocol.EventTaskFromCache:  protocol.HookTaskFromCache,
+		protocol.EventRunFinish:      protocol.HookExecutionFinish,
+		protocol.EventRunFailed:      protocol.HookExecutionFailed,
+	}[event]
+	return hook, ok
 }
 
 // notify calls the plugins for event. A failure before the first task is the
@@ -95,7 +83,8 @@ func (r *Runner) notify(ctx context.Context, event protocol.Event) error {
 	hookCtx, stop := p.withGrace(ctx)
 	defer stop()
 	call := func(message protocol.Notify) error {
-		value, err := r.runJob(hookCtx, p.pool, workers.Job{Kind: protocol.KindNotify, Message: message, Script: true}, "A plugin")
+		job := workers.Job{Kind: protocol.KindNotify, Message: message, Script: true}
+		value, err := r.runJob(hookCtx, p.pool, job, "A plugin")
 		// What beforeAll put in the environment is for the tasks too.
 		var changes []string
 		if message.Hook == protocol.HookExecutionStart && json.Unmarshal(value, &changes) == nil {
@@ -123,9 +112,9 @@ func (r *Runner) notify(ctx context.Context, event protocol.Event) error {
 	}
 	if failure := protocol.AsFailure(err); failure.Type == worker.HostLost {
 		p.disabled = true
-		r.warn(nil, "Plugins are off for the rest of the run: %s", failure.Message)
+		r.warn("Plugins are off for the rest of the run: " + failure.Message)
 	} else {
-		r.warn(nil, "A plugin failed in %s: %s", hook, failure.Message)
+		r.warn("A plugin failed in " + string(hook) + ": " + failure.Message)
 	}
 	return nil
 }

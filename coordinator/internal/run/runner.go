@@ -1,5 +1,4 @@
-// Package run carries out a plan on the pool, and turns what the workers say
-// into events.
+// Package run schedules a plan's tasks on workers, and turns the workers' frames into events.
 //
 // Invariants:
 //   - No user code runs in this process.
@@ -35,7 +34,7 @@ type Runner struct {
 	prompting chan struct{}
 	secrets   remote.Secrets
 	pool      *workers.Pool
-	// probePool do the cache work for tasks that a Executor may send elsewhere.
+	// probePool checks the cache for tasks that a cluster may run.
 	probePool *workers.Pool
 	executor  Executor
 	orphans   *workers.Orphans
@@ -59,13 +58,15 @@ type Process struct {
 	Secrets remote.Secrets
 }
 
-// New returns a Runner that has started nothing yet. Closing hurry takes the
-// grace from tasks that are being canceled.
+// New returns a Runner that has started nothing yet. Closing hurry kills canceled tasks without a grace period.
 func New(shared Process, listener protocol.Listener, prompter protocol.Prompter, hurry <-chan struct{}) *Runner {
 	config := workers.Config{Args: []string{worker.Role}, Orphans: shared.Orphans, Hurry: hurry}
-	r := &Runner{listener: listener, prompter: prompter, prompting: make(chan struct{}, 1), secrets: shared.Secrets, pool: workers.New(config), probePool: workers.New(config), orphans: config.Orphans}
-	r.executor = localExecutor{r}
-	r.plugins.pool, r.plugins.hurry = workers.New(config), hurry
+	r := &Runner{
+		listener: listener, prompter: prompter, prompting: make(chan struct{}, 1), secrets: remote.TakeSecrets(),
+		pool: workers.New(config), probePool: workers.New(config), orphans: config.Orphans,
+		plugins: plugins{pool: workers.New(config), hurry: hurry},
+	}
+	r.executor = local{runner: r}
 	return r
 }
 
@@ -84,9 +85,9 @@ func (r *Runner) Load(ctx context.Context, setup protocol.Setup, load protocol.L
 	return &loaded, nil
 }
 
-// runJob runs a job that belongs to no task, and returns its value.
-func (r *Runner) runJob(ctx context.Context, pool *workers.Pool, job workers.Job, doing string) (json.RawMessage, error) {
-	output := lines{emit: func(output protocol.Output) { r.toListener(protocol.Event{Type: protocol.EventOutput, Output: output}) }}
+// runJob runs a job that belongs to no task, and returns its value. An error message starts with what.
+func (r *Runner) runJob(ctx context.Context, pool *workers.Pool, job workers.Job, what string) ([]byte, error) {
+	output := lines{emit: func(o protocol.Output) { r.toListener(protocol.Event{Type: protocol.EventOutput, Output: o}) }}
 	job.Receive = func(_ workers.Worker, frame protocol.Frame) error {
 		if frame.Kind != protocol.KindOutput {
 			return nil
@@ -97,7 +98,7 @@ func (r *Runner) runJob(ctx context.Context, pool *workers.Pool, job workers.Job
 	output.flush()
 	switch {
 	case err != nil:
-		return nil, protocol.Failf(protocol.NadleError, "%s failed: %v", doing, err)
+		return nil, protocol.Failf(protocol.NadleError, "%s failed: %v", what, err)
 	case result.Canceled:
 		return nil, context.Cause(ctx)
 	case result.Failure != nil:
@@ -109,7 +110,8 @@ func (r *Runner) runJob(ctx context.Context, pool *workers.Pool, job workers.Job
 // Configure sets what the tasks run under. Labels maps a workspace's id to its label.
 func (r *Runner) Configure(setup protocol.Setup, loaded *protocol.Loaded, labels map[string]string) {
 	setup.Env = loaded.Env
-	if setup.Options.Sandbox != nil || slices.ContainsFunc(loaded.Tasks, func(task *protocol.Task) bool { return task.Sandbox != nil }) {
+	sandboxed := func(task *protocol.Task) bool { return task.Sandbox != nil }
+	if setup.Options.Sandbox != nil || slices.ContainsFunc(loaded.Tasks, sandboxed) {
 		setup.Configs = slices.Concat(slices.Collect(maps.Values(loaded.Sources))...)
 		slices.Sort(setup.Configs)
 		setup.Configs = slices.Compact(setup.Configs)
@@ -128,9 +130,8 @@ func (r *Runner) changeEnv(changes []string) {
 	r.probePool.Configure(r.setup, r.bundle)
 }
 
-// ReplaceUsedWorkers replaces workers that have run tasks: their hosts hold modules and state
-// from before the change that caused another round. The old round's daemons go
-// too, or every round would add a server.
+// ReplaceUsedWorkers stops the workers of an earlier round, whose hosts hold modules that may have changed since.
+// It ends that round's daemons too, or every round would add a server.
 func (r *Runner) ReplaceUsedWorkers() {
 	if r.used.Swap(false) {
 		r.pool.Close()
@@ -159,9 +160,9 @@ func (r *Runner) toListener(event protocol.Event) {
 	r.listener(event)
 }
 
-func (r *Runner) warn(task *protocol.Task, format string, args ...any) {
-	output := protocol.Output{Channel: protocol.ChannelWarn, Data: append(fmt.Appendf(nil, format, args...), '\n')}
-	r.toListener(protocol.Event{Type: protocol.EventOutput, Task: task, Output: output})
+func (r *Runner) warn(message string) {
+	output := protocol.Output{Channel: protocol.ChannelWarn, Data: []byte(message + "\n")}
+	r.toListener(protocol.Event{Type: protocol.EventOutput, Output: output})
 }
 
 // Suspend stops every task's processes, and the clocks of their timeouts.

@@ -11,14 +11,13 @@ import (
 	"github.com/nadle-go/nadle/worker/cache"
 )
 
-// Plan is what Execute carries out.
+// Plan is the tasks that Execute runs.
 type Plan struct {
 	Tasks []protocol.ScheduledTask
-	// Dispatch describes the task at index i, without its Dependencies.
+	// Dispatch describes the task at index i, without the fingerprints of its dependencies in the plan.
 	Dispatch func(i int) protocol.Execute
-	// Upstream, if set, returns more fingerprints for the task's key, under names that
-	// are not tasks. It is called once for each task, concurrently, and may read files.
-	// Passed returns the fingerprint of a task that has succeeded.
+	// Upstream, if set, returns more fingerprints for the task's key, under names that are not tasks.
+	// It is called once for each task, concurrently, and may read files.
 	Upstream func(ctx context.Context, i int, fingerprintOf func(j int) string) map[string]string
 	Schedule Schedule
 	// Survey, if set, is one of the Runner's cache, and began since anything was last written.
@@ -33,7 +32,7 @@ type Schedule interface {
 	Done(i int)
 }
 
-// taskEnd is how one task ended.
+// taskEnd says how one task ended.
 type taskEnd struct {
 	index int
 	// outcome has no Type for a task that was canceled before it started.
@@ -41,36 +40,44 @@ type taskEnd struct {
 	fingerprint string
 }
 
-// scheduler is one call of Execute.
+// scheduler is the state of one call of Execute.
 type scheduler struct {
 	*Runner
 	plan      Plan
 	execution Execution
-	// remote is nil without a remote cache.
-	remote *remote.Remote
-	// fingerprints holds what each task that has succeeded passes on.
+	remote    *remote.Remote
+	// halt is called after a failure. It cancels the running tasks, unless the run is to continue.
+	halt  func()
+	ended chan taskEnd
+	// fingerprints holds the dependency fingerprint of each task that has succeeded.
 	fingerprints []string
-	// halt follows a failure. It cancels the running tasks, unless the run is to continue.
-	halt func()
-	// survey is nil once a task needs more than a glance, and if there are plugins, whose hooks may change files at any time.
+
+	// Only the goroutine of Execute uses the fields below.
+	running   int
+	succeeded []bool
+	measured  durations
+	failure   *protocol.Failure
+	canceled  []string
+	// survey is nil once a task may have changed files, and with plugins, whose hooks may do so at any time.
 	survey *cache.Survey
-	ended  chan taskEnd
-	// errands reaches the goroutines that have no task.
-	errands chan func()
 }
 
-// Execute runs a plan's tasks, as many at once as the crew can take. It returns
+// Execute runs a plan's tasks, as many at once as the Executor can take. It returns
 // the first failure, or the cause of ctx, once no task is running any more.
 func (r *Runner) Execute(ctx context.Context, plan Plan) error {
 	r.ReplaceUsedWorkers()
 	if err := r.Emit(ctx, protocol.Event{Type: protocol.EventTasksScheduled, Scheduled: plan.Tasks}); err != nil {
 		return err
 	}
-	taskCtx, cancel := context.WithCancel(ctx)
-	defer cancel()
-	s := &scheduler{Runner: r, plan: plan, execution: r.executor.Begin(plan), fingerprints: make([]string, len(plan.Tasks)), halt: cancel}
+	// Tasks run under taskCtx, which a halt ends. Hooks run under ctx, so that they still hear of the failure.
+	taskCtx, halt := context.WithCancel(ctx)
+	defer halt()
+	s := &scheduler{
+		Runner: r, plan: plan, execution: r.executor.Begin(plan), halt: halt, measured: durations{},
+		fingerprints: make([]string, len(plan.Tasks)), succeeded: make([]bool, len(plan.Tasks)),
+	}
 	defer s.execution.End()
-	s.remote = remote.Open(r.setup.Options, r.secrets, r.cache, func(warning string) { r.warn(nil, "%s", warning) })
+	s.remote = remote.Open(r.setup.Options, r.secrets, r.cache, r.warn)
 	defer s.remote.Wait(ctx)
 	if r.setup.Options.Continue {
 		s.halt = func() {}
@@ -84,96 +91,49 @@ func (r *Runner) Execute(ctx context.Context, plan Plan) error {
 		}
 		s.survey.Expect(plan.Tasks)
 	}
-	s.ended, s.errands = make(chan taskEnd, s.execution.Capacity()), make(chan func())
-	defer close(s.errands)
+	s.ended = make(chan taskEnd, s.execution.Capacity())
 	if s.execution.Capacity() > 1 {
-		plan.Schedule = longestPathFirst(plan, readDurations(r.setup.Options))
+		s.plan.Schedule = longestPathFirst(plan, readDurations(r.setup.Options))
 	}
-	measured := durations{}
-	defer measured.save(r.setup.Options)
+	defer s.measured.save(r.setup.Options)
 
-	var (
-		capacity  = s.execution.Capacity()
-		succeeded = make([]bool, len(plan.Tasks))
-		running   int
-		failure   *protocol.Failure
-		canceled  []string
-	)
-	for {
-		for running < capacity && taskCtx.Err() == nil {
-			i, ok := plan.Schedule.Next()
-			if !ok {
-				break
-			}
-			if slices.ContainsFunc(plan.Tasks[i].Dependencies, func(dependency int) bool { return !succeeded[dependency] }) {
-				plan.Schedule.Done(i)
-				continue
-			}
-			running++
-			s.launch(ctx, taskCtx, i)
-		}
-		if running == 0 {
-			break
-		}
-		ended := <-s.ended
-		running--
-		switch ended.outcome.Type {
-		case "":
-			continue
-		case protocol.EventTaskFailed:
-			s.halt()
-			if failure == nil {
-				failure = ended.outcome.Failure
-			}
-		case protocol.EventTaskCanceled:
-			canceled = append(canceled, ended.outcome.Task.Label)
-		default:
-			s.fingerprints[ended.index], succeeded[ended.index] = ended.fingerprint, true
-			if ended.outcome.Duration > 0 {
-				measured[ended.outcome.Task.ID] = ended.outcome.Duration
-			}
-		}
-		plan.Schedule.Done(ended.index)
-		_ = r.Emit(ctx, ended.outcome) // It fails only when ctx has ended.
+	for s.startTasks(ctx, taskCtx); s.running > 0; s.startTasks(ctx, taskCtx) {
+		s.finish(ctx, <-s.ended)
 	}
 	switch {
 	case ctx.Err() != nil:
-		return interruption(ctx, canceled)
-	case failure != nil:
-		return failure
+		return interruption(ctx, s.canceled)
+	case s.failure != nil:
+		return s.failure
 	}
 	return nil
 }
 
-func (s *scheduler) dispatchOf(ctx context.Context, i int) *protocol.Execute {
-	dispatch := s.plan.Dispatch(i)
-	depend := func(name, fingerprint string) {
-		if fingerprint == "" {
+// startTasks starts tasks while there is room, and skips those with a dependency that did not succeed.
+func (s *scheduler) startTasks(ctx, taskCtx context.Context) {
+	for s.running < s.execution.Capacity() && taskCtx.Err() == nil {
+		i, ok := s.plan.Schedule.Next()
+		switch {
+		case !ok:
 			return
-		}
-		if dispatch.Dependencies == nil {
-			dispatch.Dependencies = map[string]string{}
-		}
-		dispatch.Dependencies[name] = fingerprint
-	}
-	for _, dependency := range s.plan.Tasks[i].Dependencies {
-		depend(s.plan.Tasks[dependency].Task.ID, s.fingerprints[dependency])
-	}
-	if s.plan.Upstream != nil {
-		for name, fingerprint := range s.plan.Upstream(ctx, i, func(j int) string { return s.fingerprints[j] }) {
-			depend(name, fingerprint)
+		case slices.ContainsFunc(s.plan.Tasks[i].Dependencies, func(j int) bool { return !s.succeeded[j] }):
+			s.plan.Schedule.Done(i)
+		default:
+			s.running++
+			s.start(ctx, taskCtx, i)
 		}
 	}
-	return &dispatch
 }
 
-// launch sends one report for the task. Going ends with ctx, and at a halt.
-func (s *scheduler) launch(ctx, taskCtx context.Context, i int) {
+// start sends exactly one taskEnd for the task, at once or from a new goroutine.
+func (s *scheduler) start(ctx, taskCtx context.Context, i int) {
 	task := s.plan.Tasks[i].Task
-	// An empty task that declares outputs has them fingerprinted by a worker.
+	// An empty task needs a worker only to fingerprint its outputs.
 	if task.Body == protocol.BodyNone && task.Outputs == nil {
-		_ = s.Emit(ctx, protocol.Event{Type: protocol.EventTaskStart, Task: task, Verdict: protocol.Verdict{Outcome: protocol.NotCacheable}})
-		s.ended <- taskEnd{i, protocol.Event{Type: protocol.EventTaskFinish, Task: task}, cache.PassOn(s.dispatchOf(taskCtx, i).Dependencies)}
+		verdict := protocol.Verdict{Outcome: protocol.NotCacheable}
+		_ = s.Emit(ctx, protocol.Event{Type: protocol.EventTaskStart, Task: task, Verdict: verdict})
+		fingerprint := cache.PassOn(s.dispatchOf(taskCtx, i).Dependencies)
+		s.ended <- taskEnd{i, protocol.Event{Type: protocol.EventTaskFinish, Task: task}, fingerprint}
 		return
 	}
 	s.execution.Admit(task)
@@ -187,33 +147,68 @@ func (s *scheduler) launch(ctx, taskCtx context.Context, i int) {
 		s.survey.Stop()
 		s.survey = nil
 	}
-	s.delegate(func() {
+	go func() {
 		if dispatch == nil {
 			dispatch = s.dispatchOf(taskCtx, i)
 		}
 		outcome, fingerprint := s.runTask(ctx, taskCtx, dispatch)
 		s.ended <- taskEnd{i, outcome, fingerprint}
-		// The loop may be waiting for a slow reader, and the others must stop now.
+		// Execute may be blocked on a slow listener, and the other tasks must stop now.
 		if outcome.Type == protocol.EventTaskFailed {
 			s.halt()
 		}
-	})
+	}()
 }
 
-// delegate runs an errand on a goroutine that has none, whose stack has grown already, or on a new one.
-func (s *scheduler) delegate(errand func()) {
-	select {
-	case s.errands <- errand:
+// finish records a task's end, releases its dependents and emits its outcome.
+func (s *scheduler) finish(ctx context.Context, end taskEnd) {
+	s.running--
+	switch end.outcome.Type {
+	case "":
+		return
+	case protocol.EventTaskFailed:
+		s.halt()
+		if s.failure == nil {
+			s.failure = end.outcome.Failure
+		}
+	case protocol.EventTaskCanceled:
+		s.canceled = append(s.canceled, end.outcome.Task.Label)
 	default:
-		go func() {
-			for open := true; open; errand, open = <-s.errands {
-				errand()
-			}
-		}()
+		s.fingerprints[end.index], s.succeeded[end.index] = end.fingerprint, true
+		if end.outcome.Duration > 0 {
+			s.measured[end.outcome.Task.ID] = end.outcome.Duration
+		}
 	}
+	s.plan.Schedule.Done(end.index)
+	_ = s.Emit(ctx, end.outcome) // It fails only when ctx has ended.
 }
 
-// interruption adds to the cause of ctx which tasks it cut short.
+// dispatchOf describes a task whose dependencies have succeeded, with their fingerprints.
+func (s *scheduler) dispatchOf(ctx context.Context, i int) *protocol.Execute {
+	dispatch := s.plan.Dispatch(i)
+	for _, j := range s.plan.Tasks[i].Dependencies {
+		AddDependency(&dispatch, s.plan.Tasks[j].Task.ID, s.fingerprints[j])
+	}
+	if s.plan.Upstream != nil {
+		for name, fingerprint := range s.plan.Upstream(ctx, i, func(j int) string { return s.fingerprints[j] }) {
+			AddDependency(&dispatch, name, fingerprint)
+		}
+	}
+	return &dispatch
+}
+
+// AddDependency puts a fingerprint into a task's key, unless it is empty.
+func AddDependency(dispatch *protocol.Execute, name, fingerprint string) {
+	if fingerprint == "" {
+		return
+	}
+	if dispatch.Dependencies == nil {
+		dispatch.Dependencies = map[string]string{}
+	}
+	dispatch.Dependencies[name] = fingerprint
+}
+
+// interruption returns the cause of ctx, with the names of the tasks that it canceled.
 func interruption(ctx context.Context, canceled []string) error {
 	cause := context.Cause(ctx)
 	failure, ok := errors.AsType[*protocol.Failure](cause)

@@ -44,7 +44,9 @@ func independent(root string, count int, define func(*protocol.Task)) Plan {
 	plan := Plan{Tasks: make([]protocol.ScheduledTask, count), Schedule: &inOrder{count: count}}
 	for i := range plan.Tasks {
 		name := fmt.Sprint("t", i)
-		plan.Tasks[i].Task = &protocol.Task{ID: "root:" + name, Name: name, Label: name, Workspace: protocol.RootWorkspace, Body: protocol.BodyGo}
+		plan.Tasks[i].Task = &protocol.Task{
+			ID: "root:" + name, Name: name, Label: name, Workspace: protocol.RootWorkspace, Body: protocol.BodyGo,
+		}
 		define(plan.Tasks[i].Task)
 	}
 	plan.Dispatch = func(i int) protocol.Execute {
@@ -68,7 +70,7 @@ func descriptors(t *testing.T) int {
 	return len(open)
 }
 
-// disturb kills or stops one of this process's own workers for each strike.
+// disturb kills or stops one of this process's own workers for each trigger.
 func disturb(random *rand.Rand, triggers <-chan struct{}) (signaled int) {
 	for range triggers {
 		time.Sleep(time.Duration(random.IntN(3000)) * time.Microsecond)
@@ -78,7 +80,8 @@ func disturb(random *rand.Rand, triggers <-chan struct{}) (signaled int) {
 				workers = append(workers, info.PID)
 			}
 		}
-		signal := []syscall.Signal{syscall.SIGKILL, syscall.SIGKILL, syscall.SIGKILL, syscall.SIGTERM, syscall.SIGSTOP}[random.IntN(5)]
+		signals := []syscall.Signal{syscall.SIGKILL, syscall.SIGKILL, syscall.SIGKILL, syscall.SIGTERM, syscall.SIGSTOP}
+		signal := signals[random.IntN(len(signals))]
 		if len(workers) > 0 && syscall.Kill(workers[random.IntN(len(workers))], signal) == nil {
 			signaled++
 		}
@@ -165,7 +168,9 @@ func BenchmarkDispatch(b *testing.B) {
 	}, nil, nil)
 	defer runner.Close()
 	runner.Configure(setupFor(root, 1), &protocol.Loaded{}, nil)
-	plan := independent(root, b.N+1, func(task *protocol.Task) { task.Type, task.Options = "DeleteTask", []byte(`{"paths": []}`) })
+	plan := independent(root, b.N+1, func(task *protocol.Task) {
+		task.Type, task.Options = "DeleteTask", []byte(`{"paths": []}`)
+	})
 	if err := runner.Execute(b.Context(), plan); err != nil {
 		b.Fatal(err)
 	}

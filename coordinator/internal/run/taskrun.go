@@ -8,10 +8,11 @@ import (
 	"time"
 
 	"github.com/nadle-go/nadle/coordinator/internal/workers"
+	"github.com/nadle-go/nadle/internal/awake"
 	"github.com/nadle-go/nadle/protocol"
 )
 
-// errAttemptEnded withdraws the questions of an attempt that has ended.
+// errAttemptEnded is the cause with which an attempt's open prompts are canceled.
 var errAttemptEnded = errors.New("the attempt has ended")
 
 // taskRun follows one task through as many workers as it takes.
@@ -27,12 +28,12 @@ type taskRun struct {
 	started  time.Time
 	attempts int
 
-	// cancel ends the open questions and fetches, which asking waits for.
+	// cancels ends the attempt's open prompts and fetches, and requests waits for their goroutines.
 	cancels  []context.CancelCauseFunc
 	requests sync.WaitGroup
 }
 
-// runTask returns the task's outcome and the fingerprint that it passes on.
+// runTask returns the task's outcome and its dependency fingerprint.
 func (s *scheduler) runTask(ctx, taskCtx context.Context, dispatch *protocol.Execute) (protocol.Event, string) {
 	task := dispatch.Task
 	switch verdict, fingerprint := s.cache.Shortcut(taskCtx, dispatch, s.env); verdict.Outcome {
@@ -46,11 +47,11 @@ func (s *scheduler) runTask(ctx, taskCtx context.Context, dispatch *protocol.Exe
 	t := &taskRun{scheduler: s, task: task}
 	t.output.emit = func(output protocol.Output) {
 		event := protocol.Event{Type: protocol.EventOutput, Output: output}
-		// A warning ahead of the task, such as that it waits for a lock, is ours and is not to be held back.
+		// A warning before the start, as about a lock, belongs to no task, so reporters show it at once.
 		if t.attempts == 0 && output.Channel == protocol.ChannelWarn {
 			t.toListener(event)
 		} else {
-			t.emitUnhooked(event)
+			t.toListener(t.labeled(event))
 		}
 	}
 	receive := func(from workers.Worker, frame protocol.Frame) error { return t.receive(ctx, taskCtx, from, frame) }
@@ -60,8 +61,9 @@ func (s *scheduler) runTask(ctx, taskCtx context.Context, dispatch *protocol.Exe
 		if err != nil {
 			result.Failure = protocol.AsFailure(err)
 		}
-		// A worker retries by itself, unless the attempt cost it its life.
-		if workerGone := err != nil || result.Retire; workerGone && result.Failure != nil && t.attempts > dispatch.Spent && t.attempts <= task.Retries {
+		// A worker retries by itself. Only if it died or retired does the next attempt need a new dispatch.
+		workerGone := err != nil || result.Retire
+		if workerGone && result.Failure != nil && t.attempts > dispatch.Spent && t.attempts <= task.Retries {
 			dispatch.Spent = t.attempts
 			continue
 		}
@@ -73,13 +75,14 @@ func (s *scheduler) runTask(ctx, taskCtx context.Context, dispatch *protocol.Exe
 }
 
 func upToDate(task *protocol.Task) protocol.Event {
-	return protocol.Event{Type: protocol.EventTaskUpToDate, Task: task, Verdict: protocol.Verdict{Outcome: protocol.UpToDate}}
+	verdict := protocol.Verdict{Outcome: protocol.UpToDate}
+	return protocol.Event{Type: protocol.EventTaskUpToDate, Task: task, Verdict: verdict}
 }
 
-// emitUnhooked tells the listener of an event that no plugin hears.
-func (t *taskRun) emitUnhooked(event protocol.Event) {
+// labeled returns event with the task, and where it runs.
+func (t *taskRun) labeled(event protocol.Event) protocol.Event {
 	event.Task, event.Worker, event.Machine = t.task, t.worker, t.machine
-	t.toListener(event)
+	return event
 }
 
 func (t *taskRun) receive(ctx, taskCtx context.Context, from workers.Worker, frame protocol.Frame) (err error) {
@@ -97,15 +100,15 @@ func (t *taskRun) receive(ctx, taskCtx context.Context, from workers.Worker, fra
 	case protocol.KindHeartbeat:
 		event := protocol.Event{Type: protocol.EventHeartbeat}
 		if err = frame.Decode(&event.Usage); err == nil && t.attempts > 0 {
-			t.emitUnhooked(event)
+			t.toListener(t.labeled(event))
 		}
 	case protocol.KindProgress:
 		event := protocol.Event{Type: protocol.EventProgress}
 		if err = frame.Decode(&event.Progress); err == nil {
-			t.emitUnhooked(event)
+			t.toListener(t.labeled(event))
 		}
 	case protocol.KindCheckpoint:
-		t.emitUnhooked(protocol.Event{Type: protocol.EventCheckpoint})
+		t.toListener(t.labeled(protocol.Event{Type: protocol.EventCheckpoint}))
 	case protocol.KindInputRequest:
 		var request protocol.InputRequest
 		if err = frame.Decode(&request); err == nil {
@@ -123,13 +126,13 @@ func (t *taskRun) receive(ctx, taskCtx context.Context, from workers.Worker, fra
 	return err
 }
 
-// begin notes an attempt. Only the first is an event.
+// begin records the start of an attempt. Only the first is an event.
 func (t *taskRun) begin(ctx context.Context, from workers.Worker, start protocol.Start) {
 	t.endAttempt()
 	t.attempts, t.verdict = start.Attempt, start.Verdict
 	if t.started.IsZero() {
 		// It fails only when ctx has ended, and then the task is being canceled.
-		_ = t.Emit(ctx, protocol.Event{Type: protocol.EventTaskStart, Task: t.task, Worker: t.worker, Machine: t.machine, Verdict: start.Verdict})
+		_ = t.Emit(ctx, t.labeled(protocol.Event{Type: protocol.EventTaskStart, Verdict: start.Verdict}))
 		t.started = time.Now()
 	}
 	if t.plugins.wanted {
@@ -159,8 +162,12 @@ func (t *taskRun) prompt(ctx context.Context, from workers.Worker, request proto
 			return
 		}
 		limit := t.setup.Options.PromptTimeout
-		timed, stop := whileAwake(ctx, time.Duration(limit)*time.Millisecond)
+		timed, stop := context.WithCancel(ctx)
 		defer stop()
+		go func() {
+			new(awake.Clock).Sleep(time.Duration(limit)*time.Millisecond, timed.Done())
+			stop()
+		}()
 		answer, err := t.prompter(timed, t.task, request.Question)
 		reply := protocol.InputReply{ID: request.ID, Answer: answer}
 		switch {
@@ -176,21 +183,7 @@ func (t *taskRun) prompt(ctx context.Context, from workers.Worker, request proto
 	})
 }
 
-// whileAwake returns a context that ends after limit. It counts short steps, so that
-// the time for which the run was suspended is no more than one of them.
-func whileAwake(ctx context.Context, limit time.Duration) (context.Context, context.CancelFunc) {
-	const step = 100 * time.Millisecond
-	ctx, cancel := context.WithCancel(ctx)
-	go func() {
-		defer cancel()
-		for ; limit > 0 && ctx.Err() == nil; limit -= step {
-			time.Sleep(min(step, limit))
-		}
-	}()
-	return ctx, cancel
-}
-
-// fetch answers with a remote artifact, which lasts until the task starts or ends.
+// fetch answers with the path of a remote artifact. The file is removed when the task starts or ends.
 func (t *taskRun) fetch(taskCtx context.Context, from workers.Worker, request protocol.Fetch) {
 	ctx, cancel := context.WithCancelCause(taskCtx)
 	over := make(chan struct{})
@@ -207,9 +200,10 @@ func (t *taskRun) fetch(taskCtx context.Context, from workers.Worker, request pr
 
 func (t *taskRun) outcome(dispatch *protocol.Execute, result protocol.Result) protocol.Event {
 	if result.Dropped > 0 {
-		t.warn(nil, "Task %s: dropped %d bytes of output (output policy %s).", t.task.Label, result.Dropped, t.setup.Options.OutputPolicy)
+		t.warn(fmt.Sprintf("Task %s: dropped %d bytes of output (output policy %s).",
+			t.task.Label, result.Dropped, t.setup.Options.OutputPolicy))
 	}
-	event := protocol.Event{Task: t.task, Worker: t.worker, Machine: t.machine, Verdict: t.verdict, Usage: result.Usage, Log: result.Log}
+	event := t.labeled(protocol.Event{Verdict: t.verdict, Usage: result.Usage, Log: result.Log})
 	if !t.started.IsZero() {
 		event.Duration = time.Since(t.started)
 	}
@@ -230,7 +224,7 @@ func (t *taskRun) outcome(dispatch *protocol.Execute, result protocol.Result) pr
 	return event
 }
 
-// taskFailure makes what a task threw into the run's failure.
+// taskFailure turns a task's error into the run's failure.
 func taskFailure(task *protocol.Task, failure protocol.Failure) *protocol.Failure {
 	failure.Task = task.Label
 	if !failure.Deliberate {
