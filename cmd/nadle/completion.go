@@ -35,9 +35,9 @@ func printCompletionScript(args []string) error {
 	shell := cmp.Or(strings.Join(args, " "), currentShell())
 	script, err := completionScripts.ReadFile("completion/nadle." + shell)
 	if err != nil {
-		return complain(usagef("Unknown shell %q. Available shells: bash, zsh, fish.", shell))
+		return printError(usagef("Unknown shell %q. Available shells: bash, zsh, fish.", shell))
 	}
-	return answer(string(script))
+	return printResult(string(script))
 }
 
 // candidate is one way to finish a word.
@@ -59,7 +59,7 @@ func complete(line *commandLine, words []string) error {
 	for _, c := range candidates {
 		b.WriteString(c.format(shell))
 	}
-	return answer(b.String())
+	return printResult(b.String())
 }
 
 func completeFlags(line *commandLine, before []string, current string) (candidates []candidate, wantsTasks bool) {
@@ -119,7 +119,7 @@ func completeTasks(typed *commandLine, before []string) (candidates []candidate)
 	line.Sandbox = typed.Sandbox
 	line.given["cache-dir"] = typed.CacheDir != ""
 
-	inv := begin(line, true)
+	inv := newInvocation(line, true)
 	defer inv.reporter.Close()
 	_ = inv.withSession(func(protocol.Event) {}, "complete", func() error {
 		for _, task := range inv.session.SortedTasks() {

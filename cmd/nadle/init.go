@@ -8,7 +8,7 @@ import (
 
 // initProject is the one command that has no config to load.
 func initProject(line *commandLine) error {
-	inv := begin(line, false)
+	inv := newInvocation(line, false)
 	defer inv.reporter.Close()
 	err := inv.writeConfig()
 	if err != nil {

@@ -60,8 +60,8 @@ type invocation struct {
 	hurry  chan struct{}
 }
 
-// begin takes over the standard streams and the signals.
-func begin(line *commandLine, document bool, recordings ...recording) *invocation {
+// newInvocation takes over the standard streams and the signals.
+func newInvocation(line *commandLine, document bool, recordings ...recording) *invocation {
 	inv := &invocation{line: line, recordings: recordings, hurry: make(chan struct{})}
 	inv.ctx, inv.cancel = context.WithCancelCause(context.Background())
 	inv.reporter = reporters.New(os.Stdin, os.Stdout, os.Stderr, reporters.Settings{
@@ -88,13 +88,13 @@ func begin(line *commandLine, document bool, recordings ...recording) *invocatio
 func invoke(line *commandLine) error {
 	recordings, err := startRecordings(line)
 	if err != nil {
-		return complain(err)
+		return printError(err)
 	}
 	command := choose(line)
-	return endRecordings(recordings, begin(line, command.document, recordings...).carryOut(command))
+	return endRecordings(recordings, newInvocation(line, command.document, recordings...).runCommand(command))
 }
 
-func (inv *invocation) carryOut(command command) error {
+func (inv *invocation) runCommand(command command) error {
 	// After a panic, too, the terminal is left as it was found.
 	defer inv.reporter.Close()
 
@@ -113,7 +113,7 @@ func (inv *invocation) carryOut(command command) error {
 	if err == nil {
 		// The last output may have met a signal or a broken stdout.
 		if err = context.Cause(inv.ctx); err != nil && protocol.AsFailure(err).Type == outputError {
-			return complain(err)
+			return printError(err)
 		}
 	}
 	switch {

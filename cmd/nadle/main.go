@@ -31,15 +31,15 @@ func main() {
 		debug.SetGCPercent(steadyGCPercent)
 		os.Exit(worker.Main())
 	}
-	collectLate()
+	delayFirstGC()
 	os.Exit(exitCode(run(os.Args[1:])))
 }
 
 // Go first collects garbage at 4 MB for each 100 percent.
 const firstGCPercent, steadyGCPercent = 700, 200
 
-// collectLate lets most runs end before the first collection.
-func collectLate() {
+// delayFirstGC lets most runs end before the first collection.
+func delayFirstGC() {
 	debug.SetGCPercent(firstGCPercent)
 	runtime.AddCleanup(new([64]byte), func(percent int) { debug.SetGCPercent(percent) }, steadyGCPercent)
 }
@@ -53,9 +53,9 @@ func run(args []string) error {
 	err := line.parse(args)
 	switch {
 	case line.Help:
-		return answer(line.help())
+		return printResult(line.help())
 	case line.Version:
-		return answer(version + "\n")
+		return printResult(version + "\n")
 	case err != nil:
 		fmt.Fprintf(os.Stderr, "%s\n%s\n", line.help(), err)
 		return err
@@ -67,17 +67,17 @@ func run(args []string) error {
 	return invoke(line)
 }
 
-// answer prints the result of a command that needs no project.
-func answer(text string) error {
+// printResult prints the result of a command that needs no project.
+func printResult(text string) error {
 	_, err := os.Stdout.WriteString(text)
 	if err != nil {
-		return complain(stdoutFailure(errors.Unwrap(err)))
+		return printError(stdoutFailure(errors.Unwrap(err)))
 	}
 	return nil
 }
 
-// complain reports an error for which there is no reporter.
-func complain(err error) error {
+// printError reports an error for which there is no reporter.
+func printError(err error) error {
 	fmt.Fprintln(os.Stderr, err)
 	return err
 }

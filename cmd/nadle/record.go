@@ -63,7 +63,7 @@ func endRecordings(all []recording, failure error) error {
 	result := failure
 	for _, one := range all {
 		if err := one.Close(failure); err != nil {
-			if err = complain(one.failure(err)); result == nil {
+			if err = printError(one.failure(err)); result == nil {
 				result = err
 			}
 		}

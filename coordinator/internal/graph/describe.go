@@ -59,21 +59,21 @@ func (p *Plan) Graph() protocol.Graph {
 	return graph
 }
 
-// branch is a row that is still to be listed.
-type branch struct {
+// pendingRow is a row that is still to be listed.
+type pendingRow struct {
 	node int
 	row  protocol.TreeRow
 }
 
-func (p *Plan) trunk(root int) []branch {
-	return []branch{{root, protocol.TreeRow{Label: p.Nodes[root].Task.Label, Last: true}}}
+func (p *Plan) rootRow(root int) []pendingRow {
+	return []pendingRow{{root, protocol.TreeRow{Label: p.Nodes[root].Task.Label, Last: true}}}
 }
 
 // unfold pushes the rows below parent, so that the first is popped first.
-func (p *Plan) unfold(stack []branch, parent branch) []branch {
+func (p *Plan) unfold(stack []pendingRow, parent pendingRow) []pendingRow {
 	node := p.Nodes[parent.node]
 	for j, dependency := range slices.Backward(node.Dependencies) {
-		stack = append(stack, branch{dependency, protocol.TreeRow{
+		stack = append(stack, pendingRow{dependency, protocol.TreeRow{
 			Label: p.Nodes[dependency].Task.Label, Depth: parent.row.Depth + 1,
 			Last: j == len(node.Dependencies)-1, Implicit: j >= node.Declared,
 		}})
@@ -84,7 +84,7 @@ func (p *Plan) unfold(stack []branch, parent branch) []branch {
 // wholeTree repeats shared subtrees, and gives up if that is too long or too deep.
 func (p *Plan) wholeTree(maxRows int) (rows []protocol.TreeRow, ok bool) {
 	for _, root := range p.Roots {
-		for stack := p.trunk(root); len(stack) > 0; {
+		for stack := p.rootRow(root); len(stack) > 0; {
 			top := stack[len(stack)-1]
 			if len(rows) == maxRows || top.row.Depth > maxTreeDepth {
 				return nil, false
@@ -105,7 +105,7 @@ func (p *Plan) abridgedTree() (rows []protocol.TreeRow) {
 		if n >= len(p.Roots) && unfolded[roots[n]] {
 			continue
 		}
-		for stack := p.trunk(roots[n]); len(stack) > 0; {
+		for stack := p.rootRow(roots[n]); len(stack) > 0; {
 			top := stack[len(stack)-1]
 			stack = stack[:len(stack)-1]
 			switch {
@@ -131,7 +131,7 @@ func (r *Registry) Explain(request Request, task *protocol.Task) (protocol.Expla
 	explanation := protocol.Explanation{Label: task.Label, PullPaths: [][]string{}, Dependents: []string{}}
 	var plan *Plan
 	if len(request.Tasks) == 0 {
-		plan = r.survey(request.Excluded, request.Implicit)
+		plan = r.planAll(request.Excluded, request.Implicit)
 	} else {
 		var err error
 		if plan, err = r.Plan(request); err != nil {
@@ -152,9 +152,9 @@ func (r *Registry) Explain(request Request, task *protocol.Task) (protocol.Expla
 	return explanation, nil
 }
 
-// survey returns the edges among all of the project's tasks, as if each were
+// planAll returns the edges among all of the project's tasks, as if each were
 // requested. It passes over faults and cycles, so it is never to be scheduled.
-func (r *Registry) survey(excluded []*protocol.Task, implicit bool) *Plan {
+func (r *Registry) planAll(excluded []*protocol.Task, implicit bool) *Plan {
 	all := make([]Match, len(r.all))
 	for i, task := range r.all {
 		all[i].Task = task
@@ -165,7 +165,7 @@ func (r *Registry) survey(excluded []*protocol.Task, implicit bool) *Plan {
 // Needs returns a test of whether one task depends on another, however indirectly.
 // It is quickest when the questions about one task come together.
 func (r *Registry) Needs(implicit bool) func(task, dependency *protocol.Task) bool {
-	plan := r.survey(nil, implicit)
+	plan := r.planAll(nil, implicit)
 	index := make(map[*protocol.Task]int, len(plan.Nodes))
 	for i, node := range plan.Nodes {
 		index[node.Task] = i
@@ -191,19 +191,19 @@ func (p *Plan) paths(target int, leads []bool) (paths [][]string, more bool) {
 	steps := 0
 	var path []int
 	// ahead[n] holds the choices that are left for the path's step n.
-	for ahead := [][]int{p.Roots}; len(ahead) > 0; {
-		depth := len(ahead) - 1
-		if len(ahead[depth]) == 0 {
-			ahead = ahead[:depth]
+	for pending := [][]int{p.Roots}; len(pending) > 0; {
+		depth := len(pending) - 1
+		if len(pending[depth]) == 0 {
+			pending = pending[:depth]
 			continue
 		}
-		next := ahead[depth][0]
-		ahead[depth] = ahead[depth][1:]
+		next := pending[depth][0]
+		pending[depth] = pending[depth][1:]
 		path = append(path[:depth], next)
 		switch {
 		case !leads[next]:
 		case next != target:
-			ahead = append(ahead, p.Nodes[next].Dependencies)
+			pending = append(pending, p.Nodes[next].Dependencies)
 		case depth == 0:
 		case len(paths) == maxPaths || steps >= maxPathSteps:
 			return paths, true

@@ -43,7 +43,7 @@ type Edges struct {
 	Upstream []*protocol.Task
 	// Bridges lead past the tasks that workspaces lack.
 	Bridges []*Bridge
-	fault   error
+	err     error
 }
 
 // Bridge stands for a task that a workspace lacks, or for a cycle of such tasks.
@@ -54,12 +54,12 @@ type Bridge struct {
 	Next       []*Bridge
 	// tasks are the first real ones on every way onward.
 	tasks []*protocol.Task
-	fault error
+	err   error
 }
 
-// gap is a task that a workspace lacks. Foreign says that it is asked for from
+// missingTask is a task that a workspace lacks. Foreign says that it is asked for from
 // another workspace, and caret that this is by "^".
-type gap struct {
+type missingTask struct {
 	address
 	foreign, caret bool
 }
@@ -67,14 +67,14 @@ type gap struct {
 // step is where a reference leads: to a task, or else to a gap.
 type step struct {
 	task *protocol.Task
-	gap
+	missingTask
 }
 
-// crossing is the state of a gap in Tarjan's search for cycles.
-type crossing struct {
-	gap
+// searchNode is the state of a gap in Tarjan's search for cycles.
+type searchNode struct {
+	missingTask
 	steps []step
-	fault error
+	err   error
 	// place is its position on the stack, and low the lowest that it leads back to.
 	place, low int
 	bridge     *Bridge
@@ -82,15 +82,15 @@ type crossing struct {
 
 // Edges returns a task's edges. It is safe for concurrent use.
 func (r *Registry) Edges(task *protocol.Task) *Edges {
-	r.linking.Lock()
-	defer r.linking.Unlock()
+	r.mu.Lock()
+	defer r.mu.Unlock()
 	if edges := r.edges[task]; edges != nil {
 		return edges
 	}
 	edges := &Edges{}
 	r.edges[task] = edges
 	var steps []step
-	steps, edges.fault = r.follow(task.Workspace, task.DependsOn, task.Script)
+	steps, edges.err = r.follow(task.Workspace, task.DependsOn, task.Script)
 	add := func(dependency *protocol.Task, upstream bool) {
 		edges.Declared = append(edges.Declared, dependency)
 		if upstream && dependency.Workspace != task.Workspace {
@@ -102,8 +102,8 @@ func (r *Registry) Edges(task *protocol.Task) *Edges {
 			add(s.task, s.caret)
 			continue
 		}
-		bridge := r.cross(s.gap).bridge
-		edges.Bridges, edges.fault = append(edges.Bridges, bridge), cmp.Or(edges.fault, bridge.fault)
+		bridge := r.searchMissing(s.missingTask).bridge
+		edges.Bridges, edges.err = append(edges.Bridges, bridge), cmp.Or(edges.err, bridge.err)
 		for _, dependency := range bridge.tasks {
 			// A library of test helpers often depends back on the package that uses it.
 			if dependency != task {
@@ -123,7 +123,7 @@ func (r *Registry) Edges(task *protocol.Task) *Edges {
 
 // follow resolves a dependsOn. That of a script is shared among workspaces, so it
 // may name a task that only some of them have.
-func (r *Registry) follow(workspace string, references []string, script bool) (steps []step, fault error) {
+func (r *Registry) follow(workspace string, references []string, script bool) (steps []step, err error) {
 	for _, reference := range references {
 		if name, caret := strings.CutPrefix(reference, "^"); caret {
 			steps = r.followLinks(steps, workspace, TaskName(name))
@@ -138,58 +138,58 @@ func (r *Registry) follow(workspace string, references []string, script bool) (s
 		case s != nil && r.tasks[address{s.ID, name}] != nil:
 			steps = append(steps, step{task: r.tasks[address{s.ID, name}]})
 		case s != nil && script && (r.scripts[name] || !qualified && len(r.namesakes[name]) > 0):
-			steps = append(steps, step{gap: gap{address: address{s.ID, name}, foreign: s.ID != workspace && s != r.scopes[0]}})
+			steps = append(steps, step{missingTask: missingTask{address: address{s.ID, name}, foreign: s.ID != workspace && s != r.scopes[0]}})
 		case s == r.scopes[0] && s.ID == workspace && r.scripts[name]:
 			for _, namesake := range r.namesakes[name] {
 				steps = append(steps, step{task: namesake})
 			}
-		case fault == nil:
-			_, fault = r.Lookup(reference, workspace)
+		case err == nil:
+			_, err = r.Lookup(reference, workspace)
 		}
 	}
-	return steps, fault
+	return steps, err
 }
 
 func (r *Registry) followLinks(steps []step, workspace, name string) []step {
 	for _, link := range r.packages.Links(workspace) {
 		at := address{link, name}
-		steps = append(steps, step{r.tasks[at], gap{at, true, true}})
+		steps = append(steps, step{r.tasks[at], missingTask{at, true, true}})
 	}
 	return steps
 }
 
-// cross gives a gap its bridge, unless it lies on a cycle that is still being searched.
-func (r *Registry) cross(g gap) *crossing {
-	if c := r.crossings[g]; c != nil {
+// searchMissing gives a gap its bridge, unless it lies on a cycle that is still being searched.
+func (r *Registry) searchMissing(g missingTask) *searchNode {
+	if c := r.searchNodes[g]; c != nil {
 		return c
 	}
-	c := &crossing{gap: g, place: len(r.searching), low: len(r.searching)}
-	r.crossings[g], r.searching = c, append(r.searching, c)
+	c := &searchNode{missingTask: g, place: len(r.searchStack), low: len(r.searchStack)}
+	r.searchNodes[g], r.searchStack = c, append(r.searchStack, c)
 	if r.scripts[g.name] {
-		c.steps, c.fault = r.follow(g.workspace, r.packages.DependsOn(g.workspace, g.name), true)
+		c.steps, c.err = r.follow(g.workspace, r.packages.DependsOn(g.workspace, g.name), true)
 	}
 	if g.caret {
 		c.steps = r.followLinks(c.steps, g.workspace, g.name)
 	}
 	for _, s := range c.steps {
 		if s.task == nil {
-			if next := r.cross(s.gap); next.bridge == nil {
+			if next := r.searchMissing(s.missingTask); next.bridge == nil {
 				c.low = min(c.low, next.low)
 			}
 		}
 	}
 	if c.low == c.place {
-		r.span(r.searching[c.place:])
-		r.searching = r.searching[:c.place]
+		r.mergeCycle(r.searchStack[c.place:])
+		r.searchStack = r.searchStack[:c.place]
 	}
 	return c
 }
 
-// span makes one bridge of gaps that lead to one another.
-func (r *Registry) span(cycle []*crossing) {
+// mergeCycle makes one bridge of gaps that lead to one another.
+func (r *Registry) mergeCycle(cycle []*searchNode) {
 	bridge := &Bridge{}
 	for _, c := range cycle {
-		c.bridge, bridge.fault = bridge, cmp.Or(bridge.fault, c.fault)
+		c.bridge, bridge.err = bridge, cmp.Or(bridge.err, c.err)
 		if c.foreign {
 			bridge.Workspaces = append(bridge.Workspaces, c.workspace)
 		}
@@ -206,8 +206,8 @@ func (r *Registry) span(cycle []*crossing) {
 		for _, s := range c.steps {
 			if s.task != nil {
 				add(s.task)
-			} else if next := r.crossings[s.gap].bridge; !listed[next] {
-				listed[next], bridge.Next, bridge.fault = true, append(bridge.Next, next), cmp.Or(bridge.fault, next.fault)
+			} else if next := r.searchNodes[s.missingTask].bridge; !listed[next] {
+				listed[next], bridge.Next, bridge.err = true, append(bridge.Next, next), cmp.Or(bridge.err, next.err)
 				add(next.tasks...)
 			}
 		}

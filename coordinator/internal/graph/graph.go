@@ -39,11 +39,11 @@ type Registry struct {
 	packages Packages
 	scripts  map[string]bool
 
-	// linking guards the edges and bridges, which are found at first need.
-	linking   sync.Mutex
-	edges     map[*protocol.Task]*Edges
-	crossings map[gap]*crossing
-	searching []*crossing
+	// mu guards the edges and bridges, which are found at first need.
+	mu          sync.Mutex
+	edges       map[*protocol.Task]*Edges
+	searchNodes map[missingTask]*searchNode
+	searchStack []*searchNode
 }
 
 // scope is a workspace with its tasks, in the order of registration.
@@ -58,14 +58,14 @@ type address struct{ workspace, name string }
 // root, and each task belongs to one of them.
 func NewRegistry(workspaces []Workspace, tasks []*protocol.Task) *Registry {
 	r := &Registry{
-		named:     make(map[string]*scope, len(workspaces)),
-		tasks:     make(map[address]*protocol.Task, len(tasks)),
-		all:       tasks,
-		namesakes: map[string][]*protocol.Task{},
-		packages:  Packages{Links: func(string) []string { return nil }},
-		scripts:   map[string]bool{},
-		edges:     map[*protocol.Task]*Edges{},
-		crossings: map[gap]*crossing{},
+		named:       make(map[string]*scope, len(workspaces)),
+		tasks:       make(map[address]*protocol.Task, len(tasks)),
+		all:         tasks,
+		namesakes:   map[string][]*protocol.Task{},
+		packages:    Packages{Links: func(string) []string { return nil }},
+		scripts:     map[string]bool{},
+		edges:       map[*protocol.Task]*Edges{},
+		searchNodes: map[missingTask]*searchNode{},
 	}
 	for _, workspace := range workspaces {
 		s := &scope{Workspace: workspace}

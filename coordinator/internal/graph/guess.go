@@ -93,8 +93,8 @@ func initials(name string) string {
 // distance is the Levenshtein distance, exact up to suggestible.
 func distance(from, to string) int {
 	a, b := []rune(from), []rune(to)
-	if gap := max(len(a)-len(b), len(b)-len(a)); gap > suggestible {
-		return gap
+	if difference := max(len(a)-len(b), len(b)-len(a)); difference > suggestible {
+		return difference
 	}
 	row := make([]int, len(b)+1)
 	for j := range row {

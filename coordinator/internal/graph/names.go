@@ -17,7 +17,7 @@ type Match struct {
 	Correction string
 	// Unnamed marks a task that only comes along, and so gets no arguments.
 	Unnamed bool
-	turn    *turn
+	group   *group
 }
 
 // Resolve finds the tasks that names from the command line stand for. A bare
@@ -71,7 +71,7 @@ func (r *Registry) resolve(inputs []string, current string, within map[string]bo
 			// With its workspace spelled out, the root's own script stands for itself.
 			alone := qualified && match.Task != nil && match.Task.Script
 			if everywhere || s == r.scopes[0] && r.scripts[found] && !alone {
-				matches = append(matches, r.spread(found, within, match)...)
+				matches = append(matches, r.expand(found, within, match)...)
 			} else {
 				matches = append(matches, match)
 			}

@@ -46,8 +46,8 @@ type Node struct {
 // on a dependency that does not exist, and then on a cycle.
 func (r *Registry) Plan(request Request) (*Plan, error) {
 	p := r.discover(request)
-	if p.fault != nil {
-		return nil, p.fault
+	if p.err != nil {
+		return nil, p.err
 	}
 	if p.cycle != nil {
 		return nil, p.cycle
@@ -61,10 +61,10 @@ type planner struct {
 	implicit, narrow bool
 	// stage counts the turns so far, of which turn is the last.
 	stage int
-	turn  *turn
+	group *group
 	marks map[*protocol.Task]*mark
-	// fault and cycle are the first of their kinds. Discovery goes on past them.
-	fault, cycle error
+	// err and cycle are the first of their kinds. Discovery goes on past them.
+	err, cycle error
 }
 
 // mark is what the planner knows of a task.
@@ -80,7 +80,7 @@ type mark struct {
 // visit is a task on the path of discovery, with the dependencies still to follow.
 type visit struct {
 	*mark
-	ahead []*mark
+	pending []*mark
 }
 
 func (r *Registry) discover(request Request) *planner {
@@ -93,7 +93,7 @@ func (r *Registry) discover(request Request) *planner {
 		m.wanted, m.requested = true, m.requested || !match.Unnamed
 	}
 	for _, match := range request.Tasks {
-		if p.addRoot(match.Task, match.turn) && !p.implicit && match.turn == nil {
+		if p.addRoot(match.Task, match.group) && !p.implicit && match.group == nil {
 			for _, namesake := range p.namesakes(match.Task) {
 				p.addRoot(namesake, nil)
 			}
@@ -124,14 +124,14 @@ func (p *planner) mark(task *protocol.Task) *mark {
 }
 
 // addRoot reports whether the task is a new root.
-func (p *planner) addRoot(task *protocol.Task, turn *turn) bool {
+func (p *planner) addRoot(task *protocol.Task, group *group) bool {
 	root := p.mark(task)
 	if root.excluded || root.rooted {
 		return false
 	}
 	root.rooted = true
-	if turn == nil || turn != p.turn {
-		p.stage, p.turn = p.stage+1, turn
+	if group == nil || group != p.group {
+		p.stage, p.group = p.stage+1, group
 	}
 	var path []visit
 	if root.index < 0 {
@@ -139,13 +139,13 @@ func (p *planner) addRoot(task *protocol.Task, turn *turn) bool {
 	}
 	for len(path) > 0 {
 		top := &path[len(path)-1]
-		if len(top.ahead) == 0 {
+		if len(top.pending) == 0 {
 			top.open = false
 			path = path[:len(path)-1]
 			continue
 		}
-		from, next := top.index, top.ahead[0]
-		top.ahead = top.ahead[1:]
+		from, next := top.index, top.pending[0]
+		top.pending = top.pending[1:]
 		switch {
 		case next.index < 0:
 			path = append(path, p.enter(next))
@@ -174,15 +174,15 @@ func (p *planner) enter(m *mark) visit {
 			excluded = append(excluded, dependency)
 		} else if d.listedBy != m {
 			d.listedBy = m
-			v.ahead = append(v.ahead, d)
+			v.pending = append(v.pending, d)
 		}
 	}
 	edges := p.registry.Edges(task)
-	p.fail(edges.fault)
+	p.fail(edges.err)
 	for _, dependency := range edges.Declared {
 		add(dependency)
 	}
-	declared := len(v.ahead)
+	declared := len(v.pending)
 	if p.implicit {
 		for _, namesake := range slices.Concat(edges.Implicit, p.namesakes(task)) {
 			add(namesake)
@@ -191,7 +191,7 @@ func (p *planner) enter(m *mark) visit {
 	m.index, m.open = len(p.Nodes), true
 	p.Nodes = append(p.Nodes, Node{
 		Task:         task,
-		Dependencies: make([]int, 0, len(v.ahead)),
+		Dependencies: make([]int, 0, len(v.pending)),
 		Declared:     declared,
 		Excluded:     excluded,
 		Requested:    m.requested,
@@ -201,8 +201,8 @@ func (p *planner) enter(m *mark) visit {
 }
 
 func (p *planner) fail(err error) {
-	if p.fault == nil {
-		p.fault = err
+	if p.err == nil {
+		p.err = err
 	}
 }
 
@@ -254,13 +254,13 @@ func (r *Registry) Producers(task *protocol.Task, implicit bool) (producers []*p
 		return []*protocol.Task{task}
 	}
 	nodes := r.discover(Request{Tasks: []Match{{Task: task}}, Implicit: implicit}).Nodes
-	passesOn := func(i int) []int {
+	throughOutputless := func(i int) []int {
 		if nodes[i].Task.Outputs != nil {
 			return nil
 		}
 		return nodes[i].Dependencies
 	}
-	for i, reached := range reach(len(nodes), []int{0}, passesOn) {
+	for i, reached := range reach(len(nodes), []int{0}, throughOutputless) {
 		if reached && nodes[i].Task.Outputs != nil {
 			producers = append(producers, nodes[i].Task)
 		}

@@ -58,8 +58,8 @@ func callsItself(script, name string) bool {
 	})
 }
 
-// fansOut reports whether a script starts those of other workspaces.
-func fansOut(script string) bool {
+// startsOthers reports whether a script starts those of other workspaces.
+func startsOthers(script string) bool {
 	return slices.ContainsFunc(commands(script), func(command []string) bool {
 		// A package manager's own name is gone, so its command starts with a flag or a verb.
 		managed := strings.HasPrefix(command[0], "-") || slices.Contains([]string{"run", "test", "workspace", "workspaces"}, command[0])

@@ -48,8 +48,8 @@ type migration struct {
 	shared  declarations
 	entries []entry
 	tasks   []string
-	// remarks are comments for the config.
-	remarks []string
+	// comments are comments for the config.
+	comments []string
 	// notes maps a sentence to the names that fill its gap, and topics keeps their order.
 	notes  map[string][]string
 	topics []string
@@ -87,9 +87,9 @@ func (m *migration) note(topic, name string) {
 	}
 }
 
-func (m *migration) remark(text string) {
-	if !slices.Contains(m.remarks, text) {
-		m.remarks = append(m.remarks, text)
+func (m *migration) comment(text string) {
+	if !slices.Contains(m.comments, text) {
+		m.comments = append(m.comments, text)
 	}
 }
 
@@ -136,8 +136,8 @@ func (m *migration) readWorkspaces() error {
 func stringsOf(value any) map[string]string {
 	members, _ := value.(map[string]any)
 	texts := map[string]string{}
-	for key, member := range members {
-		if text, _ := member.(string); text != "" {
+	for key, value := range members {
+		if text, _ := value.(string); text != "" {
 			texts[key] = text
 		}
 	}

@@ -59,7 +59,7 @@ func (m *migration) addGlobs(d *declarations, globs []string, skipTools bool) (r
 		case !strings.ContainsAny(pattern, wildcards):
 			// files() would fail the task where turbo passes over a missing file.
 			d.dirs = append(d.dirs, base+pattern)
-			m.remark("dirs() also takes a file, which then need not exist.")
+			m.comment("dirs() also takes a file, which then need not exist.")
 		default:
 			pattern = withDotfiles(pattern)
 			d.files = append(d.files, base+pattern)
@@ -122,10 +122,10 @@ func mayOverlap(a, b string) bool {
 		(strings.HasSuffix(end(a), end(b)) || strings.HasSuffix(end(b), end(a)))
 }
 
-// narrowing returns a list without the exclusions that could cancel one of others.
+// safeExclusions returns a list without the exclusions that could cancel one of others.
 // Turborepo applies an exclusion to its own list, and a task here has only one.
 // place turns a pattern of the list into the form that others have.
-func (m *migration) narrowing(list, others []string, place func(string) string) []string {
+func (m *migration) safeExclusions(list, others []string, place func(string) string) []string {
 	return slices.DeleteFunc(slices.Clone(list), func(pattern string) bool {
 		cancels := !isPositive(pattern) && slices.ContainsFunc(others, func(other string) bool { return mayOverlap(place(pattern), other) })
 		if cancels {
@@ -145,7 +145,7 @@ func included(list []string, place func(string) string) (patterns []string) {
 	return patterns
 }
 
-func within(dir string) func(string) string {
+func placeIn(dir string) func(string) string {
 	return func(glob string) string { return fromRoot(dir, glob) }
 }
 

@@ -134,7 +134,7 @@ func (m *migration) render() string {
 		shared = "// What every cached task reads. A pattern that starts with // starts at the root.\n" +
 			enclose("", "const shared = [", m.shared.calls("Inputs"), "];", "") + "\n"
 	}
-	remarks := append([]string{"Each key is a package.json script. It is cached if it has both inputs and outputs."}, m.remarks...)
+	comments := append([]string{"Each key is a package.json script. It is cached if it has both inputs and outputs."}, m.comments...)
 	return "import { " + imports + " } from \"nadle\";\n\n" + shared +
-		"// " + strings.Join(remarks, "\n// ") + "\npackageScripts({\n" + body.String() + "});\n"
+		"// " + strings.Join(comments, "\n// ") + "\npackageScripts({\n" + body.String() + "});\n"
 }

@@ -28,7 +28,7 @@ func (m *migration) declareOthers(besideTurbo bool) {
 		var common *task
 		for _, w := range owners[script] {
 			isPackage := slices.Contains(m.packages, w)
-			if !isPackage && len(owners[script]) > 1 && fansOut(w.scripts[script]) {
+			if !isPackage && len(owners[script]) > 1 && startsOthers(w.scripts[script]) {
 				m.note("Root scripts that start their namesakes in the packages are left out: %s.", script)
 				continue
 			}
@@ -56,7 +56,7 @@ func (m *migration) buildsBefore(script string, builders []*workspace) (referenc
 	}
 	for _, w := range builders {
 		isPackage := slices.Contains(m.packages, w)
-		if isPackage && !strings.Contains(w.key, "#") || !isPackage && kind == "test" && !fansOut(w.scripts["build"]) {
+		if isPackage && !strings.Contains(w.key, "#") || !isPackage && kind == "test" && !startsOthers(w.scripts["build"]) {
 			references = append(references, w.key+"#build")
 		}
 	}

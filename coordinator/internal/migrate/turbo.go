@@ -18,8 +18,8 @@ type turbo struct {
 	chains map[*workspace][]*turboFile
 	// named holds the workspaces by the names that turbo.json has for them.
 	named map[string]*workspace
-	// future stands for a package that is yet to be added, and gives the plain keys.
-	future *workspace
+	// anyPackage stands for a package that is yet to be added, and gives the plain keys.
+	anyPackage *workspace
 	// scripts holds the names of all tasks, sorted.
 	scripts                []string
 	globalGlobs, globalEnv []string
@@ -27,13 +27,13 @@ type turbo struct {
 	transit string
 	// skipTools is false if an input is inside node_modules, and untrusted is true if
 	// a global one was lost.
-	skipTools, untrusted bool
+	skipTools, lostGlobal bool
 }
 
 func (m *migration) followTurbo(root *turboFile) error {
 	t := &turbo{
 		migration: m, root: root, files: map[*workspace]*turboFile{}, chains: map[*workspace][]*turboFile{},
-		named: map[string]*workspace{rootKey: m.workspaces[0]}, future: &workspace{Workspace: &project.Workspace{Path: "\x00/\x00"}},
+		named: map[string]*workspace{rootKey: m.workspaces[0]}, anyPackage: &workspace{Workspace: &project.Workspace{Path: "\x00/\x00"}},
 	}
 	if err := t.readFiles(); err != nil {
 		return err
@@ -50,8 +50,8 @@ func (m *migration) followTurbo(root *turboFile) error {
 			}
 		}
 		var common *task
-		if definition := t.definition(t.future, script); definition != nil {
-			common = t.translate(t.future, script, definition)
+		if definition := t.definition(t.anyPackage, script); definition != nil {
+			common = t.translate(t.anyPackage, script, definition)
 		}
 		m.declare(script, common, each)
 	}
@@ -85,7 +85,7 @@ func (t *turbo) readFiles() (err error) {
 		}
 	}
 	for _, file := range all {
-		for _, key := range file.lost {
+		for _, key := range file.unsupported {
 			t.note("These keys of turbo.json are not carried over: %s.", key)
 		}
 		for _, key := range slices.Sorted(maps.Keys(file.Tasks)) {
@@ -152,19 +152,19 @@ func (t *turbo) shareGlobals() {
 		for _, w := range t.workspaces {
 			if definition := t.definition(w, script); definition != nil {
 				lists, _ := definition.inputLists()
-				taskGlobs = append(taskGlobs, included(slices.Concat(lists...), within(w.Path))...)
+				taskGlobs = append(taskGlobs, included(slices.Concat(lists...), placeIn(w.Path))...)
 				taskEnv = append(taskEnv, included(definition.Env, variable)...)
 			}
 		}
 	}
-	variables = t.narrowing(slices.Concat(variables, t.root.GlobalEnv, t.root.Global.Env), taskEnv, variable)
+	variables = t.safeExclusions(slices.Concat(variables, t.root.GlobalEnv, t.root.Global.Env), taskEnv, variable)
 	t.shared.env, t.globalEnv = append(t.shared.env, variables...), included(variables, variable)
-	t.globalGlobs = included(globs, within("."))
+	t.globalGlobs = included(globs, placeIn("."))
 	t.skipTools = !slices.ContainsFunc(slices.Concat(taskGlobs, t.globalGlobs), func(glob string) bool {
 		return strings.Contains(glob, "node_modules") || strings.Contains(glob, ".git/")
 	})
-	if refused, ok := t.addGlobs(&t.shared, t.narrowing(globs, taskGlobs, within(".")), t.skipTools); !ok {
-		t.untrusted = true
+	if refused, ok := t.addGlobs(&t.shared, t.safeExclusions(globs, taskGlobs, placeIn(".")), t.skipTools); !ok {
+		t.lostGlobal = true
 		t.note("Nothing is cached, since this global input cannot be carried over: %s.", refused)
 	}
 }
@@ -174,7 +174,7 @@ func (t *turboTask) cached() bool {
 }
 
 func (t *turbo) translate(w *workspace, script string, definition *turboTask) *task {
-	result := &task{cached: definition.cached() && !t.untrusted}
+	result := &task{cached: definition.cached() && !t.lostGlobal}
 	if definition.Description != nil {
 		result.description = *definition.Description
 	}
@@ -199,9 +199,9 @@ func (t *turbo) translate(w *workspace, script string, definition *turboTask) *t
 		return result
 	}
 	lists, understood := definition.inputLists()
-	b := &borrowed{reader: w, whole: slices.Contains(slices.Concat(lists...), turboDefault), seen: map[string]bool{}}
-	t.borrow(b, w, references)
-	result.inputs.env = append(t.narrowing(slices.Concat(definition.Env, variables), slices.Concat(t.globalEnv, b.env), variable), b.env...)
+	b := &indirectInputs{reader: w, whole: slices.Contains(slices.Concat(lists...), turboDefault), seen: map[string]bool{}}
+	t.addIndirect(b, w, references)
+	result.inputs.env = append(t.safeExclusions(slices.Concat(definition.Env, variables), slices.Concat(t.globalEnv, b.env), variable), b.env...)
 	_, inputsOK := t.addGlobs(&result.inputs, t.joinLists(w, append(lists, b.globs)), t.skipTools)
 	if result.cached = understood && inputsOK && outputsOK; !result.cached {
 		t.note("These tasks are not cached, since one of their inputs or outputs cannot be carried over: %s.", script)
@@ -215,7 +215,7 @@ func (t *turbo) translate(w *workspace, script string, definition *turboTask) *t
 	exact := result.inputs.git == nil && len(definition.Outputs) > 0
 	if w.key != rootKey && t.transit != "" && !exact && !t.looksUpstream(w, script, map[string]bool{}) {
 		result.dependsOn = append(result.dependsOn, t.transit)
-		t.remark(literal(t.transit) + " is no script, so it adds no order: it puts the files of a package's libraries into the key.")
+		t.comment(literal(t.transit) + " is no script, so it adds no order: it puts the files of a package's libraries into the key.")
 	}
 	return result
 }
@@ -223,8 +223,8 @@ func (t *turbo) translate(w *workspace, script string, definition *turboTask) *t
 // joinLists makes one list of a task's lists of inputs.
 func (t *turbo) joinLists(w *workspace, lists [][]string) (globs []string) {
 	for i, list := range lists {
-		others := included(slices.Concat(slices.Concat(lists[:i], lists[i+1:])...), within(w.Path))
-		globs = append(globs, t.narrowing(list, append(others, t.globalGlobs...), within(w.Path))...)
+		others := included(slices.Concat(slices.Concat(lists[:i], lists[i+1:])...), placeIn(w.Path))
+		globs = append(globs, t.safeExclusions(list, append(others, t.globalGlobs...), placeIn(w.Path))...)
 	}
 	return globs
 }

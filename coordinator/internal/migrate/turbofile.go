@@ -25,8 +25,8 @@ type turboFile struct {
 	} `json:"global"`
 
 	file string
-	// lost holds the keys that have no equal here.
-	lost []string
+	// unsupported holds the keys that have no equal here.
+	unsupported []string
 }
 
 // turboTask leaves nil what it does not set.
@@ -66,25 +66,25 @@ func readTurbo(dir string) (*turboFile, error) {
 		// Every variable is passed through here, and the other keys steer only turbo's own program.
 		const known = "$schema extends tasks pipeline globalDependencies globalDotEnv globalEnv globalPassThroughEnv envMode " +
 			"inputs env passThroughEnv global ui daemon noUpdateNotifier dangerouslyDisablePackageManagerCheck"
-		t.lose(keys, known)
+		t.noteUnsupported(keys, known)
 		var global map[string]json.RawMessage
 		_ = json.Unmarshal(keys["global"], &global) // it is absent, or was decoded above
-		t.lose(global, known)
+		t.noteUnsupported(global, known)
 		for key, fields := range nested.Tasks {
-			t.lose(fields, "dependsOn env dotEnv inputs outputs description cache persistent extends passThroughEnv")
+			t.noteUnsupported(fields, "dependsOn env dotEnv inputs outputs description cache persistent extends passThroughEnv")
 			task := cmp.Or(t.Tasks[key], &turboTask{})
 			task.excluded, t.Tasks[key] = isFalse(task.Extends) && len(fields) == 1, task
 		}
-		slices.Sort(t.lost)
+		slices.Sort(t.unsupported)
 		return t, nil
 	}
 	return nil, nil
 }
 
-func (t *turboFile) lose(keys map[string]json.RawMessage, known string) {
+func (t *turboFile) noteUnsupported(keys map[string]json.RawMessage, known string) {
 	for key := range maps.Keys(keys) {
 		if !slices.Contains(strings.Fields(known), key) {
-			t.lost = append(t.lost, key)
+			t.unsupported = append(t.unsupported, key)
 		}
 	}
 }

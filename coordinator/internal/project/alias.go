@@ -11,18 +11,18 @@ import (
 // Relabel applies the alias option: a JSON object from workspace paths to labels.
 func (p *Project) Relabel(aliases json.RawMessage) error {
 	var err error
-	eachMember(aliases, func(path string, label json.RawMessage) {
+	eachField(aliases, func(path string, label json.RawMessage) {
 		err = cmp.Or(err, p.setLabel(path, label))
 	})
 	if err != nil || len(aliases) == 0 {
 		return err
 	}
-	bearers := make(map[string][]*Workspace, len(p.Workspaces))
+	byLabel := make(map[string][]*Workspace, len(p.Workspaces))
 	for _, w := range p.Workspaces {
-		bearers[w.Label] = append(bearers[w.Label], w)
+		byLabel[w.Label] = append(byLabel[w.Label], w)
 	}
 	for _, w := range p.Workspaces {
-		same, owner := bearers[w.Label], p.byID[w.Label]
+		same, owner := byLabel[w.Label], p.byID[w.Label]
 		switch {
 		case w.Label == "" && w.Path == ".":
 		case w.Label == "":

@@ -105,10 +105,10 @@ func (p *Project) pick(ctx context.Context, s selector) (map[string]bool, error)
 	}
 	var dependents, dependencies map[string]bool
 	if s.dependents {
-		dependents = beyond(ids, p.backLinks())
+		dependents = reachable(ids, p.backLinks())
 	}
 	if s.dependencies {
-		dependencies = beyond(union(ids, dependents), p.Links)
+		dependencies = reachable(union(ids, dependents), p.Links)
 	}
 	if s.dropSelf {
 		ids = nil

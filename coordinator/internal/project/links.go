@@ -21,10 +21,10 @@ func (p *Project) Links(id string) []string {
 // a tool does on a plugin of its own, since neither could then be built first.
 func (p *Project) Upstream(id string) []string {
 	links := p.Links(id)
-	firm := p.byID[id].firm
-	upstream := links[:firm:firm]
-	for _, peer := range links[firm:] {
-		if !beyond(map[string]bool{peer: true}, p.Links)[id] {
+	nonPeers := p.byID[id].nonPeers
+	upstream := links[:nonPeers:nonPeers]
+	for _, peer := range links[nonPeers:] {
+		if !reachable(map[string]bool{peer: true}, p.Links)[id] {
 			upstream = append(upstream, peer)
 		}
 	}
@@ -60,7 +60,7 @@ func (p *Project) findLinks() {
 			continue
 		}
 		for _, list := range [][]dependency{w.Manifest.dependencies, w.Manifest.optional, w.Manifest.peers} {
-			w.firm = len(w.links)
+			w.nonPeers = len(w.links)
 			for _, d := range list {
 				if target := l.target(w, d); target != nil && target != w && linkedBy[target] != w {
 					linkedBy[target] = w
@@ -143,7 +143,7 @@ func (l *linker) readSettings(name string) (s settings) {
 }
 
 func (l *linker) readOptional(name string) (text []byte) {
-	if file := filepath.Join(l.Root, name); isFile(file) && l.permit(file) == nil {
+	if file := filepath.Join(l.Root, name); isFile(file) && l.checkReadable(file) == nil {
 		text, _ = readText(file)
 	}
 	return text
@@ -177,7 +177,7 @@ func (l *linker) lockedByOldPnpm() bool {
 
 // Dependents returns the given workspaces and all that link to them, however indirectly.
 func (p *Project) Dependents(ids map[string]bool) map[string]bool {
-	return union(ids, beyond(ids, p.backLinks()))
+	return union(ids, reachable(ids, p.backLinks()))
 }
 
 func (p *Project) backLinks() func(id string) []string {
@@ -190,8 +190,8 @@ func (p *Project) backLinks() func(id string) []string {
 	return func(id string) []string { return dependents[id] }
 }
 
-// beyond returns what one step or more lead to.
-func beyond(from map[string]bool, step func(id string) []string) map[string]bool {
+// reachable returns what one step or more lead to.
+func reachable(from map[string]bool, step func(id string) []string) map[string]bool {
 	reached := map[string]bool{}
 	var pending []string
 	for id := range from {

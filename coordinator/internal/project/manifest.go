@@ -60,7 +60,7 @@ func manifestOf(file string, text []byte) *Manifest {
 	m := &Manifest{File: file, Text: text}
 	var name, version, plain, development, optional, peers json.RawMessage
 	// A struct would also take keys that differ in case.
-	eachMember(skipSpace(text), func(key string, value json.RawMessage) {
+	eachField(skipSpace(text), func(key string, value json.RawMessage) {
 		switch key {
 		case "name":
 			name = value
@@ -89,7 +89,7 @@ func manifestOf(file string, text []byte) *Manifest {
 
 func listDependencies(sections ...json.RawMessage) (list []dependency) {
 	for _, section := range sections {
-		eachMember(section, func(name string, version json.RawMessage) {
+		eachField(section, func(name string, version json.RawMessage) {
 			list = append(list, dependency{name, stringOf(version)})
 		})
 	}
@@ -102,7 +102,7 @@ func (w *Workspace) Scripts() map[string]bool {
 		return nil
 	}
 	names := map[string]bool{}
-	eachMember(w.Manifest.scripts, func(name string, command json.RawMessage) {
+	eachField(w.Manifest.scripts, func(name string, command json.RawMessage) {
 		names[name] = command[0] == '"' && len(command) > len(`""`)
 	})
 	return names
@@ -117,7 +117,7 @@ func (w *Workspace) name() string {
 }
 
 func (m *Manifest) marksRoot() (marked bool) {
-	eachMember(m.nadle, func(key string, value json.RawMessage) {
+	eachField(m.nadle, func(key string, value json.RawMessage) {
 		if key == "root" {
 			marked = string(value) == "true"
 		}

@@ -72,8 +72,8 @@ type Workspace struct {
 	Manifest *Manifest
 
 	// The first firm of links are not only peer dependencies.
-	links []string
-	firm  int
+	links    []string
+	nonPeers int
 }
 
 // Options say how to discover a project. The functions are called once the root is known, and may be nil.
@@ -121,7 +121,7 @@ func Discover(ctx context.Context, dir string, options Options) (*Project, error
 	if IsYAML(root.ConfigFile) {
 		read = append(read, root.ConfigFile)
 	}
-	if err := p.permit(read...); err != nil {
+	if err := p.checkReadable(read...); err != nil {
 		return nil, err
 	}
 	children, err := p.findWorkspaces(ctx, cacheDir, stats, options.ReadOnly)
@@ -152,8 +152,8 @@ func (p *Project) Find(name string) *Workspace {
 	return cmp.Or(p.byID[name], p.byPath[strings.TrimPrefix(name, "./")])
 }
 
-// permit refuses files that exist and that the guard does not let this process read.
-func (p *Project) permit(files ...string) error {
+// checkReadable refuses files that exist and that the guard does not let this process read.
+func (p *Project) checkReadable(files ...string) error {
 	if p.guard == nil {
 		return nil
 	}

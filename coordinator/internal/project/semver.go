@@ -71,7 +71,7 @@ func satisfies(text, ranges string) bool {
 			words = []string{">=", words[0], "<=", words[2]}
 		}
 		// A prerelease counts only where the range names one of the same release.
-		holds, invited, operator := true, v.pre == nil, ""
+		holds, allowsPre, operator := true, v.pre == nil, ""
 		for _, word := range words {
 			rest := strings.TrimLeft(word, "<>=~^")
 			if operator += word[:len(word)-len(rest)]; rest == "" {
@@ -79,9 +79,9 @@ func satisfies(text, ranges string) bool {
 			}
 			bound, ok := parseVersion(rest)
 			holds = holds && ok && v.meets(operator, bound)
-			invited, operator = invited || bound.pre != nil && bound.numbers == v.numbers, ""
+			allowsPre, operator = allowsPre || bound.pre != nil && bound.numbers == v.numbers, ""
 		}
-		if holds && invited && operator == "" {
+		if holds && allowsPre && operator == "" {
 			return true
 		}
 	}

@@ -32,7 +32,7 @@ func (p *Project) findWorkspaces(ctx context.Context, cacheDir string, stats *fi
 	}
 	entries = slices.DeleteFunc(entries, func(e fileset.Entry) bool { return e.Target != fileset.Folder || e.Path == p.Root })
 
-	known := openRoster(cacheDir, p.Root, len(entries), stats)
+	known := openWorkspaceCache(cacheDir, p.Root, len(entries), stats)
 	workspaces := make([]*Workspace, len(entries))
 	failures := make([]error, len(entries))
 	var next atomic.Int64
@@ -51,7 +51,7 @@ func (p *Project) findWorkspaces(ctx context.Context, cacheDir string, stats *fi
 		return nil, err
 	}
 	if !readOnly {
-		known.store(func(i int) string { return entries[i].Path })
+		known.save(func(i int) string { return entries[i].Path })
 	}
 	workspaces = slices.DeleteFunc(workspaces, func(w *Workspace) bool { return w == nil })
 	slices.SortFunc(workspaces, func(a, b *Workspace) int { return Compare(a.Path, b.Path) })
@@ -59,18 +59,18 @@ func (p *Project) findWorkspaces(ctx context.Context, cacheDir string, stats *fi
 }
 
 // readWorkspace returns nil for a folder that is not a package. i is its index in the roster.
-func (p *Project) readWorkspace(dir string, known *roster, i int) (*Workspace, error) {
+func (p *Project) readWorkspace(dir string, known *workspaceCache, i int) (*Workspace, error) {
 	relative := p.relative(dir)
 	id := strings.ReplaceAll(relative, "/", ":")
 	w := &Workspace{ID: id, Label: id, Path: relative, Dir: dir}
-	m := known.look(i, dir)
+	m := known.lookUp(i, dir)
 	if m.manifest != nil {
 		if w.Manifest = manifestOf(dir+"/"+manifestName, m.manifest); m.config != "" {
 			w.ConfigFile = dir + "/" + m.config
 		}
 		return w, nil
 	}
-	err := p.permit(filepath.Join(dir, manifestName), filepath.Join(dir, yamlConfig))
+	err := p.checkReadable(filepath.Join(dir, manifestName), filepath.Join(dir, yamlConfig))
 	if err != nil {
 		return nil, err
 	}
@@ -81,7 +81,7 @@ func (p *Project) readWorkspace(dir string, known *roster, i int) (*Workspace, e
 	// Where a link leads can change without a change to its folder.
 	if w.ConfigFile, linked = findConfig(dir); !linked {
 		m.config, m.manifest = strings.TrimPrefix(w.ConfigFile, dir+"/"), w.Manifest.Text
-		known.keep(i, m)
+		known.add(i, m)
 	}
 	return w, nil
 }

@@ -24,15 +24,15 @@ func (s *snapshot) encode() ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	body := appendText(appendText(nil, string(s.layout[:])), string(s.surroundings[:]))
+	body := appendText(appendText(nil, string(s.layoutHash[:])), string(s.environmentHash[:]))
 	body = binary.AppendUvarint(body, uint64(len(s.record.Facts)))
 	for _, fact := range s.record.Facts {
-		young := uint64(0)
+		racy := uint64(0)
 		if fact.Young {
-			young = 1
+			racy = 1
 		}
 		body = appendText(appendText(body, fact.Path), fact.Value)
-		for _, number := range [...]uint64{uint64(fact.Use), uint64(fact.Mode), fact.Owner, fact.Stamp, young} {
+		for _, number := range [...]uint64{uint64(fact.Use), uint64(fact.Mode), fact.Owner, fact.Stamp, racy} {
 			body = binary.AppendUvarint(body, number)
 		}
 	}
@@ -81,8 +81,8 @@ func (s *snapshot) decode(data []byte) error {
 		return err
 	}
 	d := decoder{data: body, copied: string(body)}
-	copy(s.layout[:], d.text())
-	copy(s.surroundings[:], d.text())
+	copy(s.layoutHash[:], d.text())
+	copy(s.environmentHash[:], d.text())
 	s.record.Facts = make([]record.Fact, d.length())
 	for i := range s.record.Facts {
 		s.record.Facts[i] = record.Fact{

@@ -25,7 +25,7 @@ type File struct {
 	// stored is nil unless a sound snapshot has that identity and the same surroundings.
 	// Its facts are those of now, and then holds those of the file.
 	stored *snapshot
-	then   []record.Fact
+	before []record.Fact
 }
 
 // Open begins to read the snapshot and to compare it with the disk, which needs no
@@ -48,8 +48,8 @@ func (f *File) check(root string, stats *fileset.Stats) {
 	f.identity = id
 	s := &snapshot{}
 	data := cache.ReadState(f.cacheDir, f.name, header+string(id[:]))
-	if data != nil && s.decode(data) == nil && s.surroundings == surroundings(id, &s.record) {
-		f.stored, f.then, s.record.Facts = s, s.record.Facts, observe(s.record.Facts, stats)
+	if data != nil && s.decode(data) == nil && s.environmentHash == environmentHash(id, &s.record) {
+		f.stored, f.before, s.record.Facts = s, s.record.Facts, currentFacts(s.record.Facts, stats)
 	}
 }
 

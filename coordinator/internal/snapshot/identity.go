@@ -42,8 +42,8 @@ func identity(root string) (digest, error) {
 	return sha256.Sum256(text), nil
 }
 
-// layout hashes the workspaces and their config files.
-func layout(workspaces []protocol.WorkspaceConfig) digest {
+// layoutHash hashes the workspaces and their config files.
+func layoutHash(workspaces []protocol.WorkspaceConfig) digest {
 	hash := sha256.New()
 	var text []byte
 	for _, w := range workspaces {
@@ -53,9 +53,9 @@ func layout(workspaces []protocol.WorkspaceConfig) digest {
 	return digest(hash.Sum(nil))
 }
 
-// surroundings hashes the variables of a record, and the current directory if it
+// environmentHash hashes the variables of a record, and the current directory if it
 // mattered. They go into one salted hash, so that no value can be looked up.
-func surroundings(salt digest, r *record.Record) digest {
+func environmentHash(salt digest, r *record.Record) digest {
 	// Node reads these itself, to load code and to format dates and text.
 	implied := []string{
 		"NODE_OPTIONS", "NODE_PATH", "NODE_PRESERVE_SYMLINKS", "NODE_ICU_DATA", "NODE_DEBUG", "NODE_PENDING_DEPRECATION",

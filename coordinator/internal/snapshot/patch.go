@@ -13,13 +13,13 @@ import (
 // whose code was edited. It reports whether that was safe: before and after the edit,
 // those share no module with any other config, and no config changes what all can reach.
 // The snapshot's facts are those of now, and changed indexes the ones that differ from then.
-func (r Request) patch(s *snapshot, then []record.Fact, changed []int) bool {
+func (r Request) patch(s *snapshot, before []record.Fact, changed []int) bool {
 	edited := map[string]bool{}
 	for _, i := range changed {
-		if then[i].Use != record.Compiled || then[i].Mode != s.record.Facts[i].Mode {
+		if before[i].Use != record.Compiled || before[i].Mode != s.record.Facts[i].Mode {
 			return false
 		}
-		edited[then[i].Path] = true
+		edited[before[i].Path] = true
 	}
 	load := r.Load
 	only := map[string]bool{}
@@ -28,21 +28,21 @@ func (r Request) patch(s *snapshot, then []record.Fact, changed []int) bool {
 			only[id] = true
 		}
 	}
-	if len(only) == 0 || only[protocol.RootWorkspace] || !separate(&s.record, only) {
+	if len(only) == 0 || only[protocol.RootWorkspace] || !independent(&s.record, only) {
 		return false
 	}
 	load.Only = slices.Sorted(maps.Keys(only))
 	// A failure is reported by the whole load that follows.
 	part, err := r.evaluate(load)
-	if err != nil || len(part.record.Unrecorded) > 0 || !part.settled() || !mergeRecords(&s.record, &part.record, only) || !separate(&s.record, only) {
+	if err != nil || len(part.record.Unrecorded) > 0 || !part.unchanged() || !mergeRecords(&s.record, &part.record, only) || !independent(&s.record, only) {
 		return false
 	}
-	s.surroundings = surroundings(r.File.identity, &s.record)
+	s.environmentHash = environmentHash(r.File.identity, &s.record)
 	return mergeLoaded(s.loaded, part.loaded, load.Workspaces, only) == nil
 }
 
-// separate reports whether the configs of some workspaces and those of all others cannot affect one another.
-func separate(r *record.Record, some map[string]bool) bool {
+// independent reports whether the configs of some workspaces and those of all others cannot affect one another.
+func independent(r *record.Record, some map[string]bool) bool {
 	theirs := map[string]bool{}
 	for id := range some {
 		for _, module := range r.Modules[id] {

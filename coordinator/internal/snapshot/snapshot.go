@@ -34,10 +34,10 @@ type Request struct {
 
 // snapshot is an evaluation and all that it depends on.
 type snapshot struct {
-	// layout and surroundings are the hashes that the functions of those names return.
-	layout, surroundings digest
-	record               record.Record
-	loaded               *protocol.Loaded
+	// layoutHash and surroundings are the hashes that the functions of those names return.
+	layoutHash, environmentHash digest
+	record                      record.Record
+	loaded                      *protocol.Loaded
 }
 
 // Load returns what the configs define, from the snapshot as far as that holds.
@@ -52,7 +52,7 @@ func Load(request Request) (*protocol.Loaded, error) {
 	if err != nil {
 		return nil, err
 	}
-	if len(s.record.Unrecorded) == 0 && !request.ReadOnly && s.settled() {
+	if len(s.record.Unrecorded) == 0 && !request.ReadOnly && s.unchanged() {
 		request.File.store(s)
 	}
 	return s.loaded, nil
@@ -60,21 +60,21 @@ func Load(request Request) (*protocol.Loaded, error) {
 
 // reuse returns nil if all configs have to be evaluated.
 func (r Request) reuse() *protocol.Loaded {
-	s, then := r.File.stored, r.File.then
-	if s == nil || s.layout != layout(r.Load.Workspaces) {
+	s, before := r.File.stored, r.File.before
+	if s == nil || s.layoutHash != layoutHash(r.Load.Workspaces) {
 		return nil
 	}
 	var changed []int
 	worthStoring := false
-	for i := range then {
+	for i := range before {
 		now := &s.record.Facts[i]
-		if !now.Same(&then[i]) {
+		if !now.Same(&before[i]) {
 			changed = append(changed, i)
 		}
 		// The next run then need not read the file.
-		worthStoring = worthStoring || !now.Young && *now != then[i]
+		worthStoring = worthStoring || !now.Young && *now != before[i]
 	}
-	if len(changed) > 0 && !r.patch(s, then, changed) {
+	if len(changed) > 0 && !r.patch(s, before, changed) {
 		return nil
 	}
 	if !r.ReadOnly && (worthStoring || len(changed) > 0) {
@@ -88,26 +88,26 @@ func (r Request) evaluate(load protocol.Load) (*snapshot, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := &snapshot{layout: layout(load.Workspaces), loaded: loaded}
+	s := &snapshot{layoutHash: layoutHash(load.Workspaces), loaded: loaded}
 	if err := json.Unmarshal(loaded.Record, &s.record); err != nil {
 		return nil, fmt.Errorf("cannot read what the configs depend on: %w", err)
 	}
 	if len(s.record.Unrecorded) == 0 {
 		loaded.Record = nil
 	}
-	s.surroundings = surroundings(r.File.identity, &s.record)
+	s.environmentHash = environmentHash(r.File.identity, &s.record)
 	return s, nil
 }
 
-// settled reports whether nothing was touched while the configs were evaluated.
-func (s *snapshot) settled() bool {
-	then := s.record.Facts
-	s.record.Facts = observe(then, nil)
-	return slices.EqualFunc(then, s.record.Facts, func(a, b record.Fact) bool { return a.Same(&b) && a.Stamp == b.Stamp })
+// unchanged reports whether nothing was touched while the configs were evaluated.
+func (s *snapshot) unchanged() bool {
+	before := s.record.Facts
+	s.record.Facts = currentFacts(before, nil)
+	return slices.EqualFunc(before, s.record.Facts, func(a, b record.Fact) bool { return a.Same(&b) && a.Stamp == b.Stamp })
 }
 
-// observe returns the facts as they are now, looking on all cores.
-func observe(facts []record.Fact, stats *fileset.Stats) []record.Fact {
+// currentFacts returns the facts as they are now, looking on all cores.
+func currentFacts(facts []record.Fact, stats *fileset.Stats) []record.Fact {
 	const leastShare = 128
 	now := make([]record.Fact, len(facts))
 	share := max(leastShare, len(facts)/runtime.GOMAXPROCS(0)+1)
@@ -129,12 +129,12 @@ func Findings(loaded *protocol.Loaded, root string) (findings []string) {
 	if json.Unmarshal(loaded.Record, &r) != nil {
 		return nil
 	}
-	for _, deed := range r.Unrecorded {
+	for _, effect := range r.Unrecorded {
 		subject := "A config"
-		if path, err := filepath.Rel(root, deed.Config); err == nil {
+		if path, err := filepath.Rel(root, effect.Config); err == nil {
 			subject = "The config " + path
 		}
-		findings = append(findings, fmt.Sprintf("%s %s while it loads, so every run evaluates the configs again.", subject, deed.Action))
+		findings = append(findings, fmt.Sprintf("%s %s while it loads, so every run evaluates the configs again.", subject, effect.Action))
 	}
 	return findings
 }

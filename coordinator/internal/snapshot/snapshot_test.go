@@ -51,15 +51,15 @@ func TestWhatIsNotRecordedIsNamedAndNotStored(t *testing.T) {
 	p.write("node_modules/addon/index.node", "")
 	p.write("node_modules/modern/index.mjs", "export {};")
 	p.write("node_modules/lazy/index.js", `import("node:os");`)
-	for i, deed := range deeds {
-		p.config(fmt.Sprintf("w%02d", i), deed[0])
+	for i, effect := range deeds {
+		p.config(fmt.Sprintf("w%02d", i), effect[0])
 	}
 	findings := Findings(p.load("all"), p.root)
-	for i, deed := range deeds {
+	for i, effect := range deeds {
 		config := fmt.Sprintf("packages/w%02d/nadle.config.ts ", i)
 		at := slices.IndexFunc(findings, func(finding string) bool { return strings.Contains(finding, config) })
-		if at < 0 || !strings.Contains(findings[at], deed[1]) {
-			t.Errorf("%s: want %q in %q", deed[0], deed[1], findings[max(at, 0):at+1])
+		if at < 0 || !strings.Contains(findings[at], effect[1]) {
+			t.Errorf("%s: want %q in %q", effect[0], effect[1], findings[max(at, 0):at+1])
 		}
 	}
 	if _, err := os.Stat(p.options().CacheDir); err == nil {

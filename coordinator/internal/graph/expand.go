@@ -6,11 +6,11 @@ import (
 	"github.com/nadle-go/nadle/protocol"
 )
 
-// spread returns the tasks of one name in the given workspaces, or in all for nil.
+// expand returns the tasks of one name in the given workspaces, or in all for nil.
 // They take one turn. Where a workspace lacks a script, what that would have
 // needed still runs.
-func (r *Registry) spread(name string, within map[string]bool, like Match) (matches []Match) {
-	like.turn = &turn{name}
+func (r *Registry) expand(name string, within map[string]bool, like Match) (matches []Match) {
+	like.group = &group{name}
 	listed := map[*protocol.Task]bool{}
 	add := func(task *protocol.Task, unnamed bool) {
 		if !listed[task] {
@@ -18,7 +18,7 @@ func (r *Registry) spread(name string, within map[string]bool, like Match) (matc
 			listed[task], matches = true, append(matches, like)
 		}
 	}
-	var gaps []gap
+	var missing []missingTask
 	for _, s := range r.scopes {
 		at := address{s.ID, name}
 		switch task := r.tasks[at]; {
@@ -26,38 +26,38 @@ func (r *Registry) spread(name string, within map[string]bool, like Match) (matc
 		case task != nil:
 			add(task, false)
 		case r.scripts[name]:
-			gaps = append(gaps, gap{address: at})
+			missing = append(missing, missingTask{address: at})
 		}
 	}
-	r.linking.Lock()
-	defer r.linking.Unlock()
-	for _, g := range gaps {
-		for _, task := range r.cross(g).bridge.tasks {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	for _, g := range missing {
+		for _, task := range r.searchMissing(g).bridge.tasks {
 			add(task, true)
 		}
 	}
 	return matches
 }
 
-// turn is shared by the matches that start together.
-type turn struct{ name string }
+// group is shared by the matches that start together.
+type group struct{ name string }
 
 // WithNamesakes adds to each root task the namesakes that it would bring along,
 // from the given workspaces, or from all for nil.
 func (r *Registry) WithNamesakes(matches []Match, within map[string]bool, implicit bool) (all []Match) {
 	for _, match := range matches {
 		task := match.Task
-		if match.turn != nil || task.Workspace != protocol.RootWorkspace || task.Script {
+		if match.group != nil || task.Workspace != protocol.RootWorkspace || task.Script {
 			all = append(all, match)
 			continue
 		}
 		if implicit {
-			match.turn = &turn{task.Name}
+			match.group = &group{task.Name}
 		}
 		all = append(all, match)
 		for _, namesake := range r.namesakes[task.Name] {
 			if within == nil || within[namesake.Workspace] {
-				all = append(all, Match{Input: match.Input, Task: namesake, Unnamed: true, turn: match.turn})
+				all = append(all, Match{Input: match.Input, Task: namesake, Unnamed: true, group: match.group})
 			}
 		}
 	}

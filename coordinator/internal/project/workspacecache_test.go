@@ -13,17 +13,17 @@ import (
 )
 
 // After any change, discovery with the roster finds what it finds without.
-func TestRosterSeesEveryChange(t *testing.T) {
+func TestWorkspaceCacheSeesEveryChange(t *testing.T) {
 	tree := files{"package.json": `{"workspaces": ["p/*"]}`, "package-lock.json": "", "nadle.config.ts": "", "far.json": `{"name": "far"}`}
-	for i := range minRoster {
+	for i := range minCachedFolders {
 		tree[fmt.Sprintf("p/%d/package.json", i)] = fmt.Sprintf(`{"name": "n%d", "dependencies": {"n0": "*"}}`, i)
 		tree[fmt.Sprintf("p/%d/nadle.config.ts", i)] = ""
 	}
-	dir, vault := write(t, tree), t.TempDir()
+	dir, cacheDir := write(t, tree), t.TempDir()
 	t.Chdir(dir)
 	put := func(name, text string) error { return os.WriteFile(name, []byte(text), 0o644) }
 	stored := func() string {
-		names, _ := filepath.Glob(vault + "/*/workspaces-*")
+		names, _ := filepath.Glob(cacheDir + "/*/workspaces-*")
 		return strings.Join(names, "")
 	}
 	describe := func(options Options) string {
@@ -37,15 +37,15 @@ func TestRosterSeesEveryChange(t *testing.T) {
 		}
 		return text.String()
 	}
-	with := Options{Rooted: func(*Workspace, *fileset.Stats) string { return vault }}
+	with := Options{Rooted: func(*Workspace, *fileset.Stats) string { return cacheDir }}
 	// settle waits until the roster holds all folders but those of p/5, whose config is or has been a link.
 	settle := func() {
 		for deadline := time.Now().Add(time.Minute); time.Now().Before(deadline); time.Sleep(10 * time.Millisecond) {
 			describe(with)
 			folders, _ := filepath.Glob(dir + "/p/*/package.json")
-			r, whole := openRoster(vault, dir, max(len(folders), minRoster), fileset.NewStats(dir)), true
+			r, whole := openWorkspaceCache(cacheDir, dir, max(len(folders), minCachedFolders), fileset.NewStats(dir)), true
 			for i, file := range folders {
-				whole = whole && (r.look(i, filepath.Dir(file)).manifest != nil || strings.HasSuffix(file, "/5/package.json"))
+				whole = whole && (r.lookUp(i, filepath.Dir(file)).manifest != nil || strings.HasSuffix(file, "/5/package.json"))
 			}
 			if whole {
 				return

@@ -9,7 +9,7 @@ import (
 // package.json, and a json.Decoder would cost more than the reading does.
 
 // eachMember visits the members of an object in order. Any other value has none.
-func eachMember(object json.RawMessage, visit func(key string, value json.RawMessage)) {
+func eachField(object json.RawMessage, visit func(key string, value json.RawMessage)) {
 	if len(object) == 0 || object[0] != '{' {
 		return
 	}

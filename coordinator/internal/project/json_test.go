@@ -16,7 +16,7 @@ func FuzzMembersAgreeWithTheStandardLibrary(f *testing.F) {
 			return
 		}
 		got := map[string]json.RawMessage{}
-		eachMember(skipSpace([]byte(text)), func(key string, value json.RawMessage) { got[key] = value })
+		eachField(skipSpace([]byte(text)), func(key string, value json.RawMessage) { got[key] = value })
 		if !reflect.DeepEqual(got, want) {
 			t.Errorf("got %s, want %s", got, want)
 		}

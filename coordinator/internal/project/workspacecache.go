@@ -15,41 +15,41 @@ import (
 )
 
 const (
-	rosterHeader = "nadle-workspaces 1\n"
-	// minRoster is the number of folders from which a roster saves more than it costs.
-	minRoster = 32
+	workspaceCacheHeader = "nadle-workspaces 1\n"
+	// minCachedFolders is the number of folders from which a roster saves more than it costs.
+	minCachedFolders = 32
 )
 
-// member is what was read of a workspace's folder. It holds while the folder and its
+// cachedFolder is what was read of a workspace's folder. It holds while the folder and its
 // package.json keep their stamps, which were taken before the reading.
-type member struct {
+type cachedFolder struct {
 	stamps [2]uint64
 	// config is the name of the config file, if there is one.
 	config   string
 	manifest []byte
 }
 
-// roster spares discovery all but two stats for each workspace. It is safe for
+// workspaceCache spares discovery all but two stats for each workspace. It is safe for
 // concurrent use, and a nil one knows nothing.
-type roster struct {
+type workspaceCache struct {
 	cacheDir, name string
 	stats          *fileset.Stats
 	// stored is by folder, and next by the folder's index in this run.
-	stored map[string]member
-	next   []member
-	grown  atomic.Bool
+	stored  map[string]cachedFolder
+	next    []cachedFolder
+	changed atomic.Bool
 }
 
-// openRoster is for a discovery among a number of folders.
-func openRoster(cacheDir, root string, folders int, stats *fileset.Stats) *roster {
-	if cacheDir == "" || folders < minRoster {
+// openWorkspaceCache is for a discovery among a number of folders.
+func openWorkspaceCache(cacheDir, root string, folders int, stats *fileset.Stats) *workspaceCache {
+	if cacheDir == "" || folders < minCachedFolders {
 		return nil
 	}
-	r := &roster{
+	r := &workspaceCache{
 		cacheDir: cacheDir, name: fmt.Sprintf("workspaces-%016x", xxhash.Sum64String(root)), stats: stats,
-		stored: make(map[string]member, folders), next: make([]member, folders),
+		stored: make(map[string]cachedFolder, folders), next: make([]cachedFolder, folders),
 	}
-	data := cache.ReadState(cacheDir, r.name, rosterHeader)
+	data := cache.ReadState(cacheDir, r.name, workspaceCacheHeader)
 	for len(data) > 0 {
 		var fields [5][]byte
 		for i := range fields {
@@ -59,7 +59,7 @@ func openRoster(cacheDir, root string, folders int, stats *fileset.Stats) *roste
 			}
 			fields[i], data = slices.Clip(data[n:n+int(size)]), data[n+int(size):]
 		}
-		m := member{config: string(fields[1]), manifest: fields[2]}
+		m := cachedFolder{config: string(fields[1]), manifest: fields[2]}
 		m.stamps[0], _ = binary.Uvarint(fields[3])
 		m.stamps[1], _ = binary.Uvarint(fields[4])
 		r.stored[string(fields[0])] = m
@@ -67,11 +67,11 @@ func openRoster(cacheDir, root string, folders int, stats *fileset.Stats) *roste
 	return r
 }
 
-// look returns the stored member of the folder at an index if that holds. Otherwise
+// lookUp returns the stored member of the folder at an index if that holds. Otherwise
 // it returns one without a manifest, for keep.
-func (r *roster) look(i int, dir string) (now member) {
+func (r *workspaceCache) lookUp(i int, dir string) (now cachedFolder) {
 	if r == nil {
-		return member{}
+		return cachedFolder{}
 	}
 	for n, path := range [...]string{dir, dir + "/" + manifestName} {
 		st, err := r.stats.Lstat(path)
@@ -80,7 +80,7 @@ func (r *roster) look(i int, dir string) (now member) {
 			err = unix.Stat(path, st)
 		}
 		if err != nil || record.Young(st, r.stats.Began()) {
-			return member{}
+			return cachedFolder{}
 		}
 		now.stamps[n] = record.Stamp(st)
 	}
@@ -91,17 +91,17 @@ func (r *roster) look(i int, dir string) (now member) {
 	return now
 }
 
-// keep takes a member that look began, and that has since been read.
-func (r *roster) keep(i int, m member) {
+// add takes a member that look began, and that has since been read.
+func (r *workspaceCache) add(i int, m cachedFolder) {
 	if m.stamps != [2]uint64{} {
 		r.next[i] = m
-		r.grown.Store(true)
+		r.changed.Store(true)
 	}
 }
 
-// store writes the roster if it has learned anything. folder returns the one at an index.
-func (r *roster) store(folder func(i int) string) {
-	if r == nil || !r.grown.Load() {
+// save writes the roster if it has learned anything. folder returns the one at an index.
+func (r *workspaceCache) save(folder func(i int) string) {
+	if r == nil || !r.changed.Load() {
 		return
 	}
 	var data []byte
@@ -115,5 +115,5 @@ func (r *roster) store(folder func(i int) string) {
 			data = append(binary.AppendUvarint(data, uint64(len(field))), field...)
 		}
 	}
-	cache.WriteState(r.cacheDir, r.name, rosterHeader, data)
+	cache.WriteState(r.cacheDir, r.name, workspaceCacheHeader, data)
 }

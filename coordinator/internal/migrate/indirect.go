@@ -12,7 +12,7 @@ import (
 // outputs. This file covers the cases in which those say less.
 
 // borrowed is what a task reads by way of dependencies that have no outputs to show it.
-type borrowed struct {
+type indirectInputs struct {
 	reader     *workspace
 	globs, env []string
 	// whole says that the reader's own inputs cover its workspace.
@@ -20,7 +20,7 @@ type borrowed struct {
 	seen  map[string]bool
 }
 
-func (t *turbo) borrow(b *borrowed, w *workspace, references []string) {
+func (t *turbo) addIndirect(b *indirectInputs, w *workspace, references []string) {
 	for _, reference := range references {
 		owner, script := splitKey(reference)
 		at := w
@@ -33,7 +33,7 @@ func (t *turbo) borrow(b *borrowed, w *workspace, references []string) {
 		b.seen[at.key+"#"+script] = true
 		// A ^ or a $ finds none.
 		definition := t.definition(at, script)
-		runs := at == t.future || at.scripts[script] != ""
+		runs := at == t.anyPackage || at.scripts[script] != ""
 		if definition == nil || runs && len(definition.Outputs) > 0 {
 			continue
 		}
@@ -52,7 +52,7 @@ func (t *turbo) borrow(b *borrowed, w *workspace, references []string) {
 		if runs {
 			b.env = append(b.env, included(definition.Env, variable)...)
 		}
-		t.borrow(b, at, definition.DependsOn)
+		t.addIndirect(b, at, definition.DependsOn)
 	}
 }
 
