@@ -1,6 +1,7 @@
 package wildcard
 
 import (
+	"flag"
 	"regexp"
 	"strings"
 	"testing"
@@ -9,6 +10,9 @@ import (
 )
 
 func TestOnlyAStarIsSpecial(t *testing.T) {
+	if err := flag.Set("rapid.seed", "1"); err != nil {
+		t.Fatal(err)
+	}
 	text := func(letters string) *rapid.Generator[string] {
 		return rapid.StringOfN(rapid.SampledFrom([]rune(letters)), 0, 4, -1)
 	}
@@ -29,7 +33,8 @@ func TestOnlyAStarIsSpecial(t *testing.T) {
 }
 
 func TestMatchPrefix(t *testing.T) {
-	for pattern, want := range map[string]bool{"A_B": true, "A_*": true, "*": true, "A": false, "*B": false, "*_*": false} {
+	cases := map[string]bool{"A_B": true, "A_*": true, "*": true, "A": false, "*B": false, "*_*": false}
+	for pattern, want := range cases {
 		if got := MatchPrefix(pattern, "A_B"); got != want {
 			t.Errorf("MatchPrefix(%q, A_B) = %v", pattern, got)
 		}

@@ -9,6 +9,7 @@ import (
 	"testing"
 
 	"github.com/nadle-go/nadle/coordinator/internal/run"
+	"github.com/nadle-go/nadle/coordinator/internal/workers"
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/tasks/fileset"
 	"github.com/nadle-go/nadle/worker"
@@ -95,7 +96,7 @@ func (p *project) request() Request {
 			p.evaluations = append(p.evaluations, "all")
 		}
 		p.evaluations = append(p.evaluations, load.Only...)
-		runner := run.New(func(event protocol.Event) { p.printed.Write(event.Output.Data) }, nil, nil)
+		runner := run.New(run.Process{Orphans: workers.AdoptOrphans()}, func(event protocol.Event) { p.printed.Write(event.Output.Data) }, nil, nil)
 		defer runner.Close()
 		return runner.Load(p.Context(), protocol.Setup{Root: p.root, Options: options}, load)
 	}}
