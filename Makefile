@@ -16,7 +16,7 @@ GOLANGCI_LINT_VERSION := v2.15.0
 GOLANGCI_LINT := .tools/golangci-lint-$(GOLANGCI_LINT_VERSION)/golangci-lint
 NPM_TOOLS := .ci/lint/node_modules
 
-.PHONY: build install dist demo bench test lint lint-go lint-ts
+.PHONY: build install dist demo bench test apidiff lint lint-go lint-ts
 
 build:
 	CGO_ENABLED=0 go build -ldflags='-s -w' -o bin/nadle ./cmd/nadle
@@ -50,6 +50,10 @@ demo: build
 # Only the race detector needs cgo, and so a C compiler.
 test:
 	CGO_ENABLED=$(if $(filter -race,$(TESTFLAGS)),1,0) go test $(TESTFLAGS) $(PACKAGES)
+
+# The checker is a module of its own, so that its dependencies stay out of go.mod.
+apidiff:
+	cd .ci/apidiff && export CGO_ENABLED=0 && go test . && go run . ../.. ../../test/released/testdata/api.zip
 
 lint: lint-go lint-ts
 

@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Writes the fixtures of this platform with the released binary: record.sh [BINARY]
-# Without an argument it builds that binary, which needs the release's commit in this clone.
+# It needs the release's commit in this clone, and without an argument builds the binary from that.
 set -euo pipefail
 umask 022
 release=a244c98
@@ -17,6 +17,8 @@ mkdir -p "$fixtures" "$work/source" "$work/artifacts"
 git -C "$here/../.." archive "$release" | tar -xf - -C "$work/source"
 binary=${1:-$work/source/bin/nadle}
 [ $# -gt 0 ] || make -C "$work/source" build
+
+go -C "$here/../../.ci/apidiff" run . -record "$work/source" "$here/testdata/api.zip"
 
 # The example plugin, with the packages of the release that it imports.
 cd "$work/source"
