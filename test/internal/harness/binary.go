@@ -11,8 +11,8 @@
 //	}
 //
 // Invariants: the binary is built once for each state of the sources, however many test packages ask for it.
-// A command inherits only PATH. Every wait is bounded by Timeout. A test ends only the process groups that it
-// started, and leaves no file behind.
+// A command inherits only PATH, and ignores neither SIGHUP nor SIGINT. Every wait is bounded by Timeout. A test ends
+// only the process groups that it started, and leaves no file behind.
 package harness
 
 import (

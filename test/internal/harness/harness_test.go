@@ -1,9 +1,16 @@
 package harness
 
 import (
+	"fmt"
+	"os"
+	"os/signal"
+	"path/filepath"
 	"strings"
+	"sync"
+	"sync/atomic"
 	"syscall"
 	"testing"
+	"time"
 
 	"github.com/nadle-go/nadle/internal/check"
 )
@@ -33,6 +40,36 @@ func TestReplayWritesWhatHappened(t *testing.T) {
 	if got := replay(t, ".", script, script+tool); got != want {
 		t.Error(check.Diff(want, got))
 	}
+}
+
+func TestACommandInheritsNoIgnoredSignal(t *testing.T) {
+	for _, ignored := range []syscall.Signal{syscall.SIGHUP, syscall.SIGINT} {
+		signal.Ignore(ignored)
+		NewProject(t).Shell(fmt.Sprintf("kill -%d $$", ignored)).Expect(t, -int(ignored))
+	}
+}
+
+func TestAToolIsMadeOnceAndKeptWhileInUse(t *testing.T) {
+	parent := filepath.Join(t.TempDir(), "tool")
+	var fills atomic.Int32
+	get := func(version string) string {
+		return check.Must(provide(parent, version, func(string) error { fills.Add(1); return nil }))
+	}
+	var callers sync.WaitGroup
+	for range 8 {
+		callers.Go(func() { get("used") })
+	}
+	callers.Wait()
+	if fills.Load() != 1 {
+		t.Errorf("it was made %d times", fills.Load())
+	}
+	for _, dir := range []string{get("used"), get("unused")} {
+		check.NoError(t, os.Chtimes(dir, time.Time{}, time.Now().Add(-2*keepUnused)))
+	}
+	get("used")
+	get("new")
+	kept := check.Must(filepath.Glob(filepath.Join(parent, "*")))
+	check.Lines(t, kept, filepath.Join(parent, "new"), filepath.Join(parent, "used"))
 }
 
 func TestAProcessEndsWithItsTest(t *testing.T) {

@@ -6,6 +6,7 @@ import (
 	"io"
 	"os"
 	"os/exec"
+	"os/signal"
 	"strings"
 	"sync"
 	"syscall"
@@ -89,6 +90,7 @@ func (p *Project) StartCommand(command *exec.Cmd) *Process {
 			_, _ = io.Copy(into, reader)
 		})
 	}
+	catchIgnoredSignals()
 	check.NoError(p.t, command.Start())
 	go func() {
 		// Reaping comes last, so that the id is still ours if the group has to be killed.
@@ -98,6 +100,21 @@ func (p *Project) StartCommand(command *exec.Cmd) *Process {
 	}()
 	p.t.Cleanup(process.kill)
 	return process
+}
+
+var catching sync.Mutex
+
+// catchIgnoredSignals keeps the way in which the tests were started from reaching their commands. nohup ignores SIGHUP,
+// and a shell ignores SIGINT in a background job. A child inherits an ignored signal, but a caught one returns to its
+// default. So this process catches them, and drops them.
+func catchIgnoredSignals() {
+	catching.Lock()
+	defer catching.Unlock()
+	for _, inherited := range []os.Signal{syscall.SIGHUP, syscall.SIGINT} {
+		if signal.Ignored(inherited) {
+			signal.Notify(make(chan os.Signal, 1), inherited)
+		}
+	}
 }
 
 // PID returns the id of the process, which is also that of its group.
