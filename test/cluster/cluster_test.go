@@ -475,10 +475,11 @@ job("second", "cp out/first/* out/second; : > $BOARD/free", { dependsOn: "first"
 
 func TestRunsAndProjectsDoNotMix(t *testing.T) {
 	f := newFleet(t, `
-sh("sign", "mkdir -p out; echo $MACHINE > out/sign", { outputs: Outputs.files("out/sign") });
+sh("sign", "mkdir -p out; echo $MACHINE > out/sign; : > $BOARD/$MACHINE", { outputs: Outputs.files("out/sign") });
 sh("hold-later", "await free", { dependsOn: "sign" });
 tasks.register("signed", { dependsOn: "sign" });
-for (const name of ["a", "b", "c"]) job(name, "sleep 0.1; cp out/sign out/$0", { dependsOn: "signed" });
+// No job ends before both runs are under way.
+for (const name of ["a", "b", "c"]) job(name, "await one; await two; cp out/sign out/$0", { dependsOn: "signed" });
 tasks.register("all", { dependsOn: ["a", "b", "c"] });
 `)
 	f.join(f.checkout("stranger"), "--cluster-name=another")

@@ -47,10 +47,16 @@ func TestAPromptFailsWithoutATerminal(t *testing.T) {
 func TestHeartbeatsCountTheWholeTree(t *testing.T) {
 	t.Parallel()
 	p := newProject(t, 1, `
-sh("heavy", "node -e 'const held = Buffer.alloc(300e6, 1); setTimeout(() => held.length, 600)'; true");
+sh("heavy", "node hold.cjs; true");
+-- hold.cjs --
+// Holds 300 MB until two more heartbeats have come. The first may have been measured earlier.
+globalThis.held = Buffer.alloc(300e6, 1);
+const heartbeats = () => require("node:fs").readFileSync("events", "utf8").split('"heartbeat"').length;
+const before = heartbeats();
+setInterval(() => heartbeats() >= before + 2 && process.exit(), 10);
 `)
 	p.Setenv("NO_COLOR", "1")
-	summary := p.Run("heavy", "--summary", "--heartbeat-interval=100").Expect(t, 0).Stdout
+	summary := p.Run("heavy", "--summary", "--heartbeat-interval=100", "--events=events").Expect(t, 0).Stdout
 	if !regexp.MustCompile(`heavy.* [23]\d\d(\.\d)? ?Mi?B`).MatchString(summary) {
 		t.Errorf("no figure of about 300 MB in:\n%s", summary)
 	}

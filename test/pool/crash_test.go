@@ -23,8 +23,14 @@ for (const [name, crash] of Object.entries(crashes)) {
   fn(name, () => { note(name + ".pids", process.pid); console.log("last words"); return crash(); }, { retries: 1 });
 }
 sh("command", "echo $$ >> command.pids; echo last words; kill -SEGV $$", { retries: 1 });
-sh("parricide", "echo $$ >> parricide.pids; kill -STOP $PPID; sleep 0.1; echo last words; kill -9 $PPID; sleep 60", { retries: 1 });
-fn("recovers", () => { if (attempt() < 3) process.kill(attempt() < 3 ? process.ppid : process.pid, "SIGKILL"); return sleep(200); }, { retries: 2 });
+sh("parricide", "echo $$ >> parricide.pids; kill -STOP $PPID; ./await-state $PPID T; " +
+  "echo last words; kill -9 $PPID; sleep 60", { retries: 1 });
+fn("recovers", () => {
+  const victim = [process.ppid, process.pid][attempt() - 1];
+  if (!victim) return;
+  process.kill(victim, "SIGKILL");
+  return sleep(60000);
+}, { retries: 2 });
 `, func(t *testing.T, p project) {
 		p.Setenv("NODE_OPTIONS", "--max-old-space-size=48")
 		for task, cause := range map[string]string{
@@ -69,7 +75,7 @@ sh("stubborn", "./escape; echo $$ >> escaped; trap '' TERM; while :; do sleep 1;
 
 func TestATimeoutDoesNotCountTheStartOfAHost(t *testing.T) {
 	withEachPool(t, `
-await sleep(1200);
+await sleep(1200); // Each host takes longer to load this config than the task may take.
 fn("quick", () => {}, { timeout: 1000, isolation: "fresh" });
 `, func(_ *testing.T, p project) { p.run(0, "quick") })
 }
@@ -88,22 +94,24 @@ func TestASilentWorkerIsReplaced(t *testing.T) {
 	withEachPool(t, `
 sh("mute", "./escape; echo $PPID >> escaped; echo last words; kill -STOP $PPID; sleep 60");
 sh("once", "[ -e stopped ] || { : > stopped; kill -STOP $PPID; sleep 60; }", { retries: 1 });
-fn("busy", () => { for (const end = Date.now() + 3000; Date.now() < end; ); });
+// It blocks its host until its worker has sent heartbeats for longer than it may be silent.
+const heartbeats = () => fs.readFileSync("events", "utf8").split("\n").filter((line) => /heartbeat.*:busy/.test(line));
+fn("busy", () => { while (heartbeats().length < 30) Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 10); });
 `, func(t *testing.T, p project) {
 		const limits = " --heartbeat-interval=100 --silence-timeout=1900"
 		result := p.run(1, "mute"+limits)
 		check.InOrder(t, result.Stdout, "last words", "FAILED mute")
 		check.InOrder(t, result.Stderr, "Task mute failed: Its worker was silent for 2000ms")
 		p.expectGone("escaped")
-		p.run(0, "once busy --parallel"+limits)
+		p.run(0, "once busy --parallel --events=events"+limits)
 	})
 }
 
 func TestATaskLeavesNothingForTheNext(t *testing.T) {
 	withEachPool(t, `
 import net from "node:net";
-const litter = {
-  env: () => { process.env.LITTER = "1"; delete process.env.HOME; process.chdir("/"); process.exitCode = 9; },
+const leftovers = {
+  env: () => { process.env.LEFTOVER = "1"; delete process.env.HOME; process.chdir("/"); process.exitCode = 9; },
   timer: () => { setInterval(() => console.log("tick"), 1); },
   quiet: () => { setTimeout(() => { throw new Error("late"); }, 30).unref(); },
   late: () => { setTimeout(() => { throw new Error("late"); }, 30); },
@@ -111,12 +119,13 @@ const litter = {
   quit: () => { setTimeout(() => process.exit(3), 30); },
   server: () => { net.createServer().listen(0, "127.0.0.1"); }
 };
-for (const [name, run] of Object.entries(litter)) {
+for (const [name, run] of Object.entries(leftovers)) {
   fn(name, run);
   fn("after-" + name, async () => {
-    await sleep(100);
+    // Timers fire in order, so in a reused host this one follows all that were left.
+    await sleep(31);
     const servers = process.getActiveResourcesInfo().filter((kind) => kind.startsWith("TCP"));
-    if (process.env.LITTER || !process.env.HOME || !fs.existsSync("package.json") || servers.length) throw new Error("saw litter");
+    if (process.env.LEFTOVER || !process.env.HOME || !fs.existsSync("package.json") || servers.length) throw new Error("the host is dirty");
   }, { dependsOn: name });
 }
 `, func(t *testing.T, p project) {

@@ -115,10 +115,11 @@ sh("little", "head -c 1000000 /dev/zero; : > running");
 `, func(t *testing.T, p project) {
 		for task, size := range map[string]int{"much": 30_000_000, "little": 1_000_000} {
 			p.Shell("rm -f running")
-			run, output := p.startPiped(task + " --heartbeat-interval=100 --silence-timeout=1400 --drain-timeout=1000")
+			const limits = " --heartbeat-interval=100 --silence-timeout=1400 --drain-timeout=1000"
+			run, output := p.startPiped(task + limits)
 			run.WaitForFile("running")
-			// Longer than the drain timeout and than the worker's allowed silence.
-			p.Shell("sleep 1.7")
+			// The worker's allowed silence is longer than the drain timeout, so both pass.
+			p.outlast("kill -STOP $PPID; sleep 60", "{}", limits, "silent for 1500ms")
 			if got := countOf(t, 0, output); got != size {
 				t.Errorf("%s: got %d bytes", task, got)
 			}
@@ -130,7 +131,9 @@ sh("little", "head -c 1000000 /dev/zero; : > running");
 func TestAKilledWorkerLosesNoneOfTheOutputThatItHeld(t *testing.T) {
 	withEachPool(t, `
 sh("earlier", "seq 1000000 | tr 0-9 z");
-sh("parricide", "until [ -e stalled ]; do sleep 0.01; done; seq 400000; sleep 0.2; kill -9 $PPID; sleep 60");
+// A worker that is asleep has read all that was printed.
+sh("parricide", "echo $PPID > worker; until [ -e stalled ]; do sleep 0.01; done; seq 400000; " +
+  "./await-state $PPID S; kill -9 $PPID; sleep 60");
 `, func(t *testing.T, p project) {
 		run, output := p.startPiped("earlier parricide")
 		lines := bufio.NewScanner(output)
@@ -140,7 +143,9 @@ sh("parricide", "until [ -e stalled ]; do sleep 0.01; done; seq 400000; sleep 0.
 			}
 		}
 		// The reader now stalls until the worker, which holds most of the lines, is dead.
-		p.Shell(": > stalled; sleep 1")
+		p.Write("stalled", "")
+		run.WaitFor("the worker's id", func() bool { return p.Exists("worker") && p.Read("worker") != "" })
+		run.WaitFor("the worker's end", func() bool { return state(p.pids("worker")[0]) == "" })
 		next := 1
 		for lines.Scan() {
 			if number, err := strconv.Atoi(lines.Text()); err == nil && number != next {

@@ -26,7 +26,7 @@ func TestGoPlugins(t *testing.T) {
 	withEachPool(t, `
 const Act = goTask("rogue", "Act");
 const act = (name, config) => tasks.register(name, { run: Act, options: { act: name }, ...config });
-for (const name of ["exit", "panic", "late", "nap", "fail"]) act(name);
+for (const name of ["exit", "panic", "late", "next", "fail"]) act(name);
 act("hang", { timeout: 500 });
 act("obey", { timeout: 500 });
 act("look", { env: { CARGO: "tea" } });
@@ -44,7 +44,7 @@ tasks.register("absent", { run: goTask("nowhere", "Act") });
 		if pids := p.pids("plugins"); len(slices.Compact(pids)) != 1 {
 			t.Errorf("the plugin was not reused: %v", pids)
 		}
-		p.run(0, "late nap")
+		p.run(0, "late next")
 
 		for task, cause := range map[string]string{
 			"exit": "exited with code 0", "panic": "panic: overboard", "fail": "aground", "hang": "timed out after 500ms", "obey": "told",

@@ -1,4 +1,6 @@
 // Package pool tests that no task can hang, fool or outlive a run.
+//
+// A task that sleeps for a minute or more stands for one that hangs. No test waits for it.
 package pool
 
 import (
@@ -9,11 +11,13 @@ import (
 	"syscall"
 	"testing"
 
+	"github.com/nadle-go/nadle/internal/check"
 	"github.com/nadle-go/nadle/test/internal/harness"
 )
 
 // prelude is what every config here starts with. The escape script leaves a
 // grandchild in a session of its own that ignores signals, and notes its id.
+// `await-state PID LETTER` waits until every thread of a process is in that state.
 const prelude = `-- package.json --
 { "name": "harbour", "type": "module" }
 -- escape --
@@ -21,6 +25,9 @@ const prelude = `-- package.json --
 rm -f escaping
 (setsid sh -c 'trap "" TERM INT HUP; echo $$ >> escaped; : > escaping; exec sleep 120' &)
 until [ -e escaping ]; do sleep 0.01; done
+-- await-state --
+#!/bin/sh
+while grep -qv ") $2 " /proc/$1/task/*/stat; do sleep 0.01; done
 -- nadle.config.mjs --
 import fs from "node:fs";
 import { execSync, spawn } from "node:child_process";
@@ -67,6 +74,14 @@ func (p project) run(code int, line string) harness.Result {
 }
 
 func (p project) start(line string) *harness.Process { return p.Start(p.args(line)...) }
+
+// outlast returns once a limit has passed: it runs a script in a project of its own, until the limit fails it with
+// this message. So a run that was started earlier, and was held up meanwhile, is known to be past the same limit.
+func (p project) outlast(script, config, flags, message string) {
+	p.t.Helper()
+	control := newProject(p.t, 1, fmt.Sprintf(`sh("control", %q, %s);`, script, config))
+	check.Contains(p.t, control.run(1, "control "+flags).Stderr, message)
+}
 
 func (p project) pids(file string) (pids []int) {
 	p.t.Helper()

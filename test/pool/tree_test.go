@@ -86,7 +86,7 @@ fn("later", async () => {
 	})
 }
 
-func TestAWorkerThatIsAskedToEndIsBlamedAndTakesItsTree(t *testing.T) {
+func TestAWorkerThatIsAskedToEndIsNamedAndTakesItsTree(t *testing.T) {
 	withEachPool(t, `sh("mutiny", "./escape; kill -TERM $PPID; sleep 60");`, func(t *testing.T, p project) {
 		check.InOrder(t, p.run(1, "mutiny").Stderr, "Task mutiny failed: Its worker was killed by SIGTERM.")
 		p.expectGone("escaped")
@@ -95,7 +95,8 @@ func TestAWorkerThatIsAskedToEndIsBlamedAndTakesItsTree(t *testing.T) {
 
 func TestAnOrphanIsReapedWhileItsTaskRuns(t *testing.T) {
 	withEachPool(t, `
-sh("wait", "for pause in 0 0.2 0; do ./escape; kill -9 $(cat escaped); while kill -0 $(cat escaped) 2>/dev/null; do sleep 0.01; done; rm escaped; sleep $pause; done");
+const reaped = "while kill -0 $(cat escaped) 2>/dev/null; do sleep 0.01; done";
+sh("wait", "for round in 1 2 3; do ./escape; kill -9 $(cat escaped); " + reaped + "; rm escaped; done");
 `, func(_ *testing.T, p project) { p.run(0, "wait") })
 }
 
@@ -172,8 +173,9 @@ sh("patient", "echo $$ > pid; : > running; until [ -e resumed ]; do sleep 0.01; 
 		run.WaitFor("the run to stop", func() bool { return state(run.PID()) == "T" })
 		// A shell that is stopped in the middle of a vfork shows as D.
 		run.WaitFor("the task to stop", func() bool { now := state(p.pids("pid")[0]); return now == "T" || now == "D" })
-		// Longer than both the timeout and the worker's allowed silence.
-		p.Shell("sleep 3.2; : > resumed")
+		// The timeout is longer than the worker's allowed silence, so both pass.
+		p.outlast("sleep 60", "{ timeout: 3000 }", "", "timed out after 3000ms")
+		p.Write("resumed", "")
 		run.Signal(syscall.SIGCONT)
 		check.InOrder(t, run.Wait().Expect(t, 0).Stdout, "DONE patient")
 	})

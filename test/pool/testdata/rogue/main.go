@@ -8,6 +8,7 @@ import (
 	"io"
 	"os"
 	"os/exec"
+	"sync"
 	"time"
 
 	"github.com/nadle-go/nadle/tasks/plugin"
@@ -16,6 +17,12 @@ import (
 type options struct {
 	Act string `json:"act"`
 }
+
+// The act "late" leaves a goroutine that panics during the act "next", if one process runs both.
+var (
+	leftover sync.WaitGroup
+	nextTask = make(chan struct{})
+)
 
 func act(ctx context.Context, task *plugin.Task, options options) error {
 	if err := exec.Command("sh", "-c", "echo $PPID >> plugins").Run(); err != nil {
@@ -33,12 +40,13 @@ func act(ctx context.Context, task *plugin.Task, options options) error {
 	case "panic":
 		panic("overboard")
 	case "late":
-		go func() {
-			time.Sleep(50 * time.Millisecond)
+		leftover.Go(func() {
+			<-nextTask
 			panic("late")
-		}()
-	case "nap":
-		time.Sleep(200 * time.Millisecond)
+		})
+	case "next":
+		close(nextTask)
+		leftover.Wait()
 	case "fail":
 		return errors.Join(exec.Command("./escape").Run(), errors.New("aground"))
 	case "hang":
