@@ -10,21 +10,24 @@ import (
 
 // Allowance is what a sandbox allows beyond its default policy.
 type Allowance struct {
-	// Read and Write are paths, absolute or relative to the task's workspace.
-	Read    []string `json:"read,omitempty"`
-	Write   []string `json:"write,omitempty"`
-	Network bool     `json:"network,omitempty"`
-	// Env names variables, as NAME or PREFIX_*.
-	Env []string `json:"env,omitempty"`
+	// Further paths to read, absolute or relative to the workspace.
+	Read []string `json:"read,omitempty" kind:"words"`
+	// Further paths to write.
+	Write []string `json:"write,omitempty" kind:"words"`
+	// Allows the network.
+	Network bool `json:"network,omitempty" kind:"boolean"`
+	// Variables to pass in, each as NAME or PREFIX_*.
+	Env []string `json:"env,omitempty" kind:"words"`
 }
 
 // Limits bound an attempt's whole tree, as the user wrote them. Empty is no limit.
 type Limits struct {
-	// Memory is a size such as "200MB" or "1.5GiB", or a number of bytes.
-	Memory string `json:"memory,omitempty"`
-	// CPU is a time such as "30s" or "1m30s", or a number of milliseconds.
-	CPU       string `json:"cpu,omitempty"`
-	Processes int    `json:"processes,omitempty"`
+	// A size such as 200MB, or a number of bytes.
+	Memory string `json:"memory,omitempty" kind:"amount"`
+	// A time such as 30s, or a number of milliseconds.
+	CPU string `json:"cpu,omitempty" kind:"amount"`
+	// The most processes at one time.
+	Processes int `json:"processes,omitempty" kind:"positive"`
 }
 
 // Parse returns the memory and CPU limits as numbers, with 0 for none. Its error

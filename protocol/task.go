@@ -20,6 +20,10 @@ const (
 )
 
 // Task is a registered task as plain data.
+//
+// The members with a `kind` tag are the table of the fields that a config may set. The tag names one of the kinds in
+// internal/taskfield/kinds.go, `name` is the config's name for the field if that is not the JSON name, and
+// `scripts:"no"` keeps it from package scripts. The comment above such a member is its description in the schemas.
 type Task struct {
 	// ID is Workspace + ":" + Name.
 	ID        string `json:"id"`
@@ -39,24 +43,33 @@ type Task struct {
 	// OptionsFunction means that a host must be asked for the options on each run.
 	OptionsFunction bool `json:"optionsFunction,omitempty"`
 
-	DependsOn []string `json:"dependsOn,omitempty"`
-	// Env holds NAME=value pairs in the order of the config.
-	Env        []string `json:"env,omitempty"`
-	WorkingDir string   `json:"workingDir,omitempty"`
-	// Inputs and Outputs are nil when undeclared, and empty when declared as [].
-	Inputs      []Declaration `json:"inputs,omitzero"`
-	Outputs     []Declaration `json:"outputs,omitzero"`
-	Group       string        `json:"group,omitempty"`
-	Description string        `json:"description,omitempty"`
-	// Timeout is in milliseconds; 0 means none.
-	Timeout         int `json:"timeout,omitempty"`
-	Retries         int `json:"retries,omitempty"`
-	MaxCacheEntries int `json:"maxCacheEntries,omitempty"`
-	// Fresh is isolation: "fresh", a host of its own for each attempt.
-	Fresh bool `json:"fresh,omitempty"`
-	// Sandbox is set if the config confines the task, and holds what it allows besides.
-	Sandbox *Allowance `json:"sandbox,omitempty"`
-	Limits  Limits     `json:"limits,omitzero"`
+	// Tasks that finish first: name, workspace:name, or ^name in the workspaces that this one depends on.
+	DependsOn []string `json:"dependsOn,omitempty" kind:"names"`
+	// Variables to set.
+	Env []string `json:"env,omitempty" kind:"variables"` // NAME=value, in the order of the config.
+	// Relative to the task's workspace, which is the default.
+	WorkingDir string `json:"workingDir,omitempty" kind:"text" scripts:"no"`
+	// What the task reads. A folder stands for all that is in it, and a leading ! excludes.
+	Inputs []Declaration `json:"inputs,omitzero" kind:"inputs"` // Nil if undeclared, and empty if declared as [].
+	// What the task writes. With both inputs and outputs it is cached; [] caches a check.
+	Outputs []Declaration `json:"outputs,omitzero" kind:"outputs"`
+	// The heading under which --list shows the task.
+	Group string `json:"group,omitempty" kind:"text"`
+	// Shown by --list.
+	Description string `json:"description,omitempty" kind:"text"`
+	// Milliseconds for each attempt.
+	Timeout int `json:"timeout,omitempty" kind:"positive"` // 0 means no limit.
+	// Further attempts after a failure.
+	Retries int `json:"retries,omitempty" kind:"natural"`
+	// The cache entries to keep for this task.
+	MaxCacheEntries int `json:"maxCacheEntries,omitempty" kind:"positive"`
+	// With fresh, each attempt at a function gets a Node process of its own.
+	Fresh bool `json:"fresh,omitempty" kind:"isolation" name:"isolation" scripts:"no"`
+	// Confines the task. An object allows it more, except under --sandbox.
+	Sandbox *Allowance `json:"sandbox,omitempty" kind:"switch"`
+	// Bounds on an attempt, counted over all of its processes.
+	Limits Limits `json:"limits,omitzero" kind:"limits"`
+
 	// Script marks a package script, which gets no implicit edges to its namesakes.
 	Script bool `json:"script,omitempty"`
 

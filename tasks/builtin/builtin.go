@@ -50,27 +50,10 @@ type call struct {
 }
 
 func (c *call) run() error {
-	switch c.Type {
-	case "ExecTask", "NodeTask", "NpmTask", "NpxTask", "PnpmTask", "PnpxTask":
-		return c.command()
-	case "ScriptTask":
-		return c.script()
-	case "ShellTask":
-		return c.shell()
-	case "CopyTask":
-		return c.copy()
-	case "MoveTask":
-		return c.move()
-	case "SyncTask":
-		return c.sync()
-	case "DeleteTask":
-		return c.delete()
-	case "ZipTask":
-		return c.zip()
-	case "UnzipTask":
-		return c.unzip()
-	case "DownloadTask":
-		return c.download()
+	for _, t := range taskTypes {
+		if t.name == c.Type {
+			return t.run(c)
+		}
 	}
 	return failf("There is no built-in task type '%s'.", c.Type)
 }

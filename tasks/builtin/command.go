@@ -8,9 +8,31 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/nadle-go/nadle/internal/shape"
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/tasks"
 )
+
+var (
+	_ = register("ExecTask", "Runs a command with no shell.", (*call).command, commandOptions)
+	_ = register("NodeTask", "Runs a script with node.", (*call).command, func() members {
+		return members{shape.Required("script", shape.Word(), "The file to run."), argsOption(shape.Optional)}
+	})
+	_ = register("NpmTask", "Runs npm.", (*call).command, func() members { return members{argsOption(shape.Required)} })
+	_ = register("NpxTask", "Runs a package's command with npx.", (*call).command, commandOptions)
+	_ = register("PnpmTask", "Runs pnpm.", (*call).command, func() members {
+		return members{argsOption(shape.Required), shape.Optional("filter", shape.Words(), "Each becomes a --filter flag.")}
+	})
+	_ = register("PnpxTask", "Runs a package's command with pnpm exec.", (*call).command, commandOptions)
+)
+
+func commandOptions() members {
+	return members{shape.Required("command", shape.Word(), "The program."), argsOption(shape.Optional)}
+}
+
+func argsOption(member func(string, *shape.Shape, string) shape.Member) shape.Member {
+	return member("args", shape.Some(shape.Text()), "A list, or a string that is split at spaces.")
+}
 
 func (c *call) command() error {
 	words := slices.Concat(c.program(), c.options.arguments(), c.Args)

@@ -8,8 +8,25 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/nadle-go/nadle/internal/shape"
 	"github.com/nadle-go/nadle/protocol"
 )
+
+var (
+	_ = register("CopyTask", "Copies files.", (*call).copy, copyOptions)
+	_ = register("MoveTask", "Moves files.", (*call).move, copyOptions)
+)
+
+func copyOptions() members {
+	policies := shape.OneOf("replace", "skip", "error")
+	return append(mappingOptions(), shape.Optional("overwrite", policies, "What to do if a destination exists."))
+}
+
+func mappingOptions() members {
+	return append(sourceOptions(intoOption()),
+		shape.Optional("flatten", shape.Boolean(), "Drops the folders from each file's path."),
+		shape.Optional("rename", shape.MapOf(shape.Word()), "New base names, by old ones."))
+}
 
 func (c *call) copy() error {
 	o := c.options

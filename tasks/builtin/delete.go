@@ -9,9 +9,16 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/nadle-go/nadle/internal/shape"
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/tasks/fileset"
 )
+
+var _ = register("DeleteTask", "Deletes files and folders.", (*call).delete, func() members {
+	return members{shape.Required("paths", shape.Words(), "Patterns of files and folders. A leading ! excludes."),
+		shape.Optional("maxRetries", shape.Natural(), "Further tries at a path that is busy."),
+		shape.Optional("retryDelay", shape.Natural(), "Milliseconds between those tries.")}
+})
 
 func (c *call) delete() error {
 	o := c.options

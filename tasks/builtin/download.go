@@ -19,6 +19,7 @@ import (
 
 	"golang.org/x/net/http/httpproxy"
 
+	"github.com/nadle-go/nadle/internal/shape"
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/tasks/textfile"
 )
@@ -36,6 +37,13 @@ type download struct {
 	digest   string
 	stall    time.Duration
 }
+
+var _ = register("DownloadTask", "Fetches a file.", (*call).download, func() members {
+	return members{shape.Required("url", shape.Word(), "An http or https URL."), intoOption(),
+		shape.Optional("filename", shape.Text(), "By default, the last segment of the URL's path."),
+		shape.Optional("sha256", shape.Text(), "The expected digest, in hex."),
+		shape.Optional("stallTimeout", shape.Positive(), "Milliseconds that the server may send nothing.")}
+})
 
 func (c *call) download() error {
 	o := c.options

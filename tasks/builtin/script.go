@@ -13,9 +13,16 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/nadle-go/nadle/internal/shape"
 	"github.com/nadle-go/nadle/tasks"
 	"github.com/nadle-go/nadle/tasks/textfile"
 )
+
+var _ = register("ScriptTask", "Runs a package script.", (*call).script, func() members {
+	managers := shape.OneOf("npm", "pnpm", "yarn")
+	return members{shape.Required("script", shape.Word(), "A script of the nearest package.json."), argsOption(shape.Optional),
+		shape.Optional("manager", managers, "The package manager that the npm_* variables describe.")}
+})
 
 // script runs a package script as a package manager would, without starting one.
 func (c *call) script() error {

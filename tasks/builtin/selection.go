@@ -6,6 +6,7 @@ import (
 	"path/filepath"
 	"slices"
 
+	"github.com/nadle-go/nadle/internal/shape"
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/tasks/fileset"
 )
@@ -34,6 +35,23 @@ type source struct {
 }
 
 func (s source) isLink() bool { return s.info.Mode()&fs.ModeSymlink != 0 }
+
+// sourceOptions describes what readSources reads, with the option that names the destination in second place.
+func sourceOptions(destination shape.Member) members {
+	exclude := shape.Optional("exclude", shape.Words(), "Patterns of the files to leave.")
+	selector := shape.Record(shape.Required("dir", shape.Word(), "A folder."), includeOption(), exclude)
+	from := shape.Some(shape.Either("a path or { dir, include, exclude }", shape.Word(), selector))
+	return members{shape.Required("from", from, "Files or folders, never globs."), destination, includeOption(), exclude,
+		shape.Optional("strict", shape.Boolean(), "Fails if a source is missing or no file is selected.")}
+}
+
+func includeOption() shape.Member {
+	return shape.Optional("include", shape.Words(), "Patterns of the files to take.")
+}
+
+func intoOption() shape.Member {
+	return shape.Required("into", shape.Word(), "The destination folder.")
+}
 
 func (c *call) readSources() sources {
 	o := c.options

@@ -7,6 +7,8 @@ import (
 	"github.com/nadle-go/nadle/tasks"
 )
 
+var _ = register("ShellTask", "", (*call).shell, nil)
+
 // shell runs the `run` line of a YAML config. The arguments after -- are its
 // parameters, and also follow a single line that does not place them with "$@".
 func (c *call) shell() error {

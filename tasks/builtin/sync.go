@@ -7,9 +7,15 @@ import (
 	"slices"
 	"syscall"
 
+	"github.com/nadle-go/nadle/internal/shape"
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/tasks/fileset"
 )
+
+var _ = register("SyncTask", "Makes a folder hold exactly the selected files.", (*call).sync, func() members {
+	return append(mappingOptions(),
+		shape.Optional("preserve", shape.Words(), "Patterns, relative to into, of files that are never deleted."))
+})
 
 func (c *call) sync() error {
 	m := c.readMapping()

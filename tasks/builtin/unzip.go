@@ -12,6 +12,7 @@ import (
 
 	"golang.org/x/text/encoding/charmap"
 
+	"github.com/nadle-go/nadle/internal/shape"
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/tasks/fileset"
 )
@@ -43,6 +44,11 @@ type unzipper struct {
 	archive string
 	members []member
 }
+
+var _ = register("UnzipTask", "Extracts a zip archive.", (*call).unzip, func() members {
+	return members{shape.Required("archive", shape.Word(), "The zip file."), intoOption(), includeOption(),
+		shape.Optional("maxBytes", shape.Positive(), "The most that the entries may expand to.")}
+})
 
 func (c *call) unzip() error {
 	o := c.options

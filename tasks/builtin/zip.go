@@ -13,8 +13,14 @@ import (
 
 	"github.com/klauspost/compress/flate"
 
+	"github.com/nadle-go/nadle/internal/shape"
 	"github.com/nadle-go/nadle/protocol"
 )
+
+var _ = register("ZipTask", "Writes a zip archive.", (*call).zip, func() members {
+	return append(sourceOptions(shape.Required("archive", shape.Word(), "The zip file.")),
+		shape.Optional("prefix", shape.Text(), "A folder to put every entry under."))
+})
 
 func (c *call) zip() error {
 	o := c.options

@@ -11,6 +11,7 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/nadle-go/nadle/internal/taskfield"
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/tasks"
 	"github.com/nadle-go/nadle/tasks/script/record"
@@ -79,13 +80,13 @@ func (h *Host) Load(ctx context.Context, s tasks.Services) (*protocol.Loaded, er
 	}
 	r := &recording{disk: record.NewDisk(h.bundle.Facts), native: map[string]bool{}}
 	h.setRecording(r, r.disk)
-	value, err := h.do(ctx, s, jobRequest{Type: "load"})
+	value, err := h.do(ctx, s, jobRequest{Type: "load", Fields: taskfield.TypeScript()})
 	h.setRecording(nil, nil)
 	if err != nil {
 		return nil, err
 	}
-	var loaded protocol.Loaded
-	if err := json.Unmarshal(value, &loaded); err != nil {
+	loaded, err := decodeLoaded(value)
+	if err != nil {
 		return nil, protocol.Failf(protocol.ConfigurationError, "Cannot read what the configs define: %v", err)
 	}
 	// Evaluation may have added files that the configs name by computed paths.
@@ -96,7 +97,7 @@ func (h *Host) Load(ctx context.Context, s tasks.Services) (*protocol.Loaded, er
 		return nil, err
 	}
 	loaded.Bundle, err = json.Marshal(h.bundle)
-	return &loaded, err
+	return loaded, err
 }
 
 func (h *Host) setRecording(r *recording, disk *record.Disk) {

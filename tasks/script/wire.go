@@ -6,6 +6,7 @@ import (
 	"errors"
 	"io"
 
+	"github.com/nadle-go/nadle/internal/taskfield"
 	"github.com/nadle-go/nadle/protocol"
 )
 
@@ -58,6 +59,7 @@ type jobRequest struct {
 	TaskEnv []string         `json:"taskEnv,omitempty"`
 	Columns int              `json:"columns,omitempty"`
 	Notify  *protocol.Notify `json:"notify,omitempty"`
+	Fields  taskfield.Table  `json:"fields,omitempty"`
 }
 
 // reply answers a request or a call, or with kindResult a job.

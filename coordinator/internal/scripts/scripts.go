@@ -17,6 +17,7 @@ import (
 
 	"github.com/nadle-go/nadle/coordinator/internal/graph"
 	"github.com/nadle-go/nadle/coordinator/internal/project"
+	"github.com/nadle-go/nadle/internal/taskfield"
 	"github.com/nadle-go/nadle/protocol"
 )
 
@@ -230,22 +231,12 @@ func anchor(declarations []protocol.Declaration, path string) []protocol.Declara
 
 // refine gives a script's task the fields that a workspace's own config sets.
 func (s *Set) refine(task, own *protocol.Task) {
-	replace(&task.DependsOn, s.references(own.DependsOn))
-	replace(&task.Env, own.Env)
-	replace(&task.Inputs, own.Inputs)
-	replace(&task.Outputs, own.Outputs)
-	task.Group, task.Description = cmp.Or(own.Group, task.Group), cmp.Or(own.Description, task.Description)
-	task.Timeout, task.Retries = cmp.Or(own.Timeout, task.Timeout), cmp.Or(own.Retries, task.Retries)
-	task.MaxCacheEntries = cmp.Or(own.MaxCacheEntries, task.MaxCacheEntries)
-	task.Sandbox, task.Limits = cmp.Or(own.Sandbox, task.Sandbox), cmp.Or(own.Limits, task.Limits)
+	taskfield.Override(task, own)
+	if own.DependsOn != nil {
+		task.DependsOn = s.references(own.DependsOn)
+	}
 	task.Invalid = cmp.Or(own.Invalid, task.Invalid)
 	if own.WorkingDir != "" {
 		task.Invalid = fmt.Sprintf("Task %s is a package script, which runs in its package's folder, so it cannot have a workingDir.", task.Name)
-	}
-}
-
-func replace[T any](field *[]T, own []T) {
-	if own != nil {
-		*field = own
 	}
 }

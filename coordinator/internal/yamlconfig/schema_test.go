@@ -2,184 +2,222 @@ package yamlconfig
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/json"
 	"flag"
+	"go/ast"
+	"go/parser"
+	"go/token"
+	"maps"
 	"os"
-	"reflect"
+	"path/filepath"
 	"regexp"
-	"slices"
 	"strings"
 	"testing"
 
-	"github.com/nadle-go/nadle/protocol"
+	"github.com/nadle-go/nadle/internal/shape"
+	"github.com/nadle-go/nadle/internal/taskfield"
 )
 
-var update = flag.Bool("update", false, "rewrite the JSON Schema")
+var update = flag.Bool("update", false, "rewrite the JSON Schemas")
 
-const (
-	repository = "../../../"
-	schemaFile = repository + "docs/nadle.schema.json"
-)
+const repository = "../../../"
 
 type object = map[string]any
 
-// schemaOf gives a shape's JSON Schema, in which a shape of named is a reference.
-func schemaOf(s *shape, named map[*shape]object) object {
-	if reference, ok := named[s]; ok {
-		return object{"allOf": []any{reference}}
+// generator turns shapes into a JSON Schema.
+type generator struct {
+	// yaml says that any scalar passes for a string, and that unknown keys are errors.
+	yaml bool
+	// comments holds the comment of each struct member in package protocol, by a name such as Task.Timeout.
+	comments map[string]string
+	// named holds the names of the definitions, by the JSON of their shapes.
+	named       map[string]string
+	definitions object
+}
+
+func newGenerator(t *testing.T, yaml bool) *generator {
+	t.Helper()
+	g := &generator{yaml, map[string]string{}, map[string]string{}, object{}}
+	files, _ := filepath.Glob(repository + "protocol/*.go")
+	for _, name := range files {
+		file, err := parser.ParseFile(token.NewFileSet(), name, nil, parser.ParseComments)
+		if err != nil {
+			t.Fatal(err)
+		}
+		owner := ""
+		for node := range ast.Preorder(file) {
+			if spec, ok := node.(*ast.TypeSpec); ok {
+				owner = spec.Name.Name
+			}
+			if field, ok := node.(*ast.Field); ok && field.Tag != nil && strings.Contains(field.Tag.Value, `kind:"`) {
+				member := owner + "." + field.Names[0].Name
+				g.comments[member] = strings.Join(strings.Fields(field.Doc.Text()), " ")
+				if g.comments[member] == "" {
+					t.Errorf("protocol.%s needs a comment, which describes it in the schemas", member)
+				}
+			}
+		}
 	}
-	switch s.kind {
-	case kindText:
-		if s.choices != nil {
-			return object{"enum": s.choices}
+	return g
+}
+
+// define makes all later uses of a shape refer to one definition, which it returns.
+func (g *generator) define(name string, s *shape.Shape) object {
+	definition := g.schema(s)
+	g.definitions[name], g.named[string(encode(s))] = definition, name
+	return definition
+}
+
+func (g *generator) schema(s *shape.Shape) object {
+	if name, ok := g.named[string(encode(s))]; ok {
+		return object{"$ref": "#/definitions/" + name}
+	}
+	switch s.Kind {
+	case shape.KindText:
+		switch {
+		case s.Choices != nil:
+			return object{"enum": s.Choices}
+		case g.yaml:
+			return object{"type": []string{"string", "number", "boolean"}}
 		}
-		if s.least > 0 {
-			return object{"$ref": "#/definitions/word"}
-		}
-		return object{"type": []string{"string", "number", "boolean"}}
-	case kindInteger:
-		return object{"type": "integer", "minimum": s.least}
-	case kindBoolean:
+		return object{"type": "string"}
+	case shape.KindInteger:
+		return object{"type": "integer", "minimum": s.Least}
+	case shape.KindBoolean:
 		return object{"type": "boolean"}
-	case kindList:
-		return object{"type": "array", "items": schemaOf(s.item, named)}
-	case kindEither:
-		if reflect.DeepEqual(s, some(word())) {
-			return object{"$ref": "#/definitions/words"}
-		}
-		var forms []any
-		for _, form := range s.forms {
-			forms = append(forms, schemaOf(form, named))
-		}
-		return object{"anyOf": forms}
-	case kindMapping:
-		return mappingSchema(s, named)
+	case shape.KindNumber:
+		return object{"type": "number"}
+	case shape.KindList:
+		return object{"type": "array", "items": g.schema(s.Item)}
+	case shape.KindEither:
+		return g.either(s)
+	case shape.KindVariables:
+		return object{"type": "object", "additionalProperties": object{"type": []string{"string", "number", "boolean"}}}
+	case shape.KindMapping:
+		return g.mapping(s)
 	}
 	return object{}
 }
 
-func mappingSchema(s *shape, named map[*shape]object) object {
-	if s.item != nil {
-		return object{"type": "object", "additionalProperties": schemaOf(s.item, named)}
+func (g *generator) either(s *shape.Shape) object {
+	if len(s.Forms) == 2 && s.Forms[0].Kind == shape.KindText && s.Forms[1].Kind == shape.KindNumber {
+		return object{"type": []string{"string", "number"}}
+	}
+	var forms []any
+	for _, form := range s.Forms {
+		forms = append(forms, g.schema(form))
+	}
+	if g.yaml {
+		return object{"anyOf": forms}
+	}
+	return object{"oneOf": forms}
+}
+
+func (g *generator) mapping(s *shape.Shape) object {
+	if s.Item != nil {
+		return object{"type": "object", "additionalProperties": g.schema(s.Item)}
 	}
 	properties := object{}
-	schema := object{"type": "object", "additionalProperties": false, "properties": properties}
-	for _, m := range s.members {
-		property := schemaOf(m.shape, named)
-		property["description"], properties[m.name] = m.doc, property
-		if m.required {
-			schema["required"] = append(as[[]string](schema["required"]), m.name)
+	schema := object{"type": "object", "properties": properties}
+	if g.yaml {
+		schema["additionalProperties"] = false
+	}
+	for _, m := range s.Members {
+		properties[m.Name] = g.schema(m.Shape)
+		if doc := cmp.Or(g.comments[m.Doc], m.Doc); doc != "" {
+			property(schema, m.Name)["description"] = doc
+		}
+		if m.Required {
+			schema["required"] = append(as[[]string](schema["required"]), m.Name)
 		}
 	}
-	if s.spare != "" {
-		schema["patternProperties"] = object{"^" + s.spare: object{}}
+	if s.IgnoredPrefix != "" {
+		schema["patternProperties"] = object{"^" + s.IgnoredPrefix: object{}}
 	}
 	return schema
 }
 
-func generateSchema() object {
-	l := newLayout()
-	property := func(schema object, name string) object { return schema["properties"].(object)[name].(object) }
-	wordReference := schemaOf(word(), nil)
-	definitions := object{
-		"word":  object{"type": []string{"string", "number", "boolean"}, "minLength": 1},
-		"words": object{"anyOf": []any{wordReference, object{"type": "array", "items": wordReference}}},
-	}
-	task := schemaOf(l.task, nil)
+func property(schema object, name string) object { return schema["properties"].(object)[name].(object) }
+
+func TestSchemaOfYAMLConfigs(t *testing.T) {
+	g, l := newGenerator(t, true), configLayout()
+	g.define("word", shape.Word())["minLength"] = 1
+	g.define("words", shape.Words())
+	task := g.define("task", l.task)
 	task["type"] = []string{"object", "null"}
-	var conditions []any
-	for _, builtin := range l.builtins {
+	for _, builtin := range l.builtins.Members {
 		run := property(task, "run")
-		run["anyOf"] = append(run["anyOf"].([]any), object{"const": builtin.name, "description": builtin.doc})
-		conditions = append(conditions, object{
-			"if":   object{"required": []string{"run"}, "type": "object", "properties": object{"run": object{"const": builtin.name}}},
-			"then": object{"required": []string{"options"}, "properties": object{"options": schemaOf(builtin.shape, nil)}},
+		run["anyOf"] = append(run["anyOf"].([]any), object{"const": builtin.Name, "description": builtin.Doc})
+		named := object{"run": object{"const": builtin.Name}}
+		task["allOf"] = append(as[[]any](task["allOf"]), object{
+			"if":   object{"required": []string{"run"}, "type": "object", "properties": named},
+			"then": object{"required": []string{"options"}, "properties": object{"options": g.schema(builtin.Shape)}},
 		})
 	}
-	task["allOf"], definitions["task"] = conditions, task
-
-	schema := schemaOf(l.config, map[*shape]object{l.task: {"$ref": "#/definitions/task"}})
+	schema := g.schema(l.config)
 	property(schema, "tasks")["propertyNames"] = object{"pattern": "^[A-Za-z]([A-Za-z0-9-]*[A-Za-z0-9])?$"}
 	fields := object{}
-	for _, m := range sharedFields() {
-		fields[m.name] = object{"anyOf": []any{object{"$ref": "#/definitions/task/properties/" + m.name}, object{"type": "null"}}}
+	for _, m := range l.script.Members {
+		reference := object{"$ref": "#/definitions/task/properties/" + m.Name}
+		fields[m.Name] = object{"anyOf": []any{reference, object{"type": "null"}}}
 	}
-	property(schema, "scripts")["additionalProperties"] = object{"type": []string{"object", "null"}, "additionalProperties": false, "properties": fields}
-	schema["$schema"], schema["title"], schema["definitions"] = "http://json-schema.org/draft-07/schema#", "nadle.config.yaml", definitions
-	return schema
+	script := property(schema, "scripts")["additionalProperties"].(object)
+	script["type"], script["properties"] = []string{"object", "null"}, fields
+	g.compare(t, "docs/nadle.schema.json", "nadle.config.yaml", schema)
 }
 
-func TestSchemaFollowsTheParser(t *testing.T) {
-	want, err := json.MarshalIndent(generateSchema(), "", "  ")
+// This is the schema that --capabilities prints.
+func TestSchemaOfTypeScriptFields(t *testing.T) {
+	g, task := newGenerator(t, false), shape.Record()
+	g.define("strings", shape.Words())
+	for _, field := range taskfield.TypeScript() {
+		task.Members = append(task.Members, field.Member)
+		if field.Name == "inputs" || field.Name == "outputs" {
+			g.define(strings.TrimSuffix(field.Name, "s"), field.Shape.Forms[0])
+		}
+	}
+	schema := g.schema(task)
+	// It leaves out "shared", which means the same as no value.
+	maps.Copy(property(schema, "isolation"), object{"type": "string", "enum": []string{"fresh"}})
+	g.compare(t, "cmd/nadle/task.schema.json", "TaskConfiguration", schema)
+}
+
+func (g *generator) compare(t *testing.T, file, title string, schema object) {
+	t.Helper()
+	schema["$schema"], schema["title"] = "http://json-schema.org/draft-07/schema#", title
+	schema["definitions"] = g.definitions
+	want, err := json.MarshalIndent(schema, "", "  ")
 	if err != nil {
 		t.Fatal(err)
 	}
-	// What holds nothing nested goes on one line.
-	want = regexp.MustCompile(`(?m)[\[{]\n(?:.*[^\[{\n]\n)*? *[\]}],?$`).ReplaceAllFunc(append(want, '\n'), func(flat []byte) []byte {
-		return bytes.Join(bytes.Fields(flat), []byte(" "))
-	})
+	// From the inside out, each object or array goes on one line if that line is short enough.
+	innermost := regexp.MustCompile(`(?m)^.*[\[{]\n(?:.*[^\[{\n]\n)*? *[\]}],?$`)
+	for before := 0; before != len(want); {
+		before = len(want)
+		want = innermost.ReplaceAllFunc(want, func(block []byte) []byte {
+			if line := regexp.MustCompile(`\n *`).ReplaceAll(block, []byte(" ")); len(line) <= 120 {
+				return line
+			}
+			return block
+		})
+	}
+	want = append(want, '\n')
 	if *update {
-		if err := os.WriteFile(schemaFile, want, 0o644); err != nil {
+		if err := os.WriteFile(repository+file, want, 0o644); err != nil {
 			t.Fatal(err)
 		}
 	}
-	if readFile(t, schemaFile) != string(want) {
-		t.Error("the schema is out of date; run this test with -update")
+	if !bytes.Equal([]byte(readFile(t, file)), want) {
+		t.Errorf("%s is out of date; run this test with -update", file)
 	}
 }
 
 func readFile(t *testing.T, path string) string {
 	t.Helper()
-	text, err := os.ReadFile(path)
+	text, err := os.ReadFile(repository + path)
 	if err != nil {
 		t.Fatal(err)
 	}
 	return string(text)
-}
-
-func names(members []member) (all []string) {
-	for _, m := range members {
-		all = append(all, m.name)
-	}
-	return all
-}
-
-func TestKeysAreThoseOfAScriptConfig(t *testing.T) {
-	l := newLayout()
-	// declared returns the members of a module's interfaces whose names match.
-	declared := func(module, name string) (members []string) {
-		source := readFile(t, repository+"tasks/script/nadle/"+module+".ts")
-		for _, body := range regexp.MustCompile(`(?s)interface `+name+` [^\n]*\n(.*?)\n}`).FindAllStringSubmatch(source, -1) {
-			for _, match := range regexp.MustCompile(`readonly (\w+)\??:`).FindAllStringSubmatch(body[1], -1) {
-				members = append(members, match[1])
-			}
-		}
-		return members
-	}
-	same := func(what string, got, want []string) {
-		t.Helper()
-		got, want = slices.Compact(slices.Sorted(slices.Values(got))), slices.Compact(slices.Sorted(slices.Values(want)))
-		if !slices.Equal(got, want) {
-			t.Errorf("%s:\nin YAML       %v\nin TypeScript %v", what, got, want)
-		}
-	}
-	same("fields", names(l.task.members), append(declared("task", "TaskConfiguration"), "run", "options"))
-	same("options", names(options()), declared("configure", `Nadle\w+Options`))
-
-	var types, typeOptions []string
-	for _, match := range regexp.MustCompile(`export const (\w+Task) `).FindAllStringSubmatch(readFile(t, repository+"tasks/script/nadle/builtins.ts"), -1) {
-		types = append(types, match[1])
-	}
-	same("built-ins", names(l.builtins), types)
-	for _, builtin := range l.builtins {
-		typeOptions = append(typeOptions, names(builtin.shape.members)...)
-	}
-	// These are kept for older configs, and say nothing that the others cannot.
-	same("their options", append(typeOptions, "to", "glob", "preserveRoot"), declared("builtins", `\w+Options`))
-
-	for field := range reflect.TypeFor[protocol.Supervision]().Fields() {
-		if name, _, _ := strings.Cut(field.Tag.Get("json"), ","); !slices.Contains(names(options()), name) {
-			t.Errorf("no key for the limit %s", name)
-		}
-	}
 }

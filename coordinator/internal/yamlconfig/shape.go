@@ -3,6 +3,7 @@ package yamlconfig
 import (
 	"bytes"
 	"encoding/json"
+	"iter"
 	"math"
 	"slices"
 	"strings"
@@ -10,48 +11,11 @@ import (
 	"go.yaml.in/yaml/v3"
 
 	"github.com/nadle-go/nadle/coordinator/internal/graph"
+	"github.com/nadle-go/nadle/internal/shape"
 )
 
-type kind int
-
-const (
-	// kindText is any scalar, as it was typed: 1.10 stays "1.10".
-	kindText kind = iota
-	kindInteger
-	kindBoolean
-	kindList
-	kindMapping
-	// kindEither is the first of its forms that fits.
-	kindEither
-	// kindData is anything that JSON can hold.
-	kindData
-)
-
-// maxInteger is what a larger one means in practice, and cannot overflow a duration.
+// maxInteger replaces any larger integer, which means the same in practice and would overflow a duration.
 const maxInteger = 1 << 40
-
-// shape is what a value may be. The JSON Schema is generated from the same shapes.
-type shape struct {
-	kind kind
-	// expected completes "must be".
-	expected string
-	choices  []string
-	least    int
-	// item is the shape of a list's items, or of the values under keys of the user's choice.
-	item    *shape
-	members []member
-	// spare is a prefix of keys that are passed over.
-	spare string
-	forms []*shape
-}
-
-// member is a known key of a mapping.
-type member struct {
-	name     string
-	shape    *shape
-	doc      string
-	required bool
-}
 
 // mapping keeps the order of the file.
 type mapping []entry
@@ -71,6 +35,17 @@ func (m mapping) find(key string) entry {
 	return entry{}
 }
 
+// All lets package taskfield range over the keys and their values.
+func (m mapping) All() iter.Seq2[string, any] {
+	return func(yield func(string, any) bool) {
+		for _, e := range m {
+			if !yield(e.key.Value, e.value) {
+				return
+			}
+		}
+	}
+}
+
 // MarshalJSON keeps the order, which a plugin may care about.
 func (m mapping) MarshalJSON() ([]byte, error) {
 	members := make([][]byte, len(m))
@@ -86,23 +61,23 @@ func encode(value any) json.RawMessage {
 	return text
 }
 
-// form returns the shape that a node is meant to have, or nil.
-func (s *shape) form(node *yaml.Node) *shape {
+// formOf returns the shape that a node is meant to have, or nil.
+func formOf(s *shape.Shape, node *yaml.Node) *shape.Shape {
 	fits := true
-	switch s.kind {
-	case kindText:
+	switch s.Kind {
+	case shape.KindText:
 		fits = node.Kind == yaml.ScalarNode && !isNull(node)
-	case kindInteger:
+	case shape.KindInteger:
 		fits = node.Tag == "!!int"
-	case kindBoolean:
+	case shape.KindBoolean:
 		fits = node.Tag == "!!bool"
-	case kindList:
+	case shape.KindList:
 		fits = node.Kind == yaml.SequenceNode
-	case kindMapping:
+	case shape.KindMapping, shape.KindVariables:
 		fits = node.Kind == yaml.MappingNode
-	case kindEither:
-		for _, form := range s.forms {
-			if found := form.form(node); found != nil {
+	case shape.KindEither:
+		for _, form := range s.Forms {
+			if found := formOf(form, node); found != nil {
 				return found
 			}
 		}
@@ -115,59 +90,61 @@ func (s *shape) form(node *yaml.Node) *shape {
 }
 
 // read checks a node, which messages call name, and returns its value.
-func (s *shape) read(node *yaml.Node, name string) (any, error) {
-	form := s.form(node)
+func read(s *shape.Shape, node *yaml.Node, name string) (any, error) {
+	form := formOf(s, node)
 	if form == nil {
-		return nil, s.mismatch(node, name)
+		return nil, mismatch(s, node, name)
 	}
-	switch form.kind {
-	case kindText:
-		if form.choices != nil && !slices.Contains(form.choices, node.Value) {
-			return nil, form.mismatch(node, name).withHint(graph.Suggest(node.Value, form.choices))
+	switch form.Kind {
+	case shape.KindText:
+		if form.Choices != nil && !slices.Contains(form.Choices, node.Value) {
+			return nil, mismatch(form, node, name).withHint(graph.Suggest(node.Value, form.Choices))
 		}
-		if strings.Contains(node.Value, "\x00") || len(node.Value) < form.least {
-			return nil, form.mismatch(node, name)
+		if strings.Contains(node.Value, "\x00") || len(node.Value) < form.Least {
+			return nil, mismatch(form, node, name)
 		}
 		return node.Value, nil
-	case kindInteger:
+	case shape.KindInteger:
 		var number float64
 		// The library would read 010 as eight.
-		if node.Decode(&number) != nil || number < float64(form.least) || isOctal(node.Value) {
-			return nil, form.mismatch(node, name)
+		if node.Decode(&number) != nil || number < float64(form.Least) || isOctal(node.Value) {
+			return nil, mismatch(form, node, name)
 		}
 		return int(min(number, maxInteger)), nil
-	case kindBoolean:
+	case shape.KindBoolean:
 		return strings.EqualFold(node.Value, "true"), nil
-	case kindList:
+	case shape.KindList:
 		items := make([]any, len(node.Content))
 		for i, child := range node.Content {
 			var err error
-			if items[i], err = form.item.read(child, name); err != nil {
+			if items[i], err = read(form.Item, child, name); err != nil {
 				return nil, err
 			}
 		}
 		return items, nil
-	case kindMapping:
-		return form.readMapping(node, name)
+	case shape.KindMapping:
+		return readMapping(form, node, name)
+	case shape.KindVariables:
+		return readVariables(form, node, name)
 	}
-	return form.readData(node, name)
+	return readData(form, node, name)
 }
 
 func isOctal(digits string) bool {
 	return len(digits) > 1 && digits[0] == '0' && strings.Trim(digits, "0123456789") == ""
 }
 
-func (s *shape) mismatch(node *yaml.Node, name string) *fault {
+func mismatch(s *shape.Shape, node *yaml.Node, name string) *fault {
 	got := quote(node.Value)
 	switch {
 	case node.Kind == yaml.SequenceNode:
 		got = "a list"
 	case node.Kind == yaml.MappingNode:
-		return faultAt(node, "%s must be %s, not a mapping", subject(name), s.expected).withHint(quoteHint)
+		return faultAt(node, "%s must be %s, not a mapping", subject(name), s.Expected).withHint(quoteHint)
 	case isNull(node):
 		got = "empty"
 	}
-	return faultAt(node, "%s must be %s, not %s", subject(name), s.expected, got)
+	return faultAt(node, "%s must be %s, not %s", subject(name), s.Expected, got)
 }
 
 func subject(name string) string {
@@ -177,41 +154,54 @@ func subject(name string) string {
 	return name
 }
 
-func (s *shape) readMapping(node *yaml.Node, name string) (mapping, error) {
+func readMapping(s *shape.Shape, node *yaml.Node, name string) (mapping, error) {
 	entries := make(mapping, 0, len(node.Content)/2)
 	for i := 0; i < len(node.Content); i += 2 {
-		e, of := entry{key: node.Content[i], node: node.Content[i+1]}, s.item
-		if known := slices.IndexFunc(s.members, func(m member) bool { return m.name == e.key.Value }); known >= 0 {
-			of = s.members[known].shape
+		e, of := entry{key: node.Content[i], node: node.Content[i+1]}, s.Item
+		for _, m := range s.Members {
+			if m.Name == e.key.Value {
+				of = m.Shape
+			}
 		}
 		switch {
-		case s.spare != "" && strings.HasPrefix(e.key.Value, s.spare):
+		case s.IgnoredPrefix != "" && strings.HasPrefix(e.key.Value, s.IgnoredPrefix):
 			continue
 		case of == nil:
-			return nil, faultAt(e.key, "%s has no key %s", subject(name), quote(e.key.Value)).withHint(s.suggestKey(e.key.Value))
+			unknown := faultAt(e.key, "%s has no key %s", subject(name), quote(e.key.Value))
+			return nil, unknown.withHint(suggestKey(s, e.key.Value))
 		case !isNull(e.node):
 			var err error
-			if e.value, err = of.read(e.node, strings.TrimPrefix(name+"."+e.key.Value, ".")); err != nil {
+			if e.value, err = read(of, e.node, strings.TrimPrefix(name+"."+e.key.Value, ".")); err != nil {
 				return nil, err
 			}
 		}
 		entries = append(entries, e)
 	}
-	for _, m := range s.members {
-		if m.required && entries.find(m.name).value == nil {
-			return nil, faultAt(node, "%s needs the key %s", subject(name), quote(m.name))
+	for _, m := range s.Members {
+		if m.Required && entries.find(m.Name).value == nil {
+			return nil, faultAt(node, "%s needs the key %s", subject(name), quote(m.Name))
 		}
 	}
 	return entries, nil
 }
 
-func (s *shape) suggestKey(typed string) string {
-	names := make([]string, len(s.members))
-	for i, m := range s.members {
-		names[i] = m.name
+func readVariables(s *shape.Shape, node *yaml.Node, name string) (pairs []string, err error) {
+	variables, err := readMapping(s, node, name)
+	for _, e := range variables {
+		if e.key.Value == "" || strings.ContainsAny(e.key.Value, "=\x00") {
+			return nil, faultAt(e.key, "%s cannot be the name of a variable", quote(e.key.Value))
+		}
+		if e.value != nil {
+			pairs = append(pairs, e.key.Value+"="+as[string](e.value))
+		}
 	}
+	return pairs, err
+}
+
+func suggestKey(s *shape.Shape, typed string) string {
+	names := shape.Names(s.Members)
 	plain := strings.ToLower(strings.NewReplacer("_", "", "-", "").Replace(typed))
-	// Other runners' words, which are too far off for a guess by spelling.
+	// These are other task runners' names, which are too different for a guess by spelling.
 	switch plain {
 	case "command", "cmd", "cmds", "script", "type":
 		plain = "run"
@@ -233,16 +223,16 @@ func (s *shape) suggestKey(typed string) string {
 	return "Its keys are " + strings.Join(names, ", ") + "."
 }
 
-func (s *shape) readData(node *yaml.Node, name string) (any, error) {
+func readData(s *shape.Shape, node *yaml.Node, name string) (any, error) {
 	switch {
 	case node.Kind == yaml.SequenceNode:
-		return listOf(s).read(node, name)
+		return read(shape.ListOf(s), node, name)
 	case node.Kind == yaml.MappingNode:
-		return mapOf(s).read(node, name)
+		return read(shape.MapOf(s), node, name)
 	case isNull(node):
 		return nil, nil
 	case node.Tag == "!!bool":
-		return boolean().read(node, name)
+		return read(shape.Boolean(), node, name)
 	case node.Tag != "!!int" && node.Tag != "!!float" || isOctal(node.Value):
 		return node.Value, nil
 	}
@@ -253,32 +243,3 @@ func (s *shape) readData(node *yaml.Node, name string) (any, error) {
 	}
 	return number, nil
 }
-
-func text() *shape    { return &shape{kind: kindText, expected: "a string"} }
-func word() *shape    { return &shape{kind: kindText, expected: "a non-empty string", least: 1} }
-func boolean() *shape { return &shape{kind: kindBoolean, expected: "true or false"} }
-func data() *shape    { return &shape{kind: kindData} }
-
-func positive() *shape { return &shape{kind: kindInteger, expected: "a positive integer", least: 1} }
-func natural() *shape  { return &shape{kind: kindInteger, expected: "a non-negative integer"} }
-
-func oneOf(choices ...string) *shape {
-	return &shape{kind: kindText, expected: "one of " + strings.Join(choices, ", "), choices: choices}
-}
-
-func listOf(item *shape) *shape { return &shape{kind: kindList, expected: "a list", item: item} }
-func mapOf(item *shape) *shape  { return &shape{kind: kindMapping, expected: "a mapping", item: item} }
-
-func record(members ...member) *shape {
-	return &shape{kind: kindMapping, expected: "a mapping", members: members}
-}
-
-func either(expected string, forms ...*shape) *shape {
-	return &shape{kind: kindEither, expected: expected, forms: forms}
-}
-
-// some is one item or a list of them.
-func some(item *shape) *shape { return either(item.expected+" or a list of them", item, listOf(item)) }
-
-func optional(name string, s *shape, doc string) member { return member{name, s, doc, false} }
-func required(name string, s *shape, doc string) member { return member{name, s, doc, true} }

@@ -9,10 +9,11 @@ package yamlconfig
 import (
 	"encoding/json"
 	"slices"
-	"strings"
 
 	"github.com/nadle-go/nadle/coordinator/internal/config"
 	"github.com/nadle-go/nadle/coordinator/internal/graph"
+	"github.com/nadle-go/nadle/internal/shape"
+	"github.com/nadle-go/nadle/internal/taskfield"
 	"github.com/nadle-go/nadle/protocol"
 )
 
@@ -20,7 +21,7 @@ import (
 // Its error is a *protocol.Failure.
 func Load(file, workspaceID string) (*protocol.Loaded, error) {
 	loaded := &protocol.Loaded{Sources: map[string][]string{workspaceID: {file}}}
-	if err := newLayout().load(file, workspaceID, loaded); err != nil {
+	if err := configLayout().load(file, workspaceID, loaded); err != nil {
 		return nil, failureIn(file, err)
 	}
 	return loaded, nil
@@ -31,7 +32,7 @@ func (l *layout) load(file, workspace string, loaded *protocol.Loaded) error {
 	if err != nil {
 		return err
 	}
-	value, err := l.config.read(document, "")
+	value, err := read(l.config, document, "")
 	if err != nil {
 		return err
 	}
@@ -62,26 +63,11 @@ func as[T any](value any) T {
 	return typed
 }
 
-// items returns one value or a list as a list, which is nil only for what is absent.
-func items[T any](value any) []T {
-	if value == nil {
-		return nil
-	}
-	list, ok := value.([]any)
-	if !ok {
-		list = []any{value}
-	}
-	typed := make([]T, len(list))
-	for i, item := range list {
-		typed[i] = as[T](item)
-	}
-	return typed
-}
-
 func (l *layout) readTask(e entry, workspace string) (*protocol.Task, error) {
 	name, fields := e.key.Value, as[mapping](e.value)
 	if !graph.ValidName(name) {
-		f := faultAt(e.key, "the task name %s must hold only letters, digits and dashes, start with a letter and not end with a dash", quote(name))
+		const rule = "hold only letters, digits and dashes, start with a letter and not end with a dash"
+		f := faultAt(e.key, "the task name %s must %s", quote(name), rule)
 		if respelled := graph.TaskName(name); graph.ValidName(respelled) {
 			f.hint = "Did you mean " + respelled + "?"
 		}
@@ -104,12 +90,12 @@ func (l *layout) readBody(run, options entry, task *protocol.Task) error {
 		return nil
 	}
 	line := as[string](run.value)
-	i := slices.IndexFunc(l.builtins, func(builtin member) bool { return builtin.name == line })
+	i := slices.IndexFunc(l.builtins.Members, func(builtin shape.Member) bool { return builtin.Name == line })
 	switch {
 	case i >= 0 && options.value == nil:
 		return faultAt(run.node, "%s needs the key \"options\"", line)
 	case i >= 0:
-		checked, err := l.builtins[i].shape.read(options.node, "tasks."+task.Name+".options")
+		checked, err := read(l.builtins.Members[i].Shape, options.node, "tasks."+task.Name+".options")
 		task.Type, task.Options = line, encode(checked)
 		return err
 	case options.value == nil:
@@ -119,104 +105,37 @@ func (l *layout) readBody(run, options entry, task *protocol.Task) error {
 		return faultAt(options.key, "tasks.%s has options, but no run", task.Name)
 	}
 	return faultAt(run.node, "tasks.%s has options, but %s is not a built-in", task.Name, quote(line)).
-		withHint(record(l.builtins...).suggestKey(line))
+		withHint(suggestKey(l.builtins, line))
 }
 
 func readFields(fields mapping, task *protocol.Task) error {
-	get := func(name string) any { return fields.find(name).value }
-	task.DependsOn, task.WorkingDir = items[string](get("dependsOn")), as[string](get("workingDir"))
-	task.Inputs, task.Outputs = declarations(get("inputs")), declarations(get("outputs"))
-	task.Group, task.Description = as[string](get("group")), as[string](get("description"))
-	task.Timeout, task.Retries, task.MaxCacheEntries = as[int](get("timeout")), as[int](get("retries")), as[int](get("maxCacheEntries"))
-	task.Fresh = get("isolation") == "fresh"
-	for _, e := range as[mapping](get("env")) {
-		if e.key.Value == "" || strings.ContainsAny(e.key.Value, "=\x00") {
-			return faultAt(e.key, "%s cannot be the name of a variable", quote(e.key.Value))
-		}
-		if e.value != nil {
-			task.Env = append(task.Env, e.key.Value+"="+as[string](e.value))
-		}
-	}
-	if allowed, detailed := get("sandbox").(mapping); detailed || as[bool](get("sandbox")) {
-		list := func(name string) []string { return items[string](allowed.find(name).value) }
-		task.Sandbox = &protocol.Allowance{Read: list("read"), Write: list("write"), Env: list("env"), Network: as[bool](allowed.find("network").value)}
-	}
-	for _, e := range as[mapping](get("limits")) {
-		// The shape of limits is that of the struct.
-		_ = json.Unmarshal(encode(mapping{e}), &task.Limits)
-		if _, err := task.Limits.Parse(); err != nil {
+	// Each limit is parsed alone, so that an error has its line.
+	for _, e := range as[mapping](fields.find("limits").value) {
+		var limits protocol.Limits
+		_ = json.Unmarshal(encode(mapping{e}), &limits) // Its shape comes from this struct.
+		if _, err := limits.Parse(); err != nil {
 			return faultAt(e.node, "%s has %v", task.Name, err)
 		}
 	}
-	return nil
+	return taskfield.YAML().Store(fields, task)
 }
 
-// declarations declares a plain pattern as files, and as folders too where only
-// that takes in what a matched folder holds.
-func declarations(value any) []protocol.Declaration {
-	if value == nil {
-		return nil
-	}
-	declared := []protocol.Declaration{}
-	declare := func(kind protocol.DeclarationType, patterns []string) {
-		if len(patterns) > 0 {
-			declared = append(declared, protocol.Declaration{Type: kind, Patterns: patterns})
-		}
-	}
-	var files, folders []string
-	for _, item := range items[any](value) {
-		if pattern, plain := item.(string); plain {
-			files = append(files, pattern)
-			if strings.ContainsAny(pattern, "*?[{(") || strings.HasSuffix(pattern, "/") {
-				folders = append(folders, pattern)
-			}
-		}
-		for _, e := range as[mapping](item) {
-			kind, patterns := protocol.DeclarationType(strings.TrimSuffix(e.key.Value, "s")), items[string](e.value)
-			if _, isSwitch := e.value.(bool); isSwitch {
-				patterns = nil
-			}
-			included := slices.ContainsFunc(patterns, func(pattern string) bool { return pattern[0] != '!' })
-			if kind == protocol.DeclareGit && !included && e.value != false {
-				patterns = slices.Insert(patterns, 0, ".")
-			}
-			declare(kind, patterns)
-		}
-	}
-	declare(protocol.DeclareFiles, files)
-	declare(protocol.DeclareDirs, folders)
-	return declared
-}
-
-// readScripts keeps only the fields that are written, since each replaces a shared
-// one, and gives null for those that are empty.
+// readScripts keeps only the fields that are written, since each replaces a shared one. An empty field becomes null.
 func readScripts(scripts mapping) (json.RawMessage, error) {
 	if len(scripts) == 0 {
 		return nil, nil
 	}
-	type script struct {
-		Key    string                     `json:"key"`
-		Fields map[string]json.RawMessage `json:"fields"`
-	}
-	declared := make([]script, len(scripts))
+	declared := make([]map[string]any, len(scripts))
 	for i, e := range scripts {
-		task := &protocol.Task{Name: e.key.Value}
-		if err := readFields(as[mapping](e.value), task); err != nil {
+		if err := readFields(as[mapping](e.value), &protocol.Task{Name: e.key.Value}); err != nil {
 			return nil, err
 		}
-		var all map[string]json.RawMessage
-		if err := json.Unmarshal(encode(task), &all); err != nil {
-			return nil, err
-		}
-		declared[i] = script{e.key.Value, map[string]json.RawMessage{}}
-		for _, field := range as[mapping](e.value) {
-			declared[i].Fields[field.key.Value] = all[field.key.Value]
-		}
+		declared[i] = map[string]any{"key": e.key.Value, "fields": taskfield.YAML().Convert(e.value)}
 	}
 	return encode(declared), nil
 }
 
-// readOptions has each option checked now, while its line is known.
+// readOptions checks each option now, while its line is known.
 func readOptions(options mapping) (map[string]json.RawMessage, error) {
 	configured := map[string]json.RawMessage{}
 	for _, e := range options {
@@ -224,7 +143,8 @@ func readOptions(options mapping) (map[string]json.RawMessage, error) {
 			continue
 		}
 		configured[e.key.Value] = encode(e.value)
-		if _, err := config.Resolve(config.Sources{Configured: configured, Getenv: func(string) string { return "" }}); err != nil {
+		sources := config.Sources{Configured: configured, Getenv: func(string) string { return "" }}
+		if _, err := config.Resolve(sources); err != nil {
 			return nil, faultAt(e.node, "%v", err)
 		}
 	}

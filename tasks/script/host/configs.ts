@@ -4,7 +4,7 @@ import { join } from "node:path";
 
 import { ConfigurationError } from "../nadle/errors.js";
 import { type Definition, registry, rootWorkspace } from "../nadle/registry.js";
-import { definitions } from "./definitions.js";
+import { definitions, type Field } from "./definitions.js";
 import { applyEnv, changesSince, readEnv, reclaimEnv } from "./environment.js";
 import { places } from "./failure.js";
 import { guard, nextTurn } from "./guard.js";
@@ -104,7 +104,7 @@ export function envChanges(): string[] {
   return changesSince(initialEnv);
 }
 
-export async function load(): Promise<object> {
+export async function load(fields: readonly Field[]): Promise<object> {
   const recording = new Recording(project.workspaces.filter(({ id, file }) => file && id !== rootWorkspace).length > 1);
   let defined: object;
   let record: object;
@@ -116,7 +116,7 @@ export async function load(): Promise<object> {
     complete = true;
     recording.afterConfigs();
     // Getters and toJSON() are the configs' code too.
-    defined = JSON.parse(JSON.stringify(definitions(project.workspaces.map(({ path }) => path)))) as object;
+    defined = JSON.parse(JSON.stringify(definitions(fields, project.workspaces.map(({ path }) => path)))) as object;
   } finally {
     record = recording.stop();
   }

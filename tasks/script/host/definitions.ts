@@ -1,116 +1,35 @@
-// What the configs defined, as the plain data of protocol.Loaded.
+// What the configs defined, as plain data. loaded.go turns it into a protocol.Loaded.
 
 import { inspect } from "node:util";
 
 import { goTypes } from "../nadle/go-task.js";
-import { MaybeArray } from "../nadle/maybe-array.js";
 import { configOf, type Definition, registry } from "../nadle/registry.js";
 import { messageOf } from "./failure.js";
 import { describe, isPlain, toPlain } from "./options.js";
+import { read, type Shape } from "./shape.js";
 
-interface Field {
-  readonly expected: string;
-  /** The value for protocol.Task, or undefined if the field is invalid. */
-  readonly read: (value: unknown) => unknown;
+/** A row of the table of a task's fields, which Go sends with the job. */
+export interface Field {
+  readonly name: string;
+  readonly shape: Shape;
+  /** Whether a package script may have it. */
+  readonly scripts: boolean;
 }
 
-const text: Field = { expected: "a string", read: (value) => (typeof value === "string" ? value : undefined) };
-
-function integer(minimum: number, expected: string): Field {
-  // Larger values mean the same in practice, and would overflow a duration.
-  const maximum = 2 ** 40;
-  return {
-    expected,
-    read: (value) => (Number.isInteger(value) && Number(value) >= minimum ? Math.min(Number(value), maximum) : undefined),
-  };
+interface Checked {
+  readonly fields: Record<string, unknown>;
+  invalid?: string;
 }
 
-function list(expected: string, read: (item: unknown) => unknown): Field {
-  return {
-    expected,
-    read(value) {
-      const items = Array.from(MaybeArray.toArray(value), read);
-      return items.includes(undefined) ? undefined : items;
-    },
-  };
-}
-
-function declarations(expected: string, ...types: string[]): Field {
-  return list(`${expected}, or an array of them`, (item) => {
-    const { type, patterns } = Object(item) as { type?: string; patterns?: unknown };
-    const valid = Array.isArray(patterns) && patterns.every((pattern) => typeof pattern === "string");
-    return valid && type !== undefined && types.includes(type) ? { type, patterns } : undefined;
-  });
-}
-
-const env: Field = {
-  expected: "an object of strings, numbers and booleans",
-  read(value) {
-    if (typeof value !== "object" || Array.isArray(value)) return undefined;
-    const entries = Object.entries(value as Record<string, unknown>).filter(([, item]) => item !== undefined);
-    const pairs = entries.map(([name, item]) => `${name}=${String(item)}`);
-    const valid = entries.every(([name]) => name !== "" && !name.includes("=")) && !pairs.join().includes("\0");
-    return valid ? pairs : undefined;
-  },
-};
-
-/** An object with no keys but those of `members`, since a mistyped guard would guard nothing. */
-function record(expected: string, members: Record<string, Field["read"]>): Field {
-  return {
-    expected,
-    read(value) {
-      if (typeof value !== "object" || Array.isArray(value)) return undefined;
-      const entries = Object.entries(value as Record<string, unknown>)
-        .filter(([, item]) => item !== undefined && item !== null)
-        .map(([key, item]) => [key, Object.hasOwn(members, key) ? members[key]?.(item) : undefined]);
-      return entries.some(([, item]) => item === undefined) ? undefined : Object.fromEntries(entries);
-    },
-  };
-}
-
-const word: Field["read"] = (value) => (value === "" ? undefined : text.read(value));
-const words = list("", word).read;
-const amount: Field["read"] = (value) => (typeof value === "number" ? String(value) : word(value));
-
-const allowance = record("a boolean, or { read, write, network, env }", {
-  read: words,
-  write: words,
-  network: (value) => (typeof value === "boolean" ? value : undefined),
-  env: words,
-});
-
-const fields = Object.entries<Field>({
-  dependsOn: list("a task's name or an array of names", text.read),
-  env,
-  workingDir: text,
-  inputs: declarations("Inputs.files(), Inputs.dirs(), Inputs.git() or Inputs.env()", "file", "dir", "git", "env"),
-  outputs: declarations("Outputs.files() or Outputs.dirs()", "file", "dir"),
-  group: text,
-  description: text,
-  timeout: integer(1, "a positive integer"),
-  retries: integer(0, "a non-negative integer"),
-  maxCacheEntries: integer(1, "a positive integer"),
-  isolation: {
-    expected: '"shared" or "fresh"',
-    read: (value) => (value === "shared" || value === "fresh" ? value : undefined),
-  },
-  sandbox: { ...allowance, read: (value) => (value === false ? null : allowance.read(value === true ? {} : value)) },
-  limits: record('{ memory: "200MB", cpu: "30s", processes: 64 }, or a part of it', {
-    memory: amount,
-    cpu: amount,
-    processes: integer(1, "").read,
-  }),
-});
-
-/** Copies the fields that are set into `task`, and the first fault into its `invalid`. */
-function readFields(name: string, config: Record<string, unknown>, task: Record<string, unknown>): void {
-  for (const [key, { expected, read }] of fields) {
-    const value = config[key];
+/** Copies the fields that are set into `task`, and the first error into its `invalid`. */
+function readFields(table: readonly Field[], taskName: string, config: object, task: Checked): void {
+  for (const { name, shape } of table) {
+    const value: unknown = Reflect.get(config, name);
     if (value === undefined || value === null) continue;
-    task[key] = read(value);
-    if (task[key] === undefined) {
+    task.fields[name] = read(shape, value);
+    if (task.fields[name] === undefined) {
       const shown = typeof value === "string" ? JSON.stringify(value) : inspect(value, { breakLength: Infinity });
-      task.invalid ??= `Task ${name} has an invalid ${key}: ${shown}. Expected ${expected}.`;
+      task.invalid ??= `Task ${taskName} has an invalid ${name}: ${shown}. Expected ${shape.expected}.`;
     }
   }
 }
@@ -124,13 +43,11 @@ function bodyOf({ body, options }: Definition): object {
   return { body: "script", ...goType, options: describe(options) };
 }
 
-function toTask(definition: Definition): object {
+function toTask(table: readonly Field[], definition: Definition): object {
   const { id, name, workspace } = definition;
-  const task: Record<string, unknown> = { id, name, workspace, invalid: definition.problem };
+  const task = { id, name, workspace, fields: {}, invalid: definition.problem };
   try {
-    const config = configOf(definition) as Record<string, unknown>;
-    readFields(name, config, task);
-    if (config.isolation === "fresh") task.fresh = true;
+    readFields(table, name, configOf(definition), task);
     Object.assign(task, bodyOf(definition));
   } catch (error) {
     task.invalid ??= `Task ${name} has an invalid configuration: ${messageOf(error)}`;
@@ -138,15 +55,15 @@ function toTask(definition: Definition): object {
   return task;
 }
 
-function toScript([key, config]: [string, object]): object {
-  const known = fields.map(([name]) => name).filter((name) => name !== "workingDir" && name !== "isolation");
-  const task: Record<string, unknown> = {};
+function toScript(table: readonly Field[], key: string, config: object): object {
+  const known = table.filter(({ scripts }) => scripts).map(({ name }) => name);
+  const task: Checked = { fields: {} };
   for (const [name, value] of Object.entries(config)) {
-    if (!known.includes(name)) task.invalid ??= `Script ${key} has no field ${name}. Its fields are ${known.join(", ")}.`;
-    else if (value === null) task[name] = null;
+    if (known.includes(name)) task.fields[name] = value === null ? null : undefined;
+    else task.invalid ??= `Script ${key} has no field ${name}. Its fields are ${known.join(", ")}.`;
   }
-  readFields(key, config as Record<string, unknown>, task);
-  return { key, fields: task };
+  readFields(table, key, config, task);
+  return { key, ...task };
 }
 
 function configured(workspacePaths: readonly string[]): unknown {
@@ -158,11 +75,11 @@ function configured(workspacePaths: readonly string[]): unknown {
   return toPlain(options);
 }
 
-export function definitions(workspacePaths: readonly string[]): object {
+export function definitions(table: readonly Field[], workspacePaths: readonly string[]): object {
   const hookNames = ["beforeAll", "beforeTask", "afterTask", "afterAll"] as const;
   return {
-    tasks: Array.from(registry.tasks.values(), toTask),
-    scripts: registry.scripts.length > 0 ? registry.scripts.map(toScript) : undefined,
+    tasks: Array.from(registry.tasks.values(), (definition) => toTask(table, definition)),
+    scripts: registry.scripts.map(([key, config]) => toScript(table, key, config)),
     configured: configured(workspacePaths),
     hooks: [...registry.plugins.values()].some(({ plugin }) => hookNames.some((name) => plugin.hooks?.[name])),
     reporters: [...registry.reporters.keys()],

@@ -5,6 +5,7 @@ import { builtinModules } from "node:module";
 import { connect } from "../nadle/go-task.js";
 import { abandonCalls, invoke, receiveOutput, receiveResult } from "./calls.js";
 import { envChanges, load, requireAll, requireTask } from "./configs.js";
+import type { Field } from "./definitions.js";
 import { toFailure } from "./failure.js";
 import { nextTurn } from "./guard.js";
 import { watchResources } from "./leftovers.js";
@@ -16,7 +17,8 @@ import { mapStackTraces } from "./stack.js";
 import { ask, freeze, listen, Message, type Reply, Request } from "./wire.js";
 
 type Job = { readonly id: number } & (
-  | { readonly type: "load" | "env" }
+  | { readonly type: "load"; readonly fields: Field[] }
+  | { readonly type: "env" }
   | { readonly type: "require"; readonly workspace?: string; readonly name?: string }
   | ({ readonly type: "options" | "run" } & TaskJob)
   | { readonly type: "notify"; readonly notify: Notify }
@@ -27,7 +29,7 @@ let currentJob = 0;
 async function perform(job: Job): Promise<unknown> {
   switch (job.type) {
     case "load":
-      return load();
+      return load(job.fields);
     case "env":
       return envChanges();
     case "require":
