@@ -21,20 +21,20 @@ import { ExecTask, tasks } from "nadle";
 import graph from "./graph.json";
 
 for (const [name, { Kind, Fails, DependsOn }] of Object.entries(graph)) {
-  const script = "echo start $0 >> journal; " + (Fails ? "exit 1" : "echo end $0 >> journal");
+  const script = "echo start $0 >> history; " + (Fails ? "exit 1" : "echo end $0 >> history");
   const body = {
     empty: {},
     command: { run: ExecTask, options: { command: "sh", args: ["-c", script, name] } },
     function: { async run() {
-      fs.appendFileSync("journal", "start " + name + "\n");
+      fs.appendFileSync("history", "start " + name + "\n");
       await setImmediate();
       if (Fails) throw new Error("as planned");
-      fs.appendFileSync("journal", "end " + name + "\n");
+      fs.appendFileSync("history", "end " + name + "\n");
     } },
   }[Kind];
   tasks.register(name, { dependsOn: DependsOn, ...body });
 }
--- journal --
+-- history --
 `
 
 type node struct {
@@ -91,20 +91,20 @@ func TestRandomGraphs(t *testing.T) {
 			project.Write("graph.json", toJSON(t, tasks))
 			project.Setenv("NADLE_MAX_WORKERS", "4")
 			result := project.Run(args...)
-			journal := project.Read("journal")
-			t.Logf("nadle %s\n%s\n%s--- journal\n%s", args, toJSON(t, tasks), result, journal)
+			history := project.Read("history")
+			t.Logf("nadle %s\n%s\n%s--- history\n%s", args, toJSON(t, tasks), result, history)
 
-			events := checkOrder(t, tasks, requested, parallel, journal)
+			events := checkOrder(t, tasks, requested, parallel, history)
 			checkOutcomes(t, tasks, tasks.closure(requested), events, result)
 		})
 	}
 }
 
 // checkOrder checks that a body starts at most once, and only after all that must come before it has ended.
-func checkOrder(t *testing.T, tasks graph, requested []string, parallel bool, journal string) map[string]bool {
+func checkOrder(t *testing.T, tasks graph, requested []string, parallel bool, history string) map[string]bool {
 	t.Helper()
 	events := map[string]bool{}
-	for line := range strings.Lines(journal) {
+	for line := range strings.Lines(history) {
 		event := strings.TrimSpace(line)
 		if events[event] {
 			t.Errorf("%q happened twice", event)
@@ -131,7 +131,7 @@ func checkOrder(t *testing.T, tasks graph, requested []string, parallel bool, jo
 	return events
 }
 
-// checkOutcomes checks that a task gets at most one outcome, and that the report agrees with the journal.
+// checkOutcomes checks that a task gets at most one outcome, and that the report agrees with the history.
 func checkOutcomes(t *testing.T, tasks graph, needed, events map[string]bool, result harness.Result) {
 	t.Helper()
 	outcomes := map[string]string{}
@@ -190,7 +190,8 @@ for (let i = 1; i < %d; i++) tasks.register("t" + i, { dependsOn: "t" + (i - 1) 
 		}
 	}
 
-	if tree := project.Run(last, "--graph", "--reporter=agent"); !strings.Contains(tree.Stdout, "─ t0\n") || len(tree.Stdout) > 50<<20 {
+	tree := project.Run(last, "--graph", "--reporter=agent")
+	if !strings.Contains(tree.Stdout, "─ t0\n") || len(tree.Stdout) > 50<<20 {
 		t.Errorf("want a tree of linear size that ends in t0, got %d bytes: %.1000s", len(tree.Stdout), tree)
 	}
 

@@ -50,8 +50,8 @@ const declarations = { inputs: Inputs.dirs("src"), outputs: Outputs.dirs("dist")
 export function asFunction(name: string, waitFor: string, needs: string[]) {
   tasks.register("build", { ...declarations, async run({ context: { workingDir: dir } }) {
     const grandparent = fs.readFileSync("/proc/" + process.ppid + "/stat", "utf8").split(" ")[3];
-    fs.appendFileSync(dir + "/../../journal", [name, process.pid, process.ppid, grandparent].join(" ") + "\n");
-    while (!fs.readFileSync(dir + "/../../journal", "utf8").includes(waitFor)) await setTimeout(10);
+    fs.appendFileSync(dir + "/../../history", [name, process.pid, process.ppid, grandparent].join(" ") + "\n");
+    while (!fs.readFileSync(dir + "/../../history", "utf8").includes(waitFor)) await setTimeout(10);
     const parts = [dir + "/src/name", ...needs.map((need) => dir + "/../" + need + "/dist/out")];
     fs.mkdirSync(dir + "/dist", { recursive: true });
     fs.writeFileSync(dir + "/dist/out", parts.map((part) => fs.readFileSync(part)).join(""));
@@ -59,12 +59,14 @@ export function asFunction(name: string, waitFor: string, needs: string[]) {
 }
 
 export function asCommand(name: string, waitFor: string, needs: string[]) {
-  tasks.register("build", { ...declarations, run: ExecTask, options: { command: "../../build.sh", args: [name, waitFor, ...needs] } });
+  tasks.register("build", {
+    ...declarations, run: ExecTask, options: { command: "../../build.sh", args: [name, waitFor, ...needs] }
+  });
 }
 -- build.sh --
 #!/bin/sh -e
-echo "$1 $$ $PPID $(cut -d' ' -f4 /proc/$PPID/stat)" >> ../../journal
-until grep -q "$2" ../../journal; do sleep 0.01; done
+echo "$1 $$ $PPID $(cut -d' ' -f4 /proc/$PPID/stat)" >> ../../history
+until grep -q "$2" ../../history; do sleep 0.01; done
 shift 2
 mkdir -p dist
 cat src/name $(for need; do echo "../$need/dist/out"; done) > dist/out
@@ -108,7 +110,9 @@ func generatePackages(t *testing.T, project *harness.Project, version string) {
 		}
 		dir := "packages/" + name
 		project.Write(dir+"/src/name", name+"\n")
-		project.Write(dir+"/package.json", toJSON(t, map[string]any{"name": name, "version": "1.0.0", "dependencies": dependencies}))
+		project.Write(dir+"/package.json", toJSON(t, map[string]any{
+			"name": name, "version": "1.0.0", "dependencies": dependencies,
+		}))
 		project.Write(dir+"/nadle.config.ts", fmt.Sprintf("import * as build from '../../build';\nbuild.%s(%q, %q, %s);\n",
 			[]string{"asFunction", "asCommand"}[i%2], name, waitFor, toJSON(t, needs)))
 	}
@@ -124,8 +128,8 @@ func TestMonorepoBuildsOnReusedWorkers(t *testing.T) {
 
 			first := project.Start(build...)
 			expectSummary(t, first.Wait(), "(done 31)")
-			journal := project.Read("journal")
-			checkProcesses(t, journal, first.PID())
+			history := project.Read("history")
+			checkProcesses(t, history, first.PID())
 			for i := range packageCount {
 				if got := project.Read("packages/" + packageName(i) + "/dist/out"); got != expectedOutput(i) {
 					t.Errorf("%s built %q, want %q", packageName(i), got, expectedOutput(i))
@@ -133,17 +137,17 @@ func TestMonorepoBuildsOnReusedWorkers(t *testing.T) {
 			}
 
 			expectSummary(t, project.Run(build...), "(done 1 up-to-date 30)")
-			if project.Read("journal") != journal {
+			if project.Read("history") != history {
 				t.Error("a task that was up to date ran again")
 			}
 		})
 	}
 }
 
-func checkProcesses(t *testing.T, journal string, coordinator int) {
+func checkProcesses(t *testing.T, history string, coordinator int) {
 	t.Helper()
 	workers, runs := map[int]bool{}, 0
-	for line := range strings.Lines(journal) {
+	for line := range strings.Lines(history) {
 		var name string
 		var process, worker, workersParent int
 		if _, err := fmt.Sscan(line, &name, &process, &worker, &workersParent); err != nil {
@@ -156,7 +160,7 @@ func checkProcesses(t *testing.T, journal string, coordinator int) {
 		runs++
 	}
 	if len(workers) != 2 || runs != packageCount {
-		t.Errorf("%d builds ran on %d workers, want %d on 2:\n%s", runs, len(workers), packageCount, journal)
+		t.Errorf("%d builds ran on %d workers, want %d on 2:\n%s", runs, len(workers), packageCount, history)
 	}
 }
 

@@ -33,7 +33,7 @@ func clusterSpeedUp(b *bench) error {
 			return err
 		}
 	}
-	// Home's own worker is kept busy here, so that everything travels.
+	// The coordinator's own worker is kept busy here, so that everything travels.
 	const away = `[ -n "$JOINED" ] || sleep 1; `
 	return errors.Join(
 		b.onCluster("1,000 tiny tasks", server.URL(), 3, 1_000, away+"echo $0 > dist/$0"),
@@ -61,7 +61,8 @@ tasks.register("build", { dependsOn: names });
 		if err = errors.Join(err, files{"package.json": object{"name": "bench"}}.write(checkout.dir)); err != nil {
 			return err
 		}
-		if checkouts = append(checkouts, checkout); i > 0 {
+		checkouts = append(checkouts, checkout)
+		if i > 0 {
 			leave, err := b.join(checkout.dir, append([]string{"--join", url}, flags...))
 			if err != nil {
 				return err
@@ -69,21 +70,21 @@ tasks.register("build", { dependsOn: names });
 			defer leave()
 		}
 	}
-	home := checkouts[0]
-	home.args = append([]string{b.binary, "build", "--cluster", url}, flags...)
-	home.prepare = func(nonce int64) (err error) {
+	coordinator := checkouts[0]
+	coordinator.args = append([]string{b.binary, "build", "--cluster", url}, flags...)
+	coordinator.prepare = func(nonce int64) (err error) {
 		for _, checkout := range checkouts {
 			err = errors.Join(err, files{"seed": fmt.Sprint(nonce)}.write(checkout.dir))
 		}
-		return errors.Join(err, remove(home.dir, "dist"))
+		return errors.Join(err, remove(coordinator.dir, "dist"))
 	}
-	home.check = func() error {
-		if outputs, err := os.ReadDir(filepath.Join(home.dir, "dist")); len(outputs) != count {
-			return errors.Join(fmt.Errorf("%d of %d outputs came home", len(outputs), count), err)
+	coordinator.check = func() error {
+		if outputs, err := os.ReadDir(filepath.Join(coordinator.dir, "dist")); len(outputs) != count {
+			return errors.Join(fmt.Errorf("%d of %d outputs came back", len(outputs), count), err)
 		}
 		return nil
 	}
-	return b.compare(title, home)
+	return b.compare(title, coordinator)
 }
 
 // join returns once the machine waits for work.

@@ -48,7 +48,8 @@ tasks.register("build", { dependsOn: names });
 
 func cachedCommand(command string) string {
 	return fmt.Sprintf(`tasks.register("build", {
-  run: ExecTask, options: { command: "sh", args: ["-c", %q] }, inputs: Inputs.dirs("src"), outputs: Outputs.dirs("dist"),
+  run: ExecTask, options: { command: "sh", args: ["-c", %q] }, inputs: Inputs.dirs("src"),
+  outputs: Outputs.dirs("dist"),
 });
 `, "mkdir -p dist && "+command)
 }

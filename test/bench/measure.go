@@ -45,7 +45,8 @@ func (b *bench) once(s *subject) (sample, error) {
 	command := exec.Command(s.args[0], s.args[1:]...)
 	command.Dir, command.Stdout, command.Stderr = s.dir, log, log
 	command.Env = append([]string{
-		"PATH=" + os.Getenv("PATH"), "HOME=" + home, "DO_NOT_TRACK=1", "npm_config_update_notifier=false", "npm_config_offline=true",
+		"PATH=" + os.Getenv("PATH"), "HOME=" + home, "DO_NOT_TRACK=1", "npm_config_update_notifier=false",
+		"npm_config_offline=true",
 	}, s.env...)
 	time.Sleep(pause)
 	started := time.Now()
@@ -58,7 +59,8 @@ func (b *bench) once(s *subject) (sample, error) {
 	state := command.ProcessState
 	result := sample{wall: wall, cpu: state.UserTime() + state.SystemTime()}
 	if usage, ok := state.SysUsage().(*syscall.Rusage); ok {
-		if result.memory = usage.Maxrss; runtime.GOOS == "linux" {
+		result.memory = usage.Maxrss
+		if runtime.GOOS == "linux" {
 			result.memory <<= 10
 		}
 	}
@@ -102,7 +104,8 @@ func (b *bench) compare(title string, subjects ...*subject) error {
 			ratio = fmt.Sprintf("%.2f", float64(median(walls))/float64(first))
 		}
 		fmt.Printf(rowFormat, title, strconv.Itoa(s.size), s.name, milliseconds(median(walls)),
-			milliseconds(slices.Min(walls))+" to "+milliseconds(slices.Max(walls)), milliseconds(median(cpus)), fmt.Sprintf("%d MB", memory/1e6), ratio)
+			milliseconds(slices.Min(walls))+" to "+milliseconds(slices.Max(walls)), milliseconds(median(cpus)),
+			fmt.Sprintf("%d MB", memory/1e6), ratio)
 	}
 	return nil
 }

@@ -115,7 +115,9 @@ func (m *monorepo) generate() error {
 	if _, err := os.Stat(filepath.Join(m.dir, ".git")); err == nil {
 		return nil
 	}
-	if err := errors.Join(os.RemoveAll(m.dir), os.MkdirAll(filepath.Join(m.dir, "node_modules"), 0o777), m.rootFiles().write(m.dir)); err != nil {
+	err := errors.Join(os.RemoveAll(m.dir), os.MkdirAll(filepath.Join(m.dir, "node_modules"), 0o777),
+		m.rootFiles().write(m.dir))
+	if err != nil {
 		return err
 	}
 	for i := range m.size {
@@ -123,7 +125,9 @@ func (m *monorepo) generate() error {
 		for n := range sourceCount {
 			f[sourcePath(i, n)] = source(sourcePath(i, n))
 		}
-		if err := errors.Join(f.write(m.dir), os.Symlink("../"+packageDir(i), filepath.Join(m.dir, "node_modules", packageName(i)))); err != nil {
+		err := errors.Join(f.write(m.dir),
+			os.Symlink("../"+packageDir(i), filepath.Join(m.dir, "node_modules", packageName(i))))
+		if err != nil {
 			return err
 		}
 	}
@@ -132,7 +136,8 @@ func (m *monorepo) generate() error {
 			return err
 		}
 	}
-	git := "git -c user.name=bench -c user.email=bench@localhost -c commit.gpgsign=false -c gc.auto=0 -c maintenance.auto=false"
+	git := "git -c user.name=bench -c user.email=bench@localhost " +
+		"-c commit.gpgsign=false -c gc.auto=0 -c maintenance.auto=false"
 	return tool(m.dir, "sh", "-c", git+" init -q && "+git+" add -A && "+git+" commit -qm sources")
 }
 

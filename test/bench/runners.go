@@ -162,19 +162,28 @@ func (b *bench) turbo(modules string) *runner {
 
 func (b *bench) nx(modules string) *runner {
 	return &runner{
-		name:   "nx",
-		args:   []string{"node", "node_modules/nx/dist/bin/nx.js", "run-many", "-t", "build", "--parallel=" + strconv.Itoa(b.workers)},
-		env:    []string{"NX_DAEMON=false", "NX_NO_CLOUD=true", "NX_TUI=false", "NX_CACHE_DIRECTORY=.nx/cache", "NX_WORKSPACE_DATA_DIRECTORY=.nx/data"},
+		name: "nx",
+		args: []string{
+			"node", "node_modules/nx/dist/bin/nx.js", "run-many", "-t", "build", "--parallel=" + strconv.Itoa(b.workers),
+		},
+		env: []string{
+			"NX_DAEMON=false", "NX_NO_CLOUD=true", "NX_TUI=false", "NX_CACHE_DIRECTORY=.nx/cache",
+			"NX_WORKSPACE_DATA_DIRECTORY=.nx/data",
+		},
 		links:  map[string]string{"node_modules/nx": filepath.Join(modules, "nx")},
 		stored: []string{".nx"},
 		describeRoot: func(_ *monorepo, _ object, f files) {
 			f["nx.json"] = object{
 				"analytics": false, "neverConnectToCloud": true,
-				"targetDefaults": object{"build": object{"cache": true, "dependsOn": []string{"^build"}, "outputs": []string{"{projectRoot}/dist"}}},
+				"targetDefaults": object{
+					"build": object{"cache": true, "dependsOn": []string{"^build"}, "outputs": []string{"{projectRoot}/dist"}},
+				},
 			}
 		},
 		describePackage: func(m *monorepo, i int, fields object, _ files) {
-			fields["nx"] = object{"targets": object{"build": object{"command": m.command(i), "options": object{"cwd": packageDir(i)}}}}
+			fields["nx"] = object{
+				"targets": object{"build": object{"command": m.command(i), "options": object{"cwd": packageDir(i)}}},
+			}
 		},
 	}
 }
@@ -204,7 +213,9 @@ func (b *bench) wireit(modules string) *runner {
 			for _, earlier := range dependencies(i) {
 				needs = append(needs, "../"+packageName(earlier)+":build")
 			}
-			script(fields, object{"command": m.command(i), "files": []string{"src/**"}, "output": []string{"dist/**"}, "dependencies": needs})
+			script(fields, object{
+				"command": m.command(i), "files": []string{"src/**"}, "output": []string{"dist/**"}, "dependencies": needs,
+			})
 		},
 	}
 }

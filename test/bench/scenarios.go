@@ -27,9 +27,10 @@ func restore() scenario {
 }
 
 func uncached() scenario {
-	return scenario{title: "No cache entries", skip: []string{"turbo", "nx", "wireit"}, change: func(m *monorepo, _ int64) error {
-		return remove(m.dir, append(slices.Clone(m.entries), outputs)...)
-	}}
+	return scenario{title: "No cache entries", skip: []string{"turbo", "nx", "wireit"},
+		change: func(m *monorepo, _ int64) error {
+			return remove(m.dir, append(slices.Clone(m.entries), outputs)...)
+		}}
 }
 
 func sourceEdited() scenario {
@@ -79,7 +80,9 @@ func (b *bench) built(name string, size int, s scenario) (*subject, error) {
 	if err != nil {
 		return nil, err
 	}
-	m := &monorepo{runner: r, dir: filepath.Join(b.dir, fmt.Sprint(name, "-", size)), size: size, lastCommand: buildCommand}
+	m := &monorepo{
+		runner: r, dir: filepath.Join(b.dir, fmt.Sprint(name, "-", size)), size: size, lastCommand: buildCommand,
+	}
 	if err := m.generate(); err != nil {
 		return nil, err
 	}

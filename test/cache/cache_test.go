@@ -54,7 +54,8 @@ func TestFailedSaveLeavesNoEntry(t *testing.T) {
 	project.Write("large", strings.Repeat("x", 4<<20))
 	project.Setenv("AFTER", "ln large out/large")
 	result := project.Shell("ulimit -f 2048; nadle build --reporter agent")
-	if expect(t, result, "DONE"); !strings.Contains(result.Stderr, "was not saved") || project.Exists("node_modules/.cache/nadle/tasks") {
+	expect(t, result, "DONE")
+	if !strings.Contains(result.Stderr, "was not saved") || project.Exists("node_modules/.cache/nadle/tasks") {
 		t.Fatalf("want a warning and no entry, got %s", result)
 	}
 	expect(t, project.Shell("./b"), "DONE")

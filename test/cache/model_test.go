@@ -215,7 +215,8 @@ func TestModel(t *testing.T) {
 		}
 	}
 	for outcome, count := range outcomes {
-		if t.Log(outcome, count); count < *modelSteps/40 {
+		t.Log(outcome, count)
+		if count < *modelSteps/40 {
 			t.Errorf("only %d steps ended in %s", count, outcome)
 		}
 	}

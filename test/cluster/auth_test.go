@@ -24,12 +24,17 @@ import (
 func writeCertificate(dir *harness.Project) {
 	key := check.Must(ecdsa.GenerateKey(elliptic.P256(), rand.Reader))
 	template := &x509.Certificate{
-		NotAfter: time.Now().Add(time.Hour), IPAddresses: []net.IP{net.IPv4(127, 0, 0, 1)}, IsCA: true, BasicConstraintsValid: true,
-		KeyUsage: x509.KeyUsageCertSign | x509.KeyUsageDigitalSignature,
+		NotAfter: time.Now().Add(time.Hour), IPAddresses: []net.IP{net.IPv4(127, 0, 0, 1)}, IsCA: true,
+		BasicConstraintsValid: true,
+		KeyUsage:              x509.KeyUsageCertSign | x509.KeyUsageDigitalSignature,
 	}
 	template.Subject.CommonName = "fleet"
-	dir.Write("cert.pem", string(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: check.Must(x509.CreateCertificate(rand.Reader, template, template, key.Public(), key))})))
-	dir.Write("key.pem", string(pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: check.Must(x509.MarshalPKCS8PrivateKey(key))})))
+	dir.Write("cert.pem", string(pem.EncodeToMemory(&pem.Block{
+		Type: "CERTIFICATE", Bytes: check.Must(x509.CreateCertificate(rand.Reader, template, template, key.Public(), key)),
+	})))
+	dir.Write("key.pem", string(pem.EncodeToMemory(&pem.Block{
+		Type: "PRIVATE KEY", Bytes: check.Must(x509.MarshalPKCS8PrivateKey(key)),
+	})))
 }
 
 // token returns a NATS JWT in which issuer vouches for subject.
@@ -45,11 +50,14 @@ func token(issuer, subject nkeys.KeyPair, kind, claims string) string {
 
 // writeCredentials returns the server's side of the credentials file that it writes.
 func writeCredentials(dir *harness.Project) string {
-	operator, system, account, user := check.Must(nkeys.CreateOperator()), check.Must(nkeys.CreateAccount()), check.Must(nkeys.CreateAccount()), check.Must(nkeys.CreateUser())
+	operator, user := check.Must(nkeys.CreateOperator()), check.Must(nkeys.CreateUser())
+	system, account := check.Must(nkeys.CreateAccount()), check.Must(nkeys.CreateAccount())
 	const unlimited = `"subs": -1, "data": -1, "payload": -1`
-	dir.Write("user.creds", fmt.Sprintf("-----BEGIN NATS USER JWT-----\n%s\n------END NATS USER JWT------\n\n-----BEGIN USER NKEY SEED-----\n%s\n------END USER NKEY SEED------\n",
+	dir.Write("user.creds", fmt.Sprintf("-----BEGIN NATS USER JWT-----\n%s\n------END NATS USER JWT------\n\n"+
+		"-----BEGIN USER NKEY SEED-----\n%s\n------END USER NKEY SEED------\n",
 		token(account, user, "user", unlimited+","), check.Must(user.Seed())))
-	limits := `"limits": {` + unlimited + `, "conn": -1, "imports": -1, "exports": -1, "wildcards": true, "disk_storage": -1, "streams": -1, "consumer": -1},`
+	limits := `"limits": {` + unlimited + `, "conn": -1, "imports": -1, "exports": -1, ` +
+		`"wildcards": true, "disk_storage": -1, "streams": -1, "consumer": -1},`
 	return fmt.Sprintf("operator: %q\nsystem_account: %s\nresolver: MEMORY\nresolver_preload: { %[2]s: %q, %s: %q }\n",
 		token(operator, operator, "operator", ""), check.Must(system.PublicKey()), token(operator, system, "account", ""),
 		check.Must(account.PublicKey()), token(operator, account, "account", limits))
@@ -60,17 +68,21 @@ func TestCredentialsAndTLS(t *testing.T) {
 	keys := harness.NewProject(t)
 	writeCertificate(keys)
 	cert, key := keys.Path("cert.pem"), keys.Path("key.pem")
-	server := startServer(t, writeCredentials(keys)+fmt.Sprintf("tls { cert_file: %q, key_file: %q, ca_file: %[1]q, verify: true }", cert, key))
-	flags := []string{server.URL(), "--cluster-ca", cert, "--cluster-cert", cert, "--cluster-key", key, "--cluster-creds", keys.Path("user.creds")}
+	server := startServer(t, writeCredentials(keys)+
+		fmt.Sprintf("tls { cert_file: %q, key_file: %q, ca_file: %[1]q, verify: true }", cert, key))
+	flags := []string{
+		server.URL(), "--cluster-ca", cert, "--cluster-cert", cert, "--cluster-key", key, "--cluster-creds",
+		keys.Path("user.creds"),
+	}
 
 	f := &fleet{t: t, server: server, config: `job("a", ": > $BOARD/free");`, board: harness.NewProject(t)}
-	home := f.checkout("home")
+	coordinator := f.checkout("coordinator")
 	for given, cause := range map[int]string{1: "certificate", 7: "Authorization"} {
 		f.flags = flags[:given]
-		check.Contains(t, f.start(home, "hold a").Wait().Expect(t, 2).Stderr, "Cannot connect to the cluster", cause)
+		check.Contains(t, f.start(coordinator, "hold a").Wait().Expect(t, 2).Stderr, "Cannot connect to the cluster", cause)
 	}
 	f.flags = flags
 	f.join(f.checkout("away"))
-	f.start(home, "hold a").Wait().Expect(t, 0)
+	f.start(coordinator, "hold a").Wait().Expect(t, 0)
 	f.ran("a", "away")
 }

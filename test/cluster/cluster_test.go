@@ -14,8 +14,8 @@ import (
 )
 
 // prelude starts every config. A job notes in $BOARD, a folder that all machines
-// share, where it ran. The task "hold" keeps home's only worker busy until the
-// board has a file "free".
+// share, where it ran. The task "hold" keeps the coordinator's only worker busy until
+// the board has a file "free".
 const prelude = `-- package.json --
 { "name": "fleet", "type": "module" }
 -- chart.txt --
@@ -24,7 +24,9 @@ north
 import { tasks, use, ExecTask, Inputs, Outputs } from "nadle";
 
 const await_ = "await() { until [ -e $BOARD/$1 ]; do sleep 0.02; done; }; ";
-const sh = (name, script, config) => tasks.register(name, { run: ExecTask, options: { command: "sh", args: ["-c", await_ + script, name] }, ...config });
+const sh = (name, script, config) => tasks.register(name, {
+  run: ExecTask, options: { command: "sh", args: ["-c", await_ + script, name] }, ...config
+});
 const job = (name, script, config) => sh(name, "echo $MACHINE >> $BOARD/$0.ran; mkdir -p out/$0; " + script, {
   inputs: Inputs.files("chart.txt"), outputs: Outputs.dirs("out/" + name), ...config
 });
@@ -72,9 +74,10 @@ func (f *fleet) join(checkout *harness.Project, flags ...string) *harness.Proces
 	return machine
 }
 
-// start starts a run with one worker at home.
-func (f *fleet) start(home *harness.Project, line string) *harness.Process {
-	return home.Start(append(append([]string{"--parallel", "--max-workers=1", "--cluster"}, f.flags...), strings.Fields(line)...)...)
+// start starts a run with one worker on the coordinator.
+func (f *fleet) start(coordinator *harness.Project, line string) *harness.Process {
+	return coordinator.Start(append(append([]string{"--parallel", "--max-workers=1", "--cluster"}, f.flags...),
+		strings.Fields(line)...)...)
 }
 
 func (f *fleet) await(run *harness.Process, file string) {
@@ -102,9 +105,9 @@ func (f *fleet) gone(file string) {
 
 func TestARunThatNobodyJoinsEndsAndLeavesNothing(t *testing.T) {
 	f := newFleet(t, `for (const name of ["a", "b", "c"]) job(name, "cp chart.txt out/$0");`)
-	home := f.checkout("home")
-	check.Contains(t, f.start(home, "a b c --reporter=agent").Wait().Expect(t, 0).Stdout, "(done 3)")
-	check.Contains(t, f.start(home, "a b c --reporter=agent").Wait().Expect(t, 0).Stdout, "(done 0 up-to-date 3)")
+	coordinator := f.checkout("coordinator")
+	check.Contains(t, f.start(coordinator, "a b c --reporter=agent").Wait().Expect(t, 0).Stdout, "(done 3)")
+	check.Contains(t, f.start(coordinator, "a b c --reporter=agent").Wait().Expect(t, 0).Stdout, "(done 0 up-to-date 3)")
 	if waiting := check.Must(f.server.Queued()); waiting != 0 {
 		t.Errorf("%d offers are left", waiting)
 	}
@@ -112,39 +115,41 @@ func TestARunThatNobodyJoinsEndsAndLeavesNothing(t *testing.T) {
 
 func TestOutputsTravelBothWays(t *testing.T) {
 	f := newFleet(t, `
-// Not cacheable, so it runs at home, and its output is larger than a message.
-sh("survey", "mkdir -p out; head -c 3000000 /dev/urandom > out/survey", { outputs: Outputs.files("out/survey") });
-tasks.register("surveyed", { dependsOn: "survey" });
-sh("hold-later", "await free", { dependsOn: "survey" });
-job("copy", "cp out/survey out/copy/; ln -s survey out/copy/link; echo live; await seen; echo $SECRET $1 > out/copy/said", { dependsOn: "surveyed" });
-job("check", "cmp out/survey out/copy/link && cp out/copy/said out/check; : > $BOARD/free", { dependsOn: "copy" });
+// Not cacheable, so it runs on the coordinator, and its output is larger than a message.
+sh("generate", "mkdir -p out; head -c 3000000 /dev/urandom > out/generate", { outputs: Outputs.files("out/generate") });
+tasks.register("generated", { dependsOn: "generate" });
+sh("hold-later", "await free", { dependsOn: "generate" });
+job("copy", "cp out/generate out/copy/; ln -s generate out/copy/link; echo live; " +
+  "await seen; echo $SECRET $1 > out/copy/said", { dependsOn: "generated" });
+job("check", "cmp out/generate out/copy/link && cp out/copy/said out/check; : > $BOARD/free", { dependsOn: "copy" });
 `)
-	away, home := f.checkout("away"), f.checkout("home")
+	away, coordinator := f.checkout("away"), f.checkout("coordinator")
 	away.Setenv("SECRET", "theirs")
-	home.Setenv("SECRET", "ours")
+	coordinator.Setenv("SECRET", "ours")
 	f.join(away)
-	run := f.start(home, "hold-later copy check --events events.jsonl -- aft")
+	run := f.start(coordinator, "hold-later copy check --events events.jsonl -- aft")
 	run.WaitForOutput("live")
 	f.board.Write("seen", "")
 	check.Contains(t, run.Wait().Expect(t, 0).Stdout, "Task copy DONE", "Task check DONE", "5 tasks executed")
 	f.ran("copy", "away")
 	f.ran("check", "away")
-	check.Contains(t, home.Shell("cmp out/survey out/copy/link && cat out/check/said").Expect(t, 0).Stdout, "theirs aft")
-	check.Contains(t, home.Read("events.jsonl"), `"machine":`)
-	check.Contains(t, home.Run("--logs", "copy").Expect(t, 0).Stdout, "live")
+	check.Contains(t, coordinator.Shell("cmp out/generate out/copy/link && cat out/check/said").Expect(t, 0).Stdout,
+		"theirs aft")
+	check.Contains(t, coordinator.Read("events.jsonl"), `"machine":`)
+	check.Contains(t, coordinator.Run("--logs", "copy").Expect(t, 0).Stdout, "live")
 	if left := check.Must(f.server.Stored()); left != 0 {
 		t.Errorf("%d messages are left in the bucket", left)
 	}
 }
 
-func TestAResultFromAnotherMachineIsInHomesCache(t *testing.T) {
+func TestAResultFromAnotherMachineIsInTheCoordinatorsCache(t *testing.T) {
 	f := newFleet(t, `job("a", "cp chart.txt out/a; : > $BOARD/free");`)
-	home := f.checkout("home")
+	coordinator := f.checkout("coordinator")
 	f.join(f.checkout("away"))
-	f.start(home, "hold a").Wait().Expect(t, 0)
-	check.Contains(t, home.Run("a", "--reporter=agent").Expect(t, 0).Stdout, "UP-TO-DATE a")
+	f.start(coordinator, "hold a").Wait().Expect(t, 0)
+	check.Contains(t, coordinator.Run("a", "--reporter=agent").Expect(t, 0).Stdout, "UP-TO-DATE a")
 
-	// A second home gets it from the machine's cache.
+	// A second coordinator gets it from the machine's cache.
 	f.board.Shell("rm free")
 	second := f.checkout("second")
 	run := f.start(second, "hold a")
@@ -155,17 +160,17 @@ func TestAResultFromAnotherMachineIsInHomesCache(t *testing.T) {
 	check.Contains(t, second.Read("out/a/chart.txt"), "north")
 }
 
-func TestAMachinesOldOutputsDoNotComeHome(t *testing.T) {
+func TestAMachinesOldOutputsDoNotReachTheCoordinator(t *testing.T) {
 	f := newFleet(t, `job("a", ": > out/a/$(cat chart.txt); : > $BOARD/free");`)
-	away, home := f.checkout("away"), f.checkout("home")
+	away, coordinator := f.checkout("away"), f.checkout("coordinator")
 	f.join(away)
 	for _, heading := range []string{"north", "south"} {
 		away.Write("chart.txt", heading)
-		home.Write("chart.txt", heading)
-		home.Shell("rm -rf out $BOARD/free")
-		f.start(home, "hold a").Wait().Expect(t, 0)
-		if got := home.Shell("ls out/a").Stdout; got != heading+"\n" {
-			t.Errorf("home has %q", got)
+		coordinator.Write("chart.txt", heading)
+		coordinator.Shell("rm -rf out $BOARD/free")
+		f.start(coordinator, "hold a").Wait().Expect(t, 0)
+		if got := coordinator.Shell("ls out/a").Stdout; got != heading+"\n" {
+			t.Errorf("the coordinator has %q", got)
 		}
 	}
 	f.ran("a", "away away")
@@ -185,7 +190,7 @@ func TestOneRunsOutputsDoNotReachAnotherThatHasItsOwn(t *testing.T) {
 	f.start(two, "hold a").Wait().Expect(t, 0)
 	f.ran("a", "away two away")
 	if !two.Exists("out/a/south") || two.Exists("out/a/north") {
-		t.Errorf("home has %q", two.Shell("ls out/a").Stdout)
+		t.Errorf("the coordinator has %q", two.Shell("ls out/a").Stdout)
 	}
 }
 
@@ -203,55 +208,57 @@ tasks.register("a", { inputs: Inputs.files("chart.txt"), outputs: Outputs.dirs("
   fs.writeFileSync(board + "/begun", "yes");
   await new Promise((resolve) => setTimeout(resolve, 600000));
 } });`)
-	home := f.checkout("home")
+	coordinator := f.checkout("coordinator")
 	f.join(f.checkout("away"))
-	run := f.start(home, "hold a")
+	run := f.start(coordinator, "hold a")
 	f.await(run, "begun")
 	run.Signal(syscall.SIGINT)
 	run.Wait().Expect(t, 130)
-	f.start(home, "hold a").Wait().Expect(t, 0)
+	f.start(coordinator, "hold a").Wait().Expect(t, 0)
 	f.ran("a", "away away")
-	if got := home.Shell("ls out").Stdout; got != "half\n" {
-		t.Errorf("home has %q", got)
+	if got := coordinator.Shell("ls out").Stdout; got != "half\n" {
+		t.Errorf("the coordinator has %q", got)
 	}
 }
 
 func TestAMachineEndsWhatAFinishedRunLeftOnIt(t *testing.T) {
 	f := newFleet(t, `job("a", "sleep 600 > /dev/null 2>&1 & echo $! > $BOARD/pid; : > $BOARD/free");`)
 	f.join(f.checkout("away"))
-	f.start(f.checkout("home"), "hold a").Wait().Expect(t, 0)
+	f.start(f.checkout("coordinator"), "hold a").Wait().Expect(t, 0)
 	f.ran("a", "away")
 	f.gone("pid")
 }
 
 func TestAMachineKeepsAnOutputThatIsAnInput(t *testing.T) {
-	f := newFleet(t, `job("a", "cp chart.txt out/a/both; : > $BOARD/free", { inputs: Inputs.files("chart.txt", "out/a/*") });`)
-	away, home := f.checkout("away"), f.checkout("home")
-	for _, p := range []*harness.Project{away, home} {
+	f := newFleet(t, `
+job("a", "cp chart.txt out/a/both; : > $BOARD/free", { inputs: Inputs.files("chart.txt", "out/a/*") });
+`)
+	away, coordinator := f.checkout("away"), f.checkout("coordinator")
+	for _, p := range []*harness.Project{away, coordinator} {
 		p.Run("a").Expect(t, 0)
 	}
-	home.Write("chart.txt", "south")
+	coordinator.Write("chart.txt", "south")
 	f.board.Shell("rm free")
 	f.join(away)
-	run := f.start(home, "hold a")
+	run := f.start(coordinator, "hold a")
 	run.WaitForOutput("handed task a back")
 	f.board.Write("free", "")
 	run.Wait().Expect(t, 0)
 	check.Contains(t, away.Read("out/a/both"), "north")
 }
 
-func TestATaskThatChangesItsInputsRunsAtHome(t *testing.T) {
+func TestATaskThatChangesItsInputsRunsOnTheCoordinator(t *testing.T) {
 	f := newFleet(t, `job("a", "echo $MACHINE >> chart.txt");`)
-	home := f.checkout("home")
+	coordinator := f.checkout("coordinator")
 	f.join(f.checkout("away"))
-	run := f.start(home, "hold a")
+	run := f.start(coordinator, "hold a")
 	run.WaitForOutput("handed task a back: it could not cache the result")
 	f.board.Write("free", "")
 	run.Wait().Expect(t, 0)
-	check.Contains(t, home.Read("chart.txt"), "north\nhome")
+	check.Contains(t, coordinator.Read("chart.txt"), "north\ncoordinator")
 }
 
-func TestOutputsThatTheServerLostAreSuppliedAgain(t *testing.T) {
+func TestOutputsThatTheServerLostAreSentAgain(t *testing.T) {
 	f := newFleet(t, `
 sh("sign", "mkdir -p out; echo ours > out/sign", { outputs: Outputs.files("out/sign") });
 sh("hold-later", "await free", { dependsOn: "sign" });
@@ -259,9 +266,9 @@ tasks.register("signed", { dependsOn: "sign" });
 job("first", "await go", { dependsOn: "signed" });
 job("second", "cp out/sign out/second; : > $BOARD/free", { dependsOn: "first" });
 `)
-	home := f.checkout("home")
+	coordinator := f.checkout("coordinator")
 	early := f.join(f.checkout("early"))
-	run := f.start(home, "hold-later second")
+	run := f.start(coordinator, "hold-later second")
 	f.await(run, "first.ran")
 	early.Signal(syscall.SIGTERM)
 	early.WaitForOutput("Draining")
@@ -271,7 +278,7 @@ job("second", "cp out/sign out/second; : > $BOARD/free", { dependsOn: "first" })
 	f.board.Write("go", "")
 	run.Wait().Expect(t, 0)
 	f.ran("second", "late")
-	check.Contains(t, home.Read("out/second/sign"), "ours")
+	check.Contains(t, coordinator.Read("out/second/sign"), "ours")
 }
 
 func TestDependenciesThatWriteTheSameFilesGiveNoWrongResult(t *testing.T) {
@@ -281,9 +288,9 @@ job("raw", "mkdir -p shared; echo raw > shared/x", shared);
 job("small", "await left; echo small > shared/x", { ...shared, dependsOn: "raw" });
 job("use", "cp shared/x out/use; : > $BOARD/free", { dependsOn: "small" });
 `)
-	home := f.checkout("home")
+	coordinator := f.checkout("coordinator")
 	first := f.join(f.checkout("first"))
-	run := f.start(home, "hold use")
+	run := f.start(coordinator, "hold use")
 	f.await(run, "small.ran")
 	first.Signal(syscall.SIGTERM)
 	first.WaitForOutput("Draining")
@@ -292,32 +299,32 @@ job("use", "cp shared/x out/use; : > $BOARD/free", { dependsOn: "small" });
 	run.WaitForOutput("handed task use back")
 	f.board.Write("free", "")
 	run.Wait().Expect(t, 0)
-	check.Contains(t, home.Read("out/use/x"), "small")
+	check.Contains(t, coordinator.Read("out/use/x"), "small")
 }
 
 func TestAMachineWithAnotherKeyHandsTheTaskBack(t *testing.T) {
 	f := newFleet(t, `job("a", "cp chart.txt out/a");
-if (process.env.MACHINE === "home") job("b", "true");`)
-	away, home := f.checkout("away"), f.checkout("home")
+if (process.env.MACHINE === "coordinator") job("b", "true");`)
+	away, coordinator := f.checkout("away"), f.checkout("coordinator")
 	away.Write("chart.txt", "south")
 	f.join(away)
-	run := f.start(home, "hold a b")
+	run := f.start(coordinator, "hold a b")
 	run.WaitForOutput("handed task a back")
 	run.WaitForOutput("handed task b back")
 	f.board.Write("free", "")
 	check.Contains(t, run.Wait().Expect(t, 0).Stderr, "key differs", "chart.txt", "no such task")
-	f.ran("a", "home")
-	check.Contains(t, home.Read("out/a/chart.txt"), "north")
+	f.ran("a", "coordinator")
+	check.Contains(t, coordinator.Read("out/a/chart.txt"), "north")
 }
 
 func TestAMachineFollowsItsCheckout(t *testing.T) {
 	f := newFleet(t, "")
-	away, home := f.checkout("away"), f.checkout("home")
+	away, coordinator := f.checkout("away"), f.checkout("coordinator")
 	f.join(away)
-	for _, p := range []*harness.Project{away, home} {
+	for _, p := range []*harness.Project{away, coordinator} {
 		p.Write("nadle.config.mjs", p.Read("nadle.config.mjs")+`job("new", ": > $BOARD/free");`)
 	}
-	f.start(home, "hold new").Wait().Expect(t, 0)
+	f.start(coordinator, "hold new").Wait().Expect(t, 0)
 	f.ran("new", "away")
 }
 
@@ -343,21 +350,23 @@ func TestAFailureCancelsTasksEverywhere(t *testing.T) {
 job("long", "echo $$ > $BOARD/pid; await never");
 job("storm", "await pid; echo hail; exit 7", { retries: 1 });
 `)
-	home := f.checkout("home")
+	coordinator := f.checkout("coordinator")
 	f.join(f.checkout("away"))
 	f.join(f.checkout("away"))
-	result := f.start(home, "hold long storm --reporter=agent").Wait().Expect(t, 1)
+	result := f.start(coordinator, "hold long storm --reporter=agent").Wait().Expect(t, 1)
 	check.Contains(t, result.Stdout, "hail\nhail\nFAILED storm", "CANCELED long", "CANCELED hold")
 	check.Contains(t, result.Stderr, "exit code 7")
 	f.ran("storm", "away away")
 	f.gone("pid")
-	check.Contains(t, home.Run("--logs", "storm").Expect(t, 0).Stdout, "hail")
+	check.Contains(t, coordinator.Run("--logs", "storm").Expect(t, 0).Stdout, "hail")
 }
 
 func TestAMachineTakesNothingAfterItsTaskHasFailed(t *testing.T) {
-	f := newFleet(t, `for (const name of ["a", "b", "c"]) job(name, "echo $0 >> $BOARD/started; await go; echo hail; exit 7");`)
+	f := newFleet(t, `
+for (const name of ["a", "b", "c"]) job(name, "echo $0 >> $BOARD/started; await go; echo hail; exit 7");
+`)
 	f.join(f.checkout("away"))
-	run := f.start(f.checkout("home"), "hold a b c")
+	run := f.start(f.checkout("coordinator"), "hold a b c")
 	f.await(run, "started")
 	run.WaitFor("two offers", func() bool { return check.Must(f.server.Queued()) == 2 })
 	f.board.Write("go", "")
@@ -367,38 +376,43 @@ func TestAMachineTakesNothingAfterItsTaskHasFailed(t *testing.T) {
 	}
 }
 
-func TestHooksAndRetriesWorkAsAtHome(t *testing.T) {
+func TestHooksAndRetriesWorkAsOnTheCoordinator(t *testing.T) {
 	f := newFleet(t, `
 import fs from "node:fs";
-use({ name: "bell", hooks: { beforeTask: ({ task }) => fs.writeFileSync(process.env.BOARD + "/" + task.name + ".rung", process.env.MACHINE) } });
-job("a", "[ -e $BOARD/a.rung ] || exit 1; [ -e $BOARD/once ] || { : > $BOARD/once; kill -9 $PPID; await never; }; : > $BOARD/free", { retries: 1 });
+use({
+  name: "bell", hooks: {
+    beforeTask: ({ task }) => fs.writeFileSync(process.env.BOARD + "/" + task.name + ".rung", process.env.MACHINE)
+  }
+});
+job("a", "[ -e $BOARD/a.rung ] || exit 1; " +
+  "[ -e $BOARD/once ] || { : > $BOARD/once; kill -9 $PPID; await never; }; : > $BOARD/free", { retries: 1 });
 `)
 	f.join(f.checkout("away"))
-	f.start(f.checkout("home"), "hold a").Wait().Expect(t, 0)
+	f.start(f.checkout("coordinator"), "hold a").Wait().Expect(t, 0)
 	f.ran("a", "away away")
-	check.Contains(t, f.board.Read("a.rung"), "home")
+	check.Contains(t, f.board.Read("a.rung"), "coordinator")
 }
 
 func TestTheTaskOfAKilledMachineRunsElsewhere(t *testing.T) {
 	f := newFleet(t, `job("a", "[ $MACHINE = doomed ] && echo $$ > $BOARD/pid && await never; : > $BOARD/free");`)
 	doomed := f.join(f.checkout("doomed"))
-	run := f.start(f.checkout("home"), "hold a --reporter=agent")
+	run := f.start(f.checkout("coordinator"), "hold a --reporter=agent")
 	f.await(run, "pid")
-	f.join(f.checkout("spare"))
+	f.join(f.checkout("standby"))
 	doomed.Signal(syscall.SIGKILL)
 	result := run.Wait().Expect(t, 0)
 	if strings.Count(result.Stdout, "DONE a") != 1 {
 		t.Errorf("want one outcome:\n%s", result)
 	}
 	check.Contains(t, result.Stderr, "fell silent, so task a runs elsewhere")
-	f.ran("a", "doomed spare")
+	f.ran("a", "doomed standby")
 	f.gone("pid")
 }
 
 func TestARunThatDiesLeavesNoWork(t *testing.T) {
 	f := newFleet(t, `for (const name of ["a", "b", "c"]) job(name, "echo $$ >> $BOARD/pid; await never");`)
 	f.join(f.checkout("away"))
-	run := f.start(f.checkout("home"), "hold a b c")
+	run := f.start(f.checkout("coordinator"), "hold a b c")
 	f.await(run, "pid")
 	run.WaitFor("two offers", func() bool { return check.Must(f.server.Queued()) == 2 })
 	run.Signal(syscall.SIGKILL)
@@ -415,27 +429,27 @@ job("first", "await go");
 job("second", "true", { dependsOn: "first" });
 `)
 	machine := f.join(f.checkout("away"))
-	run := f.start(f.checkout("home"), "hold second")
+	run := f.start(f.checkout("coordinator"), "hold second")
 	f.await(run, "first.ran")
 	machine.Signal(syscall.SIGTERM)
 	machine.WaitForOutput("Draining")
 	// As timeout(1) does.
 	machine.SignalGroup(syscall.SIGTERM)
 	f.board.Write("go", "")
-	// A run's closing lines would count no task, since those were home's.
+	// A run's closing lines would count no task, since those were the coordinator's.
 	if said := machine.Wait().Expect(t, 0).Stdout; strings.Contains(said, "SUCCESS") {
 		t.Errorf("the machine said:\n%s", said)
 	}
 	f.board.Write("free", "")
 	run.Wait().Expect(t, 0)
 	f.ran("first", "away")
-	f.ran("second", "home")
+	f.ran("second", "coordinator")
 }
 
 func TestAnInterruptMakesADrainingMachineHandItsTaskBack(t *testing.T) {
-	f := newFleet(t, `job("a", "[ $MACHINE = home ] || await never");`)
+	f := newFleet(t, `job("a", "[ $MACHINE = coordinator ] || await never");`)
 	machine := f.join(f.checkout("away"))
-	run := f.start(f.checkout("home"), "hold a")
+	run := f.start(f.checkout("coordinator"), "hold a")
 	f.await(run, "a.ran")
 	machine.Signal(syscall.SIGTERM)
 	machine.WaitForOutput("Draining")
@@ -443,7 +457,7 @@ func TestAnInterruptMakesADrainingMachineHandItsTaskBack(t *testing.T) {
 	machine.Wait().Expect(t, 0)
 	f.board.Write("free", "")
 	check.Contains(t, run.Wait().Expect(t, 0).Stderr, "handed task a back: it is leaving")
-	f.ran("a", "away home")
+	f.ran("a", "away coordinator")
 }
 
 func TestARestartedServerIsSurvived(t *testing.T) {
@@ -453,9 +467,9 @@ func TestARestartedServerIsSurvived(t *testing.T) {
 job("first", "echo before; await down; echo during; : > $BOARD/spoke; await up; cp chart.txt out/first");
 job("second", "cp out/first/* out/second; : > $BOARD/free", { dependsOn: "first" });
 `)
-			home := f.checkout("home")
+			coordinator := f.checkout("coordinator")
 			machine := f.join(f.checkout("away"))
-			run := f.start(home, "hold second")
+			run := f.start(coordinator, "hold second")
 			run.WaitForOutput("before")
 			f.server.Kill()
 			run.WaitForOutput("Lost the connection to the cluster")
@@ -468,7 +482,7 @@ job("second", "cp out/first/* out/second; : > $BOARD/free", { dependsOn: "first"
 			machine.WaitForOutput("is back")
 			f.ran("first", "away")
 			f.ran("second", "away")
-			check.Contains(t, home.Read("out/second/chart.txt"), "north")
+			check.Contains(t, coordinator.Read("out/second/chart.txt"), "north")
 		})
 	}
 }
@@ -484,10 +498,10 @@ tasks.register("all", { dependsOn: ["a", "b", "c"] });
 `)
 	f.join(f.checkout("stranger"), "--cluster-name=another")
 	f.join(f.checkout("away"), "--max-workers=2")
-	homes, runs := map[string]*harness.Project{}, map[string]*harness.Process{}
+	coordinators, runs := map[string]*harness.Project{}, map[string]*harness.Process{}
 	for _, name := range []string{"one", "two"} {
-		homes[name] = f.checkout(name)
-		runs[name] = f.start(homes[name], "hold-later all")
+		coordinators[name] = f.checkout(name)
+		runs[name] = f.start(coordinators[name], "hold-later all")
 	}
 	for _, run := range runs {
 		run.WaitForOutput("Task all DONE")
@@ -495,7 +509,7 @@ tasks.register("all", { dependsOn: ["a", "b", "c"] });
 	f.board.Write("free", "")
 	for name, run := range runs {
 		run.Wait().Expect(t, 0)
-		if got := homes[name].Shell("cat out/?/sign").Stdout; got != strings.Repeat(name+"\n", 3) {
+		if got := coordinators[name].Shell("cat out/?/sign").Stdout; got != strings.Repeat(name+"\n", 3) {
 			t.Errorf("run %s got %q", name, got)
 		}
 	}
@@ -505,13 +519,13 @@ tasks.register("all", { dependsOn: ["a", "b", "c"] });
 func TestAnUnreachableClusterIsAClearError(t *testing.T) {
 	f := newFleet(t, "")
 	f.server.Kill()
-	home := f.checkout("home")
+	coordinator := f.checkout("coordinator")
 	address := strings.TrimPrefix(f.server.URL(), "nats://")
-	result := home.Run("hold", "--cluster", "nats://ada:hunter2@"+address).Expect(t, 2)
+	result := coordinator.Run("hold", "--cluster", "nats://ada:hunter2@"+address).Expect(t, 2)
 	check.Contains(t, result.Stderr, "Cannot connect to the cluster at nats://"+address)
 	if strings.Contains(result.String(), "hunter2") {
 		t.Errorf("the password is shown:\n%s", result)
 	}
-	home.Write("package.json", "{}")
-	check.Contains(t, home.Run("--join", f.server.URL()).Expect(t, 2).Stderr, "--cluster-name")
+	coordinator.Write("package.json", "{}")
+	check.Contains(t, coordinator.Run("--join", f.server.URL()).Expect(t, 2).Stderr, "--cluster-name")
 }

@@ -67,7 +67,8 @@ func TestAnEditBehindALinkedLockFileIsSeenFromAnyFolder(t *testing.T) {
 			if edited {
 				project.Write("real.json", "[]")
 			}
-			if result := project.Shell(command+" --reporter=agent").Expect(t, 0); strings.Contains(result.Stdout, "UP-TO-DATE") == edited {
+			result := project.Shell(command+" --reporter=agent").Expect(t, 0)
+			if strings.Contains(result.Stdout, "UP-TO-DATE") == edited {
 				t.Errorf("%s, edited %v: %v", command, edited, result)
 			}
 		}

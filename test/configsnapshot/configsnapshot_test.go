@@ -76,7 +76,8 @@ func TestABodyRunsFromTheStoredAndThePatchedBundle(t *testing.T) {
 	project.Run("--list").Expect(t, 0)
 	project.Write("packages/body/in", "text")
 	project.Run("build").Expect(t, 0)
-	project.Write("packages/body/nadle.config.ts", strings.Replace(project.Read("packages/body/nadle.config.ts"), `"/in"`, `"/package.json"`, 1))
+	project.Write("packages/body/nadle.config.ts",
+		strings.Replace(project.Read("packages/body/nadle.config.ts"), `"/in"`, `"/package.json"`, 1))
 	before := project.Read("packages/body/out")
 	project.Run("build").Expect(t, 0)
 	if after := project.Read("packages/body/out"); before != "text" || !strings.Contains(after, "body") {
@@ -91,7 +92,8 @@ func TestDoctorSaysWhyAndStoresNothing(t *testing.T) {
 		t.Error("--doctor has stored something")
 	}
 	project.Write("packages/script/nadle.config.ts", "Math.random();")
-	if result := project.Run("--doctor"); !strings.Contains(result.Stdout+result.Stderr, "packages/script/nadle.config.ts calls Math.random()") {
+	result := project.Run("--doctor")
+	if !strings.Contains(result.Stdout+result.Stderr, "packages/script/nadle.config.ts calls Math.random()") {
 		t.Error(result)
 	}
 }

@@ -20,7 +20,8 @@ func childFaults(t *testing.T, project *harness.Project, args ...string) int {
 	// The process stays in /proc until it is reaped.
 	harness.Eventually(t, "nadle has exited", func() bool {
 		var info unix.Siginfo
-		return unix.Waitid(unix.P_PID, command.Process.Pid, &info, unix.WEXITED|unix.WNOWAIT|unix.WNOHANG, nil) == nil && info.Signo != 0
+		return unix.Waitid(unix.P_PID, command.Process.Pid, &info, unix.WEXITED|unix.WNOWAIT|unix.WNOHANG, nil) == nil &&
+			info.Signo != 0
 	})
 	stat, err := os.ReadFile("/proc/" + strconv.Itoa(command.Process.Pid) + "/stat")
 	if failure := command.Wait(); err != nil || failure != nil {
@@ -46,9 +47,11 @@ func TestWithNothingToDoNoProcessStarts(t *testing.T) {
 
 func TestTasksKeepTheCallersTimerSlack(t *testing.T) {
 	project := harness.NewProject(t, monorepo)
-	project.Write("packages/script/package.json", `{ "name": "script", "scripts": { "build": "cat /proc/self/timerslack_ns > out" } }`)
+	project.Write("packages/script/package.json",
+		`{ "name": "script", "scripts": { "build": "cat /proc/self/timerslack_ns > out" } }`)
 	project.Run("build").Expect(t, 0)
-	if got, want := project.Read("packages/script/out"), project.Shell("cat /proc/self/timerslack_ns").Expect(t, 0).Stdout; got != want {
+	got, want := project.Read("packages/script/out"), project.Shell("cat /proc/self/timerslack_ns").Expect(t, 0).Stdout
+	if got != want {
 		t.Errorf("a task's slack is %q, want %q", got, want)
 	}
 }

@@ -42,7 +42,8 @@ func (g generator) folderName() string {
 }
 
 func (g generator) fileName() string {
-	return g.pick("a", "b", "ab", "abab", "c1", "c2", "c10", "A", "é", "x y", ".rc", "a.d") + g.pick(".ts", ".js", ".md", ".x")
+	return g.pick("a", "b", "ab", "abab", "c1", "c2", "c10", "A", "é", "x y", ".rc", "a.d") +
+		g.pick(".ts", ".js", ".md", ".x")
 }
 
 func (g generator) tree(t *testing.T, dir string, depth int) {
@@ -70,8 +71,8 @@ func (g generator) filePattern() string {
 	if g.IntN(4) == 0 {
 		return g.pick("*", "*", "*.*", g.fileName())
 	}
-	stem := g.pick("*", "*", "*", "?", "??", "a*", "*b", "*a*", ".*", "c?", "c[0-9]", "c[!1]", "c[^2]*", "[a-cA]", "[à-ü]", "c{1..10}",
-		"{a,b,ab}", "a{,b}", "@(a|c*)", "+(ab)", "a*(b|a)", "a?(b)", "c+([0-9])", "@(a|@(b|é))", "x y")
+	stem := g.pick("*", "*", "*", "?", "??", "a*", "*b", "*a*", ".*", "c?", "c[0-9]", "c[!1]", "c[^2]*", "[a-cA]", "[à-ü]",
+		"c{1..10}", "{a,b,ab}", "a{,b}", "@(a|c*)", "+(ab)", "a*(b|a)", "a?(b)", "c+([0-9])", "@(a|@(b|é))", "x y")
 	return stem + g.pick(".ts", ".*", ".*", ".{ts,js}", ".@(md|x)", ".?s", ".[jt]s", ".!(ts)")
 }
 

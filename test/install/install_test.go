@@ -133,10 +133,12 @@ func checkTypes(t *testing.T, project *harness.Project, tools string) {
 tasks.register("a", { run: ExecTask, options: { command: 1 } });`)
 	project.Setenv("TOOLS", tools)
 	const tsc = `"$TOOLS/.bin/tsc" --strict --noEmit --target es2022 `
-	project.Shell(tsc+`--module nodenext --typeRoots "$TOOLS/@types" --types node nadle.config.ts packages/*/nadle.config.ts`).Expect(t, 0)
+	project.Shell(tsc+`--module nodenext --typeRoots "$TOOLS/@types" --types node `+
+		`nadle.config.ts packages/*/nadle.config.ts`).Expect(t, 0)
 	// The declarations themselves need no other package.
 	result := project.Shell(tsc + "--module preserve initialized.ts wrong.ts")
-	if result.Code == 0 || !strings.HasPrefix(result.Stdout, "wrong.ts(2,") || strings.Count(result.Stdout, "error TS") != 1 {
+	if result.Code == 0 || !strings.HasPrefix(result.Stdout, "wrong.ts(2,") ||
+		strings.Count(result.Stdout, "error TS") != 1 {
 		t.Errorf("want one error, in wrong.ts: %s", result)
 	}
 }

@@ -102,7 +102,8 @@ func expectRan(t *testing.T, project *harness.Project, arguments, want string) {
 			ran = append(ran, strings.TrimPrefix(strings.TrimPrefix(words[1], "packages:"), "apps:"))
 		}
 	}
-	if slices.Sort(ran); strings.Join(ran, " ") != want {
+	slices.Sort(ran)
+	if strings.Join(ran, " ") != want {
 		t.Fatalf("nadle %s ran %v, want [%s]: %s", arguments, ran, want, result)
 	}
 }
@@ -129,7 +130,8 @@ func TestTurborepo(t *testing.T) {
 	expectRan(t, project, "deploy", "web:deploy")
 	project.Shell("rm -r apps/web/.next packages/core/dist schema.gen").Expect(t, 0)
 	expectRan(t, project, "build", "")
-	if !project.Exists("apps/web/.next/out") || !project.Exists("packages/core/dist/out") || !project.Exists("schema.gen") ||
+	if !project.Exists("apps/web/.next/out") || !project.Exists("packages/core/dist/out") ||
+		!project.Exists("schema.gen") ||
 		project.Exists("apps/web/.next/cache") {
 		t.Error("want the outputs restored, less what is excluded")
 	}

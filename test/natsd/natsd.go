@@ -53,7 +53,8 @@ type Server struct {
 // configuration. The caller must Kill it.
 func Start(dir, config string) (*Server, error) {
 	s := &Server{dir: dir}
-	if err := os.WriteFile(filepath.Join(dir, "server.conf"), []byte("server_name: test\n"+config+"\n"), 0o600); err != nil {
+	err := os.WriteFile(filepath.Join(dir, "server.conf"), []byte("server_name: test\n"+config+"\n"), 0o600)
+	if err != nil {
 		return nil, err
 	}
 	return s, s.start("-1")

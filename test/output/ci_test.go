@@ -28,7 +28,8 @@ sing("bass", "alto");
 `
 
 func TestPrefixedNamesTheTaskOnEveryLine(t *testing.T) {
-	result := project(t, chorus).Run("alto", "bass", "--parallel", "--max-workers=2", "--output-style=prefixed").Expect(t, 0)
+	p := project(t, chorus)
+	result := p.Run("alto", "bass", "--parallel", "--max-workers=2", "--output-style=prefixed").Expect(t, 0)
 	for _, name := range []string{"alto", "bass"} {
 		want := []string{name + "1", name + "2", name + "3", "1%\r" + name + ": 2%\r", "unfinished " + name}
 		for i := range want {
@@ -39,9 +40,11 @@ func TestPrefixedNamesTheTaskOnEveryLine(t *testing.T) {
 }
 
 func TestGroupedKeepsATaskInOnePiece(t *testing.T) {
-	result := project(t, chorus).Run("alto", "bass", "--parallel", "--max-workers=2", "--output-style=grouped").Expect(t, 0)
+	p := project(t, chorus)
+	result := p.Run("alto", "bass", "--parallel", "--max-workers=2", "--output-style=grouped").Expect(t, 0)
 	for _, name := range []string{"alto", "bass"} {
-		if want := strings.ReplaceAll("Output of X\nX1\nX2\nX3\n1%\r2%\r\nunfinished X\n\n✓ Task X DONE", "X", name); !strings.Contains(result.Stdout, want) {
+		want := strings.ReplaceAll("Output of X\nX1\nX2\nX3\n1%\r2%\r\nunfinished X\n\n✓ Task X DONE", "X", name)
+		if !strings.Contains(result.Stdout, want) {
 			t.Errorf("%q is missing: %s", want, result)
 		}
 	}
@@ -54,7 +57,8 @@ func TestGroupedLosesNothingInBoundedMemory(t *testing.T) {
 	size := strings.Fields(want)[1]
 	p.Setenv("TMPDIR", t.TempDir())
 	// What comes first is the line that says STARTED, and an empty one.
-	result := p.Shell("(nadle flood peak --output-style=grouped --json || echo failed >&2) | tail -n +3 | (head -c " + size + " | cksum; cat > /dev/null); ls -A $TMPDIR | grep nadle-output")
+	result := p.Shell("(nadle flood peak --output-style=grouped --json || echo failed >&2) | tail -n +3 | " +
+		"(head -c " + size + " | cksum; cat > /dev/null); ls -A $TMPDIR | grep nadle-output")
 	if result.Stdout != want || result.Stderr != "" {
 		t.Errorf("want %s, got %s", want, result)
 	}
@@ -63,7 +67,8 @@ func TestGroupedLosesNothingInBoundedMemory(t *testing.T) {
 func TestGroupedLosesNothingWithoutATemporaryFolder(t *testing.T) {
 	p := project(t, `sh("count", "seq 200000");`)
 	p.Setenv("TMPDIR", p.Path("missing"))
-	if got := matching(p.Run("count", "--output-style=grouped").Expect(t, 0).Stdout, `^\d+$`); !slices.Equal(got, numbers(1, 200000)) {
+	got := matching(p.Run("count", "--output-style=grouped").Expect(t, 0).Stdout, `^\d+$`)
+	if !slices.Equal(got, numbers(1, 200000)) {
 		t.Errorf("got %d lines", len(got))
 	}
 }
@@ -71,7 +76,8 @@ func TestGroupedLosesNothingWithoutATemporaryFolder(t *testing.T) {
 func TestGitHubFoldsGroupsAndAnnotatesFailures(t *testing.T) {
 	p := project(t, `
 tasks.register("pass", () => {
-  console.log("::endgroup::\n \t::stop-commands::x\na ##[endgroup]\nb\r::error::forged\n::add-mask::secret\nstd::vector");
+  console.log("::endgroup::\n \t::stop-commands::x\na ##[endgroup]\n`+
+		`b\r::error::forged\n::add-mask::secret\nstd::vector");
   console.error("of stderr");
   process.stdout.write(":");
   console.error(":group::split");
@@ -80,18 +86,21 @@ tasks.register("fail", () => { throw new Error("100% \x1b[1mbad\r\n::notice::for
 	p.Setenv("GITHUB_ACTIONS", "true")
 	p.Setenv("GITHUB_WORKSPACE", p.Dir)
 	const commands = `(^|\r)\s*::.*|##\[.*`
-	annotation := "::error title=Task fail failed,file=nadle.config.mjs,line=12::Task fail failed: 100%25 bad%0A::notice::forged"
+	annotation := "::error title=Task fail failed,file=nadle.config.mjs,line=12::" +
+		"Task fail failed: 100%25 bad%0A::notice::forged"
 
 	result := p.Run("pass", "fail", "--output-style=grouped").Expect(t, 1)
 	found := func(result harness.Result) []string {
-		return lines(strings.TrimSpace(strings.ReplaceAll(strings.Join(matching(result.Stdout+result.Stderr, commands), "\n"), "\n\n", "\n")))
+		text := strings.Join(matching(result.Stdout+result.Stderr, commands), "\n")
+		return lines(strings.TrimSpace(strings.ReplaceAll(text, "\n\n", "\n")))
 	}
 	check.Lines(t, found(result), "::group::pass", "::add-mask::secret", "::endgroup::", annotation)
 	if group := before(result.Stdout, "::endgroup::"); !strings.Contains(group, "std::vector\nof stderr\n") {
 		t.Errorf("the group lacks a line: %s", result)
 	}
 	check.Lines(t, found(p.Run("fail").Expect(t, 1)), annotation)
-	if got := found(p.Run("missing").Expect(t, 3)); len(got) != 1 || !strings.HasPrefix(got[0], "::error title=Nadle failed::Task missing not found") {
+	got := found(p.Run("missing").Expect(t, 3))
+	if len(got) != 1 || !strings.HasPrefix(got[0], "::error title=Nadle failed::Task missing not found") {
 		t.Errorf("got %q", got)
 	}
 	p.Unsetenv("GITHUB_ACTIONS")
@@ -101,16 +110,19 @@ tasks.register("fail", () => { throw new Error("100% \x1b[1mbad\r\n::notice::for
 func TestAFileThatCannotBeWrittenIsAnError(t *testing.T) {
 	p := project(t, `sh("mark", "touch ran");`)
 	for _, flag := range []string{"--events", "--trace"} {
-		if result := p.Run("mark", flag, ".").Expect(t, 1); p.Exists("ran") || result.Stderr != "Cannot write the "+flag+" file .: is a directory.\n" {
+		result := p.Run("mark", flag, ".").Expect(t, 1)
+		if p.Exists("ran") || result.Stderr != "Cannot write the "+flag+" file .: is a directory.\n" {
 			t.Error(result)
 		}
 	}
 	p.Write("precious", "mine")
 	check.NoError(t, os.Symlink("precious", p.Path("link")))
-	if result := p.Run("mark", "--sandbox", "--events=link").Expect(t, 1); p.Read("precious") != "mine" || !strings.Contains(result.Stderr, "is a link") {
+	result := p.Run("mark", "--sandbox", "--events=link").Expect(t, 1)
+	if p.Read("precious") != "mine" || !strings.Contains(result.Stderr, "is a link") {
 		t.Error(result)
 	}
-	if result := p.Shell("nadle mark --events - 1< precious").Expect(t, 1); !p.Exists("ran") || !strings.Contains(result.Stderr, "Cannot write the --events file") {
+	result = p.Shell("nadle mark --events - 1< precious").Expect(t, 1)
+	if !p.Exists("ran") || !strings.Contains(result.Stderr, "Cannot write the --events file") {
 		t.Error(result)
 	}
 }
@@ -124,7 +136,8 @@ func TestAFailedConnectionShowsNoPassword(t *testing.T) {
 	address := "://me:hunter2@" + server.Listener.Addr().String()
 	for _, args := range []string{"build --cluster=nats", "--join=nats", "build --remote-cache=http"} {
 		result := p.Run(strings.Fields(args + address + " --log-level=debug --stacktrace --events=-")...)
-		if strings.Contains(result.Stdout+result.Stderr, "hunter2") || !strings.Contains(result.Stderr, server.Listener.Addr().String()) {
+		if strings.Contains(result.Stdout+result.Stderr, "hunter2") ||
+			!strings.Contains(result.Stderr, server.Listener.Addr().String()) {
 			t.Errorf("%s: %s", args, result)
 		}
 	}

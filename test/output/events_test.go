@@ -56,7 +56,13 @@ func kinds(all []event) (names []string) {
 }
 
 func TestEventsAreWrittenAsTheyHappen(t *testing.T) {
-	p := project(t, `tasks.register("wait", async ({ context }) => { context.logger.debug("waiting"); context.progress(1, 2); await gate("go"); });`)
+	p := project(t, `
+tasks.register("wait", async ({ context }) => {
+  context.logger.debug("waiting");
+  context.progress(1, 2);
+  await gate("go");
+});
+`)
 	run := p.Start("wait", "--reporter=agent", "--events", "new/events.jsonl")
 	run.WaitForFile("new/events.jsonl")
 	run.WaitFor("the events", func() bool {
@@ -67,24 +73,30 @@ func TestEventsAreWrittenAsTheyHappen(t *testing.T) {
 	run.Wait().Expect(t, 143)
 	got := kinds(events(t, p.Read("new/events.jsonl")))
 	slices.Sort(got[3:5])
-	check.Lines(t, got, "run-start", "tasks-scheduled", "task-start root:wait", "output root:wait", "progress root:wait", "task-canceled root:wait", "run-failed")
+	check.Lines(t, got, "run-start", "tasks-scheduled", "task-start root:wait", "output root:wait", "progress root:wait",
+		"task-canceled root:wait", "run-failed")
 }
 
 func TestEventsCarryEveryOutcomeAndEveryByte(t *testing.T) {
 	p := project(t, `
-sh("build", "mkdir -p out; touch out/a; printf 'a\\377\\000\\033[1m\\n'", { inputs: Inputs.files("package.json"), outputs: Outputs.dirs("out") });
+sh("build", "mkdir -p out; touch out/a; printf 'a\\377\\000\\033[1m\\n'", {
+  inputs: Inputs.files("package.json"), outputs: Outputs.dirs("out")
+});
 tasks.register("fail", () => { throw new Error("frost"); });`)
 	all := events(t, p.Run("build", "fail", "--events=-").Expect(t, 1).Stdout)
-	check.Lines(t, kinds(all), "run-start", "tasks-scheduled", "task-start root:build", "output root:build", "output root:build", "task-finish root:build",
-		"task-start root:fail", "task-failed root:fail", "run-failed")
-	if output := all[slices.IndexFunc(all, func(e event) bool { return e.Channel == "command" })]; string(output.Base64) != "a\xff\x00\x1b[1m\n" {
+	check.Lines(t, kinds(all), "run-start", "tasks-scheduled", "task-start root:build", "output root:build",
+		"output root:build", "task-finish root:build", "task-start root:fail", "task-failed root:fail", "run-failed")
+	output := all[slices.IndexFunc(all, func(e event) bool { return e.Channel == "command" })]
+	if string(output.Base64) != "a\xff\x00\x1b[1m\n" {
 		t.Errorf("the output is %+v", output)
 	}
 	got := events(t, p.Shell("rm -r out; nadle build --events -; nadle build --events -").Expect(t, 0).Stdout)
-	check.Lines(t, matching(strings.Join(kinds(got), "\n"), "^task-.*"), "task-from-cache root:build local", "task-up-to-date root:build")
+	check.Lines(t, matching(strings.Join(kinds(got), "\n"), "^task-.*"), "task-from-cache root:build local",
+		"task-up-to-date root:build")
 
 	p.Write("nadle.config.mjs", `throw new RangeError("broken");`)
-	if all = events(t, p.Run("build", "--events=-").Expect(t, 1).Stdout); len(all) != 1 || all[0].Type != "run-failed" || all[0].Error.Message != "broken" {
+	all = events(t, p.Run("build", "--events=-").Expect(t, 1).Stdout)
+	if len(all) != 1 || all[0].Type != "run-failed" || all[0].Error.Message != "broken" {
 		t.Errorf("a broken config gives %+v", all)
 	}
 }
@@ -115,18 +127,21 @@ sh("fail", "exit 1", { dependsOn: "both" });`)
 	check.NoError(t, json.Unmarshal([]byte(p.Read("trace.json")), &trace))
 	spans, lanes := map[string]span{}, []string{}
 	for _, one := range trace.TraceEvents {
-		if spans[one.Name] = one; one.Name == "thread_name" {
+		spans[one.Name] = one
+		if one.Name == "thread_name" {
 			lanes = append(lanes, one.Args.Name)
 		}
 	}
 	slices.Sort(lanes)
 	check.Lines(t, lanes, "coordinator", "worker 1", "worker 2")
 	for _, one := range []span{spans["left"], spans["right"]} {
-		if one.Ph != "X" || one.Args.MemoryBytes < 80e6 || one.Args.CPUMs < 50 || one.Dur < 20e3 || one.TS+one.Dur > spans["fail"].TS {
+		if one.Ph != "X" || one.Args.MemoryBytes < 80e6 || one.Args.CPUMs < 50 || one.Dur < 20e3 ||
+			one.TS+one.Dur > spans["fail"].TS {
 			t.Errorf("got %+v before %+v", one, spans["fail"])
 		}
 	}
-	if spans["left"].Tid == spans["right"].Tid || spans["fail"].Args.Status != "failed" || spans["both"].Args.Status != "done" {
+	if spans["left"].Tid == spans["right"].Tid || spans["fail"].Args.Status != "failed" ||
+		spans["both"].Args.Status != "done" {
 		t.Errorf("got %+v", spans)
 	}
 }

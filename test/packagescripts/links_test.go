@@ -54,11 +54,16 @@ func buildEdges(t *testing.T, project *harness.Project) map[string][]string {
 
 func TestRangesLinkAsInNpmsSemver(t *testing.T) {
 	t.Parallel()
-	versions := strings.Fields("0.0.0 0.0.3 0.0.4 0.1.0 0.1.9 0.2.0 1.0.0-0 1.0.0-rc.1 1.0.0 1.2.0-beta 1.2.0 1.2.3-2 1.2.3-alpha " +
+	versions := strings.Fields("0.0.0 0.0.3 0.0.4 0.1.0 0.1.9 0.2.0 1.0.0-0 1.0.0-rc.1 1.0.0 1.2.0-beta " +
+		"1.2.0 1.2.3-2 1.2.3-alpha " +
 		"1.2.3-beta.2 1.2.3-beta.10 1.2.3-beta.x 1.2.3 1.2.3+build 1.2.10 1.3.0-0 1.3.0 1.10.0 2.0.0-rc.1 2.0.0 2.3.4 3.0.0")
-	ranges := []string{"latest", "1.2.3.4", ">= 1.2.3  < 2", "^0.1 || ^2", "1.2 - 2", "1.2.3-beta.2 - 2.3", "0.1.0 - 1.2.3", ">1.2.3-alpha <1.3", "~> 1.2"}
+	ranges := []string{
+		"latest", "1.2.3.4", ">= 1.2.3  < 2", "^0.1 || ^2", "1.2 - 2", "1.2.3-beta.2 - 2.3", "0.1.0 - 1.2.3",
+		">1.2.3-alpha <1.3", "~> 1.2",
+	}
 	for _, operator := range []string{"", "=", "v", "^", "~", ">", ">=", "<", "<="} {
-		for bound := range strings.FieldsSeq("x 0 0.0 0.0.x 0.0.3 0.1 0.1.0 1 1.x 1.2 1.2.* 1.2.3 1.2.3-beta.2 1.0.0-rc.1 2.0.0 1.2.3+b") {
+		for bound := range strings.FieldsSeq("x 0 0.0 0.0.x 0.0.3 0.1 0.1.0 1 1.x " +
+			"1.2 1.2.* 1.2.3 1.2.3-beta.2 1.0.0-rc.1 2.0.0 1.2.3+b") {
 			ranges = append(ranges, operator+bound)
 		}
 	}
@@ -93,7 +98,8 @@ func TestRangesLinkAsInNpmsSemver(t *testing.T) {
 
 func TestEachManagerLinksByItsOwnRules(t *testing.T) {
 	t.Parallel()
-	const pnpm, workspaces = "-- package.json --\n{}\n-- pnpm-workspace.yaml --\npackages: [p/*]\n", "-- package.json --\n{\"workspaces\": [\"p/*\"]}\n"
+	const pnpm = "-- package.json --\n{}\n-- pnpm-workspace.yaml --\npackages: [p/*]\n"
+	const workspaces = "-- package.json --\n{\"workspaces\": [\"p/*\"]}\n"
 	const always = "alias file link path star "
 	for name, test := range map[string]struct{ files, want string }{
 		"npm":           {workspaces + "-- package-lock.json --\n", always + "any range"},
@@ -117,7 +123,8 @@ func TestEachManagerLinksByItsOwnRules(t *testing.T) {
 			writePackage(project, "p/alias", "@scope/real", "1.2.0", nil)
 			dependencies["other"] = "workspace:@scope/real@^"
 			writePackage(project, "p/app", "app", "1.0.0", dependencies)
-			if got, want := buildEdges(t, project)["app"], slices.Sorted(strings.FieldsSeq(test.want)); !slices.Equal(got, want) {
+			got, want := buildEdges(t, project)["app"], slices.Sorted(strings.FieldsSeq(test.want))
+			if !slices.Equal(got, want) {
 				t.Errorf("got %v, want %v", got, want)
 			}
 		})
@@ -163,7 +170,8 @@ func TestFiltersPickWhatPnpmsDo(t *testing.T) {
 	project.Shell("git init -q . && git add . && git commit -qm start && echo more > libs/ui/src").Expect(t, 0)
 	pnpm := filepath.Join(harness.NodeModules(t, "pnpm"), "pnpm", "bin", "pnpm.cjs")
 	for _, filters := range []string{
-		"@a/* !*core", "@a/web^...", "...^tool", "...@a/ui...", "./libs/* .", "@a/*{./libs/**}", "...[HEAD]", "{libs}[HEAD]^...", "* !...ui",
+		"@a/* !*core", "@a/web^...", "...^tool", "...@a/ui...", "./libs/* .", "@a/*{./libs/**}", "...[HEAD]",
+		"{libs}[HEAD]^...", "* !...ui",
 	} {
 		t.Run(filters, func(t *testing.T) {
 			t.Parallel()
@@ -179,7 +187,8 @@ func TestFiltersPickWhatPnpmsDo(t *testing.T) {
 				got = append(got, listed.ID)
 			}
 			slices.Sort(got)
-			if slices.Sort(want); len(want) == 0 || !slices.Equal(got, want) {
+			slices.Sort(want)
+			if len(want) == 0 || !slices.Equal(got, want) {
 				t.Errorf("got %v, want %v", got, want)
 			}
 		})

@@ -25,7 +25,9 @@ dist
 -- p/lib/src --
 a
 -- p/app/package.json --
-{ "dependencies": { "lib": "*" }, "scripts": { "build": "mkdir -p dist && date > dist/out && date > scratch.tmp && echo built $WORD $(cat ../lib/src src/*)" } }
+{ "dependencies": { "lib": "*" },
+  "scripts": { "build": "mkdir -p dist && date > dist/out && date > scratch.tmp `+
+		`&& echo built $WORD $(cat ../lib/src src/*)" } }
 -- p/app/src/1 --
 b
 `)

@@ -87,25 +87,30 @@ func TestAWorkerShakesHandsAndIsBusyForASecondExecute(t *testing.T) {
 	}
 
 	var ready protocol.Ready
-	if receive(protocol.KindReady, &ready); ready.Version != protocol.Version || len(ready.Capabilities) == 0 {
+	receive(protocol.KindReady, &ready)
+	if ready.Version != protocol.Version || len(ready.Capabilities) == 0 {
 		t.Errorf("got %+v", ready)
 	}
 	options := protocol.Options{CacheDir: p.Path("cache"), Supervision: protocol.DefaultSupervision()}
 	options.HeartbeatInterval = 600_000
 	send(protocol.KindSetup, protocol.Setup{Root: p.Dir, Options: options})
-	task := &protocol.Task{ID: "root:nap", Body: protocol.BodyGo, Type: "ExecTask", Options: []byte(`{"command": "sleep", "args": "60"}`)}
+	task := &protocol.Task{
+		ID: "root:nap", Body: protocol.BodyGo, Type: "ExecTask", Options: []byte(`{"command": "sleep", "args": "60"}`),
+	}
 	dispatch := protocol.Execute{Task: task, WorkspaceDir: p.Dir, WorkingDir: p.Dir}
 	send(protocol.KindExecute, dispatch)
 	receive(protocol.KindStart, new(protocol.Start))
 
 	send(protocol.KindExecute, dispatch)
 	var refusal protocol.Failure
-	if receive(protocol.KindError, &refusal); refusal.Type != protocol.Busy {
+	receive(protocol.KindError, &refusal)
+	if refusal.Type != protocol.Busy {
 		t.Errorf("got %+v", refusal)
 	}
 	send(protocol.KindCancel, protocol.Cancel{})
 	var result protocol.Result
-	if receive(protocol.KindResult, &result); !result.Canceled {
+	receive(protocol.KindResult, &result)
+	if !result.Canceled {
 		t.Errorf("got %+v", result)
 	}
 	send(protocol.KindShutdown, nil)

@@ -35,7 +35,8 @@ fn("recovers", () => {
 		p.Setenv("NODE_OPTIONS", "--max-old-space-size=48")
 		for task, cause := range map[string]string{
 			"zero": "code 0", "seven": "code 7", "abort": "SIGABRT", "killed": "SIGKILL", "memory": "out of memory",
-			"worker": "worker was killed by SIGKILL", "garbage": "Task garbage failed", "command": "SIGSEGV", "parricide": "worker was killed by SIGKILL",
+			"worker": "worker was killed by SIGKILL", "garbage": "Task garbage failed", "command": "SIGSEGV",
+			"parricide": "worker was killed by SIGKILL",
 		} {
 			result := p.run(1, task)
 			check.InOrder(t, result.Stdout, "last words", "last words", "FAILED "+task, "(done 0 failed 1)")
@@ -96,7 +97,9 @@ sh("mute", "./escape; echo $PPID >> escaped; echo last words; kill -STOP $PPID; 
 sh("once", "[ -e stopped ] || { : > stopped; kill -STOP $PPID; sleep 60; }", { retries: 1 });
 // It blocks its host until its worker has sent heartbeats for longer than it may be silent.
 const heartbeats = () => fs.readFileSync("events", "utf8").split("\n").filter((line) => /heartbeat.*:busy/.test(line));
-fn("busy", () => { while (heartbeats().length < 30) Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 10); });
+fn("busy", () => {
+  while (heartbeats().length < 30) Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 10);
+});
 `, func(t *testing.T, p project) {
 		const limits = " --heartbeat-interval=100 --silence-timeout=1900"
 		result := p.run(1, "mute"+limits)
@@ -125,7 +128,8 @@ for (const [name, run] of Object.entries(leftovers)) {
     // Timers fire in order, so in a reused host this one follows all that were left.
     await sleep(31);
     const servers = process.getActiveResourcesInfo().filter((kind) => kind.startsWith("TCP"));
-    if (process.env.LEFTOVER || !process.env.HOME || !fs.existsSync("package.json") || servers.length) throw new Error("the host is dirty");
+    const changed = process.env.LEFTOVER || !process.env.HOME || !fs.existsSync("package.json");
+    if (changed || servers.length) throw new Error("the host is dirty");
   }, { dependsOn: name });
 }
 `, func(t *testing.T, p project) {
@@ -206,7 +210,8 @@ fn("grow", () => { kept.push(Buffer.alloc(150e6, 1)); note("hosts", process.pid)
 `)
 	p.run(0, "a b fresh c grow d --max-host-memory=150")
 	hosts := p.pids("hosts")
-	if shared := hosts[0]; hosts[1] != shared || hosts[2] == shared || hosts[3] != shared || hosts[4] != shared || hosts[5] == shared {
+	shared := hosts[0]
+	if hosts[1] != shared || hosts[2] == shared || hosts[3] != shared || hosts[4] != shared || hosts[5] == shared {
 		t.Errorf("hosts %v: only the third and the last should differ from the first", hosts)
 	}
 	p.expectGone("hosts")
@@ -226,7 +231,8 @@ func TestIdleWorkersTakeTurns(t *testing.T) {
 func TestAReplacedBinaryStillGivesWorkers(t *testing.T) {
 	t.Parallel()
 	p := newProject(t, 1, `sh("upgrade", "[ -e own ] && rm own && kill -9 $PPID; true", { retries: 1 });`)
-	check.InOrder(t, p.Shell(`cp "$(command -v nadle)" own && ./own upgrade --reporter=agent`).Expect(t, 0).Stdout, "DONE upgrade")
+	check.InOrder(t, p.Shell(`cp "$(command -v nadle)" own && ./own upgrade --reporter=agent`).Expect(t, 0).Stdout,
+		"DONE upgrade")
 }
 
 func TestATaskMayHandleItsOwnUncaughtErrors(t *testing.T) {
@@ -234,7 +240,10 @@ func TestATaskMayHandleItsOwnUncaughtErrors(t *testing.T) {
 	p := newProject(t, 1, `
 const raise = () => setTimeout(() => { throw new Error("mine"); });
 const reject = () => Promise.reject(new Error("mine"));
-const handle = (name, event, cause) => fn(name, () => new Promise((resolve) => { process.once(event, () => setTimeout(resolve)); cause(); }));
+const handle = (name, event, cause) => fn(name, () => new Promise((resolve) => {
+  process.once(event, () => setTimeout(resolve));
+  cause();
+}));
 handle("thrown", "uncaughtException", raise);
 handle("rejected", "unhandledRejection", reject);
 handle("promoted", "uncaughtException", reject);
@@ -278,7 +287,9 @@ func TestAfterAllGetsTheCauseOfAFailure(t *testing.T) {
 	t.Parallel()
 	p := newProject(t, 1, `
 import { use } from "nadle";
-use({ name: "report", hooks: { afterAll: ({ error }) => note("cause", "<" + error.cause.message + ">" + error.cause.stack) } });
+use({
+  name: "report", hooks: { afterAll: ({ error }) => note("cause", "<" + error.cause.message + ">" + error.cause.stack) }
+});
 fn("work", function culprit() { throw new Error("boom"); });
 `)
 	p.run(1, "work")

@@ -34,7 +34,8 @@ func countOf(t *testing.T, filler byte, output io.Reader) (count int) {
 	t.Helper()
 	for block := make([]byte, 1<<20); ; {
 		n, err := output.Read(block)
-		if count += bytes.Count(block[:n], []byte{filler}); err != nil {
+		count += bytes.Count(block[:n], []byte{filler})
+		if err != nil {
 			return count
 		}
 	}
@@ -43,7 +44,11 @@ func countOf(t *testing.T, filler byte, output io.Reader) (count int) {
 func TestStdinIsEmpty(t *testing.T) {
 	withEachPool(t, `
 sh("command", "echo got[$(cat)]");
-fn("function", async () => { let text = fs.readFileSync(0, "utf8"); for await (const more of process.stdin) text += more; console.log("got[" + text + "]"); });
+fn("function", async () => {
+  let text = fs.readFileSync(0, "utf8");
+  for await (const more of process.stdin) text += more;
+  console.log("got[" + text + "]");
+});
 `, func(t *testing.T, p project) {
 		result := p.Shell("echo typed | nadle command function "+strings.Join(p.flags, " ")).Expect(t, 0)
 		check.InOrder(t, result.Stdout, "got[]", "DONE command", "got[]", "DONE function")
@@ -91,7 +96,8 @@ sh("endless", "echo $PPID > worker; head -c 1000000000 /dev/zero");
 fn("lines", () => {
   const line = "\0".repeat(50000);
   for (let i = 0; i < 4000; i++) console.log(line);
-  for (const pid of [process.pid, process.ppid, parent(process.ppid), fs.readFileSync("worker", "utf8").trim()]) note("peaks", peak(pid));
+  const other = fs.readFileSync("worker", "utf8").trim();
+  for (const pid of [process.pid, process.ppid, parent(process.ppid), other]) note("peaks", peak(pid));
 });
 `, func(t *testing.T, p project) {
 		p.Use(harness.PlainBinary(t))
@@ -154,7 +160,8 @@ sh("parricide", "echo $PPID > worker; until [ -e stalled ]; do sleep 0.01; done;
 				next++
 			}
 		}
-		if run.Wait().Expect(t, 1); next != 400_001 {
+		run.Wait().Expect(t, 1)
+		if next != 400_001 {
 			t.Errorf("%d lines of 400,000 were kept", next-1)
 		}
 	})
@@ -179,7 +186,8 @@ for (const letter of ["x", "y", "z"]) {
 				whole++
 			}
 		}
-		if run.Wait().Expect(t, 0); whole != 120 {
+		run.Wait().Expect(t, 0)
+		if whole != 120 {
 			t.Errorf("%d lines of 120 are whole", whole)
 		}
 	})
@@ -203,7 +211,8 @@ sh("flood", "trap ': > over' EXIT TERM; echo first; head -c 20000000 /dev/zero; 
 				t.Fatalf("%s: no drop is reported: %s", policy, result)
 			}
 			dropped, _ := strconv.Atoi(report[1])
-			if words := 20_000_011 - dropped - strings.Count(stdout, "\x00"); words < len(kept) || words > 11 || !strings.Contains(stdout, kept) {
+			words := 20_000_011 - dropped - strings.Count(stdout, "\x00")
+			if words < len(kept) || words > 11 || !strings.Contains(stdout, kept) {
 				t.Errorf("%s: %d bytes were dropped, which leaves %d for the words", policy, dropped, words)
 			}
 		}
@@ -225,7 +234,9 @@ func TestAClosedStdoutEndsTheRunQuietly(t *testing.T) {
 }
 
 func TestASignalEndsARunWhoseReaderHasStalled(t *testing.T) {
-	withEachPool(t, `sh("endless", "./escape; head -c 1000000 /dev/zero; : > running; yes");`, func(t *testing.T, p project) {
+	withEachPool(t, `
+sh("endless", "./escape; head -c 1000000 /dev/zero; : > running; yes");
+`, func(t *testing.T, p project) {
 		run, _ := p.startPiped("endless")
 		run.WaitForFile("running")
 		run.Signal(syscall.SIGTERM)

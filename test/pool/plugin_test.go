@@ -40,14 +40,16 @@ tasks.register("absent", { run: goTask("nowhere", "Act") });
 		p.Shell("cp '"+binary+"' rogue").Expect(t, 0)
 
 		result := p.Run("look", "again", "--reporter=agent", "--max-workers=1", "--", "aft").Expect(t, 0)
-		check.InOrder(t, result.Stdout, "printed\nlogged look\n", `saw [tea] [] ["aft"]`, "DONE look", `saw [] [] ["aft"]`, "DONE again")
+		check.InOrder(t, result.Stdout, "printed\nlogged look\n", `saw [tea] [] ["aft"]`, "DONE look", `saw [] [] ["aft"]`,
+			"DONE again")
 		if pids := p.pids("plugins"); len(slices.Compact(pids)) != 1 {
 			t.Errorf("the plugin was not reused: %v", pids)
 		}
 		p.run(0, "late next")
 
 		for task, cause := range map[string]string{
-			"exit": "exited with code 0", "panic": "panic: overboard", "fail": "aground", "hang": "timed out after 500ms", "obey": "told",
+			"exit": "exited with code 0", "panic": "panic: overboard", "fail": "aground", "hang": "timed out after 500ms",
+			"obey": "told",
 		} {
 			result := p.run(1, task)
 			check.InOrder(t, result.Stdout, "printed", "logged "+task, "FAILED "+task)
@@ -72,8 +74,10 @@ tasks.register("absent", { run: goTask("nowhere", "Act") });
 func TestTheExamplePlugin(t *testing.T) {
 	t.Parallel()
 	p := harness.NewProject(t)
-	p.Shell("cp -R '"+harness.Root(t)+"/docs/go-plugin/.' . && rm -rf node_modules && echo one two three > main.go").Expect(t, 0)
+	p.Shell("cp -R '"+harness.Root(t)+"/docs/go-plugin/.' . && rm -rf node_modules && "+
+		"echo one two three > main.go").Expect(t, 0)
 	buildPlugin(t, "./docs/go-plugin", p.Path("bin/tools"))
-	check.InOrder(t, p.Run("count", "--exclude=tools", "--reporter=agent").Expect(t, 0).Stdout, "Counted the words of 1 file(s)", "DONE count")
+	check.InOrder(t, p.Run("count", "--exclude=tools", "--reporter=agent").Expect(t, 0).Stdout,
+		"Counted the words of 1 file(s)", "DONE count")
 	check.InOrder(t, p.Read("words.txt"), "3 main.go")
 }

@@ -33,14 +33,17 @@ import fs from "node:fs";
 import { execSync, spawn } from "node:child_process";
 import { tasks, configure, goTask, ExecTask, Inputs, Outputs } from "nadle";
 
-const sh = (name, script, config) => tasks.register(name, { run: ExecTask, options: { command: "sh", args: ["-c", script] }, ...config });
+const sh = (name, script, config) => tasks.register(name, {
+  run: ExecTask, options: { command: "sh", args: ["-c", script] }, ...config
+});
 const fn = (name, run, config) => tasks.register(name, { run, ...config });
 const sleep = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
 const until = async (file) => { while (!fs.existsSync(file)) await sleep(10); };
 const note = (file, text = "") => fs.appendFileSync(file, text + "\n");
 const attempt = () => { note("attempts"); return fs.readFileSync("attempts").length; };
 const escape = () => execSync("./escape", { stdio: "ignore" });
-const alive = (file) => fs.readFileSync(file, "utf8").split("\n").filter((pid) => pid && fs.existsSync("/proc/" + pid)).length;
+const alive = (file) => fs.readFileSync(file, "utf8").split("\n")
+.filter((pid) => pid && fs.existsSync("/proc/" + pid)).length;
 `
 
 // project runs nadle with the agent reporter and a fixed number of workers.
@@ -52,7 +55,9 @@ type project struct {
 
 func newProject(t *testing.T, workers int, config string) project {
 	t.Helper()
-	p := project{harness.NewProject(t, prelude+config), t, []string{"--reporter=agent", fmt.Sprint("--max-workers=", workers)}}
+	p := project{
+		harness.NewProject(t, prelude+config), t, []string{"--reporter=agent", fmt.Sprint("--max-workers=", workers)},
+	}
 	p.Setenv("NADLE_MAX_WORKERS", "8")
 	return p
 }

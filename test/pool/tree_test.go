@@ -25,7 +25,8 @@ func TestAFailureCancelsTheOthersCooperatively(t *testing.T) {
 	t.Parallel()
 	p := newProject(t, 4, `
 const cached = (name) => ({ inputs: Inputs.files("package.json"), outputs: Outputs.files(name + ".out") });
-sh("command", "trap 'echo command told; exit 0' TERM; ./escape; : > command.out; [ -e calm ] || sleep 60 & wait", cached("command"));
+sh("command", "trap 'echo command told; exit 0' TERM; ./escape; : > command.out; [ -e calm ] || sleep 60 & wait",
+  cached("command"));
 fn("function", async ({ context }) => {
   const told = new Promise((resolve) => context.signal.addEventListener("abort", resolve));
   note("function.out");
@@ -48,7 +49,9 @@ fn("later", () => note("later"), { dependsOn: "command" });
 
 func TestATaskThatExitsWithZeroOnACancelSavesNothing(t *testing.T) {
 	withEachPool(t, `
-sh("meek", "trap 'exit 0' TERM; : > out; [ -e calm ] || sleep 60 & wait", { inputs: Inputs.files("package.json"), outputs: Outputs.files("out") });
+sh("meek", "trap 'exit 0' TERM; : > out; [ -e calm ] || sleep 60 & wait", {
+  inputs: Inputs.files("package.json"), outputs: Outputs.files("out")
+});
 `, func(t *testing.T, p project) {
 		run := p.start("meek")
 		run.WaitForFile("out")
@@ -60,10 +63,13 @@ sh("meek", "trap 'exit 0' TERM; : > out; [ -e calm ] || sleep 60 & wait", { inpu
 }
 
 func TestADaemonIsSparedAndNeverWaitedForOrHeard(t *testing.T) {
-	const chatter = `trap '' PIPE; echo $$ >> daemons; until [ -e later ]; do sleep 0.01; done; echo ghost; echo >> spoke; exec sleep 120`
+	const chatter = `trap '' PIPE; echo $$ >> daemons; until [ -e later ]; do sleep 0.01; done; ` +
+		`echo ghost; echo >> spoke; exec sleep 120`
 	withEachPool(t, `
 const chatter = `+"`"+chatter+"`"+`;
-sh("command", 'sh -c "$CHATTER" & until [ -s daemons ]; do sleep 0.01; done; echo so far', { env: { CHATTER: chatter } });
+sh("command", 'sh -c "$CHATTER" & until [ -s daemons ]; do sleep 0.01; done; echo so far', {
+  env: { CHATTER: chatter }
+});
 fn("function", async () => {
   spawn("sh", ["-c", chatter], { stdio: "inherit" });
   while (alive("daemons") < 2) await sleep(10);
@@ -117,7 +123,9 @@ fn("stubborn", () => { escape(); note("escaped", process.pid + " " + process.ppi
 
 func TestASignalCancelsTheRun(t *testing.T) {
 	withEachPool(t, stubborn, func(t *testing.T, p project) {
-		for name, signal := range map[string]syscall.Signal{"SIGINT": syscall.SIGINT, "SIGTERM": syscall.SIGTERM, "SIGHUP": syscall.SIGHUP} {
+		for name, signal := range map[string]syscall.Signal{
+			"SIGINT": syscall.SIGINT, "SIGTERM": syscall.SIGTERM, "SIGHUP": syscall.SIGHUP,
+		} {
 			p.Shell("rm -f running")
 			run := p.start("stubborn --cancel-grace=50")
 			run.WaitForFile("running")

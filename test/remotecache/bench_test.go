@@ -33,7 +33,8 @@ func BenchmarkRemote(b *testing.B) {
 				for _, run := range []string{"local", "upload", "fetch"} {
 					project := machine(b, server.URL, config)
 					project.Use(harness.PlainBinary(b))
-					if project.Setenv("NADLE_REMOTE_CACHE_TEAM", fmt.Sprint(team(b), round)); run == "local" {
+					project.Setenv("NADLE_REMOTE_CACHE_TEAM", fmt.Sprint(team(b), round))
+					if run == "local" {
 						project.Unsetenv("NADLE_REMOTE_CACHE")
 					}
 					command, start := project.Command(names...), time.Now()

@@ -95,7 +95,8 @@ func TestEveryFaultCostsOneWarning(t *testing.T) {
 		group.Go(func() {
 			t.Run(name, func(t *testing.T) {
 				server := newMock(t, c.fault)
-				if expect(t, machine(t, server.URL), "DONE", 1); server.requests.Load() > c.requests {
+				expect(t, machine(t, server.URL), "DONE", 1)
+				if server.requests.Load() > c.requests {
 					t.Errorf("the server got %d requests", server.requests.Load())
 				}
 			})
@@ -142,7 +143,8 @@ func TestUploadsOverlapAndSurviveEviction(t *testing.T) {
 	t.Parallel()
 	config := "-- src/a --\none\n-- nadle.config.yaml --\ntasks:\n"
 	for i := range 6 {
-		config += fmt.Sprintf("  t%d: { run: cp src/a out%[1]d, inputs: [src], outputs: [out%[1]d], maxCacheEntries: 1 }\n", i)
+		config += fmt.Sprintf("  t%d: { run: cp src/a out%[1]d, "+
+			"inputs: [src], outputs: [out%[1]d], maxCacheEntries: 1 }\n", i)
 	}
 	config += "  all: { run: touch ended, dependsOn: [t0, t1, t2, t3, t4, t5] }\n"
 	evicted := make(chan struct{})
@@ -158,11 +160,14 @@ func TestUploadsOverlapAndSurviveEviction(t *testing.T) {
 	project := machine(t, server.URL, config)
 	run := project.Start("all")
 	run.WaitForFile("ended")
-	project.Shell("echo two > src/a; env -u NADLE_REMOTE_CACHE nadle all; test $(ls -d .nadle/tasks/*/runs/* | wc -l) = 6").Expect(t, 0)
-	if close(evicted); run.Wait().Expect(t, 0).Stderr != "" {
+	project.Shell("echo two > src/a; env -u NADLE_REMOTE_CACHE nadle all; "+
+		"test $(ls -d .nadle/tasks/*/runs/* | wc -l) = 6").Expect(t, 0)
+	close(evicted)
+	if run.Wait().Expect(t, 0).Stderr != "" {
 		t.Error(run.Stderr())
 	}
-	if result := machine(t, server.URL, config).Run("all", "--reporter", "agent"); strings.Count(result.Stdout, "FROM-CACHE") != 6 {
+	result := machine(t, server.URL, config).Run("all", "--reporter", "agent")
+	if strings.Count(result.Stdout, "FROM-CACHE") != 6 {
 		t.Error(result)
 	}
 }

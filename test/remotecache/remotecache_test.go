@@ -56,7 +56,8 @@ func team(t testing.TB) string { return filepath.Base(t.Name()) }
 func expect(t *testing.T, project *harness.Project, outcome string, warnings int, args ...string) harness.Result {
 	t.Helper()
 	result := project.Run(append([]string{"pack", "--reporter", "agent"}, args...)...).Expect(t, 0)
-	if !strings.Contains(result.Stdout, outcome+" build") || strings.Count(result.Stderr, "remote cache") != warnings || project.Read("packed") != project.Read("src/a") {
+	if !strings.Contains(result.Stdout, outcome+" build") || strings.Count(result.Stderr, "remote cache") != warnings ||
+		project.Read("packed") != project.Read("src/a") {
 		t.Fatalf("want %s and %d warnings, got %s", outcome, warnings, result)
 	}
 	if strings.Contains(result.String(), turbod.Token) {
@@ -95,18 +96,21 @@ func sharing(t *testing.T, server *turbod.Server) {
 	if !strings.Contains(result.Stdout, "remote cache") || strings.Count(second.Read("events"), `"source":"remote"`) != 2 {
 		t.Errorf("the source is not named in %s\nor in %s", result, second.Read("events"))
 	}
-	second.Shell("test -x out/.tool && test -d out/empty && test -L out/link && nadle --logs build | grep -x copied").Expect(t, 0)
+	second.Shell("test -x out/.tool && test -d out/empty && test -L out/link && "+
+		"nadle --logs build | grep -x copied").Expect(t, 0)
 	expect(t, second, "UP-TO-DATE", 0)
 
 	second.Write("src/a", "two")
 	second.Setenv("BUILD", "false")
-	if second.Run("build").Expect(t, 1); len(server.Artifacts(team(t))) != 2 {
+	second.Run("build").Expect(t, 1)
+	if len(server.Artifacts(team(t))) != 2 {
 		t.Error("a failed task was uploaded")
 	}
 	second.Unsetenv("BUILD")
 	expect(t, second, "DONE", 0)
 	first.Write("src/a", "two")
-	if expect(t, first, "FROM-CACHE", 0); first.Exists("out/link") {
+	expect(t, first, "FROM-CACHE", 0)
+	if first.Exists("out/link") {
 		t.Error("an output of the earlier build is left")
 	}
 }
@@ -114,7 +118,8 @@ func sharing(t *testing.T, server *turbod.Server) {
 func settings(t *testing.T, server *turbod.Server) {
 	project := machine(t, server.URL)
 	expect(t, project, "DONE", 0, "--no-cache")
-	if expect(t, project, "DONE", 0, "--remote-cache-read-only"); server.Artifacts(team(t)) != nil {
+	expect(t, project, "DONE", 0, "--remote-cache-read-only")
+	if server.Artifacts(team(t)) != nil {
 		t.Fatal("a read-only run uploaded, or one without the cache")
 	}
 	project = machine(t, server.URL)
@@ -125,7 +130,8 @@ func settings(t *testing.T, server *turbod.Server) {
 	// The URL and the token are enough.
 	project = machine(t, server.URL)
 	project.Unsetenv("NADLE_REMOTE_CACHE_TEAM")
-	if expect(t, project, "DONE", 0); len(server.Artifacts("nadle")) != 2 {
+	expect(t, project, "DONE", 0)
+	if len(server.Artifacts("nadle")) != 2 {
 		t.Error("the default team has no artifacts")
 	}
 }
@@ -213,19 +219,23 @@ func secrets(t *testing.T, server *turbod.Server) {
 		project.Setenv("PACK", `cat /proc/$PPID/environ /proc/$(sed -n 's/^PPid:\s*//p' /proc/$PPID/status)/environ > seen`)
 	}
 	expect(t, project, "DONE", 0, "--events", "events", "--trace", "trace", "--log-level", "debug")
-	if len(server.Artifacts(team(t))) != 2 || runtime.GOOS == "linux" && strings.Count(project.Read("seen"), "\x00CI=1") < 1 {
+	if len(server.Artifacts(team(t))) != 2 ||
+		runtime.GOOS == "linux" && strings.Count(project.Read("seen"), "\x00CI=1") < 1 {
 		t.Error("configure() did not choose the server, or the task saw no environment")
 	}
-	if found := project.Shell("nadle --show-config > config && nadle --doctor > doctor; grep -rl " + turbod.Token + " ."); found.Stdout != "" || !project.Exists("doctor") {
+	found := project.Shell("nadle --show-config > config && nadle --doctor > doctor; grep -rl " + turbod.Token + " .")
+	if found.Stdout != "" || !project.Exists("doctor") {
 		t.Errorf("a secret is in %s", found)
 	}
 }
 
 func sandbox(t *testing.T, server *turbod.Server) {
-	if probe := harness.NewProject(t, checkout).Run("build", "--sandbox"); probe.Code != 0 && strings.Contains(probe.Stderr, "kernel") {
+	probe := harness.NewProject(t, checkout).Run("build", "--sandbox")
+	if probe.Code != 0 && strings.Contains(probe.Stderr, "kernel") {
 		t.Skip("this kernel cannot confine a task: ", probe.Stderr)
 	}
-	if expect(t, machine(t, server.URL), "DONE", 0, "--sandbox"); server.Artifacts(team(t)) != nil {
+	expect(t, machine(t, server.URL), "DONE", 0, "--sandbox")
+	if server.Artifacts(team(t)) != nil {
 		t.Fatal("a run under --sandbox uploaded")
 	}
 	expect(t, machine(t, server.URL), "DONE", 0, "--sandbox", "--remote-cache-upload-sandboxed")
@@ -235,10 +245,12 @@ func sandbox(t *testing.T, server *turbod.Server) {
 	chosen := newMock(t, nil)
 	project := machine(t, "", strings.Replace(scripted, "URL", chosen.URL, 1))
 	project.Unsetenv("NADLE_REMOTE_CACHE")
-	if project.Run("pack", "--sandbox").Expect(t, 0); chosen.requests.Load() != 0 {
+	project.Run("pack", "--sandbox").Expect(t, 0)
+	if chosen.requests.Load() != 0 {
 		t.Error("the repository chose the URL under --sandbox")
 	}
-	if project.Run("pack").Expect(t, 0); chosen.requests.Load() == 0 {
+	project.Run("pack").Expect(t, 0)
+	if chosen.requests.Load() == 0 {
 		t.Error("the repository cannot choose the URL without --sandbox either")
 	}
 }
@@ -266,7 +278,8 @@ func large(t *testing.T, server *turbod.Server) {
 	run := func(outcome string, args ...string) (harness.Result, *harness.Project) {
 		project := machine(t, server.URL)
 		project.Use(harness.PlainBinary(t))
-		project.Setenv("BUILD", fmt.Sprintf("cp '%s' out/large && dd of=out/large if=/dev/null bs=1048576 seek=256 2>/dev/null", noise))
+		project.Setenv("BUILD", fmt.Sprintf("cp '%s' out/large && "+
+			"dd of=out/large if=/dev/null bs=1048576 seek=256 2>/dev/null", noise))
 		command := project.Command(append([]string{"pack", "--reporter", "agent"}, args...)...)
 		result := project.StartCommand(command).Wait().Expect(t, 0)
 		// This is the most that the run or any one of its workers had.
@@ -277,7 +290,8 @@ func large(t *testing.T, server *turbod.Server) {
 		if runtime.GOOS == "darwin" {
 			peak, own.Maxrss = peak>>10, own.Maxrss>>10
 		}
-		if t.Log(outcome, peak, "KiB"); !strings.Contains(result.Stdout, outcome+" build") || peak > max(64<<10, own.Maxrss) {
+		t.Log(outcome, peak, "KiB")
+		if !strings.Contains(result.Stdout, outcome+" build") || peak > max(64<<10, own.Maxrss) {
 			t.Errorf("want %s in 64 MiB, got %d KiB and %s", outcome, peak, result)
 		}
 		return result, project
@@ -289,7 +303,8 @@ func large(t *testing.T, server *turbod.Server) {
 
 	grow(37 << 20)
 	result, _ := run("DONE", "--remote-cache-team", "larger")
-	if strings.Count(result.Stderr, "remote cache") != 1 || !strings.Contains(result.Stderr, "413") || len(server.Artifacts("larger")) != 1 {
+	if strings.Count(result.Stderr, "remote cache") != 1 || !strings.Contains(result.Stderr, "413") ||
+		len(server.Artifacts("larger")) != 1 {
 		t.Errorf("want one warning and the other task's artifact, got %s", result)
 	}
 }

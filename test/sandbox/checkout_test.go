@@ -31,7 +31,9 @@ sh("output", "echo x > ../outside/output", { outputs: Outputs.files("../outside/
 sh("linked", "echo x > door/linked", { outputs: Outputs.dirs("door") });
 sh("moved", "cat secret; echo x > moved", { workingDir: "../outside" });
 sh("entered", "cat secret; echo x > entered", { workingDir: "door" });
-sh("hashed", "echo x > out", { inputs: [Inputs.files("src/*"), Inputs.env("TEST_TOKEN")], outputs: Outputs.files("out") });
+sh("hashed", "echo x > out", {
+  inputs: [Inputs.files("src/*"), Inputs.env("TEST_TOKEN")], outputs: Outputs.files("out")
+});
 sh("named", "echo x > named", { inputs: Inputs.files("../outside/secret"), outputs: Outputs.files("named") });
 `)
 	p.sh("ln -s ../outside door; mkdir src; ln -s ../../outside/secret src/link")
@@ -40,7 +42,8 @@ sh("named", "echo x > named", { inputs: Inputs.files("../outside/secret"), outpu
 	const stored = "cat /dev/null $(find node_modules -name '*.json')"
 	p.leavesOutsideAlone(func() {
 		output := p.run(1, "output linked moved entered --parallel --continue --sandbox")
-		check.Contains(t, output, "output failed: The output", "linked failed: The output", "moved failed: Its working directory", "entered failed: Its working directory")
+		check.Contains(t, output, "output failed: The output", "linked failed: The output",
+			"moved failed: Its working directory", "entered failed: Its working directory")
 		check.Lacks(t, output, "pearls")
 		check.Contains(t, p.run(1, "linked --sandbox --allow-write door"), "leads through a link in the checkout")
 		check.Contains(t, p.run(1, "named --sandbox"), "--allow-read")
@@ -60,7 +63,10 @@ sh("named", "echo x > named", { inputs: Inputs.files("../outside/secret"), outpu
 
 func TestConfinedResultsStayApart(t *testing.T) {
 	t.Parallel()
-	p := confinable(t, `sh("build", "cat ../outside/secret > out || echo blind > out", { inputs: Inputs.files("package.json"), outputs: Outputs.files("out") });`)
+	p := confinable(t, `
+sh("build", "cat ../outside/secret > out || echo blind > out",
+  { inputs: Inputs.files("package.json"), outputs: Outputs.files("out") });
+`)
 	for _, round := range []string{"STARTED", "FROM-CACHE"} {
 		check.Contains(t, p.run(0, "build --sandbox"), round)
 		p.holds("out", "blind\n")
@@ -76,8 +82,10 @@ func TestTheCacheCannotLeadOutside(t *testing.T) {
 		"cacheDir":     {config: "configure: { cacheDir: ../outside/cache }"},
 		"node_modules": {setup: "ln -s ../outside node_modules"},
 		"cache":        {setup: "mkdir -p node_modules/.cache; ln -s ../../../outside node_modules/.cache/nadle"},
-		"state":        {setup: "mkdir -p node_modules/.cache/nadle; ln -s ../../../../outside node_modules/.cache/nadle/nadle-state"},
-		"entries":      {setup: "mkdir -p node_modules/.cache/nadle/tasks; ln -s ../../../../../outside node_modules/.cache/nadle/tasks/root_build"},
+		"state": {setup: "mkdir -p node_modules/.cache/nadle; " +
+			"ln -s ../../../../outside node_modules/.cache/nadle/nadle-state"},
+		"entries": {setup: "mkdir -p node_modules/.cache/nadle/tasks; " +
+			"ln -s ../../../../../outside node_modules/.cache/nadle/tasks/root_build"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			p := confinable(t, task+c.config)
@@ -98,7 +106,8 @@ func TestTheCacheCannotLeadOutside(t *testing.T) {
 
 func TestAForgedEntryRestoresNothingElse(t *testing.T) {
 	t.Parallel()
-	p := confinable(t, inYAML+`tasks: { build: { run: "mkdir -p dist/aaaa; echo built > dist/aaaa/config", inputs: package.json, outputs: { dirs: dist } } }
+	p := confinable(t, inYAML+`tasks: { build: { run: "mkdir -p dist/aaaa; echo built > dist/aaaa/config",
+  inputs: package.json, outputs: { dirs: dist } } }
 -- .git/config --
 `)
 	p.run(0, "build --sandbox")
@@ -117,11 +126,16 @@ func TestAForgedEntryRestoresNothingElse(t *testing.T) {
 func TestProjectFilesCannotLeadOutside(t *testing.T) {
 	t.Parallel()
 	for name, setup := range map[string]string{
-		"import":   `echo 'console.log("pearls")' > ../outside/code.mjs; echo 'import "../outside/code.mjs"; tasks.register("a");' >> nadle.config.mjs`,
-		"config":   `echo 'console.log("pearls")' > ../outside/code.mjs; ln -sf ../outside/code.mjs nadle.config.mjs`,
-		"yaml":     `printf 'tasks:\n  pearls:\n    run: "true"\n' > ../outside/tasks.yaml; rm nadle.config.mjs; ln -s ../outside/tasks.yaml nadle.config.yaml`,
-		"manifest": `echo '{"name":"pearls"}' > ../outside/package.json; mkdir -p packages/a; ln -s ../../../outside/package.json packages/a; echo '{"workspaces":["packages/*"]}' > package.json; touch package-lock.json`,
-		"folder":   `echo '{"name":"pearls"}' > ../outside/package.json; echo '{"workspaces":["../outside"]}' > package.json; touch package-lock.json`,
+		"import": `echo 'console.log("pearls")' > ../outside/code.mjs; ` +
+			`echo 'import "../outside/code.mjs"; tasks.register("a");' >> nadle.config.mjs`,
+		"config": `echo 'console.log("pearls")' > ../outside/code.mjs; ln -sf ../outside/code.mjs nadle.config.mjs`,
+		"yaml": `printf 'tasks:\n  pearls:\n    run: "true"\n' > ../outside/tasks.yaml; ` +
+			`rm nadle.config.mjs; ln -s ../outside/tasks.yaml nadle.config.yaml`,
+		"manifest": `echo '{"name":"pearls"}' > ../outside/package.json; mkdir -p packages/a; ` +
+			`ln -s ../../../outside/package.json packages/a; ` +
+			`echo '{"workspaces":["packages/*"]}' > package.json; touch package-lock.json`,
+		"folder": `echo '{"name":"pearls"}' > ../outside/package.json; ` +
+			`echo '{"workspaces":["../outside"]}' > package.json; touch package-lock.json`,
 	} {
 		t.Run(name, func(t *testing.T) {
 			p := confinable(t, "")

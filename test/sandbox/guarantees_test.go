@@ -16,7 +16,8 @@ import (
 )
 
 // escape leaves a grandchild in a session of its own that ignores signals.
-const escape = `(setsid sh -c 'trap "" TERM INT HUP; : > "$TMPDIR/escaped"; exec sleep 50' >/dev/null 2>&1 &); until [ -e "$TMPDIR/escaped" ]; do sleep 0.01; done; `
+const escape = `(setsid sh -c 'trap "" TERM INT HUP; : > "$TMPDIR/escaped"; exec sleep 50' >/dev/null 2>&1 &); ` +
+	`until [ -e "$TMPDIR/escaped" ]; do sleep 0.01; done; `
 
 func onEachKernel(t *testing.T, config string, test func(t *testing.T, p *project)) {
 	t.Helper()
@@ -40,7 +41,8 @@ func TestNothingIsLeftBehind(t *testing.T) {
   fail: { run: %q }
   hang: { run: %q, timeout: 1000 }
   wait: { run: %q }
-`, escape, escape+"exit 7", escape+"echo waiting; sleep 50", escape+"trap 'echo told; exit 0' TERM; echo waiting; sleep 50 & wait",
+`, escape, escape+"exit 7", escape+"echo waiting; sleep 50",
+		escape+"trap 'echo told; exit 0' TERM; echo waiting; sleep 50 & wait",
 	), func(t *testing.T, p *project) {
 		p.run(0, "pass --sandbox")
 		check.Contains(t, p.run(1, "fail --sandbox"), "exit code 7")
@@ -50,7 +52,8 @@ func TestNothingIsLeftBehind(t *testing.T) {
 		run := p.start("wait --sandbox --cancel-grace=2000")
 		run.WaitForOutput("waiting")
 		run.Signal(syscall.SIGINT)
-		if output := run.Wait().Expect(t, 130).Stdout; strings.Count(output, "told") != 1 || !strings.Contains(output, "CANCELED") {
+		output := run.Wait().Expect(t, 130).Stdout
+		if strings.Count(output, "told") != 1 || !strings.Contains(output, "CANCELED") {
 			t.Errorf("the task was not told once, and canceled:\n%s", output)
 		}
 		p.expectNoSurvivors()
@@ -74,7 +77,9 @@ func TestGuaranteesHoldInside(t *testing.T) {
 fn("exit", () => { console.log("last words"); process.exit(0); });
 fn("spin", () => { for (const end = Date.now() + 50_000; Date.now() < end;); }, { timeout: 300 });
 fn("never", () => new Promise(() => {}));
-fn("obey", ({ context }) => new Promise((resolve) => context.signal.addEventListener("abort", () => resolve(console.log("told:", context.signal.reason.message)))), { timeout: 1000 });
+fn("obey", ({ context }) =>
+  new Promise((resolve) => context.signal.addEventListener("abort", () =>
+  resolve(console.log("told:", context.signal.reason.message)))), { timeout: 1000 });
 fn("resume", async ({ context }) => {
   const { step = 0 } = (await context.checkpoint.load()) ?? {};
   console.log("step", step, "host", globalThis.used ?? "fresh");
@@ -87,8 +92,9 @@ sh("streams", "cat; printf '\\0\\0\\0\\2){}\\n'; head -c 3000000 /dev/zero | tr 
 sh("mutiny", "kill -TERM $PPID; sleep 50");
 sh("forge", "if echo > /proc/$PPID/fd/1; then echo reached; fi");
 `, func(t *testing.T, p *project) {
-		check.Contains(t, p.run(1, "exit spin never mutiny --parallel --continue --sandbox"), "last words", "exit failed: The Node process exited with code 0",
-			"spin failed: Task timed out after 300ms", "never failed", "mutiny failed: Its sandbox exited with code 143")
+		check.Contains(t, p.run(1, "exit spin never mutiny --parallel --continue --sandbox"), "last words",
+			"exit failed: The Node process exited with code 0", "spin failed: Task timed out after 300ms", "never failed",
+			"mutiny failed: Its sandbox exited with code 143")
 		check.Contains(t, p.run(1, "obey --sandbox --cancel-grace=20000"), "told: Task timed out after 1000ms")
 		output := p.run(0, "resume streams forge --sandbox")
 		if n := strings.Count(output, "~"); n != 3000000 {
@@ -130,7 +136,10 @@ sh("b", "true");
 
 func TestSuspendingFailsNoTask(t *testing.T) {
 	t.Parallel()
-	p := confinable(t, `sh("wait", "echo waiting; until grep -q go ../outside/secret; do sleep 0.05; done", { sandbox: { read: ["../outside/secret"] }, timeout: 50000 });`)
+	p := confinable(t, `
+sh("wait", "echo waiting; until grep -q go ../outside/secret; do sleep 0.05; done",
+  { sandbox: { read: ["../outside/secret"] }, timeout: 50000 });
+`)
 	run := p.start("wait")
 	run.WaitForOutput("waiting")
 	run.Signal(syscall.SIGTSTP)

@@ -81,13 +81,16 @@ const steps = {
 };
 export async function probe(where) {
   const worked = [];
-  for (const [name, step] of Object.entries(steps)) await (async () => step())().then(() => worked.push(name), () => {});
+  for (const [name, step] of Object.entries(steps)) {
+    await (async () => step())().then(() => worked.push(name), () => {});
+  }
   console.log(where + " can: " + worked.join(" ") + ".");
 }
 if (process.argv[1]?.endsWith("probe.mjs")) probe(process.argv[2]);
 `
 
-const everything = "abstract chmod env environ home link list loopback read see signal tcp udp unix unixInProject unixOnPath write writeOnPath"
+const everything = "abstract chmod env environ home link list loopback read see signal tcp udp " +
+	"unix unixInProject unixOnPath write writeOnPath"
 
 func listen(t *testing.T, network, address string) net.Listener {
 	t.Helper()
@@ -167,7 +170,8 @@ func TestGuardsWithoutNamespaces(t *testing.T) {
 		output := p.on(weaker).run(0, "command body options --sandbox")
 		can(t, output, "see", "config", "hook", "command", "body", "options")
 		check.Contains(t, output, "The sandbox is weaker here", "user.max_user_namespaces", "see other processes")
-		can(t, p.run(0, "command --sandbox --allow-net --allow-write ../outside/drop"), "loopback see tcp udp write", "command")
+		can(t, p.run(0, "command --sandbox --allow-net --allow-write ../outside/drop"), "loopback see tcp udp write",
+			"command")
 		check.Contains(t, p.run(0, "--doctor --sandbox"), "Landlock has version")
 	})
 }
@@ -200,7 +204,8 @@ func TestDoctor(t *testing.T) {
 func TestOwnFoldersAndVariables(t *testing.T) {
 	asEachUser(t, `
 process.env.FROM_CONFIG = "amber";
-const look = 'echo "[$(ls -A "$HOME")$(ls -A "$TMPDIR")] $OWN $CI ${FROM_CONFIG:-unset}"; touch "$HOME/a" "$TMPDIR/b"; grep CapEff /proc/self/status';
+const look = 'echo "[$(ls -A "$HOME")$(ls -A "$TMPDIR")] $OWN $CI ${FROM_CONFIG:-unset}"; ' +
+  'touch "$HOME/a" "$TMPDIR/b"; grep CapEff /proc/self/status';
 sh("first", look, { sandbox: true, env: { OWN: "jade" } });
 sh("second", look, { sandbox: true, dependsOn: "first" });
 fn("again", () => console.log("config saw", seen), { sandbox: true });
@@ -216,14 +221,20 @@ fn("free", () => console.log("config saw", seen));
 
 func TestAllowedPathsAreInTheHomeInside(t *testing.T) {
 	onEachKernel(t, `
-const look = 'cat ~/.rc ~/.config/tool/rc ~/.linked; echo new > ~/.store/file; touch ~/.config/own ~/.absent; cat ~/.config/other || echo hidden; echo x >> ~/.rc || echo frozen';
-sh("look", look, { sandbox: { read: ["~/.rc", "~/.config/tool/rc", "~/.config/tool", "~/.linked", "~/.absent"], write: ["~/.store"] } });
+const look = 'cat ~/.rc ~/.config/tool/rc ~/.linked; echo new > ~/.store/file; touch ~/.config/own ~/.absent; ' +
+  'cat ~/.config/other || echo hidden; echo x >> ~/.rc || echo frozen';
+sh("look", look, {
+  sandbox: { read: ["~/.rc", "~/.config/tool/rc", "~/.config/tool", "~/.linked", "~/.absent"], write: ["~/.store"] }
+});
 `, func(t *testing.T, p *project) {
-		for name, content := range map[string]string{".rc": "amber", ".config/tool/rc": "beryl", "../outside/rc": "coral", ".config/other": "pearls"} {
+		for name, content := range map[string]string{
+			".rc": "amber", ".config/tool/rc": "beryl", "../outside/rc": "coral", ".config/other": "pearls",
+		} {
 			p.Write("../home/"+name, content+"\n")
 		}
 		p.sh("ln -s ../outside/rc ../home/.linked")
-		const flags = " --sandbox --allow-read ~/.rc --allow-read=~/.config/tool --allow-read ../home/.linked --allow-write ~/.store"
+		const flags = " --sandbox --allow-read ~/.rc --allow-read=~/.config/tool " +
+			"--allow-read ../home/.linked --allow-write ~/.store"
 		for _, line := range []string{"look", "look" + flags} {
 			output := p.run(0, line)
 			check.Contains(t, output, "amber\nberyl\ncoral\n", "hidden", "frozen")
@@ -249,7 +260,8 @@ func TestInstallationsOnPath(t *testing.T) {
 	p.Write("look.sh", script+"linked")
 	p.Write("../home/.local/share/tool/bin/real", "#!/bin/sh\necho linked ran")
 	// A link on PATH that came with the checkout leads to no installation.
-	p.sh("mkdir -p ../home/.local/bin ../home/.nvm/versions/v1/bin node_modules; ln -s ../share/tool/bin/real ../home/.local/bin/linked; ln -s ../../home/notes node_modules/.bin")
+	p.sh("mkdir -p ../home/.local/bin ../home/.nvm/versions/v1/bin node_modules; " +
+		"ln -s ../share/tool/bin/real ../home/.local/bin/linked; ln -s ../../home/notes node_modules/.bin")
 	search := p.Path("node_modules/.bin") + ":" + p.Path("../home")
 	for _, folder := range []string{".nvm/versions/v1/bin", ".cargo/bin", "bin", ".local/bin"} {
 		search += ":" + p.Path("../home/"+folder)
@@ -267,7 +279,9 @@ func TestTheTerminalIsOutOfReach(t *testing.T) {
 	t.Parallel()
 	p := confinable(t, `
 sh("reach", 'echo typed > "$(cat terminal)"');
-fn("ask", async ({ context }) => fs.writeFileSync("answer", await context.prompt("Which port?")), { outputs: Outputs.files("answer") });
+fn("ask", async ({ context }) => fs.writeFileSync("answer", await context.prompt("Which port?")), {
+  outputs: Outputs.files("answer")
+});
 `)
 	screen, terminal, err := pty.Open()
 	if err != nil {
@@ -287,7 +301,8 @@ fn("ask", async ({ context }) => fs.writeFileSync("answer", await context.prompt
 		shown, answered := "", false
 		for block := make([]byte, 4096); ; {
 			n, err := screen.Read(block)
-			if shown += string(block[:n]); !answered && strings.Contains(shown, "Which port?") {
+			shown += string(block[:n])
+			if !answered && strings.Contains(shown, "Which port?") {
 				_, _ = screen.WriteString("Lisbon\r")
 				answered = true
 			}
@@ -308,11 +323,14 @@ func TestBuiltinsAndPluginsObey(t *testing.T) {
 	p := confinable(t, `
 const outputs = Outputs.dirs("out");
 tasks.register("copy", { run: CopyTask, options: { from: "../outside/secret", into: "out" }, outputs });
-fn("call", ({ context }) => CopyTask.run({ options: { from: "../outside/secret", into: "out" }, context }), { outputs });
+fn("call", ({ context }) => CopyTask.run({ options: { from: "../outside/secret", into: "out" }, context }),
+  { outputs });
 tasks.register("download", { run: DownloadTask, options: { url: "`+server.URL+`/cargo", into: "out" }, outputs });
 tasks.register("delete", { run: DeleteTask, options: { paths: "victim" } });
 tasks.register("inside", { run: CopyTask, options: { from: "victim", into: "out" }, outputs });
-const count = (name, file) => tasks.register(name, { run: goTask("tools", "WordCount"), options: { files: [file], report: "words" }, outputs: Outputs.files("words") });
+const count = (name, file) => tasks.register(name, {
+  run: goTask("tools", "WordCount"), options: { files: [file], report: "words" }, outputs: Outputs.files("words")
+});
 count("plugin", "../outside/secret");
 count("honest", "victim");
 -- victim --

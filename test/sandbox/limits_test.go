@@ -19,8 +19,12 @@ import (
 const limited = `
 const hog = (mb) => 'node -e "globalThis.held = Buffer.alloc(' + mb + ' << 20, 1); setTimeout(() => {}, 20000)"';
 sh("memory", hog(90) + " & " + hog(90) + " & wait", { limits: { memory: "200MB" } });
-fn("host", async () => { globalThis.held = Buffer.alloc(220 << 20, 1); await sleep(20000); }, { limits: { memory: "200MB" } });
-sh("cpu", "for i in $(seq 100); do sh -c 'i=0; while [ $i -lt 30000 ]; do i=$((i+1)); done'; done", { limits: { cpu: "300ms" } });
+fn("host", async () => { globalThis.held = Buffer.alloc(220 << 20, 1); await sleep(20000); }, {
+  limits: { memory: "200MB" }
+});
+sh("cpu", "for i in $(seq 100); do sh -c 'i=0; while [ $i -lt 30000 ]; do i=$((i+1)); done'; done", {
+  limits: { cpu: "300ms" }
+});
 sh("processes", "for i in $(seq 12); do (setsid sleep 20 &); done; sleep 20", { limits: { processes: 8 } });
 sh("within", "sleep 0.1 & sleep 0.1 & wait", { limits: { memory: "50MB", cpu: "10s", processes: 3 } });
 sh("crowd", "for i in 1 2 3 4; do sleep 20 & done; wait", { limits: { processes: 100 } });
@@ -63,17 +67,22 @@ func TestLimits(t *testing.T) {
 func TestSharedPagesCountOnce(t *testing.T) {
 	t.Parallel()
 	// Eight copies of a shell that holds 20 MB have 160 MB of resident pages.
-	p := newProject(t, `sh("forks", "big=$(head -c 20000000 /dev/zero | tr '\\0' x); for i in $(seq 8); do (sleep 0.3; :) & done; wait", { limits: { memory: "120MB" } });`)
+	p := newProject(t, `
+sh("forks", "big=$(head -c 20000000 /dev/zero | tr '\\0' x); for i in $(seq 8); do (sleep 0.3; :) & done; wait",
+  { limits: { memory: "120MB" } });
+`)
 	p.run(0, "forks")
 	check.Contains(t, p.run(1, "forks --limit-memory=15MB"), "memory limit of 15MB")
 }
 
 func TestFilesInMemoryCount(t *testing.T) {
 	asEachUser(t, `
-const fill = (name, mb, folder, then) => sh(name, "head -c " + (mb << 20) + " /dev/zero > " + folder + "/held; " + then, { sandbox: true, limits: { memory: "20MB" } });
+const fill = (name, mb, folder, then) => sh(name, "head -c " + (mb << 20) + " /dev/zero > " + folder + "/held; " + then,
+  { sandbox: true, limits: { memory: "20MB" } });
 fill("shared", 30, "/dev/shm", "sleep 20");
 fill("little", 10, "/dev/shm", "sleep 0.1");
-for (const [name, folder] of Object.entries({ home: "$HOME", temporary: "$TMPDIR", tmp: "/tmp", project: "." })) fill(name, 30, folder, "sleep 20");
+const folders = { home: "$HOME", temporary: "$TMPDIR", tmp: "/tmp", project: "." };
+for (const [name, folder] of Object.entries(folders)) fill(name, 30, folder, "sleep 20");
 `, func(t *testing.T, p *project) {
 		const over = " failed: It went over its memory limit of 20MB"
 		output := p.run(1, "shared little --continue")
@@ -81,7 +90,8 @@ for (const [name, folder] of Object.entries({ home: "$HOME", temporary: "$TMPDIR
 		if _, err := unix.Getxattr("/dev/shm", "user.absent", nil); errors.Is(err, unix.ENOTSUP) {
 			t.Skip("this kernel's tmpfs has no user attributes")
 		}
-		check.Contains(t, p.on(inMemory).run(1, "home temporary tmp project --continue"), "home"+over, "temporary"+over, "tmp"+over, "project"+over)
+		check.Contains(t, p.on(inMemory).run(1, "home temporary tmp project --continue"), "home"+over, "temporary"+over,
+			"tmp"+over, "project"+over)
 	})
 }
 

@@ -17,7 +17,8 @@ import (
 
 func TestDeclaredOutputsAreKept(t *testing.T) {
 	asEachUser(t, `
-const outputs = [Outputs.dirs("dist", "shape"), Outputs.files("report.txt", "src/**/*.gen.js", "node_modules/.client/index.js")];
+const outputs = [Outputs.dirs("dist", "shape"),
+  Outputs.files("report.txt", "src/**/*.gen.js", "node_modules/.client/index.js")];
 sh("build", `+"`"+`
   rm -rf dist shape/* report.txt src/old.gen.js
   mkdir -p dist/deep/empty dist/locked shape/file src/new node_modules/.client
@@ -49,13 +50,15 @@ main
 `, func(t *testing.T, p *project) {
 		p.run(0, "build nested allowed")
 		for name, content := range map[string]string{
-			"dist/deep/file": "new", "dist/link": "new", "shape/folder": "folder", "shape/file/inner": "file", "report.txt": "report",
-			"src/new/a.gen.js": "gen", "node_modules/.client/index.js": "client", "src/main.js": "main", "src/out/file": "here", "notes/file": "kept",
+			"dist/deep/file": "new", "dist/link": "new", "shape/folder": "folder", "shape/file/inner": "file",
+			"report.txt": "report", "src/new/a.gen.js": "gen", "node_modules/.client/index.js": "client", "src/main.js": "main",
+			"src/out/file": "here", "notes/file": "kept",
 		} {
 			p.holds(name, content+"\n")
 		}
 		p.has("dist/deep/empty", "dist/locked/file", "node_modules/package/index.js")
-		p.lacks("dist/stale", "dist/deep/stale", "dist/pipe", "src/old.gen.js", "node_modules/scratch", "debug.log", "coverage", "src/local.tmp")
+		p.lacks("dist/stale", "dist/deep/stale", "dist/pipe", "src/old.gen.js", "node_modules/scratch", "debug.log",
+			"coverage", "src/local.tmp")
 		if info, err := os.Stat(p.Path("dist/tool")); err != nil || info.Mode() != 0o755 {
 			t.Errorf("dist/tool is %v: %v", info, err)
 		}
@@ -67,7 +70,8 @@ main
 func TestOtherChangesFailTheTask(t *testing.T) {
 	t.Parallel()
 	p := confinable(t, `
-sh("stray", "echo out > out; echo more >> src/edited; rm src/removed; chmod +x src/mode; rm -r docs; mkdir docs empty; echo x > new; echo '*' > .gitignore", { outputs: Outputs.files("out") });
+sh("stray", "echo out > out; echo more >> src/edited; rm src/removed; chmod +x src/mode; rm -r docs; " +
+  "mkdir docs empty; echo x > new; echo '*' > .gitignore", { outputs: Outputs.files("out") });
 sh("many", "for i in $(seq 10 39); do touch file$i; done");
 -- src/edited --
 text
@@ -75,8 +79,8 @@ text
 -- src/mode --
 -- docs/page --
 `)
-	check.Contains(t, p.run(1, "stray --sandbox"), "src/edited (changed)", "src/removed (deleted)", "src/mode (changed)", "docs/page (deleted)",
-		"empty/ (created)", "new (created)", `outputs: [Outputs.files(".gitignore")]`)
+	check.Contains(t, p.run(1, "stray --sandbox"), "src/edited (changed)", "src/removed (deleted)", "src/mode (changed)",
+		"docs/page (deleted)", "empty/ (created)", "new (created)", `outputs: [Outputs.files(".gitignore")]`)
 	p.holds("src/edited", "text\n")
 	p.has("out", "src/removed", "docs/page")
 	p.lacks("new", "empty", ".gitignore")
@@ -101,7 +105,8 @@ func TestProtectedPaths(t *testing.T) {
 	}
 	config := `import "./tools/shared.mjs";` + "\n"
 	for name, script := range attacks {
-		config += `sh("` + name + `", '` + script + `', { outputs: Outputs.dirs("."), ...(process.env.OPT && { sandbox: { write: ["."] } }) });` + "\n"
+		config += `sh("` + name + `", '` + script +
+			`', { outputs: Outputs.dirs("."), ...(process.env.OPT && { sandbox: { write: ["."] } }) });` + "\n"
 	}
 	p := confinable(t, config+"-- tools/shared.mjs --\n-- .git/hooks/sample --\n")
 	const state = "cat nadle.config.mjs tools/shared.mjs; find .git tools -printf '%p %y\n'"
@@ -117,7 +122,10 @@ func TestProtectedPaths(t *testing.T) {
 	if after := p.sh(state); after != before {
 		t.Errorf("from\n%s\nto\n%s", before, after)
 	}
-	planted := []string{".git/hooks/planted", "other/nadle.config.ts", "dist/.git", "node_modules/.cache/nadle/planted", "leak", "leak2", "leak3"}
+	planted := []string{
+		".git/hooks/planted", "other/nadle.config.ts", "dist/.git", "node_modules/.cache/nadle/planted", "leak", "leak2",
+		"leak3",
+	}
 	p.lacks(planted...)
 	p.sh("rm -rf here copy")
 	p.run(0, line)
@@ -126,7 +134,8 @@ func TestProtectedPaths(t *testing.T) {
 
 func TestOutputsWithoutNamespaces(t *testing.T) {
 	asEachUser(t, inYAML+`tasks:
-  build: { run: "set -e; rm -rf dist/*; echo new > dist/file; echo one > deep/single", outputs: { dirs: dist, files: deep/single } }
+  build: { run: "set -e; rm -rf dist/*; echo new > dist/file; echo one > deep/single",
+    outputs: { dirs: dist, files: deep/single } }
   idle: { run: exit 1, outputs: { dirs: unused, files: unwritten } }
   copy: { run: CopyTask, options: { from: deep/single, into: out }, outputs: { dirs: out } }
   stray: { run: echo x > stray }
@@ -172,7 +181,8 @@ func TestChangesInMemory(t *testing.T) {
 	if _, err := unix.Getxattr("/dev/shm", "user.absent", nil); errors.Is(err, unix.ENOTSUP) {
 		t.Skip("this kernel's tmpfs has no user attributes")
 	}
-	p := confinable(t, `sh("build", "rm -r dist; mkdir dist; echo new > dist/file", { outputs: Outputs.dirs("dist"), sandbox: true });
+	p := confinable(t, `
+sh("build", "rm -r dist; mkdir dist; echo new > dist/file", { outputs: Outputs.dirs("dist"), sandbox: true });
 -- dist/stale --
 `).on(awkward)
 	check.Lacks(t, p.run(0, "build"), "weaker")

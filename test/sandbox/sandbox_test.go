@@ -58,10 +58,13 @@ func pretend(k kernel, command []string) error {
 		return errors.New("this is not the test's own namespace")
 	}
 	if k == full {
-		return errors.Join(unix.Mount("", "/", "", unix.MS_REC|unix.MS_PRIVATE, ""), unix.Mount("proc", "/proc", "proc", 0, ""))
+		return errors.Join(unix.Mount("", "/", "", unix.MS_REC|unix.MS_PRIVATE, ""),
+			unix.Mount("proc", "/proc", "proc", 0, ""))
 	}
 	if kind := map[kernel]string{awkward: "ramfs", inMemory: "tmpfs"}[k]; kind != "" {
-		if err := errors.Join(unix.Mount("", "/", "", unix.MS_REC|unix.MS_PRIVATE, ""), unix.Mount(kind, os.TempDir(), kind, 0, "")); err != nil {
+		err := errors.Join(unix.Mount("", "/", "", unix.MS_REC|unix.MS_PRIVATE, ""),
+			unix.Mount(kind, os.TempDir(), kind, 0, ""))
+		if err != nil {
 			return err
 		}
 		return syscall.Exec(command[0], command, os.Environ())
@@ -107,15 +110,19 @@ const manifest = `-- package.json --
 { "name": "hold", "type": "module" }
 `
 
-// inYAML opens a config that takes the place of the prelude. A test that is not about configs saves a Node on each run so.
+// inYAML opens a config that takes the place of the prelude. It spares a test that is not about configs
+// the start of Node on each run.
 const inYAML = "-- nadle.config.yaml --\n"
 
 const prelude = `-- nadle.config.mjs --
 import fs from "node:fs";
 import { execSync, spawn } from "node:child_process";
-import { tasks, configure, use, goTask, CopyTask, DeleteTask, DownloadTask, ExecTask, NpmTask, PnpmTask, Inputs, Outputs } from "nadle";
+import { tasks, configure, use, goTask, CopyTask, DeleteTask, DownloadTask,
+  ExecTask, NpmTask, PnpmTask, Inputs, Outputs } from "nadle";
 
-const sh = (name, script, config) => tasks.register(name, { run: ExecTask, options: { command: "sh", args: ["-ec", script] }, ...config });
+const sh = (name, script, config) => tasks.register(name, {
+  run: ExecTask, options: { command: "sh", args: ["-ec", script] }, ...config
+});
 const fn = (name, run, config) => tasks.register(name, { run, ...config });
 const sleep = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
 `

@@ -68,7 +68,8 @@ func main() { println("built by go") }
 		check.Contains(t, p.run(0, "go --sandbox"+allow), "built by go")
 		check.Contains(t, p.Read("dist/sum.js")+p.Read("bundle.js"), "var sum = function", "var sum = (a, b)")
 		p.has("bin/hello")
-		check.Contains(t, p.on(weaker).run(0, "esbuild npm pnpm git --sandbox"), "greeted by npm", "greeted by pnpm", "?? untracked")
+		check.Contains(t, p.on(weaker).run(0, "esbuild npm pnpm git --sandbox"), "greeted by npm", "greeted by pnpm",
+			"?? untracked")
 	})
 }
 
@@ -85,7 +86,8 @@ func TestGitInALinkedWorkTree(t *testing.T) {
 
 func TestGitInASubfolderOfItsRepository(t *testing.T) {
 	onEachKernel(t, inYAML+"tasks: { status: { run: git status --short } }", func(t *testing.T, p *project) {
-		p.sh("mkdir app; mv package.json nadle.config.yaml app; touch beside; git init -q; git add .; git commit -qm first; touch app/new")
+		p.sh("mkdir app; mv package.json nadle.config.yaml app; touch beside; " +
+			"git init -q; git add .; git commit -qm first; touch app/new")
 		p.Dir = p.Path("app")
 		check.Contains(t, p.run(1, "status --sandbox"), "not a git repository")
 		if p.kernel == full {
@@ -105,7 +107,8 @@ func BenchmarkOverhead(b *testing.B) {
 		b.Run(fmt.Sprint(files, " files"), func(b *testing.B) {
 			p := confinable(b, fmt.Sprintf(`
 for (let i = 0; i < %d; i++) for (const kind of ["free", "confined"]) tasks.register(kind + i, {
-  run: ExecTask, options: { command: "true" }, dependsOn: i ? kind + (i - 1) : [], ...(kind === "confined" && { sandbox: true }),
+  run: ExecTask, options: { command: "true" }, dependsOn: i ? kind + (i - 1) : [],
+  ...(kind === "confined" && { sandbox: true }),
 });`, commands))
 			p.Use(harness.PlainBinary(b))
 			for i := range files {

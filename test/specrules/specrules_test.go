@@ -1,5 +1,5 @@
-// Package specrules holds transcripts of the spec's rules that no recorded case shows, named after their section, and of
-// the places where we differ from Nadle on purpose. Their expected output comes from the rules, not from a run.
+// Package specrules holds transcripts of the spec's rules that no recorded case shows, named after their section, and
+// of the places where we differ from Nadle on purpose. Their expected output comes from the rules, not from a run.
 package specrules
 
 import (

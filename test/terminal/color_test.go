@@ -31,7 +31,8 @@ func TestMessagesAreDecoratedForPeopleOnly(t *testing.T) {
 	t.Parallel()
 	p := project(t, chatter)
 	result := p.Shell("nadle chat --log-level debug 2>&1").Expect(t, 0)
-	check.Contains(t, strings.Join(p.Normalize(result.Stdout), "\n"), " ERROR  from error\n WARN  from warn\nfrom log\nℹ from info\n⚙ from debug\n")
+	check.Contains(t, strings.Join(p.Normalize(result.Stdout), "\n"),
+		" ERROR  from error\n WARN  from warn\nfrom log\nℹ from info\n⚙ from debug\n")
 	check.Contains(t, result.Stdout, "from \x1b[36mlog\x1b[0m")
 
 	const plain = "\nfrom `error`\nfrom `warn`\nfrom `log`\nfrom `info`\nfrom `debug`\n"

@@ -85,7 +85,9 @@ func TestFooterStaysOff(t *testing.T) {
 
 func TestFooterRestsBetweenTheRoundsOfAWatch(t *testing.T) {
 	t.Parallel()
-	p := project(t, `tasks.register("copy", { run() {}, inputs: Inputs.files("package.json"), outputs: Outputs.dirs("out") });`)
+	p := project(t, `
+tasks.register("copy", { run() {}, inputs: Inputs.files("package.json"), outputs: Outputs.dirs("out") });
+`)
 	c := attach(t, p, 100, p.Command("copy", "--watch"))
 	c.see(`Watching for changes.*\z`)
 	c.press("\x03")

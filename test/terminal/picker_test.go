@@ -25,7 +25,8 @@ func openPicker(t *testing.T, fixture string, columns int) *console {
 func TestPickerRunsTasksInTheOrderOfChoice(t *testing.T) {
 	t.Parallel()
 	c := openPicker(t, "bakery", 80)
-	c.see(`^│ Select tasks to run \(type to search\): +│\n│ > \[ \] flour Mill the wheat +│\n(.*\n){3}│   \[ \] pretzel +│\n│ Selected`)
+	c.see(`^│ Select tasks to run \(type to search\): +│\n│ > \[ \] flour Mill the wheat +│\n` +
+		`(.*\n){3}│   \[ \] pretzel +│\n│ Selected`)
 	c.press(up)
 	c.see(`> \[ \] pretzel`)
 	c.press(down + "  swfx")
@@ -52,7 +53,9 @@ func TestPickerFindsALabelWithColons(t *testing.T) {
 
 func TestPickerLeavesTheTerminalOnEveryWayOut(t *testing.T) {
 	t.Parallel()
-	for name, keys := range map[string]string{"nothing chosen": "\r", "quit": " :q\r", "escape": " \x1b", "end of input": " \x04"} {
+	for name, keys := range map[string]string{
+		"nothing chosen": "\r", "quit": " :q\r", "escape": " \x1b", "end of input": " \x04",
+	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			c := openPicker(t, "bakery", 130)

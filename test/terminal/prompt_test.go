@@ -13,7 +13,12 @@ const ask = (question) => async ({ context }) => console.log("got", JSON.stringi
 tasks.register("name", ask("Your name?"));
 tasks.register("town", ask("Your town?"));
 tasks.register("essay", ask("First line\n" + "word ".repeat(30) + "last?"));
-tasks.register("talk", async () => { await gate("speak"); console.log("meanwhile"); await gate("fail"); throw new Error("cut short"); });
+tasks.register("talk", async () => {
+  await gate("speak");
+  console.log("meanwhile");
+  await gate("fail");
+  throw new Error("cut short");
+});
 `
 
 func TestPromptIsEditedBelowOtherOutput(t *testing.T) {

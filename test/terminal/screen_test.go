@@ -175,7 +175,8 @@ var token = regexp.MustCompile(`(?s)\x1b\[([0-?]*)[ -/]*([@-~])|\x1b\][^\a\x1b]*
 func render(raw []byte, columns int) string {
 	lines, row, column, wraps := [][]rune{nil}, 0, 0, true
 	down := func() {
-		if row++; row == len(lines) {
+		row++
+		if row == len(lines) {
 			lines = append(lines, nil)
 		}
 	}
@@ -201,7 +202,8 @@ func render(raw []byte, columns int) string {
 			down()
 		case char >= ' ':
 			if column >= columns {
-				if column = columns - 1; wraps {
+				column = columns - 1
+				if wraps {
 					column = 0
 					down()
 				}

@@ -42,7 +42,8 @@ func piped(t *testing.T, p *harness.Project, command *exec.Cmd, withStderr bool)
 	reader, writer, err := os.Pipe()
 	check.NoError(t, err)
 	t.Cleanup(func() { _, _ = reader.Close(), writer.Close() })
-	if command.Stdout = writer; withStderr {
+	command.Stdout = writer
+	if withStderr {
 		command.Stderr = writer
 	}
 	run := p.StartCommand(command)
@@ -102,7 +103,8 @@ func TestSignalEndsTheRunBehindAStalledReader(t *testing.T) {
 			p := project(t, endless)
 			run, _ := piped(t, p, p.Command("flood"), withStderr)
 			run.Signal(syscall.SIGTERM)
-			if result := run.Wait().Expect(t, 143); !withStderr {
+			result := run.Wait().Expect(t, 143)
+			if !withStderr {
 				check.Contains(t, result.Stderr, "Interrupted by SIGTERM")
 			}
 		})
@@ -143,13 +145,17 @@ func TestTasksInheritNoIgnoredSignal(t *testing.T) {
 	if runtime.GOOS != "linux" {
 		t.Skip("the kernel has no /proc")
 	}
-	p := project(t, `tasks.register("mask", { run: ExecTask, options: { command: "grep", args: ["SigIgn", "/proc/self/status"] } });`)
+	p := project(t, `
+tasks.register("mask", { run: ExecTask, options: { command: "grep", args: ["SigIgn", "/proc/self/status"] } });
+`)
 	result := p.Shell(`trap "" INT HUP PIPE TSTP; nadle mask --reporter agent`).Expect(t, 0)
 	mask, err := strconv.ParseUint(strings.Fields(result.Stdout)[1], 16, 64)
 	if err != nil {
 		t.Fatal(result)
 	}
-	for _, signal := range []syscall.Signal{syscall.SIGINT, syscall.SIGHUP, syscall.SIGPIPE, syscall.SIGTERM, syscall.SIGTSTP} {
+	for _, signal := range []syscall.Signal{
+		syscall.SIGINT, syscall.SIGHUP, syscall.SIGPIPE, syscall.SIGTERM, syscall.SIGTSTP,
+	} {
 		if mask&(1<<(signal-1)) != 0 {
 			t.Errorf("a task ignores %s", unix.SignalName(signal))
 		}

@@ -51,7 +51,10 @@ func (s session) stop() {
 func TestWatchSeesFilesAndFoldersComeAndGo(t *testing.T) {
 	s := watch(t, "list", harness.Fixture(t, "single"), `-- nadle.config.mjs --
 import { tasks, ExecTask, Inputs } from "nadle";
-tasks.register("list", { run: ExecTask, options: { command: "sh", args: ["-c", "echo [$(find src -type f | sort)]; ! test -e src/bad"] }, inputs: Inputs.dirs("src") });
+tasks.register("list", {
+  run: ExecTask, options: { command: "sh", args: ["-c", "echo [$(find src -type f | sort)]; ! test -e src/bad"] },
+  inputs: Inputs.dirs("src")
+});
 -- src/a --
 `)
 	s.after("", "[src/a]")
@@ -89,7 +92,9 @@ export const word = "hello";
 func TestWatchRunsAgainAfterAChangeDuringARun(t *testing.T) {
 	s := watch(t, "copy", harness.Fixture(t, "single"), `-- nadle.config.mjs --
 import { tasks, ExecTask, Inputs, Outputs } from "nadle";
-tasks.register("copy", { run: ExecTask, options: { command: "./copy" }, inputs: Inputs.files("*.txt"), outputs: Outputs.files("out.txt") });
+tasks.register("copy", {
+  run: ExecTask, options: { command: "./copy" }, inputs: Inputs.files("*.txt"), outputs: Outputs.files("out.txt")
+});
 -- copy --
 #!/bin/sh
 text=$(cat in.txt)

@@ -42,10 +42,12 @@ a
 			t.Fatalf("want %s in %s", want, result)
 		}
 	}
-	if project.Read("all.txt") != "a\n" || !project.Exists("all.zip") || !project.Exists(".nadle") || project.Exists("node_modules") {
+	if project.Read("all.txt") != "a\n" || !project.Exists("all.zip") || !project.Exists(".nadle") ||
+		project.Exists("node_modules") {
 		t.Error("want the two outputs, and the cache in .nadle")
 	}
-	if result := project.Run("--doctor").Expect(t, 0); strings.Contains(strings.ToLower(result.Stdout+result.Stderr), "node ") {
+	result := project.Run("--doctor").Expect(t, 0)
+	if strings.Contains(strings.ToLower(result.Stdout+result.Stderr), "node ") {
 		t.Errorf("the doctor asks for Node: %s", result)
 	}
 }
@@ -61,7 +63,8 @@ tasks:
 -- a.txt --
 one two three
 `)
-	build := exec.Command("go", "build", "-buildvcs=false", "-ldflags=-s -w", "-o", project.Path("bin/plugin"), "./docs/go-plugin")
+	build := exec.Command("go", "build", "-buildvcs=false", "-ldflags=-s -w", "-o", project.Path("bin/plugin"),
+		"./docs/go-plugin")
 	build.Dir, build.Env = harness.Root(t), append(os.Environ(), "CGO_ENABLED=0")
 	if output, err := build.CombinedOutput(); err != nil {
 		t.Fatalf("%v\n%s", err, output)
