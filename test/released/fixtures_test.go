@@ -13,6 +13,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/nadle-go/nadle/internal/check"
 	"github.com/nadle-go/nadle/test/internal/harness"
 )
 
@@ -46,9 +47,7 @@ func fixture(t *testing.T, name string) string {
 // extract gives the files their recorded modes and the present time.
 func extract(t *testing.T, archive, dir string) {
 	t.Helper()
-	if err := os.MkdirAll(dir, 0o755); err != nil {
-		t.Fatal(err)
-	}
+	check.NoError(t, os.MkdirAll(dir, 0o755))
 	output, err := exec.Command("tar", "-xpmzf", archive, "-C", dir).CombinedOutput()
 	if err != nil {
 		t.Fatalf("tar: %v\n%s", err, output)
@@ -95,7 +94,7 @@ func outputs(t *testing.T, p *harness.Project) string {
 func expectText(t *testing.T, want, got string) {
 	t.Helper()
 	if got != want {
-		t.Error(harness.Diff(want, got))
+		t.Error(check.Diff(want, got))
 	}
 }
 

@@ -77,9 +77,9 @@ func TestGuaranteesHoldInside(t *testing.T) {
 fn("exit", () => { console.log("last words"); process.exit(0); });
 fn("spin", () => { for (const end = Date.now() + 50_000; Date.now() < end;); }, { timeout: 300 });
 fn("never", () => new Promise(() => {}));
-fn("obey", ({ context }) =>
-  new Promise((resolve) => context.signal.addEventListener("abort", () =>
-  resolve(console.log("told:", context.signal.reason.message)))), { timeout: 1000 });
+fn("obey", ({ context }) => new Promise((resolve) => {
+  context.signal.addEventListener("abort", () => resolve(console.log("told:", context.signal.reason.message)));
+}), { timeout: 1000 });
 fn("resume", async ({ context }) => {
   const { step = 0 } = (await context.checkpoint.load()) ?? {};
   console.log("step", step, "host", globalThis.used ?? "fresh");
