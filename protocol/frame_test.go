@@ -7,13 +7,13 @@ import (
 	"runtime"
 	"testing"
 	"testing/iotest"
+
+	"github.com/nadle-go/nadle/internal/check"
 )
 
 func TestFrameLayout(t *testing.T) {
 	var wire bytes.Buffer
-	if err := NewWriter(&wire).Print(Output{Channel: ChannelStderr, Data: []byte("hi")}); err != nil {
-		t.Fatal(err)
-	}
+	check.NoError(t, NewWriter(&wire).Print(Output{Channel: ChannelStderr, Data: []byte("hi")}))
 	if want := []byte{0, 0, 0, 3, byte(KindOutput), byte(ChannelStderr), 'h', 'i'}; !bytes.Equal(wire.Bytes(), want) {
 		t.Errorf("got % x, want % x", wire.Bytes(), want)
 	}
@@ -22,9 +22,7 @@ func TestFrameLayout(t *testing.T) {
 func TestOutputTravelsInChunks(t *testing.T) {
 	var wire bytes.Buffer
 	data := bytes.Repeat([]byte{0, 0xff, '\n'}, MaxChunk)
-	if err := NewWriter(&wire).Print(Output{Data: data}); err != nil {
-		t.Fatal(err)
-	}
+	check.NoError(t, NewWriter(&wire).Print(Output{Data: data}))
 	var got []byte
 	reader := NewReader(iotest.OneByteReader(&wire))
 	for range 3 {
@@ -71,9 +69,7 @@ func FuzzReader(f *testing.F) {
 			if output, err := frame.Output(); err == nil && output.Channel > ChannelDebug {
 				t.Fatalf("channel %d was accepted", output.Channel)
 			}
-			if err := writer.Write(frame.Kind, frame.Payload); err != nil {
-				t.Fatal(err)
-			}
+			check.NoError(t, writer.Write(frame.Kind, frame.Payload))
 		}
 	})
 }

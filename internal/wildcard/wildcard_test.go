@@ -7,12 +7,12 @@ import (
 	"testing"
 
 	"pgregory.net/rapid"
+
+	"github.com/nadle-go/nadle/internal/check"
 )
 
 func TestOnlyAStarIsSpecial(t *testing.T) {
-	if err := flag.Set("rapid.seed", "1"); err != nil {
-		t.Fatal(err)
-	}
+	check.NoError(t, flag.Set("rapid.seed", "1"))
 	text := func(letters string) *rapid.Generator[string] {
 		return rapid.StringOfN(rapid.SampledFrom([]rune(letters)), 0, 4, -1)
 	}

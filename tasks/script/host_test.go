@@ -7,6 +7,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/nadle-go/nadle/internal/check"
 	"github.com/nadle-go/nadle/protocol"
 )
 
@@ -221,9 +222,7 @@ func TestHookThatCannotSettleIsAWarning(t *testing.T) {
 		{Hook: protocol.HookInitialize},
 		{Hook: protocol.HookExecutionFailed, Failure: protocol.Failf(protocol.CyclicDependencyError, "cycle")},
 	} {
-		if err := p.host.Notify(t.Context(), p.services, n); err != nil {
-			t.Fatal(err)
-		}
+		check.NoError(t, p.host.Notify(t.Context(), p.services, n))
 	}
 	want := "warn:Plugin stuck afterAll hook failed: The afterAll hook of plugin stuck awaits a promise that can never settle.\n" +
 		"log:CyclicDependencyError 4\n"
@@ -237,9 +236,7 @@ func TestEnvHasTheChangesOfConfigsAndHooks(t *testing.T) {
 	p := config(t, `process.env.FROM_CONFIG = "a";
 		use({ name: "env", hooks: { beforeAll() { process.env.FROM_HOOK = process.env.FROM_CONFIG + "b"; } } });`).mustLoad()
 	for _, hook := range []protocol.Hook{protocol.HookInitialize, protocol.HookExecutionStart} {
-		if err := p.host.Notify(t.Context(), p.services, protocol.Notify{Hook: hook}); err != nil {
-			t.Fatal(err)
-		}
+		check.NoError(t, p.host.Notify(t.Context(), p.services, protocol.Notify{Hook: hook}))
 	}
 	if env, err := p.host.Env(t.Context(), p.services); err != nil || fmt.Sprint(env) != "[FROM_CONFIG=a FROM_HOOK=ab]" {
 		t.Errorf("got %v, %v", env, err)
@@ -250,9 +247,7 @@ func BenchmarkEmptyBody(b *testing.B) {
 	p := config(b, `tasks.register("t", () => {});`).mustLoad()
 	call := p.call("t")
 	for b.Loop() {
-		if err := p.host.Run(b.Context(), p.services, call); err != nil {
-			b.Fatal(err)
-		}
+		check.NoError(b, p.host.Run(b.Context(), p.services, call))
 	}
 }
 

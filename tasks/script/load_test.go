@@ -9,6 +9,7 @@ import (
 	"testing"
 	"unicode/utf16"
 
+	"github.com/nadle-go/nadle/internal/check"
 	"github.com/nadle-go/nadle/protocol"
 )
 
@@ -123,9 +124,7 @@ import "./deep";
 -- node_modules/installed/index.js --
 -- linked/index.ts --
 `)
-	if err := os.Symlink("../linked", filepath.Join(p.root, "node_modules/linked")); err != nil {
-		t.Fatal(err)
-	}
+	check.NoError(t, os.Symlink("../linked", filepath.Join(p.root, "node_modules/linked")))
 	got := strings.ReplaceAll(fmt.Sprint(p.mustLoad().loaded.Sources), p.root+"/", "")
 	if want := "map[a:[a/nadle.config.ts deep.ts] root:[broken.ts computed.ts data.json deep.ts lazy.ts linked/index.ts nadle.config.ts]]"; got != want {
 		t.Errorf("got  %s\nwant %s", got, want)

@@ -15,6 +15,7 @@ import (
 
 	"golang.org/x/tools/txtar"
 
+	"github.com/nadle-go/nadle/internal/check"
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/tasks"
 	"github.com/nadle-go/nadle/tasks/builtin"
@@ -159,9 +160,7 @@ type project struct {
 
 func newProject(t testing.TB, archive string) *project {
 	root, err := filepath.EvalSymlinks(t.TempDir())
-	if err != nil {
-		t.Fatal(err)
-	}
+	check.NoError(t, err)
 	p := &project{services: &services{printed: make(chan struct{}, 1)}, t: t, root: root, load: protocol.Load{Root: root}}
 	for _, file := range txtar.Parse([]byte(archive)).Files {
 		p.write(file.Name, string(file.Data))
@@ -177,9 +176,7 @@ func config(t testing.TB, body string) *project {
 
 func (p *project) write(name, content string) {
 	path := filepath.Join(p.root, name)
-	if err := errors.Join(os.MkdirAll(filepath.Dir(path), 0o755), os.WriteFile(path, []byte(content), 0o644)); err != nil {
-		p.t.Fatal(err)
-	}
+	check.NoError(p.t, errors.Join(os.MkdirAll(filepath.Dir(path), 0o755), os.WriteFile(path, []byte(content), 0o644)))
 	if filepath.Base(name) == "nadle.config.ts" {
 		id := strings.ReplaceAll(filepath.Dir(name), "/", ":")
 		if id == "." {
@@ -192,9 +189,7 @@ func (p *project) write(name, content string) {
 func (p *project) start(bundle json.RawMessage) {
 	p.t.Helper()
 	host, err := script.Start(p.t.Context(), p.services, p.root, os.Environ(), bundle)
-	if err != nil {
-		p.t.Fatal(err)
-	}
+	check.NoError(p.t, err)
 	p.t.Cleanup(host.Kill)
 	p.host = host
 }
@@ -202,9 +197,7 @@ func (p *project) start(bundle json.RawMessage) {
 func (p *project) tryLoad() error {
 	p.t.Helper()
 	bundle, err := script.Bundle(p.load)
-	if err != nil {
-		p.t.Fatal(err)
-	}
+	check.NoError(p.t, err)
 	p.start(bundle)
 	p.loaded, err = p.host.Load(p.t.Context(), p.services)
 	return err

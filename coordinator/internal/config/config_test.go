@@ -6,6 +6,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/nadle-go/nadle/internal/check"
 	"github.com/nadle-go/nadle/protocol"
 )
 
@@ -17,9 +18,7 @@ func resolve(t *testing.T, configured, env string, flags map[string]any) (map[st
 		variables[name] = value
 	}
 	sources := Sources{Root: "/project", Reporters: []string{"diary"}, Flags: flags, Terminal: true, Getenv: func(name string) string { return variables[name] }}
-	if err := json.Unmarshal([]byte("{"+configured+"}"), &sources.Configured); err != nil {
-		t.Fatal(err)
-	}
+	check.NoError(t, json.Unmarshal([]byte("{"+configured+"}"), &sources.Configured))
 	options, err := Resolve(sources)
 	return fields(t, options), err
 }
@@ -27,9 +26,7 @@ func resolve(t *testing.T, configured, env string, flags map[string]any) (map[st
 func fields(t *testing.T, options protocol.Options) (fields map[string]any) {
 	t.Helper()
 	text, _ := json.Marshal(options)
-	if err := json.Unmarshal(text, &fields); err != nil {
-		t.Fatal(err)
-	}
+	check.NoError(t, json.Unmarshal(text, &fields))
 	return fields
 }
 

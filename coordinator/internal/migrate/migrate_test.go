@@ -9,6 +9,7 @@ import (
 	"golang.org/x/tools/txtar"
 
 	"github.com/nadle-go/nadle/coordinator/internal/project"
+	"github.com/nadle-go/nadle/internal/check"
 	"github.com/nadle-go/nadle/tasks/fileset"
 )
 
@@ -29,17 +30,11 @@ func plan(t *testing.T, archive string) (*Config, error) {
 	dir := t.TempDir()
 	for _, file := range txtar.Parse([]byte(archive)).Files {
 		path := filepath.Join(dir, file.Name)
-		if err := os.MkdirAll(filepath.Dir(path), 0o755); err != nil {
-			t.Fatal(err)
-		}
-		if err := os.WriteFile(path, file.Data, 0o644); err != nil {
-			t.Fatal(err)
-		}
+		check.NoError(t, os.MkdirAll(filepath.Dir(path), 0o755))
+		check.NoError(t, os.WriteFile(path, file.Data, 0o644))
 	}
 	p, err := project.Discover(t.Context(), dir, project.Options{ConfigFile: "package.json"})
-	if err != nil {
-		t.Fatal(err)
-	}
+	check.NoError(t, err)
 	return Plan(p)
 }
 
@@ -129,9 +124,7 @@ func TestPlan(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			config, err := plan(t, c.archive)
-			if err != nil {
-				t.Fatal(err)
-			}
+			check.NoError(t, err)
 			got := config.Text + strings.Join(config.Notes, "\n")
 			for _, want := range c.want {
 				if !strings.Contains(got, want) {
@@ -165,9 +158,7 @@ func TestWildcardsReachDotfiles(t *testing.T) {
 		"a/*/deep/b.*": "a/.x/deep/b.c",
 	} {
 		set, err := fileset.Compile("/p", []string{withDotfiles(glob)}, fileset.Options{})
-		if err != nil {
-			t.Fatal(err)
-		}
+		check.NoError(t, err)
 		for path := range strings.FieldsSeq(paths) {
 			if set.Match("/p/"+strings.TrimPrefix(path, "!")) != isPositive(path) {
 				t.Errorf("%s is wrong about %s", withDotfiles(glob), path)

@@ -11,6 +11,8 @@ import (
 	"syscall"
 	"testing"
 	"unicode/utf16"
+
+	"github.com/nadle-go/nadle/internal/check"
 )
 
 type files = map[string]string
@@ -18,17 +20,11 @@ type files = map[string]string
 func write(t testing.TB, tree files) string {
 	t.Helper()
 	dir, err := filepath.EvalSymlinks(t.TempDir())
-	if err != nil {
-		t.Fatal(err)
-	}
+	check.NoError(t, err)
 	for name, content := range tree {
 		file := filepath.Join(dir, name)
-		if err := os.MkdirAll(filepath.Dir(file), 0o755); err != nil {
-			t.Fatal(err)
-		}
-		if err := os.WriteFile(file, []byte(content), 0o644); err != nil {
-			t.Fatal(err)
-		}
+		check.NoError(t, os.MkdirAll(filepath.Dir(file), 0o755))
+		check.NoError(t, os.WriteFile(file, []byte(content), 0o644))
 	}
 	return dir
 }
@@ -131,16 +127,12 @@ func TestFilesAsPeopleSaveThem(t *testing.T) {
 func TestLinkLoopsAndFIFOsDoNotBlock(t *testing.T) {
 	dir := write(t, files{"pnpm-workspace.yaml": "packages: ['libs/**']", "nadle.config.ts": "", "libs/a/package.json": "{}", "libs/b/x": ""})
 	for link, target := range map[string]string{"libs/a/up": "..", "libs/self": "self", "entrance": "libs/a"} {
-		if err := os.Symlink(target, filepath.Join(dir, link)); err != nil {
-			t.Fatal(err)
-		}
+		check.NoError(t, os.Symlink(target, filepath.Join(dir, link)))
 	}
 	if got, want := outline(t, dir, "entrance"), "pnpm @ in libs:a: libs:a[]"; got != want {
 		t.Errorf("got %q, want %q", got, want)
 	}
-	if err := syscall.Mkfifo(filepath.Join(dir, "libs/b/package.json"), 0o644); err != nil {
-		t.Fatal(err)
-	}
+	check.NoError(t, syscall.Mkfifo(filepath.Join(dir, "libs/b/package.json"), 0o644))
 	if got, want := outline(t, dir, ""), "Cannot read @/libs/b/package.json: not a regular file."; got != want {
 		t.Errorf("got %q, want %q", got, want)
 	}
@@ -156,9 +148,7 @@ func TestRelabel(t *testing.T) {
 		`{"b": 7}`:              `Invalid alias for "b": expected a string, received 7.`,
 	} {
 		p, err := Discover(t.Context(), dir, Options{})
-		if err != nil {
-			t.Fatal(err)
-		}
+		check.NoError(t, err)
 		if got := fmt.Sprint(p.Relabel(json.RawMessage(aliases))); got != want {
 			t.Errorf("%s: got %s, want %s", aliases, got, want)
 		}

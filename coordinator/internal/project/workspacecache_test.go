@@ -9,6 +9,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/nadle-go/nadle/internal/check"
 	"github.com/nadle-go/nadle/tasks/fileset"
 )
 
@@ -59,9 +60,7 @@ func TestWorkspaceCacheSeesEveryChange(t *testing.T) {
 	guarded := with
 	guarded.Guard = func(string) *Guard { return &Guard{Reads: func(string) bool { return true }} }
 	settle()
-	if err := os.Remove(stored()); err != nil {
-		t.Fatal(err)
-	}
+	check.NoError(t, os.Remove(stored()))
 	if _, _ = describe(readOnly), describe(guarded); stored() != "" {
 		t.Fatal("a read-only or guarded discovery stored a roster")
 	}
@@ -98,9 +97,7 @@ func TestWorkspaceCacheSeesEveryChange(t *testing.T) {
 	} {
 		settle()
 		before := describe(with)
-		if err := change.make(); err != nil {
-			t.Fatal(err)
-		}
+		check.NoError(t, change.make())
 		if got, want := describe(with), describe(Options{}); got != want || got == before {
 			t.Fatalf("after %s, got\n%s\nwant\n%s", change.name, got, want)
 		}

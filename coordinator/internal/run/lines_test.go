@@ -8,13 +8,12 @@ import (
 
 	"pgregory.net/rapid"
 
+	"github.com/nadle-go/nadle/internal/check"
 	"github.com/nadle-go/nadle/protocol"
 )
 
 func TestLinesStayWholeHoweverTheyArrive(t *testing.T) {
-	if err := flag.Set("rapid.seed", "1"); err != nil {
-		t.Fatal(err)
-	}
+	check.NoError(t, flag.Set("rapid.seed", "1"))
 	rapid.Check(t, func(t *rapid.T) {
 		var text []byte
 		lengths := rapid.SampledFrom([]int{0, 1, 80, protocol.MaxChunk - 1, protocol.MaxChunk})

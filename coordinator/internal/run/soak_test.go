@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/nadle-go/nadle/coordinator/internal/workers"
+	"github.com/nadle-go/nadle/internal/check"
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/worker"
 	"github.com/nadle-go/nadle/worker/process"
@@ -64,9 +65,7 @@ func setupFor(root string, workers int) protocol.Setup {
 func descriptors(t *testing.T) int {
 	t.Helper()
 	open, err := os.ReadDir("/dev/fd")
-	if err != nil {
-		t.Fatal(err)
-	}
+	check.NoError(t, err)
 	return len(open)
 }
 
@@ -171,8 +170,6 @@ func BenchmarkDispatch(b *testing.B) {
 	plan := independent(root, b.N+1, func(task *protocol.Task) {
 		task.Type, task.Options = "DeleteTask", []byte(`{"paths": []}`)
 	})
-	if err := runner.Execute(b.Context(), plan); err != nil {
-		b.Fatal(err)
-	}
+	check.NoError(b, runner.Execute(b.Context(), plan))
 	b.StopTimer()
 }

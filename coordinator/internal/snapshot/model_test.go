@@ -8,6 +8,8 @@ import (
 	"os"
 	"slices"
 	"testing"
+
+	"github.com/nadle-go/nadle/internal/check"
 )
 
 var (
@@ -20,7 +22,7 @@ func modelProject(t *testing.T) *project {
 	t.Setenv("READ", "0")
 	t.Setenv("WRITTEN", "set")
 	t.Setenv("ABSENT", "")
-	p.check(os.Unsetenv("ABSENT"))
+	check.NoError(p.T, os.Unsetenv("ABSENT"))
 	p.config(".", `
 import fs from "node:fs";
 import { readFile } from "node:fs/promises";
@@ -73,14 +75,14 @@ func modelChanges(p *project) map[string]func(n int, undo bool) {
 		"a written variable": func(_ int, undo bool) { p.Setenv("WRITTEN", either(undo, "other", "set")) },
 		"an empty variable": func(_ int, undo bool) {
 			if p.Setenv("ABSENT", ""); undo {
-				p.check(os.Unsetenv("ABSENT"))
+				check.NoError(p.T, os.Unsetenv("ABSENT"))
 			}
 		},
 		"a file, keeping its size and time": func(n int, _ bool) {
 			info, err := os.Stat(p.path("data/file"))
-			p.check(err)
+			check.NoError(p.T, err)
 			p.write("data/file", fmt.Sprint(1+n%9))
-			p.check(os.Chtimes(p.path("data/file"), info.ModTime(), info.ModTime()))
+			check.NoError(p.T, os.Chtimes(p.path("data/file"), info.ModTime(), info.ModTime()))
 		},
 		"a folder":        toggle("folder/new", "%d"),
 		"a missing file":  toggle("flag", "%d"),
@@ -107,12 +109,12 @@ func modelChanges(p *project) map[string]func(n int, undo bool) {
 		},
 		"the snapshot": func(n int, undo bool) {
 			data, err := os.ReadFile(p.stored())
-			p.check(err)
+			check.NoError(p.T, err)
 			at := n * 7919 % len(data)
 			if data[at]++; undo {
 				data = data[:at]
 			}
-			p.check(os.WriteFile(p.stored(), data, 0o600))
+			check.NoError(p.T, os.WriteFile(p.stored(), data, 0o600))
 		},
 	}
 }

@@ -10,6 +10,7 @@ import (
 
 	"github.com/nadle-go/nadle/coordinator/internal/run"
 	"github.com/nadle-go/nadle/coordinator/internal/workers"
+	"github.com/nadle-go/nadle/internal/check"
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/tasks/fileset"
 	"github.com/nadle-go/nadle/worker"
@@ -36,32 +37,25 @@ type project struct {
 func newProject(t *testing.T) *project {
 	root, err := filepath.EvalSymlinks(t.TempDir())
 	p := &project{T: t, root: root}
-	p.check(err)
+	check.NoError(p.T, err)
 	t.Setenv("NODE_OPTIONS", "")
-	p.check(os.MkdirAll(p.path("node_modules"), 0o777))
+	check.NoError(p.T, os.MkdirAll(p.path("node_modules"), 0o777))
 	p.config(".", "")
 	return p
-}
-
-func (p *project) check(err error) {
-	p.Helper()
-	if err != nil {
-		p.Fatal(err)
-	}
 }
 
 func (p *project) path(name string) string { return filepath.Join(p.root, name) }
 
 func (p *project) write(name, text string) {
-	p.check(os.MkdirAll(filepath.Dir(p.path(name)), 0o777))
-	p.check(os.WriteFile(p.path(name), []byte(text), 0o666))
+	check.NoError(p.T, os.MkdirAll(filepath.Dir(p.path(name)), 0o777))
+	check.NoError(p.T, os.WriteFile(p.path(name), []byte(text), 0o666))
 }
 
-func (p *project) remove(name string) { p.check(os.RemoveAll(p.path(name))) }
+func (p *project) remove(name string) { check.NoError(p.T, os.RemoveAll(p.path(name))) }
 
 func (p *project) link(name, target string) {
 	p.remove(name)
-	p.check(os.Symlink(target, p.path(name)))
+	check.NoError(p.T, os.Symlink(target, p.path(name)))
 }
 
 // config writes a config in which show(value) registers a task that holds the value.
@@ -107,7 +101,7 @@ func (p *project) load(evaluations ...string) *protocol.Loaded {
 	p.Helper()
 	p.evaluations = nil
 	loaded, err := Load(p.request())
-	p.check(err)
+	check.NoError(p.T, err)
 	if !slices.Equal(p.evaluations, evaluations) {
 		p.Fatalf("evaluated %q, want %q; findings: %q", p.evaluations, evaluations, Findings(loaded, p.root))
 	}
@@ -128,7 +122,7 @@ func (p *project) describe(loaded *protocol.Loaded, err error) string {
 		return err.Error()
 	}
 	var bundle map[string]any
-	p.check(json.Unmarshal(loaded.Bundle, &bundle))
+	check.NoError(p.T, json.Unmarshal(loaded.Bundle, &bundle))
 	// A patched bundle may keep files that nothing imports any more.
 	graph := bundle["graph"].(map[string]any)
 	files := map[string]any{}
@@ -141,7 +135,7 @@ func (p *project) describe(loaded *protocol.Loaded, err error) string {
 	rest := *loaded
 	rest.Bundle, rest.Record = nil, nil
 	text, err := json.Marshal([]any{rest, files, bundle["workspaces"], bundle["partial"]})
-	p.check(err)
+	check.NoError(p.T, err)
 	return string(text)
 }
 

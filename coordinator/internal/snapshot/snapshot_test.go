@@ -9,6 +9,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/nadle-go/nadle/internal/check"
 	"github.com/nadle-go/nadle/protocol"
 )
 
@@ -101,7 +102,7 @@ show([path.dirname(fileURLToPath(import.meta.url)), Boolean(process.env.TOKEN), 
 `)
 	p.config("b", "show(1)")
 	p.load("all")
-	p.check(os.Chtimes(p.path("nadle.config.ts"), time.Time{}, time.Unix(1, 0)))
+	check.NoError(p.T, os.Chtimes(p.path("nadle.config.ts"), time.Time{}, time.Unix(1, 0)))
 	t.Setenv("UNREAD", "1")
 	p.load()
 	if data, err := os.ReadFile(p.stored()); err != nil || bytes.Contains(data, []byte("only read")) {
@@ -134,7 +135,7 @@ show([next(), globalThis.x, [].x, tasks.x, path.x, process.env.X]);
 	p.config("a", "")
 	p.load("all")
 	stored, err := os.ReadFile(p.stored())
-	p.check(err)
+	check.NoError(p.T, err)
 	for _, code := range []string{
 		`import { next } from "../../counter.ts"; next()`,
 		`globalThis.x = 1`,
@@ -145,7 +146,7 @@ show([next(), globalThis.x, [].x, tasks.x, path.x, process.env.X]);
 		`process.env.X = "1"`,
 	} {
 		t.Log(code)
-		p.check(os.WriteFile(p.stored(), stored, 0o600))
+		check.NoError(p.T, os.WriteFile(p.stored(), stored, 0o600))
 		p.config("a", code)
 		p.load("a", "all")
 	}
@@ -175,7 +176,7 @@ func TestAChangeDuringTheEvaluationIsNotStored(t *testing.T) {
 		return evaluate(load)
 	}
 	_, err := Load(request)
-	p.check(err)
+	check.NoError(p.T, err)
 	p.config(".", "")
 	p.load("all")
 }
@@ -185,7 +186,7 @@ func TestReadOnlyAndSandbox(t *testing.T) {
 	request := p.request()
 	request.ReadOnly = true
 	_, err := Load(request)
-	p.check(err)
+	check.NoError(p.T, err)
 	p.load("all")
 
 	options := p.options()

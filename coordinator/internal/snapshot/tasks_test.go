@@ -4,6 +4,7 @@ import (
 	"reflect"
 	"testing"
 
+	"github.com/nadle-go/nadle/internal/check"
 	"github.com/nadle-go/nadle/protocol"
 )
 
@@ -33,9 +34,7 @@ func TestEveryFieldOfATaskIsStored(t *testing.T) {
 	tasks := []*protocol.Task{{}, {Inputs: []protocol.Declaration{}, Outputs: []protocol.Declaration{}}, {}}
 	fill(reflect.ValueOf(tasks[0]).Elem(), "")
 	data, err := appendTasks(nil, tasks)
-	if err != nil {
-		t.Fatal(err)
-	}
+	check.NoError(t, err)
 	d := decoder{data: data, copied: string(data)}
 	if got := d.tasks(); d.err != nil || !reflect.DeepEqual(got, tasks) {
 		t.Errorf("got %+v (%v), want %+v", got[0], d.err, tasks[0])

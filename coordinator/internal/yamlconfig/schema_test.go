@@ -15,6 +15,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/nadle-go/nadle/internal/check"
 	"github.com/nadle-go/nadle/internal/shape"
 	"github.com/nadle-go/nadle/internal/taskfield"
 )
@@ -42,9 +43,7 @@ func newGenerator(t *testing.T, yaml bool) *generator {
 	files, _ := filepath.Glob(repository + "protocol/*.go")
 	for _, name := range files {
 		file, err := parser.ParseFile(token.NewFileSet(), name, nil, parser.ParseComments)
-		if err != nil {
-			t.Fatal(err)
-		}
+		check.NoError(t, err)
 		owner := ""
 		for node := range ast.Preorder(file) {
 			if spec, ok := node.(*ast.TypeSpec); ok {
@@ -188,9 +187,7 @@ func (g *generator) compare(t *testing.T, file, title string, schema object) {
 	schema["$schema"], schema["title"] = "http://json-schema.org/draft-07/schema#", title
 	schema["definitions"] = g.definitions
 	want, err := json.MarshalIndent(schema, "", "  ")
-	if err != nil {
-		t.Fatal(err)
-	}
+	check.NoError(t, err)
 	// From the inside out, each object or array goes on one line if that line is short enough.
 	innermost := regexp.MustCompile(`(?m)^.*[\[{]\n(?:.*[^\[{\n]\n)*? *[\]}],?$`)
 	for before := 0; before != len(want); {
@@ -204,9 +201,7 @@ func (g *generator) compare(t *testing.T, file, title string, schema object) {
 	}
 	want = append(want, '\n')
 	if *update {
-		if err := os.WriteFile(repository+file, want, 0o644); err != nil {
-			t.Fatal(err)
-		}
+		check.NoError(t, os.WriteFile(repository+file, want, 0o644))
 	}
 	if !bytes.Equal([]byte(readFile(t, file)), want) {
 		t.Errorf("%s is out of date; run this test with -update", file)
@@ -216,8 +211,6 @@ func (g *generator) compare(t *testing.T, file, title string, schema object) {
 func readFile(t *testing.T, path string) string {
 	t.Helper()
 	text, err := os.ReadFile(repository + path)
-	if err != nil {
-		t.Fatal(err)
-	}
+	check.NoError(t, err)
 	return string(text)
 }

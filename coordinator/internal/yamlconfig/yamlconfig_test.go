@@ -2,36 +2,22 @@ package yamlconfig
 
 import (
 	"encoding/binary"
-	"encoding/json"
 	"fmt"
 	"os"
 	"path/filepath"
-	"reflect"
 	"strings"
 	"testing"
 	"unicode/utf16"
 
+	"github.com/nadle-go/nadle/internal/check"
 	"github.com/nadle-go/nadle/protocol"
 )
 
 func load(t *testing.T, workspace, content string) (*protocol.Loaded, error) {
 	t.Helper()
 	file := filepath.Join(t.TempDir(), "nadle.config.yaml")
-	if err := os.WriteFile(file, []byte(content), 0o644); err != nil {
-		t.Fatal(err)
-	}
+	check.NoError(t, os.WriteFile(file, []byte(content), 0o644))
 	return Load(file, workspace)
-}
-
-func expectJSON(t *testing.T, got any, want string) {
-	t.Helper()
-	var a, b any
-	if err := json.Unmarshal([]byte(want), &b); err != nil {
-		t.Fatal(err)
-	}
-	if err := json.Unmarshal(encode(got), &a); err != nil || !reflect.DeepEqual(a, b) {
-		t.Errorf("got  %s\nwant %s", encode(a), encode(b))
-	}
 }
 
 const everything = `x-common: &common
@@ -66,10 +52,8 @@ tasks:
 
 func TestEveryField(t *testing.T) {
 	loaded, err := load(t, "root", everything)
-	if err != nil {
-		t.Fatal(err)
-	}
-	expectJSON(t, loaded.Tasks, `[
+	check.NoError(t, err)
+	check.JSON(t, loaded.Tasks, `[
 		{"id": "root:build", "name": "build", "workspace": "root", "body": "go", "type": "ShellTask", "options": {"line": "echo é\ntrue\n"},
 		 "dependsOn": ["all", "lib:build"], "env": ["B=1.10", "A=010", "C=no", "D="], "workingDir": "src",
 		 "inputs": [{"type": "env", "patterns": ["GOOS", "CGO_*"]}, {"type": "git", "patterns": [".", "!docs"]},
@@ -82,26 +66,22 @@ func TestEveryField(t *testing.T) {
 		 "options": {"command": "echo", "args": ["1.50", "true"]}, "sandbox": {}},
 		{"id": "root:greet", "name": "greet", "workspace": "root", "body": "go", "type": "Greet", "plugin": "bin/p",
 		 "options": {"z": [1, 2.5, null, true], "a": {"day": "2024-01-02"}}}]`)
-	expectJSON(t, loaded.Configured, `{"maxWorkers": "50%", "cancelGrace": 0, "parallel": true, "alias": {"a/b": "c"}}`)
-	expectJSON(t, loaded.Scripts, `[
+	check.JSON(t, loaded.Configured, `{"maxWorkers": "50%", "cancelGrace": 0, "parallel": true, "alias": {"a/b": "c"}}`)
+	check.JSON(t, loaded.Scripts, `[
 		{"key": "build", "fields": {"dependsOn": ["^build"], "inputs": [{"type": "git", "patterns": ["."]}], "outputs": []}},
 		{"key": "web#build", "fields": {"outputs": null, "sandbox": null}}]`)
 }
 
 func TestFilesAsPeopleSaveThem(t *testing.T) {
 	clean, err := load(t, "root", everything)
-	if err != nil {
-		t.Fatal(err)
-	}
+	check.NoError(t, err)
 	windows := "\ufeff" + strings.ReplaceAll(everything, "\n", "\r\n")
 	wide, _ := binary.Append(nil, binary.LittleEndian, utf16.Encode([]rune(windows)))
 	for _, content := range []string{windows, string(wide), "---\n" + everything + "---\n"} {
 		loaded, err := load(t, "root", content)
-		if err != nil {
-			t.Fatal(err)
-		}
+		check.NoError(t, err)
 		loaded.Sources = clean.Sources
-		expectJSON(t, loaded, string(encode(clean)))
+		check.JSON(t, loaded, string(encode(clean)))
 	}
 	for _, content := range []string{"", "# nothing yet\n", "tasks:\n"} {
 		if loaded, err := load(t, "root", content); err != nil || len(loaded.Tasks) != 0 {
