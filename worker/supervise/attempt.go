@@ -108,32 +108,6 @@ func (j *Job) Run(ctx context.Context, attempt Attempt) error {
 	return err
 }
 
-// stop asks an attempt to end, and kills what is left of it after the grace.
-func (j *Job) stop(returned <-chan struct{}) {
-	tree := j.server.tree
-	nested := tree.inSandbox()
-	if !nested {
-		tree.terminate()
-	}
-	bodyReturned := false
-	for until := j.server.clock.Now() + milliseconds(j.Setup.Options.CancelGrace); j.server.clock.Now() < until; {
-		bodyReturned = closed(returned)
-		if bodyReturned && !tree.busy() || !j.server.clock.Sleep(gracePoll, j.graceSkipped.Done()) {
-			break
-		}
-	}
-	if nested && j.graceSkipped.Err() == nil {
-		// It has had the same grace, and may still hold the attempt's last output.
-		j.pump.await(returned, stuckAfter)
-	}
-	tree.kill(!bodyReturned)
-	if !j.pump.await(returned, stuckAfter) {
-		j.mu.Lock()
-		defer j.mu.Unlock()
-		j.stuck = true
-	}
-}
-
 func closed(channel <-chan struct{}) bool {
 	select {
 	case <-channel:

@@ -221,15 +221,6 @@ func living(infos []process.Info) []protocol.ProcessID {
 	return ids
 }
 
-// terminate asks the attempt's own processes to stop.
-func (t *tree) terminate() {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	process.Signal(syscall.SIGTERM, t.daemons, t.belongsToHost)
-	// One that was stopped could not act on it.
-	process.Signal(syscall.SIGCONT, t.daemons, keepNone)
-}
-
 // busy reports whether any of the attempt's own processes still runs.
 func (t *tree) busy() bool {
 	t.mu.Lock()
@@ -258,54 +249,6 @@ func (t *tree) keepSurvivors(asHostChildren bool) {
 		t.killHosts()
 		t.daemons = append(t.daemons, append(left, t.attemptProcesses()...)...)
 	}
-}
-
-// killHosts follows their being killed. The caller holds the lock.
-func (t *tree) killHosts() {
-	for _, h := range t.hosts {
-		h.Kill()
-	}
-	clear(t.hosts)
-}
-
-// kill ends the attempt's own processes, and on request the residents too.
-func (t *tree) kill(withHosts bool) {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	t.ending = true
-	if !withHosts {
-		t.forgetEnded()
-		process.Kill(t.daemons, t.belongsToHost)
-		// A resident that does not reap its dead children has to go, so that we can.
-		others, _ := process.Outside(t.daemons)
-		withHosts = len(slices.DeleteFunc(others, t.belongsToHost)) > 0
-	}
-	if withHosts {
-		process.Kill(t.daemons, keepNone)
-		t.killHosts()
-	}
-}
-
-// retire ends a resident together with its fixtures.
-func (t *tree) retire(pid int) {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	if h := t.hosts[pid]; h != nil {
-		process.Kill(t.daemons, func(info process.Info) bool { return !h.owns(info) })
-		h.Kill()
-		delete(t.hosts, pid)
-	}
-}
-
-// close ends everything below the worker, the daemons only if it is not orderly.
-func (t *tree) close(orderly bool) {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	t.closed = true
-	if !orderly {
-		t.daemons = nil
-	}
-	process.Kill(t.daemons, keepNone)
 }
 
 func (t *tree) suspend(suspended bool) {
@@ -345,13 +288,6 @@ func (t *tree) runsAttempt(info process.Info) bool {
 		}
 	}
 	return true
-}
-
-// killNow kills the processes that run the attempt's code, and does not wait.
-func (t *tree) killNow() {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	process.Signal(syscall.SIGKILL, t.daemons, func(info process.Info) bool { return !t.runsAttempt(info) })
 }
 
 func (t *tree) listDaemons() []protocol.ProcessID {
