@@ -28,7 +28,8 @@ func (e *execution) attempts(ctx context.Context) error {
 		if err == nil || ctx.Err() != nil || e.Stuck() || attempt > e.Task.Retries {
 			return err
 		}
-		tasks.Logf(e, protocol.ChannelInfo, "Attempt %d of task %s failed, so it is tried again: %v", attempt, e.Task.Label, err)
+		tasks.Logf(e, protocol.ChannelInfo, "Attempt %d of task %s failed, so it is tried again: %v",
+			attempt, e.Task.Label, err)
 	}
 }
 
@@ -60,9 +61,8 @@ func (e *execution) prepare(ctx context.Context) (body, error) {
 		e.ready = nil
 		return *ready, nil
 	}
-	e.limits = slices.DeleteFunc([]protocol.Limits{e.Task.Limits, e.Setup.Options.Limits}, func(limits protocol.Limits) bool {
-		return limits == protocol.Limits{}
-	})
+	unset := func(limits protocol.Limits) bool { return limits == protocol.Limits{} }
+	e.limits = slices.DeleteFunc([]protocol.Limits{e.Task.Limits, e.Setup.Options.Limits}, unset)
 	if len(e.limits) > 0 {
 		// A plugin that is already running would not count as the task's.
 		e.worker.plugins.retireAll(e.services)

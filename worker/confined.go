@@ -121,8 +121,9 @@ func loadConfined(ctx context.Context, s *services, load *protocol.Load) (json.R
 		return nil, err
 	}
 	// The coordinator opens these files, and would store the record.
+	forbidden := func(path string) bool { return !filepath.IsAbs(path) || !w.policy.Reads(path) }
 	for id, sources := range loaded.Sources {
-		loaded.Sources[id] = slices.DeleteFunc(sources, func(path string) bool { return !filepath.IsAbs(path) || !w.policy.Reads(path) })
+		loaded.Sources[id] = slices.DeleteFunc(sources, forbidden)
 		*w.policy = *w.policy.With(loaded.Sources[id], nil)
 	}
 	loaded.Record = nil
@@ -167,7 +168,8 @@ func notifyConfined(ctx context.Context, s *services, message *protocol.Notify) 
 		return nil
 	}
 	err := s.Run(ctx, attempt)
-	if last := message.Hook == protocol.HookExecutionFinish || message.Hook == protocol.HookExecutionFailed; !s.Stuck() && (last || err != nil) {
+	last := message.Hook == protocol.HookExecutionFinish || message.Hook == protocol.HookExecutionFailed
+	if !s.Stuck() && (last || err != nil) {
 		if err == nil {
 			w.keepOrWarn(s)
 		}

@@ -34,7 +34,8 @@ type checkpointRequest struct {
 
 func (s *services) askForCheckpoint(state json.RawMessage) (json.RawMessage, error) {
 	// A task may save as it is canceled, and the outer worker always answers.
-	answer, err := s.Ask(context.Background(), protocol.KindCheckpoint, func(id int) any { return checkpointRequest{ID: id, State: state} })
+	request := func(id int) any { return checkpointRequest{ID: id, State: state} }
+	answer, err := s.Ask(context.Background(), protocol.KindCheckpoint, request)
 	if answer == "" {
 		return nil, err
 	}

@@ -62,7 +62,8 @@ func (all *sandboxes) takePrestarted(s *services, network bool) (*supervise.Nest
 		return nil, nil
 	}
 	next := <-all.prestarted
-	if all.prestarted = nil; next.conn == nil {
+	all.prestarted = nil
+	if next.conn == nil {
 		return nil, nil
 	}
 	if next.network == network && next.worker.UseAsHost(s.Job) {

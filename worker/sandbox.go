@@ -101,7 +101,8 @@ func (w *sandboxWorker) warn(s *services) {
 }
 
 // ask sends a frame, and serves the nested worker until it has a value or a failure.
-func (w *sandboxWorker) ask(ctx context.Context, s *services, kind protocol.Kind, message any) (json.RawMessage, error) {
+func (w *sandboxWorker) ask(ctx context.Context, s *services, kind protocol.Kind,
+	message any) (json.RawMessage, error) {
 	_ = w.Send(kind, message) // If it is dead, Follow says how it died.
 	var result protocol.Result
 	ctx, cancel := context.WithCancel(ctx)
@@ -193,6 +194,7 @@ func (w *sandboxWorker) withHint(err error) error {
 	if w.policy.Strict {
 		how = "--allow-read, --allow-write, --allow-net and --allow-env"
 	}
-	failure.Hint = strings.TrimSpace(failure.Hint + "\nThis ran in the sandbox, which may be why it failed. See " + how + ".")
+	hint := "\nThis ran in the sandbox, which may be why it failed. See " + how + "."
+	failure.Hint = strings.TrimSpace(failure.Hint + hint)
 	return &failure
 }

@@ -34,7 +34,8 @@ func Main() int {
 		return sandbox.Main(os.Args[2:], func() int { return supervise.Serve(nil, w.handle) })
 	}
 	defer w.sandboxes.close(nil)
-	capabilities := []string{"load", "execute", "notify", "heartbeat", "cancel", "suspend", "input", "progress", "checkpoint", "sandbox", "limits"}
+	capabilities := []string{"load", "execute", "notify", "heartbeat", "cancel", "suspend",
+		"input", "progress", "checkpoint", "sandbox", "limits"}
 	return supervise.Serve(capabilities, w.handle)
 }
 

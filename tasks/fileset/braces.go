@@ -34,7 +34,8 @@ func (e *expansion) expand(pattern string, from, groups int) error {
 		if pattern[i] != '{' {
 			continue
 		}
-		if groups++; groups > maxBraceGroups {
+		groups++
+		if groups > maxBraceGroups {
 			return fmt.Errorf("it has more than the limit of %d brace groups", maxBraceGroups)
 		}
 		options, rest, err := braceOptions(pattern[i:])
@@ -55,7 +56,8 @@ func (e *expansion) expand(pattern string, from, groups int) error {
 		return nil
 	}
 	e.alternatives = append(e.alternatives, pattern)
-	if e.bytes += len(pattern); len(e.alternatives) > maxAlternatives || e.bytes > maxExpandedBytes {
+	e.bytes += len(pattern)
+	if len(e.alternatives) > maxAlternatives || e.bytes > maxExpandedBytes {
 		return tooManyAlternatives()
 	}
 	return nil

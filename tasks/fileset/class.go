@@ -48,39 +48,13 @@ func posixName(text string) (string, bool) {
 	return rest[:len(rest)-len(after)], strings.HasPrefix(after, ":]")
 }
 
-// posixBounds returns the ends of a named class's spans, in pairs.
+// posixBounds returns the first and last character of each range of a named class, or "" for an unknown name.
 func posixBounds(name string) string {
-	switch name {
-	case "alnum":
-		return "09AZaz"
-	case "alpha":
-		return "AZaz"
-	case "ascii":
-		return "\x00\x7f"
-	case "blank":
-		return "  \t\t"
-	case "cntrl":
-		return "\x00\x1f\x7f\x7f"
-	case "digit":
-		return "09"
-	case "graph":
-		return "!~"
-	case "lower":
-		return "az"
-	case "print":
-		return " ~"
-	case "punct":
-		return "!/:@[`{~"
-	case "space":
-		return "  \t\r"
-	case "upper":
-		return "AZ"
-	case "word":
-		return "09AZaz__"
-	case "xdigit":
-		return "09AFaf"
-	}
-	return ""
+	return map[string]string{
+		"alnum": "09AZaz", "alpha": "AZaz", "ascii": "\x00\x7f", "blank": "  \t\t", "cntrl": "\x00\x1f\x7f\x7f",
+		"digit": "09", "graph": "!~", "lower": "az", "print": " ~", "punct": "!/:@[`{~", "space": "  \t\r",
+		"upper": "AZ", "word": "09AZaz__", "xdigit": "09AFaf",
+	}[name]
 }
 
 // parseClass reads source, brackets included.
@@ -111,7 +85,8 @@ func parseClass(source string) (term, error) {
 		c.spans = append(c.spans, s)
 	}
 	if slices.ContainsFunc(c.spans, func(s span) bool { return s.high < s.low }) {
-		if c.negated || strings.Contains(source, "/") || !slices.ContainsFunc(c.spans, func(s span) bool { return s.high == s.low }) {
+		single := func(s span) bool { return s.high == s.low }
+		if c.negated || strings.Contains(source, "/") || !slices.ContainsFunc(c.spans, single) {
 			return term{}, fmt.Errorf("a range in '%s' runs backwards", source)
 		}
 		return term{text: source}, nil // "[user-id]" can only be a name

@@ -133,12 +133,14 @@ func TestMain(m *testing.M) {
 }
 
 func joined(least, most int, pieces ...string) *rapid.Generator[string] {
-	return rapid.Map(rapid.SliceOfN(rapid.SampledFrom(pieces), least, most), func(s []string) string { return strings.Join(s, "") })
+	return rapid.Map(rapid.SliceOfN(rapid.SampledFrom(pieces), least, most),
+		func(s []string) string { return strings.Join(s, "") })
 }
 
 func TestBothMatchersAgree(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
-		p := parser{text: joined(1, 4, "a", "é", ".", ",", "-", "\n", `\{`, "*", "*", "?", "[ab]", "[!a]", "[a-b]", "[^a-b]").Draw(t, "pattern")}
+		p := parser{text: joined(1, 4, "a", "é", ".", ",", "-", "\n", `\{`, "*", "*", "?",
+			"[ab]", "[!a]", "[a-b]", "[^a-b]").Draw(t, "pattern")}
 		step, err := p.segment()
 		if err != nil {
 			t.Fatal(err)
@@ -147,7 +149,8 @@ func TestBothMatchersAgree(t *testing.T) {
 			return
 		}
 		own := wildcard{terms: step.wildcard.terms}
-		for _, name := range rapid.SliceOfN(joined(1, 4, "a", "b", "é", ".", ",", "-", "\n", "{", "[ab]"), 200, 200).Draw(t, "names") {
+		for _, name := range rapid.SliceOfN(joined(1, 4, "a", "b", "é", ".", ",", "-", "\n", "{", "[ab]"),
+			200, 200).Draw(t, "names") {
 			if got, want := step.wildcard.match(name, true), own.match(name, true); got != want {
 				t.Fatalf("%q: gobwas/glob says %v, and our matcher %v", name, got, want)
 			}

@@ -57,7 +57,8 @@ type repository struct {
 // that count up to the top of its repository, and not at all if it has none. readable
 // may be nil; otherwise a .git in the project leads only to files that it accepts.
 func NewIgnores(root string, readable func(path string) bool) *Ignores {
-	return &Ignores{root: root, readable: readable, consult: func(string) {}, named: []string{root}, folders: map[string]*ignoreScope{}}
+	return &Ignores{root: root, readable: readable, consult: func(string) {},
+		named: []string{root}, folders: map[string]*ignoreScope{}}
 }
 
 // Ignored reports whether git ignores a clean, absolute path, or a folder above it.
@@ -126,7 +127,8 @@ func (g *Ignores) newScope(dir string, listed bool) *ignoreScope {
 	}
 	if !named {
 		info, err := os.Lstat(dir)
-		if scope.notAFolder = scope.notAFolder || err != nil || !info.IsDir(); scope.notAFolder || scope.noneTracked {
+		scope.notAFolder = scope.notAFolder || err != nil || !info.IsDir()
+		if scope.notAFolder || scope.noneTracked {
 			return &scope
 		}
 		g.openRepository(&scope, dir, listed)

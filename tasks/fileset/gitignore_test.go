@@ -15,8 +15,10 @@ import (
 
 func git(t *testing.T, dir string, args ...string) string {
 	t.Helper()
-	command := exec.Command("git", append([]string{"-c", "user.name=test", "-c", "user.email=test@example.invalid"}, args...)...)
-	command.Dir, command.Env = dir, []string{"PATH=" + os.Getenv("PATH"), "GIT_CONFIG_NOSYSTEM=1", "GIT_LITERAL_PATHSPECS=1"}
+	command := exec.Command("git",
+		append([]string{"-c", "user.name=test", "-c", "user.email=test@example.invalid"}, args...)...)
+	command.Dir, command.Env = dir, []string{"PATH=" + os.Getenv("PATH"),
+		"GIT_CONFIG_NOSYSTEM=1", "GIT_LITERAL_PATHSPECS=1"}
 	var complaints strings.Builder
 	command.Stderr = &complaints
 	out, err := command.Output()
@@ -77,8 +79,10 @@ func TestIgnoreRulesAgreeWithGit(t *testing.T) {
 	must(t, os.Symlink("a", dir+"/b/b"))
 	git(t, dir, "add", "a/b/x", "b/a.log")
 	pieces := []string{
-		"a", "a", "b", "b", "x", "*", "*", "**", "**", "***", "?", "??", "*.log", "*.*", ".*", "[a-b]", "[!a]", "[^x-z]*", "[]]", "[a-]", "[z-a]",
-		"[[:upper:]][[:digit:]]", "[[:punct:]]", "[[:no:]]", "[[:a]", "[a", `[\]]`, `[+-\.]`, `\#c`, "#c", `\!d`, `e\ `, "e ", "x  ", `\[f]`, `\\`, `x\`,
+		"a", "a", "b", "b", "x", "*", "*", "**", "**", "***", "?", "??", "*.log", "*.*", ".*",
+		"[a-b]", "[!a]", "[^x-z]*", "[]]", "[a-]", "[z-a]",
+		"[[:upper:]][[:digit:]]", "[[:punct:]]", "[[:no:]]", "[[:a]", "[a", `[\]]`, `[+-\.]`,
+		`\#c`, "#c", `\!d`, `e\ `, "e ", "x  ", `\[f]`, `\\`, `x\`,
 		`s\*`, "é", "{a,b}", "*a**", "[a/]",
 	}
 	random := rand.New(rand.NewPCG(1, 2))
@@ -117,7 +121,8 @@ func TestTrackedFilesInEveryKindOfIndex(t *testing.T) {
 		"SHA-256":   {"init -q --object-format=sha256"},
 	} {
 		t.Run(name, func(t *testing.T) {
-			dir := tree(t, "ws/a ws/a.log ws/b.log ws/out/later ws/out/new ws/out/deep/kept ws/out/deep/new ws/local ws/out/"+strings.Repeat("n", 200))
+			dir := tree(t, "ws/a ws/a.log ws/b.log ws/out/later ws/out/new ws/out/deep/kept "+
+				"ws/out/deep/new ws/local ws/out/"+strings.Repeat("n", 200))
 			put(t, dir, ".gitignore", "*.log\nout/\n")
 			for _, command := range commands {
 				git(t, dir, strings.Fields(command)...)
@@ -138,7 +143,8 @@ func TestTrackedFilesInEveryKindOfIndex(t *testing.T) {
 }
 
 func TestGitDeclarations(t *testing.T) {
-	dir := tree(t, "p/ws/a p/ws/a.log p/ws/a.md p/ws/.env p/ws/dist/b p/ws/node_modules/c p/ws/d/node_modules/c p/ws/pipe| p/ws/l>d p/ws/d/e p/ws/d/.gitignore>../a p/ws/sub/f.log")
+	dir := tree(t, "p/ws/a p/ws/a.log p/ws/a.md p/ws/.env p/ws/dist/b p/ws/node_modules/c "+
+		"p/ws/d/node_modules/c p/ws/pipe| p/ws/l>d p/ws/d/e p/ws/d/.gitignore>../a p/ws/sub/f.log")
 	root, ws := dir+"/p", dir+"/p/ws"
 	put(t, dir, ".gitignore", "a.md\n")
 	put(t, root, ".gitignore", "*.log\n.env\n")
@@ -153,7 +159,8 @@ func TestGitDeclarations(t *testing.T) {
 	}
 	// Without a repository, the ignore files count from the root down.
 	expect("a a.md d/.gitignore d/e l l/.gitignore l/e")
-	expect(".env a dist/b l l/.gitignore l/e", protocol.Declaration{Type: protocol.DeclareFiles, Patterns: []string{".env", "dist/b", "!*.md", "!d"}})
+	expect(".env a dist/b l l/.gitignore l/e",
+		protocol.Declaration{Type: protocol.DeclareFiles, Patterns: []string{".env", "dist/b", "!*.md", "!d"}})
 	git(t, dir, "init", "-q")
 	expect("a d/.gitignore d/e l l/.gitignore l/e")
 	// A repository inside has its own rules.
@@ -164,7 +171,8 @@ func TestGitDeclarations(t *testing.T) {
 	expect("a a.md d/.gitignore d/e l l/.gitignore l/e sub/f.log")
 
 	ignores := NewIgnores(root, nil)
-	for path, want := range map[string]bool{"ws/a": false, "ws/new/x.log": true, "ws/x.log/below/x": true, "ws/l/e": false, "ws/sub/new.log": false} {
+	for path, want := range map[string]bool{"ws/a": false, "ws/new/x.log": true,
+		"ws/x.log/below/x": true, "ws/l/e": false, "ws/sub/new.log": false} {
 		if got := ignores.Ignored(root+"/"+path, false); got != want {
 			t.Errorf("%s is ignored: %v", path, got)
 		}

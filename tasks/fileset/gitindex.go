@@ -102,7 +102,8 @@ func parseGitIndex(data []byte, hashSize int) (paths []string, shared string, ok
 		if version != 4 {
 			end = (end + 7) &^ 7
 		}
-		if budget -= kept + length; kept < 0 || length < 0 || end > len(data) || budget < 0 || min(kept+length, longName) != int(flags&longName) {
+		budget -= kept + length
+		if kept < 0 || length < 0 || end > len(data) || budget < 0 || min(kept+length, longName) != int(flags&longName) {
 			return nil, "", false
 		}
 		name, data = name[:kept]+string(data[start:start+length]), data[end:]
@@ -124,7 +125,8 @@ func parseGitIndex(data []byte, hashSize int) (paths []string, shared string, ok
 // gitVarint reads git's variable-length number, of at most four bytes.
 func gitVarint(data []byte) (value, size int) {
 	for i, b := range data[:min(len(data), 4)] {
-		if value |= int(b & 0x7f); b < 0x80 {
+		value |= int(b & 0x7f)
+		if b < 0x80 {
 			return value, i + 1
 		}
 		value = (value + 1) << 7

@@ -66,7 +66,8 @@ func parseIgnorePattern(text string) (segments []ignoreSegment) {
 	}
 	for text != "" {
 		token := ignoreToken{char: text[0]}
-		switch text = text[1:]; token.char {
+		text = text[1:]
+		switch token.char {
 		case '*':
 			token.star = true
 		case '?':
@@ -105,7 +106,7 @@ func parseIgnoreClass(text string) (class *[256]bool, rest string) {
 	previous := -1
 	for first := true; first || !strings.HasPrefix(text, "]"); first = false {
 		if name, after, ok := cutClassName(text); ok {
-			ranges := asciiClass(name)
+			ranges := gitBounds(name)
 			if ranges == "" {
 				return nil, ""
 			}
@@ -123,7 +124,8 @@ func parseIgnoreClass(text string) (class *[256]bool, rest string) {
 			return nil, ""
 		}
 		char := int(text[0])
-		if text = text[1:]; isRange {
+		text = text[1:]
+		if isRange {
 			fill(class, previous, char)
 			previous = -1
 		} else {
@@ -150,12 +152,15 @@ func fill(class *[256]bool, from, to int) {
 	}
 }
 
-// asciiClass returns the first and last byte of each range of a POSIX class, as git has them.
-func asciiClass(name string) string {
-	return map[string]string{
-		"alnum": "09AZaz", "alpha": "AZaz", "blank": "  \t\t", "cntrl": "\x00\x1f\x7f\x7f", "digit": "09", "graph": "!~",
-		"lower": "az", "print": " ~", "punct": "!/:@[`{~", "space": "\t\n\r\r  ", "upper": "AZ", "xdigit": "09AFaf",
-	}[name]
+// gitBounds is posixBounds as git has them.
+func gitBounds(name string) string {
+	switch name {
+	case "ascii", "word":
+		return ""
+	case "space":
+		return "\t\n\r\r  "
+	}
+	return posixBounds(name)
 }
 
 // matches takes the names from the folder of the rule's file down to a path.

@@ -119,7 +119,8 @@ func (p *parser) term() (term, error) {
 		}
 		return parseClass(p.take(length))
 	case first == '\\':
-		if p.take(1); p.text == "" {
+		p.take(1)
+		if p.text == "" {
 			return term{}, errors.New(`it ends in a lone '\'`)
 		}
 		if p.text[0] == '/' {
@@ -131,7 +132,8 @@ func (p *parser) term() (term, error) {
 
 // group reads the alternatives after an opening parenthesis.
 func (p *parser) group(operator byte) (term, error) {
-	if p.depth++; p.depth > maxGroupDepth {
+	p.depth++
+	if p.depth > maxGroupDepth {
 		return term{}, fmt.Errorf("its groups nest past the limit of %d", maxGroupDepth)
 	}
 	group := term{kind: groupTerm, operator: operator}
@@ -164,7 +166,8 @@ func isBareGroup(text string) bool {
 		case '|':
 			choice = choice || depth == 1
 		case ')':
-			if depth--; depth == 0 {
+			depth--
+			if depth == 0 {
 				return choice
 			}
 		}

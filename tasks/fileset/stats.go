@@ -25,7 +25,8 @@ type Stats struct {
 // NewStats returns Stats that know nothing yet.
 func NewStats(root string) *Stats {
 	dir, _ := unix.Getwd()
-	return &Stats{root: strings.TrimSuffix(root, "/") + "/", atRoot: dir == root, began: time.Now(), known: map[string]*unix.Stat_t{}}
+	return &Stats{root: strings.TrimSuffix(root, "/") + "/", atRoot: dir == root,
+		began: time.Now(), known: map[string]*unix.Stat_t{}}
 }
 
 // AtRoot reports whether the root is the current directory. The kernel then finds a path

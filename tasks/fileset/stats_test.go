@@ -12,7 +12,8 @@ func TestStatsTakeEachStatOnce(t *testing.T) {
 		if err != nil {
 			t.Fatal(err)
 		}
-		if t.Chdir(root); !atRoot {
+		t.Chdir(root)
+		if !atRoot {
 			t.Chdir("..")
 		}
 		stats := NewStats(root)

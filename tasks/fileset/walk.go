@@ -91,7 +91,8 @@ func (s *Set) Walk(ctx context.Context, options WalkOptions) ([]Entry, error) {
 	}
 	byPath := func(a, b Entry) int { return strings.Compare(a.Path, b.Path) }
 	slices.SortFunc(w.entries, byPath)
-	if found := w.entries; w.Want&Missing != 0 {
+	if w.Want&Missing != 0 {
+		found := w.entries
 		for _, path := range s.required {
 			if _, ok := slices.BinarySearchFunc(found, Entry{Path: path}, byPath); !ok && w.missing(path) {
 				w.entries = append(w.entries, Entry{path, Missing, Missing})
@@ -145,8 +146,9 @@ func (w *walk) followLink(link string) (followedLink, bool) {
 		return followedLink{}, false
 	}
 	inside := relativeTo(root, target)
+	names := strings.Split(inside, "/")
 	never := func(name string) bool { return name == ".git" || name == "node_modules" }
-	return followedLink{link, filepath.Join(w.ignores.root, inside)}, !slices.ContainsFunc(strings.Split(inside, "/"), never)
+	return followedLink{link, filepath.Join(w.ignores.root, inside)}, !slices.ContainsFunc(names, never)
 }
 
 func (w *walk) readable(path string) bool { return w.Readable == nil || w.Readable(max(path, "/")) }
@@ -243,7 +245,8 @@ func (w *walk) list(path string, at states, linked bool) error {
 		return fmt.Errorf("folders under '%s' nest past the limit of %d", w.ancestors[0].path, maxDepth)
 	}
 	name := max(path, "/")
-	if w.Consult(name); !w.readable(name) {
+	w.Consult(name)
+	if !w.readable(name) {
 		return nil
 	}
 	if w.ignores != nil {
@@ -279,7 +282,8 @@ func (w *walk) visit(parent, name string, kind Kind, at, buffer states, linked b
 		if to.included == nothing {
 			return w.folder(path, to.next, linked) // if it is no folder, the next call will tell
 		}
-		if w.Consult(path); !w.readable(parent) && !w.readable(path) {
+		w.Consult(path)
+		if !w.readable(parent) && !w.readable(path) {
 			return nil
 		}
 		info, err := os.Lstat(path)
@@ -318,7 +322,8 @@ func (w *walk) visit(parent, name string, kind Kind, at, buffer states, linked b
 		return nil
 	}
 	if info != nil {
-		if w.linked++; w.linked > maxLinkedFolders {
+		w.linked++
+		if w.linked > maxLinkedFolders {
 			return fmt.Errorf("links under '%s' lead to more than the limit of %d folders", w.set.dir, maxLinkedFolders)
 		}
 		follow := kind != Link || w.Follow

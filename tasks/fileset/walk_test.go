@@ -57,7 +57,8 @@ func listing(t *testing.T, set *Set, options WalkOptions) string {
 	for _, entry := range entries {
 		name, err := filepath.Rel(set.dir, entry.Path)
 		must(t, err)
-		if name += marks[entry.Kind]; entry.Kind == Link {
+		name += marks[entry.Kind]
+		if entry.Kind == Link {
 			name += marks[entry.Target]
 		}
 		names = append(names, name)
@@ -74,7 +75,8 @@ func dirs(patterns ...string) protocol.Declaration {
 }
 
 func TestDeclarations(t *testing.T) {
-	dir := tree(t, "src/a.ts src/.env src/gen/b.ts src/.hid/c.ts out/empty/ out/pipe| out/gone>nowhere plot-a/x plot-notes ../lib/l.ts")
+	dir := tree(t, "src/a.ts src/.env src/gen/b.ts src/.hid/c.ts out/empty/ out/pipe| "+
+		"out/gone>nowhere plot-a/x plot-notes ../lib/l.ts")
 	type list = []protocol.Declaration
 	for _, c := range []struct {
 		declarations list
@@ -88,7 +90,8 @@ func TestDeclarations(t *testing.T) {
 		{list{dirs("out")}, "out/ out/empty/ out/gone>? out/pipe|"},
 		{list{dirs("plot-*")}, "plot-a/ plot-a/x"},
 		{list{files("plot-a"), dirs("plot-notes")}, "plot-a/ plot-a/x plot-notes"},
-		{list{files("ghost", "ghost", "src/a.ts/x", "{no,ne}", "no*", "barred", "!barred"), dirs("none")}, "ghost? src/a.ts/x?"},
+		{list{files("ghost", "ghost", "src/a.ts/x", "{no,ne}", "no*", "barred", "!barred"), dirs("none")},
+			"ghost? src/a.ts/x?"},
 		{list{files("../lib/*", Escape(dir)+"/src/*.ts", "./src/a.ts")}, "src/a.ts ../lib/l.ts"},
 		{list{files("src/*.ts", "!"+Escape(dir)+"/src/a.ts")}, ""},
 		{list{{Type: protocol.DeclareEnv, Patterns: []string{"*"}}}, ""},
@@ -138,7 +141,8 @@ func TestSkip(t *testing.T) {
 
 func TestFoldersAndTopmost(t *testing.T) {
 	dir := tree(t, "a/b/c d e/")
-	for pattern, want := range map[string]string{"**": "a/ d e/", "a/**": "a/", "*/": "a/ e/", "a/**/*": "a/b/", "d/**": ""} {
+	for pattern, want := range map[string]string{"**": "a/ d e/", "a/**": "a/", "*/": "a/ e/", "a/**/*": "a/b/",
+		"d/**": ""} {
 		set, err := Compile(dir, []string{pattern}, Options{})
 		must(t, err)
 		if got := listing(t, set, WalkOptions{Want: everything, Topmost: true}); got != want {
@@ -152,7 +156,8 @@ func TestWalkConsultsOnlyWhatCanMatch(t *testing.T) {
 	set, err := Compile(dir, []string{"src/**/*.ts", "!src/gen", "libs/*/package.json", "absent/*"}, Options{})
 	must(t, err)
 	var consulted []string
-	listing(t, set, WalkOptions{Want: File, Consult: func(path string) { consulted = append(consulted, path[len(dir)+1:]) }})
+	listing(t, set, WalkOptions{Want: File,
+		Consult: func(path string) { consulted = append(consulted, path[len(dir)+1:]) }})
 	if got := strings.Join(consulted, " "); got != "absent libs libs/x/package.json src src/deep src/l" {
 		t.Errorf("consulted %s", got)
 	}
@@ -182,7 +187,8 @@ func TestUnreadableFolderIsAnError(t *testing.T) {
 		must(t, syscall.Seteuid(65534))
 		defer func() { must(t, syscall.Seteuid(0)) }()
 	}
-	if err := walkError(t.Context(), t, dir); !errors.Is(err, fs.ErrPermission) || !strings.Contains(err.Error(), "locked") {
+	if err := walkError(t.Context(), t, dir); !errors.Is(err, fs.ErrPermission) ||
+		!strings.Contains(err.Error(), "locked") {
 		t.Errorf("got %v", err)
 	}
 }

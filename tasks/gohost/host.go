@@ -92,8 +92,9 @@ func (h *Host) Call(ctx context.Context, c tasks.Context, invocation tasks.Invoc
 	return result.Value, nil
 }
 
-func (h *Host) exchange(ctx context.Context, c tasks.Context, invocation tasks.Invocation) (result protocol.Result, err error) {
-	if err := h.out.Send(protocol.KindExecute, invocation); err != nil {
+func (h *Host) exchange(ctx context.Context, c tasks.Context, call tasks.Invocation) (protocol.Result, error) {
+	var result protocol.Result
+	if err := h.out.Send(protocol.KindExecute, call); err != nil {
 		return result, err
 	}
 	told := make(chan struct{})
@@ -113,7 +114,8 @@ func (h *Host) exchange(ctx context.Context, c tasks.Context, invocation tasks.I
 		}
 		h.process.Drain()
 		if frame.Kind == protocol.KindResult {
-			return result, frame.Decode(&result)
+			err := frame.Decode(&result)
+			return result, err
 		}
 		if err := relay(frame, c); err != nil {
 			return result, err

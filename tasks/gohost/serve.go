@@ -97,7 +97,8 @@ func begin(function Function, invocation tasks.Invocation, caller *Caller) conte
 	go func() {
 		before := runtime.NumGoroutine()
 		// This stands if the function ends its goroutine with runtime.Goexit.
-		result := protocol.Result{Failure: &protocol.Failure{Code: 1, Type: Crash, Message: "Its goroutine exited."}, Retire: true}
+		exited := &protocol.Failure{Code: 1, Type: Crash, Message: "Its goroutine exited."}
+		result := protocol.Result{Failure: exited, Retire: true}
 		defer func() {
 			if cause := recover(); cause != nil {
 				result.Failure.Message, result.Failure.Stack = fmt.Sprint("panic: ", cause), string(debug.Stack())

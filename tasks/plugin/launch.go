@@ -98,7 +98,8 @@ func (r *launcher) Start(context.Context) error {
 	}
 	defer writer.Close() // The plugin has its own copy.
 	r.handshake = reader
-	if r.host, r.process, err = gohost.Start(r.c, tasks.Command{Name: r.path, Env: r.env, Files: []*os.File{writer}}); err != nil {
+	r.host, r.process, err = gohost.Start(r.c, tasks.Command{Name: r.path, Env: r.env, Files: []*os.File{writer}})
+	if err != nil {
 		return errors.Join(err, reader.Close())
 	}
 	go func() {

@@ -48,13 +48,13 @@ func Define[Options any](body func(ctx context.Context, task *Task, options Opti
 	}}
 }
 
-func (types Types) call(ctx context.Context, invocation tasks.Invocation, caller *gohost.Caller) (json.RawMessage, error) {
-	taskType, ok := types[invocation.Type]
+func (types Types) call(ctx context.Context, call tasks.Invocation, caller *gohost.Caller) (json.RawMessage, error) {
+	taskType, ok := types[call.Type]
 	if !ok {
 		return nil, fmt.Errorf("the plugin %s has no task type %q; it has %s",
-			invocation.Plugin, invocation.Type, strings.Join(slices.Sorted(maps.Keys(types)), ", "))
+			call.Plugin, call.Type, strings.Join(slices.Sorted(maps.Keys(types)), ", "))
 	}
-	return nil, taskType.run(ctx, &Task{WorkingDir: invocation.WorkingDir, Args: invocation.Args, caller: caller}, invocation.Options)
+	return nil, taskType.run(ctx, &Task{WorkingDir: call.WorkingDir, Args: call.Args, caller: caller}, call.Options)
 }
 
 // Task is the running task. Its methods are safe for concurrent use.

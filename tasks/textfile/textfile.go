@@ -48,7 +48,8 @@ func Read(path string) ([]byte, error) {
 		if n, err = uninterrupted(func() (int, error) { return syscall.Read(fd, data[len(data):cap(data)]) }); err != nil {
 			return refuse(err)
 		}
-		if data = data[:len(data)+n]; len(data) > maxSize {
+		data = data[:len(data)+n]
+		if len(data) > maxSize {
 			return tooLarge()
 		}
 	}

@@ -54,7 +54,9 @@ func TestRefusalsNameFileAndCause(t *testing.T) {
 		"UTF-32":                     holding("\xff\xfe\x00\x00a\x00\x00\x00"),
 		"not a regular file":         func(path string) error { return syscall.Mkfifo(path, 0o644) },
 		"is a directory":             func(path string) error { return os.Mkdir(path, 0o755) },
-		"limit of 64 MiB":            func(path string) error { return errors.Join(holding("")(path), os.Truncate(path, maxSize+1)) },
+		"limit of 64 MiB": func(path string) error {
+			return errors.Join(holding("")(path), os.Truncate(path, maxSize+1))
+		},
 	} {
 		path := filepath.Join(t.TempDir(), "file")
 		if err := create(path); err != nil {

@@ -46,10 +46,12 @@ func trace(at, rest string) (string, []Link) {
 			at = next
 			continue
 		}
-		if links = append(links, Link{next, target}); len(links) > maxLinks {
+		links = append(links, Link{next, target})
+		if len(links) > maxLinks {
 			return os.DevNull, links
 		}
-		if rest = target + "/" + rest; filepath.IsAbs(target) {
+		rest = target + "/" + rest
+		if filepath.IsAbs(target) {
 			at = "/"
 		}
 	}
@@ -112,7 +114,8 @@ func CacheDir(root, dir string) (safe, warning string) {
 	}
 	sum := sha256.Sum256([]byte(root))
 	safe = filepath.Join(base, "nadle", fmt.Sprintf("%x", sum[:12]))
-	return safe, fmt.Sprintf("The sandbox does not trust the cache, since %s is a link or a special file. It uses %s instead.", link, safe)
+	return safe, fmt.Sprintf("The sandbox does not trust the cache, since %s is a link or a special file. "+
+		"It uses %s instead.", link, safe)
 }
 
 // findSpecial returns something below a folder that is neither a file nor a folder.

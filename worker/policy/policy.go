@@ -88,7 +88,8 @@ func (p *Policy) resolveAll(base string, allowed []string) (paths []string) {
 		}
 		resolved, links := Trace(path)
 		if p.Strict && !Within(p.Root, resolved) && through(checkoutOf(p.Root), links) {
-			p.refusal = Refusef("The allowed path %s leads through a link in the checkout to %s. If you mean that, allow it by its real path.", path, resolved)
+			p.refusal = Refusef("The allowed path %s leads through a link in the checkout to %s. "+
+				"If you mean that, allow it by its real path.", path, resolved)
 			continue
 		}
 		paths, p.Links = append(paths, resolved), append(p.Links, links...)
@@ -155,7 +156,8 @@ func (p *Policy) Protected(path string) bool {
 		return true
 	}
 	switch filepath.Base(inside) {
-	case "nadle.config.js", "nadle.config.mjs", "nadle.config.ts", "nadle.config.mts", "nadle.config.yaml", "nadle.config.yml":
+	case "nadle.config.js", "nadle.config.mjs", "nadle.config.ts", "nadle.config.mts",
+		"nadle.config.yaml", "nadle.config.yml":
 		return !strings.Contains(inside, "/node_modules/")
 	}
 	return false
@@ -178,7 +180,8 @@ func (p *Policy) Cache() []string {
 // then stay a folder.
 func (p *Policy) HoldsProtected(path string) bool {
 	below := func(protected string) bool { return protected != path && Within(path, protected) }
-	return below(filepath.Join(p.Root, ".git")) || slices.ContainsFunc(p.configs, below) || slices.ContainsFunc(p.Cache(), below)
+	return below(filepath.Join(p.Root, ".git")) ||
+		slices.ContainsFunc(p.configs, below) || slices.ContainsFunc(p.Cache(), below)
 }
 
 // CheckOutputs refuses outputs whose bases lie, or lead, outside the project.

@@ -30,8 +30,9 @@ type Toolchain struct {
 // Secrets returns the well-known paths in the system's folders that stay hidden.
 // Only root could read most of them.
 func Secrets() []string {
-	return strings.Fields("/etc/shadow /etc/shadow- /etc/gshadow /etc/gshadow- /etc/ssh /etc/ssl/private /etc/pki/tls/private " +
-		"/etc/letsencrypt /etc/krb5.keytab /etc/kubernetes /etc/wireguard /etc/NetworkManager/system-connections")
+	return strings.Fields("/etc/shadow /etc/shadow- /etc/gshadow /etc/gshadow- /etc/ssh /etc/ssl/private " +
+		"/etc/pki/tls/private /etc/letsencrypt /etc/krb5.keytab " +
+		"/etc/kubernetes /etc/wireguard /etc/NetworkManager/system-connections")
 }
 
 // IsSystem reports whether a real path lies in one of the system's own folders.
@@ -100,7 +101,7 @@ func (f *finder) add(path string) {
 // broad reports a folder that holds far more than a tool.
 func (f *finder) broad(folder string) bool {
 	return Within(folder, f.home) || Within(folder, f.checkout) || Within(folder, f.temporary) ||
-		slices.Contains([]string{"/tmp", "/var", "/var/tmp", "/run", "/home", "/root", "/mnt", "/srv", "/dev", "/proc", "/sys"}, folder)
+		slices.Contains(strings.Fields("/tmp /var /var/tmp /run /home /root /mnt /srv /dev /proc /sys"), folder)
 }
 
 // addInstallation adds a folder of programs, with what they keep beside it.
@@ -148,7 +149,8 @@ func (f *finder) addToolHome(search, program, variable, usual string) {
 	installed := slices.ContainsFunc(filepath.SplitList(search), func(folder string) bool {
 		return f.follow(filepath.Join(folder, program)) != ""
 	})
-	if folder := f.follow(cmp.Or(os.Getenv(variable), filepath.Join(f.home, usual))); installed && folder != "" && !f.broad(folder) {
+	folder := f.follow(cmp.Or(os.Getenv(variable), filepath.Join(f.home, usual)))
+	if installed && folder != "" && !f.broad(folder) {
 		f.add(folder)
 		f.Env = append(f.Env, variable+"="+folder)
 	}

@@ -5,6 +5,8 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/nadle-go/nadle/protocol"
 )
 
 // killTimeout bounds the wait for processes that survive SIGKILL: those of

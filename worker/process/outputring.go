@@ -60,9 +60,10 @@ func (r *OutputRing) unmap() {
 	}
 }
 
+// remap leaves memory nil if it fails, and the ring then keeps nothing.
 func (r *OutputRing) remap(size int) {
 	r.unmap()
-	r.memory, _ = unix.Mmap(int(r.file.Fd()), 0, size, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_SHARED) // Without it, nothing is kept.
+	r.memory, _ = unix.Mmap(int(r.file.Fd()), 0, size, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_SHARED)
 }
 
 // Add records a piece. Size is how much the job may ever have unsent, records' headers included.

@@ -39,7 +39,7 @@ type Pipe struct {
 
 // NewPipe returns a pipe that hands what it reads to deliver, and its write end.
 func NewPipe(channel protocol.Channel, deliver func(protocol.Channel, []byte)) (*Pipe, *os.File, error) {
-	reader, writer, err := outputPipe()
+	reader, writer, err := os.Pipe()
 	if err != nil {
 		return nil, nil, err
 	}

@@ -82,8 +82,9 @@ func describe(pid int) (Info, bool) {
 // convert lets the group stand for the session, and has no figures for usage.
 func convert(process *unix.KinfoProc) Info {
 	group := int(process.Eproc.Pgid)
+	started := uint64(process.Proc.P_starttime.Nano())
 	return Info{
-		ProcessID: protocol.ProcessID{PID: int(process.Proc.P_pid), Session: group, Started: uint64(process.Proc.P_starttime.Nano())},
+		ProcessID: protocol.ProcessID{PID: int(process.Proc.P_pid), Session: group, Started: started},
 		Parent:    int(process.Eproc.Ppid),
 		Group:     group,
 		Ended:     process.Proc.P_stat == zombie,
@@ -101,5 +102,3 @@ func pendingBytes(fd int) int {
 
 // sharedMemory gives no memory, and so no OutputRing: macOS has no memfd.
 func sharedMemory() (*os.File, error) { return os.Open(os.DevNull) }
-
-func outputPipe() (reader, writer *os.File, err error) { return os.Pipe() }

@@ -190,13 +190,3 @@ func sharedMemory() (*os.File, error) {
 	}
 	return os.NewFile(uintptr(fd), "output ring"), nil
 }
-
-// outputPipe is os.Pipe without putting the child's end into Go's poller and taking it out again.
-func outputPipe() (reader, writer *os.File, err error) {
-	var fds [2]int
-	if err := unix.Pipe2(fds[:], unix.O_CLOEXEC); err != nil {
-		return nil, nil, os.NewSyscallError("pipe2", err)
-	}
-	_, _ = unix.FcntlInt(uintptr(fds[0]), unix.F_SETFL, unix.O_NONBLOCK) // It cannot fail on a pipe.
-	return os.NewFile(uintptr(fds[0]), "|0"), os.NewFile(uintptr(fds[1]), "|1"), nil
-}

@@ -79,7 +79,8 @@ func (d *differ) copyTo(folder *os.Root, name string, c change) error {
 		return err
 	}
 	_, err = io.Copy(file, source)
-	return errors.Join(err, file.Chmod(c.now.Mode().Perm()), file.Close(), folder.Chtimes(name, time.Time{}, c.now.ModTime()))
+	err = errors.Join(err, file.Chmod(c.now.Mode().Perm()), file.Close())
+	return errors.Join(err, folder.Chtimes(name, time.Time{}, c.now.ModTime()))
 }
 
 // cursor holds open each folder from the project down to one. An os.Root alone

@@ -92,7 +92,7 @@ func (d *differ) compareOne(name string, now, before fs.FileInfo, replaced bool)
 		}
 	}
 	if before == nil || before.Mode().Perm() != now.Mode().Perm() {
-		d.changes = append(d.changes, change{name: name, now: now, before: before, standalone: before != nil || d.empty(name)})
+		d.changes = append(d.changes, change{name, now, before, before != nil || d.empty(name)})
 	}
 	return d.compare(name, before != nil, replaced)
 }
@@ -143,7 +143,8 @@ func (d *differ) open(c change) (*os.File, error) {
 
 // unchanged reports a file or link that was written, but is as it was.
 func (d *differ) unchanged(c change) bool {
-	if c.now == nil || c.before == nil || c.now.IsDir() || c.now.Mode() != c.before.Mode() || c.now.Size() != c.before.Size() {
+	if c.now == nil || c.before == nil || c.now.IsDir() ||
+		c.now.Mode() != c.before.Mode() || c.now.Size() != c.before.Size() {
 		return false
 	}
 	path := filepath.Join(d.root, c.name)

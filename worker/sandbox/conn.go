@@ -14,8 +14,8 @@ import (
 )
 
 const (
-	// connDescriptor is where the new process finds its end of the line.
-	connDescriptor = 3
+	// connFD is where the new process finds its end of the line.
+	connFD = 3
 	// maxReport holds a report, which is one short message.
 	maxReport = 16 << 10
 )

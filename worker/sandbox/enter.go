@@ -29,7 +29,7 @@ func Main(args []string, serve func() int) int {
 	if os.Getpid() == 1 {
 		process.RelaxTimers()
 	}
-	conn := os.NewFile(connDescriptor, "line")
+	conn := os.NewFile(connFD, "line")
 	descriptors, err := []int(nil), error(nil)
 	if args[0] != roleConfined {
 		descriptors, err = enter(conn, args[1:])
@@ -45,7 +45,7 @@ func Main(args []string, serve func() int) int {
 	if len(args) > 1 {
 		return runProgram(conn, args[1:])
 	}
-	if errors.Join(unix.Dup2(connDescriptor, 0), unix.Dup2(connDescriptor, 1), conn.Close(), unix.SetNonblock(1, true)) != nil {
+	if errors.Join(unix.Dup2(connFD, 0), unix.Dup2(connFD, 1), conn.Close(), unix.SetNonblock(1, true)) != nil {
 		return 1
 	}
 	// Stdin and stdout are one socket, so if a read does not block, neither does a write. Only
@@ -85,7 +85,7 @@ func sendReport(conn *os.File, answer report, descriptors []int) error {
 	if len(descriptors) > 0 {
 		rights = unix.UnixRights(descriptors...)
 	}
-	err = unix.Sendmsg(connDescriptor, text, rights, nil, 0)
+	err = unix.Sendmsg(connFD, text, rights, nil, 0)
 	for _, fd := range descriptors {
 		_ = unix.Close(fd) // It leads out of the sandbox.
 	}
@@ -98,14 +98,15 @@ func sendReport(conn *os.File, answer report, descriptors []int) error {
 
 // runProgram runs a program until it or the line ends, and leaves nothing of it behind.
 func runProgram(conn *os.File, program []string) int {
-	unix.CloseOnExec(connDescriptor)
+	unix.CloseOnExec(connFD)
 	process.AdoptOrphans()
 	defer process.Kill(nil, func(process.Info) bool { return false })
 	path, err := process.LookPath(program[0], "/", os.Environ())
 	var child *process.Child
 	if err == nil {
 		child, err = process.Spawn(process.Spec{
-			Path: path, Args: program, Env: os.Environ(), Files: []*os.File{os.Stdin, os.Stdout, os.Stderr}, OnOurDeath: syscall.SIGKILL,
+			Path: path, Args: program, Env: os.Environ(),
+			Files: []*os.File{os.Stdin, os.Stdout, os.Stderr}, OnOurDeath: syscall.SIGKILL,
 		})
 	}
 	if err != nil {

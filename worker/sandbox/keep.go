@@ -34,7 +34,8 @@ func (s *Sandbox) Keep(dir string) error {
 		return nil
 	}
 	p := s.request.Policy
-	k := &classifier{differ: differ{root: p.Root, upper: s.upper}, policy: p, outputs: s.request.Outputs, ignores: fileset.NewIgnores(p.Root, p.Reads)}
+	k := &classifier{differ: differ{root: p.Root, upper: s.upper}, policy: p,
+		outputs: s.request.Outputs, ignores: fileset.NewIgnores(p.Root, p.Reads)}
 	k.skip = func(name string) bool {
 		path := filepath.Join(p.Root, name)
 		return !k.declares(path, true) && !k.reaches(path) && k.disposable(path, true)
@@ -147,12 +148,13 @@ func (k *classifier) failure(dir string) error {
 	if more := len(listed) - maxListed; more > 0 {
 		listed = append(listed[:maxListed], fmt.Sprintf("and %d more", more))
 	}
-	failure := policy.Refusef("The sandbox dropped changes to the project that it may not keep:\n  %s", strings.Join(listed, "\n  "))
+	failure := policy.Refusef("The sandbox dropped changes to the project that it may not keep:\n  %s",
+		strings.Join(listed, "\n  "))
 	failure.Hint = "Declared or not, .git, the configs and the cache cannot be written, and a link cannot lead outside."
 	if k.example != "" {
 		example, _ := filepath.Rel(dir, k.example)
-		failure.Hint = fmt.Sprintf("To keep a path, declare it, as in outputs: [Outputs.files(%q)], or allow it with %s. To drop it quietly, have git ignore it.",
-			fileset.Escape(example), k.policy.Spell("write"))
+		failure.Hint = fmt.Sprintf("To keep a path, declare it, as in outputs: [Outputs.files(%q)], or allow it with %s. "+
+			"To drop it quietly, have git ignore it.", fileset.Escape(example), k.policy.Spell("write"))
 	}
 	return failure
 }

@@ -145,7 +145,8 @@ func (t *tree) addOwn() {
 		t.add(device, func(target string) error { return bindReadOnly(device, target) })
 	}
 	for name, to := range map[string]string{
-		"fd": "/proc/self/fd", "stdin": descriptorPath(0), "stdout": descriptorPath(1), "stderr": descriptorPath(2), "ptmx": "pts/ptmx",
+		"fd": "/proc/self/fd", "stdin": descriptorPath(0), "stdout": descriptorPath(1),
+		"stderr": descriptorPath(2), "ptmx": "pts/ptmx",
 	} {
 		t.add("/dev/"+name, func(target string) error { return symlink(to, target) })
 	}
@@ -206,7 +207,8 @@ func (t *tree) overlay(target string) (err error) {
 	if t.store != t.inMemory && t.layer(t.inMemory, target) == nil {
 		return nil
 	}
-	return kernelErrorf("the project cannot be mounted as an overlay, which needs Linux 6.6 or user attributes in TMPDIR, and no mount inside the project (%v)", err)
+	return kernelErrorf("the project cannot be mounted as an overlay, which needs Linux 6.6 "+
+		"or user attributes in TMPDIR, and no mount inside the project (%v)", err)
 }
 
 func (t *tree) layer(parent, target string) error {
@@ -267,7 +269,8 @@ func bindReadOnly(source, target string) error {
 }
 
 func makeReadOnly(target string, flags uint) error {
-	err := unix.MountSetattr(unix.AT_FDCWD, target, flags, &unix.MountAttr{Attr_set: unix.MOUNT_ATTR_RDONLY | unix.MOUNT_ATTR_NOSUID})
+	attr := &unix.MountAttr{Attr_set: unix.MOUNT_ATTR_RDONLY | unix.MOUNT_ATTR_NOSUID}
+	err := unix.MountSetattr(unix.AT_FDCWD, target, flags, attr)
 	if errors.Is(err, unix.ENOSYS) {
 		return kernelErrorf("read-only mounts need Linux 5.12")
 	}

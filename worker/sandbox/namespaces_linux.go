@@ -19,14 +19,15 @@ func supported() error { return nil }
 
 // unshare gives a new process its namespaces, in which it keeps its user and has
 // the capabilities to furnish them.
-func unshare(attributes *syscall.SysProcAttr, network bool) {
-	attributes.Cloneflags = unix.CLONE_NEWUSER | unix.CLONE_NEWNS | unix.CLONE_NEWPID | unix.CLONE_NEWIPC
+func unshare(attr *syscall.SysProcAttr, network bool) {
+	attr.Cloneflags = unix.CLONE_NEWUSER | unix.CLONE_NEWNS | unix.CLONE_NEWPID | unix.CLONE_NEWIPC
 	if !network {
-		attributes.Cloneflags |= unix.CLONE_NEWNET
+		attr.Cloneflags |= unix.CLONE_NEWNET
 	}
-	attributes.UidMappings, attributes.GidMappings = identity("uid_map", os.Geteuid()), identity("gid_map", os.Getegid())
+	attr.UidMappings, attr.GidMappings = identity("uid_map", os.Geteuid()), identity("gid_map", os.Getegid())
 	// The overlay goes on using the last three to copy files up.
-	attributes.AmbientCaps = []uintptr{unix.CAP_SYS_ADMIN, unix.CAP_NET_ADMIN, unix.CAP_DAC_OVERRIDE, unix.CAP_FOWNER, unix.CAP_CHOWN}
+	attr.AmbientCaps = []uintptr{unix.CAP_SYS_ADMIN, unix.CAP_NET_ADMIN,
+		unix.CAP_DAC_OVERRIDE, unix.CAP_FOWNER, unix.CAP_CHOWN}
 }
 
 // identity maps our own id to itself. Root maps all that it can, so that it can

@@ -31,19 +31,22 @@ func Git(ctx context.Context, root string, allowed protocol.Allowance, args ...s
 
 // Checks tries a sandbox on the project, and says what this machine supports.
 func Checks(ctx context.Context, root string) []protocol.Check {
-	_, s, err := run(ctx, policy.For(root, protocol.Options{Sandbox: new(protocol.Allowance)}, nil), []string{"/bin/sh", "-c", ":"})
+	p := policy.For(root, protocol.Options{Sandbox: new(protocol.Allowance)}, nil)
+	_, s, err := run(ctx, p, []string{"/bin/sh", "-c", ":"})
 	if err != nil {
 		return []protocol.Check{{Status: protocol.CheckError, Message: err.Error()}}
 	}
+	const works = "Sandbox: user, mount, PID and network namespaces work, with the project as an overlay."
 	checks := []protocol.Check{
-		{Status: protocol.CheckOK, Message: "Sandbox: user, mount, PID and network namespaces work, with the project as an overlay."},
+		{Status: protocol.CheckOK, Message: works},
 		{Status: protocol.CheckOK, Message: fmt.Sprintf("Sandbox: Landlock has version %d.", s.landlock)},
 	}
 	if s.Weaker != "" {
 		checks[0] = protocol.Check{Status: protocol.CheckWarning, Message: s.Warning()}
 	}
 	if s.landlock == 0 {
-		checks[1] = protocol.Check{Status: protocol.CheckWarning, Message: "Sandbox: Landlock is off, so the namespaces confine alone."}
+		checks[1] = protocol.Check{Status: protocol.CheckWarning,
+			Message: "Sandbox: Landlock is off, so the namespaces confine alone."}
 	}
 	return checks
 }
@@ -66,7 +69,7 @@ func run(ctx context.Context, p *policy.Policy, program []string) (string, *Sand
 		return err
 	}
 	defer func() { _ = wait() }() // One that is left has reported its failure.
-	s, err := Start(ctx, Request{Policy: p, Launch: func(args []string, conn *os.File, adjust func(*syscall.SysProcAttr)) error {
+	launch := func(args []string, conn *os.File, adjust func(*syscall.SysProcAttr)) error {
 		_ = wait()
 		command := exec.Command(self, slices.Concat(args, program)...)
 		command.Env, command.ExtraFiles, command.Stdout, command.Stderr = []string{}, []*os.File{conn}, &stdout, &stderr
@@ -77,7 +80,8 @@ func run(ctx context.Context, p *policy.Policy, program []string) (string, *Sand
 			started = command
 		}
 		return err
-	}})
+	}
+	s, err := Start(ctx, Request{Policy: p, Launch: launch})
 	if err != nil {
 		return "", nil, err
 	}

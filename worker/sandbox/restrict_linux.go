@@ -65,7 +65,9 @@ func enterLandlock(p plan, args []string) error {
 	}
 	const self = "/proc/self/exe"
 	home, temporary := filepath.Join(p.Scratch, "home"), filepath.Join(p.Scratch, "tmp")
-	if err := errors.Join(os.MkdirAll(home, 0o700), os.MkdirAll(temporary, 0o700), setHome(p.Scratch, p.Home), os.Chdir(p.Root)); err != nil {
+	err := errors.Join(os.MkdirAll(home, 0o700), os.MkdirAll(temporary, 0o700),
+		setHome(p.Scratch, p.Home), os.Chdir(p.Root))
+	if err != nil {
 		return err
 	}
 	readable := []string{p.Root, "/proc", self}
@@ -73,7 +75,8 @@ func enterLandlock(p plan, args []string) error {
 		readable = append(readable, around(path, policy.Secrets())...)
 	}
 	config := landlock.Config{HandledAccessFS: landlock.V5.HandledAccessFS, Scoped: landlock.V6.Scoped}
-	ruleset, _, err := config.BestEffort().NewRulesetFD(rules(readable, slices.Concat(p.Write, devices(), []string{home, temporary}))...)
+	writable := slices.Concat(p.Write, devices(), []string{home, temporary})
+	ruleset, _, err := config.BestEffort().NewRulesetFD(rules(readable, writable)...)
 	if err != nil || ruleset < 0 {
 		return fmt.Errorf("Landlock took no rules: %w", err)
 	}
@@ -121,7 +124,8 @@ func rules(readable, writable []string) (all []landlock.Rule) {
 
 // restrict drops all capabilities but those kept, for good, and enforces a ruleset
 // if there is one. It makes its system calls through call.
-func restrict(call func(trap, a1, a2, a3, a4, a5, a6 uintptr) (uintptr, uintptr, syscall.Errno), ruleset int, kept uint32) error {
+func restrict(call func(trap, a1, a2, a3, a4, a5, a6 uintptr) (uintptr, uintptr, syscall.Errno),
+	ruleset int, kept uint32) error {
 	header := &unix.CapUserHeader{Version: unix.LINUX_CAPABILITY_VERSION_3}
 	data := &[2]unix.CapUserData{{Effective: kept, Permitted: kept}}
 	var pinned runtime.Pinner
@@ -131,7 +135,8 @@ func restrict(call func(trap, a1, a2, a3, a4, a5, a6 uintptr) (uintptr, uintptr,
 	if _, _, errno := call(unix.SYS_PRCTL, unix.PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0, 0); errno != 0 {
 		return os.NewSyscallError("prctl", errno)
 	}
-	if _, _, errno := call(unix.SYS_CAPSET, uintptr(unsafe.Pointer(header)), uintptr(unsafe.Pointer(data)), 0, 0, 0, 0); errno != 0 {
+	_, _, errno := call(unix.SYS_CAPSET, uintptr(unsafe.Pointer(header)), uintptr(unsafe.Pointer(data)), 0, 0, 0, 0)
+	if errno != 0 {
 		return os.NewSyscallError("capset", errno)
 	}
 	if ruleset < 0 {

@@ -59,7 +59,8 @@ func weakerRules() []rule {
 		[]rule{
 			{call: unix.SYS_SOCKET, errno: unix.EACCES, values: []uint32{unix.AF_UNIX}},
 			// One of a pair of datagram sockets can send to any path.
-			{call: unix.SYS_SOCKETPAIR, errno: unix.EACCES, argument: 1, mask: socketType, values: []uint32{unix.SOCK_STREAM, unix.SOCK_SEQPACKET}, except: true},
+			{call: unix.SYS_SOCKETPAIR, errno: unix.EACCES, argument: 1, mask: socketType,
+				values: []uint32{unix.SOCK_STREAM, unix.SOCK_SEQPACKET}, except: true},
 			{call: unix.SYS_PRLIMIT64, errno: unix.EPERM, values: []uint32{0}, except: true},
 		},
 		// Every copy of a file calls these, on a file that already has its mode.
@@ -67,8 +68,9 @@ func weakerRules() []rule {
 		refuse(unix.EPERM, append(olderCalls(), unix.SYS_FCHMODAT, unix.SYS_FCHMODAT2, unix.SYS_FCHOWNAT)...),
 		refuse(unix.ENOTSUP, unix.SYS_SETXATTR, unix.SYS_LSETXATTR, unix.SYS_FSETXATTR, unix.SYS_SETXATTRAT,
 			unix.SYS_REMOVEXATTR, unix.SYS_LREMOVEXATTR, unix.SYS_FREMOVEXATTR, unix.SYS_REMOVEXATTRAT),
-		refuse(unix.ENOSYS, unix.SYS_SHMGET, unix.SYS_SHMAT, unix.SYS_SHMCTL, unix.SYS_SEMGET, unix.SYS_SEMOP, unix.SYS_SEMTIMEDOP,
-			unix.SYS_SEMCTL, unix.SYS_MSGGET, unix.SYS_MSGSND, unix.SYS_MSGRCV, unix.SYS_MSGCTL, unix.SYS_MQ_OPEN, unix.SYS_MQ_UNLINK),
+		refuse(unix.ENOSYS, unix.SYS_SHMGET, unix.SYS_SHMAT, unix.SYS_SHMCTL, unix.SYS_SEMGET, unix.SYS_SEMOP,
+			unix.SYS_SEMTIMEDOP, unix.SYS_SEMCTL, unix.SYS_MSGGET, unix.SYS_MSGSND, unix.SYS_MSGRCV, unix.SYS_MSGCTL,
+			unix.SYS_MQ_OPEN, unix.SYS_MQ_UNLINK),
 	)
 }
 
@@ -120,7 +122,8 @@ func installFilter(rules []rule) error {
 		arch = unix.AUDIT_ARCH_AARCH64
 	}
 	program := []unix.SockFilter{
-		load(archOffset), jump(unix.BPF_JEQ, arch, 0, 2), load(numberOffset), jump(unix.BPF_JGE, x32Bit, 0, 1), answer(unix.ENOSYS),
+		load(archOffset), jump(unix.BPF_JEQ, arch, 0, 2),
+		load(numberOffset), jump(unix.BPF_JGE, x32Bit, 0, 1), answer(unix.ENOSYS),
 	}
 	for _, r := range rules {
 		program = append(program, r.compile()...)
@@ -128,7 +131,8 @@ func installFilter(rules []rule) error {
 	program = append(program, unix.SockFilter{Code: unix.BPF_RET | unix.BPF_K, K: unix.SECCOMP_RET_ALLOW})
 	filter := unix.SockFprog{Len: uint16(len(program)), Filter: &program[0]}
 	const flags = unix.SECCOMP_FILTER_FLAG_TSYNC | unix.SECCOMP_FILTER_FLAG_TSYNC_ESRCH
-	if _, _, errno := unix.Syscall(unix.SYS_SECCOMP, unix.SECCOMP_SET_MODE_FILTER, flags, uintptr(unsafe.Pointer(&filter))); errno != 0 {
+	_, _, errno := unix.Syscall(unix.SYS_SECCOMP, unix.SECCOMP_SET_MODE_FILTER, flags, uintptr(unsafe.Pointer(&filter)))
+	if errno != 0 {
 		return os.NewSyscallError("seccomp", errno)
 	}
 	return nil

@@ -39,7 +39,8 @@ func (s *Sandbox) grant() (granted []string, err error) {
 	for _, declared := range paths {
 		path := p.Real(declared)
 		if !p.Writes(path) || p.HoldsProtected(path) {
-			failure := policy.Refusef("This machine's sandbox cannot let a task write in %s and still protect .git, the configs and the cache: %s.", path, s.Weaker)
+			failure := policy.Refusef("This machine's sandbox cannot let a task write in %s "+
+				"and still protect .git, the configs and the cache: %s.", path, s.Weaker)
 			failure.Hint = "Keep the outputs in a folder of their own."
 			return nil, failure
 		}

@@ -70,7 +70,7 @@ func (j *Job) Run(ctx context.Context, attempt Attempt) error {
 	if attempt.Timeout > 0 {
 		go func() {
 			if j.server.clock.Sleep(milliseconds(attempt.Timeout), returned) {
-				abort(&protocol.Failure{Code: 1, Type: TimeoutError, Message: fmt.Sprintf("Task timed out after %dms.", attempt.Timeout)})
+				abort(failf(TimeoutError, "Task timed out after %dms.", attempt.Timeout))
 			}
 		}()
 	}
@@ -106,6 +106,10 @@ func (j *Job) Run(ctx context.Context, attempt Attempt) error {
 		command.Drain()
 	}
 	return err
+}
+
+func failf(errorType, format string, args ...any) error {
+	return &protocol.Failure{Code: 1, Type: errorType, Message: fmt.Sprintf(format, args...)}
 }
 
 func closed(channel <-chan struct{}) bool {

@@ -4,7 +4,6 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
-	"fmt"
 	"sync"
 	"time"
 
@@ -150,14 +149,15 @@ func (j *Job) Drain() error {
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	j.stuck = true
-	return &protocol.Failure{Code: 1, Type: "OutputDrainTimeout", Message: fmt.Sprintf("Its last output was not delivered within %dms.", limit)}
+	return failf("OutputDrainTimeout", "Its last output was not delivered within %dms.", limit)
 }
 
 func (j *Job) overflow() {
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	if j.abort != nil {
-		j.abort(&protocol.Failure{Code: 1, Type: "OutputBackpressureExceeded", Message: "It printed faster than its output was read, and the output policy is \"error\"."})
+		j.abort(failf("OutputBackpressureExceeded",
+			`It printed faster than its output was read, and the output policy is "error".`))
 	}
 }
 
@@ -166,7 +166,8 @@ func (j *Job) overflow() {
 func (j *Job) Progress(progress protocol.Progress) {
 	j.mu.Lock()
 	first := !j.reporting
-	if j.reporting = true; !first {
+	j.reporting = true
+	if !first {
 		j.progress = &progress
 	}
 	j.mu.Unlock()
@@ -211,7 +212,8 @@ func (j *Job) Retire(pid int) { j.server.tree.retire(pid) }
 
 // Prompt asks the user a question through the coordinator.
 func (j *Job) Prompt(ctx context.Context, question string) (string, error) {
-	return j.Ask(ctx, protocol.KindInputRequest, func(id int) any { return protocol.InputRequest{ID: id, Question: question} })
+	request := func(id int) any { return protocol.InputRequest{ID: id, Question: question} }
+	return j.Ask(ctx, protocol.KindInputRequest, request)
 }
 
 // Fetch asks the coordinator for a key's artifact, and returns its path or "".

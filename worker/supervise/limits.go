@@ -61,6 +61,16 @@ func withUnit(limit, unit string) string {
 	return limit
 }
 
+// fileMemory returns the bytes of memory that the files in the running attempt's sandbox take up.
+func (t *tree) fileMemory() int64 {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if t.current == nil || t.current.fileMemory == nil || closed(t.current.Exited()) {
+		return 0
+	}
+	return t.current.fileMemory()
+}
+
 func lower[T int | int64 | time.Duration](next, known T) bool {
 	return next > 0 && (known == 0 || next < known)
 }
@@ -86,7 +96,7 @@ func (l limiter) enforce(t *tree, abort context.CancelCauseFunc) (stopLimiter fu
 			now, members := t.usage()
 			now.CPU -= before.CPU
 			if excess := l.excess(now, members, t.fileMemory()); excess != "" {
-				abort(&protocol.Failure{Code: 1, Type: LimitError, Message: excess})
+				abort(failf(LimitError, "%s", excess))
 				t.killNow()
 			}
 		}
@@ -115,7 +125,8 @@ func (l limiter) excess(now protocol.Usage, members []process.Info, fileMemory i
 				fileMemory -= min(fileMemory, mapped(member.PID))
 			}
 		}
-		if used += fileMemory; used > l.Memory {
+		used += fileMemory
+		if used > l.Memory {
 			return fmt.Sprintf(format, "memory", l.written.Memory, fmt.Sprintf("%.1fMB", float64(used)/(1<<20)))
 		}
 	}

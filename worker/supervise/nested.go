@@ -32,6 +32,7 @@ func (c nestedCancel) cause() error {
 type Nested struct {
 	tasks.Process
 	*protocol.Writer
+	tree   *tree
 	frames chan protocol.Frame
 	// ended is closed once nobody takes frames.
 	ended chan struct{}
@@ -41,26 +42,9 @@ type Nested struct {
 	job *Job
 }
 
-// stores holds, by process id, what each living nested worker was connected with as stored.
-var stores sync.Map
-
-// fileMemory returns the memory that the files of the running attempt's sandbox take up.
-func (t *tree) fileMemory() int64 {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	if t.current == nil {
-		return 0
-	}
-	value, _ := stores.Load(t.current.PID())
-	if measure, ok := value.(func() int64); ok {
-		return measure()
-	}
-	return 0
-}
-
 // Nest starts a nested worker.
 func (j *Job) Nest(command tasks.Command, adjust func(*syscall.SysProcAttr)) (n *Nested, err error) {
-	n = &Nested{job: j, frames: make(chan protocol.Frame), ended: make(chan struct{})}
+	n = &Nested{job: j, tree: j.server.tree, frames: make(chan protocol.Frame), ended: make(chan struct{})}
 	command.Resident, command.Print = true, func(channel protocol.Channel, data []byte) {
 		n.mu.Lock()
 		defer n.mu.Unlock()
@@ -82,11 +66,11 @@ func (n *Nested) UseAsHost(j *Job) bool {
 // Connect gives the worker its line, which the caller closes after End. stored
 // tells how much memory its sandbox's files take up.
 func (n *Nested) Connect(conn io.ReadWriter, fileMemory func() int64) {
-	stores.Store(n.PID(), fileMemory)
-	go func() {
-		<-n.Done()
-		stores.Delete(n.PID())
-	}()
+	n.tree.mu.Lock()
+	if h := n.tree.hosts[n.PID()]; h != nil {
+		h.fileMemory = fileMemory
+	}
+	n.tree.mu.Unlock()
 	n.Writer = protocol.NewWriter(conn)
 	go func() {
 		defer close(n.frames)

@@ -47,7 +47,8 @@ type pump struct {
 }
 
 func newPump(limits protocol.Supervision, send func(protocol.Output), overflow func()) *pump {
-	p := &pump{policy: limits.OutputPolicy, capacity: limits.OutputBuffer * protocol.MaxChunk, send: send, overflow: overflow}
+	capacity := limits.OutputBuffer * protocol.MaxChunk
+	p := &pump{policy: limits.OutputPolicy, capacity: capacity, send: send, overflow: overflow}
 	p.changed.L = &p.mu
 	return p
 }

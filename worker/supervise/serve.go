@@ -52,9 +52,10 @@ func Serve(capabilities []string, handle Handler) int {
 	if process.AdoptOrphans() {
 		capabilities = append(capabilities, "subreaper")
 	}
-	s := &server{handle: handle, out: protocol.NewWriter(os.Stdout), tree: newTree(process.OpenPipeKeeper(keeperIn, keeperOut))}
+	keeper := process.OpenPipeKeeper(keeperIn, keeperOut)
+	s := &server{handle: handle, out: protocol.NewWriter(os.Stdout), tree: newTree(keeper)}
 	// Only a coordinator passes either. Elsewhere the descriptor is not ours to touch.
-	if s.tree.keeper.Open() {
+	if keeper.Open() {
 		s.ring = process.OpenOutputRing(ringFD)
 	}
 	s.setup.Options.Supervision = protocol.DefaultSupervision()
@@ -139,7 +140,7 @@ func (s *server) accept(frame protocol.Frame) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.job != nil {
-		go s.send(protocol.KindError, protocol.Failure{Code: 1, Type: protocol.Busy, Message: "The worker already has a job."})
+		go s.send(protocol.KindError, failf(protocol.Busy, "The worker already has a job."))
 		return
 	}
 	ctx, job := newJob(s)
@@ -150,7 +151,8 @@ func (s *server) accept(frame protocol.Frame) {
 		s.job = nil
 		s.mu.Unlock()
 		if err := s.out.Send(protocol.KindResult, result); errors.Is(err, protocol.ErrTooLarge) {
-			s.send(protocol.KindResult, protocol.Result{Failure: protocol.AsFailure(fmt.Errorf("the result is too large: %w", err))})
+			err = fmt.Errorf("the result is too large: %w", err)
+			s.send(protocol.KindResult, protocol.Result{Failure: protocol.AsFailure(err)})
 		}
 	}()
 }

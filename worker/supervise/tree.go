@@ -44,7 +44,8 @@ type host struct {
 	*process.Child
 	children []protocol.ProcessID
 	// nested marks a worker in a sandbox, which signals its own descendants.
-	nested bool
+	nested     bool
+	fileMemory func() int64
 	// active is true if it hosts the running attempt, or was started by it.
 	active bool
 }
@@ -73,9 +74,11 @@ func (c *child) Drain() {
 	}
 }
 
+type adjuster = func(*syscall.SysProcAttr)
+
 // start starts command, and calls ended with its peak memory before it is Done.
 // With nest set, the process is a nested worker.
-func (t *tree) start(command tasks.Command, adjust func(*syscall.SysProcAttr), ended func(peak int64)) (tasks.Process, error) {
+func (t *tree) start(command tasks.Command, adjust adjuster, ended func(peak int64)) (tasks.Process, error) {
 	c := &child{done: make(chan struct{})}
 	stdin, err := t.devNull()
 	if err != nil {
@@ -119,7 +122,7 @@ func (t *tree) start(command tasks.Command, adjust func(*syscall.SysProcAttr), e
 	return c, nil
 }
 
-func (t *tree) spawn(command tasks.Command, adjust func(*syscall.SysProcAttr), files []*os.File) (*process.Child, error) {
+func (t *tree) spawn(command tasks.Command, adjust adjuster, files []*os.File) (*process.Child, error) {
 	path, err := process.LookPath(command.Name, command.Dir, command.Env)
 	if err != nil {
 		return nil, err

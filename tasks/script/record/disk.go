@@ -70,7 +70,8 @@ func (d *Disk) note(path string, use Use) Fact {
 		return fact
 	}
 	earlier := fact
-	if fact.Path, fact.Use = path, use; !known || earlier.Use == Statted {
+	fact.Path, fact.Use = path, use
+	if !known || earlier.Use == Statted {
 		fact = fact.Now(nil)
 	}
 	if known {
