@@ -12,12 +12,12 @@ import (
 
 // body is a task's code, ready for one attempt.
 type body struct {
-	// host is the process id of the resident that it runs in, if any.
+	// host is the id of the host process that runs it, if any.
 	host int
 	run  func(ctx context.Context) error
-	// conclude, if set, has the last word on the attempt's outcome.
+	// conclude, if set, may replace the attempt's error.
 	conclude func(error) error
-	// release keeps or retires that resident afterwards.
+	// release keeps or retires the host afterwards.
 	release func()
 }
 
@@ -55,7 +55,7 @@ func (e *execution) attempt(ctx context.Context, attempt int) error {
 	return err
 }
 
-// prepare does what an attempt needs first, and what its timeout does not count.
+// prepare starts the host or sandbox that an attempt needs. The timeout does not count this.
 func (e *execution) prepare(ctx context.Context) (body, error) {
 	if ready := e.ready; ready != nil {
 		e.ready = nil
@@ -85,5 +85,5 @@ func (e *execution) prepare(ctx context.Context) (body, error) {
 	}
 }
 
-// fresh reports whether each attempt needs a host of its own, as it does if that is measured.
+// fresh reports whether each attempt needs a new host, as it does under a resource limit.
 func (e *execution) fresh() bool { return e.Task.Fresh || len(e.limits) > 0 }

@@ -56,14 +56,14 @@ func (e *execution) confine(ctx context.Context, p *policy.Policy) (body, error)
 	return body{
 		host: w.PID(),
 		run: func(ctx context.Context) error {
-			// Ending it here leaves nothing that could be taken for a daemon.
+			// Ending the sandbox here keeps its processes from being taken for daemons.
 			defer w.end(s)
 			_, err := w.ask(ctx, s, protocol.KindProceed, nil)
 			return err
 		},
 		conclude: func(failure error) error {
 			w.end(s)
-			// A failed attempt keeps its outputs, as it does unconfined: a report, or what a checkpoint speaks of.
+			// A failed attempt keeps its outputs, such as a test report, as it does unconfined.
 			err := w.sandbox.Keep(dir)
 			if failure == nil {
 				return err
@@ -120,7 +120,7 @@ func loadConfined(ctx context.Context, s *services, load *protocol.Load) (json.R
 	if err := json.Unmarshal(value, &loaded); err != nil {
 		return nil, err
 	}
-	// The coordinator opens these files, and would store the record.
+	// The coordinator will open these files and store the record, so neither is taken on trust.
 	forbidden := func(path string) bool { return !filepath.IsAbs(path) || !w.policy.Reads(path) }
 	for id, sources := range loaded.Sources {
 		loaded.Sources[id] = slices.DeleteFunc(sources, forbidden)
@@ -131,8 +131,7 @@ func loadConfined(ctx context.Context, s *services, load *protocol.Load) (json.R
 	return json.Marshal(loaded)
 }
 
-// keepOrWarn ends the sandbox of configs or hooks. They have no outputs to declare, so
-// what it drops fails nothing.
+// keepOrWarn ends the sandbox of configs or hooks. They declare no outputs, so a dropped change is only a warning.
 func (w *sandboxWorker) keepOrWarn(s *services) {
 	w.end(s)
 	if err := w.sandbox.Keep(w.policy.Root); err != nil {
@@ -163,7 +162,7 @@ func notifyConfined(ctx context.Context, s *services, message *protocol.Notify) 
 				return err
 			}
 		}
-		// A hook that throws has not failed an attempt, which would end the sandbox.
+		// A hook's error must not fail the attempt, which would end the sandbox.
 		value, thrown = w.ask(ctx, s, protocol.KindNotify, message)
 		return nil
 	}

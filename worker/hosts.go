@@ -11,8 +11,7 @@ import (
 	"github.com/nadle-go/nadle/worker/supervise"
 )
 
-// HostLost is the Type of the Failure of a notify after which the plugins' host
-// is gone, and with it their variables.
+// HostLost is the Type of a hook's Failure if the plugins' host has ended, and their state with it.
 const HostLost = "HostLostError"
 
 // hosts holds the Node host that a worker reuses.
@@ -53,7 +52,7 @@ func (hs *hosts) take(s *services, bundle json.RawMessage) *host {
 	h := hs.shared
 	hs.shared = nil
 	if h != nil && bytes.Equal(h.bundle, bundle) && h.Reusable() {
-		// The next comparison is then of one slice with itself.
+		// bytes.Equal is then instant next time, since both are one slice.
 		h.bundle = bundle
 		return h
 	}
@@ -90,8 +89,8 @@ func (hs *hosts) load(ctx context.Context, s *services, load *protocol.Load) (js
 	return json.Marshal(loaded)
 }
 
-// notify keeps one host for the whole run, whatever the hooks leave in it. After the
-// hooks that start the run, its value is the changes that the environment has had.
+// notify calls hooks, all in one host even if they leave it dirty. After the hooks that start the run, it returns their
+// changes to the environment.
 func (hs *hosts) notify(ctx context.Context, s *services, message *protocol.Notify) (json.RawMessage, error) {
 	if message.Hook == protocol.HookInitialize {
 		h := hs.take(s, s.Bundle)
@@ -104,7 +103,7 @@ func (hs *hosts) notify(ctx context.Context, s *services, message *protocol.Noti
 	if h == nil {
 		return nil, &protocol.Failure{Code: 1, Type: HostLost, Message: "Their worker was replaced."}
 	}
-	// A hook that throws has not failed an attempt: what the other hooks started stays.
+	// A hook's error must not fail the attempt, which would kill what other hooks started.
 	var thrown error
 	var changes json.RawMessage
 	if err := s.Run(ctx, supervise.Attempt{Host: h.PID(), Loading: true, Body: func(ctx context.Context) error {

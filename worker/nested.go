@@ -9,9 +9,8 @@ import (
 	"github.com/nadle-go/nadle/worker/supervise"
 )
 
-// executeNested makes one attempt inside a sandbox. Once the body is ready, it sends
-// a start frame whose value is the task's options, and waits for leave to run it.
-// The outer worker has the cache, the timeout, the limits and the retries.
+// executeNested makes one attempt inside a sandbox. Once the body is ready, it sends the task's options in a start
+// frame and waits for a proceed frame. The outer worker handles the cache, timeout, limits and retries.
 func executeNested(ctx context.Context, s *services, dispatch *protocol.Execute) (protocol.Result, error) {
 	s.dir = dispatch.WorkspaceDir
 	e := &execution{services: s, Execute: dispatch, env: process.Environment(s.worker.env, dispatch.Task.Env)}
@@ -26,7 +25,7 @@ func executeNested(ctx context.Context, s *services, dispatch *protocol.Execute)
 	return protocol.Result{}, err
 }
 
-// checkpointRequest is a nested worker's checkpoint frame. It saves State, or without one loads.
+// checkpointRequest is a nested worker's checkpoint frame. A nil State asks for the saved one.
 type checkpointRequest struct {
 	ID    int             `json:"id"`
 	State json.RawMessage `json:"state,omitempty"`

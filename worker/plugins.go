@@ -87,7 +87,7 @@ func (p *plugins) call(ctx context.Context, s *services, c tasks.Context, invoca
 	return err
 }
 
-// prepare starts the plugin ahead of an attempt, whose timeout that must not use up.
+// prepare starts the plugin before the attempt, so that its timeout does not count the start.
 func (p *plugins) prepare(ctx context.Context, s *services, invocation tasks.Invocation, fresh bool) (body, error) {
 	var running *runningPlugin
 	if fresh {

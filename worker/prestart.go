@@ -14,12 +14,12 @@ import (
 // prestarted is the process of the next sandbox, which starts while this one works.
 type prestarted struct {
 	worker *supervise.Nested
-	// conn is nil if it could not be started.
+	// conn is nil if the process could not be started.
 	conn    *os.File
 	network bool
 }
 
-// launch returns what starts a sandbox's process, and hands it to started.
+// launch returns a function that starts a sandbox's process and passes it to started.
 func launch(s *services, started func(*supervise.Nested)) sandbox.Launch {
 	return func(args []string, conn *os.File, adjust func(*syscall.SysProcAttr)) error {
 		self, err := process.Executable()
@@ -34,7 +34,7 @@ func launch(s *services, started func(*supervise.Nested)) sandbox.Launch {
 	}
 }
 
-// prestartIfLikely starts a spare like b, if another sandbox is likely.
+// prestartIfLikely prestarts a sandbox like w, if another one is likely to be needed.
 func (all *sandboxes) prestartIfLikely(s *services, w *sandboxWorker) {
 	if (all.used || w.policy.Strict) && w.sandbox.Weaker == "" {
 		all.prestart(s, w.policy)
@@ -42,7 +42,7 @@ func (all *sandboxes) prestartIfLikely(s *services, w *sandboxWorker) {
 	all.used = true
 }
 
-// prestart starts one unless there is one, or its start would count toward a limit.
+// prestart does nothing if a process is already waiting, or if it would count toward a limit.
 func (all *sandboxes) prestart(s *services, p *policy.Policy) {
 	if all.prestarted != nil || len(s.limits) > 0 {
 		return
@@ -56,7 +56,7 @@ func (all *sandboxes) prestart(s *services, p *policy.Policy) {
 	}()
 }
 
-// takePrestarted makes the spare the host of the running attempt, if there is one that fits.
+// takePrestarted makes the prestarted process the running attempt's host, if its network setting fits.
 func (all *sandboxes) takePrestarted(s *services, network bool) (*supervise.Nested, *os.File) {
 	if all.prestarted == nil {
 		return nil, nil

@@ -13,8 +13,7 @@ import (
 	"github.com/nadle-go/nadle/worker/supervise"
 )
 
-// sandboxWorker is a sandbox with a nested worker in it, seen from outside. Nothing that
-// comes from it is trusted.
+// sandboxWorker is a nested worker in a sandbox. Nothing that it sends is trusted.
 type sandboxWorker struct {
 	*supervise.Nested
 	sandbox *sandbox.Sandbox
@@ -22,14 +21,14 @@ type sandboxWorker struct {
 	ended   bool
 }
 
-// sandboxes holds a worker's open sandboxes, so that their files go even if it is terminated.
+// sandboxes holds a worker's open sandboxes, so that their files are removed even after SIGTERM.
 type sandboxes struct {
 	mu     sync.Mutex
 	open   map[*sandbox.Sandbox]bool
 	warned bool
-	// hooks is the one in which the plugins' hooks share their variables.
+	// hooks is the sandbox that all plugin hooks share.
 	hooks *sandboxWorker
-	// prestarted delivers the process that is started ahead, if one is. used is true after the first sandbox.
+	// prestarted is nil unless the next sandbox's process is starting. used is true after the first sandbox.
 	prestarted chan prestarted
 	used       bool
 }
@@ -60,7 +59,7 @@ func (w *sandboxWorker) start(ctx context.Context, s *services, request sandbox.
 	request.Policy = w.policy
 	w.Nested, request.Spare = s.worker.sandboxes.takePrestarted(s, w.policy.Network)
 	if request.Spare != nil {
-		// A start takes longer than a short task, so the next one cannot begin too soon.
+		// A start takes longer than a short task, so begin the next one now.
 		s.worker.sandboxes.prestart(s, w.policy)
 	}
 	request.Launch = launch(s, func(nested *supervise.Nested) {
@@ -78,7 +77,7 @@ func (w *sandboxWorker) start(ctx context.Context, s *services, request sandbox.
 	s.worker.sandboxes.add(w.sandbox)
 	w.Connect(w.sandbox.Line, w.sandbox.Stored)
 
-	// Our own pump applies the output policy.
+	// The outer worker applies the output policy.
 	setup := protocol.Setup{Root: s.Setup.Root, Columns: s.Setup.Columns, Env: s.Setup.Env}
 	setup.Options.Supervision = s.Setup.Options.Supervision
 	setup.Options.OutputPolicy, setup.Options.OutputBuffer = protocol.OutputBlock, 1
@@ -92,7 +91,7 @@ func (w *sandboxWorker) start(ctx context.Context, s *services, request sandbox.
 	return err
 }
 
-// warn says once for each worker what is weaker about its sandboxes.
+// warn prints once for each worker that its sandboxes are the weaker kind.
 func (w *sandboxWorker) warn(s *services) {
 	if warning := w.sandbox.Warning(); warning != "" && !s.worker.sandboxes.warned {
 		s.worker.sandboxes.warned = true
@@ -100,7 +99,7 @@ func (w *sandboxWorker) warn(s *services) {
 	}
 }
 
-// ask sends a frame, and serves the nested worker until it has a value or a failure.
+// ask sends a frame, and relays the nested worker's frames until its result arrives.
 func (w *sandboxWorker) ask(ctx context.Context, s *services, kind protocol.Kind,
 	message any) (json.RawMessage, error) {
 	_ = w.Send(kind, message) // If it is dead, Follow says how it died.
@@ -181,7 +180,7 @@ func (w *sandboxWorker) release(s *services) {
 	}
 }
 
-// withHint adds to a failure inside the sandbox that the sandbox may be why.
+// withHint adds a hint that the sandbox may have caused the failure.
 func (w *sandboxWorker) withHint(err error) error {
 	if err == nil {
 		return nil

@@ -68,7 +68,7 @@ func (s *services) LoadCheckpoint() (json.RawMessage, error) {
 // say prints a message of the runner's own.
 func (s *services) say(channel protocol.Channel, line string) { s.Print(channel, []byte(line)) }
 
-// muted serves code whose output has been shown before.
+// muted discards the output of a config that is evaluated again.
 type muted struct{ *services }
 
 func (muted) Print(protocol.Channel, []byte) {}

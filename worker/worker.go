@@ -3,11 +3,9 @@
 //
 // Invariants:
 //   - User code runs only in processes below the worker, never in it.
-//   - A start frame precedes every attempt, so a worker that dies before one has
-//     lost nothing of the task.
+//   - A start frame precedes every attempt, so a worker that dies before sending one has not begun the task.
 //   - A host is reused only if the last task left nothing in it.
-//   - Confined code runs below a nested worker in a sandbox, as does all that is
-//     done for it but the cache's part. A sandbox serves one attempt.
+//   - Confined code runs below a nested worker in a sandbox, which serves one attempt. The cache stays outside.
 package worker
 
 import (

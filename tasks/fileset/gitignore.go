@@ -34,7 +34,7 @@ type ignoreScope struct {
 	files *ignoreFile
 	// repository is nil outside of one.
 	repository *repository
-	// ignored means that only tracked files count here. sealed means that there are none.
+	// ignored means that only tracked files count here. noneTracked means that there are none.
 	ignored, noneTracked bool
 	// notAFolder is set at and below what is missing or a link, where nothing is read.
 	notAFolder bool

@@ -9,9 +9,8 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// Stats takes each path's stat once, for all who look at it before anything is written:
-// discovery, the snapshot and the cache each look at a workspace's config or manifest.
-// It is safe for concurrent use, and a nil one remembers nothing.
+// Stats takes each path's stat once, and so is valid only until something is written. Discovery, the snapshot and the
+// cache all stat a workspace's config or manifest. It is safe for concurrent use, and a nil one remembers nothing.
 type Stats struct {
 	root   string
 	atRoot bool

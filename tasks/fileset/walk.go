@@ -171,7 +171,7 @@ type walk struct {
 	skipped []fs.FileInfo
 	// ignores is set for git declarations.
 	ignores *Ignores
-	// followedLink is the last one on the way to the folder that is being visited.
+	// followedLink is the last link on the way to the folder that is being visited.
 	followedLink followedLink
 }
 

@@ -12,8 +12,7 @@ import (
 	"github.com/nadle-go/nadle/tasks"
 )
 
-// exitTimeout is how long a host whose connection broke gets to end by itself,
-// so that we can name the cause.
+// exitTimeout is how long a host whose connection broke gets to exit, so that its status can be reported.
 const exitTimeout = time.Second
 
 // Host is the calling side of a process that runs Serve.
@@ -28,7 +27,7 @@ type Host struct {
 	current tasks.Context
 }
 
-// Start starts command as a resident, whose output goes to c until Connect.
+// Start starts command as a host, whose output goes to c until Connect.
 func Start(c tasks.Context, command tasks.Command) (*Host, tasks.Process, error) {
 	h := &Host{current: c}
 	command.Resident, command.Print = true, h.print
@@ -146,7 +145,7 @@ func relay(frame protocol.Frame, c tasks.Context) error {
 	}
 }
 
-// crash explains a conversation that broke off with err.
+// crash explains why a call broke off with err.
 func (h *Host) crash(err error) error {
 	h.dirty = true
 	cause := ""

@@ -1,5 +1,5 @@
 // Package gohost calls Go functions that live in another process, one call at a
-// time. It is the conversation behind Go plugins and the pool library.
+// time. Go plugins and the pool library use it.
 //
 // Invariants:
 //   - Each call starts with the environment and directory of its invocation.

@@ -109,7 +109,7 @@ func (r *launcher) Start(context.Context) error {
 	return nil
 }
 
-// explain prefers how the process ended to go-plugin's account of what followed.
+// explain returns the process's exit status, or go-plugin's error if we had to kill it.
 func (r *launcher) explain(err error) string {
 	r.end()
 	if r.killed {

@@ -47,7 +47,7 @@ type service struct {
 }
 
 func (s *service) Server(broker *goplugin.MuxBroker) (any, error) {
-	// go-plugin has replaced these with pipes of its own, which lose a crash's last words.
+	// go-plugin has replaced these with pipes of its own, which lose the output of a crash.
 	os.Stdout, os.Stderr = s.stdout, s.stderr
 	go func() {
 		if stream, err := broker.Accept(streamID); err == nil {

@@ -31,7 +31,7 @@ type Policy struct {
 	Read, Write []string
 	// Links are those on the way to Read and Write.
 	Links []Link
-	// Home holds those of them that were named below the user's home, with a Path relative to that.
+	// Home holds the allowed paths that were named below the user's home, with a Path relative to that.
 	Home []Link
 	// CacheDir is real.
 	CacheDir string
@@ -165,7 +165,7 @@ func (p *Policy) Protected(path string) bool {
 
 func (p *Policy) inCache(path string) bool { return WithinAny(p.Cache(), path) }
 
-// Cache returns the cache's folders. One that holds the project holds more than the cache.
+// Cache returns the cache's folders. If CacheDir holds the project, only two subfolders count.
 func (p *Policy) Cache() []string {
 	switch {
 	case p.CacheDir == "":

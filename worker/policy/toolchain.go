@@ -79,7 +79,7 @@ func findToolchain(root, search string) *Toolchain {
 	return &f.Toolchain
 }
 
-// follow returns the real path, or "" for one that is missing or that the checkout has a say in.
+// follow returns the real path, or "" for one that is missing or leads through the checkout.
 func (f *finder) follow(path string) string {
 	if !filepath.IsAbs(path) {
 		return ""
@@ -98,7 +98,7 @@ func (f *finder) add(path string) {
 	}
 }
 
-// broad reports a folder that holds far more than a tool.
+// broad reports whether a folder holds far more than a tool.
 func (f *finder) broad(folder string) bool {
 	return Within(folder, f.home) || Within(folder, f.checkout) || Within(folder, f.temporary) ||
 		slices.Contains(strings.Fields("/tmp /var /var/tmp /run /home /root /mnt /srv /dev /proc /sys"), folder)
@@ -157,7 +157,7 @@ func (f *finder) addToolHome(search, program, variable, usual string) {
 }
 
 // addGitFolders adds the repository of a linked work tree. Its .git is a file that
-// could name any folder, so that folder has to name it in return.
+// could name any folder, so that folder must point back to it.
 func (f *finder) addGitFolders(root string) {
 	pointed := func(file, prefix string) string {
 		if info, err := os.Lstat(file); err != nil || !info.Mode().IsRegular() || info.Size() > 4096 {

@@ -26,8 +26,8 @@ import (
 // Role is the first argument that makes the binary a worker.
 const Role = "__worker"
 
-// spawned holds the children that have a waiter. Its lock is held across a fork,
-// so that a child that exits at once is never taken for an orphan.
+// spawned holds the children of Spawn. It is locked across a fork, so that a child that exits at once is never taken
+// for an orphan.
 var spawned struct {
 	sync.Mutex
 	pids map[int]bool

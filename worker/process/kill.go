@@ -9,8 +9,7 @@ import (
 	"github.com/nadle-go/nadle/protocol"
 )
 
-// killTimeout bounds the wait for processes that survive SIGKILL: those of
-// another user, and those stuck in the kernel.
+// killTimeout bounds the wait for processes that survive SIGKILL: another user's, or those stuck in the kernel.
 const killTimeout = 5 * time.Second
 
 // Signal sends signal once to each descendant that is neither a daemon nor kept,
@@ -26,7 +25,7 @@ func Signal(signal syscall.Signal, daemons []protocol.ProcessID, keep Keep) int 
 			targets = append(targets, info)
 		}
 	}
-	// A signal to a group also reaches the members that were forked since we looked.
+	// A signal to a group also reaches the members that were forked since the listing.
 	signaled := map[int]bool{}
 	for _, info := range targets {
 		switch {
@@ -44,8 +43,7 @@ func Signal(signal syscall.Signal, daemons []protocol.ProcessID, keep Keep) int 
 // once they are gone. It reports false if some would not go.
 func Kill(daemons []protocol.ProcessID, keep Keep) bool {
 	deadline := time.Now().Add(killTimeout)
-	// A process that moves to us while we look can be missed once, so only two
-	// empty looks in a row count.
+	// A listing can miss a process that is being reparented, so two in a row must be empty.
 	for pause, empty := 100*time.Microsecond, 0; empty < 2; {
 		isTarget := func(info Info) bool { return !keep(info) }
 		if Signal(unix.SIGKILL, daemons, func(info Info) bool { return !isTarget(info) || unreapable(info) }) == 0 {
@@ -63,8 +61,7 @@ func Kill(daemons []protocol.ProcessID, keep Keep) bool {
 	return true
 }
 
-// unreapable reports a dead process whose parent is not us. It goes with that
-// parent, or when a parent that is kept gets round to it.
+// unreapable reports whether a process is a zombie that only its own parent can reap.
 func unreapable(info Info) bool {
 	return info.Ended && info.Parent != unix.Getpid()
 }
@@ -95,7 +92,7 @@ func KillOrphans(daemons []protocol.ProcessID) {
 	if !ok {
 		return
 	}
-	// Below lists parents first, so a verdict can be handed down.
+	// Below lists parents first, so a child can inherit its parent's answer.
 	kept := map[int]bool{}
 	Kill(daemons, func(info Info) bool {
 		if info.Parent == self.PID {

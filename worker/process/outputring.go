@@ -10,13 +10,12 @@ import (
 )
 
 // recordHeader is the size of a record's length. The rest of a record is the
-// payload of an output frame, and a length of 0 ends the journal.
+// payload of an output frame, and a length of 0 marks the end.
 const recordHeader = 4
 
-// OutputRing keeps the output that a worker has read and not yet sent, for when the
-// worker is killed. It is a ring in memory that the coordinator shares. Each job
-// starts it anew, so the coordinator knows from the frames that it has received
-// where the unsent ones begin. A nil OutputRing keeps nothing.
+// OutputRing saves the output that a worker has read but not sent when the worker is killed. It is a ring buffer in
+// shared memory. Each job restarts it, so the coordinator can tell from the frames that it has received where the
+// unsent ones begin. A nil OutputRing keeps nothing.
 type OutputRing struct {
 	file   *os.File
 	memory []byte
@@ -24,7 +23,7 @@ type OutputRing struct {
 	end int
 }
 
-// NewOutputRing returns the coordinator's side of a journal.
+// NewOutputRing returns the coordinator's side.
 func NewOutputRing() (*OutputRing, error) {
 	file, err := sharedMemory()
 	return &OutputRing{file: file}, err
@@ -66,7 +65,7 @@ func (r *OutputRing) remap(size int) {
 	r.memory, _ = unix.Mmap(int(r.file.Fd()), 0, size, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_SHARED)
 }
 
-// Add records a piece. Size is how much the job may ever have unsent, records' headers included.
+// Add records output. size is the most that the job may have unsent, including headers.
 func (r *OutputRing) Add(size int, channel protocol.Channel, data []byte) {
 	if r == nil {
 		return

@@ -13,11 +13,10 @@ import (
 )
 
 const (
-	// readDelay is how long new output stays in its pipe before it is read. Lines are
-	// then sent in batches, and what a task prints just before it kills its worker
-	// is still there for the PipeKeeper, and not lost halfway through the worker.
+	// readDelay is how long new output stays in its pipe. Lines are then sent in batches, and what a task prints just
+	// before it kills its worker is still there for the PipeKeeper.
 	readDelay = 2 * time.Millisecond
-	// highRate is the number of bytes in one second from which a pipe is read at once.
+	// highRate is the number of bytes per second above which there is no delay.
 	highRate = 256 << 10
 )
 
@@ -91,8 +90,8 @@ func readiness(fd int) int16 {
 	}
 }
 
-// Polled returns a pipe or socket that only this process reads as a file on which
-// a goroutine can wait without a thread. It returns any other file as it is.
+// Polled returns a non-blocking copy of a pipe or socket, so that a read waits in Go's poller and holds no thread. No
+// other process may read it. Any other file is returned as it is.
 func Polled(file *os.File) *os.File {
 	info, err := file.Stat()
 	if err != nil || info.Mode()&(os.ModeNamedPipe|os.ModeSocket) == 0 {
@@ -116,8 +115,7 @@ func (p *Pipe) read(fd int) (int, error) {
 	return n, err
 }
 
-// Drain delivers what was written before the call. It does not chase a writer
-// that goes on.
+// Drain delivers what was written before the call, and does not wait for more.
 func (p *Pipe) Drain() {
 	p.reading.Lock()
 	defer p.reading.Unlock()

@@ -16,10 +16,9 @@ import (
 // maxKeptPipes is below the kernel's limit on descriptors in one message.
 const maxKeptPipes = 128
 
-// PipeKeeper keeps a task's last words when its worker is killed. It is a socket
-// pair that a worker and its coordinator both hold, in which the worker leaves
-// the read ends of its children's pipes as one unread message. That keeps the
-// pipes, and what is still in them, for the coordinator to read.
+// PipeKeeper saves a task's unread output when its worker is killed. It is a socket pair that a worker and its
+// coordinator share. The worker sends the read ends of its children's pipes as one message (SCM_RIGHTS) and leaves it
+// unread, which keeps the pipes open for the coordinator.
 type PipeKeeper struct {
 	in, out *os.File
 
@@ -28,14 +27,14 @@ type PipeKeeper struct {
 	held  bool
 }
 
-// NewPipeKeeper returns the coordinator's side of a deposit.
+// NewPipeKeeper returns the coordinator's side.
 func NewPipeKeeper() (*PipeKeeper, error) {
 	in, out, err := SocketPair(unix.SOCK_DGRAM)
 	return &PipeKeeper{in: in, out: out}, err
 }
 
 // OpenPipeKeeper returns the worker's side, given the descriptors that Files became.
-// It returns a deposit that holds nothing if they are not sockets.
+// It holds nothing if they are not sockets.
 func OpenPipeKeeper(in, out int) *PipeKeeper {
 	keeper := &PipeKeeper{pipes: map[*Pipe]bool{}}
 	for _, fd := range []int{in, out} {
@@ -48,7 +47,7 @@ func OpenPipeKeeper(in, out int) *PipeKeeper {
 	return keeper
 }
 
-// Open reports whether the worker was given a deposit.
+// Open reports whether the worker was given the sockets.
 func (k *PipeKeeper) Open() bool { return k.in != nil }
 
 // Files returns what the worker must inherit.
@@ -57,8 +56,7 @@ func (k *PipeKeeper) Files() []*os.File { return []*os.File{k.in, k.out} }
 // Close releases this side.
 func (k *PipeKeeper) Close() error { return errors.Join(k.in.Close(), k.out.Close()) }
 
-// Hold adds pipes to the deposit, or takes them out. A failure costs no more
-// than the insurance.
+// Hold adds or removes pipes. A failure is ignored, since it matters only if the worker is killed.
 func (k *PipeKeeper) Hold(hold bool, pipes ...*Pipe) {
 	k.mu.Lock()
 	defer k.mu.Unlock()

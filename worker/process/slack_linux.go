@@ -24,7 +24,7 @@ func RelaxTimers() {
 	}
 }
 
-// useInheritedSlack makes what this goroutine starts get the timers that we got.
+// useInheritedSlack gives the processes that this goroutine starts the timer slack that we inherited.
 func useInheritedSlack() (undo func()) {
 	if inheritedSlack == 0 {
 		return func() {}

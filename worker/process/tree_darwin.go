@@ -66,7 +66,7 @@ func Below() []Info {
 		}
 		children[parent] = append(children[parent], info)
 	}
-	// The number of an empty group may go to a stranger.
+	// The id of an empty group may be reused.
 	maps.DeleteFunc(groups.ours, func(group int, _ bool) bool { return !alive[group] })
 	return descend(self, func(parent int) []Info { return children[parent] })
 }

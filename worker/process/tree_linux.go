@@ -36,8 +36,7 @@ func attributes(spec Spec) *syscall.SysProcAttr {
 // noteSession has nothing to remember where orphans are adopted.
 func noteSession(int) {}
 
-// awaitExit waits in Go's poller for a child to end, if the kernel allows. A thread that
-// waited in the kernel would keep its processor from other goroutines for a while.
+// awaitExit waits for a child's exit in Go's poller, if the kernel has pidfds, so that no thread blocks in wait(2).
 func awaitExit(pid int) {
 	fd, err := unix.PidfdOpen(pid, unix.PIDFD_NONBLOCK)
 	if err != nil {
@@ -80,7 +79,7 @@ func listedChildren(parent int) []Info {
 	for _, thread := range namesIn(folder) {
 		for field := range bytes.FieldsSeq(readProc(folder + thread + "/children")) {
 			pid, _ := strconv.Atoi(string(field))
-			// The number may have gone to a stranger since it was listed.
+			// The pid may have been reused since it was listed.
 			if info, ok := describe(pid); ok && (info.Parent == parent || info.Parent == unix.Getpid()) {
 				children = append(children, info)
 			}
@@ -138,7 +137,7 @@ func (info Info) Share() int64 {
 			return size << 10
 		}
 	}
-	// It has ended, or does not let us look.
+	// It has ended, or the file is not readable.
 	return Memory(info.PID)
 }
 

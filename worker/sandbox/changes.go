@@ -18,7 +18,7 @@ type change struct {
 	name string
 	// now is nil for a removal, and before is nil for an addition. A change of type is both.
 	now, before fs.FileInfo
-	// standalone marks a folder that has nothing in it to speak for it.
+	// standalone marks a folder whose change is not implied by one inside it.
 	standalone bool
 }
 
@@ -35,8 +35,8 @@ type differ struct {
 	changes []change
 }
 
-// compare lists the changes in a folder of the upper layer. If the project has
-// that folder, a replaced one hides all that was in it.
+// compare lists the changes in a folder of the upper layer. existed means that the project has the folder too, and
+// replaced that the overlay hides what it held.
 func (d *differ) compare(folder string, existed, replaced bool) error {
 	dir, err := d.upper.Open(folder)
 	if err != nil {
@@ -69,7 +69,7 @@ func (d *differ) compare(folder string, existed, replaced bool) error {
 }
 
 func (d *differ) compareOne(name string, now, before fs.FileInfo, replaced bool) error {
-	// All else is the mark of a removal, or a socket or a pipe, which means nothing afterwards.
+	// Anything else is a whiteout, which marks a removal, or a socket or a pipe, which is never kept.
 	lasting := now.IsDir() || now.Mode().IsRegular() || now.Mode().Type() == fs.ModeSymlink
 	if before != nil && (!lasting || before.IsDir() != now.IsDir()) {
 		if err := d.remove(name, before); err != nil {

@@ -14,13 +14,13 @@ import (
 )
 
 const (
-	// connFD is where the new process finds its end of the line.
+	// connFD is where the new process finds its end of the connection.
 	connFD = 3
 	// maxReport holds a report, which is one short message.
 	maxReport = 16 << 10
 )
 
-// openConn returns our end of a new line, which a Close interrupts, and the other.
+// openConn returns our end of a new connection, which a Close interrupts, and the other.
 func openConn() (ours, theirs *os.File, err error) {
 	blocking, theirs, err := process.SocketPair(unix.SOCK_STREAM)
 	if err != nil {
@@ -40,12 +40,12 @@ func openConn() (ours, theirs *os.File, err error) {
 
 func (s *Sandbox) closeConn() {
 	if s.Line != nil {
-		_ = s.Line.Close() // Nobody listens at the other end any more.
+		_ = s.Line.Close()
 	}
 }
 
 // handshake sends the plan, and takes the report with the descriptors that come along.
-// The process then waits for a byte, so that nothing of its follows the report early.
+// The process then waits for a byte, so that its first frame is not read with the report.
 func (s *Sandbox) handshake(p plan) (answer report, err error) {
 	if err := protocol.NewWriter(s.Line).Send(protocol.KindSetup, p); err != nil {
 		return answer, err

@@ -15,17 +15,17 @@ import (
 	"github.com/nadle-go/nadle/worker/process"
 )
 
-// The arguments after process.Role: for a process that is to confine itself, and
-// for what it becomes if that takes an exec. A program to run may follow either.
+// The argument after process.Role is roleEnter, or roleConfined after the exec that Landlock needs. A program to run
+// may follow.
 const (
 	roleEnter    = "sandbox"
 	roleConfined = "confined"
 )
 
-// Main is the life of a process that Start launched, given its arguments after
-// process.Role. Once confined it calls serve, with the line as stdin and stdout.
+// Main runs a process that Start launched, given its arguments after process.Role. Once confined it calls serve, with
+// the connection as stdin and stdout.
 func Main(args []string, serve func() int) int {
-	// The first process of a namespace never runs this binary anew, which would pass the setting on.
+	// The first process of a namespace never execs, so no program inherits its timer slack.
 	if os.Getpid() == 1 {
 		process.RelaxTimers()
 	}
@@ -48,14 +48,14 @@ func Main(args []string, serve func() int) int {
 	if errors.Join(unix.Dup2(connFD, 0), unix.Dup2(connFD, 1), conn.Close(), unix.SetNonblock(1, true)) != nil {
 		return 1
 	}
-	// Stdin and stdout are one socket, so if a read does not block, neither does a write. Only
-	// a File that starts out so waits in the poller. The old one would close its descriptor if it were collected.
+	// Stdin and stdout are one non-blocking socket, so stdout needs a new File that waits in Go's poller. The old one
+	// would close descriptor 1 if it were collected.
 	defer runtime.KeepAlive(os.Stdout)
 	os.Stdout = os.NewFile(1, "line")
 	return serve()
 }
 
-// enter confines this process, and returns descriptors of the upper layer and of the folder in memory, if it has those.
+// enter confines this process. With namespaces, it returns descriptors of the overlay's upper layer and the tmpfs.
 func enter(conn *os.File, program []string) (descriptors []int, err error) {
 	var p plan
 	frame, err := protocol.NewReader(conn).Read()
@@ -96,7 +96,7 @@ func sendReport(conn *os.File, answer report, descriptors []int) error {
 	return err
 }
 
-// runProgram runs a program until it or the line ends, and leaves nothing of it behind.
+// runProgram runs a program until it or the connection ends, and then kills its descendants.
 func runProgram(conn *os.File, program []string) int {
 	unix.CloseOnExec(connFD)
 	process.AdoptOrphans()

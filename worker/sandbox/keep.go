@@ -15,14 +15,13 @@ import (
 // maxListed is how many dropped changes a failure names.
 const maxListed = 20
 
-// classifier sorts a sandbox's changes into those that are kept, those that are
-// dropped in silence, and those that are dropped and held against the task.
+// classifier decides which of a sandbox's changes are kept, which are dropped silently, and which fail the task.
 type classifier struct {
 	differ
 	policy  *policy.Policy
 	outputs *fileset.Set
 	ignores *fileset.Ignores
-	// dropped describes each change of the last kind. Of those, example could be declared.
+	// dropped describes each change of the last kind. example is one that could be an output.
 	dropped []string
 	example string
 }
@@ -43,7 +42,7 @@ func (s *Sandbox) Keep(dir string) error {
 	if err := k.compare(".", true, false); err != nil {
 		return policy.Refusef("Its changes cannot be read from the sandbox: %v.", err)
 	}
-	// All are judged before any is made, since one could be to a .gitignore.
+	// All are classified before any is made, since one could be to a .gitignore.
 	kept := slices.DeleteFunc(k.changes, func(c change) bool { return !k.keeps(c) })
 	err := k.apply(kept)
 	if len(k.dropped) > 0 {
@@ -64,7 +63,7 @@ func (k *classifier) reaches(folder string) bool {
 		slices.ContainsFunc(k.policy.Write, func(path string) bool { return policy.Within(folder, path) })
 }
 
-// disposable reports a path that tools write to without anybody minding.
+// disposable reports whether a path is in node_modules or ignored by git.
 func (k *classifier) disposable(path string, folder bool) bool {
 	return strings.Contains(path[len(k.root):]+"/", "/node_modules/") || k.ignores.Ignored(path, folder)
 }
@@ -77,7 +76,7 @@ func (k *classifier) keeps(c change) bool {
 	reason := ""
 	switch {
 	case c.now == nil && policy.WithinAny(k.policy.Cache(), path):
-		// It went with node_modules, say.
+		// It was removed with a folder such as node_modules.
 		return false
 	case protected:
 		reason = ", and protected"

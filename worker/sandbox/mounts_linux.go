@@ -22,8 +22,8 @@ type tree struct {
 	top string
 	// mode is that of the project's folder.
 	mode uint32
-	// inMemory is a file system of the sandbox's own, so what it holds can be measured.
-	// store is that too if Scratch is in memory, and else Scratch.
+	// inMemory is the sandbox's own tmpfs, whose use can be measured. store is where writes go: inMemory if Scratch is on
+	// a tmpfs too, and else Scratch.
 	inMemory, store string
 	// upper and memory are open on the upper layer and on inMemory.
 	upper, memory int
@@ -62,7 +62,7 @@ func (t *tree) build() error {
 	if err := t.mountMemory(); err != nil {
 		return err
 	}
-	// Being unbindable keeps the tree out of a folder of its own that holds Scratch.
+	// Unbindable keeps top from being mounted inside itself if an allowed folder holds Scratch.
 	if err := errors.Join(t.mountEmpty(t.top), unix.Mount("", t.top, "", unix.MS_UNBINDABLE, "")); err != nil {
 		return kernelErrorf("a user namespace may not mount here (%v)", err)
 	}
@@ -186,8 +186,7 @@ func (t *tree) hide(target string) error {
 	return bindReadOnly(os.DevNull, target)
 }
 
-// show mounts source read-only. A socket answers through a plain mount, but not
-// through an overlay, so a folder that might hold one gets that where it can.
+// show mounts source read-only. It prefers an overlay, through which a Unix socket cannot be reached.
 func (t *tree) show(source, target string) error {
 	if isFolder(source) && !policy.IsSystem(source) {
 		empty := filepath.Join(t.inMemory, "empty")

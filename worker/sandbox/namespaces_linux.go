@@ -18,7 +18,7 @@ const privateDir = "/nadle-sandbox"
 func supported() error { return nil }
 
 // unshare gives a new process its namespaces, in which it keeps its user and has
-// the capabilities to furnish them.
+// the capabilities to set them up.
 func unshare(attr *syscall.SysProcAttr, network bool) {
 	attr.Cloneflags = unix.CLONE_NEWUSER | unix.CLONE_NEWNS | unix.CLONE_NEWPID | unix.CLONE_NEWIPC
 	if !network {
@@ -48,8 +48,7 @@ func identity(file string, own int) (ids []syscall.SysProcIDMap) {
 	return ids
 }
 
-// enterNamespaces furnishes the namespaces of this process, and then gives up the
-// means to change them.
+// enterNamespaces sets up the namespaces of this process, and then drops the capabilities to change them.
 func enterNamespaces(p plan) (descriptors []int, err error) {
 	if err := unix.Mount("", "/", "", unix.MS_REC|unix.MS_PRIVATE, ""); err != nil {
 		return nil, kernelErrorf("a user namespace may not mount here, perhaps because of AppArmor (%v)", err)

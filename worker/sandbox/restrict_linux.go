@@ -31,7 +31,7 @@ func landlockVersion() int {
 	return version
 }
 
-// forbidTracing keeps tasks from tracing this process, and from opening its line through /proc.
+// forbidTracing keeps tasks from tracing this process, and from opening its socket through /proc.
 func forbidTracing() error {
 	return os.NewSyscallError("prctl", unix.Prctl(unix.PR_SET_DUMPABLE, 0, 0, 0, 0))
 }
@@ -90,7 +90,7 @@ func enterLandlock(p plan, args []string) error {
 	return os.NewSyscallError("exec", syscall.Exec(self, args, os.Environ()))
 }
 
-// around returns the paths that cover all of path but the holes, which Landlock cannot cut.
+// around returns paths that cover path except for the holes, since Landlock cannot exclude a path.
 func around(path string, holes []string) (paths []string) {
 	if !slices.ContainsFunc(holes, func(hole string) bool { return hole != path && policy.Within(path, hole) }) {
 		return []string{path}

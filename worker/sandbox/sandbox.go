@@ -30,21 +30,21 @@ import (
 // Request describes a sandbox.
 type Request struct {
 	Policy *policy.Policy
-	// Outputs may be nil. Those of its bases that are among Files name a file.
+	// Outputs may be nil. Files lists those of its bases that name a file.
 	Outputs *fileset.Set
 	Files   []string
-	// Spare, if set, is the line from an earlier Launch.Prestart with the policy's Network.
+	// Spare, if set, is from an earlier Launch.Prestart with the policy's Network.
 	Spare *os.File
-	// Launch is called for each process that is tried, other than the spare.
+	// Launch is called for each process that is tried, unless it was prestarted.
 	Launch Launch
 }
 
-// Launch starts this binary with args, an empty environment, line as descriptor 3
+// Launch starts this binary with args, an empty environment, conn as descriptor 3
 // and the adjusted attributes.
 type Launch func(args []string, conn *os.File, adjust func(*syscall.SysProcAttr)) error
 
-// Prestart starts the process of a later sandbox, which is most of a sandbox's cost,
-// and returns its line. It knows nothing of the project until it gets its plan.
+// Prestart starts the process of a later sandbox, which is most of a sandbox's cost, and returns its connection. The
+// process knows nothing of the project until it gets its plan.
 func (launch Launch) Prestart(network bool) (*os.File, error) {
 	return launch.start(func(attributes *syscall.SysProcAttr) { unshare(attributes, network) })
 }
@@ -61,7 +61,7 @@ func (launch Launch) start(adjust func(*syscall.SysProcAttr)) (*os.File, error) 
 	return ours, nil
 }
 
-// Sandbox is a confined process's line and files. The caller ends the process.
+// Sandbox is a confined process's connection and files. The caller ends the process.
 type Sandbox struct {
 	// Line is the process's stdin and stdout.
 	Line *os.File
@@ -108,7 +108,7 @@ type kernelError struct{ error }
 
 func kernelErrorf(format string, args ...any) error { return kernelError{fmt.Errorf(format, args...)} }
 
-// noNamespaces remembers why this process could not have them.
+// noNamespaces remembers why namespaces are not available.
 var noNamespaces struct {
 	sync.Mutex
 	cause string

@@ -54,7 +54,7 @@ func (s *Sandbox) grant() (granted []string, err error) {
 	return granted, nil
 }
 
-// makePlaceholder makes an empty file or folder, dated so that its use can be told.
+// makePlaceholder makes an empty file or folder, dated 1970 so that a write to it shows.
 func (s *Sandbox) makePlaceholder(path string, file bool) error {
 	root := s.request.Policy.Root
 	if !policy.Within(root, path) {
@@ -78,7 +78,7 @@ func (s *Sandbox) makePlaceholder(path string, file bool) error {
 func (s *Sandbox) removePlaceholders() {
 	for _, path := range s.placeholders {
 		if info, err := os.Lstat(path); err == nil && info.ModTime().Unix() == 0 && (info.IsDir() || info.Size() == 0) {
-			_ = os.Remove(path) // Then it is in use after all.
+			_ = os.Remove(path) // This fails if the folder is in use.
 		}
 	}
 }

@@ -12,8 +12,7 @@ import (
 const TimeoutError = "TimeoutError"
 
 const (
-	// stuckAfter is how long code in the worker itself may take to notice that
-	// its attempt is over. After that the worker is replaced.
+	// stuckAfter is how long a Body may take to return once its attempt is over. Then the worker is replaced.
 	stuckAfter = time.Second
 	// gracePoll is how often a canceled attempt's tree is checked for having ended.
 	gracePoll = 5 * time.Millisecond
@@ -25,18 +24,17 @@ type Attempt struct {
 	Timeout int
 	// Limits all apply to the attempt's tree.
 	Limits []protocol.Limits
-	// Host is the process id of the resident that runs the code, if that is started.
+	// Host is the process id of the host that runs the code, if it has started.
 	Host int
-	// Loading marks code that prepares a host. It is not the task's usage, and what it
-	// leaves running ends with the host instead of being a daemon.
+	// Loading marks code that prepares a host. It does not count as the task's usage, and the processes that it leaves are
+	// the host's children instead of daemons.
 	Loading bool
 	// Body should return soon after its context ends, and must once its processes have.
 	Body func(ctx context.Context) error
 }
 
-// Run carries out an attempt. If it fails, is canceled or times out, all of its
-// processes are gone when Run returns, and the error says which it was, however
-// the body took it.
+// Run carries out an attempt. If it fails, is canceled or times out, all of its processes are gone when Run returns. A
+// cancel or timeout is the error, whatever the body returned.
 func (j *Job) Run(ctx context.Context, attempt Attempt) error {
 	if ctx.Err() != nil {
 		return context.Cause(ctx)
@@ -82,7 +80,7 @@ func (j *Job) Run(ctx context.Context, attempt Attempt) error {
 	if ctx.Err() == nil {
 		stopLimiter()
 	}
-	// Otherwise the limits hold during the grace too.
+	// After a cancel, the limits still apply during the grace period.
 	defer stopLimiter()
 	err = context.Cause(ctx)
 	if !attempt.Loading {

@@ -25,12 +25,11 @@ type Job struct {
 	pump    *pump
 	cancel  context.CancelCauseFunc
 	proceed chan struct{}
-	// graceSkipped ends when the grace is to be skipped.
-	graceSkipped context.Context // It is a signal, and carries no request.
+	// graceSkipped ends when a cancel asks for no grace period.
+	graceSkipped context.Context
 	skipGrace    context.CancelFunc
 
-	// sending is held while a frame other than output is sent. Once over is set,
-	// none is, so that nothing of this job follows its result.
+	// sending is held while a frame other than output is sent. over keeps any from following the result.
 	sending   sync.Mutex
 	over      bool
 	heartbeat *time.Timer
@@ -57,7 +56,7 @@ func newJob(s *server) (context.Context, *Job) {
 	j.graceSkipped, j.skipGrace = context.WithCancel(context.Background())
 	limits := j.Setup.Options.Supervision
 	j.pump = newPump(limits, func(output protocol.Output) { _ = s.out.Print(output) }, j.overflow)
-	// Dropping a piece that was journaled would put the two sides out of step.
+	// The coordinator could not find its place in the ring if recorded output were dropped.
 	if limits.OutputPolicy != protocol.OutputDropOldest {
 		j.pump.ring = s.ring
 	}
@@ -66,7 +65,7 @@ func newJob(s *server) (context.Context, *Job) {
 	defer j.sending.Unlock()
 	interval := milliseconds(limits.HeartbeatInterval)
 	j.heartbeat = time.AfterFunc(interval, func() {
-		// A canceled job falls silent, so that the coordinator ends one that is stuck.
+		// A canceled job sends no heartbeat, so the coordinator kills it if it is stuck.
 		if ctx.Err() == nil && j.sendNow(protocol.KindHeartbeat, j.measure()) {
 			j.heartbeat.Reset(interval)
 		}
@@ -121,7 +120,7 @@ func (j *Job) Send(kind protocol.Kind, message any) {
 	j.sendNow(kind, message)
 }
 
-// AwaitProceed waits for the coordinator's leave to run the body.
+// AwaitProceed waits for the proceed frame that lets the body run.
 func (j *Job) AwaitProceed(ctx context.Context) error {
 	select {
 	case <-j.proceed:
@@ -145,7 +144,7 @@ func (j *Job) Drain() error {
 	if j.pump.flush(milliseconds(limit)) {
 		return nil
 	}
-	// Whatever holds the pump could still send output after the result.
+	// The blocked pump could still send output after the result.
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	j.stuck = true
@@ -202,12 +201,12 @@ func (j *Job) Start(command tasks.Command) (tasks.Process, error) {
 	return started, err
 }
 
-// Oversized reports whether a resident has grown too large to be reused.
+// Oversized reports whether a host has grown too large to be reused.
 func (j *Job) Oversized(pid int) bool {
 	return process.Memory(pid) > int64(j.Setup.Options.MaxHostMemory)<<20
 }
 
-// Retire ends a resident process that is not to be reused.
+// Retire kills a host that is not to be reused.
 func (j *Job) Retire(pid int) { j.server.tree.retire(pid) }
 
 // Prompt asks the user a question through the coordinator.
@@ -264,7 +263,7 @@ func (j *Job) finish(ctx context.Context, result protocol.Result) protocol.Resul
 		result.Failure = protocol.AsFailure(err)
 	}
 	result.Dropped = j.pump.close()
-	// What the drain let in may still be on its way.
+	// Output that was queued during the drain may not have been sent yet.
 	j.Flush()
 	j.server.ring.Restart()
 	j.reportProgress()

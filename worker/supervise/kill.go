@@ -7,7 +7,7 @@ import (
 	"github.com/nadle-go/nadle/worker/process"
 )
 
-// stop asks an attempt to end, and kills what is left of it after the grace.
+// stop sends SIGTERM to an attempt's processes, and kills those that are left after the grace period.
 func (j *Job) stop(returned <-chan struct{}) {
 	tree := j.server.tree
 	nested := tree.inSandbox()
@@ -22,7 +22,7 @@ func (j *Job) stop(returned <-chan struct{}) {
 		}
 	}
 	if nested && j.graceSkipped.Err() == nil {
-		// It has had the same grace, and may still hold the attempt's last output.
+		// The nested worker had the same grace period, and may still hold the attempt's last output.
 		j.pump.await(returned, stuckAfter)
 	}
 	tree.kill(!bodyReturned)
@@ -38,11 +38,11 @@ func (t *tree) terminate() {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	process.Signal(syscall.SIGTERM, t.daemons, t.belongsToHost)
-	// One that was stopped could not act on it.
+	// A stopped process cannot handle SIGTERM.
 	process.Signal(syscall.SIGCONT, t.daemons, keepNone)
 }
 
-// killHosts follows their being killed. The caller holds the lock.
+// killHosts kills every host and waits for it. The caller holds the lock.
 func (t *tree) killHosts() {
 	for _, h := range t.hosts {
 		h.Kill()
@@ -50,7 +50,7 @@ func (t *tree) killHosts() {
 	clear(t.hosts)
 }
 
-// kill ends the attempt's own processes, and on request the residents too.
+// kill ends the attempt's own processes, and with withHosts the hosts too.
 func (t *tree) kill(withHosts bool) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
@@ -58,7 +58,7 @@ func (t *tree) kill(withHosts bool) {
 	if !withHosts {
 		t.forgetEnded()
 		process.Kill(t.daemons, t.belongsToHost)
-		// A resident that does not reap its dead children has to go, so that we can.
+		// A host that does not reap its zombies must be killed, so that we can.
 		others, _ := process.Outside(t.daemons)
 		withHosts = len(slices.DeleteFunc(others, t.belongsToHost)) > 0
 	}
@@ -68,7 +68,7 @@ func (t *tree) kill(withHosts bool) {
 	}
 }
 
-// retire ends a resident together with its fixtures.
+// retire ends a host and its children.
 func (t *tree) retire(pid int) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
@@ -79,7 +79,7 @@ func (t *tree) retire(pid int) {
 	}
 }
 
-// close ends everything below the worker, the daemons only if it is not orderly.
+// close kills everything below the worker. An orderly close leaves the daemons.
 func (t *tree) close(orderly bool) {
 	t.mu.Lock()
 	defer t.mu.Unlock()

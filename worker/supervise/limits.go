@@ -23,7 +23,7 @@ const samplePeriod = 25 * time.Millisecond
 // limiter holds the lowest of an attempt's limits. A zero is no limit.
 type limiter struct {
 	protocol.Usage
-	// written has them in the user's words.
+	// written holds the limits as the user wrote them.
 	written protocol.Limits
 }
 
@@ -47,13 +47,13 @@ func newLimiter(attempt Attempt) (l limiter, err error) {
 		return l, errors.New("This system cannot measure a task's memory or CPU time, so it cannot limit them.")
 	}
 	if attempt.Loading && l.CPU > 0 {
-		// Starting a host is not the task's doing, but a config that spins is.
+		// The extra second is for starting a host. A config that loops is still stopped.
 		l.CPU += time.Second
 	}
 	return l, nil
 }
 
-// withUnit says what a bare number was taken for.
+// withUnit adds the default unit to a bare number.
 func withUnit(limit, unit string) string {
 	if strings.ContainsRune("0123456789. ", rune(limit[len(limit)-1])) {
 		return strings.TrimSpace(limit) + unit
@@ -75,8 +75,8 @@ func lower[T int | int64 | time.Duration](next, known T) bool {
 	return next > 0 && (known == 0 || next < known)
 }
 
-// enforce samples the tree until lift is called, and once more then. A tree that
-// is over gets no grace, since it could use that to take more.
+// enforce samples the tree until stopLimiter is called, and once more then. A tree that is over a limit is killed at
+// once, since it could take more during a grace period.
 func (l limiter) enforce(t *tree, abort context.CancelCauseFunc) (stopLimiter func()) {
 	if l == (limiter{}) {
 		return func() {}
@@ -107,7 +107,7 @@ func (l limiter) enforce(t *tree, abort context.CancelCauseFunc) (stopLimiter fu
 	})
 }
 
-// excess says which limit is exceeded, if any. stored is the memory in the attempt's own files.
+// excess says which limit is exceeded, if any. fileMemory is that in the attempt's own files.
 func (l limiter) excess(now protocol.Usage, members []process.Info, fileMemory int64) string {
 	const format = "It went over its %s limit of %s, with %s."
 	if limit := l.written.Processes; limit > 0 && len(members) > limit {
@@ -117,7 +117,7 @@ func (l limiter) excess(now protocol.Usage, members []process.Info, fileMemory i
 		return fmt.Sprintf(format, "cpu", l.written.CPU, now.CPU.Round(time.Millisecond))
 	}
 	if l.Memory > 0 && now.Memory+fileMemory > l.Memory {
-		// Resident sizes count a shared page many times, so they only say when to look closer.
+		// Resident sizes count a shared page many times, so measure again, exactly.
 		var used int64
 		for _, member := range members {
 			used += member.Share()

@@ -27,8 +27,7 @@ func (c nestedCancel) cause() error {
 	return c.Cause
 }
 
-// Nested is a worker below this one, in a sandbox. As the host of an attempt it
-// is told of a cancel, and signals its own descendants.
+// Nested is a worker in a sandbox below this one. A cancel reaches it as a frame, and it signals its own descendants.
 type Nested struct {
 	tasks.Process
 	*protocol.Writer
@@ -63,8 +62,8 @@ func (n *Nested) UseAsHost(j *Job) bool {
 	return t.current != nil && !closed(t.current.Exited())
 }
 
-// Connect gives the worker its line, which the caller closes after End. stored
-// tells how much memory its sandbox's files take up.
+// Connect starts reading frames from conn, which the caller closes after End. fileMemory returns the bytes of memory
+// that the sandbox's files take up.
 func (n *Nested) Connect(conn io.ReadWriter, fileMemory func() int64) {
 	n.tree.mu.Lock()
 	if h := n.tree.hosts[n.PID()]; h != nil {
@@ -88,8 +87,8 @@ func (n *Nested) Connect(conn io.ReadWriter, fileMemory func() int64) {
 	}()
 }
 
-// Follow hands the worker's frames to receive until that reports the last one.
-// When ctx ends it tells the worker so, and goes on.
+// Follow passes the worker's frames to receive until it reports the last. When ctx ends, Follow sends a cancel frame
+// and keeps reading.
 func (n *Nested) Follow(ctx context.Context, j *Job, receive func(protocol.Frame) (last bool, err error)) error {
 	n.mu.Lock()
 	n.job = j

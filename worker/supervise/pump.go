@@ -14,9 +14,8 @@ import (
 // pieceOverhead is charged for each queued piece, so that many tiny ones are bounded too.
 const pieceOverhead = 64
 
-// headroom is how far the queue may go past its capacity under the block policy. A
-// piece is queued first and its printer waits afterwards, so that no piece is held
-// outside the journal.
+// headroom is how far the queue may exceed its capacity under the block policy. Output is queued before its writer
+// blocks, so that all of it is in the output ring.
 const headroom = 4 * protocol.MaxChunk
 
 // pump moves a job's output to the coordinator through a bounded queue.
@@ -62,7 +61,7 @@ func (p *pump) print(channel protocol.Channel, data []byte) {
 			p.dropped += int64(len(chunk))
 			continue
 		}
-		// Past the slack come the piece that crosses it and the one being sent.
+		// The second headroom is for the piece that overshoots the first, and the one being sent.
 		p.ring.Add(p.capacity+2*headroom, channel, chunk)
 		p.queue = append(p.queue, protocol.Output{Channel: channel, Data: copyPiece(chunk)})
 		p.size += len(chunk) + pieceOverhead
@@ -77,7 +76,7 @@ func (p *pump) print(channel protocol.Channel, data []byte) {
 	}
 }
 
-// chunks spares a flood of output an allocation for each piece.
+// chunks saves an allocation for each large piece.
 var chunks = sync.Pool{New: func() any { return new([protocol.MaxChunk]byte) }}
 
 // copyPiece copies a piece for the queue.

@@ -1,12 +1,12 @@
 // Package supervise is the part of a worker that does not depend on what its
-// jobs are: the conversation with the coordinator, the output pump, and attempts
+// jobs are: the frames to and from the coordinator, the output pump, and attempts
 // whose process trees it accounts for.
 //
 // Invariants:
 //   - One goroutine reads stdin and never writes, so a cancel or the coordinator's
 //     death is noticed however slowly our own frames are read.
 //   - There is one job at a time, and its result follows its last output.
-//   - Unless it was told to shut down, the worker takes everything below it along.
+//   - A worker that exits kills all its descendants. Only a shutdown frame leaves daemons alive.
 package supervise
 
 import (
@@ -54,14 +54,14 @@ func Serve(capabilities []string, handle Handler) int {
 	}
 	keeper := process.OpenPipeKeeper(keeperIn, keeperOut)
 	s := &server{handle: handle, out: protocol.NewWriter(os.Stdout), tree: newTree(keeper)}
-	// Only a coordinator passes either. Elsewhere the descriptor is not ours to touch.
+	// Without a pipe keeper no coordinator started us, and this descriptor is not ours.
 	if keeper.Open() {
 		s.ring = process.OpenOutputRing(ringFD)
 	}
 	s.setup.Options.Supervision = protocol.DefaultSupervision()
 
-	// A handler keeps a write to a dead coordinator from ending us before our
-	// descendants. Ignoring the signal would pass that on to every task.
+	// SIGPIPE must not end us before we have killed our descendants. It is handled, because every task would inherit an
+	// ignored signal.
 	signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE)
 	signals := make(chan os.Signal, 1)
 	signal.Notify(signals, syscall.SIGTERM, syscall.SIGINT, syscall.SIGHUP)
@@ -73,7 +73,7 @@ func Serve(capabilities []string, handle Handler) int {
 	}()
 	select {
 	case received := <-signals:
-		// The lock is kept, so the job cannot report our killing as a failure of its own.
+		// The lock is kept, so that the job cannot report the kill as the task's failure.
 		s.mu.Lock()
 		s.tree.close(false)
 		number, _ := received.(syscall.Signal)
@@ -125,7 +125,7 @@ func (s *server) listen(ready protocol.Ready) error {
 	}
 }
 
-// forward hands a frame to the job. One that crossed the job's result is stale.
+// forward hands a frame to the job. One that arrives after its result is dropped.
 func (s *server) forward(frame protocol.Frame) error {
 	s.mu.Lock()
 	job := s.job

@@ -18,9 +18,8 @@ import (
 	"github.com/nadle-go/nadle/worker/process"
 )
 
-// tree sorts the processes below a worker. Each is a daemon, which a successful
-// attempt left behind; a resident, which serves many attempts; a fixture, which a
-// host started while it loaded; or else the running attempt's own.
+// tree classifies the processes below a worker. Each is a daemon, which a successful attempt left behind; a host, which
+// serves many attempts; a host's child, started while the host loaded; or else the running attempt's own.
 type tree struct {
 	keeper  *process.PipeKeeper
 	devNull func() (*os.File, error)
@@ -30,7 +29,7 @@ type tree struct {
 	mu      sync.Mutex
 	daemons []protocol.ProcessID
 	hosts   map[int]*host
-	// current is the resident in which the running attempt takes place, if any.
+	// current is the host in which the running attempt takes place, if any.
 	current *host
 	// ending refuses new processes while an attempt's tree is being ended.
 	ending bool
@@ -77,7 +76,7 @@ func (c *child) Drain() {
 type adjuster = func(*syscall.SysProcAttr)
 
 // start starts command, and calls ended with its peak memory before it is Done.
-// With nest set, the process is a nested worker.
+// With adjust set, the process is a nested worker.
 func (t *tree) start(command tasks.Command, adjust adjuster, ended func(peak int64)) (tasks.Process, error) {
 	c := &child{done: make(chan struct{})}
 	stdin, err := t.devNull()
@@ -164,8 +163,7 @@ func (t *tree) spawn(command tasks.Command, adjust adjuster, files []*os.File) (
 
 func keepNone(process.Info) bool { return false }
 
-// belongsToHost reports whether a process outlives attempts without being a daemon.
-// The caller holds the lock.
+// belongsToHost reports whether a process is a host or a host's child. The caller holds the lock.
 func (t *tree) belongsToHost(info process.Info) bool {
 	for _, h := range t.hosts {
 		if h.owns(info) {
@@ -175,14 +173,12 @@ func (t *tree) belongsToHost(info process.Info) bool {
 	return false
 }
 
-// forgetEnded drops the residents that have ended, whose fixtures then count as
-// the attempt's. The caller holds the lock.
+// forgetEnded drops the hosts that have ended, whose children then count as the attempt's. The caller holds the lock.
 func (t *tree) forgetEnded() {
 	maps.DeleteFunc(t.hosts, func(_ int, h *host) bool { return closed(h.Exited()) })
 }
 
-// begin prepares for an attempt in the given resident. Whatever is new below us
-// was started by a daemon.
+// begin prepares for an attempt in a host. Any process that is new since the last attempt is a daemon's.
 func (t *tree) begin(hostPID int) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
@@ -192,7 +188,7 @@ func (t *tree) begin(hostPID int) {
 	}
 	if len(t.daemons) > 0 {
 		others, ofDaemons := process.Outside(t.daemons)
-		// Nothing in a sandbox is ever a daemon. Parents come first, so that is handed down.
+		// Nothing in a sandbox is ever a daemon. Parents are listed before their children.
 		confined := map[int]bool{}
 		t.daemons = living(append(ofDaemons, slices.DeleteFunc(others, func(info process.Info) bool {
 			confined[info.PID] = t.isNested(info) || confined[info.Parent]
@@ -237,7 +233,7 @@ func (t *tree) attemptProcesses() []protocol.ProcessID {
 	return living(slices.DeleteFunc(others, t.belongsToHost))
 }
 
-// keepSurvivors settles what a successful attempt left running.
+// keepSurvivors records what a successful attempt left running, as daemons or as the host's children.
 func (t *tree) keepSurvivors(asHostChildren bool) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
@@ -247,7 +243,7 @@ func (t *tree) keepSurvivors(asHostChildren bool) {
 	case asHostChildren && t.current != nil:
 		t.current.children = append(t.current.children, left...)
 	default:
-		// A daemon may hold a resident's pipes, and so print under a later task.
+		// A daemon may hold a host's pipes and print under a later task, so the hosts are killed.
 		process.Kill(t.daemons, func(info process.Info) bool { return !t.belongsToHost(info) })
 		t.killHosts()
 		t.daemons = append(t.daemons, append(left, t.attemptProcesses()...)...)
@@ -299,13 +295,11 @@ func (t *tree) listDaemons() []protocol.ProcessID {
 	return slices.Clone(t.daemons)
 }
 
-// reapInterval is how often ended orphans are looked for while children come and go.
+// reapInterval is how often orphans are reaped while commands keep starting.
 const reapInterval = 20 * time.Millisecond
 
-// reapOrphans collects adopted processes as they end, as init would: a task that
-// waits for one to vanish would otherwise wait for ever. Most that end are children
-// with a waiter of their own, and the signal for each would wake three threads, so it
-// only listens while no new ones start.
+// reapOrphans reaps adopted processes as init would, since a task may wait for one to vanish. While commands keep
+// starting it polls, because the SIGCHLD of each would wake three threads.
 func (t *tree) reapOrphans() {
 	ended := make(chan os.Signal, 1)
 	all := func(process.Info) bool { return true }

@@ -38,7 +38,7 @@ type Fact struct {
 	Value string `json:"value,omitempty"`
 	// Stamp is that of a link, or of contents that were read.
 	Stamp uint64 `json:"stamp,omitempty"`
-	// Young means that the contents could change again and keep the stamp.
+	// Young means racy: the contents could change again and keep the stamp.
 	Young bool `json:"young,omitempty"`
 }
 

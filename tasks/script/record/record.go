@@ -5,7 +5,7 @@
 //     to check. A look-up through links is a fact for each step.
 //   - A fact is noted before the read that it stands for, so a change during the
 //     evaluation shows when the facts are checked after it.
-//   - Contents decide. A stamp only spares reading them, and a young one does not.
+//   - Contents decide. A stamp only saves reading them, unless it is racy.
 //   - A record holds the names of variables, never their values.
 package record
 
@@ -32,7 +32,7 @@ const Packages = "node_modules"
 
 // SideEffect is something that keeps an evaluation from being stored.
 type SideEffect struct {
-	// Config is empty if no single config is to blame.
+	// Config is empty if no single config caused it.
 	Config string `json:"config,omitempty"`
 	// Action goes on from "The config", as in "calls Date.now()".
 	Action string `json:"action"`
