@@ -60,8 +60,8 @@ func (f Frame) Output() (Output, error) {
 
 // Reader decodes frames. It is not safe for concurrent use.
 type Reader struct {
-	source *bufio.Reader
-	spare  []byte
+	source   *bufio.Reader
+	recycled []byte
 }
 
 // NewReader returns a Reader of the frames in source.
@@ -73,7 +73,7 @@ func NewReader(source io.Reader) *Reader {
 // makes no garbage.
 func (r *Reader) Recycle(frame Frame) {
 	if cap(frame.Payload) <= 2*MaxChunk {
-		r.spare = frame.Payload[:0]
+		r.recycled = frame.Payload[:0]
 	}
 }
 
@@ -89,8 +89,8 @@ func (r *Reader) Read() (Frame, error) {
 		return Frame{}, fmt.Errorf("%w: %d bytes", ErrTooLarge, size)
 	}
 	// The buffer grows as bytes arrive, so that a false length costs no memory.
-	payload := r.spare
-	r.spare = nil
+	payload := r.recycled
+	r.recycled = nil
 	for have := 0; have < int(size); have = len(payload) {
 		step := min(int(size)-have, max(have, 2*MaxChunk))
 		payload = slices.Grow(payload, step)[:have+step]

@@ -40,7 +40,7 @@ func on(kind protocol.EventType, label, machine string, worker int) protocol.Eve
 }
 
 func TestFooterNamesMachinesAndFollowsAMovedTask(t *testing.T) {
-	var b board
+	var b runState
 	for _, event := range []protocol.Event{
 		{Type: protocol.EventTasksScheduled, Scheduled: make([]protocol.ScheduledTask, 3)},
 		on(protocol.EventTaskStart, "far", "north", 2), on(protocol.EventTaskStart, "near", "", 2), on(protocol.EventTaskStart, "moved", "lost", 2),

@@ -45,7 +45,7 @@ func newExcerpt() *excerpt {
 	e := &excerpt{redraws: [2]int{-1, -1}}
 	for _, stream := range []terminal.Target{terminal.Stdout, terminal.Stderr} {
 		e.filters[stream].Line = func(text []byte, cut bool) { e.keep(heldLine{text, stream, cut}) }
-		e.filters[stream].Up = func(lines int) { e.takeBack(stream, lines) }
+		e.filters[stream].Up = func(lines int) { e.erase(stream, lines) }
 	}
 	return e
 }
@@ -82,7 +82,7 @@ func (e *excerpt) keep(line heldLine) {
 	}
 }
 
-func (e *excerpt) takeBack(stream terminal.Target, lines int) {
+func (e *excerpt) erase(stream terminal.Target, lines int) {
 	e.redraws[stream] = max(e.redraws[stream], 0)
 	for range min(lines, e.redraws[stream]) {
 		switch {

@@ -23,7 +23,7 @@ type record struct {
 // has shown that, and under the agent reporter a record for each failure.
 func (r *Reporter) Fail(err error) {
 	failure := protocol.AsFailure(err)
-	r.flushLoose()
+	r.flushTaskless()
 	r.explain(failure)
 	if !r.isOfFailedTask(failure) {
 		r.annotate(failure)
@@ -33,7 +33,7 @@ func (r *Reporter) Fail(err error) {
 	}
 	for _, one := range r.failures(failure) {
 		line := encode(record{one.Code, one.Type, briefMessage(one), one.Task}, "")
-		r.terminal.Write(terminal.Stderr, terminal.Self, "", r.tame(line))
+		r.terminal.Write(terminal.Stderr, terminal.Self, "", r.escapeUntrusted(line))
 	}
 }
 

@@ -17,66 +17,66 @@ import (
 
 // footer draws a board below the output.
 type footer struct {
-	board *board
+	state *runState
 	*palette
 }
 
 func (f footer) view(size terminal.Size) terminal.Frame {
-	b := f.board
-	b.mu.Lock()
-	c, began, stopping, lanes := b.round, b.began, b.stopping, b.rows()
-	b.mu.Unlock()
+	s := f.state
+	s.mu.Lock()
+	c, began, stopping, rows := s.round, s.began, s.stopping, s.rows()
+	s.mu.Unlock()
 	// Between the rounds of --watch there is nothing to show.
 	if c.running == 0 && (c.pending == 0 || stopping) {
 		return terminal.Frame{}
 	}
 
-	tally := f.cyan.paint(fmt.Sprintf("%d pending", c.pending)) + " | " +
+	totals := f.cyan.paint(fmt.Sprintf("%d pending", c.pending)) + " | " +
 		f.yellow.paint(fmt.Sprintf("%d running", c.running)) + " | " +
 		f.green.paint(fmt.Sprintf("%d done", c.done)) + " " +
 		f.dim.paint(fmt.Sprintf("(%d scheduled)", c.scheduled))
-	if heading := f.dim.paint("Tasks       "); lipgloss.Width(heading+tally) <= size.Width {
-		tally = heading + tally
+	if heading := f.dim.paint("Tasks       "); lipgloss.Width(heading+totals) <= size.Width {
+		totals = heading + totals
 	}
 	// The cursor rests in the empty line, where an echoed key does no harm.
-	lines := []string{"", tally, f.dim.paint("Duration    ") + duration(time.Since(began))}
+	lines := []string{"", totals, f.dim.paint("Duration    ") + duration(time.Since(began))}
 
 	room := max(size.Height-len(lines), 1)
-	if len(lanes) > room {
-		lanes = slices.DeleteFunc(lanes, func(l lane) bool { return l.task == nil })
+	if len(rows) > room {
+		rows = slices.DeleteFunc(rows, func(a activity) bool { return a.task == nil })
 	}
-	for i, lane := range lanes {
-		if i == room-1 && len(lanes) > room {
-			lines = append(lines, f.dim.paint(fmt.Sprintf(" > and %d more", len(lanes)-i)))
+	for i, row := range rows {
+		if i == room-1 && len(rows) > room {
+			lines = append(lines, f.dim.paint(fmt.Sprintf(" > and %d more", len(rows)-i)))
 			break
 		}
-		lines = append(lines, f.lane(lane, size.Width))
+		lines = append(lines, f.line(row, size.Width))
 	}
 	return terminal.Frame{Lines: lines}
 }
 
-// lane words one worker's line. Where it is too wide the progress text is cut,
+// line words one worker's line. Where it is too wide the progress text is cut,
 // then the usage goes, and the label keeps at least a third.
-func (f footer) lane(l lane, width int) string {
-	if l.task == nil {
+func (f footer) line(a activity, width int) string {
+	if a.task == nil {
 		return f.dim.paint(" > IDLE")
 	}
-	gauge, text, usage := "", "", ""
-	if l.progress != nil {
-		gauge = "  " + f.gauge(*l.progress, min(width/4, 20))
-		if l.progress.Text != "" {
-			text = " " + oneLine(l.progress.Text)
+	bar, text, usage := "", "", ""
+	if a.progress != nil {
+		bar = "  " + f.bar(*a.progress, min(width/4, 20))
+		if a.progress.Text != "" {
+			text = " " + oneLine(a.progress.Text)
 		}
 	}
-	if l.usage != nil {
-		usage = "  " + f.dim.paint(memory(l.usage.Memory)+", "+duration(l.usage.CPU)+" CPU")
+	if a.usage != nil {
+		usage = "  " + f.dim.paint(memory(a.usage.Memory)+", "+duration(a.usage.CPU)+" CPU")
 	}
-	label := l.task.Label
-	if l.machine != "" {
-		label += " on " + l.machine
+	label := a.task.Label
+	if a.machine != "" {
+		label += " on " + a.machine
 	}
-	label = ansi.Truncate(oneLine(label), max(width-3-lipgloss.Width(gauge), width/3), "…")
-	line := " " + f.yellow.paint(">") + " " + f.bold.paint(label) + gauge
+	label = ansi.Truncate(oneLine(label), max(width-3-lipgloss.Width(bar), width/3), "…")
+	line := " " + f.yellow.paint(">") + " " + f.bold.paint(label) + bar
 	if lipgloss.Width(line+usage) > width {
 		usage = ""
 	}
@@ -86,8 +86,8 @@ func (f footer) lane(l lane, width int) string {
 	return line + usage
 }
 
-// gauge draws a bar, or the bare amount if the total is unknown.
-func (f footer) gauge(p protocol.Progress, width int) string {
+// bar draws a bar, or the bare amount if the total is unknown.
+func (f footer) bar(p protocol.Progress, width int) string {
 	share := p.Done / p.Total
 	if p.Total <= 0 || math.IsNaN(share) {
 		return strconv.FormatFloat(p.Done, 'f', -1, 64)

@@ -55,18 +55,18 @@ func briefMessage(failure *protocol.Failure) string {
 	return string(plain.Shorten([]byte(plainMessage(failure.Message)), excerptBytes))
 }
 
-// tame defuses the text of a project that is not trusted.
-func (r *Reporter) tame(text []byte) []byte {
+// escapeUntrusted defuses the text of a project that is not trusted.
+func (r *Reporter) escapeUntrusted(text []byte) []byte {
 	if r.settings.GitHub && r.settings.Untrusted {
-		return defuse(text)
+		return escapeCommands(text)
 	}
 	return text
 }
 
-// defuse puts a space into whatever GitHub's runner would take for a command: "::"
+// escapeCommands puts a space into whatever GitHub's runner would take for a command: "::"
 // after a line's leading white space, and "##[" anywhere. It spares add-mask, whose
 // secret would be shown otherwise. Text may start and end within a line.
-func defuse(text []byte) []byte {
+func escapeCommands(text []byte) []byte {
 	if bytes.HasSuffix(text, []byte("#")) || bytes.HasSuffix(text, []byte(":")) && startsLine(text[:len(text)-1]) {
 		text = append(text[:len(text):len(text)], ' ')
 	}

@@ -27,7 +27,7 @@ func (r *Reporter) hold(task *protocol.Task, output protocol.Output) {
 	held, ok := r.held[task.ID]
 	if !ok {
 		if r.agent {
-			held = heldTask{task, digest{r, newExcerpt()}}
+			held = heldTask{task, agentHolder{r, newExcerpt()}}
 		} else {
 			held = heldTask{task, &group{reporter: r, task: task}}
 		}
@@ -53,17 +53,17 @@ func (r *Reporter) releaseAll() {
 	}
 }
 
-// digest is the agent reporter's holder.
-type digest struct {
+// agentHolder is the agent reporter's holder.
+type agentHolder struct {
 	reporter *Reporter
 	*excerpt
 }
 
-func (d digest) add(output protocol.Output) {
+func (d agentHolder) add(output protocol.Output) {
 	d.excerpt.add(d.reporter.target(output.Channel), output.Data)
 }
 
-func (d digest) release(outcome *protocol.Event) {
+func (d agentHolder) release(outcome *protocol.Event) {
 	total, failed := d.end(), outcome.Type == protocol.EventTaskFailed
 	if d.isShort(excerptBytes) || !failed && d.isShort(wholeBytes) {
 		d.print(d.head)
@@ -78,39 +78,39 @@ func (d digest) release(outcome *protocol.Event) {
 		gap := func(lines int) string { return "[... " + count(lines, "line") + " omitted ...]\n" }
 		head, omitted, tail := d.fit(max(excerptBytes-len(pointer)-len(gap(total)), excerptBytes/2))
 		if d.print(head); omitted > 0 {
-			d.remark(gap(omitted))
+			d.note(gap(omitted))
 		}
 		d.print(tail)
 	}
-	d.remark(pointer)
+	d.note(pointer)
 }
 
-func (d digest) print(lines []heldLine) {
+func (d agentHolder) print(lines []heldLine) {
 	for _, line := range lines {
-		d.reporter.guarded(line.stream, line.text)
+		d.reporter.showToAgent(line.stream, line.text)
 	}
 }
 
-// remark stands in for output that the log level shows, and so is shown at every level.
-func (d digest) remark(line string) {
+// note stands in for output that the log level shows, and so is shown at every level.
+func (d agentHolder) note(line string) {
 	d.reporter.write(d.reporter.target(protocol.ChannelLog), "", line)
 }
 
-// guarded shows an agent one plain line that is not ours.
-func (r *Reporter) guarded(stream terminal.Target, line []byte) {
-	r.terminal.Write(stream, "", "", r.tame(appendGuarded(nil, line, r.terminal.Reaches(stream, terminal.Stderr))))
+// showToAgent shows an agent one plain line that is not ours.
+func (r *Reporter) showToAgent(stream terminal.Target, line []byte) {
+	r.terminal.Write(stream, "", "", r.escapeUntrusted(appendEscaped(nil, line, r.terminal.Reaches(stream, terminal.Stderr))))
 }
 
-// newLoose returns the filters for output that an agent gets at once.
-func (r *Reporter) newLoose() (filters [2]plain.Filter) {
+// newTaskless returns the filters for output that an agent gets at once.
+func (r *Reporter) newTaskless() (filters [2]plain.Filter) {
 	for _, stream := range []terminal.Target{terminal.Stdout, terminal.Stderr} {
-		filters[stream] = plain.Filter{Wrap: true, Line: func(line []byte, _ bool) { r.guarded(stream, line) }}
+		filters[stream] = plain.Filter{Wrap: true, Line: func(line []byte, _ bool) { r.showToAgent(stream, line) }}
 	}
 	return filters
 }
 
-func (r *Reporter) flushLoose() {
-	for i := range r.loose {
-		r.loose[i].Flush()
+func (r *Reporter) flushTaskless() {
+	for i := range r.taskless {
+		r.taskless[i].Flush()
 	}
 }

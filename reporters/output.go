@@ -49,7 +49,7 @@ func (r *Reporter) output(task *protocol.Task, output protocol.Output) {
 	case task != nil && (r.agent || r.style == styleGrouped):
 		r.hold(task, output)
 	case r.agent:
-		r.loose[r.target(output.Channel)].Add(output.Data)
+		r.taskless[r.target(output.Channel)].Add(output.Data)
 	default:
 		r.show(task, output)
 	}
@@ -65,16 +65,16 @@ func (r *Reporter) show(task *protocol.Task, output protocol.Output) {
 		if author = task.ID; r.style == stylePrefixed {
 			label := r.palette.cyan.paint(oneLine(task.Label)+":") + " "
 			if r.settings.GitHub {
-				label = string(defuse([]byte(label)))
+				label = string(escapeCommands([]byte(label)))
 			}
 			prefix, text = label+prefix, prefixLines(text, label)
 		}
 	}
 	if r.github && task != nil && r.style == styleGrouped {
 		// GitHub reads the two streams apart, so a line of stderr could miss its group.
-		stream, text = r.target(protocol.ChannelLog), defuse(text)
+		stream, text = r.target(protocol.ChannelLog), escapeCommands(text)
 	}
-	r.terminal.Write(stream, author, prefix, r.tame(text))
+	r.terminal.Write(stream, author, prefix, r.escapeUntrusted(text))
 }
 
 // prefixLines puts a prefix before each line but the first, and before each redrawing of one.
@@ -102,9 +102,9 @@ func (r *Reporter) Log(log []protocol.Output) {
 		switch {
 		case !r.shows(output.Channel):
 		case r.agent:
-			r.loose[terminal.Stdout].Add(output.Data)
+			r.taskless[terminal.Stdout].Add(output.Data)
 		default:
-			r.Document(r.tame(output.Data))
+			r.Document(r.escapeUntrusted(output.Data))
 		}
 	}
 }
@@ -121,7 +121,7 @@ func (r *Reporter) message(channel protocol.Channel, text string) {
 func (r *Reporter) decorated() bool { return !r.settings.CI && !r.settings.JSON && !r.agent }
 
 // highlight turns each `quotation` within a line into colour. Without colour the backticks stay.
-func highlight(text []byte, color ink) []byte {
+func highlight(text []byte, color codes) []byte {
 	if color.on == "" || bytes.IndexByte(text, '`') < 0 {
 		return text
 	}

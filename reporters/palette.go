@@ -18,22 +18,22 @@ func wantsColor(getenv func(string) string) bool {
 	return getenv("TERM") != "dumb" || getenv("FORCE_COLOR") != "" || getenv("CI") != ""
 }
 
-// ink is a style reduced to its two codes. Rendering a lipgloss style costs
+// codes is a style reduced to its two codes. Rendering a lipgloss style costs
 // microseconds, which is too much for each word of each status line.
-type ink struct{ on, off string }
+type codes struct{ on, off string }
 
-func inkOf(style lipgloss.Style) ink {
+func codesOf(style lipgloss.Style) codes {
 	on, off, _ := strings.Cut(style.Render("_"), "_")
-	return ink{on, off}
+	return codes{on, off}
 }
 
-func (i ink) paint(text string) string { return i.on + text + i.off }
+func (i codes) paint(text string) string { return i.on + text + i.off }
 
 // palette holds every style in use.
 type palette struct {
 	renderer                                       *lipgloss.Renderer
-	bold, dim, red, green, yellow, cyan            ink
-	success, failure, banner, warnBadge, failBadge ink
+	bold, dim, red, green, yellow, cyan            codes
+	success, failure, banner, warnBadge, failBadge codes
 }
 
 // The terminal's own colours, which suit its theme.
@@ -58,17 +58,17 @@ func newPalette(color bool) *palette {
 	bold := plain.Bold(true)
 	return &palette{
 		renderer:  renderer,
-		bold:      inkOf(bold),
-		dim:       inkOf(plain.Faint(true)),
-		red:       inkOf(plain.Foreground(red)),
-		green:     inkOf(plain.Foreground(green)),
-		yellow:    inkOf(plain.Foreground(yellow)),
-		cyan:      inkOf(plain.Foreground(cyan)),
-		success:   inkOf(bold.Foreground(green)),
-		failure:   inkOf(bold.Foreground(red)),
-		banner:    inkOf(bold.Foreground(cyan)),
-		warnBadge: inkOf(plain.Foreground(black).Background(yellow)),
-		failBadge: inkOf(plain.Foreground(black).Background(red)),
+		bold:      codesOf(bold),
+		dim:       codesOf(plain.Faint(true)),
+		red:       codesOf(plain.Foreground(red)),
+		green:     codesOf(plain.Foreground(green)),
+		yellow:    codesOf(plain.Foreground(yellow)),
+		cyan:      codesOf(plain.Foreground(cyan)),
+		success:   codesOf(bold.Foreground(green)),
+		failure:   codesOf(bold.Foreground(red)),
+		banner:    codesOf(bold.Foreground(cyan)),
+		warnBadge: codesOf(plain.Foreground(black).Background(yellow)),
+		failBadge: codesOf(plain.Foreground(black).Background(red)),
 	}
 }
 

@@ -22,7 +22,7 @@ const pickerRows = 5
 // the order of choice, and none if the user left the picker.
 func (r *Reporter) Pick(ctx context.Context, tasks []protocol.TaskSummary) ([]string, error) {
 	p := &picker{palette: r.colors, tasks: tasks}
-	if err := r.terminal.Converse(ctx, p); err != nil {
+	if err := r.terminal.Show(ctx, p); err != nil {
 		if errors.Is(err, io.EOF) {
 			return nil, nil
 		}

@@ -32,14 +32,14 @@ func (r *Reporter) Prompt(ctx context.Context, task *protocol.Task, text string)
 	for line := range strings.Lines(strings.TrimRight(text, " \r\n")) {
 		line = oneLine(strings.TrimRight(line, "\r\n"))
 		if r.agent && strings.HasSuffix(q.lead, "\n") {
-			q.lead += string(appendGuarded(nil, []byte(line), true))
+			q.lead += string(appendEscaped(nil, []byte(line), true))
 		} else {
 			q.lead += line + "\n"
 		}
 	}
 	q.lead = strings.TrimRight(q.lead, " \n") + " "
 
-	err := r.terminal.Converse(ctx, q)
+	err := r.terminal.Show(ctx, q)
 	if q.asked {
 		q.keep(q.lead + string(q.answer))
 	}
@@ -106,7 +106,7 @@ func (f *field) edit(key terminal.Key) {
 		text := strings.TrimRightFunc(string(*f), unicode.IsSpace)
 		*f = field(strings.TrimRightFunc(text, func(r rune) bool { return !unicode.IsSpace(r) }))
 	default:
-		if !disruptive(rune(key)) {
+		if !isControl(rune(key)) {
 			*f = append(*f, rune(key))
 		}
 	}

@@ -73,10 +73,10 @@ type Reporter struct {
 
 	// held maps a task's id to the output that waits for its outcome.
 	held map[string]heldTask
-	// loose is for an agent's output that belongs to no task, by stream.
-	loose [2]plain.Filter
+	// taskless is for an agent's output that belongs to no task, by stream.
+	taskless [2]plain.Filter
 
-	board   board
+	state   runState
 	profile profile
 	// explained holds the failures whose messages have been shown.
 	explained map[protocol.Failure]bool
@@ -93,7 +93,7 @@ func New(stdin, stdout, stderr *os.File, settings Settings) *Reporter {
 		explained: map[protocol.Failure]bool{},
 		held:      map[string]heldTask{},
 	}
-	r.loose = r.newLoose()
+	r.taskless = r.newTaskless()
 	r.Configure(protocol.Options{})
 	return r
 }
@@ -122,9 +122,9 @@ func (r *Reporter) Listen(event protocol.Event) {
 		return
 	}
 	if event.Type != protocol.EventProgress && event.Type != protocol.EventHeartbeat {
-		r.flushLoose()
+		r.flushTaskless()
 	}
-	r.board.record(&event)
+	r.state.record(&event)
 	if r.settings.Summary {
 		r.profile.record(&event)
 	}
@@ -137,7 +137,7 @@ func (r *Reporter) Listen(event protocol.Event) {
 		r.releaseAll()
 		r.failed = nil
 		if r.footer {
-			r.terminal.SetFooter(footer{&r.board, r.palette}.view)
+			r.terminal.SetFooter(footer{&r.state, r.palette}.view)
 		}
 	case protocol.EventTaskStart, protocol.EventTaskUpToDate, protocol.EventTaskFromCache:
 		if event.Type != protocol.EventTaskStart {
@@ -179,7 +179,7 @@ func (r *Reporter) finish(event *protocol.Event) {
 		if r.continues && event.Failure != nil {
 			listed = r.failed
 		}
-		r.print(r.format.closing(event, r.board.snapshot(), listed))
+		r.print(r.format.closing(event, r.state.snapshot(), listed))
 	}
 }
 
@@ -201,7 +201,7 @@ func (r *Reporter) print(lines string) {
 func (r *Reporter) write(stream terminal.Target, prefix, lines string) {
 	text := []byte(lines)
 	if r.settings.GitHub && (!r.agent || r.settings.Untrusted) {
-		text = defuse(text)
+		text = escapeCommands(text)
 	}
 	r.terminal.Write(stream, terminal.Self, prefix, text)
 }
@@ -210,7 +210,7 @@ func (r *Reporter) write(stream terminal.Target, prefix, lines string) {
 func (r *Reporter) quote(stream terminal.Target, prefix, lines string) {
 	if r.agent {
 		var text []byte
-		eachPlainLine(lines, func(line []byte) { text = appendGuarded(text, line, r.terminal.Reaches(stream, terminal.Stderr)) })
+		eachPlainLine(lines, func(line []byte) { text = appendEscaped(text, line, r.terminal.Reaches(stream, terminal.Stderr)) })
 		lines = string(text)
 	}
 	r.write(stream, prefix, lines)
@@ -237,7 +237,7 @@ func (r *Reporter) Resume() { r.terminal.Resume() }
 // Close delivers all output and leaves the terminal as it was found.
 func (r *Reporter) Close() {
 	r.releaseAll()
-	r.flushLoose()
+	r.flushTaskless()
 	r.terminal.Close()
 }
 

@@ -137,7 +137,7 @@ func TestAnUntrustedProjectGivesGitHubNoCommand(t *testing.T) {
 }
 
 func TestFooterFitsAnyTerminalAndAnyProgress(t *testing.T) {
-	var b board
+	var b runState
 	scheduled := make([]protocol.ScheduledTask, 12)
 	b.record(&protocol.Event{Type: protocol.EventTasksScheduled, Scheduled: scheduled})
 	for i, done := range []float64{-1, 0, 50, 1e300, math.NaN(), math.Inf(1)} {

@@ -14,18 +14,18 @@ import (
 // oneLine makes a user's text safe inside a line of ours: escape sequences go,
 // and whatever else could move the cursor or turn the text around becomes a space.
 func oneLine(text string) string {
-	if !strings.ContainsFunc(text, disruptive) {
+	if !strings.ContainsFunc(text, isControl) {
 		return text
 	}
 	return strings.Map(func(r rune) rune {
-		if disruptive(r) {
+		if isControl(r) {
 			return ' '
 		}
 		return r
 	}, ansi.Strip(strings.ToValidUTF8(text, "?")))
 }
 
-func disruptive(r rune) bool {
+func isControl(r rune) bool {
 	if r < utf8.RuneSelf {
 		return r < ' ' || r == 0x7f
 	}
@@ -45,7 +45,7 @@ func shellWord(word string) string {
 	switch {
 	case word != "" && !strings.ContainsFunc(word, special):
 		return word
-	case !strings.ContainsFunc(word, disruptive):
+	case !strings.ContainsFunc(word, isControl):
 		return "'" + strings.ReplaceAll(word, "'", `'\''`) + "'"
 	}
 	var b strings.Builder

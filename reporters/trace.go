@@ -32,14 +32,14 @@ type trace struct {
 	separator string
 	machines  map[string]int
 	// busyUntil is the end of the last task of each lane that has a name.
-	busyUntil map[seat]int64
+	busyUntil map[workerID]int64
 	// started maps the ids of the running tasks to their starts.
 	started map[string]int64
 }
 
 // NewTrace returns a Recorder that writes a trace for Perfetto and chrome://tracing.
 func NewTrace(file *os.File) Recorder {
-	t := &trace{began: time.Now(), machines: map[string]int{}, busyUntil: map[seat]int64{}, started: map[string]int64{}}
+	t := &trace{began: time.Now(), machines: map[string]int{}, busyUntil: map[workerID]int64{}, started: map[string]int64{}}
 	t.open(file)
 	t.write([]byte(traceOpening))
 	return t
@@ -62,7 +62,7 @@ func (t *trace) outcome(event *protocol.Event, now int64) {
 		status = "done"
 	}
 	mark := traceEvent{
-		Name: event.Task.Label, Category: "task", Phase: "i", Time: now, Process: t.lane(event), Thread: event.Worker,
+		Name: event.Task.Label, Category: "task", Phase: "i", Time: now, Process: t.register(event), Thread: event.Worker,
 		Args: map[string]any{"task": event.Task.ID, "status": status},
 	}
 	if source := withSource(event.Verdict).Source; source != "" {
@@ -71,9 +71,9 @@ func (t *trace) outcome(event *protocol.Event, now int64) {
 	if start, ran := t.started[event.Task.ID]; ran && event.Worker > 0 {
 		// The event may have waited for its turn, so its own time is too late. A task
 		// that lost a worker has been in this lane only since the lane was free.
-		lane := seat{event.Machine, event.Worker}
-		end := max(start+event.Duration.Microseconds(), t.busyUntil[lane])
-		start, t.busyUntil[lane] = max(start, t.busyUntil[lane]), end
+		worker := workerID{event.Machine, event.Worker}
+		end := max(start+event.Duration.Microseconds(), t.busyUntil[worker])
+		start, t.busyUntil[worker] = max(start, t.busyUntil[worker]), end
 		mark.Phase, mark.Time, mark.Duration = "X", start, new(end-start)
 		mark.Args["memoryBytes"], mark.Args["cpuMs"] = event.Usage.Memory, milliseconds(event.Usage.CPU)
 	}
@@ -81,17 +81,17 @@ func (t *trace) outcome(event *protocol.Event, now int64) {
 	t.add(mark)
 }
 
-// lane returns the number of the event's machine. It names the machine and the worker when they first appear.
-func (t *trace) lane(event *protocol.Event) int {
+// register returns the number of the event's machine. It names the machine and the worker when they first appear.
+func (t *trace) register(event *protocol.Event) int {
 	process, known := t.machines[event.Machine]
 	if !known {
 		process = len(t.machines) + 1
 		t.machines[event.Machine] = process
 		t.add(traceEvent{Name: "process_name", Phase: "M", Process: process, Thread: event.Worker, Args: map[string]any{"name": cmp.Or(event.Machine, "this machine")}})
 	}
-	lane := seat{event.Machine, event.Worker}
-	if _, known := t.busyUntil[lane]; !known {
-		t.busyUntil[lane] = 0
+	worker := workerID{event.Machine, event.Worker}
+	if _, known := t.busyUntil[worker]; !known {
+		t.busyUntil[worker] = 0
 		name := "worker " + strconv.Itoa(event.Worker)
 		if event.Worker == 0 {
 			name = "coordinator"

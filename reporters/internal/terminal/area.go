@@ -21,8 +21,8 @@ type Frame struct {
 // View draws a frame of at most the given size. It must not call Write.
 type View func(Size) Frame
 
-// scene is what the live area should show. A dialog covers the footer.
-type scene struct {
+// content is what the live area should show. A dialog covers the footer.
+type content struct {
 	footer, dialog View
 	paused         bool
 	version        int
@@ -30,7 +30,7 @@ type scene struct {
 
 // SetFooter shows a view below stdout's text, or none for nil.
 func (t *Terminal) SetFooter(view View) {
-	t.change(func() { t.scene.footer = view })
+	t.change(func() { t.content.footer = view })
 }
 
 // area is the owner's picture of the live area. The cursor rests in the area's
@@ -52,7 +52,7 @@ type area struct {
 }
 
 // compose brings the drawing up to date and says when to do so again.
-func (a *area) compose(s scene, stdout, screen *stream) <-chan time.Time {
+func (a *area) compose(s content, stdout, screen *stream) <-chan time.Time {
 	view, on := s.footer, stdout
 	if a.dialog = s.dialog != nil; a.dialog {
 		view, on = s.dialog, screen

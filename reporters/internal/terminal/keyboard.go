@@ -22,9 +22,9 @@ type Dialog interface {
 	Press(Key) bool
 }
 
-// Converse shows a dialog until it ends, after any that came first. It returns
+// Show shows a dialog until it ends, after any that came first. It returns
 // ctx's cause when ctx ends, and io.EOF when the terminal has gone.
-func (t *Terminal) Converse(ctx context.Context, dialog Dialog) error {
+func (t *Terminal) Show(ctx context.Context, dialog Dialog) error {
 	k := &t.keyboard
 	select {
 	case k.turn <- struct{}{}:
@@ -43,8 +43,8 @@ func (t *Terminal) Converse(ctx context.Context, dialog Dialog) error {
 		defer mu.Unlock()
 		return dialog.View(size)
 	}
-	t.change(func() { t.scene.dialog = view })
-	defer t.change(func() { t.scene.dialog = nil })
+	t.change(func() { t.content.dialog = view })
+	defer t.change(func() { t.content.dialog = nil })
 
 	for ctx.Err() == nil {
 		key, err := readKey(k.next)

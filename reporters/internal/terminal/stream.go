@@ -13,9 +13,9 @@ import (
 // After Impatient a stream may spend patience on writes. It then sheds all but
 // the runner's own lines, and may spend lastPatience on those.
 const (
-	patience     = time.Second
-	lastPatience = 500 * time.Millisecond
-	shedNotice   = "\nThe rest of the tasks' output is dropped: the run was interrupted and its reader is behind.\n"
+	waitLimit     = time.Second
+	lastWaitLimit = 500 * time.Millisecond
+	dropNotice    = "\nThe rest of the tasks' output is dropped: the run was interrupted and its reader is behind.\n"
 )
 
 // Size is a terminal's size in cells.
@@ -37,16 +37,16 @@ type stream struct {
 	unfinished, returned bool
 
 	// The state of the written text, which only the owner touches.
-	last                   byte
-	shedding               bool
-	dead                   bool
-	patience, lastPatience time.Duration
+	last                     byte
+	dropping                 bool
+	dead                     bool
+	waitLimit, lastWaitLimit time.Duration
 }
 
 func newStream(file *os.File, impatient <-chan struct{}) *stream {
 	fd := int(file.Fd())
-	s := &stream{fd: fd, terminal: term.IsTerminal(fd), piece: 64 << 10, impatient: impatient, last: '\n', notice: shedNotice}
-	s.patience, s.lastPatience = patience, lastPatience
+	s := &stream{fd: fd, terminal: term.IsTerminal(fd), piece: 64 << 10, impatient: impatient, last: '\n', notice: dropNotice}
+	s.waitLimit, s.lastWaitLimit = waitLimit, lastWaitLimit
 	if s.terminal {
 		s.piece = 8 << 10
 	}
@@ -86,8 +86,8 @@ func (s *stream) write(data []byte) bool {
 		return true
 	}
 	cut.Store(true)
-	if !s.shedding {
-		s.shedding, s.patience, s.last = true, s.lastPatience, '\n'
+	if !s.dropping {
+		s.dropping, s.waitLimit, s.last = true, s.lastWaitLimit, '\n'
 		if s.await(result) {
 			// Without a notice to end a line that was cut, nothing more may follow.
 			s.dead = s.dead || s.notice == ""
@@ -108,8 +108,8 @@ func (s *stream) await(result <-chan error) bool {
 		start := time.Now()
 		select {
 		case err = <-result:
-			s.patience -= time.Since(start)
-		case <-time.After(s.patience):
+			s.waitLimit -= time.Since(start)
+		case <-time.After(s.waitLimit):
 			return false
 		}
 	}

@@ -21,8 +21,8 @@ import (
 const (
 	// maxQueued is the number of waiting bytes past which Write blocks.
 	maxQueued = 256 << 10
-	// linger is the pause after a write, in which small writes gather into one.
-	linger = 2 * time.Millisecond
+	// batchDelay is the pause after a write, in which small writes gather into one.
+	batchDelay = 2 * time.Millisecond
 	// pauseLimit bounds Pause's wait for a stalled reader.
 	pauseLimit = 500 * time.Millisecond
 	// probeInterval is how often Probe looks for stdout's reader.
@@ -49,12 +49,12 @@ type Terminal struct {
 
 	wake, urgent    chan struct{}
 	impatient, done chan struct{}
-	losePatience    func()
+	limitWaiting    func()
 
 	mu      sync.Mutex
 	room    sync.Cond
 	queue   batch
-	scene   scene
+	content content
 	waiters []chan struct{}
 	closed  bool
 	probing bool
@@ -84,7 +84,7 @@ func Open(stdin, stdout, stderr *os.File, broken func(error)) *Terminal {
 		done:      make(chan struct{}),
 	}
 	t.room.L = &t.mu
-	t.losePatience = sync.OnceFunc(func() { close(t.impatient) })
+	t.limitWaiting = sync.OnceFunc(func() { close(t.impatient) })
 
 	out := newStream(stdout, t.impatient)
 	out.broken = broken
@@ -98,7 +98,7 @@ func Open(stdin, stdout, stderr *os.File, broken func(error)) *Terminal {
 			t.streams[Screen] = newStream(stdin, t.impatient)
 		}
 	}
-	go t.own()
+	go t.writeLoop()
 	return t
 }
 
@@ -157,13 +157,13 @@ func (t *Terminal) Write(target Target, author, prefix string, data []byte) {
 	} else {
 		queue.parts = append(queue.parts, part{to, len(queue.data), author == Self})
 	}
-	nudge(t.wake)
+	notify(t.wake)
 	if len(queue.data) >= maxQueued/4 {
-		nudge(t.urgent)
+		notify(t.urgent)
 	}
 }
 
-func nudge(c chan<- struct{}) {
+func notify(c chan<- struct{}) {
 	select {
 	case c <- struct{}{}:
 	default:
@@ -172,14 +172,14 @@ func nudge(c chan<- struct{}) {
 
 // Impatient bounds all further waiting for readers. What a slow one has not
 // taken by then is dropped, the runner's own lines last.
-func (t *Terminal) Impatient() { t.losePatience() }
+func (t *Terminal) Impatient() { t.limitWaiting() }
 
 // Pause gives the terminal back to the shell until Resume.
 func (t *Terminal) Pause() {
 	t.keyboard.pause(true)
 	erased := make(chan struct{})
 	t.change(func() {
-		t.scene.paused = true
+		t.content.paused = true
 		t.waiters = append(t.waiters, erased)
 	})
 	select {
@@ -192,13 +192,13 @@ func (t *Terminal) Pause() {
 // Resume takes the terminal again, after Pause or after the process was stopped.
 func (t *Terminal) Resume() {
 	t.keyboard.pause(false)
-	t.change(func() { t.scene.paused = false })
+	t.change(func() { t.content.paused = false })
 }
 
 // Close erases the live area and delivers what is queued.
 func (t *Terminal) Close() {
 	t.keyboard.pause(true)
-	t.change(func() { t.scene.paused, t.closed = true, true })
+	t.change(func() { t.content.paused, t.closed = true, true })
 	<-t.done
 }
 
@@ -208,7 +208,7 @@ func (t *Terminal) Probe() {
 	defer t.mu.Unlock()
 	if !t.probing && !t.IsTerminal() {
 		t.probing = true
-		nudge(t.wake)
+		notify(t.wake)
 	}
 }
 
@@ -216,14 +216,14 @@ func (t *Terminal) Probe() {
 func (t *Terminal) change(edit func()) {
 	t.mu.Lock()
 	edit()
-	t.scene.version++
+	t.content.version++
 	t.mu.Unlock()
-	nudge(t.wake)
-	nudge(t.urgent)
+	notify(t.wake)
+	notify(t.urgent)
 }
 
-// own is the goroutine that writes.
-func (t *Terminal) own() {
+// writeLoop is the goroutine that writes.
+func (t *Terminal) writeLoop() {
 	defer close(t.done)
 	var (
 		work        batch
@@ -243,16 +243,16 @@ func (t *Terminal) own() {
 			probe = time.Tick(probeInterval)
 		}
 		work, t.queue = t.queue, batch{work.data[:0], work.parts[:0]}
-		scene, waiters, closed := t.scene, t.waiters, t.closed
+		content, waiters, closed := t.content, t.waiters, t.closed
 		t.waiters = nil
 		t.room.Broadcast()
 		t.mu.Unlock()
 
-		tick = area.compose(scene, t.streams[Stdout], t.streams[Screen])
+		tick = area.compose(content, t.streams[Stdout], t.streams[Screen])
 		start := 0
 		for i, part := range work.parts {
-			shed := part.to.shedding && !part.own
-			if !shed && !area.write(part.to, work.data[start:part.end], i == len(work.parts)-1) {
+			drop := part.to.dropping && !part.own
+			if !drop && !area.write(part.to, work.data[start:part.end], i == len(work.parts)-1) {
 				// An abandoned write may still be reading these bytes.
 				work.data = append([]byte(nil), work.data...)
 			}
@@ -268,7 +268,7 @@ func (t *Terminal) own() {
 		}
 		select {
 		case <-t.urgent:
-		case <-time.After(linger):
+		case <-time.After(batchDelay):
 		}
 	}
 }

@@ -82,7 +82,7 @@ func TestASlowReaderBoundsTheQueueAndLosesNothing(t *testing.T) {
 func TestImpatienceShedsOutputBeforeOurOwnLines(t *testing.T) {
 	reader, writer := pipe(t)
 	term := Open(os.Stdin, writer, os.Stderr, nil)
-	term.streams[Stdout].patience, term.streams[Stdout].lastPatience = 0, time.Minute
+	term.streams[Stdout].waitLimit, term.streams[Stdout].lastWaitLimit = 0, time.Minute
 	term.Impatient()
 	go func() {
 		for range 1000 {
@@ -92,7 +92,7 @@ func TestImpatienceShedsOutputBeforeOurOwnLines(t *testing.T) {
 		term.Close()
 		_ = writer.Close()
 	}()
-	if got, want := bytes.Trim(must(io.ReadAll(reader)), "\x00"), shedNotice+"\nthe end\n"; string(got) != want {
+	if got, want := bytes.Trim(must(io.ReadAll(reader)), "\x00"), dropNotice+"\nthe end\n"; string(got) != want {
 		t.Errorf("got %.200q, want %q", got, want)
 	}
 }

@@ -9,10 +9,10 @@ import (
 	"github.com/nadle-go/nadle/reporters/internal/plain"
 )
 
-// appendGuarded adds a line of someone else's, and its newline, to the agent
+// appendEscaped adds a line of someone else's, and its newline, to the agent
 // reporter's text. It gets a leading space if it could pass for one of ours.
 // With records, the line goes where the structured records do.
-func appendGuarded(text, line []byte, records bool) []byte {
+func appendEscaped(text, line []byte, records bool) []byte {
 	if startsWithOurWord(line) || records && resemblesRecord(line) {
 		text = append(text, ' ')
 	}
