@@ -20,7 +20,7 @@ const (
 	EventTaskCanceled   EventType = "task-canceled"   // as EventTaskFinish
 	EventTaskUpToDate   EventType = "task-up-to-date" // Task, Worker, Verdict
 	EventTaskFromCache  EventType = "task-from-cache" // Task, Worker, Verdict
-	EventOutput         EventType = "output"          // Output; Task unless it is a config's, a hook's or ours
+	EventOutput         EventType = "output"          // Output; Task, if a task printed it
 	EventProgress       EventType = "progress"        // Task, Worker, Progress
 	EventHeartbeat      EventType = "heartbeat"       // Task, Worker, Usage
 	EventCheckpoint     EventType = "checkpoint"      // Task, Worker
@@ -66,7 +66,7 @@ type Run struct {
 	Corrections []Correction
 }
 
-// Correction is a name from the command line and the id that it was taken for.
+// Correction is a name from the command line and the id that it was resolved to.
 type Correction struct {
 	Input string
 	ID    string

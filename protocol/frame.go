@@ -1,5 +1,5 @@
-// Package protocol holds the frames, messages and events that the processes of
-// a run exchange.
+// Package protocol holds the frames, messages and events that the processes of a run exchange. Its names are exported
+// only so that the other folders of this module can import them.
 //
 // Invariants:
 //   - It imports the standard library only.
@@ -69,8 +69,7 @@ func NewReader(source io.Reader) *Reader {
 	return &Reader{source: bufio.NewReaderSize(source, MaxChunk)}
 }
 
-// Recycle gives back a frame that is no longer used, so that a flood of output
-// makes no garbage.
+// Recycle gives back a frame that is no longer used, so that the next Read can reuse its buffer.
 func (r *Reader) Recycle(frame Frame) {
 	if cap(frame.Payload) <= 2*MaxChunk {
 		r.recycled = frame.Payload[:0]

@@ -39,7 +39,11 @@ func TestOutputTravelsInChunks(t *testing.T) {
 }
 
 func TestAFalseLengthCostsNoMemory(t *testing.T) {
-	for header, want := range map[string]error{"\xff\xff\xff\xff\x01": ErrTooLarge, "\x04\x00\x00\x01\x01": ErrTooLarge, "\x04\x00\x00\x00\x01": io.ErrUnexpectedEOF} {
+	for header, want := range map[string]error{
+		"\xff\xff\xff\xff\x01": ErrTooLarge,
+		"\x04\x00\x00\x01\x01": ErrTooLarge,
+		"\x04\x00\x00\x00\x01": io.ErrUnexpectedEOF,
+	} {
 		var before, after runtime.MemStats
 		runtime.ReadMemStats(&before)
 		_, err := NewReader(bytes.NewBufferString(header)).Read()
@@ -52,7 +56,10 @@ func TestAFalseLengthCostsNoMemory(t *testing.T) {
 
 // FuzzReader checks that the frames read from any bytes encode to those same bytes.
 func FuzzReader(f *testing.F) {
-	for _, seed := range []string{"", "\x00\x00", "\x00\x00\x00\x00\x0b", "\x00\x00\x00\x02\x29{}\x00\x00\x00\x02\x25\x09x", "\x00\x00\x00\x09\x25\x00", "\xff\xff\xff\xff\xff"} {
+	for _, seed := range []string{
+		"", "\x00\x00", "\x00\x00\x00\x00\x0b", "\x00\x00\x00\x02\x29{}\x00\x00\x00\x02\x25\x09x",
+		"\x00\x00\x00\x09\x25\x00", "\xff\xff\xff\xff\xff",
+	} {
 		f.Add([]byte(seed))
 	}
 	f.Fuzz(func(t *testing.T, wire []byte) {

@@ -20,7 +20,7 @@ type Allowance struct {
 	Env []string `json:"env,omitempty" kind:"words"`
 }
 
-// Limits bound an attempt's whole tree, as the user wrote them. Empty is no limit.
+// Limits bound an attempt's process tree, and are as the user wrote them. Empty is no limit.
 type Limits struct {
 	// A size such as 200MB, or a number of bytes.
 	Memory string `json:"memory,omitempty" kind:"amount"`
@@ -60,8 +60,9 @@ func parseSize(text string) int64 {
 	number, err := strconv.ParseFloat(digits, 64)
 	unit := strings.TrimSpace(text[len(digits):])
 	for power, prefix := range []string{"", "k", "m", "g", "t"} {
-		if size := math.Ldexp(number, 10*power); err == nil && size >= 1 && size < math.MaxInt64 &&
-			(unit == prefix || unit == prefix+"b" || power > 0 && unit == prefix+"ib") {
+		size := math.Ldexp(number, 10*power)
+		named := unit == prefix || unit == prefix+"b" || power > 0 && unit == prefix+"ib"
+		if named && err == nil && size >= 1 && size < math.MaxInt64 {
 			return int64(size)
 		}
 	}

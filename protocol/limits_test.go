@@ -17,7 +17,10 @@ func TestLimits(t *testing.T) {
 			t.Errorf("%+v: got %+v, %v", limits, got, err)
 		}
 	}
-	for _, limits := range []Limits{{Memory: "lots"}, {Memory: "0MB"}, {Memory: "-1"}, {Memory: "5bm"}, {Memory: "nan"}, {Memory: "1e30"}, {CPU: "soon"}, {CPU: "0s"}, {Processes: -1}} {
+	for _, limits := range []Limits{
+		{Memory: "lots"}, {Memory: "0MB"}, {Memory: "-1"}, {Memory: "5bm"}, {Memory: "nan"}, {Memory: "1e30"},
+		{CPU: "soon"}, {CPU: "0s"}, {Processes: -1},
+	} {
 		if _, err := limits.Parse(); err == nil {
 			t.Errorf("%+v was accepted", limits)
 		}

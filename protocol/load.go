@@ -25,7 +25,7 @@ type WorkspaceConfig struct {
 type Loaded struct {
 	// Tasks are in the order of registration.
 	Tasks []*Task `json:"tasks"`
-	// Configured holds the argument of the last configure(), unchecked, less its
+	// Configured holds the argument of the last configure(), unchecked and without its
 	// undefined values. A value that JSON cannot hold is described in a string,
 	// and an alias function is replaced by its answers, keyed by workspace path.
 	Configured map[string]json.RawMessage `json:"configured,omitempty"`

@@ -76,21 +76,20 @@ type Execute struct {
 	// declared: configs, their local imports, package.json, the lock file and a Go
 	// plugin's binary.
 	Implicit []string `json:"implicit,omitempty"`
-	// Dependencies maps the id of each direct dependency to the fingerprint that it
-	// passes on. One that passes on nothing is left out.
+	// Dependencies maps the id of each direct dependency to its dependency
+	// fingerprint. A dependency that has none is left out.
 	Dependencies map[string]string `json:"dependencies,omitempty"`
-	// Sources are those of Implicit that hold the task's code, as it was read after
-	// LoadedAt. If one has changed since, the task's outputs do not belong to its key.
+	// Sources are the files of Implicit that hold the task's code, which was read after LoadedAt. If one has changed
+	// since then, the key does not describe the code that ran.
 	Sources  []string  `json:"sources,omitempty"`
 	LoadedAt time.Time `json:"loadedAt,omitzero"`
 	// Hooked makes the worker wait for KindProceed after each KindStart.
 	Hooked bool `json:"hooked,omitempty"`
 	// Fetch says that a local miss should ask the coordinator for the artifact.
 	Fetch bool `json:"fetch,omitempty"`
-	// Probe stops short of running the task: a miss ends with the key in the result.
+	// Probe checks the cache and never runs the task. After a miss, the result has the key.
 	Probe bool `json:"probe,omitempty"`
-	// Key, if set, is the key under which another checkout wants the task run. If
-	// this one's differs, the dispatch ends as a probe does.
+	// Key, if set, is the key that another checkout computed. If this one's differs, the task is only probed.
 	Key string `json:"key,omitempty"`
 	// Spent counts the attempts that were lost with an earlier worker.
 	Spent int `json:"spent,omitempty"`
@@ -105,11 +104,11 @@ type Start struct {
 
 // Cancel asks a worker to end its job.
 type Cancel struct {
-	// Now skips the grace.
+	// Now skips the grace period.
 	Now bool `json:"now,omitempty"`
 }
 
-// Usage is what an attempt's whole tree uses.
+// Usage is what an attempt's process tree uses.
 type Usage struct {
 	// Memory is the resident size in bytes.
 	Memory int64         `json:"memory"`
@@ -149,7 +148,7 @@ type Result struct {
 	Canceled bool     `json:"canceled,omitempty"`
 	// Value is the job's answer: a Loaded for a load.
 	Value json.RawMessage `json:"value,omitempty"`
-	// Fingerprint is what the task passes on to its dependents' keys.
+	// Fingerprint is the task's dependency fingerprint, which goes into its dependents' keys.
 	Fingerprint string `json:"fingerprint,omitempty"`
 	// Key is the task's cache key, if it has one. Saved says that this run made its entry.
 	Key   string `json:"key,omitempty"`

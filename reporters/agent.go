@@ -22,7 +22,7 @@ func (a agent) status(event *protocol.Event) string {
 	case protocol.EventTaskFromCache:
 		return "FROM-CACHE " + label + "\n"
 	case protocol.EventTaskFailed:
-		return "FAILED " + label + " " + duration(event.Duration) + "\nREPRO " + a.settings.rerun(event.Task, nil) + "\n"
+		return fmt.Sprintf("FAILED %s %s\nREPRO %s\n", label, duration(event.Duration), a.settings.rerun(event.Task, nil))
 	case protocol.EventTaskCanceled:
 		return "CANCELED " + label + "\n"
 	default:

@@ -43,21 +43,25 @@ func TestFooterNamesMachinesAndFollowsAMovedTask(t *testing.T) {
 	var b runState
 	for _, event := range []protocol.Event{
 		{Type: protocol.EventTasksScheduled, Scheduled: make([]protocol.ScheduledTask, 3)},
-		on(protocol.EventTaskStart, "far", "north", 2), on(protocol.EventTaskStart, "near", "", 2), on(protocol.EventTaskStart, "moved", "lost", 2),
+		on(protocol.EventTaskStart, "far", "north", 2), on(protocol.EventTaskStart, "near", "", 2),
+		on(protocol.EventTaskStart, "moved", "lost", 2),
 		on(protocol.EventHeartbeat, "moved", "east", 1),
 	} {
 		b.record(&event)
 	}
 	got := footer{&b, newPalette(false)}.view(terminal.Size{Width: 80, Height: 24}).Lines[3:]
-	if want := []string{" > IDLE", " > near", " > moved on east  0 KiB, 0ms CPU", " > far on north"}; !slices.Equal(got, want) {
+	want := []string{" > IDLE", " > near", " > moved on east  0 KiB, 0ms CPU", " > far on north"}
+	if !slices.Equal(got, want) {
 		t.Errorf("got %q, want %q", got, want)
 	}
 }
 
 func TestTraceHasALaneForEachWorkerOfEachMachine(t *testing.T) {
 	text := recorded(t, NewTrace,
-		on(protocol.EventTaskStart, "near", "", 1), on(protocol.EventTaskStart, "far", "north", 1), on(protocol.EventTaskStart, "moved", "lost", 1),
-		on(protocol.EventTaskFinish, "near", "", 1), on(protocol.EventTaskFinish, "far", "north", 1), on(protocol.EventTaskFinish, "moved", "north", 1))
+		on(protocol.EventTaskStart, "near", "", 1), on(protocol.EventTaskStart, "far", "north", 1),
+		on(protocol.EventTaskStart, "moved", "lost", 1),
+		on(protocol.EventTaskFinish, "near", "", 1), on(protocol.EventTaskFinish, "far", "north", 1),
+		on(protocol.EventTaskFinish, "moved", "north", 1))
 	var document struct{ TraceEvents []traceEvent }
 	if err := json.Unmarshal([]byte(text), &document); err != nil {
 		t.Fatal(err, text)
@@ -81,10 +85,11 @@ func TestTraceHasALaneForEachWorkerOfEachMachine(t *testing.T) {
 func TestARemoteHitNamesItsSource(t *testing.T) {
 	hit := on(protocol.EventTaskFromCache, "build", "north", 1)
 	hit.Verdict = protocol.Verdict{Outcome: protocol.FromCache, Source: "remote"}
-	if got := report(t, "agent", Settings{Why: true}, func(r *Reporter) { r.Listen(hit) }); !strings.HasSuffix(got, "(remote cache)\nFROM-CACHE build\n") {
+	got := report(t, "agent", Settings{Why: true}, func(r *Reporter) { r.Listen(hit) })
+	if !strings.HasSuffix(got, "(remote cache)\nFROM-CACHE build\n") {
 		t.Errorf("--why printed %q", got)
 	}
-	got := recorded(t, func(file *os.File) Recorder { return NewEventLog(file, "1.0.0") }, hit)
+	got = recorded(t, func(file *os.File) Recorder { return NewEventLog(file, "1.0.0") }, hit)
 	if !strings.Contains(got, `"source":"remote"`) || !strings.Contains(got, `"machine":"north"`) {
 		t.Errorf("the event is %s", got)
 	}

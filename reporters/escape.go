@@ -2,21 +2,22 @@ package reporters
 
 import (
 	"bytes"
+	"slices"
 	"strings"
 	"unicode"
 	"unicode/utf8"
 
 	"github.com/nadle-go/nadle/reporters/internal/plain"
+	"github.com/nadle-go/nadle/reporters/internal/terminal"
 )
 
-// appendEscaped adds a line of someone else's, and its newline, to the agent
-// reporter's text. It gets a leading space if it could pass for one of ours.
-// With records, the line goes where the structured records do.
-func appendEscaped(text, line []byte, records bool) []byte {
-	if startsWithOurWord(line) || records && resemblesRecord(line) {
-		text = append(text, ' ')
+// escapeLine returns a line of a task or a config for an agent, with its newline. The line gets a leading space if it
+// could be mistaken for a status line, or on stderr for the record of a failure.
+func (r *Reporter) escapeLine(stream terminal.Target, line []byte) []byte {
+	if startsWithOurWord(line) || r.terminal.Reaches(stream, terminal.Stderr) && resemblesRecord(line) {
+		return slices.Concat([]byte{' '}, line, []byte{'\n'})
 	}
-	return append(append(text, line...), '\n')
+	return slices.Concat(line, []byte{'\n'})
 }
 
 func startsWithOurWord(line []byte) bool {
@@ -32,7 +33,8 @@ func startsWithOurWord(line []byte) bool {
 		rest = rest[size:]
 	}
 	switch string(word) {
-	case "DONE", "UP-TO-DATE", "FROM-CACHE", "FAILED", "CANCELED", "REPRO", "LOG", "SUCCESS", "FAILURES", "CRITICAL", "HOTSPOT", "USAGE":
+	case "DONE", "UP-TO-DATE", "FROM-CACHE", "FAILED", "CANCELED", "REPRO", "LOG",
+		"SUCCESS", "FAILURES", "CRITICAL", "HOTSPOT", "USAGE":
 		return true
 	case "why":
 		return bytes.Contains(line, []byte(": "))
@@ -40,7 +42,7 @@ func startsWithOurWord(line []byte) bool {
 	return false
 }
 
-// resemblesRecord allows for a key that is spelled with escapes.
+// resemblesRecord also matches a record whose key is spelled with \u escapes.
 func resemblesRecord(line []byte) bool {
 	return bytes.HasPrefix(bytes.TrimLeftFunc(line, invisible), []byte("{")) &&
 		(bytes.Contains(line, []byte(`"errorCode"`)) || bytes.Contains(line, []byte(`\u00`)))

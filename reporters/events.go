@@ -39,22 +39,13 @@ type eventLine struct {
 	CPU      *float64           `json:"cpuMs,omitempty"`
 	Log      string             `json:"log,omitempty"`
 	Args     []string           `json:"args,omitempty"`
-	Error    *errorLine         `json:"error,omitempty"`
+	Error    *protocol.Failure  `json:"error,omitempty"`
 }
 
 type scheduledLine struct {
 	Task         string   `json:"task"`
 	Label        string   `json:"label"`
 	Dependencies []string `json:"dependencies"`
-}
-
-type errorLine struct {
-	record
-	File   string `json:"file,omitempty"`
-	Line   int    `json:"line,omitempty"`
-	Column int    `json:"column,omitempty"`
-	Hint   string `json:"hint,omitempty"`
-	Stack  string `json:"stack,omitempty"`
 }
 
 // eventLog is the Recorder of --events.
@@ -83,8 +74,9 @@ func (l *eventLog) Listen(event protocol.Event) {
 	if event.Verdict.Outcome != "" {
 		line.Cache = new(withSource(event.Verdict))
 	}
-	if f := event.Failure; f != nil {
-		line.Error = &errorLine{record{f.Code, f.Type, f.Message, f.Task}, f.File, f.Line, f.Column, f.Hint, f.Stack}
+	if event.Failure != nil {
+		line.Error = new(*event.Failure)
+		line.Error.Deliberate = false // It is not part of the format.
 	}
 	switch event.Type {
 	case protocol.EventRunStart:
@@ -102,25 +94,27 @@ func (l *eventLog) Listen(event protocol.Event) {
 		line.Memory, line.CPU = &event.Usage.Memory, new(milliseconds(event.Usage.CPU))
 	case protocol.EventRunFinish, protocol.EventRunFailed:
 		line.Duration, l.ended = new(milliseconds(event.Duration)), true
-	default:
 	}
 	l.write(encode(line, ""))
 }
 
-// Close gives a run that failed before its start, as for a broken config, its final event.
+// Close writes the final event of a run that failed before it started, as with a broken config.
 func (l *eventLog) Close(failure error) error {
 	if failure != nil && !l.ended {
-		l.Listen(protocol.Event{Type: protocol.EventRunFailed, Time: time.Now(), Duration: time.Since(l.began), Failure: protocol.AsFailure(failure)})
+		event := protocol.Event{Type: protocol.EventRunFailed, Failure: protocol.AsFailure(failure)}
+		event.Time, event.Duration = time.Now(), time.Since(l.began)
+		l.Listen(event)
 	}
 	return l.close()
 }
 
 func (line *eventLine) setOutput(output protocol.Output) {
-	if line.Stream = "stdout"; output.Channel.OnStderr() {
+	line.Stream, line.Text = "stdout", string(output.Data)
+	if output.Channel.OnStderr() {
 		line.Stream = "stderr"
 	}
 	line.Channel = [...]string{"stdout", "stderr", "command", "error", "warn", "log", "info", "debug"}[output.Channel]
-	if line.Text = string(output.Data); !utf8.Valid(output.Data) {
+	if !utf8.Valid(output.Data) {
 		line.Base64 = output.Data
 	}
 }

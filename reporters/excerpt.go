@@ -31,13 +31,13 @@ type heldLine struct {
 type excerpt struct {
 	filters [2]plain.Filter
 	head    []heldLine
-	// tail is a ring of tailed lines, which starts at oldest.
+	// tail is a ring buffer that starts at oldest and holds tailed lines.
 	tail           [tailLines]heldLine
 	oldest, tailed int
-	// omitted counts the lines between the two.
+	// omitted counts the lines between head and tail.
 	omitted int
-	// redraws counts, for each stream, the lines since its cursor first went up, and
-	// is -1 before that. Only those are known to be progress, and can be taken back.
+	// redraws counts each stream's lines since its cursor first moved up, and is -1 until then. Only these lines are
+	// known to be a progress display, so only they may be erased.
 	redraws [2]int
 }
 
@@ -52,8 +52,9 @@ func newExcerpt() *excerpt {
 
 func (e *excerpt) add(stream terminal.Target, data []byte) {
 	filter := &e.filters[stream]
-	// In a flood, the lines that this same piece would push out of the tail are only counted.
-	if lines := bytes.Count(data, []byte{'\n'}); lines > tailLines+1 && len(e.head) == headLines && bytes.IndexByte(data, '\x1b') < 0 {
+	// If data has more lines than the tail holds, the earlier ones are only counted.
+	lines := bytes.Count(data, []byte{'\n'})
+	if lines > tailLines+1 && len(e.head) == headLines && bytes.IndexByte(data, '\x1b') < 0 {
 		filter.Add(data[:bytes.IndexByte(data, '\n')+1])
 		end := len(data)
 		for range tailLines + 1 {
@@ -111,7 +112,7 @@ func (e *excerpt) isShort(limit int) bool {
 		!slices.ContainsFunc(e.head, func(line heldLine) bool { return line.cut })
 }
 
-// fit returns the two ends within limit, and the number of lines between them. It
+// fit returns the head and the tail within limit, and the number of lines between them. It
 // shortens the longest lines first, and then drops lines from the middle.
 func (e *excerpt) fit(limit int) (head []heldLine, omitted int, tail []heldLine) {
 	lines := slices.Clone(e.head)
@@ -125,15 +126,16 @@ func (e *excerpt) fit(limit int) (head []heldLine, omitted int, tail []heldLine)
 	for i := range lines {
 		lines[i].text = plain.Shorten(lines[i].text, width)
 	}
-	// Without a gap, the end may reach back into the first lines.
+	// If no line was omitted, the tail may take lines from the head.
 	split := len(e.head)
 	if e.omitted == 0 {
 		split = min(split, (len(lines)+4)/5)
 	}
 	head, omitted, tail = lines[:split], e.omitted, lines[split:]
-	// The cause of a failure is mostly at the end, so that gets four fifths.
+	// The cause of a failure is mostly at the end, so the tail gets four fifths.
 	for sizeOf(head, width)+sizeOf(tail, width) > limit {
-		if omitted++; len(tail) == 0 || sizeOf(head, width) > limit/5 {
+		omitted++
+		if len(tail) == 0 || sizeOf(head, width) > limit/5 {
 			head = head[:len(head)-1]
 		} else {
 			tail = tail[1:]

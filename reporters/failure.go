@@ -11,16 +11,8 @@ import (
 	"github.com/nadle-go/nadle/reporters/internal/terminal"
 )
 
-// record is the structured form of a failure.
-type record struct {
-	Code    int    `json:"errorCode"`
-	Type    string `json:"errorType"`
-	Message string `json:"message"`
-	Task    string `json:"task,omitempty"`
-}
-
-// Fail reports the error that ends the invocation: its message, unless the run
-// has shown that, and under the agent reporter a record for each failure.
+// Fail reports the error that ends the invocation. It prints the message unless the run already has, and under the
+// agent reporter a record for each failure.
 func (r *Reporter) Fail(err error) {
 	failure := protocol.AsFailure(err)
 	r.flushTaskless()
@@ -32,8 +24,8 @@ func (r *Reporter) Fail(err error) {
 		return
 	}
 	for _, one := range r.failures(failure) {
-		line := encode(record{one.Code, one.Type, briefMessage(one), one.Task}, "")
-		r.terminal.Write(terminal.Stderr, terminal.Self, "", r.escapeUntrusted(line))
+		record := protocol.Failure{Code: one.Code, Type: one.Type, Message: briefMessage(one), Task: one.Task}
+		r.terminal.Write(terminal.Stderr, terminal.Self, "", r.escapeUntrusted(encode(record, "")))
 	}
 }
 
@@ -41,7 +33,7 @@ func (r *Reporter) isOfFailedTask(failure *protocol.Failure) bool {
 	return slices.ContainsFunc(r.failed, func(event protocol.Event) bool { return event.Failure.Task == failure.Task })
 }
 
-// failures returns those of the tasks in order, and then the invocation's if it is another.
+// failures returns the tasks' failures in order, and then the final one unless it is among them.
 func (r *Reporter) failures(final *protocol.Failure) (all []*protocol.Failure) {
 	for _, event := range r.failed {
 		all = append(all, event.Failure)

@@ -15,7 +15,7 @@ import (
 	"github.com/nadle-go/nadle/reporters/internal/terminal"
 )
 
-// footer draws a board below the output.
+// footer draws the run's state below the output.
 type footer struct {
 	state *runState
 	*palette
@@ -55,8 +55,8 @@ func (f footer) view(size terminal.Size) terminal.Frame {
 	return terminal.Frame{Lines: lines}
 }
 
-// line words one worker's line. Where it is too wide the progress text is cut,
-// then the usage goes, and the label keeps at least a third.
+// line draws one worker. To fit, it cuts the progress text, then drops the usage, and then cuts the label, which keeps
+// at least a third of the width.
 func (f footer) line(a activity, width int) string {
 	if a.task == nil {
 		return f.dim.paint(" > IDLE")

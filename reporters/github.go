@@ -30,7 +30,7 @@ func (r *Reporter) command(name string, properties []property, data string) {
 	r.terminal.Write(r.target(protocol.ChannelLog), terminal.Self, "", []byte(line))
 }
 
-// annotate makes a failure an annotation, on its line if that is in the repository.
+// annotate prints a failure as an annotation, with its file and line if they are in the repository.
 func (r *Reporter) annotate(failure *protocol.Failure) {
 	if !r.github {
 		return
@@ -55,7 +55,7 @@ func briefMessage(failure *protocol.Failure) string {
 	return string(plain.Shorten([]byte(plainMessage(failure.Message)), excerptBytes))
 }
 
-// escapeUntrusted defuses the text of a project that is not trusted.
+// escapeUntrusted escapes the commands of a project that is not trusted.
 func (r *Reporter) escapeUntrusted(text []byte) []byte {
 	if r.settings.GitHub && r.settings.Untrusted {
 		return escapeCommands(text)
@@ -63,9 +63,8 @@ func (r *Reporter) escapeUntrusted(text []byte) []byte {
 	return text
 }
 
-// escapeCommands puts a space into whatever GitHub's runner would take for a command: "::"
-// after a line's leading white space, and "##[" anywhere. It spares add-mask, whose
-// secret would be shown otherwise. Text may start and end within a line.
+// escapeCommands puts a space into whatever GitHub's runner would take for a command: "::" at the start of a line, and
+// "##[" anywhere. It leaves add-mask alone, or the secret would be shown. The text may start and end within a line.
 func escapeCommands(text []byte) []byte {
 	if bytes.HasSuffix(text, []byte("#")) || bytes.HasSuffix(text, []byte(":")) && startsLine(text[:len(text)-1]) {
 		text = append(text[:len(text):len(text)], ' ')
@@ -80,7 +79,8 @@ func escapeCommands(text []byte) []byte {
 		if i < 0 {
 			break
 		}
-		if at += i + 1; startsLine(text[:at-1]) && !bytes.HasPrefix(text[at:], []byte(":add-mask::")) {
+		at += i + 1
+		if startsLine(text[:at-1]) && !bytes.HasPrefix(text[at:], []byte(":add-mask::")) {
 			out, copied = append(append(out, text[copied:at]...), ' '), at
 		}
 	}

@@ -36,8 +36,7 @@ func dryRunText(p *palette, run protocol.DryRun) string {
 	return b.String()
 }
 
-// maxTreeDepth is where a tree's rows stop moving right, or a long chain would
-// print a number of bytes that is the square of its length.
+// maxTreeDepth limits a tree's indentation. Without it, a long chain's output would grow quadratically.
 const maxTreeDepth = 100
 
 func treeText(p *palette, graph protocol.Graph) string {
@@ -67,7 +66,8 @@ func treeText(p *palette, graph protocol.Graph) string {
 		b.WriteString("\n")
 	}
 	if graph.Abridged {
-		b.WriteString("\n" + p.dim.paint("(*) The full tree is too large, so a task's dependencies are listed only once.") + "\n")
+		const note = "(*) The full tree is too large, so a task's dependencies are listed only once."
+		b.WriteString("\n" + p.dim.paint(note) + "\n")
 	}
 	return b.String()
 }

@@ -31,7 +31,7 @@ type group struct {
 func (g *group) add(output protocol.Output) {
 	g.memory = binary.BigEndian.AppendUint32(append(g.memory, byte(output.Channel)), uint32(len(output.Data)))
 	g.memory = append(g.memory, output.Data...)
-	// With no room on disk, the task gets several groups.
+	// If the disk is full, the output so far is printed as a group of its own.
 	if len(g.memory) >= groupMemory && g.spill() != nil {
 		g.release(nil)
 	}
@@ -42,7 +42,7 @@ func (g *group) spill() (err error) {
 		if g.file, err = os.CreateTemp("", "nadle-output-"); err != nil {
 			return err
 		}
-		// Without a name the file cannot outlive us, however we end.
+		// An unlinked file disappears with this process, even after a kill.
 		if err = os.Remove(g.file.Name()); err != nil {
 			return err
 		}

@@ -6,30 +6,23 @@ import (
 	"slices"
 
 	"github.com/nadle-go/nadle/protocol"
-	"github.com/nadle-go/nadle/reporters/internal/plain"
 	"github.com/nadle-go/nadle/reporters/internal/terminal"
 )
 
 // holder keeps one task's output back until its outcome.
 type holder interface {
 	add(output protocol.Output)
-	// release prints the output. The outcome has no Type if the task got none.
+	// release prints the output. The outcome is empty if the task got none.
 	release(outcome *protocol.Event)
-}
-
-// heldTask is a task that has printed, and has not ended.
-type heldTask struct {
-	task *protocol.Task
-	holder
 }
 
 func (r *Reporter) hold(task *protocol.Task, output protocol.Output) {
 	held, ok := r.held[task.ID]
 	if !ok {
 		if r.agent {
-			held = heldTask{task, agentHolder{r, newExcerpt()}}
+			held = agentHolder{r, newExcerpt()}
 		} else {
-			held = heldTask{task, &group{reporter: r, task: task}}
+			held = &group{reporter: r, task: task}
 		}
 		r.held[task.ID] = held
 	}
@@ -49,64 +42,58 @@ func (r *Reporter) release(outcome *protocol.Event) {
 // releaseAll prints the output of tasks that were canceled before they started.
 func (r *Reporter) releaseAll() {
 	for _, id := range slices.Sorted(maps.Keys(r.held)) {
-		r.release(&protocol.Event{Task: r.held[id].task})
+		r.held[id].release(&protocol.Event{})
 	}
+	clear(r.held)
 }
 
-// agentHolder is the agent reporter's holder.
+// agentHolder keeps an excerpt for the agent reporter.
 type agentHolder struct {
 	reporter *Reporter
 	*excerpt
 }
 
-func (d agentHolder) add(output protocol.Output) {
-	d.excerpt.add(d.reporter.target(output.Channel), output.Data)
+func (h agentHolder) add(output protocol.Output) {
+	h.excerpt.add(h.reporter.target(output.Channel), output.Data)
 }
 
-func (d agentHolder) release(outcome *protocol.Event) {
-	total, failed := d.end(), outcome.Type == protocol.EventTaskFailed
-	if d.isShort(excerptBytes) || !failed && d.isShort(wholeBytes) {
-		d.print(d.head)
+func (h agentHolder) release(outcome *protocol.Event) {
+	total, failed := h.end(), outcome.Type == protocol.EventTaskFailed
+	if h.isShort(excerptBytes) || !failed && h.isShort(wholeBytes) {
+		h.print(h.head)
 		return
 	}
 	pointer := ""
 	if outcome.Log != "" {
 		pointer = fmt.Sprintf("LOG %s %s %s\n", oneLine(outcome.Task.Label), count(total, "line"), oneLine(outcome.Log))
 	}
-	// Without a log to point to, the two ends are better than nothing.
+	// A task that passed shows its first and last lines only if it has no log.
 	if failed || pointer == "" {
 		gap := func(lines int) string { return "[... " + count(lines, "line") + " omitted ...]\n" }
-		head, omitted, tail := d.fit(max(excerptBytes-len(pointer)-len(gap(total)), excerptBytes/2))
-		if d.print(head); omitted > 0 {
-			d.note(gap(omitted))
+		head, omitted, tail := h.fit(max(excerptBytes-len(pointer)-len(gap(total)), excerptBytes/2))
+		h.print(head)
+		if omitted > 0 {
+			h.note(gap(omitted))
 		}
-		d.print(tail)
+		h.print(tail)
 	}
-	d.note(pointer)
+	h.note(pointer)
 }
 
-func (d agentHolder) print(lines []heldLine) {
+func (h agentHolder) print(lines []heldLine) {
 	for _, line := range lines {
-		d.reporter.showToAgent(line.stream, line.text)
+		h.reporter.showToAgent(line.stream, line.text)
 	}
 }
 
-// note stands in for output that the log level shows, and so is shown at every level.
-func (d agentHolder) note(line string) {
-	d.reporter.write(d.reporter.target(protocol.ChannelLog), "", line)
+// note prints a line in place of omitted output, at every log level.
+func (h agentHolder) note(line string) {
+	h.reporter.write(h.reporter.target(protocol.ChannelLog), "", line)
 }
 
-// showToAgent shows an agent one plain line that is not ours.
+// showToAgent prints one plain line of a task or a config.
 func (r *Reporter) showToAgent(stream terminal.Target, line []byte) {
-	r.terminal.Write(stream, "", "", r.escapeUntrusted(appendEscaped(nil, line, r.terminal.Reaches(stream, terminal.Stderr))))
-}
-
-// newTaskless returns the filters for output that an agent gets at once.
-func (r *Reporter) newTaskless() (filters [2]plain.Filter) {
-	for _, stream := range []terminal.Target{terminal.Stdout, terminal.Stderr} {
-		filters[stream] = plain.Filter{Wrap: true, Line: func(line []byte, _ bool) { r.showToAgent(stream, line) }}
-	}
-	return filters
+	r.terminal.Write(stream, "", "", r.escapeUntrusted(r.escapeLine(stream, line)))
 }
 
 func (r *Reporter) flushTaskless() {

@@ -81,17 +81,14 @@ func (h human) status(event *protocol.Event) string {
 
 // rerun returns the shell command that runs one task.
 func (s Settings) rerun(task *protocol.Task, args []string) string {
-	command := "nadle " + shellWord(task.Label)
-	for _, flag := range s.Confinement {
-		command += " " + shellWord(flag)
-	}
+	words := append([]string{"nadle", task.Label}, s.Confinement...)
 	if len(args) > 0 {
-		command += " --"
+		words = append(append(words, "--"), args...)
 	}
-	for _, arg := range args {
-		command += " " + shellWord(arg)
+	for i, word := range words {
+		words[i] = shellWord(word)
 	}
-	return command
+	return strings.Join(words, " ")
 }
 
 func (h human) closing(event *protocol.Event, c counts, failed []protocol.Event) string {
@@ -111,7 +108,8 @@ func (h human) closing(event *protocol.Event, c counts, failed []protocol.Event)
 	add(c.pending, "downstream task", "skipped")
 	lines := "\n" + h.failure.paint("RUN FAILED") + " in " + elapsed + " " + h.dim.paint("("+totals+")") + "\n"
 	for _, outcome := range failed {
-		lines += "  " + h.red.paint("×") + " " + h.label(outcome.Task.Label) + "  " + h.dim.paint(h.settings.rerun(outcome.Task, outcome.Args)) + "\n"
+		rerun := h.dim.paint(h.settings.rerun(outcome.Task, outcome.Args))
+		lines += "  " + h.red.paint("×") + " " + h.label(outcome.Task.Label) + "  " + rerun + "\n"
 	}
 	if !h.settings.Stacktrace {
 		lines += "\nFor more details, re-run the command with the " + h.yellow.paint("--stacktrace") +
@@ -124,18 +122,19 @@ func (h human) summary(p *profile) string {
 	slowest := p.slowest()
 	slowest = slowest[:min(len(slowest), summaryRows)]
 	var b strings.Builder
+	section := func(heading, body string) { b.WriteString("\n" + h.bold.paint(heading) + "\n" + body) }
 
 	rows := h.table("Task", "Duration", "Percentage")
 	for _, run := range slowest {
 		share := 100 * float64(run.duration) / float64(max(p.total, run.duration, time.Nanosecond))
 		rows.Row(run.label, duration(run.duration), fmt.Sprintf("%.1f%%", share))
 	}
-	fmt.Fprintf(&b, "\n%s\n%s\n", h.bold.paint("Profiling Summary"), rows.Render())
+	section("Profiling Summary", rows.Render()+"\n")
 
 	labels, total := p.criticalPath()
-	fmt.Fprintf(&b, "\n%s\n  %s %s\n", h.bold.paint("Critical path"), strings.Join(labels, " → "), h.dim.paint("("+duration(total)+")"))
+	section("Critical path", "  "+strings.Join(labels, " → ")+" "+h.dim.paint("("+duration(total)+")")+"\n")
 
-	fmt.Fprintf(&b, "\n%s\n", h.bold.paint("Cache-miss hotspots"))
+	section("Cache-miss hotspots", "")
 	for _, run := range slowest {
 		fmt.Fprintf(&b, "  %s %s — %s\n", run.label, h.dim.paint("("+duration(run.duration)+")"), run.advice())
 	}
@@ -145,7 +144,7 @@ func (h human) summary(p *profile) string {
 		for _, run := range measured {
 			rows.Row(run.label, memory(run.usage.Memory), duration(run.usage.CPU))
 		}
-		fmt.Fprintf(&b, "\n%s\n%s\n", h.bold.paint("Memory and CPU"), rows.Render())
+		section("Memory and CPU", rows.Render()+"\n")
 	}
 	return b.String()
 }

@@ -23,28 +23,21 @@ func listText(p *palette, tasks []protocol.ListedTask) string {
 		return "No tasks found\n"
 	}
 	var b strings.Builder
-	for len(tasks) > 0 {
-		n := 1
-		for n < len(tasks) && groupOf(tasks[n]) == groupOf(tasks[0]) {
-			n++
+	for i, task := range tasks {
+		if i == 0 || groupOf(task) != groupOf(tasks[i-1]) {
+			group := oneLine(groupOf(task))
+			first, size := utf8.DecodeRuneInString(group)
+			heading := string(unicode.ToUpper(first)) + group[size:] + " tasks"
+			b.WriteString("\n" + p.bold.paint(heading) + "\n")
+			b.WriteString(p.bold.paint(strings.Repeat("-", lipgloss.Width(heading))) + "\n")
 		}
-		if b.Len() > 0 {
-			b.WriteString("\n")
+		b.WriteString(p.green.paint(oneLine(task.Label)))
+		if task.Description != nil && *task.Description != "" {
+			b.WriteString(" - " + p.yellow.paint(oneLine(*task.Description)))
 		}
-		group := oneLine(groupOf(tasks[0]))
-		first, size := utf8.DecodeRuneInString(group)
-		heading := string(unicode.ToUpper(first)) + group[size:] + " tasks"
-		b.WriteString(p.bold.paint(heading) + "\n" + p.bold.paint(strings.Repeat("-", lipgloss.Width(heading))) + "\n")
-		for _, task := range tasks[:n] {
-			label := p.green.paint(oneLine(task.Label))
-			if task.Description != nil && *task.Description != "" {
-				label += " - " + p.yellow.paint(oneLine(*task.Description))
-			}
-			b.WriteString(label + "\n")
-		}
-		tasks = tasks[n:]
+		b.WriteString("\n")
 	}
-	return b.String()
+	return strings.TrimPrefix(b.String(), "\n")
 }
 
 func groupOf(task protocol.ListedTask) string {
@@ -58,18 +51,11 @@ func workspacesText(p *palette, workspaces []protocol.ListedWorkspace) string {
 	if len(workspaces) == 0 {
 		return "No workspaces found\n"
 	}
-	children := map[string][]protocol.ListedWorkspace{}
+	listed, children := map[string]bool{}, map[string][]protocol.ListedWorkspace{}
 	for _, workspace := range workspaces {
-		children[workspace.ID] = nil
-	}
-	var tops []protocol.ListedWorkspace
-	for _, workspace := range workspaces {
-		if workspace.Parent == nil {
-			tops = append(tops, workspace)
-		} else if siblings, listed := children[*workspace.Parent]; listed {
-			children[*workspace.Parent] = append(siblings, workspace)
-		} else {
-			tops = append(tops, workspace)
+		listed[workspace.ID] = true
+		if workspace.Parent != nil {
+			children[*workspace.Parent] = append(children[*workspace.Parent], workspace)
 		}
 	}
 	var b strings.Builder
@@ -89,11 +75,11 @@ func workspacesText(p *palette, workspaces []protocol.ListedWorkspace) string {
 			}
 		}
 	}
-	for _, top := range tops {
-		if top.Parent == nil {
-			branch(top, "Root workspace ", "")
-		} else {
-			branch(top, "Workspace ", "")
+	for _, workspace := range workspaces {
+		if workspace.Parent == nil {
+			branch(workspace, "Root workspace ", "")
+		} else if !listed[*workspace.Parent] {
+			branch(workspace, "Workspace ", "")
 		}
 	}
 	return b.String()

@@ -40,7 +40,7 @@ func (r *Reporter) target(channel protocol.Channel) terminal.Target {
 	return terminal.Stdout
 }
 
-// output passes on what a task printed, or for a nil task a config, a hook or the coordinator.
+// output shows or holds what a task printed. The task is nil for a config, a hook or the coordinator.
 func (r *Reporter) output(task *protocol.Task, output protocol.Output) {
 	if !r.shows(output.Channel) {
 		return
@@ -62,7 +62,8 @@ func (r *Reporter) show(task *protocol.Task, output protocol.Output) {
 		prefix, text = r.palette.prefix(output.Channel), highlight(text, r.palette.cyan)
 	}
 	if task != nil {
-		if author = task.ID; r.style == stylePrefixed {
+		author = task.ID
+		if r.style == stylePrefixed {
 			label := r.palette.cyan.paint(oneLine(task.Label)+":") + " "
 			if r.settings.GitHub {
 				label = string(escapeCommands([]byte(label)))
@@ -71,7 +72,7 @@ func (r *Reporter) show(task *protocol.Task, output protocol.Output) {
 		}
 	}
 	if r.github && task != nil && r.style == styleGrouped {
-		// GitHub reads the two streams apart, so a line of stderr could miss its group.
+		// GitHub reads stdout and stderr separately, so a line of stderr could land outside its group.
 		stream, text = r.target(protocol.ChannelLog), escapeCommands(text)
 	}
 	r.terminal.Write(stream, author, prefix, r.escapeUntrusted(text))

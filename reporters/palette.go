@@ -18,7 +18,7 @@ func wantsColor(getenv func(string) string) bool {
 	return getenv("TERM") != "dumb" || getenv("FORCE_COLOR") != "" || getenv("CI") != ""
 }
 
-// codes is a style reduced to its two codes. Rendering a lipgloss style costs
+// codes turn a style on and off. Rendering a lipgloss style costs
 // microseconds, which is too much for each word of each status line.
 type codes struct{ on, off string }
 
@@ -27,7 +27,7 @@ func codesOf(style lipgloss.Style) codes {
 	return codes{on, off}
 }
 
-func (i codes) paint(text string) string { return i.on + text + i.off }
+func (c codes) paint(text string) string { return c.on + text + c.off }
 
 // palette holds every style in use.
 type palette struct {
@@ -46,7 +46,7 @@ const (
 )
 
 func newPalette(color bool) *palette {
-	// With both facts given, lipgloss has nothing to ask the terminal.
+	// Given a profile and a background, lipgloss does not query the terminal.
 	renderer := lipgloss.NewRenderer(io.Discard, termenv.WithProfile(termenv.Ascii))
 	renderer.SetHasDarkBackground(true)
 	if !color {

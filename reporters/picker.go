@@ -22,10 +22,11 @@ const pickerRows = 5
 // the order of choice, and none if the user left the picker.
 func (r *Reporter) Pick(ctx context.Context, tasks []protocol.TaskSummary) ([]string, error) {
 	p := &picker{palette: r.colors, tasks: tasks}
-	if err := r.terminal.Show(ctx, p); err != nil {
-		if errors.Is(err, io.EOF) {
-			return nil, nil
-		}
+	err := r.terminal.Show(ctx, p)
+	if errors.Is(err, io.EOF) {
+		return nil, nil
+	}
+	if err != nil {
 		return nil, err
 	}
 	ids := make([]string, len(p.selected))
@@ -35,7 +36,7 @@ func (r *Reporter) Pick(ctx context.Context, tasks []protocol.TaskSummary) ([]st
 	return ids, nil
 }
 
-// picker is the dialog of Pick. Its rows and selected are indexes into tasks.
+// picker is the dialog of Pick. The fields rows and selected hold indexes into tasks.
 type picker struct {
 	*palette
 	tasks          []protocol.TaskSummary
@@ -90,7 +91,7 @@ func (p *picker) pressInCommand(key terminal.Key) bool {
 		}
 	default:
 		p.command.edit(key)
-		// Labels hold colons. What cannot be a command was meant for the search.
+		// Labels hold colons too, so text that is no command goes to the search.
 		if text := string(p.command); len(text) > 1 && text != ":q" && text != ":l" {
 			p.search, p.command = append(p.search, p.command[:len(p.command)-1]...), nil
 			p.filter()

@@ -23,7 +23,7 @@ type taskRun struct {
 	label    string
 	outcome  protocol.Outcome
 	duration time.Duration
-	// usage holds the peaks, and counts only after a heartbeat.
+	// usage holds the peaks, and is shown only if there was a heartbeat.
 	usage     protocol.Usage
 	heartbeat bool
 	// chain is the time of the slowest dependency chain that ends here. last is
@@ -51,7 +51,7 @@ func (p *profile) record(event *protocol.Event) {
 
 func (p *profile) recordTask(i int, event *protocol.Event) {
 	run := &p.runs[i]
-	run.usage = protocol.Usage{Memory: max(run.usage.Memory, event.Usage.Memory), CPU: max(run.usage.CPU, event.Usage.CPU)}
+	run.usage.Memory, run.usage.CPU = max(run.usage.Memory, event.Usage.Memory), max(run.usage.CPU, event.Usage.CPU)
 	switch event.Type {
 	case protocol.EventTaskStart:
 		run.outcome = event.Verdict.Outcome
@@ -69,7 +69,6 @@ func (p *profile) recordTask(i int, event *protocol.Event) {
 			run.chain, run.previous, run.last = run.chain+run.duration, run.last, run
 			p.executed = append(p.executed, run)
 		}
-	default:
 	}
 }
 
@@ -99,7 +98,7 @@ func (p *profile) criticalPath() (labels []string, total time.Duration) {
 	return labels, end.chain
 }
 
-// advice says why the cache did not spare the task.
+// advice says why the task was no cache hit.
 func (t *taskRun) advice() string {
 	switch t.outcome {
 	case protocol.CacheMiss:

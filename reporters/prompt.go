@@ -32,7 +32,7 @@ func (r *Reporter) Prompt(ctx context.Context, task *protocol.Task, text string)
 	for line := range strings.Lines(strings.TrimRight(text, " \r\n")) {
 		line = oneLine(strings.TrimRight(line, "\r\n"))
 		if r.agent && strings.HasSuffix(q.lead, "\n") {
-			q.lead += string(appendEscaped(nil, []byte(line), true))
+			q.lead += string(r.escapeLine(terminal.Stderr, []byte(line)))
 		} else {
 			q.lead += line + "\n"
 		}

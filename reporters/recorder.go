@@ -13,7 +13,7 @@ import (
 type Recorder interface {
 	// Listen is a protocol.Listener.
 	Listen(event protocol.Event)
-	// Impatient is as for a Reporter: the file may be a pipe.
+	// Impatient bounds all further waiting for a slow reader, since the file may be a pipe.
 	Impatient()
 	// Close completes and closes the file. It takes the invocation's failure, or
 	// nil, and returns the first error of writing.

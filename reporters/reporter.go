@@ -1,17 +1,14 @@
-// Package reporters turns a run's events and the results of read commands into
-// text, and asks the user's questions at the terminal.
+// Package reporters turns a run's events and the results of read commands into text, and asks the user's questions at
+// the terminal. Its names are exported only so that cmd/nadle can import them.
 //
 // Invariants:
-//   - All text goes through one terminal.Terminal, which keeps its order and
-//     bounds its memory.
+//   - All text goes through one terminal.Terminal, which keeps its order and bounds its memory.
 //   - When stdout carries a document, nothing else reaches it.
 //   - A failure's message is shown once, under every reporter and log level.
-//   - Text from a config (a label, a description, progress) is cleaned of control
-//     characters before it joins a line of ours.
-//   - A task's output reaches a person unchanged, but for a prefix and for the
-//     workflow commands of GitHub Actions. An agent gets it as plain lines, none of
-//     which can pass for ours.
-//   - What is held of a task's output takes bounded memory.
+//   - Control characters are removed from a config's text (a label, a description, progress) before it is printed.
+//   - A person sees a task's output unchanged, apart from a prefix and the workflow commands of GitHub Actions. An
+//     agent gets plain lines, none of which can be mistaken for a status line.
+//   - Output that waits for its task's outcome takes bounded memory.
 package reporters
 
 import (
@@ -32,9 +29,9 @@ type Settings struct {
 	Bare bool
 	// Document reserves stdout for a command's result. Other output goes to stderr.
 	Document bool
-	// GitHub means GitHub Actions, and Untrusted that nothing of the project's may command it.
+	// GitHub means GitHub Actions, and Untrusted that the project may not print its workflow commands.
 	CI, GitHub, Untrusted bool
-	// Watch means that the run has rounds, whose failures cannot wait for its end.
+	// Watch means that the run has rounds, whose failures are shown as they happen.
 	Watch                    bool
 	Why, Summary, Stacktrace bool
 	// Confinement holds the flags of the sandbox and its limits. A command that we
@@ -44,13 +41,13 @@ type Settings struct {
 	Broken func(error)
 }
 
-// format words the lines of one reporter. Each method returns whole lines.
+// format makes the text of one reporter. Each method returns whole lines.
 type format interface {
 	opening(run *protocol.Run) string
-	// status is asked about a task's start and its outcome.
+	// status is called for a task's start and its outcome.
 	status(event *protocol.Event) string
 	summary(p *profile) string
-	// closing lists failed, the outcomes of the tasks that failed under --continue.
+	// closing also lists the tasks that failed under --continue.
 	closing(event *protocol.Event, c counts, failed []protocol.Event) string
 }
 
@@ -72,8 +69,8 @@ type Reporter struct {
 	continues bool
 
 	// held maps a task's id to the output that waits for its outcome.
-	held map[string]heldTask
-	// taskless is for an agent's output that belongs to no task, by stream.
+	held map[string]holder
+	// taskless filters, for an agent, each stream's output that belongs to no task.
 	taskless [2]plain.Filter
 
 	state   runState
@@ -91,15 +88,17 @@ func New(stdin, stdout, stderr *os.File, settings Settings) *Reporter {
 		terminal:  terminal.Open(stdin, stdout, stderr, settings.Broken),
 		colors:    newPalette(wantsColor(os.Getenv)),
 		explained: map[protocol.Failure]bool{},
-		held:      map[string]heldTask{},
+		held:      map[string]holder{},
 	}
-	r.taskless = r.newTaskless()
+	for _, stream := range []terminal.Target{terminal.Stdout, terminal.Stderr} {
+		r.taskless[stream] = plain.Filter{Wrap: true, Line: func(line []byte, _ bool) { r.showToAgent(stream, line) }}
+	}
 	r.Configure(protocol.Options{})
 	return r
 }
 
 // Configure applies the options that concern output. It is called with
-// the flags' values at first, and again when the configs have had their say.
+// the flags' values at first, and again once the configs are loaded.
 func (r *Reporter) Configure(options protocol.Options) {
 	r.level = levelOf(options.LogLevel)
 	r.palette, r.agent, r.footer, r.github = r.colors, false, false, false
@@ -154,7 +153,7 @@ func (r *Reporter) Listen(event protocol.Event) {
 		r.release(&event)
 		r.print(r.format.status(&event))
 		r.annotate(event.Failure)
-		// A round reports its first failure itself.
+		// Under --watch, the end of a round reports its first failure only.
 		if r.settings.Watch && len(r.failed) > 0 {
 			r.describe(event.Failure, true)
 		} else {
@@ -162,7 +161,6 @@ func (r *Reporter) Listen(event protocol.Event) {
 		}
 	case protocol.EventRunFinish, protocol.EventRunFailed:
 		r.finish(&event)
-	default:
 	}
 }
 
@@ -210,7 +208,7 @@ func (r *Reporter) write(stream terminal.Target, prefix, lines string) {
 func (r *Reporter) quote(stream terminal.Target, prefix, lines string) {
 	if r.agent {
 		var text []byte
-		eachPlainLine(lines, func(line []byte) { text = appendEscaped(text, line, r.terminal.Reaches(stream, terminal.Stderr)) })
+		eachPlainLine(lines, func(line []byte) { text = append(text, r.escapeLine(stream, line)...) })
 		lines = string(text)
 	}
 	r.write(stream, prefix, lines)
@@ -241,7 +239,7 @@ func (r *Reporter) Close() {
 	r.terminal.Close()
 }
 
-// silent stands in for a plugin's reporter, which prints from the plugin's host.
+// silent is the format under a plugin's reporter, which prints from the plugin's host.
 type silent struct{}
 
 func (silent) opening(*protocol.Run) string                             { return "" }

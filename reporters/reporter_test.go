@@ -42,7 +42,8 @@ func report(t *testing.T, reporter string, settings Settings, use func(*Reporter
 
 func TestDurationsRoundDown(t *testing.T) {
 	for given, want := range map[string]string{
-		"0s": "0ms", "999.9ms": "999ms", "1s": "1s", "59.9s": "59s", "2m0.9s": "2m", "2m5s": "2m5s", "1h59s": "1h", "26h20m": "26h20m",
+		"0s": "0ms", "999.9ms": "999ms", "1s": "1s", "59.9s": "59s", "2m0.9s": "2m",
+		"2m5s": "2m5s", "1h59s": "1h", "26h20m": "26h20m",
 	} {
 		if d, _ := time.ParseDuration(given); duration(d) != want {
 			t.Errorf("%s shows as %s, want %s", given, duration(d), want)
@@ -78,11 +79,18 @@ func TestSummaryFollowsTheSlowestChainThroughACachedTask(t *testing.T) {
 				r.Listen(protocol.Event{Type: protocol.EventTaskUpToDate, Task: task})
 				continue
 			}
-			r.Listen(protocol.Event{Type: protocol.EventTaskStart, Task: task, Worker: 1, Verdict: protocol.Verdict{Outcome: protocol.CacheMiss}})
+			r.Listen(protocol.Event{
+				Type: protocol.EventTaskStart, Task: task, Worker: 1, Verdict: protocol.Verdict{Outcome: protocol.CacheMiss},
+			})
 			if task.Label == "alone" {
-				r.Listen(protocol.Event{Type: protocol.EventHeartbeat, Task: task, Usage: protocol.Usage{Memory: 3 << 29, CPU: time.Second}})
+				r.Listen(protocol.Event{
+					Type: protocol.EventHeartbeat, Task: task, Usage: protocol.Usage{Memory: 3 << 29, CPU: time.Second},
+				})
 			}
-			r.Listen(protocol.Event{Type: protocol.EventTaskFinish, Task: task, Duration: time.Duration(seconds) * time.Second, Usage: protocol.Usage{Memory: 1 << 20, CPU: 2 * time.Second}})
+			r.Listen(protocol.Event{
+				Type: protocol.EventTaskFinish, Task: task, Duration: time.Duration(seconds) * time.Second,
+				Usage: protocol.Usage{Memory: 1 << 20, CPU: 2 * time.Second},
+			})
 		}
 		r.Listen(protocol.Event{Type: protocol.EventRunFinish, Duration: 10 * time.Second})
 	}
@@ -91,7 +99,10 @@ func TestSummaryFollowsTheSlowestChainThroughACachedTask(t *testing.T) {
 			"│ alone │       4s │      40.0% │\n│ dig   │       3s │      30.0% │\n", "  dig → sow (5s)\n",
 			"│ alone │     1.5 GiB │       2s │\n└", "3 tasks executed, 1 task up-to-date\n",
 		},
-		"agent": {"CRITICAL dig sow 5s\nHOTSPOT alone 4s cache missed", "changed\nUSAGE alone memory 1.5 GiB cpu 2s\nSUCCESS in 10s (done 3 up-to-date 1)\n"},
+		"agent": {
+			"CRITICAL dig sow 5s\nHOTSPOT alone 4s cache missed",
+			"changed\nUSAGE alone memory 1.5 GiB cpu 2s\nSUCCESS in 10s (done 3 up-to-date 1)\n",
+		},
 	} {
 		got := report(t, reporter, Settings{Summary: true}, run)
 		for _, want := range wanted {
@@ -143,7 +154,8 @@ func TestFooterFitsAnyTerminalAndAnyProgress(t *testing.T) {
 	for i, done := range []float64{-1, 0, 50, 1e300, math.NaN(), math.Inf(1)} {
 		task := newTask(fmt.Sprint("語\n\x1b[2J\u202e", strings.Repeat("x", 20*i)))
 		b.record(&protocol.Event{Type: protocol.EventTaskStart, Task: task, Worker: 2*i + 2})
-		b.record(&protocol.Event{Type: protocol.EventProgress, Task: task, Progress: protocol.Progress{Done: done, Total: 100, Text: "a\rb\x9b"}})
+		progress := protocol.Progress{Done: done, Total: 100, Text: "a\rb\x9b"}
+		b.record(&protocol.Event{Type: protocol.EventProgress, Task: task, Progress: progress})
 		b.record(&protocol.Event{Type: protocol.EventHeartbeat, Task: task})
 	}
 	view := footer{&b, newPalette(false)}.view
@@ -177,7 +189,8 @@ func TestADeepTreeGrowsLinearly(t *testing.T) {
 	for depth := range 5000 {
 		graph.Tree = append(graph.Tree, protocol.TreeRow{Label: "link", Depth: depth, Last: true})
 	}
-	if text := treeText(newPalette(false), graph); len(text) > 5000*400 || !strings.HasSuffix(text, "└─ link (depth 4999)\n") {
+	text := treeText(newPalette(false), graph)
+	if len(text) > 5000*400 || !strings.HasSuffix(text, "└─ link (depth 4999)\n") {
 		t.Errorf("%d bytes, ending in %q", len(text), text[len(text)-40:])
 	}
 }
@@ -214,7 +227,9 @@ func BenchmarkOutputChunk(b *testing.B) {
 }
 
 func BenchmarkExcerpt(b *testing.B) {
-	for name, line := range map[string]string{"plain": "a test passed\n", "coloured": "\x1b[32mok\x1b[0m a test passed\n", "endless": "x"} {
+	for name, line := range map[string]string{
+		"plain": "a test passed\n", "coloured": "\x1b[32mok\x1b[0m a test passed\n", "endless": "x",
+	} {
 		b.Run(name, func(b *testing.B) {
 			chunk, held := bytes.Repeat([]byte(line), protocol.MaxChunk/len(line)), newExcerpt()
 			b.SetBytes(int64(len(chunk)))

@@ -17,13 +17,15 @@ type counts struct {
 	done, upToDate, cached, failed int
 }
 
-// workerID is a worker, counted from 1, of a cluster's machine or of this one.
+// workerID names a worker. The machine is empty for this one.
 type workerID struct {
 	machine string
 	worker  int
 }
 
-// activity is what one worker is doing. It is idle without a task.
+func workerOf(event *protocol.Event) workerID { return workerID{event.Machine, event.Worker} }
+
+// activity is what one worker is doing. An idle one has no task.
 type activity struct {
 	workerID
 	task     *protocol.Task
@@ -31,7 +33,7 @@ type activity struct {
 	usage    *protocol.Usage
 }
 
-// runState is the state of a run, shared between the listener and the footer.
+// runState is shared between the listener and the footer.
 type runState struct {
 	mu sync.Mutex
 	// round is the current round of --watch, or the whole run. earlier sums up the rounds before it.
@@ -78,7 +80,6 @@ func (s *runState) record(event *protocol.Event) {
 	case protocol.EventTaskCanceled:
 		s.end(event.Task)
 		s.stopping = true
-	default:
 	}
 }
 
@@ -88,15 +89,15 @@ func (s *runState) start(event *protocol.Event) {
 		s.round.running++
 	}
 	s.freeWorker(event.Task)
-	at := workerID{event.Machine, event.Worker}
-	if s.started[event.Task.ID] = at; at.worker > 0 {
-		s.busy[at] = &activity{workerID: at, task: event.Task}
+	s.started[event.Task.ID] = workerOf(event)
+	if event.Worker > 0 {
+		s.busy[workerOf(event)] = &activity{workerID: workerOf(event), task: event.Task}
 	}
 }
 
-// track returns the lane of a running task, which may have moved to another worker.
+// track returns the activity of a running task, which may have moved to another worker.
 func (s *runState) track(event *protocol.Event) *activity {
-	if at, running := s.started[event.Task.ID]; running && event.Worker > 0 && at != (workerID{event.Machine, event.Worker}) {
+	if at, running := s.started[event.Task.ID]; running && event.Worker > 0 && at != workerOf(event) {
 		s.start(event)
 	}
 	return s.activityOf(event.Task)
@@ -147,7 +148,7 @@ func (s *runState) totals() counts {
 	return c
 }
 
-// snapshot returns the outcomes of all rounds, and the last one's other counts.
+// snapshot returns the outcomes of all rounds, with the last round's other counts.
 func (s *runState) snapshot() counts {
 	s.mu.Lock()
 	defer s.mu.Unlock()

@@ -11,8 +11,8 @@ import (
 	"github.com/charmbracelet/x/ansi"
 )
 
-// oneLine makes a user's text safe inside a line of ours: escape sequences go,
-// and whatever else could move the cursor or turn the text around becomes a space.
+// oneLine makes a user's text safe to print within a line. It removes escape sequences, and replaces control
+// characters, bidirectional ones included, with spaces.
 func oneLine(text string) string {
 	if !strings.ContainsFunc(text, isControl) {
 		return text

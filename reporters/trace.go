@@ -31,7 +31,7 @@ type trace struct {
 	began     time.Time
 	separator string
 	machines  map[string]int
-	// busyUntil is the end of the last task of each lane that has a name.
+	// busyUntil holds the end of each worker's last task.
 	busyUntil map[workerID]int64
 	// started maps the ids of the running tasks to their starts.
 	started map[string]int64
@@ -39,7 +39,8 @@ type trace struct {
 
 // NewTrace returns a Recorder that writes a trace for Perfetto and chrome://tracing.
 func NewTrace(file *os.File) Recorder {
-	t := &trace{began: time.Now(), machines: map[string]int{}, busyUntil: map[workerID]int64{}, started: map[string]int64{}}
+	t := &trace{machines: map[string]int{}, busyUntil: map[workerID]int64{}, started: map[string]int64{}}
+	t.began = time.Now()
 	t.open(file)
 	t.write([]byte(traceOpening))
 	return t
@@ -50,9 +51,9 @@ func (t *trace) Listen(event protocol.Event) {
 	switch event.Type {
 	case protocol.EventTaskStart:
 		t.started[event.Task.ID] = now
-	case protocol.EventTaskFinish, protocol.EventTaskFailed, protocol.EventTaskCanceled, protocol.EventTaskUpToDate, protocol.EventTaskFromCache:
+	case protocol.EventTaskFinish, protocol.EventTaskFailed, protocol.EventTaskCanceled,
+		protocol.EventTaskUpToDate, protocol.EventTaskFromCache:
 		t.outcome(&event, now)
-	default:
 	}
 }
 
@@ -69,9 +70,9 @@ func (t *trace) outcome(event *protocol.Event, now int64) {
 		mark.Args["source"] = source
 	}
 	if start, ran := t.started[event.Task.ID]; ran && event.Worker > 0 {
-		// The event may have waited for its turn, so its own time is too late. A task
-		// that lost a worker has been in this lane only since the lane was free.
-		worker := workerID{event.Machine, event.Worker}
+		// The event may have been queued, so the end comes from the duration. A task that moved here from a lost
+		// worker is drawn from the end of this worker's last task.
+		worker := workerOf(event)
 		end := max(start+event.Duration.Microseconds(), t.busyUntil[worker])
 		start, t.busyUntil[worker] = max(start, t.busyUntil[worker]), end
 		mark.Phase, mark.Time, mark.Duration = "X", start, new(end-start)
@@ -81,24 +82,28 @@ func (t *trace) outcome(event *protocol.Event, now int64) {
 	t.add(mark)
 }
 
-// register returns the number of the event's machine. It names the machine and the worker when they first appear.
+// register names the event's machine and worker when they first appear, and returns the machine's number.
 func (t *trace) register(event *protocol.Event) int {
 	process, known := t.machines[event.Machine]
 	if !known {
 		process = len(t.machines) + 1
 		t.machines[event.Machine] = process
-		t.add(traceEvent{Name: "process_name", Phase: "M", Process: process, Thread: event.Worker, Args: map[string]any{"name": cmp.Or(event.Machine, "this machine")}})
+		t.name("process_name", process, event.Worker, cmp.Or(event.Machine, "this machine"))
 	}
-	worker := workerID{event.Machine, event.Worker}
+	worker := workerOf(event)
 	if _, known := t.busyUntil[worker]; !known {
 		t.busyUntil[worker] = 0
 		name := "worker " + strconv.Itoa(event.Worker)
 		if event.Worker == 0 {
 			name = "coordinator"
 		}
-		t.add(traceEvent{Name: "thread_name", Phase: "M", Process: process, Thread: event.Worker, Args: map[string]any{"name": name}})
+		t.name("thread_name", process, event.Worker, name)
 	}
 	return process
+}
+
+func (t *trace) name(kind string, process, thread int, name string) {
+	t.add(traceEvent{Name: kind, Phase: "M", Process: process, Thread: thread, Args: map[string]any{"name": name}})
 }
 
 func (t *trace) add(event traceEvent) {

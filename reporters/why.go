@@ -6,34 +6,31 @@ import (
 	"github.com/nadle-go/nadle/protocol"
 )
 
-// why words a task's cache verdict.
+// why returns the lines of --why for a task.
 func why(p *palette, task *protocol.Task, verdict protocol.Verdict) string {
-	var b strings.Builder
-	b.WriteString(p.dim.paint("why") + " " + p.label(task.Label) + ": ")
+	text := "not cacheable (no inputs/outputs declared)"
 	switch verdict.Outcome {
 	case protocol.CacheDisabled:
-		b.WriteString("caching disabled\n")
+		text = "caching disabled"
 	case protocol.UpToDate:
-		b.WriteString("up-to-date — inputs and outputs unchanged\n")
+		text = "up-to-date — inputs and outputs unchanged"
 	case protocol.FromCache:
-		b.WriteString("restored from cache — inputs match a previous run")
+		text = "restored from cache — inputs match a previous run"
 		if source := withSource(verdict).Source; source != "local" {
-			b.WriteString(" (" + oneLine(source) + " cache)")
+			text += " (" + oneLine(source) + " cache)"
 		}
-		b.WriteString("\n")
 	case protocol.CacheMiss:
-		if len(verdict.Reasons) == 0 {
-			b.WriteString("cache miss — will run\n")
-			break
+		text = "cache miss — will run"
+		if len(verdict.Reasons) > 0 {
+			text += " because:"
 		}
-		b.WriteString("cache miss — will run because:\n")
+		lines := []string{text}
 		for _, reason := range verdict.Reasons {
-			b.WriteString("  - " + oneLine(sentence(reason)) + "\n")
+			lines = append(lines, oneLine(sentence(reason)))
 		}
-	default:
-		b.WriteString("not cacheable (no inputs/outputs declared)\n")
+		text = strings.Join(lines, "\n  - ")
 	}
-	return b.String()
+	return p.dim.paint("why") + " " + p.label(task.Label) + ": " + text + "\n"
 }
 
 func sentence(reason protocol.Reason) string {

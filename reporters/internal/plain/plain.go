@@ -1,8 +1,7 @@
 // Package plain turns what a task meant for a terminal into lines of text.
 //
 // Invariants:
-//   - A line is valid UTF-8 and holds no control character but the tab, and so
-//     nothing that any reader takes for the end of a line.
+//   - A line is valid UTF-8 and holds no line separator, and no control character but the tab.
 //   - The lines do not depend on how the input is split into writes.
 //   - Memory is bounded, whatever the input.
 package plain
@@ -39,14 +38,14 @@ const (
 	inString
 )
 
-// Filter drops escape codes, and of a line that is drawn again keeps the last state.
+// Filter drops escape codes. If a line is redrawn, it keeps only the last version.
 type Filter struct {
 	// Line gets each line without its newline, and must copy what it keeps. Cut
 	// means that the line lacks its middle.
 	Line func(text []byte, cut bool)
-	// Up, if set, hears that the cursor went up to draw lines again.
+	// Up, if set, is called when the cursor moves up to redraw lines.
 	Up func(lines int)
-	// Wrap breaks an endless line where it would be cut.
+	// Wrap splits a very long line instead of cutting its middle.
 	Wrap bool
 
 	line []byte
@@ -106,7 +105,8 @@ func printable(data []byte) (n int) {
 			continue
 		}
 		r, size := utf8.DecodeRune(data[n:])
-		if size == 1 || r < 0xa0 || r == '\u2028' || r == '\u2029' || r >= '\u202a' && r <= '\u202e' || r >= '\u2066' && r <= '\u2069' {
+		// These ranges hold the line and paragraph separators, and the controls that reorder text.
+		if size == 1 || r < 0xa0 || r >= '\u2028' && r <= '\u202e' || r >= '\u2066' && r <= '\u2069' {
 			break
 		}
 		n += size
@@ -125,7 +125,8 @@ func (f *Filter) control(data []byte) int {
 	case r == '\r':
 		f.returned = true
 	case r == '\b':
-		if _, last := utf8.DecodeLastRune(f.line); !f.returned {
+		if !f.returned {
+			_, last := utf8.DecodeLastRune(f.line)
 			f.line = f.line[:len(f.line)-last]
 		}
 	case r == utf8.RuneError:
@@ -165,7 +166,7 @@ func (f *Filter) skip(c byte) bool {
 	return true
 }
 
-// move follows the control sequences by which progress is drawn again.
+// move follows the control sequences that redraw a progress display.
 func (f *Filter) move(final byte) {
 	switch n := max(f.number, 1); {
 	case final == 'G' && n == 1, final == 'D' && n >= len(f.line):

@@ -41,7 +41,10 @@ func TestWhatATerminalWouldShow(t *testing.T) {
 }
 
 func TestLinesAreTextHoweverTheInputIsSplit(t *testing.T) {
-	atoms := []string{"\x1b", "[", "]", "1", "G", "K", "m", "\\", "\a", "\b", "\r", "\n", "\x00", "é", "\xc2", "\x9b", "\x85", "\u2028", "語", " "}
+	atoms := []string{
+		"\x1b", "[", "]", "1", "G", "K", "m", "\\", "\a", "\b", "\r", "\n", "\x00",
+		"é", "\xc2", "\x9b", "\x85", "\u2028", "語", " ",
+	}
 	rapid.Check(t, func(t *rapid.T) {
 		input := strings.Join(rapid.SliceOf(rapid.SampledFrom(atoms)).Draw(t, "input"), "")
 		at := rapid.IntRange(0, len(input)).Draw(t, "at")
@@ -50,7 +53,8 @@ func TestLinesAreTextHoweverTheInputIsSplit(t *testing.T) {
 			t.Fatalf("whole %q, split %q", lines, split)
 		}
 		for _, line := range lines {
-			if !utf8.ValidString(line) || strings.ContainsFunc(line, func(r rune) bool { return unicode.In(r, unicode.Cc, unicode.Zl) }) {
+			if !utf8.ValidString(line) ||
+				strings.ContainsFunc(line, func(r rune) bool { return unicode.In(r, unicode.Cc, unicode.Zl) }) {
 				t.Fatalf("%q is not text", line)
 			}
 		}
@@ -60,7 +64,8 @@ func TestLinesAreTextHoweverTheInputIsSplit(t *testing.T) {
 func TestAnEndlessLineKeepsItsEnds(t *testing.T) {
 	pieces := slices.Concat([]string{"start"}, slices.Repeat([]string{strings.Repeat("語", 9999)}, 50), []string{"end"})
 	line := linesOf(pieces...)[0]
-	if len(line) > cutLine || !utf8.ValidString(line) || !strings.HasPrefix(line, "start語") || !strings.HasSuffix(line, "語end") || strings.Count(line, cutMark) != 1 {
+	if len(line) > cutLine || !utf8.ValidString(line) || !strings.HasPrefix(line, "start語") ||
+		!strings.HasSuffix(line, "語end") || strings.Count(line, cutMark) != 1 {
 		t.Errorf("got %d bytes: %q", len(line), line)
 	}
 }

@@ -21,7 +21,7 @@ type Frame struct {
 // View draws a frame of at most the given size. It must not call Write.
 type View func(Size) Frame
 
-// content is what the live area should show. A dialog covers the footer.
+// content is what the live area should show. A dialog hides the footer.
 type content struct {
 	footer, dialog View
 	paused         bool
@@ -33,8 +33,8 @@ func (t *Terminal) SetFooter(view View) {
 	t.change(func() { t.content.footer = view })
 }
 
-// area is the owner's picture of the live area. The cursor rests in the area's
-// first line, so erasing needs no count of lines, which a resize would falsify.
+// area is the write loop's record of the live area. The cursor stays in the area's first line, so erasing needs no
+// count of lines, which a resize would make wrong.
 type area struct {
 	// What should be shown, and where.
 	on      *stream
@@ -54,18 +54,20 @@ type area struct {
 // compose brings the drawing up to date and says when to do so again.
 func (a *area) compose(s content, stdout, screen *stream) <-chan time.Time {
 	view, on := s.footer, stdout
-	if a.dialog = s.dialog != nil; a.dialog {
+	a.dialog = s.dialog != nil
+	if a.dialog {
 		view, on = s.dialog, screen
 	}
 	if view == nil || s.paused {
 		a.on, a.drawing = nil, ""
 		return nil
 	}
-	if size, now := on.size(), time.Now(); s.version != a.version || size != a.size || !now.Before(a.due) {
+	size, now := on.size(), time.Now()
+	if s.version != a.version || size != a.size || !now.Before(a.due) {
 		a.on, a.drawing = on, ""
 		a.version, a.size, a.due = s.version, size, now.Add(redrawInterval)
 		if !inBackground(on.fd) {
-			// The last column stays free, since erasing from there would take its character.
+			// The last column stays free, since erasing from there would erase its character.
 			room := Size{max(size.Width-1, 1), max(size.Height-1, 1)}
 			a.drawing = draw(view(room), room)
 		}

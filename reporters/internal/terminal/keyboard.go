@@ -15,14 +15,14 @@ const keyWait = 50 * time.Millisecond
 
 // Dialog is a view that takes keys. Its methods are called one at a time.
 type Dialog interface {
-	// Begin is called when the dialog's turn has come.
+	// Begin is called just before the dialog is shown.
 	Begin()
 	View(Size) Frame
 	// Press reports whether the key ends the dialog.
 	Press(Key) bool
 }
 
-// Show shows a dialog until it ends, after any that came first. It returns
+// Show shows a dialog until it ends, once earlier dialogs have ended. It returns
 // ctx's cause when ctx ends, and io.EOF when the terminal has gone.
 func (t *Terminal) Show(ctx context.Context, dialog Dialog) error {
 	k := &t.keyboard

@@ -10,8 +10,8 @@ import (
 	"golang.org/x/term"
 )
 
-// After Impatient a stream may spend patience on writes. It then sheds all but
-// the runner's own lines, and may spend lastPatience on those.
+// After Impatient, a stream waits at most waitLimit for its reader. It then drops all but the runner's own lines, and
+// waits at most lastWaitLimit for those.
 const (
 	waitLimit     = time.Second
 	lastWaitLimit = 500 * time.Millisecond
@@ -29,14 +29,14 @@ type stream struct {
 	piece     int
 	impatient <-chan struct{}
 	broken    func(error)
-	// notice is written when shedding begins.
+	// notice is written when dropping begins.
 	notice string
 
 	// The state of the queued text, under Terminal.mu.
 	author               string
 	unfinished, returned bool
 
-	// The state of the written text, which only the owner touches.
+	// The state of the written text, which only the write loop touches.
 	last                     byte
 	dropping                 bool
 	dead                     bool
@@ -45,8 +45,8 @@ type stream struct {
 
 func newStream(file *os.File, impatient <-chan struct{}) *stream {
 	fd := int(file.Fd())
-	s := &stream{fd: fd, terminal: term.IsTerminal(fd), piece: 64 << 10, impatient: impatient, last: '\n', notice: dropNotice}
-	s.waitLimit, s.lastWaitLimit = waitLimit, lastWaitLimit
+	s := &stream{fd: fd, terminal: term.IsTerminal(fd), piece: 64 << 10, impatient: impatient, last: '\n'}
+	s.notice, s.waitLimit, s.lastWaitLimit = dropNotice, waitLimit, lastWaitLimit
 	if s.terminal {
 		s.piece = 8 << 10
 	}
@@ -71,7 +71,7 @@ func (s *stream) write(data []byte) bool {
 	if s.dead || len(data) == 0 {
 		return true
 	}
-	// A blocked write cannot be interrupted, only cut short at its next piece or left behind.
+	// A blocked write cannot be interrupted, so it runs in a goroutine that can be abandoned.
 	var cut atomic.Bool
 	result := make(chan error, 1)
 	go func() {
@@ -99,7 +99,7 @@ func (s *stream) write(data []byte) bool {
 	return false
 }
 
-// await reports whether a write ended before the stream's patience did.
+// await reports whether a write ended within the stream's waitLimit.
 func (s *stream) await(result <-chan error) bool {
 	var err error
 	select {
@@ -126,8 +126,7 @@ func (s *stream) fail(err error) {
 	}
 }
 
-// probe fails the stream as a write would if its reader is gone. A pipe shows that
-// as an error, and a socket as a hang-up.
+// probe marks the stream as failed if its reader is gone. A pipe shows that as POLLERR, and a socket as POLLHUP.
 func (s *stream) probe() {
 	fds := []unix.PollFd{{Fd: int32(s.fd), Events: unix.POLLOUT}}
 	if _, err := unix.Poll(fds, 0); err == nil && !s.dead && fds[0].Revents&(unix.POLLERR|unix.POLLHUP) != 0 {

@@ -66,7 +66,7 @@ type batch struct {
 	parts []part
 }
 
-// part is the run of a batch's data that ends at end.
+// part is the stretch of a batch's data that ends at end.
 type part struct {
 	to  *stream
 	end int
@@ -94,7 +94,8 @@ func Open(stdin, stdout, stderr *os.File, broken func(error)) *Terminal {
 		t.streams[Stderr] = newStream(stderr, t.impatient)
 	}
 	if !out.terminal {
-		if t.streams[Screen] = t.streams[Stderr]; !t.streams[Screen].terminal {
+		t.streams[Screen] = t.streams[Stderr]
+		if !t.streams[Screen].terminal {
 			t.streams[Screen] = newStream(stdin, t.impatient)
 		}
 	}
@@ -170,8 +171,8 @@ func notify(c chan<- struct{}) {
 	}
 }
 
-// Impatient bounds all further waiting for readers. What a slow one has not
-// taken by then is dropped, the runner's own lines last.
+// Impatient bounds all further waiting for readers. Output that is still unread
+// after that is dropped: first the tasks', and then the runner's own.
 func (t *Terminal) Impatient() { t.limitWaiting() }
 
 // Pause gives the terminal back to the shell until Resume.
@@ -202,7 +203,7 @@ func (t *Terminal) Close() {
 	<-t.done
 }
 
-// Probe has a closed stdout noticed from now on even while nothing is written.
+// Probe starts to poll stdout, so that a closed one is noticed even while nothing is written.
 func (t *Terminal) Probe() {
 	t.mu.Lock()
 	defer t.mu.Unlock()
@@ -212,7 +213,7 @@ func (t *Terminal) Probe() {
 	}
 }
 
-// change applies an edit under the lock and has the owner act on it at once.
+// change applies an edit under the lock and wakes the write loop.
 func (t *Terminal) change(edit func()) {
 	t.mu.Lock()
 	edit()
@@ -222,7 +223,7 @@ func (t *Terminal) change(edit func()) {
 	notify(t.urgent)
 }
 
-// writeLoop is the goroutine that writes.
+// writeLoop is the one goroutine that writes.
 func (t *Terminal) writeLoop() {
 	defer close(t.done)
 	var (
