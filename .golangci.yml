@@ -12,6 +12,7 @@ linters:
     - gochecknoinits
     - gocritic
     - intrange
+    - lll
     - makezero
     - misspell
     - nilnesserr
@@ -30,6 +31,13 @@ linters:
           files: ["${base-path}/protocol/**", "!$test"]
           list-mode: strict
           allow: [$gostd]
+        internal:
+          files: ["${base-path}/internal/**"]
+          deny:
+            - { pkg: github.com/nadle-go/nadle/cmd, desc: shared packages are below the folders that use them }
+            - { pkg: github.com/nadle-go/nadle/coordinator, desc: shared packages are below the folders that use them }
+            - { pkg: github.com/nadle-go/nadle/worker, desc: shared packages are below the folders that use them }
+            - { pkg: github.com/nadle-go/nadle/reporters, desc: shared packages are below the folders that use them }
         tasks:
           files: ["${base-path}/tasks/**"]
           deny:
@@ -56,6 +64,9 @@ linters:
         - fmt.Fprint
         - fmt.Fprintf
         - fmt.Fprintln
+    lll:
+      line-length: 120
+      tab-width: 1
     staticcheck:
       # Error texts are the spec's sentences, with their capitals and full stops.
       checks: [all, -ST1005]

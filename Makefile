@@ -64,6 +64,9 @@ lint-go: $(GOLANGCI_LINT)
 lint-ts: $(NPM_TOOLS)/.package-lock.json
 	$(NPM_TOOLS)/.bin/tsc --project .ci/lint
 	$(NPM_TOOLS)/.bin/biome lint --error-on-warnings
+	@# Biome has no rule for the length of a line. grep exits with 1 if it finds none that is too long.
+	LC_ALL=C.UTF-8 grep -rnE '^.{121}' --include='*.ts' --include='*.mts' --include='*.js' --include='*.mjs' \
+	  --exclude-dir=node_modules --exclude-dir=testdata --exclude-dir=dist --exclude-dir=.tools .; test $$? = 1
 
 $(GOLANGCI_LINT):
 	GOBIN="$$PWD/$(@D)" go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_LINT_VERSION)
