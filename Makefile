@@ -47,9 +47,10 @@ bench: build
 demo: build
 	@PATH="$$PWD/bin:$$PATH" sh docs/example/demo.sh
 
-# Only the race detector needs cgo, and so a C compiler.
+# Only the race detector needs cgo, and so a C compiler. The vet of `go test` would analyse every dependency again,
+# and `make lint` runs it.
 test:
-	CGO_ENABLED=$(if $(filter -race,$(TESTFLAGS)),1,0) go test $(TESTFLAGS) $(PACKAGES)
+	CGO_ENABLED=$(if $(filter -race,$(TESTFLAGS)),1,0) go test -vet=off $(TESTFLAGS) $(PACKAGES)
 
 # The checker is a module of its own, so that its dependencies stay out of go.mod.
 apidiff:

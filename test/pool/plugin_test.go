@@ -1,9 +1,6 @@
 package pool
 
 import (
-	"os"
-	"os/exec"
-	"path/filepath"
 	"slices"
 	"testing"
 
@@ -11,18 +8,7 @@ import (
 	"github.com/nadle-go/nadle/test/internal/harness"
 )
 
-func buildPlugin(t *testing.T, source, binary string) {
-	t.Helper()
-	build := exec.Command("go", "build", "-ldflags=-s -w", "-o", binary, source)
-	build.Dir, build.Env = harness.Root(t), append(os.Environ(), "CGO_ENABLED=0")
-	if output, err := build.CombinedOutput(); err != nil {
-		t.Fatalf("%v\n%s", err, output)
-	}
-}
-
 func TestGoPlugins(t *testing.T) {
-	binary := filepath.Join(t.TempDir(), "rogue")
-	buildPlugin(t, "./test/pool/testdata/rogue", binary)
 	withEachPool(t, `
 const Act = goTask("rogue", "Act");
 const act = (name, config) => tasks.register(name, { run: Act, options: { act: name }, ...config });
@@ -37,7 +23,7 @@ tasks.register("unknown", { run: goTask("rogue", "Dance") });
 tasks.register("impostor", { run: goTask("/bin/true", "Act") });
 tasks.register("absent", { run: goTask("nowhere", "Act") });
 `, func(t *testing.T, p project) {
-		p.Shell("cp '"+binary+"' rogue").Expect(t, 0)
+		p.InstallProgram("test/pool/testdata/rogue", "rogue")
 
 		result := p.Run("look", "again", "--reporter=agent", "--max-workers=1", "--", "aft").Expect(t, 0)
 		check.InOrder(t, result.Stdout, "printed\nlogged look\n", `saw [tea] [] ["aft"]`, "DONE look", `saw [] [] ["aft"]`,
@@ -76,7 +62,7 @@ func TestTheExamplePlugin(t *testing.T) {
 	p := harness.NewProject(t)
 	p.Shell("cp -R '"+harness.Root(t)+"/docs/go-plugin/.' . && rm -rf node_modules && "+
 		"echo one two three > main.go").Expect(t, 0)
-	buildPlugin(t, "./docs/go-plugin", p.Path("bin/tools"))
+	p.InstallProgram("docs/go-plugin", "bin/tools")
 	check.InOrder(t, p.Run("count", "--exclude=tools", "--reporter=agent").Expect(t, 0).Stdout,
 		"Counted the words of 1 file(s)", "DONE count")
 	check.InOrder(t, p.Read("words.txt"), "3 main.go")

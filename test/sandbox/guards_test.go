@@ -19,7 +19,6 @@ import (
 	"github.com/creack/pty"
 
 	"github.com/nadle-go/nadle/internal/check"
-	"github.com/nadle-go/nadle/test/internal/harness"
 )
 
 // probes tries each step from every place where a project's code can run, and
@@ -336,11 +335,7 @@ count("honest", "victim");
 -- victim --
 two words
 `)
-	build := exec.Command("go", "build", "-ldflags=-s -w", "-o", p.Path("tools"), "./docs/go-plugin")
-	build.Dir, build.Env = harness.Root(t), append(os.Environ(), "CGO_ENABLED=0")
-	if output, err := build.CombinedOutput(); err != nil {
-		t.Fatalf("%v\n%s", err, output)
-	}
+	p.InstallProgram("docs/go-plugin", "tools")
 	for _, task := range []string{"download", "plugin"} {
 		check.Contains(t, p.run(1, task+" --sandbox"), "This ran in the sandbox, which may be why it failed.")
 	}

@@ -63,12 +63,7 @@ tasks:
 -- a.txt --
 one two three
 `)
-	build := exec.Command("go", "build", "-buildvcs=false", "-ldflags=-s -w", "-o", project.Path("bin/plugin"),
-		"./docs/go-plugin")
-	build.Dir, build.Env = harness.Root(t), append(os.Environ(), "CGO_ENABLED=0")
-	if output, err := build.CombinedOutput(); err != nil {
-		t.Fatalf("%v\n%s", err, output)
-	}
+	project.InstallProgram("docs/go-plugin", "bin/plugin")
 	project.Run("count").Expect(t, 0)
 	if got := project.Read("words.txt"); got != "3 a.txt\n" {
 		t.Errorf("the plugin wrote %q", got)

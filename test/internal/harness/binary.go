@@ -109,30 +109,45 @@ func provideBinary(race bool) (string, error) {
 	if prebuilt := os.Getenv(binaryVariable); prebuilt != "" {
 		return watchPrebuilt(root, prebuilt)
 	}
-	digest, err := digestSources(root)
+	return build(root, "cmd/nadle", race)
+}
+
+// build returns the binary of a main package, which is built once for each state of its sources and of nadle's.
+func build(root, pkg string, race bool) (string, error) {
+	digest, err := digestSources(root, pkg)
 	if err != nil {
 		return "", err
 	}
-	kind, cgo := "plain", "CGO_ENABLED=0"
+	name, kind, cgo := filepath.Base(pkg), "plain", "CGO_ENABLED=0"
 	if race {
 		kind, cgo = "race", "CGO_ENABLED=1"
 	}
-	dir, err := provide(filepath.Join(root, ".tools", "test", kind), digest, func(dir string) error {
-		// Linking without DWARF takes far less CPU, and a stack trace needs none.
-		build := exec.Command("go", "build", fmt.Sprint("-race=", race), "-buildvcs=false", "-ldflags=-w",
-			"-o", filepath.Join(dir, "nadle"), "./cmd/nadle")
-		build.Dir, build.Env = root, append(os.Environ(), cgo)
-		return runTool(build)
+	dir, err := provide(filepath.Join(root, ".tools", "test", name+"-"+kind), digest, func(dir string) error {
+		// Linking without DWARF takes less CPU, and a stack trace needs none.
+		command := exec.Command("go", "build", fmt.Sprint("-race=", race), "-buildvcs=false", "-ldflags=-w",
+			"-o", filepath.Join(dir, name), "./"+pkg)
+		command.Dir, command.Env = root, append(os.Environ(), cgo)
+		return runTool(command)
 	})
-	return filepath.Join(dir, "nadle"), err
+	return filepath.Join(dir, name), err
+}
+
+// InstallProgram copies the binary of a main package of this repository, such as the plugin "docs/go-plugin", to a
+// file of the project. All test packages share one build of it.
+func (p *Project) InstallProgram(pkg, name string) {
+	p.t.Helper()
+	binary, err := build(Root(p.t), pkg, false)
+	check.NoError(p.t, err)
+	p.Write(name, check.ReadFile(p.t, binary))
+	check.NoError(p.t, os.Chmod(p.Path(name), 0o755))
 }
 
 // digestSources reads every source of the binary in this process. That is also what tells the result cache of
 // `go test`, which notes the files that a test opens, to run the test again when one of them changes.
-func digestSources(root string) (string, error) {
+func digestSources(root, pkg string) (string, error) {
 	sum := sha256.New()
 	fmt.Fprintln(sum, runtime.Version())
-	for _, top := range sources {
+	for _, top := range append([]string{pkg}, sources...) {
 		err := fs.WalkDir(os.DirFS(root), top, func(name string, entry fs.DirEntry, err error) error {
 			switch {
 			case errors.Is(err, fs.ErrNotExist):
