@@ -43,7 +43,8 @@ func (s *Session) Join(ctx context.Context, c Cluster) error {
 
 func (s *Session) connect(ctx context.Context, c Cluster) (*cluster.Bus, error) {
 	if c.Name = cmp.Or(c.Name, s.project.Name()); c.Name == "" {
-		return nil, protocol.Failf(protocol.ConfigurationError, `A cluster knows a project by name. Set "name" in the root package.json, or pass --cluster-name.`)
+		return nil, protocol.Failf(protocol.ConfigurationError,
+			`A cluster knows a project by name. Set "name" in the root package.json, or pass --cluster-name.`)
 	}
 	return cluster.Connect(ctx, cluster.Config(c))
 }

@@ -39,11 +39,13 @@ func (w *watcher) prepare() error {
 		return err
 	}
 	scope := watch.Scope{Ignored: w.cache().Owns}
-	if guard, owned := w.guard(w.project.Root), scope.Ignored; guard != nil {
+	if guard := w.guard(w.project.Root); guard != nil {
+		owned := scope.Ignored
 		scope.Ignored = func(path string) bool { return owned(path) || !guard.Reads(path) }
 	}
+	whole := []protocol.Declaration{{Type: protocol.DeclareGit, Patterns: []string{"."}}}
 	for workspace := range w.upstreamFolders(plan) {
-		set, err := fileset.Declared(w.project.Workspace(workspace).Dir, []protocol.Declaration{{Type: protocol.DeclareGit, Patterns: []string{"."}}})
+		set, err := fileset.Declared(w.project.Workspace(workspace).Dir, whole)
 		if err != nil {
 			return err
 		}
@@ -127,22 +129,23 @@ func (w *watcher) reload(ctx context.Context) watch.Scope {
 		return w.scope
 	}
 	w.report(ctx, err)
-	// Nobody knows what a broken config imports, and the cure may be a new file.
+	// A broken config's imports are unknown, and the fix may be a new file.
 	broken := w.scope
 	broken.Broken, broken.Configs = true, slices.Clone(broken.Configs)
 	dirs := map[string]bool{w.project.Root: true}
 	if file := protocol.AsFailure(err).File; filepath.IsAbs(file) {
 		dirs[filepath.Dir(file)] = true
 	}
+	patterns := []string{"**/*.{js,mjs,cjs,ts,mts,cts,json,yaml}", "!**/node_modules"}
 	for dir := range dirs {
-		if scripts, err := fileset.Compile(dir, []string{"**/*.{js,mjs,cjs,ts,mts,cts,json,yaml}", "!**/node_modules"}, fileset.Options{}); err == nil {
+		if scripts, err := fileset.Compile(dir, patterns, fileset.Options{}); err == nil {
 			broken.Configs = append(broken.Configs, scripts)
 		}
 	}
 	return broken
 }
 
-// report prints a failure that watching goes on after.
+// report prints a failure that does not end the watch.
 func (w *watcher) report(ctx context.Context, err error) {
 	if err == nil || ctx.Err() != nil {
 		return

@@ -42,7 +42,7 @@ func Register[Args, Result any](name string, fn func(context.Context, Args) (Res
 	if served.Load() {
 		panic("pool: Register called after Main, so no worker would know " + name)
 	}
-	_, taken := functions.LoadOrStore(name, function(func(ctx context.Context, raw json.RawMessage) (json.RawMessage, error) {
+	call := function(func(ctx context.Context, raw json.RawMessage) (json.RawMessage, error) {
 		var args Args
 		if err := json.Unmarshal(raw, &args); err != nil {
 			return nil, fmt.Errorf("invalid arguments: %w", err)
@@ -52,8 +52,8 @@ func Register[Args, Result any](name string, fn func(context.Context, Args) (Res
 			return nil, err
 		}
 		return json.Marshal(result)
-	}))
-	if taken {
+	})
+	if _, taken := functions.LoadOrStore(name, call); taken {
 		panic("pool: " + name + " is registered twice")
 	}
 }
@@ -122,10 +122,12 @@ func (s *supervisor) call(ctx context.Context, job *supervise.Job, frame protoco
 	}
 	job.Send(protocol.KindStart, protocol.Start{Attempt: 1})
 	var value json.RawMessage
-	err = job.Run(ctx, supervise.Attempt{Timeout: call.Timeout, Host: s.host.PID(), Body: func(ctx context.Context) (err error) {
-		value, err = s.host.Call(ctx, job, tasks.Invocation{Type: call.Name, Options: call.Args, WorkingDir: dir, Env: os.Environ()})
+	invocation := tasks.Invocation{Type: call.Name, Options: call.Args, WorkingDir: dir, Env: os.Environ()}
+	body := func(ctx context.Context) (err error) {
+		value, err = s.host.Call(ctx, job, invocation)
 		return err
-	}})
+	}
+	err = job.Run(ctx, supervise.Attempt{Timeout: call.Timeout, Host: s.host.PID(), Body: body})
 	if err != nil {
 		return nil, err
 	}
@@ -147,7 +149,8 @@ func startHost(ctx context.Context, job *supervise.Job) (*gohost.Host, error) {
 	}
 	var host *gohost.Host
 	err = job.Run(ctx, supervise.Attempt{Loading: true, Body: func(context.Context) (err error) {
-		host, _, err = gohost.Start(job, tasks.Command{Name: self, Env: append(os.Environ(), roleVariable+"="+roleHost), Files: []*os.File{theirs}})
+		env := append(os.Environ(), roleVariable+"="+roleHost)
+		host, _, err = gohost.Start(job, tasks.Command{Name: self, Env: env, Files: []*os.File{theirs}})
 		return err
 	}})
 	if err = errors.Join(err, theirs.Close()); err != nil {

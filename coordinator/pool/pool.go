@@ -68,7 +68,8 @@ func New(options Options) (*Pool, error) {
 	if !served.Load() {
 		return nil, errors.New("pool: call Main at the start of the program, or a worker would run all of it again")
 	}
-	if min(options.Workers, options.QueuePerWorker, options.MaxOutput) < 0 || min(options.Timeout, options.CancelGrace) < 0 {
+	if min(options.Workers, options.QueuePerWorker, options.MaxOutput) < 0 ||
+		min(options.Timeout, options.CancelGrace) < 0 {
 		return nil, fmt.Errorf("pool: a negative value in %+v", options)
 	}
 	options.Workers = cmp.Or(options.Workers, runtime.GOMAXPROCS(0))

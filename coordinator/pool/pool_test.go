@@ -44,11 +44,13 @@ func TestMain(m *testing.M) {
 		fmt.Print("told")
 		return err
 	})
-	act("litter", func(_ context.Context, dir string) error { return errors.Join(os.Setenv("LITTER", "1"), os.Chdir(dir)) })
+	act("dirty", func(_ context.Context, dir string) error {
+		return errors.Join(os.Setenv("DIRTY", "1"), os.Chdir(dir))
+	})
 	act("look", func(context.Context, string) error {
 		dir, err := os.Getwd()
 		input, _ := io.ReadAll(os.Stdin)
-		fmt.Printf("%s|%s|%s", os.Getenv("LITTER"), dir, input)
+		fmt.Printf("%s|%s|%s", os.Getenv("DIRTY"), dir, input)
 		return err
 	})
 	act("leak", func(context.Context, string) error {
@@ -155,10 +157,12 @@ func TestIdleWorkersTakeTurnsAndAreReused(t *testing.T) {
 
 func TestErrorsAndCrashesAreValues(t *testing.T) {
 	p := open(t, pool.Options{Workers: 1})
-	if failed, ok := errors.AsType[*pool.FunctionError](submit(t.Context(), t, p, "fail", "no wind").Wait().Err); !ok || failed.Message != "no wind" {
+	failed, ok := errors.AsType[*pool.FunctionError](submit(t.Context(), t, p, "fail", "no wind").Wait().Err)
+	if !ok || failed.Message != "no wind" {
 		t.Errorf("got %v", failed)
 	}
-	if err := submit(t.Context(), t, p, "fail", none{}).Wait().Err; err == nil || !strings.Contains(err.Error(), "invalid arguments") {
+	err := submit(t.Context(), t, p, "fail", none{}).Wait().Err
+	if err == nil || !strings.Contains(err.Error(), "invalid arguments") {
 		t.Errorf("arguments of the wrong type gave %v", err)
 	}
 	crash, ok := errors.AsType[*pool.CrashError](submit(t.Context(), t, p, "panic", "").Wait().Err)
@@ -180,7 +184,7 @@ func TestOutputIsBounded(t *testing.T) {
 
 func TestACallSeesNothingOfTheLast(t *testing.T) {
 	p := open(t, pool.Options{Workers: 1})
-	first := pidOf(t, submit(t.Context(), t, p, "litter", t.TempDir()).Wait())
+	first := pidOf(t, submit(t.Context(), t, p, "dirty", t.TempDir()).Wait())
 	look := submit(t.Context(), t, p, "look", "").Wait()
 	dir, _ := os.Getwd()
 	if string(look.Stdout) != "|"+dir+"|" || pidOf(t, look) != first {
@@ -193,7 +197,9 @@ func TestACallSeesNothingOfTheLast(t *testing.T) {
 }
 
 func TestNoProcessOutlivesABadCall(t *testing.T) {
-	for then, want := range map[string]string{"fail": "failed", "hang": pool.ErrTimeout.Error(), "kill the worker": "Its worker was killed by SIGKILL."} {
+	for then, want := range map[string]string{
+		"fail": "failed", "hang": pool.ErrTimeout.Error(), "kill the worker": "Its worker was killed by SIGKILL.",
+	} {
 		t.Run(then, func(t *testing.T) {
 			options := pool.Options{Workers: 1, CancelGrace: time.Millisecond, AdoptOrphans: true}
 			if then == "hang" {

@@ -2,12 +2,11 @@
 // joined a NATS server.
 //
 // Invariants:
-//   - The machine that starts a run is its home, and alone decides who has a task.
-//     A message in the work queue is only an offer, so one that is lost, repeated
-//     or stale changes no outcome.
+//   - The run's coordinator alone decides who has a task. A message in the work queue
+//     is only an offer, so one that is lost, repeated or stale changes no outcome.
 //   - The bus names tasks. It carries no command and no environment.
-//   - A machine runs a task only if its own key for it equals home's, and works
-//     for one run at a time, since two would share its files.
+//   - A machine runs a task only if its own key for it equals the coordinator's.
+//     It works for one run at a time, since two would share its files.
 //   - Outputs enter a checkout only through the cache, which verifies them.
 package cluster
 
@@ -29,16 +28,15 @@ import (
 )
 
 const (
-	// version is part of every name on the server, so two versions never meet.
+	// version is part of every name on the server, so two versions share nothing.
 	version = "1"
-	// offerLife is how long an offer stays in the queue. Home renews those that it
-	// still wants, so a dead run's work vanishes by itself.
+	// offerLife is how long an offer stays in the queue. The coordinator renews its offers, so a dead run's expire.
 	offerLife = 15 * time.Second
 	// claimTimeout is how long the server gives a machine to claim an offer it took.
 	claimTimeout = 5 * time.Second
 	// objectLife is how long the objects of a run that died are kept.
 	objectLife = time.Hour
-	// requestTimeout bounds one request to the server or to a home.
+	// requestTimeout bounds one request to the server or to a coordinator.
 	requestTimeout = 3 * time.Second
 	reconnectPause = 250 * time.Millisecond
 )
@@ -69,10 +67,12 @@ type Bus struct {
 func Connect(ctx context.Context, config Config) (*Bus, error) {
 	sum := sha256.Sum256([]byte(config.Name))
 	project := hex.EncodeToString(sum[:12])
-	b := &Bus{subjects: "nadle." + version + "." + project, stream: "nadle-" + version + "-" + project, Server: withoutCredentials(config.URL)}
+	b := &Bus{subjects: "nadle." + version + "." + project, stream: "nadle-" + version + "-" + project}
+	b.Server = withoutCredentials(config.URL)
 	options := []nats.Option{
-		nats.Name("nadle"), nats.MaxReconnects(-1), nats.ReconnectWait(reconnectPause), nats.ReconnectJitter(reconnectPause, reconnectPause),
-		// Nothing waits in a buffer for a server that is away: every sender repeats itself.
+		nats.Name("nadle"), nats.MaxReconnects(-1), nats.ReconnectWait(reconnectPause),
+		nats.ReconnectJitter(reconnectPause, reconnectPause),
+		// Nothing is buffered during an outage, since every sender retries.
 		nats.ReconnectBufSize(-1), nats.PingInterval(5 * time.Second), nats.Timeout(5 * time.Second),
 		nats.ErrorHandler(func(*nats.Conn, *nats.Subscription, error) {}),
 	}
@@ -91,16 +91,21 @@ func Connect(ctx context.Context, config Config) (*Bus, error) {
 		if malformed, ok := errors.AsType[*url.Error](err); ok {
 			err = malformed.Err
 		}
-		return nil, protocol.Failf(protocol.ConfigurationError, "Cannot connect to the cluster at %s: %v", b.Server, err)
+		return nil, b.cannot("connect to the cluster at %s", err)
 	}
-	if b.js, err = jetstream.New(b.conn, jetstream.WithDefaultTimeout(requestTimeout), jetstream.WithPublishAsyncTimeout(stallTimeout)); err == nil {
+	timeout, asyncTimeout := jetstream.WithDefaultTimeout(requestTimeout), jetstream.WithPublishAsyncTimeout(stallTimeout)
+	if b.js, err = jetstream.New(b.conn, timeout, asyncTimeout); err == nil {
 		err = b.open(ctx)
 	}
 	if err != nil {
 		b.Close()
-		return nil, protocol.Failf(protocol.ConfigurationError, "Cannot use the cluster at %s, which needs JetStream (nats-server -js): %v", b.Server, err)
+		return nil, b.cannot("use the cluster at %s, which needs JetStream (nats-server -js)", err)
 	}
 	return b, nil
+}
+
+func (b *Bus) cannot(format string, err error) error {
+	return protocol.Failf(protocol.ConfigurationError, "Cannot "+format+": %v", b.Server, err)
 }
 
 // withoutCredentials cuts the user and password, or token, from a list of URLs.
@@ -109,7 +114,8 @@ func withoutCredentials(list string) string {
 	for i, server := range servers {
 		if at := strings.LastIndex(server, "@"); at >= 0 {
 			scheme, _, found := strings.Cut(server[:at], "://")
-			if servers[i] = server[at+1:]; found {
+			servers[i] = server[at+1:]
+			if found {
 				servers[i] = scheme + "://" + servers[i]
 			}
 		}
@@ -117,7 +123,7 @@ func withoutCredentials(list string) string {
 	return strings.Join(servers, ",")
 }
 
-// open takes the handles, on what it creates if the project is new to the server.
+// open looks up the queue and the bucket, and first creates them for a new project.
 func (b *Bus) open(ctx context.Context) error {
 	lookUp := func() (err error) {
 		if b.offers, err = b.js.Stream(ctx, b.stream); err != nil {
@@ -138,8 +144,7 @@ func (b *Bus) open(ctx context.Context) error {
 	return lookUp()
 }
 
-// createMissing creates what is missing, as it is on a new server or one that lost its disk.
-// What exists stays as the server's operator has set it.
+// createMissing sets up a new server, or one that lost its disk. What exists keeps its settings.
 func (b *Bus) createMissing(ctx context.Context) error {
 	_, err := b.js.CreateStream(ctx, jetstream.StreamConfig{
 		Name: b.stream, Subjects: []string{b.subjects + ".offer.>"}, Retention: jetstream.WorkQueuePolicy,
@@ -161,9 +166,9 @@ func (b *Bus) queue(ctx context.Context) (jetstream.Consumer, error) {
 	})
 }
 
-// withdraw removes offers. One that stays is harmless, so there is no error.
-func (b *Bus) withdraw(ctx context.Context, subject string) {
-	_ = b.offers.Purge(ctx, jetstream.WithPurgeSubject(subject))
+// purge removes a subject's messages. Any that stay will expire, so there is no error.
+func purge(ctx context.Context, stream jetstream.Stream, subject string) {
+	_ = stream.Purge(ctx, jetstream.WithPurgeSubject(subject))
 }
 
 // announceOutages says when the server goes and comes back, until stop returns.

@@ -10,10 +10,9 @@ import (
 	"github.com/nadle-go/nadle/protocol"
 )
 
-// dependencyOutputs knows what a plan's finished tasks have produced at home, and uploads
-// that when a machine lacks it.
+// dependencyOutputs knows the outputs of a plan's finished tasks, and uploads those that a machine lacks.
 type dependencyOutputs struct {
-	execution   *execution
+	*execution
 	plan        run.Plan
 	index       map[string]int
 	taskOutputs []taskOutputs
@@ -34,32 +33,32 @@ type taskOutputs struct {
 	sent      bool
 }
 
-func newDependencyOutputs(s *execution, plan run.Plan) *dependencyOutputs {
+func newDependencyOutputs(d *execution, plan run.Plan) *dependencyOutputs {
 	index := make(map[string]int, len(plan.Tasks))
 	for i, scheduled := range plan.Tasks {
 		index[scheduled.Task.ID] = i
 	}
-	return &dependencyOutputs{execution: s, plan: plan, index: index, taskOutputs: make([]taskOutputs, len(plan.Tasks))}
+	return &dependencyOutputs{execution: d, plan: plan, index: index, taskOutputs: make([]taskOutputs, len(plan.Tasks))}
 }
 
 // producersOf lists all that a task may read of its dependencies' outputs. It
 // reports false if another machine cannot be given all of that.
-func (s *dependencyOutputs) producersOf(ctx context.Context, task *protocol.Task) (producers []producer, portable bool) {
-	start := s.index[task.ID]
+func (d *dependencyOutputs) producersOf(ctx context.Context, task *protocol.Task) (producers []producer, ok bool) {
+	start := d.index[task.ID]
 	seen := map[int]bool{start: true}
 	for queue := []int{start}; len(queue) > 0; queue = queue[1:] {
 		i := queue[0]
-		if !s.complete(i) {
+		if !d.complete(i) {
 			return nil, false
 		}
-		if scheduled := s.plan.Tasks[i].Task; i != start && len(scheduled.Outputs) > 0 {
-			fingerprint, err := s.fingerprint(ctx, i)
+		if scheduled := d.plan.Tasks[i].Task; i != start && len(scheduled.Outputs) > 0 {
+			fingerprint, err := d.fingerprint(ctx, i)
 			if err != nil {
 				return nil, false
 			}
 			producers = append(producers, producer{Task: scheduled.ID, Outputs: fingerprint})
 		}
-		for _, dependency := range s.plan.Tasks[i].Dependencies {
+		for _, dependency := range d.plan.Tasks[i].Dependencies {
 			if !seen[dependency] {
 				seen[dependency], queue = true, append(queue, dependency)
 			}
@@ -68,12 +67,12 @@ func (s *dependencyOutputs) producersOf(ctx context.Context, task *protocol.Task
 	return producers, true
 }
 
-func (s *dependencyOutputs) complete(i int) bool {
-	known := &s.taskOutputs[i]
+func (d *dependencyOutputs) complete(i int) bool {
+	known := &d.taskOutputs[i]
 	known.examined.Do(func() {
 		known.complete = true
-		for id := range s.plan.Dispatch(i).Dependencies {
-			if _, isTask := s.execution.Describe(id); isTask {
+		for id := range d.plan.Dispatch(i).Dependencies {
+			if _, isTask := d.Describe(id); isTask {
 				known.complete = false
 			}
 		}
@@ -81,38 +80,39 @@ func (s *dependencyOutputs) complete(i int) bool {
 	return known.complete
 }
 
-func (s *dependencyOutputs) fingerprint(ctx context.Context, i int) (string, error) {
-	known := &s.taskOutputs[i]
+func (d *dependencyOutputs) fingerprint(ctx context.Context, i int) (string, error) {
+	known := &d.taskOutputs[i]
 	known.measured.Do(func() {
-		dispatch := s.plan.Dispatch(i)
-		known.fingerprint, known.unreadable = s.execution.Runner.Cache().OutputsFingerprint(ctx, &dispatch)
+		dispatch := d.plan.Dispatch(i)
+		known.fingerprint, known.unreadable = d.Runner.Cache().OutputsFingerprint(ctx, &dispatch)
 	})
 	return known.fingerprint, known.unreadable
 }
 
 // upload sees that a producer's outputs are in the bucket, and returns "" or why they are not.
-func (s *dependencyOutputs) upload(ctx context.Context, wanted producer) string {
-	i := s.index[wanted.Task]
-	known, objects, store := &s.taskOutputs[i], s.execution.Bus.Objects(), s.execution.Runner.Cache()
-	name := outputsObject(s.execution.id, wanted.Task)
+func (d *dependencyOutputs) upload(ctx context.Context, wanted producer) string {
+	i := d.index[wanted.Task]
+	known, objects, store := &d.taskOutputs[i], d.Bus.Objects(), d.Runner.Cache()
+	name := outputsObject(d.id, wanted.Task)
 	known.uploading.Lock()
 	defer known.uploading.Unlock()
 	if known.sent && objects.has(ctx, name) {
 		return ""
 	}
-	dispatch := s.plan.Dispatch(i)
-	if err := objects.upload(ctx, store, name, func(w io.Writer) error {
+	dispatch := d.plan.Dispatch(i)
+	err := objects.upload(ctx, store, name, func(w io.Writer) error {
 		fingerprint, err := store.PackOutputs(ctx, &dispatch, w)
 		if err == nil && fingerprint != wanted.Outputs {
 			err = errors.New("they have changed since the task ended")
 		}
 		return err
-	}); err != nil {
+	})
+	if err != nil {
 		return err.Error()
 	}
 	if !known.sent {
 		known.sent = true
-		s.execution.deleteAtEnd(name)
+		d.deleteAtEnd(name)
 	}
 	return ""
 }

@@ -18,7 +18,7 @@ import (
 // maxOffers bounds the tasks that are on offer or on other machines at once.
 const maxOffers = 512
 
-// maxProbes is the number of workers that check and fill home's cache beside its tasks.
+// maxProbes is the number of workers that check and fill the coordinator's cache.
 func maxProbes() int { return min(max(runtime.GOMAXPROCS(0)/2, 1), 8) }
 
 // Checkout is a machine's own copy of the project.
@@ -46,19 +46,19 @@ type Executor struct {
 // execution is one plan on the cluster.
 type execution struct {
 	Executor
-	id                string
-	dependencyOutputs *dependencyOutputs
-	overlapping       func() map[string]bool
-	slots             slots
+	id          string
+	outputs     *dependencyOutputs
+	overlapping func() map[string]bool
+	slots       slots
 	// probes holds a token for each probe that is under way.
 	probes         chan struct{}
 	subscription   *nats.Subscription
 	stopAnnouncing func()
-	// background holds the calls of tidy.
+	// background holds the calls of cleanUp.
 	background sync.WaitGroup
 
 	mu sync.Mutex
-	// reserved holds the tickets of admitted tasks that can run only here.
+	// reserved holds the slot requests that Admit has made.
 	reserved  map[*protocol.Task]slotRequest
 	offers    map[int]*openOffer
 	lastOffer int
@@ -66,172 +66,171 @@ type execution struct {
 }
 
 // Begin implements run.Executor.
-func (e Executor) Begin(plan run.Plan) run.Execution {
-	s := &execution{
-		Executor: e, id: rand.Text(), offers: map[int]*openOffer{},
-		reserved: map[*protocol.Task]slotRequest{}, slots: slots{free: e.Runner.Workers()}, probes: make(chan struct{}, maxProbes()),
+func (c Executor) Begin(plan run.Plan) run.Execution {
+	e := &execution{
+		Executor: c, id: rand.Text(), offers: map[int]*openOffer{}, reserved: map[*protocol.Task]slotRequest{},
+		slots: slots{free: c.Runner.Workers()}, probes: make(chan struct{}, maxProbes()),
+		overlapping: sync.OnceValue(func() map[string]bool { return overlapping(plan) }),
 	}
-	s.dependencyOutputs, s.overlapping = newDependencyOutputs(s, plan), sync.OnceValue(func() map[string]bool { return overlapping(plan) })
-	s.stopAnnouncing = e.Bus.announceOutages(e.Say)
+	e.outputs, e.stopAnnouncing = newDependencyOutputs(e, plan), c.Bus.announceOutages(c.Say)
 	var err error
-	if s.subscription, err = e.Bus.conn.Subscribe(e.Bus.subject("link", s.id, "*", "*", "*"), s.answer); err != nil {
-		e.Say(protocol.ChannelWarn, "The cluster at %s cannot be used, so all tasks run here: %v", e.Bus.Server, err)
+	if e.subscription, err = c.Bus.conn.Subscribe(c.Bus.subject("link", e.id, "*", "*", "*"), e.answer); err != nil {
+		c.Say(protocol.ChannelWarn, "The cluster at %s cannot be used, so all tasks run here: %v", c.Bus.Server, err)
 	}
-	return s
+	return e
 }
 
 // Close implements run.Executor.
-func (e Executor) Close() { e.Bus.Close() }
+func (c Executor) Close() { c.Bus.Close() }
 
-func (s *execution) Capacity() int { return s.Runner.Workers() + maxOffers }
+func (e *execution) Capacity() int { return e.Runner.Workers() + maxOffers }
 
 // End removes what the run left on the server.
-func (s *execution) End() {
-	s.stopAnnouncing()
-	if s.subscription == nil {
+func (e *execution) End() {
+	e.stopAnnouncing()
+	if e.subscription == nil {
 		return
 	}
-	_ = s.subscription.Unsubscribe() // It ends with the connection at the latest.
-	if !s.Bus.conn.IsConnected() {
+	_ = e.subscription.Unsubscribe() // It ends with the connection at the latest.
+	if !e.Bus.conn.IsConnected() {
 		return
 	}
-	s.mu.Lock()
-	offered, objects := s.lastOffer > 0, s.objects
-	s.mu.Unlock()
+	e.mu.Lock()
+	offered, objects := e.lastOffer > 0, e.objects
+	e.mu.Unlock()
 	if offered {
-		s.withdraw(s.Bus.subject("offer", s.id, "*"))
+		e.withdraw(e.Bus.subject("offer", e.id, "*"))
 	}
 	for _, name := range objects {
-		s.delete(name)
+		e.delete(name)
 	}
-	s.background.Wait()
+	e.background.Wait()
 }
 
 // cleanUp removes something from the server, while the run goes on.
-func (s *execution) cleanUp(remove func(context.Context)) {
-	s.background.Go(func() {
+func (e *execution) cleanUp(remove func(context.Context)) {
+	e.background.Go(func() {
 		ctx, cancel := context.WithTimeout(context.Background(), requestTimeout)
 		defer cancel()
 		remove(ctx)
 	})
 }
 
-func (s *execution) withdraw(subject string) {
-	s.cleanUp(func(ctx context.Context) { s.Bus.withdraw(ctx, subject) })
+func (e *execution) withdraw(subject string) {
+	e.cleanUp(func(ctx context.Context) { purge(ctx, e.Bus.offers, subject) })
 }
 
-func (s *execution) delete(name string) {
-	s.cleanUp(func(ctx context.Context) { s.Bus.Objects().delete(ctx, name) })
+func (e *execution) delete(name string) {
+	e.cleanUp(func(ctx context.Context) { e.Bus.Objects().delete(ctx, name) })
 }
 
 // deleteAtEnd notes an object for End to delete.
-func (s *execution) deleteAtEnd(name string) string {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.objects = append(s.objects, name)
+func (e *execution) deleteAtEnd(name string) string {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	e.objects = append(e.objects, name)
 	return name
 }
 
-// localOnly reports whether a task can run only at home.
-func (s *execution) localOnly(task *protocol.Task) bool {
-	return !task.Cacheable() || !s.Options().Cache
+// localOnly reports whether a task cannot run on another machine.
+func (e *execution) localOnly(task *protocol.Task) bool {
+	return !task.Cacheable() || !e.Options().Cache
 }
 
-// Admit implements run.Execution.
-func (s *execution) Admit(task *protocol.Task) {
-	if s.localOnly(task) {
-		s.mu.Lock()
-		defer s.mu.Unlock()
-		s.reserved[task] = s.slots.request(true)
+func (e *execution) Admit(task *protocol.Task) {
+	if e.localOnly(task) {
+		e.mu.Lock()
+		defer e.mu.Unlock()
+		e.reserved[task] = e.slots.request(true)
 	}
 }
 
-// Do implements run.Execution.
-func (s *execution) Do(ctx context.Context, dispatch *protocol.Execute, receive run.Receiver) (protocol.Result, error) {
-	s.mu.Lock()
-	slot := s.reserved[dispatch.Task]
-	delete(s.reserved, dispatch.Task)
-	s.mu.Unlock()
+// Do uses a free local worker, or else checks the cache and offers a miss.
+func (e *execution) Do(ctx context.Context, dispatch *protocol.Execute, receive run.Receiver) (protocol.Result, error) {
+	e.mu.Lock()
+	slot := e.reserved[dispatch.Task]
+	delete(e.reserved, dispatch.Task)
+	e.mu.Unlock()
 	if slot == nil {
-		slot = s.slots.request(s.localOnly(dispatch.Task))
+		slot = e.slots.request(e.localOnly(dispatch.Task))
 	}
-	// With a worker free at home, nothing needs to travel.
-	if s.localOnly(dispatch.Task) || slot.granted() || s.subscription == nil {
-		return s.runLocally(ctx, slot, dispatch, receive)
+	t := &clusterTask{execution: e, dispatch: dispatch, receive: receive}
+	if e.localOnly(dispatch.Task) || slot.granted() || e.subscription == nil {
+		return t.runLocally(ctx, slot)
 	}
-	// Nor does a worker that comes free wait for the clerks.
+	// A local worker that comes free takes the task without waiting for a probe.
 	select {
 	case <-slot:
-		return s.runLocally(ctx, slot, dispatch, receive)
+		return t.runLocally(ctx, slot)
 	case <-ctx.Done():
-		return s.runLocally(ctx, slot, dispatch, receive)
-	case s.probes <- struct{}{}:
+		return t.runLocally(ctx, slot)
+	case e.probes <- struct{}{}:
 	}
-	s.slots.release(slot)
-	probed, err := s.Runner.Probe(ctx, *dispatch, receive)
-	<-s.probes
+	e.slots.release(slot)
+	probed, err := e.Runner.Probe(ctx, *dispatch, receive)
+	<-e.probes
 	if err != nil || probed.Canceled || probed.Failure != nil || !probed.Declined {
 		return probed, err
 	}
-	producers, portable := s.dependencyOutputs.producersOf(ctx, dispatch.Task)
+	producers, portable := e.outputs.producersOf(ctx, dispatch.Task)
 	if !portable || probed.Key == "" || dispatch.Task.Body == protocol.BodyNone {
-		return s.runLocally(ctx, s.slots.request(true), dispatch, receive)
+		return t.runLocally(ctx, e.slots.request(true))
 	}
 	dependencies := make(map[string]string, len(dispatch.Dependencies))
 	for name, passed := range dispatch.Dependencies {
 		dependencies[name] = cache.Digest(passed)
 	}
-	t := &offeredTask{execution: s, dispatch: dispatch, receive: receive, parts: probed.KeyParts, grant: grant{
+	t.parts, t.grant = probed.KeyParts, grant{
 		Task: dispatch.Task.ID, Key: probed.Key, Args: dispatch.Args, Dependencies: dependencies,
 		Spent: dispatch.Spent, Hooked: dispatch.Hooked, Producers: producers,
-		Clean: !s.Runner.Cache().HasOutputs(ctx, dispatch), Shared: s.overlapping()[dispatch.Task.ID],
-		Sandboxed: s.Options().Sandbox != nil, Limits: s.Options().Limits,
-	}}
+		Clean: !e.Runner.Cache().HasOutputs(ctx, dispatch), Shared: e.overlapping()[dispatch.Task.ID],
+		Sandboxed: e.Options().Sandbox != nil, Limits: e.Options().Limits,
+	}
 	return t.run(ctx)
 }
 
-// runLocally runs a task on one of home's own workers, once its ticket has a seat.
-func (s *execution) runLocally(ctx context.Context, slot slotRequest, dispatch *protocol.Execute, receive run.Receiver) (protocol.Result, error) {
+// runLocally waits for the slot, and runs the task on one of the coordinator's own workers.
+func (t *clusterTask) runLocally(ctx context.Context, slot slotRequest) (protocol.Result, error) {
 	select {
 	case <-slot:
 	case <-ctx.Done():
 	}
-	result, err := s.Runner.RunLocally(ctx, dispatch, receive)
-	s.release(ctx, dispatch, result, err, func() { s.slots.release(slot) })
+	result, err := t.Runner.RunLocally(ctx, t.dispatch, t.receive)
+	t.release(ctx, result, err, func() { t.slots.release(slot) })
 	return result, err
 }
 
-// release calls free, which lets the worker of a task that has ended take another.
-// After a failure it does so only once the run has had its chance to halt.
-func (s *execution) release(ctx context.Context, dispatch *protocol.Execute, result protocol.Result, err error, free func()) {
-	mayRetry := (err != nil || result.Retire) && dispatch.Spent < dispatch.Task.Retries
-	if (err != nil || result.Failure != nil) && !mayRetry && !s.Options().Continue {
+// release calls free, which lets the task's worker take another. After a failure it first waits for the run to halt.
+func (t *clusterTask) release(ctx context.Context, result protocol.Result, err error, free func()) {
+	mayRetry := (err != nil || result.Retire) && t.dispatch.Spent < t.dispatch.Task.Retries
+	if (err != nil || result.Failure != nil) && !mayRetry && !t.Options().Continue {
 		context.AfterFunc(ctx, free)
 	} else {
 		free()
 	}
 }
 
-// restoreArtifact restores a task from the artifact at path, through the cache's checks.
-func (s *execution) restoreArtifact(ctx context.Context, dispatch protocol.Execute, key, path string, receive run.Receiver) (protocol.Result, error) {
+// restoreArtifact restores the task from the artifact at path, through the cache's checks.
+func (t *clusterTask) restoreArtifact(ctx context.Context, held *lease, path string) (protocol.Result, error) {
 	select {
-	case s.probes <- struct{}{}:
+	case t.probes <- struct{}{}:
 	case <-ctx.Done():
 		return protocol.Result{Canceled: true}, nil
 	}
-	defer func() { <-s.probes }()
+	defer func() { <-t.probes }()
+	dispatch := *t.dispatch
 	dispatch.Fetch = true
-	result, err := s.Runner.Probe(ctx, dispatch, func(from workers.Worker, frame protocol.Frame) error {
+	result, err := t.Runner.Probe(ctx, dispatch, func(from workers.Worker, frame protocol.Frame) error {
 		switch frame.Kind {
 		case protocol.KindOutput:
-			return receive(from, frame)
+			return t.receive(held, frame)
 		case protocol.KindFetch:
 			var fetch protocol.Fetch
 			if err := frame.Decode(&fetch); err != nil {
 				return err
 			}
 			reply := protocol.InputReply{ID: fetch.ID}
-			if fetch.Key == key {
+			if fetch.Key == t.grant.Key {
 				reply.Answer = path
 			}
 			from.Send(protocol.KindInputReply, reply)

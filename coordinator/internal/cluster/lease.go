@@ -6,25 +6,26 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/nadle-go/nadle/internal/awake"
 	"github.com/nadle-go/nadle/protocol"
 )
 
 var errLeaseOver = errors.New("lost its lease")
 
-// lease is home's end of a task on a machine. It is a workers.Worker.
+// lease is a machine's hold on a task, as the coordinator sees it. It is a workers.Worker.
 type lease struct {
 	bus         *Bus
 	machine, id string
 	link        *link
 	out         *protocol.Writer
-	// missed weighs the beats since the machine was last heard.
-	missed atomic.Int32
+	// silence is the time since the machine's last packet.
+	silence atomic.Int64
 
 	name   string
 	worker int
 }
 
-// newLease writes the grant without a poke, since the answer to the claim carries it.
+// newLease queues the grant, which the answer to the claim will carry.
 func newLease(bus *Bus, machine, id string, g *grant) *lease {
 	l := &lease{bus: bus, machine: machine, id: id, name: machine, link: newLink(func() {})}
 	l.out = protocol.NewWriter(l.link)
@@ -40,17 +41,17 @@ func (l *lease) Send(kind protocol.Kind, message any) {
 	_ = l.out.Send(kind, message) // A broken link is noticed by its reader.
 }
 
-// notify has the machine ask for news before its next beat.
+// notify makes the machine send a packet before its next heartbeat.
 func (l *lease) notify() { _ = l.bus.conn.Publish(l.bus.subject("poke", l.machine, l.id), nil) }
 
 // watch ends the lease of a silent machine, and cancels the task when run ends.
-// It counts beats and not time, so that a home that was suspended blames nobody.
 func (l *lease) watch(ctx, run context.Context, hurry <-chan struct{}, grace time.Duration) {
-	ticker := time.NewTicker(heartbeat)
+	ticker := time.NewTicker(awake.Step)
 	defer ticker.Stop()
 	canceled := run.Done()
 	var overdue <-chan time.Time
-	for {
+	var clock awake.Clock
+	for last := clock.Now(); ; {
 		select {
 		case <-ctx.Done():
 			return
@@ -63,17 +64,19 @@ func (l *lease) watch(ctx, run context.Context, hurry <-chan struct{}, grace tim
 			l.link.fail(errLeaseOver)
 			return
 		case <-ticker.C:
-			if l.missed.Add(l.bus.silenceWeight()) > leaseHeartbeats*outageFactor {
+			step := clock.Now() - last
+			last += step
+			if l.silence.Add(int64(l.bus.discount(step))) > int64(leaseTimeout) {
 				l.link.fail(errors.New("fell silent"))
 			}
 		}
 	}
 }
 
-// silenceWeight makes a silence count for less while the server itself is away.
-func (b *Bus) silenceWeight() int32 {
+// discount makes a silence count for less while the server itself is unreachable.
+func (b *Bus) discount(silence time.Duration) time.Duration {
 	if b.conn.IsConnected() {
-		return outageFactor
+		return silence
 	}
-	return 1
+	return silence / outageFactor
 }

@@ -16,8 +16,8 @@ const (
 
 var errMalformed = errors.New("malformed packet")
 
-// link is one end of a byte stream between a machine and a home, which carries
-// the frames of one task. Its packets may be lost or repeated: each says how much
+// link is one end of a byte stream between a machine and a coordinator, for
+// one task's frames. Its packets may be lost or repeated: each says how much
 // its sender has received and where its own data starts, and data is sent until it
 // is acknowledged. A slow reader therefore holds back the writer, and loses nothing.
 type link struct {

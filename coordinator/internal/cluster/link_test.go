@@ -17,7 +17,8 @@ func TestALinkSurvivesLostRepeatedAndLatePackets(t *testing.T) {
 	var got bytes.Buffer
 	var late []byte
 	for rest := sent; got.Len() < len(sent); {
-		if n := min(len(rest), random.IntN(packetData)); len(from.out) < window {
+		n := min(len(rest), random.IntN(packetData))
+		if len(from.out) < window {
 			_, _ = from.Write(rest[:n])
 			rest = rest[n:]
 		}
@@ -27,7 +28,8 @@ func TestALinkSurvivesLostRepeatedAndLatePackets(t *testing.T) {
 				t.Fatal(err)
 			}
 		}
-		if late = packet; random.IntN(2) == 0 {
+		late = packet
+		if random.IntN(2) == 0 {
 			if _, err := from.accept(to.packet()); err != nil {
 				t.Fatal(err)
 			}
@@ -46,7 +48,8 @@ func TestALinkSurvivesLostRepeatedAndLatePackets(t *testing.T) {
 }
 
 func TestAnAddressIsShownWithoutCredentials(t *testing.T) {
-	if got := withoutCredentials("nats://ada:p@ss@one:4222,token@two,tls://three"); got != "nats://one:4222,two,tls://three" {
+	got := withoutCredentials("nats://ada:p@ss@one:4222,token@two,tls://three")
+	if got != "nats://one:4222,two,tls://three" {
 		t.Errorf("got %s", got)
 	}
 }

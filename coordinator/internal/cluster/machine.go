@@ -20,7 +20,7 @@ import (
 // pullTimeout is how long one request for an offer waits at the server.
 const pullTimeout = 5 * time.Second
 
-// Machine lends a checkout's pool to the runs of its project.
+// Machine runs other checkouts' tasks in this checkout's pool.
 type Machine struct {
 	Bus *Bus
 	Checkout
@@ -29,16 +29,16 @@ type Machine struct {
 	Reload func(ctx context.Context) error
 }
 
-// activeMachine is a Machine at work.
+// activeMachine is the state of one call of Serve.
 type activeMachine struct {
 	Machine
 	id, name string
 
 	mu sync.Mutex
-	// joinedRun is the run that the checkout is set up for, and busy counts its tasks here.
-	joinedRun *joinedRun
-	busy      int
-	// open counts the errands that have not ended, which includes those that only send outputs.
+	// current is the run that the checkout is set up for, and busy counts its tasks here.
+	current *joinedRun
+	busy    int
+	// open counts the tasks that have not ended, even those that only send outputs.
 	open sync.WaitGroup
 }
 
@@ -47,57 +47,57 @@ type joinedRun struct {
 	run string
 	// loadErr is why the checkout could not be loaded.
 	loadErr error
-	// outputsMu is held while dependencies' outputs are put in place. stocked maps a
-	// task's id to the fingerprint of its outputs here.
+	// outputsMu is held while dependencies' outputs are unpacked. placed has their fingerprints, by task id.
 	outputsMu sync.Mutex
 	placed    map[string]string
 }
 
 // Serve takes tasks until ctx ends, and then finishes those that it has.
-func (m Machine) Serve(ctx context.Context) error {
+func (config Machine) Serve(ctx context.Context) error {
 	host, _ := os.Hostname() // The name is only for people.
-	s := &activeMachine{Machine: m, id: rand.Text(), name: fmt.Sprintf("%s:%d", host, os.Getpid())}
+	m := &activeMachine{Machine: config, id: rand.Text(), name: fmt.Sprintf("%s:%d", host, os.Getpid())}
 	queue, err := m.Bus.queue(ctx)
 	if err != nil {
-		return protocol.Failf(protocol.ConfigurationError, "Cannot use the work queue at %s: %v", m.Bus.Server, err)
+		return m.Bus.cannot("use the work queue at %s", err)
 	}
 	slots := m.Runner.Workers()
 	m.Runner.Prestart()
-	m.Say(protocol.ChannelLog, "Joined the cluster at %s as %s, with %d worker(s).", m.Bus.Server, s.name, slots)
-	defer m.Bus.announceOutages(s.announce)()
+	m.Say(protocol.ChannelLog, "Joined the cluster at %s as %s, with %d worker(s).", m.Bus.Server, m.name, slots)
+	defer m.Bus.announceOutages(m.announce)()
 	var group sync.WaitGroup
 	for range slots {
-		group.Go(func() { s.pull(ctx, queue) })
+		group.Go(func() { m.pull(ctx, queue) })
 	}
 	announced := make(chan struct{})
 	unwatch := context.AfterFunc(ctx, func() {
 		defer close(announced)
-		s.announce(protocol.ChannelLog, "Draining: this machine takes no new task. Ctrl-C hands back those that it has.")
+		m.announce(protocol.ChannelLog, "Draining: this machine takes no new task. Ctrl-C hands back those that it has.")
 	})
 	group.Wait()
 	if !unwatch() {
 		<-announced
 	}
-	s.open.Wait()
+	m.open.Wait()
 	if m.Bus.conn.IsClosed() {
-		return protocol.Failf(protocol.NadleError, "The cluster at %s closed the connection: %v", m.Bus.Server, m.Bus.conn.LastError())
+		return protocol.Failf(protocol.NadleError, "The cluster at %s closed the connection: %v",
+			m.Bus.Server, m.Bus.conn.LastError())
 	}
 	return nil
 }
 
 // announce is Say for a message that may come while the checkout is being read again.
-func (s *activeMachine) announce(channel protocol.Channel, format string, args ...any) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.Say(channel, format, args...)
+func (m *activeMachine) announce(channel protocol.Channel, format string, args ...any) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.Say(channel, format, args...)
 }
 
 // pull is one worker's loop: it asks for an offer only while it has no task. The
-// outputs of one task are sent while the next runs, and no more than that pile up.
-func (s *activeMachine) pull(ctx context.Context, queue jetstream.Consumer) {
+// outputs of at most one task are uploaded while the next runs.
+func (m *activeMachine) pull(ctx context.Context, queue jetstream.Consumer) {
 	sent := make(chan struct{})
 	close(sent)
-	for ctx.Err() == nil && !s.Bus.conn.IsClosed() {
+	for ctx.Err() == nil && !m.Bus.conn.IsClosed() {
 		bounded, cancel := context.WithTimeout(ctx, pullTimeout)
 		message, err := queue.Next(jetstream.FetchContext(bounded))
 		cancel()
@@ -108,94 +108,93 @@ func (s *activeMachine) pull(ctx context.Context, queue jetstream.Consumer) {
 			free, over := make(chan struct{}), make(chan struct{})
 			go func() {
 				defer close(over)
-				s.takeOffer(context.WithoutCancel(ctx), message, sync.OnceFunc(func() { close(free) }))
+				m.takeOffer(context.WithoutCancel(ctx), message, sync.OnceFunc(func() { close(free) }))
 			}()
 			<-free
 			<-sent
 			sent = over
 		case errors.Is(err, nats.ErrTimeout) || errors.Is(err, context.DeadlineExceeded):
-			s.resetIfRunEnded(ctx)
-		case pause(ctx, reconnectPause) && s.Bus.createMissing(ctx) == nil:
-			// The server may have come back without its disk. The next try tells.
-			_, _ = s.Bus.queue(ctx)
+			m.resetIfRunEnded(ctx)
+		case pause(ctx, reconnectPause) && m.Bus.createMissing(ctx) == nil:
+			// The server may have come back without its disk.
+			_, _ = m.Bus.queue(ctx)
 		}
 	}
 }
 
-// takeOffer takes an offer or leaves it to others. An acknowledgement that is lost
-// costs nothing, because home refuses a second claim. It calls free, at least once,
-// when it needs the worker no longer.
-func (s *activeMachine) takeOffer(ctx context.Context, message jetstream.Msg, free func()) {
+// takeOffer takes an offer or leaves it to others. A lost acknowledgement is harmless, since the coordinator
+// refuses a second claim. It calls free, at least once, when it no longer needs the worker.
+func (m *activeMachine) takeOffer(ctx context.Context, message jetstream.Msg, free func()) {
 	defer free()
 	var o offer
-	if json.Unmarshal(message.Data(), &o) != nil || message.Subject() != s.Bus.subject("offer", o.Run, o.Number) {
+	if json.Unmarshal(message.Data(), &o) != nil || message.Subject() != m.Bus.subject("offer", o.Run, o.Number) {
 		_ = message.Term()
 		return
 	}
-	if slices.Contains(o.Refused, s.id) {
+	if slices.Contains(o.Refused, m.id) {
 		_ = message.NakWithDelay(heartbeat)
 		return
 	}
-	joined := s.join(ctx, o.Run)
+	joined := m.join(ctx, o.Run)
 	if joined == nil {
 		_ = message.NakWithDelay(reconnectPause)
 		return
 	}
-	defer s.open.Done()
-	leave := sync.OnceFunc(s.leave)
+	defer m.open.Done()
+	leave := sync.OnceFunc(m.leave)
 	defer leave()
-	s.claimAndRun(ctx, joined, o, func() { _ = message.Ack() }, func() {
+	m.claimAndRun(ctx, joined, o, func() { _ = message.Ack() }, func() {
 		leave()
 		free()
 	})
 }
 
 // join sets the checkout up for a run, unless another still has tasks here.
-func (s *activeMachine) join(ctx context.Context, run string) *joinedRun {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if s.joinedRun == nil || s.joinedRun.run != run {
-		if s.busy > 0 {
+func (m *activeMachine) join(ctx context.Context, run string) *joinedRun {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if m.current == nil || m.current.run != run {
+		if m.busy > 0 {
 			return nil
 		}
-		s.open.Wait()
-		s.Runner.ReplaceUsedWorkers()
-		s.joinedRun = &joinedRun{run: run, loadErr: s.Reload(ctx), placed: map[string]string{}}
+		m.open.Wait()
+		m.Runner.ReplaceUsedWorkers()
+		m.current = &joinedRun{run: run, loadErr: m.Reload(ctx), placed: map[string]string{}}
 	}
-	s.busy++
-	s.open.Add(1)
-	return s.joinedRun
+	m.busy++
+	m.open.Add(1)
+	return m.current
 }
 
-// resetIfRunEnded ends what a run has left here once its home is gone, and starts the
-// next run's workers while nobody waits for them.
-func (s *activeMachine) resetIfRunEnded(ctx context.Context) {
-	s.mu.Lock()
-	idle := s.joinedRun
-	if s.busy > 0 {
+// resetIfRunEnded ends a run's daemons once its coordinator is gone, and prestarts the next run's workers.
+func (m *activeMachine) resetIfRunEnded(ctx context.Context) {
+	m.mu.Lock()
+	idle := m.current
+	if m.busy > 0 {
 		idle = nil
 	}
-	s.mu.Unlock()
+	m.mu.Unlock()
 	if idle == nil {
 		return
 	}
 	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
 	defer cancel()
 	// No offer has the number 0, so this claims nothing.
-	if _, err := s.Bus.conn.RequestWithContext(ctx, s.Bus.subject("link", idle.run, 0, s.id, 0), nil); !errors.Is(err, nats.ErrNoResponders) {
+	_, err := m.Bus.conn.RequestWithContext(ctx, m.Bus.subject("link", idle.run, 0, m.id, 0), nil)
+	if !errors.Is(err, nats.ErrNoResponders) {
 		return
 	}
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if s.joinedRun == idle && s.busy == 0 {
-		s.joinedRun = nil
-		s.Runner.ReplaceUsedWorkers()
-		s.Runner.Prestart()
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if m.current == idle && m.busy == 0 {
+		m.current = nil
+		m.Runner.ReplaceUsedWorkers()
+		m.Runner.Prestart()
 	}
 }
 
-func (s *activeMachine) leave() {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.busy--
+func (m *activeMachine) leave() {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.busy--
 }

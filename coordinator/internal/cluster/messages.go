@@ -9,9 +9,9 @@ import (
 const (
 	// heartbeat is the longest time between a machine's messages about a task that it has.
 	heartbeat = time.Second
-	// leaseHeartbeats is how many beats home may miss before it gives the task to another.
-	leaseHeartbeats = 10
-	// outageFactor stretches that while the server itself is away.
+	// leaseTimeout is the silence after which either end of a link gives up.
+	leaseTimeout = 10 * time.Second
+	// outageFactor multiplies that while the server itself is unreachable.
 	outageFactor = 3
 )
 
@@ -26,7 +26,7 @@ type offer struct {
 // A link carries the worker protocol's frames for one dispatch, and these.
 const (
 	kindHello    protocol.Kind = iota + 64 // hello, a machine's first frame
-	kindGrant                              // grant, home's first frame
+	kindGrant                              // grant, the coordinator's first frame
 	kindNeed                               // an index into the grant's Producers
 	kindUploaded                           // a string: why the outputs are not in the bucket, or ""
 	kindWorker                             // the number of the worker whose frames follow
@@ -46,7 +46,7 @@ type grant struct {
 	Dependencies map[string]string `json:"dependencies,omitempty"`
 	Spent        int               `json:"spent,omitempty"`
 	Hooked       bool              `json:"hooked,omitempty"`
-	// Clean says that home has none of the task's outputs, so none should be there when it starts.
+	// Clean says that the coordinator has none of the task's outputs, so it must start without any.
 	Clean bool `json:"clean,omitempty"`
 	// Shared says that another task of the run may write among the task's outputs.
 	Shared bool `json:"shared,omitempty"`
@@ -59,7 +59,7 @@ type grant struct {
 
 type producer struct {
 	Task string `json:"task"`
-	// Outputs is the fingerprint of its outputs at home.
+	// Outputs is the fingerprint of the coordinator's copy.
 	Outputs string `json:"outputs"`
 }
 
@@ -68,14 +68,13 @@ type end struct {
 	Result protocol.Result `json:"result"`
 	// Lost is the cause of a worker's death, as in workers.LostError.
 	Lost string `json:"lost,omitempty"`
-	// HandedBack is why the machine will not run the task. It is also handed back if
-	// Result is Declined, and then home works out why.
+	// HandedBack is why the machine will not run the task. A Declined Result, whose key differs, means the same.
 	HandedBack string `json:"handedBack,omitempty"`
 	// Log is true if the log of a failure is in the bucket.
 	Log bool `json:"log,omitempty"`
 }
 
-// passed reports whether the task has succeeded, so that its outputs are to travel.
+// passed reports whether the task has succeeded.
 func (e end) passed() bool {
 	return e.Lost == "" && e.HandedBack == "" && !e.Result.Declined && !e.Result.Canceled && e.Result.Failure == nil
 }

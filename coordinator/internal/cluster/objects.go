@@ -50,10 +50,11 @@ func (o Objects) metaSubject(name string) string {
 // Put implements remote.Store. The client's own Put sends as fast as the network goes,
 // and a server whose disk is slower drops the rest. Replaced chunks stay until they expire.
 func (o Objects) Put(ctx context.Context, name string, body io.ReadSeeker, size int64) (err error) {
-	info := &jetstream.ObjectInfo{ObjectMeta: jetstream.ObjectMeta{Name: name}, Bucket: o.bus.stream, NUID: rand.Text(), Size: uint64(size)}
+	info := &jetstream.ObjectInfo{Bucket: o.bus.stream, NUID: rand.Text(), Size: uint64(size)}
+	info.Name = name
 	defer func() {
 		if err != nil {
-			_ = o.bus.chunks.Purge(context.WithoutCancel(ctx), jetstream.WithPurgeSubject(o.chunkSubject(info))) // What stays expires.
+			purge(context.WithoutCancel(ctx), o.bus.chunks, o.chunkSubject(info))
 		}
 	}()
 	if err := o.putChunks(ctx, info, body, size); err != nil {
@@ -123,7 +124,8 @@ func (o Objects) getChunk(ctx context.Context, info *jetstream.ObjectInfo) (io.R
 		return nil, err
 	}
 	digest := sha256.New()
-	if digest.Write(chunk.Data); jetstream.GetObjectDigestValue(digest) != info.Digest {
+	digest.Write(chunk.Data)
+	if jetstream.GetObjectDigestValue(digest) != info.Digest {
 		return nil, jetstream.ErrDigestMismatch
 	}
 	return io.NopCloser(bytes.NewReader(chunk.Data)), nil
@@ -173,15 +175,14 @@ func (o Objects) has(ctx context.Context, name string) bool {
 }
 
 // delete removes an object without the marker that the client's own Delete leaves.
-// What stays expires, so there is no error.
 func (o Objects) delete(ctx context.Context, name string) {
 	if info, err := o.bus.bucket.GetInfo(ctx, name); err == nil {
-		_ = o.bus.chunks.Purge(ctx, jetstream.WithPurgeSubject(o.chunkSubject(info)))
-		_ = o.bus.chunks.Purge(ctx, jetstream.WithPurgeSubject(o.metaSubject(name)))
+		purge(ctx, o.bus.chunks, o.chunkSubject(info))
+		purge(ctx, o.bus.chunks, o.metaSubject(name))
 	}
 }
 
-// retry repeats a transfer that fails for the server's sake.
+// retry repeats a transfer that failed because of the server.
 func (o Objects) retry(ctx context.Context, transfer func() error) error {
 	var firstFailure time.Time
 	for {
@@ -207,11 +208,6 @@ func (o Objects) retry(ctx context.Context, transfer func() error) error {
 	}
 }
 
-func discard(file *os.File) {
-	_ = os.Remove(file.Name()) // A later run clears what stays.
-	_ = file.Close()
-}
-
 // upload stores what write produces. It goes through a file, so that it can be
 // repeated and takes no memory.
 func (o Objects) upload(ctx context.Context, store *cache.Cache, name string, write func(io.Writer) error) error {
@@ -219,7 +215,7 @@ func (o Objects) upload(ctx context.Context, store *cache.Cache, name string, wr
 	if err != nil {
 		return err
 	}
-	defer discard(file)
+	defer remote.Discard(file)
 	if err := write(file); err != nil {
 		return err
 	}
@@ -236,8 +232,8 @@ func (o Objects) download(ctx context.Context, store *cache.Cache, name string, 
 	if err != nil {
 		return err
 	}
-	defer discard(file)
-	if err := o.retry(ctx, func() error {
+	defer remote.Discard(file)
+	err = o.retry(ctx, func() error {
 		object, err := o.Get(ctx, name)
 		if err != nil {
 			return err
@@ -245,7 +241,8 @@ func (o Objects) download(ctx context.Context, store *cache.Cache, name string, 
 		defer object.Close()
 		_, err = io.Copy(io.NewOffsetWriter(file, 0), object)
 		return err
-	}); err != nil {
+	})
+	if err != nil {
 		return err
 	}
 	return use(file)

@@ -8,6 +8,7 @@ import (
 	"os"
 	"strconv"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/nats-io/nats.go"
@@ -22,16 +23,16 @@ import (
 // renewal is how often an offer that nobody has taken is made again.
 const renewal = offerLife / 3
 
-// maxLosses is how many machines may vanish with one task before home keeps it.
+// maxLosses is how many machines may be lost with one task before it runs locally.
 const maxLosses = 3
 
-// offeredTask finds a taker for one task, as often as it has to.
-type offeredTask struct {
+// clusterTask is the coordinator's end of one task.
+type clusterTask struct {
 	*execution
 	dispatch *protocol.Execute
 	receive  run.Receiver
 	grant    grant
-	// parts are the lines of home's key.
+	// parts are the lines of the coordinator's key.
 	parts   map[string]string
 	refused []string
 	losses  int
@@ -43,7 +44,7 @@ type openOffer struct {
 	grant   *grant
 	// taskCtx ends when the run halts.
 	taskCtx context.Context
-	// closed refuses claims. It and lease belong to the shift's lock.
+	// closed refuses claims. The execution's mu guards it and lease.
 	closed bool
 	lease  *lease
 }
@@ -69,7 +70,7 @@ func (s *execution) answer(message *nats.Msg) {
 
 	var reply []byte
 	if held != nil {
-		held.missed.Store(0)
+		held.silence.Store(0)
 		if _, err := held.link.accept(message.Data); err != nil {
 			held.link.fail(err)
 		} else {
@@ -79,15 +80,15 @@ func (s *execution) answer(message *nats.Msg) {
 	_ = message.Respond(reply) // The machine asks again.
 }
 
-// run returns once the task has a result, from whichever machine.
-func (t *offeredTask) run(ctx context.Context) (protocol.Result, error) {
+// run offers the task, again if need be, until it has a result.
+func (t *clusterTask) run(ctx context.Context) (protocol.Result, error) {
 	for t.losses < maxLosses {
 		number, p := t.addOffer(ctx)
 		slot := t.slots.request(false)
 		held := t.await(ctx, number, p, slot)
 		if held == nil {
 			t.removeOffer(number)
-			return t.runLocally(ctx, slot, t.dispatch, t.receive)
+			return t.runLocally(ctx, slot)
 		}
 		t.slots.release(slot)
 		ended, err := t.follow(ctx, held)
@@ -95,7 +96,7 @@ func (t *offeredTask) run(ctx context.Context) (protocol.Result, error) {
 		if ended.Lost != "" {
 			lost = &workers.LostError{Cause: ended.Lost}
 		}
-		t.release(ctx, t.dispatch, ended.Result, lost, func() {
+		t.release(ctx, ended.Result, lost, func() {
 			t.removeOffer(number)
 			if err != nil || !ended.passed() {
 				held.notify() // The machine waits to hear that it may go.
@@ -124,13 +125,14 @@ func (t *offeredTask) run(ctx context.Context) (protocol.Result, error) {
 				return result, nil
 			}
 			t.losses = maxLosses
-			t.Say(protocol.ChannelWarn, "The outputs of task %s did not come back from machine %s, so it runs here: %v", label, held.name, err)
+			t.Say(protocol.ChannelWarn, "The outputs of task %s did not come back from machine %s, so it runs here: %v",
+				label, held.name, err)
 		}
 	}
-	return t.runLocally(ctx, t.slots.request(true), t.dispatch, t.receive)
+	return t.runLocally(ctx, t.slots.request(true))
 }
 
-func (t *offeredTask) why(ended end) string {
+func (t *clusterTask) why(ended end) string {
 	switch {
 	case ended.HandedBack != "":
 		return ended.HandedBack
@@ -145,7 +147,7 @@ func (t *offeredTask) why(ended end) string {
 	return "its cache key differs (" + strings.Join(differences, "; ") + ")"
 }
 
-func (t *offeredTask) addOffer(ctx context.Context) (int, *openOffer) {
+func (t *clusterTask) addOffer(ctx context.Context) (int, *openOffer) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	t.lastOffer++
@@ -154,23 +156,19 @@ func (t *offeredTask) addOffer(ctx context.Context) (int, *openOffer) {
 	return t.lastOffer, p
 }
 
-func (t *offeredTask) removeOffer(number int) {
+func (t *clusterTask) removeOffer(number int) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	delete(t.offers, number)
 }
 
-// await keeps the task on offer until a machine claims it, or home itself takes it
-// with a worker that has come free, or ctx ends.
-func (t *offeredTask) await(ctx context.Context, number int, p *openOffer, slot slotRequest) *lease {
+// await keeps the task on offer until a machine claims it, a local worker comes free or ctx ends.
+func (t *clusterTask) await(ctx context.Context, number int, p *openOffer, slot slotRequest) *lease {
 	subject := t.Bus.subject("offer", t.id, number)
 	offering, stop := context.WithCancel(ctx)
 	defer stop()
-	published := make(chan struct{})
-	go func() {
-		defer close(published)
-		t.publish(offering, subject, offer{Run: t.id, Number: number, Refused: t.refused})
-	}()
+	var publisher sync.WaitGroup
+	publisher.Go(func() { t.publish(offering, subject, offer{Run: t.id, Number: number, Refused: t.refused}) })
 	select {
 	case <-p.claimed:
 	case <-slot:
@@ -181,14 +179,14 @@ func (t *offeredTask) await(ctx context.Context, number int, p *openOffer, slot 
 	held := p.lease
 	t.mu.Unlock()
 	stop()
-	<-published
+	publisher.Wait()
 	if held == nil && ctx.Err() == nil {
 		t.withdraw(subject)
 	}
 	return held
 }
 
-func (t *offeredTask) publish(ctx context.Context, subject string, message offer) {
+func (t *clusterTask) publish(ctx context.Context, subject string, message offer) {
 	data, _ := json.Marshal(message) // It holds only strings and a number.
 	for wait := time.Duration(0); pause(ctx, wait); {
 		wait = renewal
@@ -196,7 +194,7 @@ func (t *offeredTask) publish(ctx context.Context, subject string, message offer
 		if _, err := t.Bus.js.Publish(bounded, subject, data); err != nil {
 			wait = heartbeat
 			if errors.Is(err, jetstream.ErrNoStreamResponse) {
-				_ = t.Bus.createMissing(bounded) // The next try tells.
+				_ = t.Bus.createMissing(bounded) // If it fails, so does the next try.
 			}
 		}
 		cancel()
@@ -204,7 +202,7 @@ func (t *offeredTask) publish(ctx context.Context, subject string, message offer
 }
 
 // follow passes on the frames of a task that a machine has, up to the last.
-func (t *offeredTask) follow(ctx context.Context, held *lease) (ended end, err error) {
+func (t *clusterTask) follow(ctx context.Context, held *lease) (ended end, err error) {
 	following, stop := context.WithCancel(context.WithoutCancel(ctx))
 	defer stop()
 	defer held.link.fail(errLeaseOver)
@@ -224,16 +222,17 @@ func (t *offeredTask) follow(ctx context.Context, held *lease) (ended end, err e
 		case kindNeed:
 			var i int
 			if err = frame.Decode(&i); err == nil && i >= 0 && i < len(t.grant.Producers) {
-				go func() { held.Send(kindUploaded, t.dependencyOutputs.upload(ctx, t.grant.Producers[i])) }()
+				go func() { held.Send(kindUploaded, t.outputs.upload(ctx, t.grant.Producers[i])) }()
 			}
 		case protocol.KindUpToDate, protocol.KindFromCache:
-			// Whatever the hit was there, here the outputs have to be restored.
+			// Either kind of hit there means a restore here.
 			frame.Kind = protocol.KindFromCache
 			if frame.Payload, err = json.Marshal(protocol.Verdict{Outcome: protocol.FromCache, Source: "remote"}); err == nil {
 				err = t.receive(held, frame)
 			}
 		case kindEnd:
-			return ended, frame.Decode(&ended)
+			err = frame.Decode(&ended)
+			return ended, err
 		default:
 			err = t.receive(held, frame)
 		}
@@ -243,14 +242,13 @@ func (t *offeredTask) follow(ctx context.Context, held *lease) (ended end, err e
 	}
 }
 
-// collect brings a task's outputs into home's checkout.
-func (t *offeredTask) collect(ctx context.Context, held *lease, theirs protocol.Result) (result protocol.Result, err error) {
+// collect downloads and restores the outputs of a task that has passed.
+func (t *clusterTask) collect(ctx context.Context, held *lease, theirs protocol.Result) (protocol.Result, error) {
 	name := artifactObject(t.id, held.id)
 	defer t.delete(name)
-	err = t.Bus.Objects().download(ctx, t.Runner.Cache(), name, func(artifact *os.File) (err error) {
-		result, err = t.restoreArtifact(ctx, *t.dispatch, t.grant.Key, artifact.Name(), func(_ workers.Worker, frame protocol.Frame) error {
-			return t.receive(held, frame)
-		})
+	var result protocol.Result
+	err := t.Bus.Objects().download(ctx, t.Runner.Cache(), name, func(artifact *os.File) (err error) {
+		result, err = t.restoreArtifact(ctx, held, artifact.Name())
 		return err
 	})
 	result.Usage, result.Dropped, result.Saved = theirs.Usage, theirs.Dropped, err == nil && !result.Canceled
@@ -260,18 +258,20 @@ func (t *offeredTask) collect(ctx context.Context, held *lease, theirs protocol.
 	return result, err
 }
 
-// failure returns a task's failure with its log, if that can be had, at home.
-func (t *offeredTask) failure(ctx context.Context, held *lease, ended end) protocol.Result {
+// failure returns a task's failure, and downloads its log if it can.
+func (t *clusterTask) failure(ctx context.Context, held *lease, ended end) protocol.Result {
 	theirs := ended.Result
 	result := protocol.Result{Failure: theirs.Failure, Usage: theirs.Usage, Dropped: theirs.Dropped, Retire: theirs.Retire}
 	if result.Failure.Hint == "" {
-		result.Failure.Hint = "This ran on machine " + held.name + ", which gets only the declared outputs of its dependencies."
+		result.Failure.Hint = "This ran on machine " + held.name +
+			", which gets only the declared outputs of its dependencies."
 	}
 	if ended.Log {
 		// The failure must not wait long for it.
 		ctx, cancel := context.WithTimeout(ctx, requestTimeout)
 		defer cancel()
-		_ = t.Bus.Objects().download(ctx, t.Runner.Cache(), t.deleteAtEnd(logObject(t.id, held.id)), func(log *os.File) (err error) {
+		name := t.deleteAtEnd(logObject(t.id, held.id))
+		_ = t.Bus.Objects().download(ctx, t.Runner.Cache(), name, func(log *os.File) (err error) {
 			result.Log, err = t.Runner.Cache().ImportLog(t.grant.Task, log)
 			return err
 		})

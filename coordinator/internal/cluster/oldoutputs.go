@@ -10,9 +10,8 @@ import (
 	"github.com/nadle-go/nadle/tasks/fileset"
 )
 
-// clearOldOutputs removes what the task made here for earlier runs, which would
-// otherwise travel to this one among its outputs. It leaves what the task or another
-// may need, unless home starts without any of that too. It reports whether none is left.
+// clearOldOutputs removes the task's outputs of earlier runs, which would otherwise be sent back with the new ones.
+// It keeps those that a task may read, unless the coordinator has none either. It reports whether none is left.
 func (t *remoteTask) clearOldOutputs(ctx context.Context, dispatch *protocol.Execute) bool {
 	store := t.Runner.Cache()
 	if !store.HasOutputs(ctx, dispatch) {

@@ -18,7 +18,8 @@ func TestTasksWhoseOutputsMayOverlap(t *testing.T) {
 		task := &protocol.Task{ID: id, Outputs: []protocol.Declaration{{Type: protocol.DeclareFiles, Patterns: patterns}}}
 		plan.Tasks = append(plan.Tasks, protocol.ScheduledTask{Task: task})
 	}
-	if got, want := slices.Sorted(maps.Keys(overlapping(plan))), []string{"css", "js", "page", "site"}; !slices.Equal(got, want) {
+	got, want := slices.Sorted(maps.Keys(overlapping(plan))), []string{"css", "js", "page", "site"}
+	if !slices.Equal(got, want) {
 		t.Errorf("got %v, want %v", got, want)
 	}
 }

@@ -20,34 +20,32 @@ import (
 )
 
 const (
-	// absentHeartbeats is how long nobody may be listening as home before a task is given up.
-	// It lets home reconnect to a server that has restarted.
+	// absentHeartbeats is how long the coordinator may be unsubscribed, as after a restart of the server.
 	absentHeartbeats = 4
-	// resendPause is the pause before data that home had no room for is offered again.
+	// resendPause is the pause before data that the coordinator had no room for is sent again.
 	resendPause = 20 * time.Millisecond
 )
 
 // remoteTask is a machine's end of one task.
 type remoteTask struct {
 	*activeMachine
-	joinedRun *joinedRun
-	lease     string
-	link      *link
-	out       *protocol.Writer
-	grant     grant
-	uploaded  chan string
+	joined   *joinedRun
+	lease    string
+	link     *link
+	out      *protocol.Writer
+	grant    grant
+	uploaded chan string
 	// finished is set once all of a passed task is written to the link. After any other
-	// end, home says when the machine may go on, since the run may be about to halt.
+	// end, the machine waits for the coordinator, since the run may be about to halt.
 	finished atomic.Bool
 
 	workerMu sync.Mutex
 	worker   workers.Worker
 }
 
-// claimAndRun claims an offer and, if home grants it, runs the task. It calls
-// answered once home has decided, or is found to be gone. It calls passed if the
-// task succeeds, before its outputs are sent.
-func (s *activeMachine) claimAndRun(ctx context.Context, joined *joinedRun, o offer, answered, passed func()) {
+// claimAndRun claims an offer, and runs the task if it is granted. It calls answered once the coordinator
+// has decided or is gone, and passed if the task succeeds, before its outputs are sent.
+func (m *activeMachine) claimAndRun(ctx context.Context, joined *joinedRun, o offer, answered, passed func()) {
 	wake := make(chan struct{}, 1)
 	signal := func() {
 		select {
@@ -55,21 +53,19 @@ func (s *activeMachine) claimAndRun(ctx context.Context, joined *joinedRun, o of
 		default:
 		}
 	}
-	t := &remoteTask{activeMachine: s, joinedRun: joined, lease: rand.Text(), link: newLink(signal), uploaded: make(chan string, 1)}
-	t.out = protocol.NewWriter(t.link)
-	if notices, err := s.Bus.conn.Subscribe(s.Bus.subject("poke", s.id, t.lease), func(*nats.Msg) { signal() }); err == nil {
-		defer func() { _ = notices.Unsubscribe() }() // Without pokes, news comes with each beat.
+	t := &remoteTask{activeMachine: m, joined: joined, lease: rand.Text(), link: newLink(signal)}
+	t.out, t.uploaded = protocol.NewWriter(t.link), make(chan string, 1)
+	notices, err := m.Bus.conn.Subscribe(m.Bus.subject("poke", m.id, t.lease), func(*nats.Msg) { signal() })
+	if err == nil { // Otherwise frames only arrive with each heartbeat.
+		defer func() { _ = notices.Unsubscribe() }()
 	}
-	t.send(kindHello, hello{Name: s.name})
+	t.send(kindHello, hello{Name: m.name})
 
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	over := make(chan struct{})
-	go func() {
-		defer close(over)
-		t.link.fail(t.exchangePackets(s.Bus.subject("link", o.Run, o.Number, s.id, t.lease), wake))
-	}()
-	defer func() { <-over }()
+	var exchange sync.WaitGroup
+	exchange.Go(func() { t.link.fail(t.exchangePackets(m.Bus.subject("link", o.Run, o.Number, m.id, t.lease), wake)) })
+	defer exchange.Wait()
 
 	in := protocol.NewReader(t.link)
 	frame, err := in.Read()
@@ -87,7 +83,7 @@ func (s *activeMachine) claimAndRun(ctx context.Context, joined *joinedRun, o of
 	}()
 	go func() {
 		select {
-		case <-s.Hurry:
+		case <-m.Hurry:
 			cancel()
 		case <-ctx.Done():
 		}
@@ -97,7 +93,7 @@ func (s *activeMachine) claimAndRun(ctx context.Context, joined *joinedRun, o of
 		passed()
 	}
 	ended = t.deliver(ctx, ended)
-	s.Say(protocol.ChannelLog, "Task %s: %s", t.grant.Task, ended)
+	m.Say(protocol.ChannelLog, "Task %s: %s", t.grant.Task, ended)
 	t.send(kindEnd, ended)
 	t.finished.Store(ended.passed())
 	signal()
@@ -107,13 +103,13 @@ func (t *remoteTask) send(kind protocol.Kind, message any) {
 	_ = t.out.Send(kind, message) // A broken link is noticed by its reader.
 }
 
-// exchangePackets exchanges packets with home until that has all of a passed task, ends the
-// lease or is gone.
+// exchangePackets runs until the coordinator has all of a passed task, ends the lease or is gone.
 func (t *remoteTask) exchangePackets(subject string, wake <-chan struct{}) error {
-	var missed, absent int32
+	var silence time.Duration
+	var absent int
 	for granted := false; ; {
 		select {
-		case <-wake: // This packet has that news.
+		case <-wake: // The next packet covers it.
 		default:
 		}
 		reply, err := t.Bus.conn.Request(subject, t.link.packet(), requestTimeout)
@@ -122,7 +118,7 @@ func (t *remoteTask) exchangePackets(subject string, wake <-chan struct{}) error
 		case err == nil && len(reply.Data) == 0:
 			return errLeaseOver
 		case err == nil:
-			granted, missed, absent = true, 0, 0
+			granted, silence, absent = true, 0, 0
 			moved, err := t.link.accept(reply.Data)
 			if err != nil {
 				return err
@@ -136,19 +132,20 @@ func (t *remoteTask) exchangePackets(subject string, wake <-chan struct{}) error
 				wait = resendPause
 			}
 		case errors.Is(err, nats.ErrNoResponders):
-			if absent++; absent > absentHeartbeats || !granted {
+			absent++
+			if absent > absentHeartbeats || !granted {
 				return err
 			}
 		case errors.Is(err, nats.ErrTimeout):
-			missed += t.Bus.silenceWeight() * int32(requestTimeout/heartbeat)
+			silence += t.Bus.discount(requestTimeout)
 			wait = 0
 		default:
-			missed += t.Bus.silenceWeight()
+			silence += t.Bus.discount(heartbeat)
 		}
-		if missed > leaseHeartbeats*outageFactor {
+		if silence > leaseTimeout {
 			return err
 		}
-		// While home cannot be reached, new output must not hasten giving up on it.
+		// After a failure, new output must not cut the pause short: the pause counts as silence.
 		wakeEarly := wake
 		if err != nil {
 			wakeEarly = nil
@@ -160,7 +157,7 @@ func (t *remoteTask) exchangePackets(subject string, wake <-chan struct{}) error
 	}
 }
 
-// listen hands on home's frames until the link breaks.
+// listen handles the coordinator's frames until the link breaks.
 func (t *remoteTask) listen(in *protocol.Reader, cancel func()) {
 	for {
 		frame, err := in.Read()
@@ -190,7 +187,7 @@ func (t *remoteTask) listen(in *protocol.Reader, cancel func()) {
 	}
 }
 
-// relay sends home a worker's frame.
+// relay sends a worker's frame to the coordinator.
 func (t *remoteTask) relay(from workers.Worker, frame protocol.Frame) error {
 	t.workerMu.Lock()
 	first := t.worker != from
@@ -199,13 +196,13 @@ func (t *remoteTask) relay(from workers.Worker, frame protocol.Frame) error {
 	if first {
 		t.send(kindWorker, from.Number())
 	}
-	// If the link is broken the task is being canceled, and its worker is not to blame.
+	// A broken link cancels the task. An error here would kill its worker.
 	_ = t.out.Write(frame.Kind, frame.Payload)
 	return nil
 }
 
 func (t *remoteTask) run(ctx context.Context) end {
-	if err := t.joinedRun.loadErr; err != nil {
+	if err := t.joined.loadErr; err != nil {
 		return end{HandedBack: "its checkout does not load: " + err.Error()}
 	}
 	dispatch, ok := t.Describe(t.grant.Task)
@@ -219,25 +216,27 @@ func (t *remoteTask) run(ctx context.Context) end {
 	case t.grant.Limits != protocol.Limits{} && t.grant.Limits != t.Options().Limits:
 		return end{HandedBack: "it has not joined with the run's --limit flags"}
 	}
-	if err := t.placeDependencyOutputs(ctx); ctx.Err() != nil {
+	err := t.placeDependencyOutputs(ctx)
+	if ctx.Err() != nil {
 		return end{Result: protocol.Result{Canceled: true}}
 	} else if err != nil {
 		return end{HandedBack: err.Error()}
 	}
 	startedEmpty := t.clearOldOutputs(ctx, &dispatch)
-	// What the checkout knows by itself counts for more than what home says.
+	// This checkout's own fingerprints override the coordinator's.
 	dependencies := map[string]string{}
 	maps.Copy(dependencies, t.grant.Dependencies)
 	maps.Copy(dependencies, t.Upstream(ctx, dispatch.Task))
 	maps.DeleteFunc(dependencies, func(_, fingerprint string) bool { return fingerprint == "" })
-	dispatch.Dependencies, dispatch.Key, dispatch.Args, dispatch.Spent, dispatch.Hooked = dependencies, t.grant.Key, t.grant.Args, t.grant.Spent, t.grant.Hooked
+	dispatch.Dependencies, dispatch.Key, dispatch.Args = dependencies, t.grant.Key, t.grant.Args
+	dispatch.Spent, dispatch.Hooked = t.grant.Spent, t.grant.Hooked
 
 	result, err := t.Runner.RunLocally(ctx, &dispatch, t.relay)
 	t.workerMu.Lock()
 	t.worker = nil
 	t.workerMu.Unlock()
 	if startedEmpty && !t.grant.Shared && (err != nil || result.Canceled) {
-		// Otherwise nobody would know whose these files are, and they would stay for good.
+		// Files without a known owner would never be removed.
 		_ = t.Runner.Cache().ClaimOutputs(context.WithoutCancel(ctx), &dispatch)
 	}
 	if lost, ok := errors.AsType[*workers.LostError](err); ok {
@@ -249,24 +248,24 @@ func (t *remoteTask) run(ctx context.Context) end {
 	return end{Result: result}
 }
 
-// placeDependencyOutputs puts the outputs of the task's dependencies in place.
+// placeDependencyOutputs downloads those that this checkout lacks.
 func (t *remoteTask) placeDependencyOutputs(ctx context.Context) error {
-	t.joinedRun.outputsMu.Lock()
-	defer t.joinedRun.outputsMu.Unlock()
+	t.joined.outputsMu.Lock()
+	defer t.joined.outputsMu.Unlock()
 	changed := false
 	for i, wanted := range t.grant.Producers {
-		if t.joinedRun.placed[wanted.Task] != wanted.Outputs && !t.has(ctx, wanted) {
+		if t.joined.placed[wanted.Task] != wanted.Outputs && !t.has(ctx, wanted) {
 			if err := t.obtain(ctx, i, wanted); err != nil {
 				return fmt.Errorf("it could not get the outputs of %s: %w", wanted.Task, err)
 			}
 			changed = true
 		}
-		t.joinedRun.placed[wanted.Task] = wanted.Outputs
+		t.joined.placed[wanted.Task] = wanted.Outputs
 	}
 	// Where two tasks write the same files, the outputs of one have undone the other's.
 	for _, wanted := range t.grant.Producers {
 		if changed && !t.has(ctx, wanted) {
-			clear(t.joinedRun.placed)
+			clear(t.joined.placed)
 			return fmt.Errorf("the outputs of %s overlap with those of another dependency", wanted.Task)
 		}
 	}
@@ -297,14 +296,14 @@ func (t *remoteTask) obtain(ctx context.Context, i int, wanted producer) error {
 	case <-ctx.Done():
 		return ctx.Err()
 	}
-	return t.Bus.Objects().download(ctx, store, outputsObject(t.joinedRun.run, wanted.Task), func(outputs *os.File) error {
+	return t.Bus.Objects().download(ctx, store, outputsObject(t.joined.run, wanted.Task), func(outputs *os.File) error {
 		return store.UnpackOutputs(ctx, &dispatch, wanted.Outputs, outputs)
 	})
 }
 
 // deliver puts a passed task's artifact in the bucket, or a failed one's log.
 func (t *remoteTask) deliver(ctx context.Context, ended end) end {
-	objects, store, run, result := t.Bus.Objects(), t.Runner.Cache(), t.joinedRun.run, ended.Result
+	objects, store, run, result := t.Bus.Objects(), t.Runner.Cache(), t.joined.run, ended.Result
 	switch {
 	case ended.Lost != "" || ended.HandedBack != "" || result.Canceled || result.Declined:
 		return ended
@@ -323,9 +322,10 @@ func (t *remoteTask) deliver(ctx context.Context, ended end) end {
 		}) == nil
 		return end{Result: result, Log: logged}
 	}
-	if err := objects.upload(ctx, store, artifactObject(run, t.lease), func(w io.Writer) error {
+	err := objects.upload(ctx, store, artifactObject(run, t.lease), func(w io.Writer) error {
 		return store.Export(w, t.grant.Task, t.grant.Key)
-	}); errors.Is(err, fs.ErrNotExist) {
+	})
+	if errors.Is(err, fs.ErrNotExist) {
 		return end{HandedBack: "it could not cache the result, as when a task changes its own inputs"}
 	} else if err != nil {
 		return end{HandedBack: "it could not send the outputs: " + err.Error()}

@@ -5,15 +5,15 @@ import (
 	"sync"
 )
 
-// slots shares out home's own workers. Tasks that can run nowhere else go first.
+// slots shares out the coordinator's own workers. Tasks that can run nowhere else go first.
 type slots struct {
 	mu   sync.Mutex
 	free int
-	// localOnly and portable are the tickets that wait, in order.
+	// localOnly and portable are the requests that wait, in order.
 	localOnly, portable []slotRequest
 }
 
-// slotRequest is closed when it holds a seat.
+// slotRequest is closed when it gets a slot.
 type slotRequest chan struct{}
 
 func (t slotRequest) granted() bool {
@@ -25,7 +25,7 @@ func (t slotRequest) granted() bool {
 	}
 }
 
-// request returns a ticket, which must be given back.
+// request asks for a slot. The caller must release the result.
 func (s *slots) request(localOnly bool) slotRequest {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -42,7 +42,7 @@ func (s *slots) request(localOnly bool) slotRequest {
 	return t
 }
 
-// release passes on a ticket's seat, or takes it out of the line.
+// release frees a request's slot, or takes it out of its queue.
 func (s *slots) release(t slotRequest) {
 	s.mu.Lock()
 	defer s.mu.Unlock()

@@ -26,7 +26,7 @@ var errTooLarge = errors.New("it answered 413 Request Entity Too Large")
 
 // client is a Store on a server with Turborepo's API.
 type client struct {
-	// base is nil if the URL is of no use.
+	// base is nil if the URL is invalid.
 	base *url.URL
 	// name is the URL without what could be a secret.
 	name         string
@@ -105,7 +105,7 @@ func drain(answer io.ReadCloser) {
 	_ = answer.Close()
 }
 
-// do tries a second time if the fault may pass and has cost no long wait.
+// do tries a second time after a transient fault. A stall is not one.
 func (c *client) do(ctx context.Context, method, key string, body *rereadable, size int64) (io.ReadCloser, error) {
 	if c.base == nil {
 		return nil, errors.New("the URL must start with http:// or https:// and name a host")
@@ -126,7 +126,9 @@ func (c *client) do(ctx context.Context, method, key string, body *rereadable, s
 	return answer, err
 }
 
-func (c *client) try(ctx context.Context, method, key string, body *rereadable, size int64) (answer io.ReadCloser, transient bool, err error) {
+func (c *client) try(
+	ctx context.Context, method, key string, body *rereadable, size int64,
+) (answer io.ReadCloser, transient bool, err error) {
 	watch := newWatchdog(ctx, c.stallTimeout)
 	request, err := http.NewRequestWithContext(watch.ctx, method, c.base.JoinPath("v8", "artifacts", key).String(), nil)
 	if err != nil {
@@ -163,10 +165,11 @@ func (c *client) try(ctx context.Context, method, key string, body *rereadable, 
 		return nil, false, ErrMiss
 	}
 	defer answer.Close()
-	return nil, status == http.StatusTooManyRequests || status >= 500 && status != http.StatusNotImplemented, c.refusal(status)
+	transient = status == http.StatusTooManyRequests || status >= 500 && status != http.StatusNotImplemented
+	return nil, transient, c.refusal(status)
 }
 
-// largeUpload is a size that no server refuses.
+// largeUpload is the size above which a server may refuse an upload.
 const largeUpload = 1 << 20
 
 // cutShortError is a large upload that the server hung up on. One that answers 413
@@ -177,7 +180,8 @@ func (cutShortError) Error() string { return "it hung up during the upload, as i
 func (cutShortError) Unwrap() error { return errTooLarge }
 
 func hungUp(err error) bool {
-	return errors.Is(err, syscall.EPIPE) || errors.Is(err, syscall.ECONNRESET) || errors.Is(err, net.ErrClosed) || errors.Is(err, io.EOF)
+	return errors.Is(err, syscall.EPIPE) || errors.Is(err, syscall.ECONNRESET) ||
+		errors.Is(err, net.ErrClosed) || errors.Is(err, io.EOF)
 }
 
 // refusal uses none of the server's own words, which could repeat the token or hold escape codes.

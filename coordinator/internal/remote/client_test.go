@@ -50,32 +50,36 @@ func TestOnlyPassingFaultsAreTriedTwice(t *testing.T) {
 				w.WriteHeader(status)
 			}
 		}), "", "")
-		if err := c.Put(t.Context(), "ab", strings.NewReader("whole"), 5); count.Load() != tries || (err == nil) != (tries == 2) {
+		err := c.Put(t.Context(), "ab", strings.NewReader("whole"), 5)
+		if count.Load() != tries || (err == nil) != (tries == 2) {
 			t.Errorf("%d was tried %d times, and ended with %v", status, count.Load(), err)
 		}
 	}
 }
 
 func TestTheTokenStaysWithItsOrigin(t *testing.T) {
-	var home, other string
+	var origin, other string
 	handle := func(w http.ResponseWriter, r *http.Request) {
 		route, _, _ := strings.Cut(r.URL.Path[1:], "/")
-		if next := map[string]string{"same": home + "/end", "other": other + "/end", "round": other + "/same", "loop": home + "/loop"}[route]; next != "" {
+		next := map[string]string{
+			"same": origin + "/end", "other": other + "/end", "round": other + "/same", "loop": origin + "/loop",
+		}[route]
+		if next != "" {
 			http.Redirect(w, r, next, http.StatusFound)
 			return
 		}
 		fmt.Fprint(w, r.Header.Get("Authorization"), r.Referer())
 	}
-	home, other = serve(t, handle), serve(t, handle)
+	origin, other = serve(t, handle), serve(t, handle)
 	for route, want := range map[string]string{"same": "Bearer hush", "other": "", "round": ""} {
-		if got, err := get(t, newClient(home+"/"+route, "", "hush")); got != want || err != nil {
+		if got, err := get(t, newClient(origin+"/"+route, "", "hush")); got != want || err != nil {
 			t.Errorf("%s: got %q and %v", route, got, err)
 		}
 	}
-	if _, err := get(t, newClient(home+"/loop", "", "hush")); err == nil {
+	if _, err := get(t, newClient(origin+"/loop", "", "hush")); err == nil {
 		t.Error("a loop of redirects is no error")
 	}
-	if newClient(home+"/same", "", "hush").Put(t.Context(), "ab", strings.NewReader("x"), 1) == nil {
+	if newClient(origin+"/same", "", "hush").Put(t.Context(), "ab", strings.NewReader("x"), 1) == nil {
 		t.Error("an upload that was redirected to a GET succeeded")
 	}
 }
@@ -88,7 +92,8 @@ func TestErrorsHoldNoSecret(t *testing.T) {
 	})
 	for _, token := range []string{"hush", "hu\nsh-hush"} {
 		c := newClient(strings.Replace(server, "//", "//user:hush@", 1)+"/hush?hush", "", token)
-		if _, err := get(t, c); err == nil || strings.Contains(fmt.Sprintf("%v %s %#v", err, c.name, Secrets{token, token}), "hush") {
+		_, err := get(t, c)
+		if err == nil || strings.Contains(fmt.Sprintf("%v %s %#v", err, c.name, Secrets{token, token}), "hush") {
 			t.Errorf("got %v from %s", err, c.name)
 		}
 	}

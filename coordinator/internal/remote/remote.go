@@ -36,12 +36,12 @@ var ErrMiss = errors.New("no such artifact")
 
 const (
 	parallelUploads = 4
-	// maxHeld bounds the descriptors of the uploads that wait. Later ones take their chance with eviction.
+	// maxHeld bounds the descriptors of the uploads that wait. Later entries may be evicted first.
 	maxHeld = 256
 )
 
-// Remote is one run's use of the remote cache. After a fault it stays off, so that a
-// run pays for one. It is safe for concurrent use, and a nil Remote does nothing.
+// Remote is one run's use of the remote cache. After a fault it stays off, so that it delays
+// a run only once. It is safe for concurrent use, and a nil Remote does nothing.
 type Remote struct {
 	store   Store
 	cache   *cache.Cache
@@ -50,9 +50,8 @@ type Remote struct {
 	warn    func(string)
 
 	// reading and writing end when the transfers of their kind are given up.
-	reading, writing         context.Context
-	stopReading, stopWriting context.CancelFunc
-	// There is one warning of each kind.
+	reading, writing                           context.Context
+	stopReading, stopWriting                   context.CancelFunc
 	faultWarning, sizeWarning, artifactWarning sync.Once
 
 	uploads     sync.WaitGroup
@@ -67,7 +66,8 @@ func Open(options protocol.Options, secrets Secrets, c *cache.Cache, warn func(s
 		return nil
 	}
 	client := newClient(options.URL, options.Team, secrets.token)
-	r := &Remote{store: client, cache: c, name: client.name, secrets: secrets, warn: warn, uploadSlots: make(chan struct{}, parallelUploads)}
+	r := &Remote{store: client, cache: c, name: client.name, secrets: secrets, warn: warn}
+	r.uploadSlots = make(chan struct{}, parallelUploads)
 	r.reading, r.stopReading = context.WithCancel(context.Background())
 	r.writing, r.stopWriting = context.WithCancel(r.reading)
 	if options.ReadOnly || options.Sandbox != nil && !options.UploadSandboxed {
@@ -89,18 +89,23 @@ func (r *Remote) Fetch(ctx context.Context, key string) (path string, release fu
 	file, err := r.download(ctx, key)
 	switch {
 	case err == nil:
-		return file.Name(), func() { discard(file) }
+		return file.Name(), func() { Discard(file) }
 	case errors.Is(err, ErrMiss) || ctx.Err() != nil:
 	case errors.Is(err, errSignature):
-		r.warnOnce(&r.artifactWarning, "has an artifact that is not signed with %s, so its task runs here.", signingKeyVariable)
+		r.warnOnce(&r.artifactWarning, "has an artifact that is not signed with %s, so its task runs here.",
+			signingKeyVariable)
 	case errors.Is(err, errNoArtifact):
 		// Uploads go on, so that the task's own result takes the place of this.
 		r.warnOnce(&r.artifactWarning, "answered with something that is no artifact, so a task runs here.")
 	default:
-		r.stopReading()
-		r.warnOnce(&r.faultWarning, "is off for the rest of this run: %v", err)
+		r.turnOff(err)
 	}
 	return "", func() {}
+}
+
+func (r *Remote) turnOff(err error) {
+	r.stopReading()
+	r.warnOnce(&r.faultWarning, "is off for the rest of this run: %v", err)
 }
 
 // maxDownload allows for outputs that do not compress, with their headers.
@@ -133,7 +138,7 @@ func (r *Remote) download(ctx context.Context, key string) (*os.File, error) {
 		err = verify(file, size, r.secrets.signingKey, key)
 	}
 	if err != nil {
-		discard(file)
+		Discard(file)
 		return nil, err
 	}
 	return file, nil
@@ -141,7 +146,8 @@ func (r *Remote) download(ctx context.Context, key string) (*os.File, error) {
 
 var errNoArtifact = errors.New("not an artifact")
 
-func discard(file *os.File) {
+// Discard removes and closes a temporary file.
+func Discard(file *os.File) {
 	_ = os.Remove(file.Name()) // What stays is cleared by a later run.
 	_ = file.Close()
 }
@@ -172,7 +178,7 @@ func (r *Remote) upload(held *cache.Held, key string) error {
 	if err != nil {
 		return err
 	}
-	defer discard(file)
+	defer Discard(file)
 	return r.store.Put(r.writing, key, file, size)
 }
 
@@ -195,7 +201,7 @@ func (r *Remote) pack(held *cache.Held, key string) (file *os.File, size int64, 
 		_, err = file.Seek(0, io.SeekStart)
 	}
 	if err != nil {
-		discard(file)
+		Discard(file)
 		return nil, 0, err
 	}
 	return file, size, nil
@@ -205,12 +211,11 @@ func (r *Remote) uploadEnded(taskID string, err error) {
 	switch {
 	case err == nil || r.writing.Err() != nil:
 	case errors.Is(err, fs.ErrNotExist):
-		// Someone removed the cache, and with it the wish to share this.
+		// Someone removed the entry meanwhile.
 	case errors.Is(err, errTooLarge) || errors.Is(err, cache.ErrTooLarge):
 		r.warnOnce(&r.sizeWarning, "did not take the outputs of task %s: %v", taskID, err)
 	case errors.Is(err, errStalled):
-		r.stopReading()
-		r.warnOnce(&r.faultWarning, "is off for the rest of this run: %v", err)
+		r.turnOff(err)
 	default:
 		// A server that takes nothing may still have hits.
 		r.stopWriting()

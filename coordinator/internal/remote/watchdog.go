@@ -9,8 +9,8 @@ import (
 	"time"
 )
 
-// A transfer has stalled if, within patience, it neither ends nor moves by stride
-// bytes. So a large artifact on a slow link takes its time, and a trickle does not.
+// A transfer has stalled if, within stallTimeout, it neither ends nor moves by minProgress bytes.
+// So a large artifact on a slow link may take long, but a server cannot hold a run with a few bytes.
 const (
 	stallTimeout = 10 * time.Second
 	minProgress  = 256 << 10

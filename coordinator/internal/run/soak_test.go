@@ -134,7 +134,7 @@ func TestSoak(t *testing.T) {
 
 	t.Logf("%d tasks, %d workers killed or stopped", *dispatches, signaled)
 	if err != nil || signaled == 0 {
-		t.Errorf("the run ended with %v after %d strikes", err, signaled)
+		t.Errorf("the run ended with %v after %d signals", err, signaled)
 	}
 	for _, scheduled := range plan.Tasks {
 		if id := scheduled.Task.ID; len(outcomes[id]) != 1 || outcomes[id][0] != protocol.EventTaskFinish || !printed[id] {

@@ -21,7 +21,8 @@ type Activity struct {
 }
 
 func newActivity(outputs []*fileset.Set, notify func()) *Activity {
-	return &Activity{outputs: outputs, notify: notify, began: make([]time.Time, len(outputs)), ended: make([]time.Time, len(outputs))}
+	n := len(outputs)
+	return &Activity{outputs: outputs, notify: notify, began: make([]time.Time, n), ended: make([]time.Time, n)}
 }
 
 // Begin notes that the plan's task i is about to start.
@@ -36,7 +37,7 @@ func (a *Activity) End(i int) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	a.ended[i] = time.Now()
-	// A deletion has no time but that of the scans around it.
+	// Scan now, since a deletion can only be dated by the scans before and after it.
 	a.notify()
 }
 
@@ -46,14 +47,15 @@ func (a *Activity) wrote(path string, from, to time.Time) bool {
 	defer a.mu.Unlock()
 	for i, outputs := range a.outputs {
 		began, ended := a.began[i], a.ended[i]
-		if outputs != nil && !began.IsZero() && began.Before(to.Add(clockTick)) && (ended.IsZero() || !ended.Before(from)) && outputs.Match(path) {
+		ran := !began.IsZero() && began.Before(to.Add(clockTick)) && (ended.IsZero() || !ended.Before(from))
+		if ran && outputs != nil && outputs.Match(path) {
 			return true
 		}
 	}
 	return false
 }
 
-// justBegan reports whether a task had started within the grace before a moment.
+// justBegan reports whether a task started less than grace before moment.
 func (a *Activity) justBegan(moment time.Time) bool {
 	a.mu.Lock()
 	defer a.mu.Unlock()

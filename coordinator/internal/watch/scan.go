@@ -9,11 +9,12 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
-	"strings"
 
 	"github.com/fsnotify/fsnotify"
 	"golang.org/x/sys/unix"
 
+	"github.com/nadle-go/nadle/internal/stamp"
+	"github.com/nadle-go/nadle/internal/subpath"
 	"github.com/nadle-go/nadle/tasks/fileset"
 )
 
@@ -21,18 +22,15 @@ import (
 type snapshot map[string]file
 
 type file struct {
-	stamp
+	stamp         stamp.Stamp
+	size, ctime   int64
+	mode          uint32
 	input, config bool
 }
 
-// stamp differs after any write to a file, and after its replacement.
-type stamp struct {
-	identity
-	size, mtime, ctime int64
-	mode               uint32
-}
-
 type identity struct{ device, inode uint64 }
+
+func identityOf(st *unix.Stat_t) identity { return identity{uint64(st.Dev), st.Ino} }
 
 func (s snapshot) hasInputs() bool {
 	for _, f := range s {
@@ -46,7 +44,7 @@ func (s snapshot) hasInputs() bool {
 // differences returns the paths that were added, changed or removed, sorted.
 func (s snapshot) differences(next snapshot) (paths []string) {
 	for path, f := range next {
-		if s[path].stamp != f.stamp {
+		if old := s[path]; old.stamp != f.stamp || old.mode != f.mode {
 			paths = append(paths, path)
 		}
 	}
@@ -71,9 +69,9 @@ type scanner struct {
 func newScanner(root string) *scanner {
 	s := &scanner{root: root, wake: make(chan struct{}, 1)}
 	for _, descriptor := range []int{unix.Stdout, unix.Stderr} {
-		var status unix.Stat_t
-		if unix.Fstat(descriptor, &status) == nil {
-			s.printed = append(s.printed, stampOf(&status).identity)
+		var st unix.Stat_t
+		if unix.Fstat(descriptor, &st) == nil {
+			s.printed = append(s.printed, identityOf(&st))
 		}
 	}
 	return s
@@ -154,37 +152,41 @@ type walk struct {
 
 // visit follows links, but not into one of the folders that enclose path.
 func (w *walk) visit(ctx context.Context, path string, enclosing []identity) {
-	var status unix.Stat_t
-	if w.err != nil || ctx.Err() != nil || w.ignored(path) || unix.Lstat(path, &status) != nil {
+	var st unix.Stat_t
+	if w.err != nil || ctx.Err() != nil || w.ignored(path) || unix.Lstat(path, &st) != nil {
 		return
 	}
-	if w.git != nil && w.git.Ignored(path, status.Mode&unix.S_IFMT == unix.S_IFDIR) {
+	if w.git != nil && w.git.Ignored(path, st.Mode&unix.S_IFMT == unix.S_IFDIR) {
 		return
 	}
-	if status.Mode&unix.S_IFMT == unix.S_IFLNK && w.git == nil {
+	if st.Mode&unix.S_IFMT == unix.S_IFLNK && w.git == nil {
 		if target, err := filepath.EvalSymlinks(path); err == nil {
 			w.watch(filepath.Dir(target))
 			// If this fails, the link's own status stands.
-			_ = unix.Stat(path, &status)
+			_ = unix.Stat(path, &st)
 		}
 	}
-	now := stampOf(&status)
-	if status.Mode&unix.S_IFMT != unix.S_IFDIR {
-		if w.set.Match(path) && !slices.Contains(w.printed, now.identity) {
-			f := w.files[path]
-			w.files[path] = file{now, f.input || !w.config, f.config || w.config}
+	id := identityOf(&st)
+	if st.Mode&unix.S_IFMT != unix.S_IFDIR {
+		if w.set.Match(path) && !slices.Contains(w.printed, id) {
+			old := w.files[path]
+			w.files[path] = file{
+				stamp.Of(&st), st.Size, st.Ctim.Nano(), uint32(st.Mode),
+				old.input || !w.config, old.config || w.config,
+			}
 		}
 		return
 	}
-	if !w.set.Reaches(path) || slices.Contains(enclosing, now.identity) {
+	if !w.set.Reaches(path) || slices.Contains(enclosing, id) {
 		return
 	}
 	w.watch(path)
 	// A folder that cannot be read is the task's to report.
 	entries, _ := os.ReadDir(path)
 	for _, entry := range entries {
-		if below := filepath.Join(path, entry.Name()); w.set.Match(below) || !entry.Type().IsRegular() && w.set.Reaches(below) {
-			w.visit(ctx, below, append(enclosing, now.identity))
+		below := filepath.Join(path, entry.Name())
+		if w.set.Match(below) || !entry.Type().IsRegular() && w.set.Reaches(below) {
+			w.visit(ctx, below, append(enclosing, id))
 		}
 	}
 }
@@ -196,14 +198,10 @@ func (w *walk) watchAbove(path string) {
 	if path == w.root || dir == path {
 		return
 	}
-	if w.inside(dir) || !exists(dir) {
+	if _, inside := subpath.Below(w.root, dir); inside || !exists(dir) {
 		w.watchAbove(dir)
 	}
 	w.watch(dir)
-}
-
-func (w *walk) inside(path string) bool {
-	return strings.HasPrefix(path, w.root+string(filepath.Separator))
 }
 
 func (w *walk) watch(dir string) {
@@ -213,15 +211,12 @@ func (w *walk) watch(dir string) {
 	w.watched[dir] = true
 	switch err := w.watcher.Add(dir); {
 	case errors.Is(err, unix.ENOSPC):
-		w.err = fmt.Errorf("cannot watch %s: the system's limit on watched folders is reached; narrow the inputs or raise fs.inotify.max_user_watches", dir)
-	case err != nil && !errors.Is(err, os.ErrNotExist) && !errors.Is(err, os.ErrPermission) && !errors.Is(err, unix.ENOTDIR):
+		w.err = fmt.Errorf("cannot watch %s: the system's limit on watched folders is reached; "+
+			"narrow the inputs or raise fs.inotify.max_user_watches", dir)
+	case errors.Is(err, os.ErrNotExist), errors.Is(err, os.ErrPermission), errors.Is(err, unix.ENOTDIR):
+	case err != nil:
 		w.err = fmt.Errorf("cannot watch %s: %w", dir, err)
 	}
-}
-
-//nolint:unconvert // The fields' types differ between systems.
-func stampOf(status *unix.Stat_t) stamp {
-	return stamp{identity{uint64(status.Dev), status.Ino}, status.Size, status.Mtim.Nano(), status.Ctim.Nano(), uint32(status.Mode)}
 }
 
 func exists(path string) bool {
@@ -251,7 +246,7 @@ func copyFile(to io.Writer, path string) error {
 	if err != nil {
 		return err
 	}
-	defer func() { _ = from.Close() }()
+	defer from.Close()
 	_, err = io.Copy(to, io.LimitReader(from, maxDigested))
 	return err
 }

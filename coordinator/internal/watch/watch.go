@@ -1,7 +1,7 @@
 // Package watch repeats a run when the files that it depends on change.
 //
 // Invariants:
-//   - A notification is only a reason to look. What changed is the difference
+//   - A notification is only a reason to scan. What changed is the difference
 //     between two scans, so that renames, new folders and a full queue lose nothing.
 //   - A folder is watched before it is read, and a round's baseline is taken before
 //     the round starts.
@@ -20,7 +20,7 @@ import (
 )
 
 const (
-	// A scan waits for quiet after the last notification, but no longer than patience.
+	// A scan waits for debounce after the last notification, but no longer than maxDebounce.
 	debounce    = 100 * time.Millisecond
 	maxDebounce = time.Second
 	// grace is how long a round may run before a change cancels it.
@@ -73,12 +73,12 @@ type loop struct {
 	stale bool
 	// digests holds the baseline's contents for files that have changed before.
 	digests map[string]digest
-	// streaks counts finished rounds for each suspect, and restarts canceled ones.
+	// streaks counts, by counterKey, the finished rounds in a row with a change. restarts counts canceled ones.
 	streaks, restarts map[string]int
 }
 
 func newLoop(target Target) *loop {
-	return &loop{Target: target, scanner: newScanner(target.Root), digests: map[string]digest{}, streaks: map[string]int{}, restarts: map[string]int{}}
+	return &loop{Target: target, scanner: newScanner(target.Root), digests: map[string]digest{}}
 }
 
 // Loop runs the target, and again after each change, until ctx ends.
@@ -121,11 +121,11 @@ func (l *loop) round(ctx context.Context) (err error) {
 	}
 	if canceled {
 		// A server's every round ends like this, so only countRestart can tell who wrote.
-		l.streaks = l.ignoredStreaks()
+		l.streaks = atLeast(maxStreak, l.streaks)
 		return nil
 	}
 	l.countStreaks()
-	maps.DeleteFunc(l.restarts, func(_ string, count int) bool { return count < maxRestarts })
+	l.restarts = atLeast(maxRestarts, l.restarts)
 	l.Say(protocol.ChannelLog, "Watching for changes… (press Ctrl-C to exit)")
 	return nil
 }
@@ -213,7 +213,8 @@ func (l *loop) findChanges(ctx context.Context, activity *Activity) error {
 		case !known || !present || old != digestOf(path, now):
 			return false
 		}
-		if delete(l.baseline, path); present {
+		delete(l.baseline, path)
+		if present {
 			l.baseline[path] = now
 		}
 		return true
@@ -221,7 +222,7 @@ func (l *loop) findChanges(ctx context.Context, activity *Activity) error {
 	return nil
 }
 
-// counterKey names what a strike is counted against: the file, or for a new file its
+// counterKey is what a change is counted under: the file, or for a new file its
 // folder, since a task may choose a new name each time.
 func (l *loop) counterKey(path string) string {
 	if _, known := l.baseline[path]; known {
@@ -232,49 +233,52 @@ func (l *loop) counterKey(path string) string {
 
 // countStreaks ends the endless loop of a task that writes among the inputs.
 func (l *loop) countStreaks() {
-	streaks := l.ignoredStreaks()
+	streaks := atLeast(maxStreak, l.streaks)
 	l.changed = slices.DeleteFunc(l.changed, func(path string) bool {
-		counterKey := l.counterKey(path)
-		if streaks[counterKey] == 0 && l.streaks[counterKey]+1 == maxStreak {
-			l.Say(protocol.ChannelWarn, "%s changes during every run, so that no longer starts another. If a task writes it, declare it as an output.", l.name(counterKey))
+		key := l.counterKey(path)
+		if streaks[key] == 0 && l.streaks[key]+1 == maxStreak {
+			l.warnIgnored(key, "during every run, so that no longer starts another")
 		}
-		streaks[counterKey] = l.streaks[counterKey] + 1
-		return streaks[counterKey] >= maxStreak
+		streaks[key] = l.streaks[key] + 1
+		return streaks[key] >= maxStreak
 	})
 	l.streaks = streaks
 }
 
 // countRestart ends the endless restarts of a long task that writes among the inputs
-// as it starts. A change at any other time clears the file.
+// as it starts. A change at any other time resets the count.
 func (l *loop) countRestart(activity *Activity) {
-	restarts := maps.Clone(l.restarts)
-	maps.DeleteFunc(restarts, func(_ string, count int) bool { return count < maxRestarts })
+	restarts := atLeast(maxRestarts, l.restarts)
 	for _, path := range l.changed {
-		counterKey := l.counterKey(path)
+		key := l.counterKey(path)
 		if now, present := l.latest[path]; !present || !activity.justBegan(time.Unix(0, now.ctime)) {
-			delete(restarts, counterKey)
+			delete(restarts, key)
 			continue
 		}
-		if restarts[counterKey] == 0 && l.restarts[counterKey]+1 == maxRestarts {
-			l.Say(protocol.ChannelWarn, "%s changes just after every start, so that no longer restarts the run. If a task writes it, declare it as an output.", l.name(counterKey))
+		if restarts[key] == 0 && l.restarts[key]+1 == maxRestarts {
+			l.warnIgnored(key, "just after every start, so that no longer restarts the run")
 		}
-		restarts[counterKey] = l.restarts[counterKey] + 1
+		restarts[key] = l.restarts[key] + 1
 	}
 	l.restarts = restarts
 }
 
-// ignoredStreaks returns the strikes that outlast a round.
-func (l *loop) ignoredStreaks() map[string]int {
-	streaks := maps.Clone(l.streaks)
-	maps.DeleteFunc(streaks, func(_ string, count int) bool { return count < maxStreak })
-	return streaks
+func (l *loop) warnIgnored(key, when string) {
+	l.Say(protocol.ChannelWarn, "%s changes %s. If a task writes it, declare it as an output.", l.name(key), when)
+}
+
+// atLeast returns a new map of the counts that have reached limit.
+func atLeast(limit int, counts map[string]int) map[string]int {
+	reached := maps.Collect(maps.All(counts))
+	maps.DeleteFunc(reached, func(_ string, count int) bool { return count < limit })
+	return reached
 }
 
 // await returns when another round is due, with its baseline taken.
 func (l *loop) await(ctx context.Context) error {
 	pause := debounce
 	if slices.ContainsFunc(l.changed, func(path string) bool { return l.streaks[l.counterKey(path)] == maxStreak-1 }) {
-		// Someone who is typing shows it by saving while no task runs.
+		// Wait longer, so that a person's next save falls between rounds and resets the streak.
 		pause = maxDebounce
 	}
 	for due := len(l.changed) > 0; ; {
@@ -301,7 +305,8 @@ func (l *loop) await(ctx context.Context) error {
 	for _, path := range l.baseline.differences(l.latest) {
 		now, present := l.latest[path]
 		l.stale = l.stale || now.config || l.baseline[path].config
-		if delete(l.digests, path); present && now.size <= maxDigested {
+		delete(l.digests, path)
+		if present && now.size <= maxDigested {
 			l.digests[path] = digestOf(path, now)
 		}
 	}

@@ -88,7 +88,8 @@ func (b *bench) expect(want string) {
 
 func TestChangesBetweenRoundsAreNoticed(t *testing.T) {
 	t.Parallel()
-	b := newBench(t, "mkdir -p one/deep ../../outside && echo > one/deep/f && echo > ../../outside/f && ln -s ../../outside/f link && ln -s . loop && mkfifo pipe")
+	b := newBench(t, "mkdir -p one/deep ../../outside && echo > one/deep/f && echo > ../../outside/f && "+
+		"ln -s ../../outside/f link && ln -s . loop && mkfifo pipe")
 	for _, script := range []string{
 		"mkdir -p app/src/new/er && echo > app/src/new/er/.f",
 		"echo more >> app/src/new/er/.f",
@@ -113,7 +114,8 @@ func TestChangesBetweenRoundsAreNoticed(t *testing.T) {
 func TestOwnWritesStartNoRound(t *testing.T) {
 	t.Parallel()
 	b := newBench(t, "true")
-	b.play("cd app/src && rm -r gen && mkdir gen cache && echo > gen/new && echo > cache/x && echo > scratch && rm scratch && echo > ../other", "")
+	b.play("cd app/src && rm -r gen && mkdir gen cache && echo > gen/new && echo > cache/x && "+
+		"echo > scratch && rm scratch && echo > ../other", "")
 }
 
 func TestChangesDuringARoundAreKept(t *testing.T) {

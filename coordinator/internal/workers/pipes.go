@@ -5,18 +5,16 @@ import (
 	"os"
 	"sync/atomic"
 	"time"
+
+	"github.com/nadle-go/nadle/internal/awake"
 )
 
-// tick is the step in which silence is counted. However long this process is
-// stopped or starved, it counts as one tick.
-const tick = 100 * time.Millisecond
-
-// silenceError is a wait for a worker that used up the given patience.
+// silenceError means that no byte moved for this long.
 type silenceError time.Duration
 
 func (silenceError) Error() string { return "the worker is silent" }
 
-// pipes is the pair of pipes to a worker. No read or write on it waits for ever.
+// pipes is our end of a worker's stdin and stdout. Reads and writes have a timeout.
 type pipes struct {
 	from, to *os.File
 	timeout  atomic.Int64
@@ -47,11 +45,12 @@ func (p *pipes) lowerTimeout(timeout time.Duration) {
 
 // retry repeats an operation that hits its deadline without moving a byte.
 func (p *pipes) retry(setDeadline func(time.Time) error, operation func() (int, error)) (int, error) {
-	for waited := time.Duration(0); ; waited += tick {
-		if timeout := time.Duration(p.timeout.Load()); waited >= timeout {
+	var clock awake.Clock
+	for start := clock.Now(); ; {
+		if timeout := time.Duration(p.timeout.Load()); clock.Now()-start >= timeout {
 			return 0, silenceError(timeout)
 		}
-		if err := setDeadline(time.Now().Add(tick)); err != nil {
+		if err := setDeadline(time.Now().Add(awake.Step)); err != nil {
 			return 0, err
 		}
 		n, err := operation()
@@ -78,6 +77,6 @@ func (p *pipes) Write(data []byte) (written int, err error) {
 }
 
 func (p *pipes) close() {
-	_ = p.from.Close() // The worker is gone, so neither has anything to lose.
+	_ = p.from.Close() // The worker is gone.
 	_ = p.to.Close()
 }

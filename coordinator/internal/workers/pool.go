@@ -18,8 +18,7 @@ import (
 	"github.com/nadle-go/nadle/worker/process"
 )
 
-// maxStartTries is how many workers may be found dead before a task has begun on
-// any of them, before the task is blamed.
+// maxStartTries is how many workers may die before a task has begun. Then the task fails.
 const maxStartTries = 3
 
 // Config says how to start workers.
@@ -35,7 +34,7 @@ type Config struct {
 	Hurry <-chan struct{}
 }
 
-// Orphans knows which of the processes that a coordinator may adopt are daemons.
+// Orphans kills the processes that the coordinator has adopted, except for daemons.
 type Orphans struct {
 	mu      sync.Mutex
 	daemons map[*worker][]protocol.ProcessID

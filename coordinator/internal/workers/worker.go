@@ -57,7 +57,8 @@ func startWorker(number int, config Config) (w *worker, err error) {
 			_ = file.Close() // The worker has its own copies.
 		}
 	}()
-	w = &worker{number: number, pipes: pipes, in: protocol.NewReader(pipes), out: protocol.NewWriter(pipes), hurry: config.Hurry}
+	w = &worker{number: number, pipes: pipes, hurry: config.Hurry}
+	w.in, w.out = protocol.NewReader(pipes), protocol.NewWriter(pipes)
 	if w.keeper, err = process.NewPipeKeeper(); err != nil {
 		pipes.close()
 		return nil, err
@@ -71,7 +72,7 @@ func startWorker(number int, config Config) (w *worker, err error) {
 		Args:  append([]string{self}, config.Args...),
 		Env:   append(os.Environ(), config.Env...),
 		Files: slices.Concat(theirs, []*os.File{os.Stderr}, w.keeper.Files(), []*os.File{w.ring.File()}),
-		// The end of its stdin makes it kill its tree; this is for one that a task has stopped.
+		// A worker kills its tree when its stdin ends. SIGCONT wakes one that a task has stopped.
 		OnOurDeath: syscall.SIGCONT,
 	})
 	if err != nil {
@@ -93,8 +94,10 @@ func (w *worker) Send(kind protocol.Kind, message any) {
 	}
 }
 
-// exchange runs one job. It reports whether the worker said anything about it.
-func (w *worker) exchange(ctx context.Context, state *state, job Job, payload []byte) (result protocol.Result, began bool, err error) {
+// exchange runs one job. began is true if the worker sent anything but heartbeats.
+func (w *worker) exchange(
+	ctx context.Context, state *state, job Job, payload []byte,
+) (result protocol.Result, began bool, err error) {
 	limits := state.setup.Options.Supervision
 	timeout := time.Duration(limits.HeartbeatInterval+limits.SilenceTimeout) * time.Millisecond
 	sent := make(chan struct{})
@@ -122,7 +125,8 @@ func (w *worker) exchange(ctx context.Context, state *state, job Job, payload []
 		}
 		switch frame.Kind {
 		case protocol.KindResult:
-			return result, true, frame.Decode(&result)
+			err = frame.Decode(&result)
+			return result, true, err
 		case protocol.KindError:
 			var failure protocol.Failure
 			return result, began, errors.Join(frame.Decode(&failure), &failure)
@@ -211,8 +215,8 @@ func (w *worker) exits(within time.Duration) bool {
 	}
 }
 
-// kill ends a worker whose line failed with err, and says what became of it.
-// With alone set nobody will adopt its descendants, so it is first asked to end them.
+// kill ends a worker whose pipes failed with err, and says what became of it.
+// If alone is set, nobody adopts its descendants, so it is first asked to end them.
 func (w *worker) kill(err error, alone bool) (cause string) {
 	ended := errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) || errors.Is(err, syscall.EPIPE)
 	if ended && w.exits(exitTimeout) {
@@ -236,6 +240,6 @@ func (w *worker) kill(err error, alone bool) (cause string) {
 
 func (w *worker) close() {
 	w.pipes.close()
-	_ = w.keeper.Close() // Nothing in them matters any more.
+	_ = w.keeper.Close() // Their output has been read.
 	_ = w.ring.Close()
 }

@@ -132,7 +132,7 @@ func abandonedRead(t *testing.T, store remote.Store) {
 	if _, err := io.ReadFull(body, make([]byte, 10)); err != nil {
 		t.Error(err)
 	}
-	_ = body.Close() // Whether that is an error is the store's affair.
+	_ = body.Close() // A store may report this as an error or not.
 	expect(t, store, keyOf(t, 0), noise(0, 2<<20))
 }
 
