@@ -1,4 +1,5 @@
-// Package textfile reads text files as people save them.
+// Package textfile reads text files as people save them. Its names are exported only so that other packages of this
+// module can import them.
 //
 // Invariants: the result is UTF-8 without a byte-order mark and keeps its line
 // numbers, and a read never blocks on a FIFO or a device.

@@ -1,5 +1,5 @@
-// Package natsd runs a real NATS server on loopback, for tests and the benchmark.
-// It builds the server itself, so that it stays out of go.mod.
+// Package natsd runs a real NATS server on loopback, for tests and the benchmark. It builds the server itself, so that
+// it stays out of go.mod. Its names are exported only so that other packages of this module can import them.
 package natsd
 
 import (

@@ -1,4 +1,5 @@
-// Package turbod runs npm's turborepo-remote-cache, a real server, for tests.
+// Package turbod runs npm's turborepo-remote-cache, a real server, for tests. Its names are exported only so that other
+// packages of this module can import them.
 //
 // Invariants: it listens on loopback only, and ends with its test.
 package turbod

@@ -1,4 +1,5 @@
-// Package process starts processes and accounts for all that they start.
+// Package process starts processes and accounts for all that they start. Its names are exported only so that other
+// packages of this module can import them.
 //
 // Invariants:
 //   - Every child leads a session of its own, so it has no controlling terminal,

@@ -1,6 +1,6 @@
-// Package supervise is the part of a worker that does not depend on what its
-// jobs are: the frames to and from the coordinator, the output pump, and attempts
-// whose process trees it accounts for.
+// Package supervise is the part of a worker that does not depend on what its jobs are: the frames to and from the
+// coordinator, the output pump, and attempts whose process trees it accounts for. Its names are exported only so that
+// other packages of this module can import them.
 //
 // Invariants:
 //   - One goroutine reads stdin and never writes, so a cancel or the coordinator's

@@ -1,4 +1,5 @@
-// Package record describes what an evaluation of the configs depended on.
+// Package record describes what an evaluation of the configs depended on. Its names are exported only so that other
+// packages of this module can import them.
 //
 // Invariants:
 //   - A fact is about one path without links in its folders, and costs one lstat
