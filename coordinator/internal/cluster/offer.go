@@ -50,23 +50,23 @@ type openOffer struct {
 }
 
 // answer serves a machine's packet. An empty answer means that it has no lease.
-func (s *execution) answer(message *nats.Msg) {
+func (e *execution) answer(message *nats.Msg) {
 	tokens := strings.Split(message.Subject, ".")
 	machine, id := tokens[len(tokens)-2], tokens[len(tokens)-1]
 	number, _ := strconv.Atoi(tokens[len(tokens)-3])
 
 	var held *lease
-	s.mu.Lock()
-	if p := s.offers[number]; p != nil {
+	e.mu.Lock()
+	if p := e.offers[number]; p != nil {
 		if !p.closed && p.taskCtx.Err() == nil {
-			p.closed, p.lease = true, newLease(s.Bus, machine, id, p.grant)
+			p.closed, p.lease = true, newLease(e.Bus, machine, id, p.grant)
 			close(p.claimed)
 		}
 		if p.lease != nil && p.lease.id == id {
 			held = p.lease
 		}
 	}
-	s.mu.Unlock()
+	e.mu.Unlock()
 
 	var reply []byte
 	if held != nil {

@@ -106,7 +106,8 @@ func TestStallsEnd(t *testing.T) {
 		"a trickle": func(w http.ResponseWriter, more <-chan time.Time) {
 			for range 1000 {
 				<-more
-				if _, _ = w.Write([]byte{0}); http.NewResponseController(w).Flush() != nil {
+				_, _ = w.Write([]byte{0})
+				if http.NewResponseController(w).Flush() != nil {
 					return
 				}
 			}

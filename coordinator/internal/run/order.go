@@ -57,7 +57,8 @@ func pathsAhead(tasks []protocol.ScheduledTask, own []time.Duration) []time.Dura
 		ahead[i] += own[i]
 		for _, dependency := range tasks[i].Dependencies {
 			ahead[dependency] = max(ahead[dependency], ahead[i])
-			if dependents[dependency]--; dependents[dependency] == 0 {
+			dependents[dependency]--
+			if dependents[dependency] == 0 {
 				settled = append(settled, dependency)
 			}
 		}
@@ -73,8 +74,7 @@ func (s *longestFirst) Next() (int, bool) {
 	if len(s.ready) == 0 {
 		return 0, false
 	}
-	next, _ := heap.Pop(&s.ready).(readyTask)
-	return next.index, true
+	return heap.Pop(&s.ready).(readyTask).index, true
 }
 
 type readyTask struct {
@@ -92,10 +92,7 @@ func (r readyTasks) Less(i, j int) bool {
 	return r[i].ahead > r[j].ahead || r[i].ahead == r[j].ahead && r[i].arrival < r[j].arrival
 }
 
-func (r *readyTasks) Push(task any) {
-	ready, _ := task.(readyTask)
-	*r = append(*r, ready)
-}
+func (r *readyTasks) Push(task any) { *r = append(*r, task.(readyTask)) }
 
 func (r *readyTasks) Pop() any {
 	last := (*r)[len(*r)-1]

@@ -160,7 +160,8 @@ func BenchmarkDispatch(b *testing.B) {
 	finished := 0
 	runner := New(Process{Orphans: workers.AdoptOrphans()}, func(event protocol.Event) {
 		if event.Type == protocol.EventTaskFinish {
-			if finished++; finished == 1 {
+			finished++
+			if finished == 1 {
 				b.ResetTimer()
 			}
 		}

@@ -184,7 +184,8 @@ func TestAConfigEditedWhileLoadingIsLoadedAgain(t *testing.T) {
 	b := newBench(t, "echo > ../../config")
 	reloads := 0
 	b.Reload = func(context.Context) Scope {
-		if reloads++; reloads == 1 {
+		reloads++
+		if reloads == 1 {
 			b.must(os.WriteFile(filepath.Join(b.Root, "config"), []byte("second edit"), 0o644))
 		}
 		return b.Scope
