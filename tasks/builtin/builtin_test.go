@@ -203,7 +203,7 @@ func TestMoveByCopyKeepsModeAndTime(t *testing.T) {
 	before, err := os.Stat(b.path("src/a"))
 	must(t, err)
 	c := &call{Invocation: tasks.Invocation{WorkingDir: b.dir}, ctx: b.ctx, outside: b, options: &options{fields: object{"from": "src", "into": "out"}}}
-	must(t, c.transferAll(c.readMapping(), "Move", (*carrier).copyAndRemove))
+	must(t, c.transferAll(c.readMapping(), "Move", (*copier).copyAndRemove))
 	b.holds(".", "out/a=1")
 	after, err := os.Stat(b.path("out/a"))
 	must(t, err)

@@ -41,7 +41,7 @@ func (c *call) copy() error {
 	if to != "" && !strings.HasSuffix(to, "/") && len(m.from) == 1 && !m.from[0].selector {
 		m.nameFile()
 	}
-	return c.transferAll(m, "Copy", (*carrier).copy)
+	return c.transferAll(m, "Copy", (*copier).copy)
 }
 
 // nameFile applies the older rule that "to" is the new path of a file, unless it
@@ -57,34 +57,34 @@ func (m *mapping) nameFile() {
 	}
 }
 
-func (c *call) move() error { return c.transferAll(c.readMapping(), "Move", (*carrier).move) }
+func (c *call) move() error { return c.transferAll(c.readMapping(), "Move", (*copier).move) }
 
-func (c *call) transferAll(m mapping, verb string, carry func(*carrier, *transfer) error) error {
+func (c *call) transferAll(m mapping, verb string, apply func(*copier, *transfer) error) error {
 	p, err := c.makePlan(m)
 	if err != nil {
 		return err
 	}
-	if err := c.settle(p, m.overwrite); err != nil {
+	if err := c.checkDestinations(p, m.overwrite); err != nil {
 		return err
 	}
-	return c.carryOut(p, verb, carry)
+	return c.applyPlan(p, verb, apply)
 }
 
-// carrier carries out a settled plan.
-type carrier struct {
+// copier carries out a settled plan.
+type copier struct {
 	meter
 	into *destination
 	// last holds the last transfer of each file, which linked folders can select twice.
 	last map[string]*transfer
 }
 
-func (c *call) carryOut(p *plan, verb string, carry func(*carrier, *transfer) error) error {
+func (c *call) applyPlan(p *plan, verb string, apply func(*copier, *transfer) error) error {
 	into, err := openDestination(p.into)
 	if err != nil {
 		return err
 	}
 	defer into.close()
-	k := &carrier{meter: meter{call: c}, into: into, last: make(map[string]*transfer, len(p.transfers))}
+	k := &copier{meter: meter{call: c}, into: into, last: make(map[string]*transfer, len(p.transfers))}
 	for _, t := range p.transfers {
 		k.total += t.info.Size()
 		if other := k.last[t.realFrom]; other == nil || other.realFrom != other.realTo {
@@ -98,7 +98,7 @@ func (c *call) carryOut(p *plan, verb string, carry func(*carrier, *transfer) er
 		k.text = t.to
 		after := k.done + t.info.Size()
 		c.logf(protocol.ChannelLog, "%s %s -> %s", verb, c.shown(t.path), c.shown(p.destination(t)))
-		if err := carry(k, t); err != nil {
+		if err := apply(k, t); err != nil {
 			return err
 		}
 		k.add(after - k.done)
@@ -106,10 +106,10 @@ func (c *call) carryOut(p *plan, verb string, carry func(*carrier, *transfer) er
 	return nil
 }
 
-func (k *carrier) copy(t *transfer) error { return k.duplicate(t, func(*os.File) error { return nil }) }
+func (k *copier) copy(t *transfer) error { return k.duplicate(t, func(*os.File) error { return nil }) }
 
 // duplicate calls finish on the copy of a file before that gets its name.
-func (k *carrier) duplicate(t *transfer, finish func(*os.File) error) error {
+func (k *copier) duplicate(t *transfer, finish func(*os.File) error) error {
 	if t.inPlace {
 		return nil
 	}
@@ -129,7 +129,7 @@ func (k *carrier) duplicate(t *transfer, finish func(*os.File) error) error {
 	})
 }
 
-func (k *carrier) move(t *transfer) error {
+func (k *copier) move(t *transfer) error {
 	if k.last[t.realFrom] != t {
 		return k.copy(t)
 	}
@@ -148,7 +148,7 @@ func (k *carrier) move(t *transfer) error {
 	return k.copyAndRemove(t)
 }
 
-func (k *carrier) copyAndRemove(t *transfer) error {
+func (k *copier) copyAndRemove(t *transfer) error {
 	err := k.duplicate(t, func(to *os.File) error {
 		if err := os.Chtimes(to.Name(), time.Time{}, t.info.ModTime()); err != nil {
 			return err

@@ -116,7 +116,7 @@ func (d *deletion) removeOnce(entry fileset.Entry) error {
 
 // remove deletes all at path that no exclusion names, and reports whether one did.
 // It works from open folders, so a link that appears meanwhile cannot lead it out.
-func (d *deletion) remove(parent *os.Root, path string, isFolder bool) (spared bool, err error) {
+func (d *deletion) remove(parent *os.Root, path string, isFolder bool) (excluded bool, err error) {
 	if err := d.ctx.Err(); err != nil {
 		return false, err
 	}
@@ -142,9 +142,9 @@ func (d *deletion) remove(parent *os.Root, path string, isFolder bool) (spared b
 		if err != nil {
 			return false, err
 		}
-		spared = spared || kept
+		excluded = excluded || kept
 	}
-	if spared {
+	if excluded {
 		return true, nil
 	}
 	return false, unlessAbsent(path, parent.Remove(name))

@@ -120,8 +120,8 @@ func (p *plan) add(file source, to string) error {
 	return nil
 }
 
-// settle compares the plan with what is at the destination.
-func (c *call) settle(p *plan, overwrite string) error {
+// checkDestinations compares the plan with what is at the destination.
+func (c *call) checkDestinations(p *plan, overwrite string) error {
 	p.paths = realPaths{}
 	realInto := p.paths.folder(p.into)
 	bySource := make(map[string]*transfer, len(p.transfers))
@@ -163,7 +163,7 @@ func (c *call) settle(p *plan, overwrite string) error {
 	p.transfers = kept
 	for _, t := range kept {
 		if t.isLink() {
-			if err := p.aim(t, bySource); err != nil {
+			if err := p.retarget(t, bySource); err != nil {
 				return err
 			}
 		}
@@ -182,9 +182,9 @@ func (t *transfer) isAt(path string, existing fs.FileInfo) bool {
 	return errFrom == nil && errTo == nil && os.SameFile(from, to)
 }
 
-// aim chooses the text of a link's copy, so that a link that worked still works:
+// retarget chooses the text of a link's copy, so that a link that worked still works:
 // it leads to the copy of its target if there is one, and else to the target.
-func (p *plan) aim(t *transfer, bySource map[string]*transfer) error {
+func (p *plan) retarget(t *transfer, bySource map[string]*transfer) error {
 	text, err := os.Readlink(t.path)
 	if err != nil {
 		return cannot("read", t.path, err)

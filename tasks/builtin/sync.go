@@ -43,10 +43,10 @@ func (c *call) sync() error {
 	if err := c.prune(obstacles); err != nil {
 		return err
 	}
-	if err := c.settle(p, overwriteReplace); err != nil {
+	if err := c.checkDestinations(p, overwriteReplace); err != nil {
 		return err
 	}
-	if err := c.carryOut(p, "Sync", (*carrier).copy); err != nil {
+	if err := c.applyPlan(p, "Sync", (*copier).copy); err != nil {
 		return err
 	}
 	return c.prune(others)
@@ -82,22 +82,22 @@ func (c *call) checkMirror(p *plan, from []selection, preserved preservation) er
 	if workingDir := p.paths.folder(c.WorkingDir); into != workingDir && within(workingDir, into) {
 		return failf("Refusing to sync into '%s', which holds the working directory.", p.into)
 	}
-	doomed := func(path string) bool { return within(path, into) && !preserved.file(relative(into, path)) }
+	deleted := func(path string) bool { return within(path, into) && !preserved.file(relative(into, path)) }
 	refuse := func(path string) error {
 		return failf("Source '%s' is inside the destination '%s', where it would be deleted.", path, p.into)
 	}
 	for _, selected := range from {
 		// Any name will do for the files in it that were not selected.
-		if info, err := os.Stat(selected.path); err == nil && info.IsDir() && doomed(p.paths.folder(selected.path)+"/file") {
+		if info, err := os.Stat(selected.path); err == nil && info.IsDir() && deleted(p.paths.folder(selected.path)+"/file") {
 			return refuse(selected.path)
 		}
 	}
 	for _, t := range p.transfers {
 		path := t.realFrom
-		if t.isLink() && !doomed(path) {
+		if t.isLink() && !deleted(path) {
 			path = p.paths.folder(t.path)
 		}
-		if doomed(path) && p.byName[relative(into, path)] == nil {
+		if deleted(path) && p.byName[relative(into, path)] == nil {
 			return refuse(t.path)
 		}
 	}

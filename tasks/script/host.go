@@ -17,9 +17,9 @@ import (
 	"github.com/nadle-go/nadle/tasks/script/record"
 )
 
-// patience bounds the wait for what a sound host does at once: to fall idle
+// replyTimeout bounds the wait for what a sound host does at once: to fall idle
 // after a body, and to end after closing its descriptors.
-const patience = 2 * time.Second
+const replyTimeout = 2 * time.Second
 
 // Host is a Node process that evaluates configs and runs their code. One method
 // runs at a time, but PID and Kill may be called at any moment.
@@ -33,15 +33,15 @@ type Host struct {
 	tail     tail
 	// hello is closed once the runtime is up.
 	hello chan struct{}
-	// served is closed once no request is served any more; fault then holds what
+	// served is closed once no request is served any more; misuse then holds what
 	// the host did wrong, if it had to be killed.
 	served chan struct{}
-	fault  string
+	misuse string
 	// idle says whether the host was still clean a moment after its last body.
 	idle     chan bool
 	settling bool
-	littered bool
-	spent    atomic.Bool
+	dirty    bool
+	unusable atomic.Bool
 	lastID   int
 
 	bundleMu sync.Mutex
@@ -150,24 +150,24 @@ func (h *Host) Env(ctx context.Context, s tasks.Services) ([]string, error) {
 }
 
 // Reusable reports whether the host is alive and no body or options function has left anything in it.
-func (h *Host) Reusable() bool { return h.usable() && !h.littered }
+func (h *Host) Reusable() bool { return h.usable() && !h.dirty }
 
 func (h *Host) usable() bool {
-	if h.settling && !h.spent.Load() {
+	if h.settling && !h.unusable.Load() {
 		h.settling = false
 		select {
 		case clean := <-h.idle:
-			h.spent.CompareAndSwap(false, !clean)
+			h.unusable.CompareAndSwap(false, !clean)
 		case <-h.served:
-		case <-time.After(patience):
-			h.spent.Store(true)
+		case <-time.After(replyTimeout):
+			h.unusable.Store(true)
 		}
 	}
 	select {
 	case <-h.served:
 		return false
 	default:
-		return !h.spent.Load()
+		return !h.unusable.Load()
 	}
 }
 
@@ -176,7 +176,7 @@ func (h *Host) PID() int { return h.process.PID() }
 
 // Kill ends the process, and returns once it has ended.
 func (h *Host) Kill() {
-	h.spent.Store(true)
+	h.unusable.Store(true)
 	h.process.Kill()
 }
 
@@ -184,7 +184,7 @@ func (h *Host) do(ctx context.Context, s tasks.Services, request jobRequest) (js
 	if !h.usable() {
 		h.Kill()
 		<-h.served
-		return nil, h.death(request)
+		return nil, h.exitFailure(request)
 	}
 	h.lastID++
 	request.ID = h.lastID
@@ -212,11 +212,11 @@ func (h *Host) do(ctx context.Context, s tasks.Services, request jobRequest) (js
 		select {
 		case result = <-j.result:
 		default:
-			return nil, h.death(request)
+			return nil, h.exitFailure(request)
 		}
 	}
-	h.settling, h.littered = request.Type == "run", result.Littered
-	h.spent.CompareAndSwap(false, result.Spent)
+	h.settling, h.dirty = request.Type == "run", result.Dirty
+	h.unusable.CompareAndSwap(false, result.Unusable)
 	if result.Failure != nil {
 		return nil, result.Failure
 	}
@@ -242,20 +242,20 @@ func (h *Host) during(f func(*job)) bool {
 }
 
 func (h *Host) print(channel protocol.Channel, data []byte) {
-	h.recording.Load().blame("prints")
+	h.recording.Load().sideEffect("prints")
 	if channel == protocol.ChannelStderr {
 		h.tail.add(data)
 	}
 	h.during(func(j *job) { j.services.Print(channel, data) })
 }
 
-// death explains why the process did not finish a job. It is called after served.
-func (h *Host) death(request jobRequest) *protocol.Failure {
+// exitFailure explains why the process did not finish a job. It is called after served.
+func (h *Host) exitFailure(request jobRequest) *protocol.Failure {
 	status := h.process.Status()
 	cause := status.String()
 	switch {
-	case h.fault != "":
-		cause = h.fault
+	case h.misuse != "":
+		cause = h.misuse
 	case status != (tasks.Status{}) && strings.Contains(h.tail.String(), "JavaScript heap out of memory"):
 		cause = "ran out of memory and " + cause
 	case status.Signal == syscall.SIGABRT:
@@ -272,7 +272,7 @@ func (h *Host) death(request jobRequest) *protocol.Failure {
 		moment = "in a plugin, during " + string(request.Notify.Hook)
 	}
 	failure.Message = fmt.Sprintf("The Node process %s %s.", cause, moment)
-	if h.fault == "" && status.Signal == 0 {
+	if h.misuse == "" && status.Signal == 0 {
 		failure.Hint = "Return or throw instead of calling process.exit()."
 	}
 	return failure

@@ -28,7 +28,7 @@ type recording struct {
 
 // note is what the host says just before it happens.
 type note struct {
-	// Type is look, read, require, deed or evaluated.
+	// Type is stat, read, require, sideEffect or evaluated.
 	Type string `json:"type"`
 	// Path is what is looked at or read, or where Node found a Specifier of Importer's.
 	Path      string `json:"path"`
@@ -43,14 +43,14 @@ func (r *recording) enter(config string) {
 	r.config = config
 }
 
-// blame notes a deed of the current config. Without a recording it does nothing.
-func (r *recording) blame(action string) {
+// sideEffect notes a deed of the current config. Without a recording it does nothing.
+func (r *recording) sideEffect(action string) {
 	if r == nil {
 		return
 	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if deeds := r.record.Unrecorded; len(deeds) == 0 || deeds[len(deeds)-1].Config != r.config {
+	if effects := r.record.Unrecorded; len(effects) == 0 || effects[len(effects)-1].Config != r.config {
 		r.record.Unrecorded = append(r.record.Unrecorded, record.SideEffect{Config: r.config, Action: action})
 	}
 }
@@ -67,7 +67,7 @@ func (r *recording) loads(native bool) {
 // note handles a note, with the bundle locked.
 func (h *Host) note(r *recording, n note) {
 	switch n.Type {
-	case "look":
+	case "stat":
 		r.disk.Note(n.Path, record.Statted)
 	case "read":
 		r.disk.Note(n.Path, record.Read)
@@ -77,10 +77,10 @@ func (h *Host) note(r *recording, n note) {
 		r.loads(true)
 		// Our resolver looks wherever Node's does, so its facts serve if the two agree.
 		if h.bundle.Graph.NoteRequire(n.Importer, n.Specifier) != n.Path {
-			r.blame(fmt.Sprintf("has Node look for %q in a way that nadle cannot follow", n.Specifier))
+			r.sideEffect(fmt.Sprintf("has Node look for %q in a way that nadle cannot follow", n.Specifier))
 		}
 	default:
-		r.blame(n.Action)
+		r.sideEffect(n.Action)
 		if h.bundle.Partial {
 			// All configs will be evaluated instead, and the deed must not happen twice.
 			h.Kill()
@@ -93,7 +93,7 @@ func (r *recording) finish(b *bundle, fromHost json.RawMessage) (json.RawMessage
 	r.enter("")
 	facts := r.disk.Facts()
 	if i := slices.IndexFunc(facts, func(fact record.Fact) bool { return !fact.Reliable() }); i >= 0 {
-		r.blame("reads " + facts[i].Path)
+		r.sideEffect("reads " + facts[i].Path)
 	}
 	r.mu.Lock()
 	defer r.mu.Unlock()

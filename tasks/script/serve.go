@@ -18,24 +18,24 @@ var errNoJob = errors.New("no task, hook or config is running any more")
 func (h *Host) serve() {
 	defer close(h.served)
 	err := h.answerAll()
-	h.spent.Store(true)
+	h.unusable.Store(true)
 	closed := errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) || errors.Is(err, os.ErrClosed) ||
 		errors.Is(err, syscall.EPIPE) || errors.Is(err, syscall.ECONNRESET)
 	if closed {
 		select {
 		case <-h.process.Done():
 			return
-		case <-time.After(patience):
-			h.fault = "closed descriptor 4, which is nadle's,"
+		case <-time.After(replyTimeout):
+			h.misuse = "closed descriptor 4, which is nadle's,"
 		}
 	} else {
-		h.fault = "wrote to descriptor 4, which is nadle's,"
+		h.misuse = "wrote to descriptor 4, which is nadle's,"
 	}
 	h.process.Kill()
 	<-h.process.Done()
 	if status := h.process.Status(); closed && status.Signal != syscall.SIGKILL {
 		// It had ended by itself, and only its output was waiting for a slow reader.
-		h.fault = ""
+		h.misuse = ""
 	}
 }
 
@@ -78,7 +78,7 @@ func (h *Host) answer(frame protocol.Frame) (reply, error) {
 		var idle reply
 		err := frame.Decode(&idle)
 		select {
-		case h.idle <- !idle.Spent:
+		case h.idle <- !idle.Unusable:
 		default:
 		}
 		return reply{}, err
@@ -88,9 +88,9 @@ func (h *Host) answer(frame protocol.Frame) (reply, error) {
 	switch frame.Kind {
 	case kindResult:
 	case kindPrint:
-		h.recording.Load().blame("prints")
+		h.recording.Load().sideEffect("prints")
 	default:
-		h.recording.Load().blame("runs a task")
+		h.recording.Load().sideEffect("runs a task")
 		if h.bundle.Partial && h.recording.Load() != nil {
 			return newReply(nil, errNoJob), nil
 		}

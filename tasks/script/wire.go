@@ -67,10 +67,10 @@ type reply struct {
 	ID      int               `json:"id,omitempty"`
 	Value   json.RawMessage   `json:"value,omitempty"`
 	Failure *protocol.Failure `json:"failure,omitempty"`
-	// Spent says that a job left something behind in the host.
-	Spent bool `json:"spent,omitempty"`
-	// Littered says that an options function left something, so only its own body may still run.
-	Littered bool `json:"littered,omitempty"`
+	// Unusable says that a job left something behind in the host.
+	Unusable bool `json:"unusable,omitempty"`
+	// Dirty says that an options function left something, so only its own body may still run.
+	Dirty bool `json:"dirty,omitempty"`
 }
 
 func newReply(value any, err error) reply {

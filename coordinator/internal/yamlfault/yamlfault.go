@@ -51,7 +51,7 @@ func search(text []byte, cause string) int {
 	}
 	// Blank lines take the place of the rest, so that no cut ends on the faulty line.
 	upTo := func(line int) string {
-		return complaint(slices.Concat(text[:ends[line]], bytes.Repeat([]byte("\n"), len(ends)-line)))
+		return firstError(slices.Concat(text[:ends[line]], bytes.Repeat([]byte("\n"), len(ends)-line)))
 	}
 	whole := upTo(len(ends) - 1)
 	if !strings.HasSuffix(whole, cause) {
@@ -60,8 +60,8 @@ func search(text []byte, cause string) int {
 	return sort.Search(len(ends)-1, func(line int) bool { return upTo(line) == whole })
 }
 
-// complaint returns the first syntax error in any of the documents of text, or "".
-func complaint(text []byte) string {
+// firstError returns the first syntax error in any of the documents of text, or "".
+func firstError(text []byte) string {
 	for decoder := yaml.NewDecoder(bytes.NewReader(text)); ; {
 		if err := decoder.Decode(new(yaml.Node)); errors.Is(err, io.EOF) {
 			return ""

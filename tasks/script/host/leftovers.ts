@@ -68,10 +68,10 @@ function watchZlib(handle: object): void {
   });
 }
 
-/** Passes each result of a method through `see`. */
-function observe(owner: object, name: string, see: (result: unknown) => unknown): void {
+/** Passes each result of a method through `observe`. */
+function observe(owner: object, name: string, observe: (result: unknown) => unknown): void {
   const method = Reflect.get(owner, name) as Callable | undefined;
-  if (method !== undefined) Reflect.set(owner, name, (...values: unknown[]) => see(method.apply(owner, values)));
+  if (method !== undefined) Reflect.set(owner, name, (...values: unknown[]) => observe(method.apply(owner, values)));
 }
 
 function watchPromise(value: unknown): unknown {

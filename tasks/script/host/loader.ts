@@ -10,7 +10,7 @@ import * as nadleExports from "../nadle/index.js";
 import { registry } from "../nadle/registry.js";
 import { defineExports, toImported } from "./interop.js";
 import { noteCompiled } from "./stack.js";
-import { trip } from "./tripwire.js";
+import { report } from "./intercept.js";
 import { ask, Request } from "./wire.js";
 
 /** Lent by the bootstrap script. */
@@ -21,7 +21,7 @@ const { compileFunction } = vm;
 
 /** Nothing shows what Node reads for an ES module, or what that imports. */
 function importNatively(url: string, specifier: string): Promise<unknown> {
-  trip(`imports the ES module ${specifier.replace(/^data:.*/s, "data:")}`);
+  report(`imports the ES module ${specifier.replace(/^data:.*/s, "data:")}`);
   return nativeImport(url);
 }
 

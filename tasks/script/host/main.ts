@@ -12,7 +12,7 @@ import { watchResources } from "./leftovers.js";
 import { provideNadle, startEpoch } from "./loader.js";
 import { takeOverOutput } from "./output.js";
 import { type Notify, notify } from "./plugins.js";
-import { cancelAttempt, fallsIdle, isSpent, resolveOptions, run, type TaskJob } from "./run.js";
+import { cancelAttempt, fallsIdle, isUnusable, resolveOptions, run, type TaskJob } from "./run.js";
 import { mapStackTraces } from "./stack.js";
 import { ask, freeze, listen, Message, type Reply, Request } from "./wire.js";
 
@@ -52,20 +52,20 @@ async function serve(job: Job): Promise<void> {
     (error: unknown) => ({ failure: toFailure(error) }),
   );
   abandonCalls();
-  let spent = job.type === "run" && isSpent();
+  let unusable = job.type === "run" && isUnusable();
   // What an options function has left leaves the host fit for its own task's body alone.
-  const littered = job.type === "options" && !(await fallsIdle());
+  const dirty = job.type === "options" && !(await fallsIdle());
   try {
-    ask(Request.Result, { ...result, spent, littered });
+    ask(Request.Result, { ...result, unusable, dirty });
   } catch (error) {
-    ask(Request.Result, { failure: toFailure(error), spent });
+    ask(Request.Result, { failure: toFailure(error), unusable });
   }
-  if (job.type === "run" && !spent) {
+  if (job.type === "run" && !unusable) {
     // The outcome stands, whatever happens now.
-    spent = !(await fallsIdle());
-    ask(Request.Idle, { spent });
+    unusable = !(await fallsIdle());
+    ask(Request.Idle, { unusable });
   }
-  if (spent) freeze();
+  if (unusable) freeze();
 }
 
 function receive(kind: Message, message: unknown): void {

@@ -7,11 +7,11 @@ import { pendingRequests } from "./leftovers.js";
 import { nadle } from "./loader.js";
 import { SharedState } from "./shared.js";
 import { watchSurface } from "./surface.js";
-import { arm, disarm, excuse, intercept, isArmed } from "./tripwire.js";
+import { intercept, isWatching, startWatching, stopWatching, unwatched } from "./intercept.js";
 import { ask, Request } from "./wire.js";
 
 function note(message: object): void {
-  excuse(() => ask(Request.Note, message));
+  unwatched(() => ask(Request.Note, message));
 }
 
 export class Recording {
@@ -27,10 +27,10 @@ export class Recording {
 
   /** With `separable`, it also finds out whether the configs keep to themselves. */
   constructor(separable: boolean) {
-    let blamed: string | undefined | null = null;
-    arm((action) => {
-      if (blamed !== registry.workspace) note({ type: "deed", action });
-      blamed = registry.workspace;
+    let reportedFor: string | undefined | null = null;
+    startWatching((action) => {
+      if (reportedFor !== registry.workspace) note({ type: "sideEffect", action });
+      reportedFor = registry.workspace;
     });
     const noted = new Set<string>();
     this.unwatch = watchSurface({
@@ -79,7 +79,7 @@ export class Recording {
       deleteProperty: (_, name) => Reflect.deleteProperty(write(name), name),
       getPrototypeOf: () => Reflect.getPrototypeOf(real),
       ownKeys: () => {
-        if (isArmed()) this.allVariables = true;
+        if (isWatching()) this.allVariables = true;
         return Reflect.ownKeys(real);
       },
     });
@@ -103,7 +103,7 @@ export class Recording {
     if (process.env === this.env) process.env = this.realEnv;
     else this.allVariables = true;
     this.unwatch();
-    disarm();
+    stopWatching();
     const { allVariables, workingDir, entangled } = this;
     return { variables: [...this.variables], allVariables, workingDir, entangled };
   }

@@ -29,7 +29,7 @@ let baseline: Baseline | undefined;
 let prepared: Definition | undefined;
 
 /** Whether it is plain at once that the last body left something that another task could see. */
-export function isSpent(): boolean {
+export function isUnusable(): boolean {
   try {
     return broken || baseline?.isDisturbed() === true;
   } catch {
@@ -41,7 +41,7 @@ export function isSpent(): boolean {
 export async function fallsIdle(): Promise<boolean> {
   for (let turns = 0; turns < 3; turns++) {
     await nextTurn();
-    if (isSpent()) break;
+    if (isUnusable()) break;
     if (!baseline?.isBusy()) return true;
   }
   return false;

@@ -8,11 +8,11 @@ import { fileURLToPath } from "node:url";
 import { types } from "node:util";
 import { runInNewContext } from "node:vm";
 
-import { among, excuse, type Handler, intercept, replace, type Rules, trip, watch } from "./tripwire.js";
+import { among, type Handler, intercept, replace, report, type Rules, unwatched, watch } from "./intercept.js";
 
 /** Hears of each dependency before it is read. */
 export interface Observer {
-  path(type: "look" | "read", path: string): void;
+  path(type: "stat" | "read", path: string): void;
   /** Node's own resolver has found `path`, or nothing. */
   require(importer: string, specifier: string, path: string): void;
   variable(name: string): void;
@@ -40,9 +40,9 @@ const pureMembers: Record<string, (key: string) => boolean> = {
   os: among("devNull endianness platform type"),
 };
 
-function tripping(action: string): Handler {
+function reporting(action: string): Handler {
   return (values, proceed) => {
-    trip(action);
+    report(action);
     return proceed(values);
   };
 }
@@ -53,28 +53,28 @@ function fileHandlers(observer: Observer): Record<string, Handler> {
     return stats;
   };
   const noting =
-    (name: string, type: "look" | "read"): Handler =>
+    (name: string, type: "stat" | "read"): Handler =>
     (values, proceed) => {
       const [target, options] = values;
       const { flag = "r", recursive } = Object(options) as { flag?: unknown; recursive?: unknown };
       const path = target instanceof URL && target.protocol === "file:" ? fileURLToPath(target) : target;
       if (typeof path !== "string" || flag !== "r" || recursive) {
-        trip(`calls fs.${name}() with more than a plain path`);
+        report(`calls fs.${name}() with more than a plain path`);
         return proceed(values);
       }
       // The kernel follows a link before a "..", and realpath() drops the two first.
       observer.path(type, isAbsolute(path) ? path : `${process.cwd()}/${path}`);
-      observer.path("look", resolve(path));
-      if (!name.includes("stat")) return excuse(() => proceed(values));
+      observer.path("stat", resolve(path));
+      if (!name.includes("stat")) return unwatched(() => proceed(values));
 
       const done = values.at(-1) as ((error: unknown, stats: unknown) => unknown) | string;
       const given = typeof done === "function" ? values.with(-1, (error: unknown, stats: unknown) => done(error, watchStats(stats))) : values;
-      const result = excuse(() => proceed(given));
+      const result = unwatched(() => proceed(given));
       return result instanceof Promise ? result.then(watchStats) : watchStats(result);
     };
   const handlers: Record<string, Handler> = {};
   for (const name of ["access", "exists", "lstat", "readdir", "readFile", "readlink", "realpath", "stat"]) {
-    for (const form of [name, `${name}Sync`]) handlers[form] = noting(form, name === "readdir" || name === "readFile" ? "read" : "look");
+    for (const form of [name, `${name}Sync`]) handlers[form] = noting(form, name === "readdir" || name === "readFile" ? "read" : "stat");
   }
   return handlers;
 }
@@ -115,37 +115,37 @@ function watchLoading(observer: Observer): void {
   intercept(Module, "_load", (values, proceed) => {
     const specifier = String(values[0]);
     if (isBuiltin(specifier)) {
-      return excuse(() => {
+      return unwatched(() => {
         const exports = proceed(values);
         reach(specifier.replace(/^node:/, ""));
         return exports;
       });
     }
     const exports = proceed(values);
-    if (types.isModuleNamespaceObject(exports)) trip(`requires the ES module ${specifier}`);
+    if (types.isModuleNamespaceObject(exports)) report(`requires the ES module ${specifier}`);
     return exports;
   });
   intercept(Module, "_resolveFilename", (values, proceed) => {
     const [specifier, parent, , options] = values as [string, { filename?: string } | undefined, boolean, { paths?: unknown } | undefined];
     if (isBuiltin(specifier)) return proceed(values);
-    if (!parent?.filename || options?.paths) trip(`looks for "${specifier}" in paths of its own`);
+    if (!parent?.filename || options?.paths) report(`looks for "${specifier}" in paths of its own`);
     let path = "";
     try {
-      path = excuse(() => proceed(values)) as string;
+      path = unwatched(() => proceed(values)) as string;
       return path;
     } finally {
       observer.require(parent?.filename ?? "/", specifier, path);
-      if (path.endsWith(".node")) trip(`uses the native add-on ${path}`);
+      if (path.endsWith(".node")) report(`uses the native add-on ${path}`);
       for (const folder of path === "" ? (Reflect.get(Module, "globalPaths") as string[]) : []) {
         observer.variable("HOME");
-        observer.path("look", resolve(folder));
-        if (existsSync(folder)) trip(`looks for "${specifier}" in ${folder}`);
+        observer.path("stat", resolve(folder));
+        if (existsSync(folder)) report(`looks for "${specifier}" in ${folder}`);
       }
     }
   });
   intercept(Module.prototype, "_compile", (values, proceed) => {
     const [source, path, format] = values as [string, string, string?];
-    if (format === "module" || mayImport(source)) trip(`loads ${path}, which uses ES modules`);
+    if (format === "module" || mayImport(source)) report(`loads ${path}, which uses ES modules`);
     return proceed(values);
   });
 }
@@ -153,11 +153,11 @@ function watchLoading(observer: Observer): void {
 function watchLanguage(observer: Observer): void {
   const language = new Set(runInNewContext("Object.getOwnPropertyNames(globalThis)") as string[]);
   watch(globalThis, "", { pure: (key) => pureGlobals(key) || (language.has(key) && !impureLanguage(key)) });
-  intercept(Math, "random", tripping("calls Math.random()"));
-  intercept(Intl, "DateTimeFormat", tripping("calls Intl.DateTimeFormat()"));
-  intercept(Date, "now", tripping("calls Date.now()"));
+  intercept(Math, "random", reporting("calls Math.random()"));
+  intercept(Intl, "DateTimeFormat", reporting("calls Intl.DateTimeFormat()"));
+  intercept(Date, "now", reporting("calls Date.now()"));
   intercept(globalThis, "Date", (values, proceed, constructs) => {
-    if (values.length === 0 || !constructs) trip("reads the clock with Date()");
+    if (values.length === 0 || !constructs) report("reads the clock with Date()");
     observer.path("read", "/etc/localtime");
     return proceed(values);
   });
@@ -170,15 +170,15 @@ function isNodeOnPath(): boolean {
   return found !== undefined && realpathSync(`${found}/node`) === process.execPath;
 }
 
-/** Puts up all tripwires. It returns a function that ends what `disarm` does not. */
+/** Puts up all tripwires. It returns a function that ends what `stopWatching` does not. */
 export function watchSurface(observer: Observer): () => void {
   const options = process.env.NODE_OPTIONS?.split(/\s+/) ?? [];
   const harmless = /^(|--(max[-_](old|semi)[-_]space[-_]size=\d+|no-warnings|no-deprecation|enable-source-maps|trace-[\w-]+|use-\w+-ca))$/;
   const loadsCode = options.find((option) => !harmless.test(option));
-  if (loadsCode !== undefined) trip(`runs with ${loadsCode.replace(/=.*/, "")} in NODE_OPTIONS`);
+  if (loadsCode !== undefined) report(`runs with ${loadsCode.replace(/=.*/, "")} in NODE_OPTIONS`);
   const knowsNode = isNodeOnPath();
 
-  excuse(() => {
+  unwatched(() => {
     watchLanguage(observer);
     watchLoading(observer);
     const cwd: Handler = (values, proceed) => {
@@ -190,7 +190,7 @@ export function watchSurface(observer: Observer): () => void {
   // A net for whatever gets past the rest: no timer, socket, process or thread starts unseen.
   const hook = createHook({
     init(_id, type) {
-      if (!pureResources(type)) trip(`starts something of Node's type ${type}`);
+      if (!pureResources(type)) report(`starts something of Node's type ${type}`);
     },
   }).enable();
   return () => hook.disable();

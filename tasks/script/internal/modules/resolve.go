@@ -174,12 +174,12 @@ func (r *resolver) findPackage(dir string, request Request) string {
 		return r.findFile(own.exported(subpath, request.Kind))
 	}
 	for ; ; dir = filepath.Dir(dir) {
-		home := filepath.Join(dir, "node_modules", name)
-		if m := r.manifests.in(home); m != nil && m.hasExports() {
+		packageDir := filepath.Join(dir, "node_modules", name)
+		if m := r.manifests.in(packageDir); m != nil && m.hasExports() {
 			return r.findFile(m.exported(subpath, request.Kind))
 		}
 		if _, err := os.Stat(filepath.Join(dir, "node_modules")); err == nil {
-			if path := r.findPath(filepath.Join(home, subpath)); path != "" {
+			if path := r.findPath(filepath.Join(packageDir, subpath)); path != "" {
 				return path
 			}
 		}

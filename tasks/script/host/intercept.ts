@@ -17,35 +17,35 @@ export function among(names: string): (key: string) => boolean {
   return (key) => all.has(key);
 }
 
-let report: ((action: string) => void) | undefined;
+let listener: ((action: string) => void) | undefined;
 /** Above zero while Node does something that is accounted for as a whole. */
-let excused = 0;
+let unwatchedDepth = 0;
 const removals: (() => void)[] = [];
 
-export function arm(onTrip: (action: string) => void): void {
-  report = onTrip;
+export function startWatching(onSideEffect: (action: string) => void): void {
+  listener = onSideEffect;
 }
 
 /** Code that holds on to a wrapper can go on using it. */
-export function disarm(): void {
-  report = undefined;
+export function stopWatching(): void {
+  listener = undefined;
   for (const remove of removals.splice(0).reverse()) remove();
 }
 
-export function isArmed(): boolean {
-  return report !== undefined && excused === 0;
+export function isWatching(): boolean {
+  return listener !== undefined && unwatchedDepth === 0;
 }
 
-export function trip(action: string): void {
-  if (excused === 0) report?.(action);
+export function report(action: string): void {
+  if (unwatchedDepth === 0) listener?.(action);
 }
 
-export function excuse<T>(code: () => T): T {
-  excused++;
+export function unwatched<T>(code: () => T): T {
+  unwatchedDepth++;
   try {
     return code();
   } finally {
-    excused--;
+    unwatchedDepth--;
   }
 }
 
@@ -54,7 +54,7 @@ function wrap(original: Callable, handler: Handler, wrapsVariants = true): Calla
     const target = new.target as Callable | undefined;
     const proceed = (values: unknown[]): unknown =>
       target ? Reflect.construct(original, values, target === wrapper ? original : target) : original.apply(this, values);
-    return isArmed() ? handler(given, proceed, target !== undefined) : proceed(given);
+    return isWatching() ? handler(given, proceed, target !== undefined) : proceed(given);
   }
   for (const key of Reflect.ownKeys(original)) {
     const property: PropertyDescriptor = Object.getOwnPropertyDescriptor(original, key) ?? {};
@@ -65,7 +65,7 @@ function wrap(original: Callable, handler: Handler, wrapsVariants = true): Calla
   return Object.setPrototypeOf(wrapper, Object.getPrototypeOf(original) as object) as Callable;
 }
 
-/** Replaces a property until `disarm`, unless other code replaces it meanwhile. */
+/** Replaces a property until `stopWatching`, unless other code replaces it meanwhile. */
 export function replace(owner: object, key: string, property: PropertyDescriptor): void {
   const original = Object.getOwnPropertyDescriptor(owner, key);
   if (original === undefined || !Reflect.defineProperty(owner, key, property)) return;
@@ -89,7 +89,7 @@ export function watch(owner: object, prefix: string, { pure, handlers = {} }: Ru
     const handler: Handler =
       given ??
       ((values, proceed) => {
-        trip(`calls ${prefix}${key}()`);
+        report(`calls ${prefix}${key}()`);
         return proceed(values);
       });
     if (typeof property.value === "function") {
@@ -99,16 +99,16 @@ export function watch(owner: object, prefix: string, { pure, handlers = {} }: Ru
     let wrapper: Callable | undefined;
     const accessors = {
       get(this: object): unknown {
-        const value: unknown = property.get ? excuse<unknown>(() => property.get?.call(this)) : property.value;
+        const value: unknown = property.get ? unwatched<unknown>(() => property.get?.call(this)) : property.value;
         // A lazy member has just put its value in our place.
         const now = Object.getOwnPropertyDescriptor(owner, key);
-        if (report !== undefined && now !== undefined && "value" in now) replace(owner, key, accessors);
+        if (listener !== undefined && now !== undefined && "value" in now) replace(owner, key, accessors);
         if (typeof value === "function") wrapper ??= wrap(value as Callable, handler);
-        else trip(`reads ${prefix}${key}`);
+        else report(`reads ${prefix}${key}`);
         return wrapper ?? value;
       },
       set(this: object, value: unknown): void {
-        if (this === owner) trip(`sets ${prefix}${key}`);
+        if (this === owner) report(`sets ${prefix}${key}`);
         Reflect.defineProperty(this, key, { value, writable: true, configurable: true, enumerable: property.enumerable ?? true });
       },
     };
