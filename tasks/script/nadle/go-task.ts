@@ -1,5 +1,6 @@
 import { ConfigurationError } from "./errors.js";
-import { defineTask, type RunnerContext, type Task } from "./task.js";
+import { defineTask } from "./register.js";
+import type { RunnerContext, Task } from "./task.js";
 
 /** A built-in, or with `plugin` a type in that binary. */
 export interface GoType {

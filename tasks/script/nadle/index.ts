@@ -11,3 +11,4 @@ export * from "./package-scripts.js";
 export * from "./plugin.js";
 export * from "./register.js";
 export * from "./task.js";
+export * from "./use.js";

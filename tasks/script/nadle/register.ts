@@ -1,6 +1,6 @@
 import { ConfigurationError } from "./errors.js";
-import { type Definition, registry, taskTypes } from "./registry.js";
-import type { Resolver, Task, TaskConfiguration, TaskFn } from "./task.js";
+import { type Definition, registry } from "./registry.js";
+import type { DefineTaskParams, Resolver, Task, TaskConfiguration, TaskFn } from "./task.js";
 
 /** Options may be left out only if none is required. */
 type OptionsField<Options> =
@@ -41,6 +41,14 @@ export interface TasksAPI {
 }
 
 const lazySpecs = new WeakSet<object>();
+/** Objects known to be task types. By shape alone they look like specs. */
+const taskTypes = new WeakSet<object>();
+
+/** Returns its argument, typed as a task type. */
+export function defineTask<Options>(task: DefineTaskParams<Options>): Task<Options> {
+  if (Object(task) === task) taskTypes.add(task);
+  return task;
+}
 
 /** Marks a function as one that returns a spec. A bare function is a body. */
 export function lazy<Options, Literal extends string | number | boolean = never>(

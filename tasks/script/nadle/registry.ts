@@ -45,9 +45,6 @@ class Registry {
 
 export const registry = new Registry();
 
-/** Objects known to be task types. By shape alone they look like specs. */
-export const taskTypes = new WeakSet<object>();
-
 /** Merges a task's layers, calling those that are functions, once. */
 export function configOf(definition: Definition): TaskConfiguration {
   if (definition.config === undefined) {

@@ -1,6 +1,5 @@
 import type { Declaration, EnvDeclaration, GitDeclaration } from "./declarations.js";
 import type { MaybeArray } from "./maybe-array.js";
-import { taskTypes } from "./registry.js";
 
 export type Awaitable<T> = T | PromiseLike<T>;
 export type Callback<Result = unknown, Parameter = void> = (parameter: Parameter) => Result;
@@ -109,9 +108,3 @@ export const TaskStatus = {
 } as const;
 
 export type TaskStatus = (typeof TaskStatus)[keyof typeof TaskStatus];
-
-/** Returns its argument, typed as a task type. */
-export function defineTask<Options>(task: DefineTaskParams<Options>): Task<Options> {
-  if (Object(task) === task) taskTypes.add(task);
-  return task;
-}
