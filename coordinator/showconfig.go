@@ -77,7 +77,8 @@ func (s *Session) ShowConfig(key string) ([]byte, error) {
 }
 
 func showWorkspace(w *project.Workspace) shownWorkspace {
-	shown := shownWorkspace{w.ID, w.Label, w.Path, w.Dir, optional(w.ConfigFile), append([]string{}, w.Dependencies...), json.RawMessage("{}")}
+	shown := shownWorkspace{w.ID, w.Label, w.Path, w.Dir, optional(w.ConfigFile),
+		append([]string{}, w.Dependencies...), json.RawMessage("{}")}
 	if w.Manifest != nil {
 		shown.PackageJSON = w.Manifest.Text
 	}

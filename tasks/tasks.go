@@ -74,8 +74,8 @@ type Command struct {
 	Merged bool
 	// Print receives what the process and its descendants write.
 	Print func(channel protocol.Channel, data []byte)
-	// Resident marks a process that serves many tasks. A cancel does not signal it,
-	// since it is told by message, and it is never taken for a daemon.
+	// Resident marks a host, which is a process that serves many tasks. A cancel
+	// reaches it as a message instead of a signal, and it never counts as a daemon.
 	Resident bool
 }
 

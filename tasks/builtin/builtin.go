@@ -66,7 +66,7 @@ func (c *call) logf(channel protocol.Channel, format string, args ...any) {
 	tasks.Logf(c.outside, channel, format, args...)
 }
 
-// checkOptions ends the reading of options. One that nothing asked for is only a
+// checkOptions ends the reading of options. An unknown one is only a
 // warning, because Nadle ignores it and its configs must run.
 func (c *call) checkOptions() error {
 	if c.options.err != nil {
@@ -104,7 +104,7 @@ func (c *call) getenv(names ...string) string {
 	return ""
 }
 
-// cannot names the user's path, where err may name a temporary or relative one.
+// cannot words an error with the user's path, since err may name a temporary or relative one.
 func cannot(action, path string, err error) error {
 	if failure, ok := errors.AsType[*protocol.Failure](err); ok {
 		return failure

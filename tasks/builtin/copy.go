@@ -70,7 +70,7 @@ func (c *call) transferAll(m mapping, verb string, apply func(*copier, *transfer
 	return c.applyPlan(p, verb, apply)
 }
 
-// copier carries out a settled plan.
+// copier applies a plan whose destinations were checked.
 type copier struct {
 	meter
 	into *destination
@@ -108,7 +108,7 @@ func (c *call) applyPlan(p *plan, verb string, apply func(*copier, *transfer) er
 
 func (k *copier) copy(t *transfer) error { return k.duplicate(t, func(*os.File) error { return nil }) }
 
-// duplicate calls finish on the copy of a file before that gets its name.
+// duplicate copies a file or a link. It calls finish on the copy of a file before it is renamed into place.
 func (k *copier) duplicate(t *transfer, finish func(*os.File) error) error {
 	if t.inPlace {
 		return nil

@@ -10,9 +10,12 @@ import (
 	"time"
 
 	"github.com/nadle-go/nadle/internal/shape"
+	"github.com/nadle-go/nadle/internal/subpath"
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/tasks/fileset"
 )
+
+const everyKind = fileset.File | fileset.Folder | fileset.Link | fileset.Special
 
 var _ = register("DeleteTask", "Deletes files and folders.", (*call).delete, func() members {
 	return members{shape.Required("paths", shape.Words(), "Patterns of files and folders. A leading ! excludes."),
@@ -27,7 +30,7 @@ func (c *call) delete() error {
 	d := deletion{call: c, retries: o.integer("maxRetries", 0, 0), delay: milliseconds(o.integer("retryDelay", 0, 100))}
 	for _, name := range []string{"glob", "preserveRoot"} {
 		if o.fields[name] == true {
-			o.take(name) // it asks for what is done anyway
+			o.take(name) // True is the only behavior that there is.
 		}
 	}
 	if unread := o.unread(); len(unread) > 0 {
@@ -41,14 +44,13 @@ func (c *call) delete() error {
 	if d.set, err = deletable(c.WorkingDir, patterns); err != nil {
 		return err
 	}
-	every := fileset.File | fileset.Folder | fileset.Link | fileset.Special
-	entries, err := d.set.Walk(c.ctx, fileset.WalkOptions{Want: every, Topmost: true})
+	entries, err := d.set.Walk(c.ctx, fileset.WalkOptions{Want: everyKind, Topmost: true})
 	if err != nil {
 		return err
 	}
 	paths := realPaths{}
 	for _, entry := range entries {
-		if within(c.WorkingDir, entry.Path) || within(paths.folder(c.WorkingDir), paths.entry(entry.Path)) {
+		if subpath.Within(entry.Path, c.WorkingDir) || subpath.Within(paths.entry(entry.Path), paths.folder(c.WorkingDir)) {
 			return failf("Refusing to delete '%s', which is or holds the working directory.", entry.Path)
 		}
 	}
@@ -71,7 +73,7 @@ func deletable(workingDir string, patterns []string) (*fileset.Set, error) {
 	return set, err
 }
 
-// milliseconds saturates at a year, well before a Duration overflows.
+// milliseconds returns at most a year, so that a Duration cannot overflow.
 func milliseconds(n int64) time.Duration {
 	return time.Duration(min(n, 365*24*3600*1000)) * time.Millisecond
 }
@@ -114,7 +116,7 @@ func (d *deletion) removeOnce(entry fileset.Entry) error {
 	return err
 }
 
-// remove deletes all at path that no exclusion names, and reports whether one did.
+// remove deletes everything at path that is not excluded, and reports whether anything was excluded.
 // It works from open folders, so a link that appears meanwhile cannot lead it out.
 func (d *deletion) remove(parent *os.Root, path string, isFolder bool) (excluded bool, err error) {
 	if err := d.ctx.Err(); err != nil {

@@ -1,19 +1,21 @@
 package builtin
 
 import (
-	"crypto/rand"
+	"cmp"
 	"errors"
 	"io/fs"
 	"os"
 	"path/filepath"
 	"syscall"
+
+	"github.com/nadle-go/nadle/internal/atomicfile"
 )
 
 // destination is a folder that nothing can be written outside of.
 type destination struct {
 	path string
 	root *os.Root
-	// Files come in order, so the last parent mostly serves the next one too.
+	// The last parent folder stays open, since files come in order and the next one mostly has the same parent.
 	parentName string
 	parent     *os.Root
 }
@@ -57,20 +59,17 @@ func (d *destination) folder(name string) (*os.Root, error) {
 	return folder, nil
 }
 
-// replace has create make a temporary entry, and renames that to name.
+// replace calls create to make a temporary file or link, and renames that to name.
 func (d *destination) replace(name string, create func(folder *os.Root, temporary string) error) error {
 	folder, err := d.folder(filepath.Dir(name))
 	if err != nil {
 		return err
 	}
-	temporary := ".nadle-" + rand.Text() + ".tmp"
-	if err = create(folder, temporary); err == nil {
-		if err = folder.Rename(temporary, filepath.Base(name)); errors.Is(err, syscall.EEXIST) {
-			err = syscall.EISDIR
-		}
+	err = atomicfile.ReplaceIn(folder, filepath.Base(name), func(name string) error { return create(folder, name) })
+	if errors.Is(err, syscall.EEXIST) {
+		err = syscall.EISDIR // Go reports a rename onto a folder as EEXIST.
 	}
 	if err != nil {
-		_ = folder.Remove(temporary)
 		return cannot("write", filepath.Join(d.path, name), err)
 	}
 	return nil
@@ -89,10 +88,7 @@ func (d *destination) write(name string, mode fs.FileMode, fill func(*os.File) e
 		if err = fill(file); err == nil && mode != defaultMode {
 			err = file.Chmod(mode.Perm())
 		}
-		if closeErr := file.Close(); err == nil {
-			err = closeErr
-		}
-		return err
+		return cmp.Or(err, file.Close())
 	})
 }
 
@@ -100,7 +96,7 @@ func (d *destination) link(name, target string) error {
 	return d.replace(name, func(folder *os.Root, temporary string) error { return folder.Symlink(target, temporary) })
 }
 
-// writeOne is write for a task whose product is a single file.
+// writeOne is write for a task that writes a single file.
 func writeOne(path string, fill func(*os.File) error) error {
 	into, err := openDestination(filepath.Dir(path))
 	if err != nil {

@@ -61,7 +61,8 @@ func (c *call) download() error {
 	if err := c.checkOptions(); err != nil {
 		return err
 	}
-	if d.shownURL = d.url; address.User != nil {
+	d.shownURL = d.url
+	if address.User != nil {
 		d.shownURL = address.Redacted()
 	}
 	if name == "" {
@@ -111,7 +112,8 @@ func (d *download) fetch(path string) error {
 	defer transport.CloseIdleConnections()
 	ctx, cancel := context.WithCancelCause(d.call.ctx)
 	defer cancel(nil)
-	watchdog := time.AfterFunc(d.stall, func() { cancel(fmt.Errorf("the server stalled, sending nothing for %v", d.stall)) })
+	stalled := fmt.Errorf("the server stalled, sending nothing for %v", d.stall)
+	watchdog := time.AfterFunc(d.stall, func() { cancel(stalled) })
 	defer watchdog.Stop()
 	failed := func(err error) error {
 		if ctx.Err() != nil {
@@ -123,7 +125,8 @@ func (d *download) fetch(path string) error {
 	}
 
 	client := http.Client{Transport: transport, CheckRedirect: func(_ *http.Request, via []*http.Request) error {
-		if watchdog.Reset(d.stall); len(via) > maxRedirects {
+		watchdog.Reset(d.stall)
+		if len(via) > maxRedirects {
 			return fmt.Errorf("more than %d redirects", maxRedirects)
 		}
 		return nil

@@ -8,7 +8,7 @@ import (
 	"strings"
 )
 
-// options reads the fields of an object one by one, and keeps the first fault.
+// options reads the fields of an object one by one, and keeps the first error.
 // A null field counts as absent.
 type options struct {
 	task string
@@ -57,7 +57,8 @@ func (o *options) fail(err error) {
 
 func (o *options) invalid(name, expected string, value any) {
 	encoded, _ := json.Marshal(value) // it came from JSON
-	o.fail(failf("Invalid value for the '%s%s' option of %s: expected %s, received %s.", o.prefix, name, o.task, expected, brief(encoded)))
+	o.fail(failf("Invalid value for the '%s%s' option of %s: expected %s, received %s.",
+		o.prefix, name, o.task, expected, brief(encoded)))
 }
 
 func (o *options) require(names ...string) {

@@ -5,6 +5,7 @@ import (
 	"os"
 	"path/filepath"
 
+	"github.com/nadle-go/nadle/internal/subpath"
 	"github.com/nadle-go/nadle/protocol"
 )
 
@@ -38,7 +39,7 @@ func (c *call) readMapping() mapping {
 	return m
 }
 
-// transfer is one file on its way.
+// transfer is one file to copy or move.
 type transfer struct {
 	source
 	// to is relative to the destination folder.
@@ -74,7 +75,8 @@ func (c *call) makePlan(m mapping) (*plan, error) {
 	if err != nil {
 		return nil, err
 	}
-	p := &plan{into: m.into, byName: map[string]*transfer{}, folders: map[string]bool{}, paths: realPaths{}, anyExists: anyExists}
+	p := &plan{into: m.into, byName: map[string]*transfer{}, folders: map[string]bool{}, paths: realPaths{}}
+	p.anyExists = anyExists
 	for _, file := range files {
 		if err := p.add(file, m.destinationOf(file.name)); err != nil {
 			return nil, err
@@ -147,7 +149,7 @@ func (c *call) checkDestinations(p *plan, overwrite string) error {
 			return failf("Destination '%s' already exists.", path)
 		case err == nil && existing.IsDir():
 			return failf("Destination '%s' is a directory.", path)
-		case !within(t.realTo, realInto):
+		case !subpath.Within(realInto, t.realTo):
 			return failf("Destination '%s' leaves '%s' through a link.", path, p.into)
 		case byDestination[t.realTo] != nil:
 			return failf("Both '%s' and '%s' map to the same destination '%s'.", byDestination[t.realTo].path, t.path, path)
@@ -171,8 +173,8 @@ func (c *call) checkDestinations(p *plan, overwrite string) error {
 	return nil
 }
 
-// isAt reports whether path is the source or, for a link, on the way to its
-// file. Replacing that would leave a link to itself.
+// isAt reports whether path is the source or, if the source is a link, leads to the same file.
+// Replacing such a path would leave a link to itself.
 func (t *transfer) isAt(path string, existing fs.FileInfo) bool {
 	if !t.isLink() || os.SameFile(t.info, existing) {
 		return os.SameFile(t.info, existing)

@@ -20,7 +20,8 @@ import (
 
 var _ = register("ScriptTask", "Runs a package script.", (*call).script, func() members {
 	managers := shape.OneOf("npm", "pnpm", "yarn")
-	return members{shape.Required("script", shape.Word(), "A script of the nearest package.json."), argsOption(shape.Optional),
+	return members{shape.Required("script", shape.Word(), "A script of the nearest package.json."),
+		argsOption(shape.Optional),
 		shape.Optional("manager", managers, "The package manager that the npm_* variables describe.")}
 })
 
@@ -80,7 +81,8 @@ func nearestManifest(start string) (file string, manifest map[string]any, err er
 
 func (c *call) scriptEnv(file string, manifest map[string]any, manager string) []string {
 	// Under `npm run`, the inherited ones describe the package that started the run.
-	env := slices.DeleteFunc(slices.Clone(c.Env), func(pair string) bool { return strings.HasPrefix(pair, "npm_package_") })
+	isStale := func(pair string) bool { return strings.HasPrefix(pair, "npm_package_") }
+	env := slices.DeleteFunc(slices.Clone(c.Env), isStale)
 	var path []string
 	for dir := filepath.Dir(file); ; dir = filepath.Dir(dir) {
 		path = append(path, filepath.Join(dir, "node_modules", ".bin"))
@@ -104,7 +106,8 @@ func (c *call) scriptEnv(file string, manifest map[string]any, manager string) [
 	}
 	if c.getenv("npm_config_user_agent") == "" {
 		// Yarn, too, writes "?" for a version that it does not know.
-		env = append(env, fmt.Sprintf("npm_config_user_agent=%s/? node/? %s %s", manager, runtime.GOOS, strings.Replace(runtime.GOARCH, "amd64", "x64", 1)))
+		arch := strings.Replace(runtime.GOARCH, "amd64", "x64", 1)
+		env = append(env, fmt.Sprintf("npm_config_user_agent=%s/? node/? %s %s", manager, runtime.GOOS, arch))
 	}
 	return env
 }

@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"github.com/nadle-go/nadle/internal/shape"
+	"github.com/nadle-go/nadle/internal/subpath"
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/tasks/fileset"
 )
@@ -84,8 +85,7 @@ func (c *call) readSources() sources {
 }
 
 // selectFiles returns the sources in order, and whether any selection exists.
-// It keeps out of output, the task's own product, which a second run would
-// otherwise take for a source.
+// It skips output, which the task itself writes, since a second run would take that for a source.
 func (c *call) selectFiles(s sources, output string) (files []source, anyExists bool, err error) {
 	for _, from := range s.from {
 		info, err := os.Stat(from.path)
@@ -130,7 +130,8 @@ func (c *call) appendFolder(files []source, from selection, output string) ([]so
 	walk := fileset.WalkOptions{Want: fileset.File | fileset.Link, Follow: true}
 	paths := realPaths{}
 	realOutput := paths.folder(output)
-	if !slices.ContainsFunc(set.Bases(), func(base string) bool { return within(paths.folder(base), realOutput) }) {
+	inOutput := func(base string) bool { return subpath.Within(realOutput, paths.folder(base)) }
+	if !slices.ContainsFunc(set.Bases(), inOutput) {
 		walk.Skip = []string{output, filepath.Join(from.path, relative(paths.folder(from.path), realOutput))}
 	}
 	entries, err := set.Walk(c.ctx, walk)

@@ -8,6 +8,7 @@ import (
 	"syscall"
 
 	"github.com/nadle-go/nadle/internal/shape"
+	"github.com/nadle-go/nadle/internal/subpath"
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/tasks/fileset"
 )
@@ -70,7 +71,7 @@ func newPreservation(patterns []string) (preservation, error) {
 // whole reports whether name is at or below a path that is spelled out: nobody
 // who preserves ".git" wants it emptied.
 func (p preservation) whole(name string) bool {
-	return slices.ContainsFunc(p.plain, func(folder string) bool { return within(name, folder) })
+	return slices.ContainsFunc(p.plain, func(folder string) bool { return subpath.Within(folder, name) })
 }
 
 func (p preservation) file(name string) bool { return p.whole(name) || p.patterns.Match(name) }
@@ -79,10 +80,10 @@ func (p preservation) file(name string) bool { return p.whole(name) || p.pattern
 // or the project.
 func (c *call) checkMirror(p *plan, from []selection, preserved preservation) error {
 	into := p.paths.folder(p.into)
-	if workingDir := p.paths.folder(c.WorkingDir); into != workingDir && within(workingDir, into) {
+	if workingDir := p.paths.folder(c.WorkingDir); into != workingDir && subpath.Within(into, workingDir) {
 		return failf("Refusing to sync into '%s', which holds the working directory.", p.into)
 	}
-	deleted := func(path string) bool { return within(path, into) && !preserved.file(relative(into, path)) }
+	deleted := func(path string) bool { return subpath.Within(into, path) && !preserved.file(relative(into, path)) }
 	refuse := func(path string) error {
 		return failf("Source '%s' is inside the destination '%s', where it would be deleted.", path, p.into)
 	}
@@ -111,7 +112,7 @@ func (c *call) extraneous(p *plan, preserved preservation) (obstacles, others []
 	if err != nil {
 		return nil, nil, err
 	}
-	entries, err := set.Walk(c.ctx, fileset.WalkOptions{Want: fileset.File | fileset.Folder | fileset.Link | fileset.Special})
+	entries, err := set.Walk(c.ctx, fileset.WalkOptions{Want: everyKind})
 	if err != nil {
 		return nil, nil, err
 	}

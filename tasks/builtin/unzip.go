@@ -54,7 +54,8 @@ func (c *call) unzip() error {
 	o := c.options
 	o.require("archive", "into")
 	u := &unzipper{meter: meter{call: c}, archive: c.absolute(o.text("archive"))}
-	into, include, maxBytes := c.absolute(o.text("into")), o.texts("include"), o.integer("maxBytes", 1, defaultMaxUnzipBytes)
+	into, include := c.absolute(o.text("into")), o.texts("include")
+	maxBytes := o.integer("maxBytes", 1, defaultMaxUnzipBytes)
 	if err := c.checkOptions(); err != nil {
 		return err
 	}
@@ -73,7 +74,8 @@ func (c *call) unzip() error {
 	if err != nil && !errors.Is(err, zip.ErrInsecurePath) {
 		return cannot("read the archive", u.archive, err)
 	}
-	if err := u.choose(reader.File, func(name string) bool { return include == nil || included.Match(name) }, maxBytes); err != nil {
+	wanted := func(name string) bool { return include == nil || included.Match(name) }
+	if err := u.choose(reader.File, wanted, maxBytes); err != nil {
 		return err
 	}
 	if err := checkLinks(into, u.members); err != nil {
@@ -130,7 +132,8 @@ func (u *unzipper) choose(entries []*zip.File, included func(string) bool, maxBy
 			continue
 		}
 		if entry.UncompressedSize64 > uint64(maxBytes-u.total) {
-			return failf("Archive '%s' expands past the limit of %d bytes. Set the 'maxBytes' option to allow more.", u.archive, maxBytes)
+			return failf("Archive '%s' expands past the limit of %d bytes. Set the 'maxBytes' option to allow more.",
+				u.archive, maxBytes)
 		}
 		u.total += int64(entry.UncompressedSize64)
 		if err := u.inspect(&m); err != nil {

@@ -19,7 +19,7 @@ type layout struct {
 
 // checkLinks refuses, before anything is written, a member that a link would lead
 // out of the destination, and a link that would lead out itself. The writes are
-// confined as well, so this is not what a race could defeat.
+// confined as well, so a race with this check does no harm.
 func checkLinks(into string, members []member) error {
 	l := layout{into: into, links: map[string]string{}}
 	places := make([]string, len(members))
@@ -31,7 +31,8 @@ func checkLinks(into string, members []member) error {
 		if !ok {
 			return escapes(m.File)
 		}
-		if places[i] = folder; m.kind != fs.ModeDir {
+		places[i] = folder
+		if m.kind != fs.ModeDir {
 			l.links[filepath.Join(folder, filepath.Base(m.name))] = m.target
 		}
 	}

@@ -25,7 +25,8 @@ var _ = register("ZipTask", "Writes a zip archive.", (*call).zip, func() members
 func (c *call) zip() error {
 	o := c.options
 	o.require("archive")
-	from, archive, prefix := c.readSources(), c.absolute(o.text("archive")), strings.TrimLeft(o.optionalText("prefix"), "/")
+	from, archive := c.readSources(), c.absolute(o.text("archive"))
+	prefix := strings.TrimLeft(o.optionalText("prefix"), "/")
 	if err := c.checkOptions(); err != nil {
 		return err
 	}

@@ -42,8 +42,8 @@ type bundle struct {
 	Graph      *modules.Graph `json:"graph"`
 	// Partial is true if the load is of some workspaces only. The others have no Entry.
 	Partial bool `json:"partial,omitempty"`
-	// Basis differs whenever the files that the load read do, so that a host that
-	// has evaluated the same code on other data is not taken for this bundle's.
+	// Basis is a hash of the files that the load read. It keeps a host from being reused
+	// if it has evaluated the same code on other data.
 	Basis string `json:"basis,omitempty"`
 	// Facts are what compiling has read. A load moves them to its record.
 	Facts []record.Fact `json:"facts,omitempty"`
@@ -102,7 +102,8 @@ func buildRuntime() (string, error) {
 			name := path.Join(path.Dir(args.Importer), strings.TrimSuffix(args.Path, ".js")+".ts")
 			return api.OnResolveResult{Path: name, Namespace: namespace}, nil
 		})
-		build.OnLoad(api.OnLoadOptions{Filter: ".", Namespace: namespace}, func(args api.OnLoadArgs) (api.OnLoadResult, error) {
+		ours := api.OnLoadOptions{Filter: ".", Namespace: namespace}
+		build.OnLoad(ours, func(args api.OnLoadArgs) (api.OnLoadResult, error) {
 			source, err := typescript.ReadFile(args.Path)
 			return api.OnLoadResult{Contents: new(string(source)), Loader: api.LoaderTS}, err
 		})

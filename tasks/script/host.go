@@ -17,8 +17,8 @@ import (
 	"github.com/nadle-go/nadle/tasks/script/record"
 )
 
-// replyTimeout bounds the wait for what a sound host does at once: to fall idle
-// after a body, and to end after closing its descriptors.
+// replyTimeout bounds two waits that a healthy host ends at once: for it to become
+// idle after a body, and for it to exit after closing its descriptors.
 const replyTimeout = 2 * time.Second
 
 // Host is a Node process that evaluates configs and runs their code. One method
@@ -33,13 +33,13 @@ type Host struct {
 	tail     tail
 	// hello is closed once the runtime is up.
 	hello chan struct{}
-	// served is closed once no request is served any more; misuse then holds what
-	// the host did wrong, if it had to be killed.
+	// served is closed once requests are no longer answered. If the host had to be
+	// killed, misuse then says what it did wrong.
 	served chan struct{}
 	misuse string
 	// idle says whether the host was still clean a moment after its last body.
 	idle     chan bool
-	settling bool
+	settling bool // A body has ended, and idle has not been read yet.
 	dirty    bool
 	unusable atomic.Bool
 	lastID   int

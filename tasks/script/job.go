@@ -138,7 +138,7 @@ func (j *job) end() {
 	j.running.Wait()
 }
 
-// call is the Context of one call. It knows the call's processes, since the
+// call is the Context of one call. It tracks the call's processes, since the
 // worker kills them only when a whole attempt fails.
 type call struct {
 	tasks.Context

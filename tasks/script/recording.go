@@ -26,11 +26,11 @@ type recording struct {
 	record record.Record
 }
 
-// note is what the host says just before it happens.
+// note is the host's message about something that a config is about to do.
 type note struct {
 	// Type is stat, read, require, sideEffect or evaluated.
 	Type string `json:"type"`
-	// Path is what is looked at or read, or where Node found a Specifier of Importer's.
+	// Path is the file to stat or read, or where Node found a Specifier of Importer's.
 	Path      string `json:"path"`
 	Importer  string `json:"importer"`
 	Specifier string `json:"specifier"`
@@ -43,7 +43,7 @@ func (r *recording) enter(config string) {
 	r.config = config
 }
 
-// sideEffect notes a deed of the current config. Without a recording it does nothing.
+// sideEffect notes what the current config did that cannot be recorded. Without a recording it does nothing.
 func (r *recording) sideEffect(action string) {
 	if r == nil {
 		return
@@ -59,7 +59,7 @@ func (r *recording) sideEffect(action string) {
 func (r *recording) loads(native bool) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	// A function that is called after the configs may be anyone's.
+	// A function that is called after the configs may belong to any of them.
 	r.record.Entangled = r.record.Entangled || r.config == ""
 	r.native[r.config] = r.native[r.config] || native
 }
@@ -82,7 +82,7 @@ func (h *Host) note(r *recording, n note) {
 	default:
 		r.sideEffect(n.Action)
 		if h.bundle.Partial {
-			// All configs will be evaluated instead, and the deed must not happen twice.
+			// All configs will be evaluated instead, and the side effect must not happen twice.
 			h.Kill()
 		}
 	}

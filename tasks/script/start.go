@@ -16,12 +16,13 @@ import (
 )
 
 // bootstrap reads the runtime from descriptor 4 and runs it. Any Node can parse
-// it. It also lends the runtime an import(), which code compiled by vm lacks.
+// it. It also gives the runtime an import(), which code compiled by vm lacks.
 const bootstrap = `(function () {
 if (parseInt(process.versions.node) < %d) { console.error(process.version); process.exit(1); }
 var code = Buffer.alloc(%d), at = 0, n = 1;
 while (n && at < code.length) at += n = require("fs").readSync(4, code, at, code.length - at, null);
-require("vm").compileFunction(String(code), ["require", "nativeImport"], { filename: "nadle:host" })(require, eval("(url) => import(url)"));
+var main = require("vm").compileFunction(String(code), ["require", "nativeImport"], { filename: "nadle:host" });
+main(require, eval("(url) => import(url)"));
 })()`
 
 // Start starts a host in dir and waits until it is ready. env should not hold
@@ -112,7 +113,8 @@ func (h *Host) startFailure(ctx context.Context, c tasks.Context, dir string, en
 			return nodeFailure("the node on PATH is %s.", version)
 		}
 	}
-	return nodeFailure("%s", strings.TrimSpace(fmt.Sprintf("the node on PATH %s as it started.\n%s", h.process.Status(), printed)))
+	cause := fmt.Sprintf("the node on PATH %s as it started.\n%s", h.process.Status(), printed)
+	return nodeFailure("%s", strings.TrimSpace(cause))
 }
 
 func nodeVersion(ctx context.Context, c tasks.Context, dir string, env []string) string {

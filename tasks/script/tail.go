@@ -8,7 +8,7 @@ import (
 // tailSize holds V8's report of a full heap, with its native stack.
 const tailSize = 16 << 10
 
-// tail keeps the end of what a process printed, to explain its death.
+// tail keeps the end of what a process printed, to explain why it ended.
 type tail struct {
 	mu   sync.Mutex
 	data []byte

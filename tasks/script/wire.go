@@ -49,7 +49,7 @@ var errGarbage = errors.New("unexpected bytes")
 type jobRequest struct {
 	ID   int    `json:"id"`
 	Type string `json:"type"`
-	// Workspace and Name identify a task. For a require, none means all.
+	// Workspace and Name identify a task. A require without them evaluates all configs.
 	Workspace  string   `json:"workspace,omitempty"`
 	Name       string   `json:"name,omitempty"`
 	WorkingDir string   `json:"workingDir,omitempty"`
@@ -67,9 +67,9 @@ type reply struct {
 	ID      int               `json:"id,omitempty"`
 	Value   json.RawMessage   `json:"value,omitempty"`
 	Failure *protocol.Failure `json:"failure,omitempty"`
-	// Unusable says that a job left something behind in the host.
+	// Unusable says that a job left something behind, so the host can run nothing more.
 	Unusable bool `json:"unusable,omitempty"`
-	// Dirty says that an options function left something, so only its own body may still run.
+	// Dirty says that an options function left something behind, so only its own task's body may still run.
 	Dirty bool `json:"dirty,omitempty"`
 }
 

@@ -95,7 +95,8 @@ func (o option) merge(sources Sources) error {
 		if expected := o.set(value); expected != "" {
 			var received bytes.Buffer
 			_ = json.Compact(&received, raw)
-			return protocol.Failf(protocol.ConfigurationError, "Invalid value for `%s`: expected %s, received %s.", o.name, expected, o.shown(received.String()))
+			return protocol.Failf(protocol.ConfigurationError,
+				"Invalid value for `%s`: expected %s, received %s.", o.name, expected, o.shown(received.String()))
 		}
 	}
 	if o.variable {
@@ -115,7 +116,8 @@ func (o option) merge(sources Sources) error {
 func (o option) setFlag(value any) error {
 	text := fmt.Sprint(value)
 	if expected := o.set(typed(text)); expected != "" {
-		return protocol.Failf(protocol.NadleError, "Invalid value for --%s. Expect to be %s. Got: %s", separate(o.name, '-'), expected, o.shown(text))
+		return protocol.Failf(protocol.NadleError,
+			"Invalid value for --%s. Expect to be %s. Got: %s", separate(o.name, '-'), expected, o.shown(text))
 	}
 	return nil
 }
@@ -154,7 +156,8 @@ func CheckFlag(name string, value any) error {
 // CheckReporter refuses a name that is neither built in nor among the plugins'.
 func CheckReporter(name string, plugins []string) error {
 	if known := reporters(plugins); !slices.Contains(known, name) {
-		return protocol.Failf(protocol.ConfigurationError, "Unknown reporter \"%s\". Available reporters: %s.", name, strings.Join(known, ", "))
+		return protocol.Failf(protocol.ConfigurationError,
+			"Unknown reporter \"%s\". Available reporters: %s.", name, strings.Join(known, ", "))
 	}
 	return nil
 }
@@ -170,7 +173,8 @@ func InCI(getenv func(string) string) bool {
 	}
 	// These services do not all set CI.
 	return slices.ContainsFunc([]string{
-		"GITHUB_ACTIONS", "GITLAB_CI", "BUILDKITE", "CIRCLECI", "JENKINS_URL", "TEAMCITY_VERSION", "TF_BUILD", "CODEBUILD_BUILD_ARN",
+		"GITHUB_ACTIONS", "GITLAB_CI", "BUILDKITE", "CIRCLECI", "JENKINS_URL", "TEAMCITY_VERSION",
+		"TF_BUILD", "CODEBUILD_BUILD_ARN",
 	}, func(name string) bool { return getenv(name) != "" })
 }
 
@@ -189,7 +193,8 @@ func countProcessors(getenv func(string) string) (int, error) {
 }
 
 func invalidVariable(name, expected, value string) error {
-	return protocol.Failf(protocol.ConfigurationError, "Invalid value for %s: expected %s, received %q.", name, expected, value)
+	return protocol.Failf(protocol.ConfigurationError,
+		"Invalid value for %s: expected %s, received %q.", name, expected, value)
 }
 
 // separate turns a camelCase name into lower-case words.

@@ -51,7 +51,8 @@ func table(o *protocol.Options, processors int, reporters []string) []option {
 		{name: "remoteCache", set: webAddress(&o.URL), variable: true, trusted: true, secret: true},
 		{name: "remoteCacheTeam", set: nonEmpty(&o.Team), variable: true, trusted: true},
 		{name: "remoteCacheReadOnly", set: boolean(&o.ReadOnly), variable: true, trusted: true},
-		{name: "remoteCacheUploadSandboxed", set: boolean(&o.UploadSandboxed), flagOnly: "the flag --remote-cache-upload-sandboxed"},
+		{name: "remoteCacheUploadSandboxed", set: boolean(&o.UploadSandboxed),
+			flagOnly: "the flag --remote-cache-upload-sandboxed"},
 		{name: "remoteCacheToken", flagOnly: "the variable NADLE_REMOTE_CACHE_TOKEN"},
 		{name: "sandbox", flagOnly: "the flag --sandbox, or a task's sandbox field"},
 		{name: "limits", flagOnly: "the --limit flags, or a task's limits field"},
@@ -96,7 +97,8 @@ func webAddress(field *string) setter {
 	return func(value any) string {
 		*field = text(value)
 		address, err := url.Parse(*field)
-		if value == "" || value == typed("") || err == nil && address.Hostname() != "" && (address.Scheme == "http" || address.Scheme == "https") {
+		valid := err == nil && address.Hostname() != "" && (address.Scheme == "http" || address.Scheme == "https")
+		if valid || value == "" || value == typed("") {
 			return ""
 		}
 		return "an http or https URL"

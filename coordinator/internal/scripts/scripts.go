@@ -31,7 +31,7 @@ type Set struct {
 	templates map[target]*protocol.Task
 }
 
-// target is a script in one workspace, or with none in all that share it.
+// target is a script in one workspace. Without a workspace, it is that script in all of them.
 type target struct{ workspace, script string }
 
 // fields are members of a protocol.Task, where null clears one.
@@ -101,13 +101,13 @@ func (s *Set) parseKey(key string) (target, error) {
 		t = target{w.ID, script}
 	}
 	if name := graph.TaskName(t.script); !graph.ValidName(name) {
-		return t, protocol.Failf(protocol.ConfigurationError,
-			`The package script "%s" cannot be a task. Its name must hold only letters, numbers, "-", ":" and "_", start with a letter and end with a letter or a number.`, key)
+		return t, protocol.Failf(protocol.ConfigurationError, `The package script "%s" cannot be a task. Its name must `+
+			`hold only letters, numbers, "-", ":" and "_", start with a letter and end with a letter or a number.`, key)
 	}
 	return t, nil
 }
 
-// template returns a script's task without its place.
+// template returns a script's task, still without an id or a workspace.
 func (s *Set) template(script string, own fields) (*protocol.Task, error) {
 	task := &protocol.Task{}
 	text, err := json.Marshal(own)
@@ -123,7 +123,7 @@ func (s *Set) template(script string, own fields) (*protocol.Task, error) {
 	return task, err
 }
 
-// references respells those that name a script by its own name, or as package#script.
+// references turns each dependency that is a script's own name, or package#script, into the name of its task.
 func (s *Set) references(dependsOn []string) []string {
 	references := slices.Clone(dependsOn)
 	for i, reference := range references {
@@ -157,7 +157,7 @@ func (s *Set) DependsOn(workspace, name string) []string {
 }
 
 // Tasks returns the registered tasks, and then those of the scripts. A registered
-// task takes the place of a script's, or if it has no body sets that one's fields.
+// task replaces a script's task of the same name. If it has no body, it only overrides that task's fields.
 func (s *Set) Tasks(registered []*protocol.Task) []*protocol.Task {
 	if len(s.Names) == 0 {
 		return registered
@@ -195,7 +195,8 @@ func (s *Set) task(w *project.Workspace, present map[string]bool, name string) (
 			continue
 		}
 		if task != nil {
-			task.Invalid = fmt.Sprintf(`The scripts "%s" and "%s" of %s would both be the task %s. Please rename one.`, first, script, w.Manifest.File, name)
+			task.Invalid = fmt.Sprintf(`The scripts "%s" and "%s" of %s would both be the task %s. Please rename one.`,
+				first, script, w.Manifest.File, name)
 			break
 		}
 		placed := *template
@@ -209,7 +210,8 @@ func (s *Set) task(w *project.Workspace, present map[string]bool, name string) (
 // anchor makes the patterns that start at the root, with "//", relative to a workspace.
 func anchor(declarations []protocol.Declaration, path string) []protocol.Declaration {
 	rooted := func(pattern string) bool { return strings.HasPrefix(strings.TrimPrefix(pattern, "!"), "//") }
-	if !slices.ContainsFunc(declarations, func(d protocol.Declaration) bool { return slices.ContainsFunc(d.Patterns, rooted) }) {
+	anyRooted := func(d protocol.Declaration) bool { return slices.ContainsFunc(d.Patterns, rooted) }
+	if !slices.ContainsFunc(declarations, anyRooted) {
 		return declarations
 	}
 	up := "./"
@@ -237,6 +239,7 @@ func (s *Set) refine(task, own *protocol.Task) {
 	}
 	task.Invalid = cmp.Or(own.Invalid, task.Invalid)
 	if own.WorkingDir != "" {
-		task.Invalid = fmt.Sprintf("Task %s is a package script, which runs in its package's folder, so it cannot have a workingDir.", task.Name)
+		task.Invalid = "Task " + task.Name +
+			" is a package script, which runs in its package's folder, so it cannot have a workingDir."
 	}
 }

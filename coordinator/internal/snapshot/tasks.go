@@ -9,8 +9,8 @@ import (
 	"github.com/nadle-go/nadle/protocol"
 )
 
-// A task is written as JSON for the fields that few tasks have, if it has any, and then as
-// the common ones. So a field that is added to protocol.Task is stored without a change here.
+// The common fields of a task are written in binary, for speed. All others come before them as JSON, so a new member
+// of protocol.Task is stored without a change here.
 
 func texts(t *protocol.Task) [7]*string {
 	return [...]*string{&t.ID, &t.Name, &t.Workspace, (*string)(&t.Body), &t.Type, &t.Group, &t.Description}
@@ -40,7 +40,8 @@ func rareFields(task protocol.Task) ([]byte, error) {
 	for _, text := range texts(&task) {
 		*text = ""
 	}
-	if task.Options, task.DependsOn, task.Inputs, task.Outputs = nil, nil, nil, nil; reflect.ValueOf(task).IsZero() {
+	task.Options, task.DependsOn, task.Inputs, task.Outputs = nil, nil, nil, nil
+	if reflect.ValueOf(task).IsZero() {
 		return nil, nil
 	}
 	return json.Marshal(task)

@@ -129,7 +129,7 @@ func isNull(node *yaml.Node) bool { return node.Kind == yaml.ScalarNode && node.
 // expansion is what is left of maxExpanded.
 type expansion int
 
-// expand copies a node with its aliases replaced. One that holds itself ends at maxDepth.
+// expand copies a node with its aliases replaced. An alias that refers to itself fails at maxDepth.
 func (left *expansion) expand(node *yaml.Node, depth int) (*yaml.Node, error) {
 	if node.Kind == yaml.AliasNode {
 		node = node.Alias

@@ -39,9 +39,10 @@ func Locate(text []byte, err error) (line int, cause string) {
 	return max(line, 1), cause
 }
 
-// search returns how few lines of text fail as all of it does, or 0 if cause is not its syntax error.
+// search returns the fewest leading lines of text that give the same error as all of it.
+// It returns 0 if cause is not a syntax error of text.
 func search(text []byte, cause string) int {
-	// Of a block on the first line the library names the end, which would differ with each cut.
+	// For a block on line 1 the library reports the line of its end, which would differ with each cut.
 	text = append([]byte("\n"), text...)
 	var ends []int
 	end := 0

@@ -21,7 +21,7 @@ interface Call {
 const calls = new Map<number, Call>();
 let lastId = 0;
 
-/** The signals of attempts. The worker stops their calls itself, with a grace. */
+/** The signals of attempts. The worker stops their calls itself, after a grace period. */
 export const attemptSignals = new WeakSet<AbortSignal>();
 
 /** Hands a call's output to a logger of the user's own, a line at a time. */

@@ -91,7 +91,8 @@ export async function requireTask(workspace: string, name: string): Promise<Defi
   const definition = registry.tasks.get(id);
   if (definition === undefined) {
     throw new ConfigurationError(
-      `Task ${name} was not registered when the configs were evaluated again. A config must register the same tasks each time.`,
+      `Task ${name} was not registered when the configs were evaluated again. ` +
+        "A config must register the same tasks each time.",
     );
   }
   active = workspace;

@@ -35,7 +35,7 @@ export function applyEnv(env: Environment): void {
 /** The environment that the configs left, while a task's is in its place. */
 let own: Environment | undefined;
 
-/** Gives process.env to a task. It is not restored for the next one, who replaces all of it anyway. */
+/** Gives process.env to a task. It is not restored for the next task, which replaces all of it anyway. */
 export function lendEnv(env: Environment): void {
   own ??= readEnv();
   applyEnv(env);

@@ -23,7 +23,7 @@ function keepAlive(): void {
   expectMessages(current === undefined || pendingCalls > 0);
 }
 
-/** While the worker owes an answer, a promise can still settle. */
+/** While an answer from the worker is pending, a promise can still settle. */
 export function setPendingCalls(count: number): void {
   pendingCalls = count;
   keepAlive();

@@ -1,5 +1,5 @@
-// Puts tripwires on the members of Node's own objects, and takes them off again.
-// A member that has no rule trips, so whatever a later Node adds is safe.
+// Wraps the members of Node's own objects to see when a config uses them, and restores them afterwards.
+// Any use of a member without a rule is reported as a side effect, so whatever a later Node adds is safe.
 
 type Callable = (this: unknown, ...values: unknown[]) => unknown;
 
@@ -18,7 +18,7 @@ export function among(names: string): (key: string) => boolean {
 }
 
 let listener: ((action: string) => void) | undefined;
-/** Above zero while Node does something that is accounted for as a whole. */
+/** Above zero while Node carries out a call that has already been recorded. */
 let unwatchedDepth = 0;
 const removals: (() => void)[] = [];
 
@@ -52,14 +52,14 @@ export function unwatched<T>(code: () => T): T {
 function wrap(original: Callable, handler: Handler, wrapsVariants = true): Callable {
   function wrapper(this: unknown, ...given: unknown[]): unknown {
     const target = new.target as Callable | undefined;
-    const proceed = (values: unknown[]): unknown =>
-      target ? Reflect.construct(original, values, target === wrapper ? original : target) : original.apply(this, values);
+    const made = target === wrapper ? original : target;
+    const proceed = (args: unknown[]) => (made ? Reflect.construct(original, args, made) : original.apply(this, args));
     return isWatching() ? handler(given, proceed, target !== undefined) : proceed(given);
   }
   for (const key of Reflect.ownKeys(original)) {
     const property: PropertyDescriptor = Object.getOwnPropertyDescriptor(original, key) ?? {};
     // Such as realpath.native, hrtime.bigint, and the form that promisify() returns.
-    if (wrapsVariants && typeof property.value === "function") property.value = wrap(property.value as Callable, handler, false);
+    if (wrapsVariants && typeof property.value === "function") property.value = wrap(property.value, handler, false);
     Reflect.defineProperty(wrapper, key, property);
   }
   return Object.setPrototypeOf(wrapper, Object.getPrototypeOf(original) as object) as Callable;
@@ -82,7 +82,7 @@ export function intercept(owner: object, key: string, handler: Handler): void {
 
 /** Watches all members of `owner`. `prefix` starts their names in a report. */
 export function watch(owner: object, prefix: string, { pure, handlers = {} }: Rules = {}): void {
-  for (const [key, property] of Object.entries(Object.getOwnPropertyDescriptors(owner)) as [string, PropertyDescriptor][]) {
+  for (const [key, property] of Object.entries<PropertyDescriptor>(Object.getOwnPropertyDescriptors(owner))) {
     const given = Object.hasOwn(handlers, key) ? handlers[key] : undefined;
     const absent = property.get === undefined && property.value === undefined;
     if (absent || (given === undefined && pure?.(key))) continue;
@@ -109,7 +109,8 @@ export function watch(owner: object, prefix: string, { pure, handlers = {} }: Ru
       },
       set(this: object, value: unknown): void {
         if (this === owner) report(`sets ${prefix}${key}`);
-        Reflect.defineProperty(this, key, { value, writable: true, configurable: true, enumerable: property.enumerable ?? true });
+        const { enumerable = true } = property;
+        Reflect.defineProperty(this, key, { value, writable: true, configurable: true, enumerable });
       },
     };
     replace(owner, key, accessors);

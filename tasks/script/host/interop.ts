@@ -9,7 +9,7 @@ const views = new WeakMap<object, Namespace>();
 
 const lenient: ProxyHandler<Namespace> = {
   get(namespace, key) {
-    // A borrowed `then` would make the module pass for a promise.
+    // The default's `then` would make the module look like a promise.
     if (key in namespace || key === "then" || typeof key === "symbol") return namespace[key];
     if (key === "default") return namespace;
     return (namespace.default as Namespace | null | undefined)?.[key];

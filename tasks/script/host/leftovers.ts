@@ -68,10 +68,10 @@ function watchZlib(handle: object): void {
   });
 }
 
-/** Passes each result of a method through `observe`. */
-function observe(owner: object, name: string, observe: (result: unknown) => unknown): void {
+/** Passes each result of a method through `map`. */
+function observe(owner: object, name: string, map: (result: unknown) => unknown): void {
   const method = Reflect.get(owner, name) as Callable | undefined;
-  if (method !== undefined) Reflect.set(owner, name, (...values: unknown[]) => observe(method.apply(owner, values)));
+  if (method !== undefined) Reflect.set(owner, name, (...values: unknown[]) => map(method.apply(owner, values)));
 }
 
 function watchPromise(value: unknown): unknown {
@@ -107,12 +107,12 @@ function watchConsole(): void {
   track("count", "counts", 1);
 }
 
-/** Node makes stdin on first access. Importing node:process is one, so access alone is no use of it. */
+/** Node makes stdin on first access. Importing node:process accesses it, so access alone does not count as use. */
 let stdin: { stream: NodeJS.ReadStream; fresh: string } | undefined;
 
 function stateOf(stream: NodeJS.ReadStream): string {
   // Node's own listeners, which come and go, are under symbols.
-  const listeners = stream.eventNames().flatMap((event) => (typeof event === "string" ? stream.listenerCount(event) : []));
+  const listeners = stream.eventNames().flatMap((name) => (typeof name === "string" ? stream.listenerCount(name) : []));
   return [stream.readableFlowing, stream.readableEnded, stream.readableEncoding, stream.destroyed, ...listeners].join();
 }
 
@@ -155,7 +155,7 @@ export function watchResources(): void {
   }).enable();
 }
 
-/** The intervals so far go on, but must not hide that a later promise can never settle. */
+/** Unrefs the intervals so far. They go on, but must not hide that a later promise can never settle. */
 export function parkIntervals(): void {
   parked = parked.filter(isAlive);
   for (const resource of resources) {
@@ -166,7 +166,7 @@ export function parkIntervals(): void {
   }
 }
 
-/** Accepts what configs and hooks have started. */
+/** Stops counting what configs and hooks have started as left behind. */
 export function adoptResources(): void {
   parkIntervals();
   resources.clear();
@@ -188,10 +188,10 @@ export function pendingRequests(): number {
   return (process as unknown as { _getActiveRequests(): unknown[] })._getActiveRequests().length;
 }
 
-/** The parts of the process that a body may patch and cannot be given back for sure. */
+/** The parts of the process that a body may patch, and that cannot safely be restored. */
 function patchable(): unknown[] {
   const parts: unknown[] = [process.cwd(), console, ...(Object.values(console) as unknown[])];
-  for (const name of ["stdout", "stderr", "exit", "kill", "cwd", "emit", "argv"]) parts.push(Reflect.get(process, name));
+  for (const key of ["stdout", "stderr", "exit", "kill", "cwd", "emit", "argv"]) parts.push(Reflect.get(process, key));
   for (const name of ["setTimeout", "setInterval", "setImmediate", "Date", "Promise"]) {
     parts.push(Reflect.get(globalThis, name));
   }
@@ -200,7 +200,8 @@ function patchable(): unknown[] {
     parts.push((Reflect.get(stream, "_writableState") as { defaultEncoding: string }).defaultEncoding);
   }
   parts.push(...[0, 1, 2].map(fileOf), ...Object.values(consoleState));
-  parts.push(Object.getOwnPropertyDescriptor(process, "stdin")?.get, stdin !== undefined && stateOf(stdin.stream) !== stdin.fresh);
+  parts.push(Object.getOwnPropertyDescriptor(process, "stdin")?.get);
+  parts.push(stdin !== undefined && stateOf(stdin.stream) !== stdin.fresh);
   for (const event of process.eventNames()) parts.push(event, ...process.listeners(event as "exit"));
   return parts;
 }

@@ -13,7 +13,7 @@ import { noteCompiled } from "./stack.js";
 import { report } from "./intercept.js";
 import { ask, Request } from "./wire.js";
 
-/** Lent by the bootstrap script. */
+/** Provided by the bootstrap script. */
 declare const nativeImport: (url: string) => Promise<unknown>;
 
 // Taken now, since it is watched while configs are loaded.
@@ -95,7 +95,7 @@ class Instance {
       );
   }
 
-  /** Waits until `other` is evaluated, unless that would be waiting for oneself. */
+  /** Waits until `other` is evaluated, unless `other` is itself waiting for this module. */
   async finish(other: Instance): Promise<void> {
     if (other.evaluation === undefined || other.waitsFor(this)) return;
     this.awaited.add(other);

@@ -53,7 +53,7 @@ async function serve(job: Job): Promise<void> {
   );
   abandonCalls();
   let unusable = job.type === "run" && isUnusable();
-  // What an options function has left leaves the host fit for its own task's body alone.
+  // If an options function has left something behind, the host may run only that task's body.
   const dirty = job.type === "options" && !(await fallsIdle());
   try {
     ask(Request.Result, { ...result, unusable, dirty });
@@ -91,7 +91,7 @@ function receive(kind: Message, message: unknown): void {
   }
 }
 
-/** Removes the traces of `node -e`, which child processes and feature tests would trip over. */
+/** Removes the traces of `node -e`, which would mislead child processes and feature tests. */
 function hideBootstrap(): void {
   process.execArgv = [];
   Reflect.deleteProperty(process, "_eval");

@@ -15,7 +15,7 @@ function checkDepth(depth: number): void {
 
 /** Whether JSON holds all of `value`. A property that is undefined counts as absent. */
 export function isPlain(value: unknown, parents: readonly object[] = []): boolean {
-  if (typeof value !== "object") return typeof value === "string" || typeof value === "boolean" || Number.isFinite(value);
+  if (typeof value !== "object") return ["string", "boolean"].includes(typeof value) || Number.isFinite(value);
   if (value === null) return true;
   if (parents.includes(value) || parents.length > maxDepth) return false;
   const path = [...parents, value];
@@ -68,8 +68,8 @@ function nameOf(object: object): string {
 }
 
 function bytesOf(data: ArrayBufferView | ArrayBufferLike): string {
-  const bytes = ArrayBuffer.isView(data) ? Buffer.from(data.buffer, data.byteOffset, data.byteLength) : Buffer.from(data);
-  return bytes.toString("base64");
+  if (!ArrayBuffer.isView(data)) return Buffer.from(data).toString("base64");
+  return Buffer.from(data.buffer, data.byteOffset, data.byteLength).toString("base64");
 }
 
 /** What an object holds outside its enumerable properties. */

@@ -60,7 +60,7 @@ async function initialize(event: Notify): Promise<void> {
   setColumns(event.columns);
   const labels = new Map(Object.entries(event.labels ?? {}));
   registered = new Map(Array.from(registry.tasks, ([id, definition]) => [id, toRegistered(definition, labels)]));
-  const rank = ({ plugin }: AppliedPlugin): number => (plugin.enforce === "pre" ? 0 : plugin.enforce === "post" ? 2 : 1);
+  const rank = ({ plugin }: AppliedPlugin) => (plugin.enforce === "pre" ? 0 : plugin.enforce === "post" ? 2 : 1);
   plugins = [...registry.plugins.values()].sort((a, b) => rank(a) - rank(b));
 
   const reporter = registry.reporters.get(event.reporter ?? "");
@@ -146,7 +146,7 @@ export async function notify(event: Notify): Promise<void> {
         );
       }
     } finally {
-      // A broken reporter must not cost the plugins their hooks.
+      // The hooks are called even if the reporter fails.
       if (hook !== undefined) await callHooks(hook, context);
     }
   } catch (error) {

@@ -25,7 +25,7 @@ export class Recording {
   private plugins = 0;
   private readonly unwatch: () => void;
 
-  /** With `separable`, it also finds out whether the configs keep to themselves. */
+  /** With `separable`, it also finds out whether one config can affect another. */
   constructor(separable: boolean) {
     let reportedFor: string | undefined | null = null;
     startWatching((action) => {
@@ -46,7 +46,8 @@ export class Recording {
       builtin: (exports) => this.shared?.add(exports),
     });
     // A proxy cannot be cloned.
-    intercept(globalThis, "structuredClone", ([value, ...rest], proceed) => proceed([value === this.env ? { ...this.env } : value, ...rest]));
+    intercept(globalThis, "structuredClone", ([value, ...rest], proceed) =>
+      proceed([value === this.env ? { ...this.env } : value, ...rest]));
     process.env = this.env;
     if (separable) {
       this.shared = new SharedState();
@@ -62,7 +63,7 @@ export class Recording {
       if (typeof name === "string") this.variables.add(name);
       return real;
     };
-    // A write counts as a read, since it is a change only if the value was another.
+    // A write also counts as a read, since whether it changes anything depends on the old value.
     const write = (name: string | symbol): typeof real => {
       if (registry.workspace !== rootWorkspace) this.entangled = true;
       return read(name);
@@ -89,15 +90,16 @@ export class Recording {
   afterConfig(workspace: string): void {
     if (workspace === rootWorkspace) this.plugins = registry.plugins.size;
     if (this.entangled) return;
-    if (registry.plugins.size !== this.plugins || pendingRequests() > 0 || this.shared?.hasChanged(globalThis)) this.entangled = true;
+    const leftSomething = registry.plugins.size !== this.plugins || pendingRequests() > 0;
+    if (leftSomething || this.shared?.hasChanged(globalThis)) this.entangled = true;
   }
 
-  /** What follows is no single config's doing. */
+  /** What happens from now on belongs to no single config. */
   afterConfigs(): void {
     note({ type: "evaluated" });
   }
 
-  /** Takes the tripwires off, and returns the host's part of record.Record. */
+  /** Stops watching, and returns the host's part of record.Record. */
   stop(): object {
     if (this.shared?.hasChanged()) this.entangled = true;
     if (process.env === this.env) process.env = this.realEnv;

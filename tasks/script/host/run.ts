@@ -28,7 +28,7 @@ let baseline: Baseline | undefined;
 /** The task whose options function was called since the baseline was taken, until its body runs. */
 let prepared: Definition | undefined;
 
-/** Whether it is plain at once that the last body left something that another task could see. */
+/** Whether it is known without waiting that the last body left something that another task could see. */
 export function isUnusable(): boolean {
   try {
     return broken || baseline?.isDisturbed() === true;

@@ -12,7 +12,7 @@ function partsOf(object: object): unknown[] {
   return parts;
 }
 
-/** Objects as they were when they came within reach. No getter is called. */
+/** Objects as they were when a config could first reach them. No getter is called. */
 export class SharedState {
   private readonly parts = new Map<object, unknown[]>();
   /** Node changes these itself. The variables and the packages are accounted for elsewhere. */
@@ -27,7 +27,8 @@ export class SharedState {
   add(...roots: unknown[]): void {
     for (const value of roots) {
       const object = value as object;
-      if (Object(value) !== value || this.parts.has(object) || this.skipped.has(value) || types.isProxy(value)) continue;
+      if (Object(value) !== value || this.parts.has(object) || this.skipped.has(value)) continue;
+      if (types.isProxy(value)) continue;
       const parts = partsOf(object);
       this.parts.set(object, parts);
       for (const part of parts) if (typeof part === "object" || typeof part === "function") roots.push(part);

@@ -10,33 +10,38 @@ import { runInNewContext } from "node:vm";
 
 import { among, type Handler, intercept, replace, report, type Rules, unwatched, watch } from "./intercept.js";
 
-/** Hears of each dependency before it is read. */
+/** Is told of each dependency before it is read. */
 export interface Observer {
   path(type: "stat" | "read", path: string): void;
   /** Node's own resolver has found `path`, or nothing. */
   require(importer: string, specifier: string, path: string): void;
   variable(name: string): void;
   workingDir(): void;
-  /** A built-in module is within the configs' reach from now on. */
+  /** The configs can use this built-in module from now on. */
   builtin(exports: object): void;
 }
 
 const { existsSync, realpathSync } = fs;
 const nativeRequire = createRequire("/nadle");
 
-const pureModules = among(`assert assert/strict buffer console constants events path path/posix path/win32 process punycode
-  querystring stream stream/consumers stream/promises stream/web string_decoder url util util/types zlib`);
-const pureGlobals = among(`AbortController AbortSignal atob btoa Buffer clearImmediate clearInterval clearTimeout console
-  DOMException EventTarget global process queueMicrotask structuredClone TextDecoder TextEncoder URL URLSearchParams`);
+const pureModules = among(`assert assert/strict buffer console constants events path path/posix path/win32 process
+  punycode querystring stream stream/consumers stream/promises stream/web string_decoder url util util/types zlib`);
+const pureGlobals = among(`AbortController AbortSignal atob btoa Buffer clearImmediate clearInterval clearTimeout
+  console DOMException EventTarget global process queueMicrotask structuredClone TextDecoder TextEncoder URL
+  URLSearchParams`);
 const impureLanguage = among("FinalizationRegistry Temporal WeakRef");
-const pureProcess = among(`_events _eventsCount _exiting _fatalException _getActiveRequests _maxListeners _preload_modules
-  allowedNodeEnvironmentFlags argv argv0 debugPort domain env execArgv exitCode moduleLoadList nextTick platform stderr stdout title`);
+const pureProcess = among(`_events _eventsCount _exiting _fatalException _getActiveRequests _maxListeners
+  _preload_modules allowedNodeEnvironmentFlags argv argv0 debugPort domain env execArgv exitCode moduleLoadList nextTick
+  platform stderr stdout title`);
 const aboutNode = among("arch config execPath features release version versions");
-const pureResources = among(`PROMISE TickObject Microtask Immediate ZLIB FSREQCALLBACK FSREQPROMISE FILEHANDLE FILEHANDLECLOSEREQ`);
+const pureResources = among(`PROMISE TickObject Microtask Immediate ZLIB FSREQCALLBACK FSREQPROMISE FILEHANDLE
+  FILEHANDLECLOSEREQ`);
+const pureOfModule = among(`builtinModules createRequire globalPaths isBuiltin length Module name prototype SourceMap
+  wrap wrapper`);
 const pureMembers: Record<string, (key: string) => boolean> = {
   crypto: among("createHash createHmac getHashes hash Hash Hmac timingSafeEqual"),
   fs: among("Dirent promises Stats"),
-  module: (key) => key.startsWith("_") || among("builtinModules createRequire globalPaths isBuiltin length Module name prototype SourceMap wrap wrapper")(key),
+  module: (key) => key.startsWith("_") || pureOfModule(key),
   os: among("devNull endianness platform type"),
 };
 
@@ -67,14 +72,15 @@ function fileHandlers(observer: Observer): Record<string, Handler> {
       observer.path("stat", resolve(path));
       if (!name.includes("stat")) return unwatched(() => proceed(values));
 
-      const done = values.at(-1) as ((error: unknown, stats: unknown) => unknown) | string;
-      const given = typeof done === "function" ? values.with(-1, (error: unknown, stats: unknown) => done(error, watchStats(stats))) : values;
-      const result = unwatched(() => proceed(given));
+      const done = values.at(-1) as (error: unknown, stats: unknown) => unknown;
+      const callback = (error: unknown, stats: unknown) => done(error, watchStats(stats));
+      const result = unwatched(() => proceed(typeof done === "function" ? values.with(-1, callback) : values));
       return result instanceof Promise ? result.then(watchStats) : watchStats(result);
     };
   const handlers: Record<string, Handler> = {};
   for (const name of ["access", "exists", "lstat", "readdir", "readFile", "readlink", "realpath", "stat"]) {
-    for (const form of [name, `${name}Sync`]) handlers[form] = noting(form, name === "readdir" || name === "readFile" ? "read" : "stat");
+    const type = name === "readdir" || name === "readFile" ? "read" : "stat";
+    for (const form of [name, `${name}Sync`]) handlers[form] = noting(form, type);
   }
   return handlers;
 }
@@ -88,11 +94,14 @@ function watchBuiltin(name: string, exports: object, observer: Observer): void {
     };
   let handlers: Rules["handlers"] = {};
   if (name === "fs" || name === "fs/promises") handlers = fileHandlers(observer);
+  if (name === "os") handlers = { tmpdir: reading("TMPDIR", "TMP", "TEMP") };
   // Without HOME the answer comes from the system's list of users.
-  if (name === "os") handlers = { tmpdir: reading("TMPDIR", "TMP", "TEMP"), ...(process.env.HOME ? { homedir: reading() } : {}) };
+  if (name === "os" && process.env.HOME) handlers = { ...handlers, homedir: reading() };
   // The module's getRandomValues and subtle cannot be replaced, but they lead here.
-  if (name === "crypto") watch(Object.getPrototypeOf(Reflect.get(exports, "webcrypto")) as object, "crypto.", { pure: among("constructor") });
-  const pure = (key: string): boolean => key === "constants" || key === key.toUpperCase() || pureMembers[name]?.(key) === true;
+  if (name === "crypto") {
+    watch(Object.getPrototypeOf(Reflect.get(exports, "webcrypto")), "crypto.", { pure: among("constructor") });
+  }
+  const pure = (key: string) => key === "constants" || key === key.toUpperCase() || pureMembers[name]?.(key) === true;
   watch(exports, `${name}.`, { pure, handlers });
 }
 
@@ -126,7 +135,7 @@ function watchLoading(observer: Observer): void {
     return exports;
   });
   intercept(Module, "_resolveFilename", (values, proceed) => {
-    const [specifier, parent, , options] = values as [string, { filename?: string } | undefined, boolean, { paths?: unknown } | undefined];
+    const [specifier, parent, , options] = values as [string, { filename?: string }?, boolean?, { paths?: unknown }?];
     if (isBuiltin(specifier)) return proceed(values);
     if (!parent?.filename || options?.paths) report(`looks for "${specifier}" in paths of its own`);
     let path = "";
@@ -170,11 +179,12 @@ function isNodeOnPath(): boolean {
   return found !== undefined && realpathSync(`${found}/node`) === process.execPath;
 }
 
-/** Puts up all tripwires. It returns a function that ends what `stopWatching` does not. */
+/** Watches all of Node's API. To stop, call both the function that it returns and `stopWatching`. */
 export function watchSurface(observer: Observer): () => void {
   const options = process.env.NODE_OPTIONS?.split(/\s+/) ?? [];
-  const harmless = /^(|--(max[-_](old|semi)[-_]space[-_]size=\d+|no-warnings|no-deprecation|enable-source-maps|trace-[\w-]+|use-\w+-ca))$/;
-  const loadsCode = options.find((option) => !harmless.test(option));
+  const heapSize = /^--max[-_](old|semi)[-_]space[-_]size=\d+$/;
+  const harmless = /^(|--(no-warnings|no-deprecation|enable-source-maps|trace-[\w-]+|use-\w+-ca))$/;
+  const loadsCode = options.find((option) => !harmless.test(option) && !heapSize.test(option));
   if (loadsCode !== undefined) report(`runs with ${loadsCode.replace(/=.*/, "")} in NODE_OPTIONS`);
   const knowsNode = isNodeOnPath();
 
@@ -187,7 +197,7 @@ export function watchSurface(observer: Observer): () => void {
     };
     watch(process, "process.", { pure: (key) => pureProcess(key) || (knowsNode && aboutNode(key)), handlers: { cwd } });
   });
-  // A net for whatever gets past the rest: no timer, socket, process or thread starts unseen.
+  // This hook reports any timer, socket, process or thread that the wrappers above have missed.
   const hook = createHook({
     init(_id, type) {
       if (!pureResources(type)) report(`starts something of Node's type ${type}`);

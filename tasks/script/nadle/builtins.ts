@@ -83,7 +83,7 @@ export interface SyncTaskOptions extends FileOperationOptions {
 }
 
 export interface DeleteTaskOptions {
-  /** Patterns of files and folders. A leading `!` spares what it names. */
+  /** Patterns of files and folders. A leading `!` excludes. */
   readonly paths: MaybeArray<string>;
   /** Further tries at a path that is busy. */
   readonly maxRetries?: number;

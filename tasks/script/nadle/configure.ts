@@ -47,7 +47,7 @@ export interface NadleBaseOptions {
   readonly drainTimeout?: number;
   /** Bounds the wait for an answer to `context.prompt()`. */
   readonly promptTimeout?: number;
-  /** The resident size, in MiB, past which a Node process is not reused. */
+  /** The memory use, in MiB, past which a Node process is not reused. */
   readonly maxHostMemory?: number;
 }
 

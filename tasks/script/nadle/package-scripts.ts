@@ -23,7 +23,8 @@ export function packageScripts(scripts: Readonly<Record<string, ScriptConfigurat
   if (registry.workspace === undefined) return;
   if (registry.workspace !== rootWorkspace) {
     throw new ConfigurationError(
-      "packageScripts() can only be called from the root config. To change a script's fields here, register a task of its name without run.",
+      "packageScripts() can only be called from the root config. " +
+        "To change a script's fields here, register a task of its name without run.",
     );
   }
   registry.scripts.push(...Object.entries(scripts));

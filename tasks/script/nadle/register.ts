@@ -68,7 +68,8 @@ export const tasks: TasksAPI = {
   register(name: unknown, second?: unknown, ...rest: unknown[]): TaskConfigurationBuilder {
     if (typeof name !== "string" || !/^[a-z]([a-z0-9-]*[a-z0-9])?$/i.test(name)) {
       throw new ConfigurationError(
-        `Invalid task name: [${String(name)}]. Task names must contain only letters, numbers, and dashes; start with a letter, and not end with a dash.`,
+        `Invalid task name: [${String(name)}]. Task names must contain only letters, numbers, and dashes; ` +
+          "start with a letter, and not end with a dash.",
       );
     }
     const { workspace } = registry;

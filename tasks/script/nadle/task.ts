@@ -73,7 +73,7 @@ export interface TaskLimits {
 }
 
 export interface TaskConfiguration {
-  /** Tasks that finish first: `name` in this workspace, `workspace:name`, or `^name` in those that this one depends on. */
+  /** Tasks that finish first: `name`, `workspace:name`, or `^name` in the workspaces that this one depends on. */
   readonly dependsOn?: MaybeArray<string>;
   readonly env?: TaskEnv;
   /** Relative to the task's workspace, which is also the default. */

@@ -61,7 +61,9 @@ configure({ reporter: "diary", maxWorkers: "50%", cancelGrace: 100, alias: (path
 
 const plugin = definePlugin<{ clerk: string }>({
   name: "ledger",
-  hooks: { afterTask: ({ logger, task, result, pluginOptions }) => logger.log(pluginOptions.clerk, task.label, result) },
+  hooks: {
+    afterTask: ({ logger, task, result, pluginOptions }) => logger.log(pluginOptions.clerk, task.label, result),
+  },
   tasks: [{ name: "greet", task: Greet, optionsResolver: (context) => ({ name: context.workingDir }) }],
   reporters: [{ name: "diary", create: ({ logger }) => ({ onTaskFinish: (task) => logger.log(task.id) }) }],
 });

@@ -25,7 +25,7 @@ func transformAwaiting(source string, options api.TransformOptions) api.Transfor
 	first.Format = api.FormatESModule
 	// Without templates no string spans lines, so a line that starts with "import" is a statement.
 	first.Supported = map[string]bool{"template-literal": false}
-	// A spare line, at whose end the function can open.
+	// An extra first line leaves room for the opening of the function.
 	first.Banner = ";"
 	if options.Sourcemap != api.SourceMapNone {
 		first.Sourcemap = api.SourceMapInline

@@ -32,7 +32,8 @@ type Code struct {
 // shapes match what esbuild prints for imports, however the source spelled them.
 var shapes = sync.OnceValue(func() (s struct{ static, dynamic, lazy *regexp.Regexp }) {
 	const literal = `("(?:[^"\\\n]|\\.)*"|'(?:[^'\\\n]|\\.)*')`
-	s.static = regexp.MustCompile(`^(var [^ ]+ = |__reExport\d*\([^ ]+, )(?:__toESM\d*\(require\(` + literal + `\)(?:, 1)?\)|require\(` + literal + `\))`)
+	s.static = regexp.MustCompile(`^(var [^ ]+ = |__reExport\d*\([^ ]+, )(?:__toESM\d*\(require\(` + literal +
+		`\)(?:, 1)?\)|require\(` + literal + `\))`)
 	s.dynamic = regexp.MustCompile(`Promise\.resolve\(\)\.then\(\(\) => (?:/\* @__PURE__ \*/ )?__toESM\d*\(require\(`)
 	s.lazy = regexp.MustCompile(`(__nadle\.import\(String\(String\(|\brequire\d*\()\s*` + literal + `\s*\)`)
 	return s
@@ -60,7 +61,8 @@ func compile(path string, source []byte) (*Code, error) {
 	}
 	if line := legacyLine(source); line > 0 {
 		return nil, &protocol.Failure{
-			Code: 1, Type: "SyntaxError", File: path, Line: line, Message: "The file has text that is not UTF-8. Save it as UTF-8.",
+			Code: 1, Type: "SyntaxError", File: path, Line: line,
+			Message: "The file has text that is not UTF-8. Save it as UTF-8.",
 		}
 	}
 	code := &Code{Text: string(result.Code), Awaits: awaits}
@@ -75,7 +77,7 @@ func compile(path string, source []byte) (*Code, error) {
 	return code, nil
 }
 
-// legacyLine returns the first line that is in some code page. It returns 0 if
+// legacyLine returns the first line that is not UTF-8. It returns 0 if
 // there is none, or if only comments are, since nothing reads them.
 func legacyLine(source []byte) int {
 	if utf8.Valid(source) {
@@ -104,7 +106,7 @@ func transform(path string, source []byte, sourceMap api.SourceMap) (result api.
 		SourcesContent: api.SourcesContentExclude,
 	}
 	text := string(source)
-	// A definition doubles esbuild's time on a small file.
+	// Define is set only if needed, since it doubles esbuild's time on a small file.
 	if strings.Contains(text, "meta") {
 		options.Define = map[string]string{"import.meta": "__nadle.meta"}
 	}
@@ -130,7 +132,8 @@ func (c *Code) linkImports() {
 		}
 		rest = rest[len(line):]
 		// The user's own "var x = require()" has neither esbuild's name nor its wrapper.
-		if match != nil && (match[2] != "" || strings.HasPrefix(line, "var import_") || strings.HasPrefix(line, "__reExport")) {
+		generated := strings.HasPrefix(line, "var import_") || strings.HasPrefix(line, "__reExport")
+		if match != nil && (match[2] != "" || generated) {
 			literal := cmp.Or(match[2], match[3])
 			c.request(Static, literal)
 			line = match[1] + "await __nadle.link(" + literal + ")" + line[len(match[0]):]

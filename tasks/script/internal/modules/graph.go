@@ -36,7 +36,7 @@ type Graph struct {
 	// Files are keyed by real path, and Codes by digest.
 	Files map[string]*File `json:"files"`
 	Codes map[string]*Code `json:"codes"`
-	// Disk, if set, hears of every path that is looked up or read.
+	// Disk, if set, records every path that is looked up or read.
 	Disk *record.Disk `json:"-"`
 }
 
@@ -161,7 +161,8 @@ func (g *Graph) Reached(entry string) []string {
 
 // Sources returns an entry and the local files that it leads to, sorted.
 func (g *Graph) Sources(entry string) []string {
-	sources := slices.DeleteFunc(g.Reached(entry), func(path string) bool { return path != entry && !isLocal(g.Root, path) })
+	installed := func(path string) bool { return path != entry && !isLocal(g.Root, path) }
+	sources := slices.DeleteFunc(g.Reached(entry), installed)
 	slices.Sort(sources)
 	return sources
 }

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/nadle-go/nadle/internal/subpath"
 	"github.com/nadle-go/nadle/tasks/script/record"
 )
 
@@ -43,7 +44,7 @@ type Target struct {
 }
 
 // resolver follows Node's rules, and TypeScript's for extensions. It is our own
-// because the snapshot has to know every path that was tried, also in vain, and
+// because the snapshot has to know every path that was tried, even if it was missing, and
 // esbuild's API does not tell.
 //
 // A resolver remembers what it read, so it serves one walk only.
@@ -192,7 +193,7 @@ func (r *resolver) findPackage(dir string, request Request) string {
 // isLocal reports whether a real path is the user's own and not an installed package's.
 func isLocal(root, path string) bool {
 	return !strings.Contains(strings.TrimPrefix(path, root+"/"), "/node_modules/") &&
-		!strings.HasPrefix(path, filepath.Join(root, "node_modules")+"/")
+		!subpath.Within(filepath.Join(root, "node_modules"), path)
 }
 
 func (r *resolver) formatOf(path string) Format {
