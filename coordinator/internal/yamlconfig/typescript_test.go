@@ -103,10 +103,10 @@ func TestTypeScriptHasTheFieldsOfTheTable(t *testing.T) {
 		}
 	}
 	m.checkFields(t, "TaskConfiguration", fields)
-	for _, name := range module(m.find(`type TaskOnlyField =[^;]*`)[0][0]).find(`"(\w+)"`) {
+	for _, name := range module(m.find(`Exclude<keyof TaskConfiguration,[^>]*`)[0][0]).find(`"(\w+)"`) {
 		excluded = append(excluded, name[1])
 	}
-	sameNames(t, "TaskOnlyField", notForScripts, excluded)
+	sameNames(t, "the fields that ScriptConfiguration excludes", notForScripts, excluded)
 }
 
 func TestTypeScriptHasTheBuiltIns(t *testing.T) {

@@ -2,12 +2,9 @@ import { ConfigurationError } from "./errors.js";
 import { registry, rootWorkspace } from "./registry.js";
 import type { TaskConfiguration } from "./task.js";
 
-/** The fields that a package script cannot have. */
-type TaskOnlyField = "workingDir" | "isolation";
-
 /** The fields of a script's task. `null` clears one that a shared entry sets. */
 export type ScriptConfiguration = {
-  readonly [Field in Exclude<keyof TaskConfiguration, TaskOnlyField>]?: TaskConfiguration[Field] | null;
+  readonly [Field in Exclude<keyof TaskConfiguration, "workingDir" | "isolation">]?: TaskConfiguration[Field] | null;
 };
 
 const isObject = (value: unknown): boolean => typeof value === "object" && value !== null && !Array.isArray(value);
