@@ -49,6 +49,34 @@ linters:
           deny:
             - { pkg: github.com/nadle-go/nadle/coordinator, desc: a worker reaches the coordinator through frames }
             - { pkg: github.com/nadle-go/nadle/reporters, desc: only cmd uses reporters }
+        # The cache's packages import only downward: outputs → store → index and tasklog → layout → key and disk.
+        cache-store:
+          files: ["${base-path}/worker/cache/internal/store/**"]
+          deny:
+            - { pkg: github.com/nadle-go/nadle/worker/cache/internal/outputs, desc: it is not below this package }
+        cache-index:
+          files: ["${base-path}/worker/cache/internal/index/**"]
+          deny:
+            - { pkg: github.com/nadle-go/nadle/worker/cache/internal/outputs, desc: it is not below this package }
+            - { pkg: github.com/nadle-go/nadle/worker/cache/internal/store, desc: it is not below this package }
+            - { pkg: github.com/nadle-go/nadle/worker/cache/internal/tasklog, desc: it is not below this package }
+        cache-tasklog:
+          files: ["${base-path}/worker/cache/internal/tasklog/**"]
+          deny:
+            - { pkg: github.com/nadle-go/nadle/worker/cache/internal/outputs, desc: it is not below this package }
+            - { pkg: github.com/nadle-go/nadle/worker/cache/internal/store, desc: it is not below this package }
+            - { pkg: github.com/nadle-go/nadle/worker/cache/internal/index, desc: it is not below this package }
+        cache-layout:
+          files: ["${base-path}/worker/cache/internal/layout/**"]
+          deny:
+            - { pkg: github.com/nadle-go/nadle/worker/cache/internal/outputs, desc: it is not below this package }
+            - { pkg: github.com/nadle-go/nadle/worker/cache/internal/store, desc: it is not below this package }
+            - { pkg: github.com/nadle-go/nadle/worker/cache/internal/index, desc: it is not below this package }
+            - { pkg: github.com/nadle-go/nadle/worker/cache/internal/tasklog, desc: it is not below this package }
+        cache-bottom:
+          files: ["${base-path}/worker/cache/internal/key/**", "${base-path}/worker/cache/internal/disk/**"]
+          deny:
+            - { pkg: github.com/nadle-go/nadle/worker/cache/internal/, desc: it is not below this package }
         coordinator:
           files: ["${base-path}/coordinator/**"]
           deny:
