@@ -39,8 +39,7 @@ func (e *execution) confine(ctx context.Context, p *policy.Policy) (body, error)
 	var options json.RawMessage
 	if err := s.Run(ctx, supervise.Attempt{Loading: true, Limits: s.limits, Body: func(ctx context.Context) (err error) {
 		if err = w.start(ctx, s, request, task.Body == protocol.BodyScript); err == nil {
-			w.warn(s)
-			s.worker.sandboxes.prestartIfLikely(s, w)
+			w.afterStart(s)
 			options, err = w.ask(ctx, s, protocol.KindExecute, dispatch)
 		}
 		return err
@@ -103,8 +102,7 @@ func loadConfined(ctx context.Context, s *services, load *protocol.Load) (json.R
 	var value json.RawMessage
 	err := s.Run(ctx, supervise.Attempt{Loading: true, Body: func(ctx context.Context) (err error) {
 		if err = w.start(ctx, s, sandbox.Request{}, false); err == nil {
-			w.warn(s)
-			s.worker.sandboxes.prestartIfLikely(s, w)
+			w.afterStart(s)
 			value, err = w.ask(ctx, s, protocol.KindLoad, load)
 		}
 		return err

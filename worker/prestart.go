@@ -34,14 +34,6 @@ func launch(s *services, started func(*supervise.Nested)) sandbox.Launch {
 	}
 }
 
-// prestartIfLikely prestarts a sandbox like w, if another one is likely to be needed.
-func (all *sandboxes) prestartIfLikely(s *services, w *sandboxWorker) {
-	if (all.used || w.policy.Strict) && w.sandbox.Weaker == "" {
-		all.prestart(s, w.policy)
-	}
-	all.used = true
-}
-
 // prestart does nothing if a process is already waiting, or if it would count toward a limit.
 func (all *sandboxes) prestart(s *services, p *policy.Policy) {
 	if all.prestarted != nil || len(s.limits) > 0 {

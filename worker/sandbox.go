@@ -91,12 +91,17 @@ func (w *sandboxWorker) start(ctx context.Context, s *services, request sandbox.
 	return err
 }
 
-// warn prints once for each worker that its sandboxes are the weaker kind.
-func (w *sandboxWorker) warn(s *services) {
-	if warning := w.sandbox.Warning(); warning != "" && !s.worker.sandboxes.warned {
-		s.worker.sandboxes.warned = true
+// afterStart warns once of a weaker sandbox, and prestarts the next one if it is likely to be needed.
+func (w *sandboxWorker) afterStart(s *services) {
+	all := &s.worker.sandboxes
+	if warning := w.sandbox.Warning(); warning != "" && !all.warned {
+		all.warned = true
 		s.say(protocol.ChannelWarn, warning+"\n")
 	}
+	if (all.used || w.policy.Strict) && w.sandbox.Weaker == "" {
+		all.prestart(s, w.policy)
+	}
+	all.used = true
 }
 
 // ask sends a frame, and relays the nested worker's frames until its result arrives.

@@ -45,7 +45,7 @@ func Racy(st *unix.Stat_t, before time.Time) bool {
 }
 
 // Clock knows of a device on which no file is racy, because any change after a stat gets a new ctime. That is so
-// with the multigrain timestamps of Linux 6.13. The zero Clock knows of none. It is safe for concurrent use.
+// with the multigrain timestamps of Linux 6.13. It is safe for concurrent use.
 type Clock struct {
 	probed sync.Once
 	exact  atomic.Pointer[uint64]

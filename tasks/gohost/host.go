@@ -148,16 +148,14 @@ func relay(frame protocol.Frame, c tasks.Context) error {
 // crash explains why a call broke off with err.
 func (h *Host) crash(err error) error {
 	h.dirty = true
-	cause := ""
+	var cause string
 	select {
 	case <-h.process.Done():
+		cause = h.process.Status().String()
 	case <-time.After(exitTimeout):
 		cause = fmt.Sprintf("broke the protocol (%v)", err)
 		h.process.Kill()
 		<-h.process.Done()
-	}
-	if cause == "" {
-		cause = h.process.Status().String()
 	}
 	return &protocol.Failure{Code: 1, Type: Crash, Message: "Its process " + cause + " before the function returned."}
 }

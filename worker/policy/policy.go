@@ -144,7 +144,7 @@ func (p *Policy) Writes(path string) bool {
 // Protected reports whether a clean, absolute path is git's, a config or the
 // cache's. Writing there would run code, or forge a result, in a later run.
 func (p *Policy) Protected(path string) bool {
-	if slices.Contains(p.configs, path) || p.inCache(path) {
+	if slices.Contains(p.configs, path) || WithinAny(p.Cache(), path) {
 		return true
 	}
 	if !Within(p.Root, path) {
@@ -162,8 +162,6 @@ func (p *Policy) Protected(path string) bool {
 	}
 	return false
 }
-
-func (p *Policy) inCache(path string) bool { return WithinAny(p.Cache(), path) }
 
 // Cache returns the cache's folders. If CacheDir holds the project, only two subfolders count.
 func (p *Policy) Cache() []string {

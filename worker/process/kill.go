@@ -45,8 +45,7 @@ func Kill(daemons []protocol.ProcessID, keep Keep) bool {
 	deadline := time.Now().Add(killTimeout)
 	// A listing can miss a process that is being reparented, so two in a row must be empty.
 	for pause, empty := 100*time.Microsecond, 0; empty < 2; {
-		isTarget := func(info Info) bool { return !keep(info) }
-		if Signal(unix.SIGKILL, daemons, func(info Info) bool { return !isTarget(info) || unreapable(info) }) == 0 {
+		if Signal(unix.SIGKILL, daemons, func(info Info) bool { return keep(info) || unreapable(info) }) == 0 {
 			empty++
 			continue
 		}
@@ -56,7 +55,7 @@ func Kill(daemons []protocol.ProcessID, keep Keep) bool {
 		empty = 0
 		time.Sleep(pause)
 		pause = min(2*pause, 20*time.Millisecond)
-		Reap(isTarget)
+		Reap(func(info Info) bool { return !keep(info) })
 	}
 	return true
 }

@@ -29,14 +29,14 @@ func Main(args []string, serve func() int) int {
 	if os.Getpid() == 1 {
 		process.RelaxTimers()
 	}
-	conn := os.NewFile(connFD, "line")
+	conn := os.NewFile(connFD, "conn")
 	descriptors, err := []int(nil), error(nil)
 	if args[0] != roleConfined {
 		descriptors, err = enter(conn, args[1:])
 	}
 	answer := report{Landlock: landlockVersion()}
 	if err = errors.Join(err, forbidTracing()); err != nil {
-		_, answer.OfKernel = errors.AsType[kernelError](err)
+		answer.OfKernel = isKernelError(err)
 		answer.Error = fmt.Sprintf("%.2000s", err)
 	}
 	if sendReport(conn, answer, descriptors) != nil || err != nil {
@@ -51,7 +51,7 @@ func Main(args []string, serve func() int) int {
 	// Stdin and stdout are one non-blocking socket, so stdout needs a new File that waits in Go's poller. The old one
 	// would close descriptor 1 if it were collected.
 	defer runtime.KeepAlive(os.Stdout)
-	os.Stdout = os.NewFile(1, "line")
+	os.Stdout = os.NewFile(1, "conn")
 	return serve()
 }
 

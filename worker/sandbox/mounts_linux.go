@@ -72,7 +72,7 @@ func (t *tree) build() error {
 	slices.SortStableFunc(t.steps, func(a, b step) int { return strings.Compare(a.path, b.path) })
 	for _, step := range t.steps {
 		if err := step.do(t.top + step.path); err != nil {
-			if _, ofKernel := errors.AsType[kernelError](err); ofKernel {
+			if isKernelError(err) {
 				return err
 			}
 			return fmt.Errorf("cannot provide %s: %w", step.path, err)

@@ -16,6 +16,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
 	"sync"
 	"syscall"
 
@@ -108,6 +109,8 @@ type kernelError struct{ error }
 
 func kernelErrorf(format string, args ...any) error { return kernelError{fmt.Errorf(format, args...)} }
 
+func isKernelError(err error) bool { return errors.As(err, new(kernelError)) }
+
 // noNamespaces remembers why namespaces are not available.
 var noNamespaces struct {
 	sync.Mutex
@@ -145,14 +148,14 @@ func (s *Sandbox) start(ctx context.Context) error {
 	defer noNamespaces.Unlock()
 	if noNamespaces.cause == "" {
 		err := s.try(ctx, true)
-		if _, ofKernel := errors.AsType[kernelError](err); !ofKernel {
+		if !isKernelError(err) {
 			return err
 		}
 		noNamespaces.cause = err.Error()
 	}
 	s.Weaker = noNamespaces.cause
 	err := s.try(ctx, false)
-	if _, ofKernel := errors.AsType[kernelError](err); ofKernel {
+	if isKernelError(err) {
 		return fmt.Errorf("%s, and %w", s.Weaker, err)
 	}
 	return err
@@ -204,7 +207,7 @@ func (s *Sandbox) plan(namespaces bool) (plan, error) {
 	made := plan{
 		Namespaces: namespaces, Root: p.Root, Scratch: s.scratch, Network: p.Network,
 		Read: append(expandRoot(p.Read), tools.Paths...), ReadOnly: p.Cache(), Home: p.Home,
-		Links: append(append([]policy.Link{}, p.Links...), tools.Links...),
+		Links: slices.Concat(p.Links, tools.Links),
 		Env:   process.Environment(p.Filter(os.Environ()), tools.Env),
 	}
 	if !namespaces {

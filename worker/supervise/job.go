@@ -53,6 +53,7 @@ type Job struct {
 func newJob(s *server) (context.Context, *Job) {
 	ctx, cancel := context.WithCancelCause(context.Background())
 	j := &Job{Setup: s.setup, Bundle: s.bundle, server: s, cancel: cancel, proceed: make(chan struct{}, 1)}
+	j.questions = map[int]chan protocol.InputReply{}
 	j.graceSkipped, j.skipGrace = context.WithCancel(context.Background())
 	limits := j.Setup.Options.Supervision
 	j.pump = newPump(limits, func(output protocol.Output) { _ = s.out.Print(output) }, j.overflow)
@@ -226,9 +227,6 @@ func (j *Job) Ask(ctx context.Context, kind protocol.Kind, message func(id int) 
 	j.mu.Lock()
 	j.asked++
 	id := j.asked
-	if j.questions == nil {
-		j.questions = map[int]chan protocol.InputReply{}
-	}
 	j.questions[id] = answer
 	j.mu.Unlock()
 

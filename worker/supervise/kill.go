@@ -9,15 +9,15 @@ import (
 
 // stop sends SIGTERM to an attempt's processes, and kills those that are left after the grace period.
 func (j *Job) stop(returned <-chan struct{}) {
-	tree := j.server.tree
+	tree, clock := j.server.tree, &j.server.clock
 	nested := tree.inSandbox()
 	if !nested {
 		tree.terminate()
 	}
 	bodyReturned := false
-	for until := j.server.clock.Now() + milliseconds(j.Setup.Options.CancelGrace); j.server.clock.Now() < until; {
+	for until := clock.Now() + milliseconds(j.Setup.Options.CancelGrace); clock.Now() < until; {
 		bodyReturned = closed(returned)
-		if bodyReturned && !tree.busy() || !j.server.clock.Sleep(gracePoll, j.graceSkipped.Done()) {
+		if bodyReturned && !tree.busy() || !clock.Sleep(gracePoll, j.graceSkipped.Done()) {
 			break
 		}
 	}
