@@ -10,6 +10,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/nadle-go/nadle/internal/check"
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/reporters/internal/terminal"
 )
@@ -17,21 +18,15 @@ import (
 func recorded(t *testing.T, start func(*os.File) Recorder, events ...protocol.Event) string {
 	t.Helper()
 	file, err := os.Create(filepath.Join(t.TempDir(), "out"))
-	if err != nil {
-		t.Fatal(err)
-	}
+	check.NoError(t, err)
 	recorder := start(file)
 	for _, event := range events {
 		event.Time = time.Now()
 		recorder.Listen(event)
 	}
-	if err := recorder.Close(nil); err != nil {
-		t.Fatal(err)
-	}
+	check.NoError(t, recorder.Close(nil))
 	text, err := os.ReadFile(file.Name())
-	if err != nil {
-		t.Fatal(err)
-	}
+	check.NoError(t, err)
 	return string(text)
 }
 

@@ -13,6 +13,7 @@ import (
 
 	"github.com/charmbracelet/x/ansi"
 
+	"github.com/nadle-go/nadle/internal/check"
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/reporters/internal/terminal"
 )
@@ -25,18 +26,14 @@ func newTask(label string) *protocol.Task {
 func report(t *testing.T, reporter string, settings Settings, use func(*Reporter)) string {
 	t.Helper()
 	file, err := os.Create(filepath.Join(t.TempDir(), "out"))
-	if err != nil {
-		t.Fatal(err)
-	}
+	check.NoError(t, err)
 	defer file.Close()
 	r := New(os.Stdin, file, file, settings)
 	r.Configure(protocol.Options{Reporter: reporter})
 	use(r)
 	r.Close()
 	text, err := os.ReadFile(file.Name())
-	if err != nil {
-		t.Fatal(err)
-	}
+	check.NoError(t, err)
 	return ansi.Strip(string(text))
 }
 
@@ -204,9 +201,7 @@ func TestALabelStaysTextInADiagram(t *testing.T) {
 
 func benchmark(b *testing.B, event protocol.Event) {
 	null, err := os.OpenFile(os.DevNull, os.O_WRONLY, 0)
-	if err != nil {
-		b.Fatal(err)
-	}
+	check.NoError(b, err)
 	defer null.Close()
 	r := New(os.Stdin, null, null, Settings{})
 	defer r.Close()

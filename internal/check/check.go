@@ -10,11 +10,18 @@ import (
 	"reflect"
 	"slices"
 	"strings"
-	"testing"
 )
 
+// TB is the part of testing.TB that the checks use. The *rapid.T of a property test has it too.
+type TB interface {
+	Helper()
+	Errorf(format string, args ...any)
+	Fatal(args ...any)
+	Fatalf(format string, args ...any)
+}
+
 // NoError ends the test if err is not nil.
-func NoError(t testing.TB, err error) {
+func NoError(t TB, err error) {
 	t.Helper()
 	if err != nil {
 		t.Fatal(err)
@@ -31,7 +38,7 @@ func Must[T any](value T, err error) T {
 }
 
 // ReadFile returns the content of a file, which must exist.
-func ReadFile(t testing.TB, path string) string {
+func ReadFile(t TB, path string) string {
 	t.Helper()
 	content, err := os.ReadFile(path)
 	NoError(t, err)
@@ -39,7 +46,7 @@ func ReadFile(t testing.TB, path string) string {
 }
 
 // Contains checks that text holds each of the parts, in any order.
-func Contains(t testing.TB, text string, parts ...string) {
+func Contains(t TB, text string, parts ...string) {
 	t.Helper()
 	for _, part := range parts {
 		if !strings.Contains(text, part) {
@@ -49,7 +56,7 @@ func Contains(t testing.TB, text string, parts ...string) {
 }
 
 // InOrder checks that text holds the parts one after another. A part that is given twice must be there twice.
-func InOrder(t testing.TB, text string, parts ...string) {
+func InOrder(t TB, text string, parts ...string) {
 	t.Helper()
 	rest := text
 	for _, part := range parts {
@@ -63,7 +70,7 @@ func InOrder(t testing.TB, text string, parts ...string) {
 }
 
 // Lacks checks that text holds none of the parts.
-func Lacks(t testing.TB, text string, parts ...string) {
+func Lacks(t TB, text string, parts ...string) {
 	t.Helper()
 	for _, part := range parts {
 		if strings.Contains(text, part) {
@@ -73,7 +80,7 @@ func Lacks(t testing.TB, text string, parts ...string) {
 }
 
 // Lines checks that got is exactly the wanted lines.
-func Lines(t testing.TB, got []string, want ...string) {
+func Lines(t TB, got []string, want ...string) {
 	t.Helper()
 	if !slices.Equal(got, want) {
 		t.Errorf("lines differ (- expected, + actual):\n%s", Diff(strings.Join(want, "\n"), strings.Join(got, "\n")))
@@ -81,7 +88,7 @@ func Lines(t testing.TB, got []string, want ...string) {
 }
 
 // JSON checks that got encodes as the JSON text want, apart from spaces and the order of keys.
-func JSON(t testing.TB, got any, want string) {
+func JSON(t TB, got any, want string) {
 	t.Helper()
 	encoded, err := json.Marshal(got)
 	NoError(t, err)
@@ -91,7 +98,7 @@ func JSON(t testing.TB, got any, want string) {
 }
 
 // Decode returns the value of a JSON text, which must be valid.
-func Decode[T any](t testing.TB, text string) (value T) {
+func Decode[T any](t TB, text string) (value T) {
 	t.Helper()
 	if err := json.Unmarshal([]byte(text), &value); err != nil {
 		t.Fatalf("%v in:\n%s", err, text)

@@ -9,6 +9,8 @@ import (
 	"testing"
 
 	"pgregory.net/rapid"
+
+	"github.com/nadle-go/nadle/internal/check"
 )
 
 func TestSyntax(t *testing.T) {
@@ -118,7 +120,7 @@ func TestMatchingIsPolynomial(t *testing.T) {
 		strings.Repeat("**/a/", 40) + "b":                         strings.Repeat("a/", 200) + "a",
 	} {
 		matcher, err := Any(pattern)
-		must(t, err)
+		check.NoError(t, err)
 		if matcher.Match(path) {
 			t.Errorf("%s matched", pattern)
 		}
@@ -142,9 +144,7 @@ func TestBothMatchersAgree(t *testing.T) {
 		p := parser{text: joined(1, 4, "a", "é", ".", ",", "-", "\n", `\{`, "*", "*", "?",
 			"[ab]", "[!a]", "[a-b]", "[^a-b]").Draw(t, "pattern")}
 		step, err := p.segment()
-		if err != nil {
-			t.Fatal(err)
-		}
+		check.NoError(t, err)
 		if step.wildcard == nil {
 			return
 		}
@@ -170,7 +170,7 @@ func FuzzEscape(f *testing.F) {
 			return
 		}
 		matcher, err := Any(Escape(name))
-		must(t, err)
+		check.NoError(t, err)
 		if !matcher.Match(name) || matcher.Match(name+"x") {
 			t.Errorf("%q does not match exactly %q", Escape(name), name)
 		}

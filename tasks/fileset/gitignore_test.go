@@ -10,6 +10,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/nadle-go/nadle/internal/check"
 	"github.com/nadle-go/nadle/protocol"
 )
 
@@ -30,17 +31,17 @@ func git(t *testing.T, dir string, args ...string) string {
 
 func put(t *testing.T, dir, name, text string) {
 	t.Helper()
-	must(t, os.MkdirAll(filepath.Dir(filepath.Join(dir, name)), 0o755))
-	must(t, os.WriteFile(filepath.Join(dir, name), []byte(text), 0o644))
+	check.NoError(t, os.MkdirAll(filepath.Dir(filepath.Join(dir, name)), 0o755))
+	check.NoError(t, os.WriteFile(filepath.Join(dir, name), []byte(text), 0o644))
 }
 
 func unignored(t *testing.T, dir string, options WalkOptions, more ...protocol.Declaration) (names []string) {
 	t.Helper()
 	set, err := Declared(dir, append(more, protocol.Declaration{Type: protocol.DeclareGit, Patterns: []string{"."}}))
-	must(t, err)
+	check.NoError(t, err)
 	options.Want, options.Follow = File|Link|Special, true
 	entries, err := set.Walk(t.Context(), options)
-	must(t, err)
+	check.NoError(t, err)
 	for _, entry := range entries {
 		names = append(names, relativeTo(dir, entry.Path))
 	}
@@ -76,7 +77,7 @@ func TestIgnoreRulesAgreeWithGit(t *testing.T) {
 			put(t, dir, filepath.Join(folder, file), "")
 		}
 	}
-	must(t, os.Symlink("a", dir+"/b/b"))
+	check.NoError(t, os.Symlink("a", dir+"/b/b"))
 	git(t, dir, "add", "a/b/x", "b/a.log")
 	pieces := []string{
 		"a", "a", "b", "b", "x", "*", "*", "**", "**", "***", "?", "??", "*.log", "*.*", ".*",
@@ -150,7 +151,7 @@ func TestGitDeclarations(t *testing.T) {
 	put(t, root, ".gitignore", "*.log\n.env\n")
 	put(t, ws, "a", "e")
 	outputs, err := Declared(ws, []protocol.Declaration{{Type: protocol.DeclareDirs, Patterns: []string{"dist"}}})
-	must(t, err)
+	check.NoError(t, err)
 	expect := func(want string, more ...protocol.Declaration) {
 		t.Helper()
 		if got := strings.Join(unignored(t, ws, WalkOptions{Root: root, Produced: outputs}, more...), " "); got != want {

@@ -4,14 +4,14 @@ import (
 	"os"
 	"path/filepath"
 	"testing"
+
+	"github.com/nadle-go/nadle/internal/check"
 )
 
 func TestStatsTakeEachStatOnce(t *testing.T) {
 	for _, atRoot := range []bool{true, false} {
 		root, err := filepath.EvalSymlinks(t.TempDir())
-		if err != nil {
-			t.Fatal(err)
-		}
+		check.NoError(t, err)
 		t.Chdir(root)
 		if !atRoot {
 			t.Chdir("..")
@@ -21,9 +21,7 @@ func TestStatsTakeEachStatOnce(t *testing.T) {
 			t.Fatalf("at root %v: got %v and %v", atRoot, err, stats.AtRoot())
 		}
 		for _, path := range []string{"file", root + "/file"} {
-			if err := os.WriteFile(root+"/file", []byte(path), 0o666); err != nil {
-				t.Fatal(err)
-			}
+			check.NoError(t, os.WriteFile(root+"/file", []byte(path), 0o666))
 			if st, err := stats.Lstat(path); err != nil || st.Size != int64(len("file")) {
 				t.Errorf("at root %v, %s: got %+v and %v, want the first stat", atRoot, path, st, err)
 			}

@@ -12,6 +12,7 @@ import (
 	"syscall"
 	"testing"
 
+	"github.com/nadle-go/nadle/internal/check"
 	"github.com/nadle-go/nadle/protocol"
 )
 
@@ -21,42 +22,35 @@ const everything = File | Folder | Link | Special | Missing
 func tree(t testing.TB, entries string) string {
 	t.Helper()
 	dir := filepath.Join(t.TempDir(), "[b]a{s,e} (é)*")
-	must(t, os.Mkdir(dir, 0o755))
+	check.NoError(t, os.Mkdir(dir, 0o755))
 	for entry := range strings.SplitSeq(entries, " ") {
 		name, target, link := strings.Cut(entry, ">")
 		path := filepath.Join(dir, strings.TrimSuffix(name, "|"))
-		must(t, os.MkdirAll(filepath.Dir(path), 0o755))
+		check.NoError(t, os.MkdirAll(filepath.Dir(path), 0o755))
 		switch {
 		case link:
-			must(t, os.Symlink(target, path))
+			check.NoError(t, os.Symlink(target, path))
 		case strings.HasSuffix(name, "/"):
-			must(t, os.MkdirAll(path, 0o755))
+			check.NoError(t, os.MkdirAll(path, 0o755))
 		case strings.HasSuffix(name, "|"):
-			must(t, syscall.Mkfifo(path, 0o644))
+			check.NoError(t, syscall.Mkfifo(path, 0o644))
 		default:
-			must(t, os.WriteFile(path, nil, 0o644))
+			check.NoError(t, os.WriteFile(path, nil, 0o644))
 		}
 	}
 	return dir
-}
-
-func must(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
 }
 
 // listing marks a folder with "/", a link with ">", a special file with "|" and a missing one with "?".
 func listing(t *testing.T, set *Set, options WalkOptions) string {
 	t.Helper()
 	entries, err := set.Walk(t.Context(), options)
-	must(t, err)
+	check.NoError(t, err)
 	marks := map[Kind]string{Folder: "/", Link: ">", Special: "|", Missing: "?"}
 	var names []string
 	for _, entry := range entries {
 		name, err := filepath.Rel(set.dir, entry.Path)
-		must(t, err)
+		check.NoError(t, err)
 		name += marks[entry.Kind]
 		if entry.Kind == Link {
 			name += marks[entry.Target]
@@ -97,7 +91,7 @@ func TestDeclarations(t *testing.T) {
 		{list{{Type: protocol.DeclareEnv, Patterns: []string{"*"}}}, ""},
 	} {
 		set, err := Declared(dir, c.declarations)
-		must(t, err)
+		check.NoError(t, err)
 		if got := listing(t, set, WalkOptions{Want: everything}); got != c.want {
 			t.Errorf("%v:\n got %s\nwant %s", c.declarations, got, c.want)
 		}
@@ -122,7 +116,7 @@ func TestLinks(t *testing.T) {
 		{"a/knot/{*,x}", true, ""},
 	} {
 		set, err := Compile(dir, []string{c.pattern}, Options{})
-		must(t, err)
+		check.NoError(t, err)
 		if got := listing(t, set, WalkOptions{Want: File | Link, Follow: c.follow}); got != c.want {
 			t.Errorf("%s:\n got %s\nwant %s", c.pattern, got, c.want)
 		}
@@ -132,7 +126,7 @@ func TestLinks(t *testing.T) {
 func TestSkip(t *testing.T) {
 	dir := tree(t, "a store/entry alias>store up>.. note")
 	set, err := Declared(dir, []protocol.Declaration{dirs("."), files("store/entry", "store/ghost")})
-	must(t, err)
+	check.NoError(t, err)
 	options := WalkOptions{Want: File | Missing, Follow: true, Skip: []string{dir, dir + "/store", dir + "/note"}}
 	if got := listing(t, set, options); got != "a" {
 		t.Errorf("got %s", got)
@@ -144,7 +138,7 @@ func TestFoldersAndTopmost(t *testing.T) {
 	for pattern, want := range map[string]string{"**": "a/ d e/", "a/**": "a/", "*/": "a/ e/", "a/**/*": "a/b/",
 		"d/**": ""} {
 		set, err := Compile(dir, []string{pattern}, Options{})
-		must(t, err)
+		check.NoError(t, err)
 		if got := listing(t, set, WalkOptions{Want: everything, Topmost: true}); got != want {
 			t.Errorf("%s: got %s, want %s", pattern, got, want)
 		}
@@ -154,7 +148,7 @@ func TestFoldersAndTopmost(t *testing.T) {
 func TestWalkConsultsOnlyWhatCanMatch(t *testing.T) {
 	dir := tree(t, "src/a.ts src/deep/b.ts src/gen/c.ts src/.git/d src/l>deep other/e libs/x/package.json libs/x/deep/f")
 	set, err := Compile(dir, []string{"src/**/*.ts", "!src/gen", "libs/*/package.json", "absent/*"}, Options{})
-	must(t, err)
+	check.NoError(t, err)
 	var consulted []string
 	listing(t, set, WalkOptions{Want: File,
 		Consult: func(path string) { consulted = append(consulted, path[len(dir)+1:]) }})
@@ -172,7 +166,7 @@ func TestWalkConsultsOnlyWhatCanMatch(t *testing.T) {
 func walkError(ctx context.Context, t *testing.T, dir string) error {
 	t.Helper()
 	set, err := Compile(dir, []string{"**"}, Options{})
-	must(t, err)
+	check.NoError(t, err)
 	_, err = set.Walk(ctx, WalkOptions{Want: File, Follow: true})
 	return err
 }
@@ -180,12 +174,12 @@ func walkError(ctx context.Context, t *testing.T, dir string) error {
 func TestUnreadableFolderIsAnError(t *testing.T) {
 	t.Setenv("GOTMPDIR", "/tmp") // which any user can enter
 	dir := tree(t, "locked/a")
-	must(t, os.Chmod(dir+"/locked", 0))
-	t.Cleanup(func() { must(t, os.Chmod(dir+"/locked", 0o755)) })
+	check.NoError(t, os.Chmod(dir+"/locked", 0))
+	t.Cleanup(func() { check.NoError(t, os.Chmod(dir+"/locked", 0o755)) })
 	if os.Geteuid() == 0 { // root reads any folder
-		must(t, os.Chmod(filepath.Dir(filepath.Dir(dir)), 0o755))
-		must(t, syscall.Seteuid(65534))
-		defer func() { must(t, syscall.Seteuid(0)) }()
+		check.NoError(t, os.Chmod(filepath.Dir(filepath.Dir(dir)), 0o755))
+		check.NoError(t, syscall.Seteuid(65534))
+		defer func() { check.NoError(t, syscall.Seteuid(0)) }()
 	}
 	if err := walkError(t.Context(), t, dir); !errors.Is(err, fs.ErrPermission) ||
 		!strings.Contains(err.Error(), "locked") {
@@ -198,7 +192,7 @@ func TestDeepNestingIsRefused(t *testing.T) {
 	if err := walkError(t.Context(), t, dir); err == nil || !strings.Contains(err.Error(), "nest past the limit") {
 		t.Errorf("got %v", err)
 	}
-	must(t, walkError(t.Context(), t, dir+"/d"))
+	check.NoError(t, walkError(t.Context(), t, dir+"/d"))
 }
 
 func TestFanOfLinksIsRefused(t *testing.T) {
@@ -225,8 +219,8 @@ func BenchmarkDeclared(b *testing.B) {
 	declarations := []protocol.Declaration{files("src/**/*.{ts,tsx}", "package.json")}
 	for b.Loop() {
 		set, err := Declared(dir, declarations)
-		must(b, err)
+		check.NoError(b, err)
 		_, err = set.Walk(b.Context(), WalkOptions{Want: File | Link, Follow: true})
-		must(b, err)
+		check.NoError(b, err)
 	}
 }

@@ -11,6 +11,8 @@ import (
 
 	"golang.org/x/text/encoding"
 	"golang.org/x/text/encoding/unicode"
+
+	"github.com/nadle-go/nadle/internal/check"
 )
 
 func TestEncodingsReadAlike(t *testing.T) {
@@ -26,9 +28,7 @@ func TestEncodingsReadAlike(t *testing.T) {
 		for _, content := range []string{text, "\ufeff" + text} {
 			data, err := saved.NewEncoder().Bytes([]byte(content))
 			path := filepath.Join(t.TempDir(), "package.json")
-			if err := errors.Join(err, os.WriteFile(path, data, 0o644)); err != nil {
-				t.Fatal(err)
-			}
+			check.NoError(t, errors.Join(err, os.WriteFile(path, data, 0o644)))
 			if got, err := Read(path); string(got) != text || err != nil {
 				t.Errorf("%s: got %q, %v", name, got, err)
 			}
@@ -59,9 +59,7 @@ func TestRefusalsNameFileAndCause(t *testing.T) {
 		},
 	} {
 		path := filepath.Join(t.TempDir(), "file")
-		if err := create(path); err != nil {
-			t.Fatal(err)
-		}
+		check.NoError(t, create(path))
 		if _, err := Read(path); err == nil || !strings.Contains(err.Error(), path) || !strings.Contains(err.Error(), cause) {
 			t.Errorf("%s: got %v", cause, err)
 		}

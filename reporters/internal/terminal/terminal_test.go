@@ -10,20 +10,13 @@ import (
 	"syscall"
 	"testing"
 	"time"
-)
 
-func must[T any](value T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return value
-}
+	"github.com/nadle-go/nadle/internal/check"
+)
 
 func pipe(t testing.TB) (reader, writer *os.File) {
 	reader, writer, err := os.Pipe()
-	if err != nil {
-		t.Fatal(err)
-	}
+	check.NoError(t, err)
 	t.Cleanup(func() { _, _ = reader.Close(), writer.Close() })
 	return reader, writer
 }
@@ -34,7 +27,7 @@ func TestAnUnfinishedLineBelongsToItsAuthor(t *testing.T) {
 		"err": {"a1 a2a3\r\nours\n! b2 b3\n", "b1"},
 	} {
 		dir := t.TempDir()
-		stdout, stderr := must(os.Create(filepath.Join(dir, "out"))), must(os.Create(filepath.Join(dir, name)))
+		stdout, stderr := check.Must(os.Create(filepath.Join(dir, "out"))), check.Must(os.Create(filepath.Join(dir, name)))
 		term := Open(os.Stdin, stdout, stderr, nil)
 		term.Write(Stdout, "a", "", []byte("a1 "))
 		term.Write(Stdout, "a", "", []byte("a2"))
@@ -44,7 +37,7 @@ func TestAnUnfinishedLineBelongsToItsAuthor(t *testing.T) {
 		term.Write(Stdout, "b", "! ", []byte("b2 "))
 		term.Write(Stdout, "b", "! ", []byte("b3\n"))
 		term.Close()
-		if got := [2]string{string(must(os.ReadFile(stdout.Name()))), string(must(os.ReadFile(stderr.Name())))}; got != want {
+		if got := [2]string{check.ReadFile(t, stdout.Name()), check.ReadFile(t, stderr.Name())}; got != want {
 			t.Errorf("stderr to %s: got %q, want %q", name, got, want)
 		}
 	}
@@ -54,9 +47,7 @@ func TestASlowReaderBoundsTheQueueAndLosesNothing(t *testing.T) {
 	reader, writer := pipe(t)
 	term := Open(os.Stdin, writer, os.Stderr, nil)
 	// Another process may do this to a descriptor that it shares with us.
-	if err := syscall.SetNonblock(term.streams[Stdout].fd, true); err != nil {
-		t.Fatal(err)
-	}
+	check.NoError(t, syscall.SetNonblock(term.streams[Stdout].fd, true))
 	const chunks, size = 200, 64 << 10
 	go func() {
 		for i := range chunks {
@@ -65,7 +56,7 @@ func TestASlowReaderBoundsTheQueueAndLosesNothing(t *testing.T) {
 	}()
 	chunk := make([]byte, size)
 	for i := range chunks {
-		must(io.ReadFull(reader, chunk))
+		check.Must(io.ReadFull(reader, chunk))
 		if bytes.Count(chunk, []byte{byte(i)}) != size {
 			t.Fatalf("chunk %d is damaged", i)
 		}
@@ -92,17 +83,17 @@ func TestImpatienceShedsOutputBeforeOurOwnLines(t *testing.T) {
 		term.Close()
 		_ = writer.Close()
 	}()
-	if got, want := bytes.Trim(must(io.ReadAll(reader)), "\x00"), dropNotice+"\nthe end\n"; string(got) != want {
+	if got, want := bytes.Trim(check.Must(io.ReadAll(reader)), "\x00"), dropNotice+"\nthe end\n"; string(got) != want {
 		t.Errorf("got %.200q, want %q", got, want)
 	}
 }
 
 func TestABrokenStdoutIsReportedOnceAndSparesStderr(t *testing.T) {
 	reader, writer := pipe(t)
-	stderr := must(os.Create(filepath.Join(t.TempDir(), "err")))
+	stderr := check.Must(os.Create(filepath.Join(t.TempDir(), "err")))
 	var reported []error
 	term := Open(os.Stdin, writer, stderr, func(err error) { reported = append(reported, err) })
-	must(0, reader.Close())
+	check.Must(0, reader.Close())
 	for range 3 {
 		term.Write(Stdout, Self, "", []byte("lost\n"))
 		term.Write(Stderr, Self, "", []byte("kept\n"))
@@ -111,7 +102,7 @@ func TestABrokenStdoutIsReportedOnceAndSparesStderr(t *testing.T) {
 	if len(reported) != 1 || !errors.Is(reported[0], syscall.EPIPE) {
 		t.Errorf("reported %v", reported)
 	}
-	if got := string(must(os.ReadFile(stderr.Name()))); got != "kept\nkept\nkept\n" {
+	if got := string(check.Must(os.ReadFile(stderr.Name()))); got != "kept\nkept\nkept\n" {
 		t.Errorf("stderr holds %q", got)
 	}
 }
