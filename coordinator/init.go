@@ -29,8 +29,8 @@ func Init(ctx context.Context, dir string) (*Initialized, error) {
 	// Discovery wants a root config, and does not read it.
 	p, err := project.Discover(ctx, dir, project.Options{ConfigFile: "package.json"})
 	if failure := protocol.AsFailure(err); failure != nil && failure.File == "" && !hasManifest(dir) {
-		return nil, protocol.Failf(protocol.ConfigurationError,
-			"There is no package.json in or above %s, so there are no scripts to start from. Write a nadle.config.yaml instead.", dir)
+		return nil, protocol.Failf(protocol.ConfigurationError, "There is no package.json in or above %s, "+
+			"so there are no scripts to start from. Write a nadle.config.yaml instead.", dir)
 	}
 	if err != nil {
 		return nil, err

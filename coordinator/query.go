@@ -25,7 +25,8 @@ func (s *Session) Tasks() []protocol.TaskSummary {
 	}
 	for _, task := range tasks {
 		summaries = append(summaries, protocol.TaskSummary{
-			ID: task.ID, Name: task.Name, Label: task.Label, WorkspaceID: task.Workspace, Group: task.Group, Description: task.Description,
+			ID: task.ID, Name: task.Name, Label: task.Label, WorkspaceID: task.Workspace,
+			Group: task.Group, Description: task.Description,
 		})
 	}
 	return summaries
@@ -51,7 +52,8 @@ func (s *Session) List() []protocol.ListedTask {
 		if a.Group != b.Group {
 			return cmp.Or(first(a.Group != "", b.Group != ""), project.Compare(a.Group, b.Group))
 		}
-		return cmp.Or(first(a.Workspace == protocol.RootWorkspace, b.Workspace == protocol.RootWorkspace), project.Compare(a.Label, b.Label))
+		const root = protocol.RootWorkspace
+		return cmp.Or(first(a.Workspace == root, b.Workspace == root), project.Compare(a.Label, b.Label))
 	})
 	listed := make([]protocol.ListedTask, len(tasks))
 	for i, task := range tasks {
@@ -130,7 +132,8 @@ func (s *Session) Explain(name string) (protocol.Explanation, error) {
 		return protocol.Explanation{}, err
 	}
 	explanation, err := s.registry.Explain(s.graphRequest(), task)
-	explanation.Inputs, explanation.CachingEnabled, explanation.Cacheable = describe(task.Inputs), s.options.Cache, task.Cacheable()
+	explanation.Inputs = describe(task.Inputs)
+	explanation.CachingEnabled, explanation.Cacheable = s.options.Cache, task.Cacheable()
 	return explanation, err
 }
 

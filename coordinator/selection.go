@@ -17,8 +17,7 @@ type selection struct {
 	filtered, affected map[string]bool
 	// changed holds the absolute paths that made the workspaces affected.
 	changed map[string]bool
-	// byChange says that the history of the files had a say, so that it is no
-	// mistake if nothing is left.
+	// byChange says that a git ref narrowed the selection, so that an empty one is no error.
 	byChange bool
 }
 
@@ -41,7 +40,8 @@ func (st *state) selectWorkspaces(ctx context.Context, request Request) (err err
 	}
 	maps.DeleteFunc(st.changed, func(file string, _ bool) bool { return st.cache().Owns(file) })
 	changed := func(file string) bool { return st.changed[file] }
-	everything := slices.ContainsFunc(st.project.RootFiles(), changed) || slices.ContainsFunc(st.loaded.Sources[protocol.RootWorkspace], changed)
+	everything := slices.ContainsFunc(st.project.RootFiles(), changed) ||
+		slices.ContainsFunc(st.loaded.Sources[protocol.RootWorkspace], changed)
 	owners := st.project.Owners(st.changed)
 	if !everything {
 		former, err := st.project.FormerDependents(ctx, request.Affected, st.changed)
@@ -78,7 +78,8 @@ func (st *state) resolveNames(names, excluded []string) (err error) {
 		case st.filtered == nil:
 			return protocol.Failf(protocol.TaskNotFoundError, "No workspace has the script %s.", name)
 		case len(st.requested) == 0 && len(st.filtered) > 0:
-			return protocol.Failf(protocol.TaskNotFoundError, "None of the workspaces that --filter picks has the task %s.", name)
+			return protocol.Failf(protocol.TaskNotFoundError,
+				"None of the workspaces that --filter picks has the task %s.", name)
 		}
 	}
 	if st.filtered != nil || st.affected != nil {
@@ -113,7 +114,8 @@ func (st *state) lookUp(names []string, within map[string]bool) (matches []graph
 	for _, name := range names {
 		found, err := st.registry.Resolve([]string{name}, st.project.Current.ID)
 		// --affected is about the workspaces, so the root need not have their task.
-		if st.affected != nil && (err != nil || len(found) > 0 && found[0].Correction != "" && st.project.Current.Path == ".") {
+		corrected := len(found) > 0 && found[0].Correction != ""
+		if st.affected != nil && (err != nil || corrected && st.project.Current.Path == ".") {
 			if elsewhere, missing := st.registry.ResolveWithin([]string{name}, st.allWorkspaces()); missing == nil {
 				found, err = elsewhere, nil
 			}
@@ -133,8 +135,9 @@ func (st *state) hasChanged(task *protocol.Task) bool {
 		return true
 	}
 	leaves := func(pattern string) bool { return filepath.IsAbs(pattern) || strings.Contains(pattern, "..") }
+	anyLeaves := func(d protocol.Declaration) bool { return slices.ContainsFunc(d.Patterns, leaves) }
 	if task.Workspace != protocol.RootWorkspace && !leaves(task.WorkingDir) &&
-		!slices.ContainsFunc(task.Inputs, func(d protocol.Declaration) bool { return slices.ContainsFunc(d.Patterns, leaves) }) {
+		!slices.ContainsFunc(task.Inputs, anyLeaves) {
 		return false
 	}
 	set, err := fileset.Declared(st.workingDir(task), task.Inputs)

@@ -55,7 +55,7 @@ func (c *commandLine) parse(args []string) error {
 	}
 	if first != nil {
 		// As a usage error it exits 1, whatever it would be in a config.
-		return usagef("%s", withoutCredentials(first.Error()))
+		return failf("%s", withoutCredentials(first.Error()))
 	}
 	return nil
 }
@@ -82,7 +82,7 @@ func (c *commandLine) readLong(word string) error {
 	return c.readValue(flag, negated, value, attached)
 }
 
-// readShort reads a cluster such as -lm, whose last flag may have a value.
+// readShort reads a group of letters such as -lm, whose last flag may have a value.
 func (c *commandLine) readShort(letters string) error {
 	for {
 		letter, size := utf8.DecodeRuneInString(letters)
@@ -137,7 +137,7 @@ func (c *commandLine) unknown(spelling string) error {
 			message += "\nDid you mean " + strings.ReplaceAll(near, `"`, "")
 		}
 	}
-	return usagef("%s", message)
+	return failf("%s", message)
 }
 
 func (c *commandLine) readValue(flag *kong.Flag, negated bool, value string, attached bool) error {
@@ -153,13 +153,13 @@ func (c *commandLine) readValue(flag *kong.Flag, negated bool, value string, att
 	allowed := choices(flag)
 	switch {
 	case value == "" && flag.Name != "explain" && !greedy(flag):
-		return usagef("Missing value for --%s. Expected --%s %s.", flag.Name, flag.Name, flag.PlaceHolder)
+		return failf("Missing value for --%s. Expected --%s %s.", flag.Name, flag.Name, flag.PlaceHolder)
 	case allowed != nil && !slices.Contains(allowed, value):
 		return invalidChoice(flag, value, allowed)
 	case typeOf(flag) == "number":
 		n, err := strconv.Atoi(value)
 		if err != nil {
-			return usagef("Invalid value for --%s. Expect to be an integer. Got: %s", flag.Name, value)
+			return failf("Invalid value for --%s. Expect to be an integer. Got: %s", flag.Name, value)
 		}
 		// Kong would read a leading zero as octal.
 		value = strconv.Itoa(n)
@@ -176,7 +176,8 @@ func (c *commandLine) readValue(flag *kong.Flag, negated bool, value string, att
 func (c *commandLine) readSwitch(flag *kong.Flag, negated bool, value string, attached bool) error {
 	allowed := []string{"true", "false"}
 	if !attached {
-		if value = "true"; c.valueFollows() && slices.Contains(allowed, c.unread[0]) {
+		value = "true"
+		if c.valueFollows() && slices.Contains(allowed, c.unread[0]) {
 			value = c.shift()
 		}
 	}
@@ -193,9 +194,10 @@ func (c *commandLine) set(flag *kong.Flag, value string) {
 }
 
 func invalidChoice(flag *kong.Flag, value string, allowed []string) error {
-	return usagef("Invalid values:\n  Argument: %s, Given: %q, Choices: \"%s\"", flag.Name, value, strings.Join(allowed, `", "`))
+	choices := strings.Join(allowed, `", "`)
+	return failf("Invalid values:\n  Argument: %s, Given: %q, Choices: \"%s\"", flag.Name, value, choices)
 }
 
-func usagef(format string, args ...any) error {
+func failf(format string, args ...any) error {
 	return protocol.Failf(protocol.NadleError, format, args...)
 }

@@ -36,14 +36,12 @@ func (inv *invocation) capabilities(context.Context) error {
 }
 
 func describeFlags() []flagCapability {
-	// An empty command line leaves every flag at its default.
 	defaults := newCommandLine()
-	if err := defaults.parse(nil); err != nil {
-		panic(err)
-	}
+	_ = defaults.parse(nil) // An empty command line is valid, and leaves every flag at its default.
 	var described []flagCapability
 	for _, flag := range defaults.parser.Model.Flags {
-		one := flagCapability{Name: flag.Name, Type: typeOf(flag), Description: about(flag), Choices: choices(flag), Aliases: []string{}}
+		one := flagCapability{Name: flag.Name, Type: typeOf(flag), Description: about(flag), Choices: choices(flag)}
+		one.Aliases = []string{}
 		// The footer's default depends on where the output goes.
 		if flag.HasDefault || (flag.IsBool() && flag.Name != "footer") {
 			one.Default = flag.Target.Interface()

@@ -10,7 +10,7 @@ import (
 	"github.com/nadle-go/nadle/protocol"
 )
 
-// check returns the first usage error that takes more than a flag's spelling to see.
+// check returns the first usage error in the flags' values and in their combinations.
 func (c *commandLine) check() error {
 	options := c.options()
 	for _, flag := range c.parser.Model.Flags {
@@ -19,26 +19,28 @@ func (c *commandLine) check() error {
 				return err
 			}
 		}
-		if needs := strings.Split(flag.Tag.Get("needs"), ","); needs[0] != "" && c.isOn(flag.Name) && !slices.ContainsFunc(needs, c.isOn) {
-			return usagef("--%s needs --%s.", flag.Name, strings.Join(needs, " or --"))
+		needs := strings.Split(flag.Tag.Get("needs"), ",")
+		if needs[0] != "" && c.isOn(flag.Name) && !slices.ContainsFunc(needs, c.isOn) {
+			return failf("--%s needs --%s.", flag.Name, strings.Join(needs, " or --"))
 		}
 	}
 	if _, err := c.limits().Parse(); err != nil {
-		return usagef("The command line has %v.", err)
+		return failf("The command line has %v.", err)
 	}
 	switch {
 	case c.given["limit-processes"] && c.LimitProcesses == 0:
-		return usagef("Invalid value for --limit-processes. Expect to be a positive integer. Got: 0")
+		return failf("Invalid value for --limit-processes. Expect to be a positive integer. Got: 0")
 	case slices.ContainsFunc(c.AllowEnv, func(name string) bool { return name == "" || strings.Contains(name, "=") }):
-		return usagef("Invalid value for --allow-env. Expect a variable's name, without a value.")
+		return failf("Invalid value for --allow-env. Expect a variable's name, without a value.")
 	case c.Init && c.DryRun:
-		return usagef("--init has no --dry-run. It only adds a file, and overwrites nothing.")
+		return failf("--init has no --dry-run. It only adds a file, and overwrites nothing.")
 	case c.Join != "" && (c.Cluster != "" || c.Watch || len(c.tasks) > 0):
-		return usagef("--join runs what other machines send, so it takes no tasks, --cluster or --watch.")
-	case c.Events != "" && c.Trace != "" && (filepath.Clean(c.Events) == filepath.Clean(c.Trace) || isStdout(c.Events) && isStdout(c.Trace)):
-		return usagef("--events and --trace need a file each.")
+		return failf("--join runs what other machines send, so it takes no tasks, --cluster or --watch.")
+	case c.Events != "" && c.Trace != "" &&
+		(filepath.Clean(c.Events) == filepath.Clean(c.Trace) || isStdout(c.Events) && isStdout(c.Trace)):
+		return failf("--events and --trace need a file each.")
 	case (c.ClusterCert == "") != (c.ClusterKey == ""):
-		return usagef("--cluster-cert and --cluster-key need each other.")
+		return failf("--cluster-cert and --cluster-key need each other.")
 	}
 	return nil
 }
@@ -71,25 +73,26 @@ func (c *commandLine) allowance(dir string) *protocol.Allowance {
 		}
 		return all
 	}
-	return &protocol.Allowance{Read: absolute(c.AllowRead), Write: absolute(c.AllowWrite), Network: c.AllowNet, Env: c.AllowEnv}
+	read, write := absolute(c.AllowRead), absolute(c.AllowWrite)
+	return &protocol.Allowance{Read: read, Write: write, Network: c.AllowNet, Env: c.AllowEnv}
 }
 
 // confinement returns the given flags of the sandbox and its limits.
 func (c *commandLine) confinement() (words []string) {
 	for _, word := range c.rewritten {
 		name, _, _ := strings.Cut(word, "=")
-		if flag := c.named(name); flag.Group.Title == "Sandbox" && flag.IsBool() {
-			words = append(words, strings.TrimSuffix(word, "=true"))
-		} else if flag.Group.Title == "Sandbox" {
+		if flag := c.named(name); groupOf(flag) == "Sandbox" {
+			if flag.IsBool() {
+				word = strings.TrimSuffix(word, "=true")
+			}
 			words = append(words, word)
 		}
 	}
 	return words
 }
 
-// withoutCredentials hides all up to the last @ of a text, from the first URL's
-// scheme on. The user goes too, since NATS takes a token there. It does not parse,
-// because a password that breaks its URL is still a password.
+// withoutCredentials hides the text between the first URL's scheme and the last @. That includes the user, where
+// NATS accepts a token. It does not parse the URL, since a password can make one invalid.
 func withoutCredentials(text string) string {
 	end := strings.LastIndexByte(text, '@')
 	if end < 0 {

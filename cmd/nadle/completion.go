@@ -35,7 +35,7 @@ func printCompletionScript(args []string) error {
 	shell := cmp.Or(strings.Join(args, " "), currentShell())
 	script, err := completionScripts.ReadFile("completion/nadle." + shell)
 	if err != nil {
-		return printError(usagef("Unknown shell %q. Available shells: bash, zsh, fish.", shell))
+		return printError(failf("Unknown shell %q. Available shells: bash, zsh, fish.", shell))
 	}
 	return printResult(string(script))
 }
@@ -103,20 +103,19 @@ func values(flag *kong.Flag, prefix string) (candidates []candidate) {
 	if flag == nil {
 		return nil
 	}
-	for value := range strings.FieldsFuncSeq(cmp.Or(flag.Enum, flag.Tag.Get("complete")), func(r rune) bool { return r == ',' }) {
+	list := cmp.Or(flag.Enum, flag.Tag.Get("complete"))
+	for value := range strings.FieldsFuncSeq(list, func(r rune) bool { return r == ',' }) {
 		candidates = append(candidates, candidate{word: prefix + value})
 	}
 	return candidates
 }
 
-// completeTasks loads the project in silence. Of the words typed so far, which
-// may well be wrong, only those count that say where the config and the cache are,
-// and --sandbox, without which a Tab would run an untrusted config unconfined.
+// completeTasks loads the project and prints nothing. The words typed so far may be wrong, so it uses only --config,
+// --cache-dir and --sandbox. Without --sandbox, pressing Tab would run an untrusted config unconfined.
 func completeTasks(typed *commandLine, before []string) (candidates []candidate) {
 	_ = typed.parse(before)
 	line := newCommandLine()
-	line.Config, line.CacheDir = typed.Config, typed.CacheDir
-	line.Sandbox = typed.Sandbox
+	line.Config, line.CacheDir, line.Sandbox = typed.Config, typed.CacheDir, typed.Sandbox
 	line.given["cache-dir"] = typed.CacheDir != ""
 
 	inv := newInvocation(line, true)
@@ -130,7 +129,7 @@ func completeTasks(typed *commandLine, before []string) (candidates []candidate)
 	return candidates
 }
 
-// format returns the candidate's line, or nothing if its word cannot stand on one.
+// format returns the candidate's line, or nothing if its word holds a control character.
 func (c candidate) format(shell string) string {
 	if strings.ContainsFunc(c.word, unicode.IsControl) {
 		return ""

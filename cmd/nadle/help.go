@@ -44,8 +44,8 @@ func (c *commandLine) help() string {
 	b.WriteString(helpOpening)
 	group := ""
 	for _, flag := range c.parser.Model.Flags {
-		if flag.Group.Title != group {
-			group = flag.Group.Title
+		if groupOf(flag) != group {
+			group = groupOf(flag)
 			fmt.Fprintf(&b, "\n%s:\n", group)
 		}
 		line := fmt.Sprintf("%-*s", column, synopsis(flag))

@@ -13,7 +13,7 @@ import (
 	"github.com/nadle-go/nadle/reporters"
 )
 
-// command is one link of the handler chain.
+// command is one thing that nadle can be asked to do.
 type command struct {
 	name    string
 	applies bool
@@ -111,7 +111,7 @@ func (inv *invocation) runCommand(command command) error {
 	inv.reporter.Close()
 
 	if err == nil {
-		// The last output may have met a signal or a broken stdout.
+		// A signal or a broken stdout may have cut the last output short.
 		if err = context.Cause(inv.ctx); err != nil && protocol.AsFailure(err).Type == outputError {
 			return printError(err)
 		}
@@ -131,7 +131,7 @@ func (c command) endsWith(err error) bool {
 	return (c.name == "watch" || c.name == "join") && asksToStop(err)
 }
 
-// withSession loads the project for the command of a name, and calls use while its session is open.
+// withSession loads the project for the named command, and calls use while its session is open.
 func (inv *invocation) withSession(listener protocol.Listener, command string, use func() error) error {
 	dir, err := currentDir()
 	if err != nil {
@@ -175,7 +175,7 @@ func (inv *invocation) withSession(listener protocol.Listener, command string, u
 func currentDir() (string, error) {
 	dir, err := syscall.Getwd()
 	if err != nil {
-		return "", protocol.Failf(protocol.NadleError, "Cannot read the current directory: %v.", err)
+		return "", failf("Cannot read the current directory: %v.", err)
 	}
 	return dir, nil
 }
@@ -195,7 +195,7 @@ func (inv *invocation) needsTasks() bool {
 	if inv.session.HasTasks() {
 		return false
 	}
-	inv.reporter.Logf(protocol.ChannelLog,
-		"No tasks were specified. Please specify one or more tasks to execute, or use the --list option to view available tasks.")
+	inv.reporter.Logf(protocol.ChannelLog, "No tasks were specified. "+
+		"Please specify one or more tasks to execute, or use the --list option to view available tasks.")
 	return true
 }

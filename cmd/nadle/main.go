@@ -3,7 +3,7 @@
 // Invariants:
 //   - The flags are defined once. Parsing, --help, --capabilities and completion
 //     all read that definition.
-//   - An invocation runs one command, the first of the chain that applies.
+//   - An invocation runs one command, the first in choose that applies.
 //   - Only exitCode turns an error into an exit code.
 package main
 
@@ -23,7 +23,7 @@ import (
 var version = "0.1.0"
 
 func main() {
-	// A sandbox's own roles have more arguments. They start programs in other ways, which would inherit it.
+	// A sandbox's helper processes have more arguments. The programs that they start would inherit the timer slack.
 	if len(os.Args) <= 2 || os.Args[1] != worker.Role {
 		process.RelaxTimers()
 	}

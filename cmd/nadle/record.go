@@ -1,12 +1,12 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 	"io/fs"
 	"os"
 	"path/filepath"
 
-	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/reporters"
 )
 
@@ -18,8 +18,8 @@ type recording struct {
 
 func isStdout(path string) bool { return path == "-" || path == "/dev/stdout" }
 
-// startRecordings comes before any task, so that a bad path costs no run, and before
-// the signals are caught, since opening a named pipe waits for its reader.
+// startRecordings opens the files before any task runs, so that a bad path fails early. It also comes before signals
+// are caught, since opening a named pipe blocks until it has a reader.
 func startRecordings(line *commandLine) (all []recording, err error) {
 	for _, wanted := range []struct {
 		flag, path string
@@ -58,14 +58,12 @@ func createRecording(path string, untrusted bool) (*os.File, error) {
 	return os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o666)
 }
 
-// endRecordings returns the invocation's failure, or else that of a file. It has reported the latter.
+// endRecordings closes the files and reports their errors. It returns failure, or else the first of those.
 func endRecordings(all []recording, failure error) error {
 	result := failure
 	for _, one := range all {
 		if err := one.Close(failure); err != nil {
-			if err = printError(one.failure(err)); result == nil {
-				result = err
-			}
+			result = cmp.Or(result, printError(one.failure(err)))
 		}
 	}
 	return result
@@ -75,5 +73,5 @@ func (r recording) failure(err error) error {
 	if pathError, ok := errors.AsType[*fs.PathError](err); ok {
 		err = pathError.Err
 	}
-	return protocol.Failf(protocol.NadleError, "Cannot write the --%s file %s: %v.", r.flag, r.path, err)
+	return failf("Cannot write the --%s file %s: %v.", r.flag, r.path, err)
 }

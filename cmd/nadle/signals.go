@@ -45,7 +45,8 @@ func (inv *invocation) handleSignals() {
 			case received == syscall.SIGHUP && survivesHangup:
 			case received == syscall.SIGTERM && repeats(terminated, time.Now(), inv.line.Join != ""):
 			default:
-				if count++; received == syscall.SIGTERM {
+				count++
+				if received == syscall.SIGTERM {
 					terminated = time.Now()
 				}
 				inv.interrupt(received, count)
@@ -64,8 +65,8 @@ func (inv *invocation) handleSignals() {
 	}()
 }
 
-// repeats reports whether a SIGTERM asks for no more than the last did: timeout(1)
-// signals its child, and at once its group. To a machine, every SIGTERM means "drain".
+// repeats reports whether a SIGTERM is a duplicate of the last one. timeout(1) signals its child and then at once
+// its process group. Under --join, every SIGTERM asks for the same drain.
 func repeats(last, now time.Time, joined bool) bool {
 	const echo = 50 * time.Millisecond
 	return !last.IsZero() && (joined || now.Sub(last) < echo)
@@ -87,7 +88,7 @@ func (inv *invocation) interrupt(received syscall.Signal, count int) {
 		Message:    "Interrupted by " + unix.SignalName(received),
 		Deliberate: true,
 	})
-	// A machine that drains lets its tasks finish, and so their output too.
+	// Under --join, the first signal lets the running tasks finish, and their output too.
 	if inv.line.Join == "" || count > 1 {
 		inv.reporter.Impatient()
 		for _, recording := range inv.recordings {
@@ -115,11 +116,13 @@ func (inv *invocation) suspend(continues <-chan os.Signal) {
 
 // stdoutFailure is the failure of a run that cannot write its output.
 func stdoutFailure(err error) *protocol.Failure {
+	f := &protocol.Failure{Code: 1, Type: outputError, Deliberate: true}
+	f.Message = "Cannot write to standard output: " + err.Error()
 	if errors.Is(err, syscall.EPIPE) || errors.Is(err, syscall.ECONNRESET) {
-		return &protocol.Failure{Code: signalBase + int(syscall.SIGPIPE), Type: closedError, Message: "Standard output was closed", Deliberate: true}
+		f.Code, f.Type, f.Message = signalBase+int(syscall.SIGPIPE), closedError, "Standard output was closed"
 	}
-	return &protocol.Failure{Code: 1, Type: outputError, Message: "Cannot write to standard output: " + err.Error(), Deliberate: true}
+	return f
 }
 
-// endsQuietly reports whether the reader has merely seen enough, as head does.
+// endsQuietly reports whether the reader closed stdout early, as head does.
 func endsQuietly(err error) bool { return protocol.AsFailure(err).Type == closedError }

@@ -8,9 +8,12 @@ import (
 // ErrDamaged means that the data ends in the middle of a field.
 var ErrDamaged = errors.New("the state file is damaged")
 
-// AppendText appends a text after its length. A number is appended with binary.AppendUvarint.
-func AppendText[T ~string | ~[]byte](data []byte, text T) []byte {
-	return append(binary.AppendUvarint(data, uint64(len(text))), text...)
+// AppendText appends texts, each after its length. A number is appended with binary.AppendUvarint.
+func AppendText[T ~string | ~[]byte](data []byte, texts ...T) []byte {
+	for _, text := range texts {
+		data = append(binary.AppendUvarint(data, uint64(len(text))), text...)
+	}
+	return data
 }
 
 // Decoder reads numbers and texts in the order in which they were appended. Once Err is set, it returns zeros.

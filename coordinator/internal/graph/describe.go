@@ -153,7 +153,7 @@ func (r *Registry) Explain(request Request, task *protocol.Task) (protocol.Expla
 }
 
 // planAll returns the edges among all of the project's tasks, as if each were
-// requested. It passes over faults and cycles, so it is never to be scheduled.
+// requested. It ignores errors and cycles, so it must not be scheduled.
 func (r *Registry) planAll(excluded []*protocol.Task, implicit bool) *Plan {
 	all := make([]Match, len(r.all))
 	for i, task := range r.all {

@@ -37,9 +37,9 @@ func (r *Registry) LooksUpstream() bool {
 type Edges struct {
 	// Declared follows dependsOn, and may repeat a task.
 	Declared []*protocol.Task
-	// Implicit holds the namesakes in the workspaces that the task's own depends on.
+	// Implicit holds the tasks of the same name in the workspaces that the task's own depends on.
 	Implicit []*protocol.Task
-	// Upstream holds those of Declared that stand for another workspace as a whole.
+	// Upstream holds those of Declared that are in another workspace, and reached by "^" or past a missing task.
 	Upstream []*protocol.Task
 	// Bridges lead past the tasks that workspaces lack.
 	Bridges []*Bridge
@@ -52,25 +52,25 @@ type Bridge struct {
 	// Workspaces holds the ids of those whose files count in place of the task.
 	Workspaces []string
 	Next       []*Bridge
-	// tasks are the first real ones on every way onward.
+	// tasks are the nearest existing tasks that it depends on.
 	tasks []*protocol.Task
 	err   error
 }
 
-// missingTask is a task that a workspace lacks. Foreign says that it is asked for from
-// another workspace, and caret that this is by "^".
+// missingTask is a task that a workspace lacks. foreign says that another workspace refers to it, and caret that
+// the reference starts with "^".
 type missingTask struct {
 	address
 	foreign, caret bool
 }
 
-// step is where a reference leads: to a task, or else to a gap.
+// step is where a reference leads: to a task, or else to a missing one.
 type step struct {
 	task *protocol.Task
 	missingTask
 }
 
-// searchNode is the state of a gap in Tarjan's search for cycles.
+// searchNode is the state of a missing task in Tarjan's search for cycles.
 type searchNode struct {
 	missingTask
 	steps []step
@@ -138,7 +138,8 @@ func (r *Registry) follow(workspace string, references []string, script bool) (s
 		case s != nil && r.tasks[address{s.ID, name}] != nil:
 			steps = append(steps, step{task: r.tasks[address{s.ID, name}]})
 		case s != nil && script && (r.scripts[name] || !qualified && len(r.namesakes[name]) > 0):
-			steps = append(steps, step{missingTask: missingTask{address: address{s.ID, name}, foreign: s.ID != workspace && s != r.scopes[0]}})
+			foreign := s.ID != workspace && s != r.scopes[0]
+			steps = append(steps, step{missingTask: missingTask{address: address{s.ID, name}, foreign: foreign}})
 		case s == r.scopes[0] && s.ID == workspace && r.scripts[name]:
 			for _, namesake := range r.namesakes[name] {
 				steps = append(steps, step{task: namesake})
@@ -158,7 +159,7 @@ func (r *Registry) followLinks(steps []step, workspace, name string) []step {
 	return steps
 }
 
-// searchMissing gives a gap its bridge, unless it lies on a cycle that is still being searched.
+// searchMissing gives a missing task its Bridge, unless it lies on a cycle that is still being searched.
 func (r *Registry) searchMissing(g missingTask) *searchNode {
 	if c := r.searchNodes[g]; c != nil {
 		return c
@@ -185,7 +186,7 @@ func (r *Registry) searchMissing(g missingTask) *searchNode {
 	return c
 }
 
-// mergeCycle makes one bridge of gaps that lead to one another.
+// mergeCycle makes one Bridge for missing tasks that depend on one another.
 func (r *Registry) mergeCycle(cycle []*searchNode) {
 	bridge := &Bridge{}
 	for _, c := range cycle {

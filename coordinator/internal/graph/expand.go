@@ -6,9 +6,8 @@ import (
 	"github.com/nadle-go/nadle/protocol"
 )
 
-// expand returns the tasks of one name in the given workspaces, or in all for nil.
-// They take one turn. Where a workspace lacks a script, what that would have
-// needed still runs.
+// expand returns the tasks of one name in the given workspaces, or in all for nil, as one group. Where a workspace
+// lacks the script, the script's dependencies still run.
 func (r *Registry) expand(name string, within map[string]bool, like Match) (matches []Match) {
 	like.group = &group{name}
 	listed := map[*protocol.Task]bool{}
@@ -80,5 +79,5 @@ func (r *Registry) Touched(request Request, changed func(*protocol.Task) bool) [
 	}
 	dependents := p.dependents()
 	touched := reach(len(p.Nodes), seeds, func(i int) []int { return dependents[i] })
-	return slices.DeleteFunc(slices.Clone(request.Tasks), func(match Match) bool { return !touched[p.marks[match.Task].index] })
+	return slices.DeleteFunc(slices.Clone(request.Tasks), func(m Match) bool { return !touched[p.marks[m.Task].index] })
 }

@@ -2,11 +2,10 @@
 //
 // Invariants:
 //   - It does no I/O.
-//   - Time and memory are linear in tasks and edges, and a chain may be of any
-//     depth. What grows faster by nature (the unfolded tree,
-//     the paths to a task) is bounded.
-//   - A Plan has no cycle, and lists its tasks in the order of discovery: depth
-//     first from the requested ones, declared dependencies before implicit ones.
+//   - Time and memory are linear in tasks and edges, and a chain may be of any depth. What grows faster by nature
+//     (the unfolded tree, the paths to a task) is bounded.
+//   - A Plan has no cycle, and lists its tasks in the order of discovery: depth first from the requested ones,
+//     declared dependencies before implicit ones.
 package graph
 
 import (
@@ -39,7 +38,7 @@ type Registry struct {
 	packages Packages
 	scripts  map[string]bool
 
-	// mu guards the edges and bridges, which are found at first need.
+	// mu guards the fields below, which are filled at first need.
 	mu          sync.Mutex
 	edges       map[*protocol.Task]*Edges
 	searchNodes map[missingTask]*searchNode
@@ -64,7 +63,7 @@ func NewRegistry(workspaces []Workspace, tasks []*protocol.Task) *Registry {
 		namesakes:   map[string][]*protocol.Task{},
 		packages:    Packages{Links: func(string) []string { return nil }},
 		scripts:     map[string]bool{},
-		edges:       map[*protocol.Task]*Edges{},
+		edges:       make(map[*protocol.Task]*Edges, len(tasks)),
 		searchNodes: map[missingTask]*searchNode{},
 	}
 	for _, workspace := range workspaces {
@@ -106,7 +105,8 @@ func (r *Registry) Lookup(reference, workspace string) (*protocol.Task, error) {
 		for i, s := range r.scopes {
 			labels[i] = cmp.Or(s.Label, s.ID)
 		}
-		return nil, protocol.Failf(protocol.NadleError, "Workspace \"%s\" not found. Available workspaces: %s", workspace, strings.Join(labels, ", "))
+		return nil, protocol.Failf(protocol.NadleError,
+			`Workspace "%s" not found. Available workspaces: %s`, workspace, strings.Join(labels, ", "))
 	}
 	task := r.tasks[address{s.ID, name}]
 	if task == nil {

@@ -331,7 +331,8 @@ func TestCaretReachesTheFirstTaskOnEveryWay(t *testing.T) {
 			want, got := map[string]bool{}, map[string]bool{}
 			for pending := slices.Clone(links[task.Workspace]); len(pending) > 0; pending = pending[1:] {
 				if id := pending[0]; !want[id] && id != task.Workspace {
-					if want[id] = true; !has[id] {
+					want[id] = true
+					if !has[id] {
 						pending = append(pending, links[id]...)
 					}
 				}

@@ -15,7 +15,7 @@ type Match struct {
 	// Correction is the id that the input was taken for, if it was abbreviated or
 	// misspelled, or fell back to the root, so that the user should see it.
 	Correction string
-	// Unnamed marks a task that only comes along, and so gets no arguments.
+	// Unnamed marks a task that was added for another one, and so gets no arguments.
 	Unnamed bool
 	group   *group
 }
@@ -137,9 +137,10 @@ func (r *Registry) candidates(s *scope, everywhere bool) (candidates []candidate
 
 // glob returns the matching names of the first scope that has any.
 func (r *Registry) glob(pattern string, scopes []*scope, everywhere bool) (*scope, []string, error) {
+	const none = "No task matching pattern %s found in %s workspace"
 	matcher, err := fileset.Any(pattern)
 	if err != nil {
-		return nil, nil, notFound("No task matching pattern %s found in %s workspace: %v", pattern, searched(scopes, everywhere), err)
+		return nil, nil, notFound(none+": %v", pattern, searched(scopes, everywhere), err)
 	}
 	for _, s := range scopes {
 		var names []string
@@ -152,7 +153,7 @@ func (r *Registry) glob(pattern string, scopes []*scope, everywhere bool) (*scop
 			return s, names, nil
 		}
 	}
-	return nil, nil, notFound("No task matching pattern %s found in %s workspace.", pattern, searched(scopes, everywhere))
+	return nil, nil, notFound(none+".", pattern, searched(scopes, everywhere))
 }
 
 func searched(scopes []*scope, everywhere bool) string {
@@ -191,5 +192,6 @@ func SplitList(words []string) []string {
 // ValidName reports whether a task may have a name.
 func ValidName(name string) bool {
 	const letters = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ"
-	return strings.IndexAny(name, letters) == 0 && strings.Trim(name, letters+"0123456789-") == "" && !strings.HasSuffix(name, "-")
+	return strings.IndexAny(name, letters) == 0 && strings.Trim(name, letters+"0123456789-") == "" &&
+		!strings.HasSuffix(name, "-")
 }

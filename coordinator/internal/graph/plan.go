@@ -11,8 +11,8 @@ import (
 type Request struct {
 	Tasks    []Match
 	Excluded []*protocol.Task
-	// Implicit adds the edges between namesakes: to those of the workspaces that a
-	// task's own depends on, and from a requested root task to all of its own.
+	// Implicit adds edges between namesakes, which are tasks of one name in different workspaces: from a task to those
+	// in the workspaces that its own depends on, and from a requested root task to all.
 	Implicit bool
 	// Narrow keeps a root task from bringing along a namesake that is not among Tasks.
 	Narrow bool
@@ -37,8 +37,7 @@ type Node struct {
 	Excluded []*protocol.Task
 	// Requested marks a task that the user named, which gets the arguments.
 	Requested bool
-	// stage is the turn of the first root that needs the task. Since discovery is
-	// depth first, it never falls from one node to the next.
+	// stage numbers the group of the first root that needs the task. It never falls from one node to the next.
 	stage int
 }
 
@@ -59,7 +58,7 @@ type planner struct {
 	Plan
 	registry         *Registry
 	implicit, narrow bool
-	// stage counts the turns so far, of which turn is the last.
+	// stage counts the groups so far, and group is the last of them.
 	stage int
 	group *group
 	marks map[*protocol.Task]*mark
@@ -102,14 +101,14 @@ func (r *Registry) discover(request Request) *planner {
 	return p
 }
 
-// namesakes returns what a task brings along if it is the root's, and requested.
+// namesakes returns the other workspaces' tasks that run with a requested task of the root.
 func (p *planner) namesakes(task *protocol.Task) []*protocol.Task {
 	if task.Workspace != protocol.RootWorkspace || task.Script || !p.mark(task).requested {
 		return nil
 	}
 	namesakes := p.registry.namesakes[task.Name]
 	if p.narrow {
-		return slices.DeleteFunc(slices.Clone(namesakes), func(namesake *protocol.Task) bool { return !p.mark(namesake).wanted })
+		return slices.DeleteFunc(slices.Clone(namesakes), func(t *protocol.Task) bool { return !p.mark(t).wanted })
 	}
 	return namesakes
 }
@@ -184,18 +183,14 @@ func (p *planner) enter(m *mark) visit {
 	}
 	declared := len(v.pending)
 	if p.implicit {
-		for _, namesake := range slices.Concat(edges.Implicit, p.namesakes(task)) {
+		for _, namesake := range append(slices.Clip(edges.Implicit), p.namesakes(task)...) {
 			add(namesake)
 		}
 	}
 	m.index, m.open = len(p.Nodes), true
 	p.Nodes = append(p.Nodes, Node{
-		Task:         task,
-		Dependencies: make([]int, 0, len(v.pending)),
-		Declared:     declared,
-		Excluded:     excluded,
-		Requested:    m.requested,
-		stage:        p.stage,
+		Task: task, Dependencies: make([]int, 0, len(v.pending)), Declared: declared,
+		Excluded: excluded, Requested: m.requested, stage: p.stage,
 	})
 	return v
 }
@@ -211,8 +206,9 @@ func cycleError(path []visit, again *mark) error {
 	for _, v := range path[slices.IndexFunc(path, func(v visit) bool { return v.mark == again }):] {
 		ids = append(ids, v.task.ID)
 	}
+	ids = append(ids, again.task.ID)
 	return protocol.Failf(protocol.CyclicDependencyError,
-		"Cycle detected in task %s → %s. Please resolve the cycle before executing tasks.", strings.Join(ids, " → "), again.task.ID)
+		"Cycle detected in task %s. Please resolve the cycle before executing tasks.", strings.Join(ids, " → "))
 }
 
 // Affected narrows the plan to the tasks of the given workspaces, by id, and all

@@ -34,8 +34,10 @@ func commands(script string) (all [][]string) {
 
 func isLauncher(word string) bool {
 	return strings.Contains(word, "=") && !strings.HasPrefix(word, "-") ||
-		slices.Contains([]string{"cross-env", "env", "npx", "bunx", "pnpx", "pnpm", "yarn", "npm", "exec", "dlx", "--", "-y", "--yes"}, word)
+		isOneOf(word, "cross-env env npx bunx pnpx pnpm yarn npm exec dlx -- -y --yes")
 }
+
+func isOneOf(word, words string) bool { return slices.Contains(strings.Fields(words), word) }
 
 // program is a command's first word, without a folder or a version.
 func program(command []string) string {
@@ -43,13 +45,9 @@ func program(command []string) string {
 	return name
 }
 
-func callsRunner(command []string) bool {
-	return program(command) == "turbo" || program(command) == "nadle"
-}
-
 func onlyCallsRunner(script string) bool {
 	all := commands(script)
-	return len(all) > 0 && !slices.ContainsFunc(all, func(command []string) bool { return !callsRunner(command) })
+	return len(all) > 0 && !slices.ContainsFunc(all, func(c []string) bool { return !isOneOf(program(c), "turbo nadle") })
 }
 
 func callsItself(script, name string) bool {
@@ -61,9 +59,9 @@ func callsItself(script, name string) bool {
 // startsOthers reports whether a script starts those of other workspaces.
 func startsOthers(script string) bool {
 	return slices.ContainsFunc(commands(script), func(command []string) bool {
-		// A package manager's own name is gone, so its command starts with a flag or a verb.
-		managed := strings.HasPrefix(command[0], "-") || slices.Contains([]string{"run", "test", "workspace", "workspaces"}, command[0])
-		return slices.Contains(command, "turbo") || slices.Contains([]string{"nadle", "lerna", "nx"}, program(command)) ||
+		// commands has dropped a package manager's name, so its command starts with a flag or a verb.
+		managed := strings.HasPrefix(command[0], "-") || isOneOf(command[0], "run test workspace workspaces")
+		return slices.Contains(command, "turbo") || isOneOf(program(command), "nadle lerna nx") ||
 			managed && hasFlag(command, "-r", "--recursive", "--filter", "-F", "-ws", "-w", "--workspace", "workspace")
 	})
 }

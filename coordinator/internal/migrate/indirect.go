@@ -8,10 +8,10 @@ import (
 	"github.com/nadle-go/nadle/tasks/fileset"
 )
 
-// Turbo's key of a task holds the inputs of all its dependencies, and ours their
-// outputs. This file covers the cases in which those say less.
+// Turborepo's key for a task covers the inputs of all its dependencies, while nadle's covers their outputs.
+// This file adds inputs where the outputs would miss a change.
 
-// borrowed is what a task reads by way of dependencies that have no outputs to show it.
+// indirectInputs is what a task reads through dependencies that declare no outputs.
 type indirectInputs struct {
 	reader     *workspace
 	globs, env []string
@@ -31,7 +31,7 @@ func (t *turbo) addIndirect(b *indirectInputs, w *workspace, references []string
 			continue
 		}
 		b.seen[at.key+"#"+script] = true
-		// A ^ or a $ finds none.
+		// A reference that starts with ^ or $ has no definition.
 		definition := t.definition(at, script)
 		runs := at == t.anyPackage || at.scripts[script] != ""
 		if definition == nil || runs && len(definition.Outputs) > 0 {
@@ -62,13 +62,14 @@ func (t *turbo) chooseTransit() {
 		return
 	}
 	name := "sources"
-	for slices.Contains(t.scripts, name) || slices.ContainsFunc(t.workspaces, func(w *workspace) bool { return w.all[name] != "" }) {
+	hasScript := func(w *workspace) bool { return w.all[name] != "" }
+	for slices.Contains(t.scripts, name) || slices.ContainsFunc(t.workspaces, hasScript) {
 		name += "0"
 	}
 	t.transit = "^" + name
 }
 
-// looksUpstream reports whether a task has its libraries in its key as it is.
+// looksUpstream reports whether a task's own dependencies already put its libraries into its key.
 func (t *turbo) looksUpstream(w *workspace, script string, seen map[string]bool) bool {
 	definition := t.definition(w, script)
 	if seen[script] || definition == nil {

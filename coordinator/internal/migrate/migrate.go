@@ -12,13 +12,13 @@ import (
 	"fmt"
 	"maps"
 	"os"
-	"path"
 	"slices"
 	"strconv"
 	"strings"
 
 	"github.com/nadle-go/nadle/coordinator/internal/graph"
 	"github.com/nadle-go/nadle/coordinator/internal/project"
+	"github.com/nadle-go/nadle/internal/wildcard"
 	"github.com/nadle-go/nadle/protocol"
 )
 
@@ -48,9 +48,9 @@ type migration struct {
 	shared  declarations
 	entries []entry
 	tasks   []string
-	// comments are comments for the config.
+	// comments go into the config.
 	comments []string
-	// notes maps a sentence to the names that fill its gap, and topics keeps their order.
+	// notes maps a sentence to the names that replace its %s, and topics keeps their order.
 	notes  map[string][]string
 	topics []string
 }
@@ -114,11 +114,12 @@ func (m *migration) readWorkspaces() error {
 		}
 		w := &workspace{Workspace: found, all: stringsOf(manifest["scripts"])}
 		w.name, _ = manifest["name"].(string)
-		w.uses = slices.AppendSeq(slices.Collect(maps.Keys(stringsOf(manifest["dependencies"]))), maps.Keys(stringsOf(manifest["devDependencies"])))
+		w.uses = slices.Collect(maps.Keys(stringsOf(manifest["dependencies"])))
+		w.uses = slices.AppendSeq(w.uses, maps.Keys(stringsOf(manifest["devDependencies"])))
 		switch {
 		case i == 0 && manifest["workspaces"] != nil && m.project.LockFile == "" && len(m.project.Workspaces) == 1:
-			return protocol.Failf(protocol.ConfigurationError,
-				"%s lists workspaces, but no lock file says which package manager finds them. Install the packages first.", found.Manifest.File)
+			return protocol.Failf(protocol.ConfigurationError, "%s lists workspaces, but no lock file says "+
+				"which package manager finds them. Install the packages first.", found.Manifest.File)
 		case i == 0:
 			w.key = rootKey
 		case w.name != "" && !strings.Contains(w.name, "#") && m.project.Find(w.name) == found:
@@ -166,7 +167,7 @@ func (m *migration) chooseScripts(w *workspace) {
 
 const invalidNames = "These names cannot be those of tasks, and are left out: %s."
 
-// shareSettings makes inputs of what tools read without being told to.
+// shareSettings adds the files and variables that tools read by default to the shared inputs.
 func (m *migration) shareSettings() {
 	m.shared.files, m.shared.env = []string{".env*"}, []string{"NODE_ENV"}
 	entries, _ := os.ReadDir(m.project.Root) // discovery has read it
@@ -175,9 +176,10 @@ func (m *migration) shareSettings() {
 			m.shared.files = append(m.shared.files, rooted(e.Name()))
 		}
 	}
-	// The root's own packages, such as a shared lint config, are within every workspace's reach.
+	// The root's own packages, such as a shared lint config, can be imported by every workspace.
 	for queue := slices.Clone(m.project.Links(protocol.RootWorkspace)); len(queue) > 0; queue = queue[1:] {
-		if folder := rooted(m.project.Workspace(queue[0]).Path); queue[0] != protocol.RootWorkspace && !slices.Contains(m.shared.git, folder) {
+		folder := rooted(m.project.Workspace(queue[0]).Path)
+		if queue[0] != protocol.RootWorkspace && !slices.Contains(m.shared.git, folder) {
 			m.shared.git, queue = append(m.shared.git, folder), append(queue, m.project.Links(queue[0])...)
 		}
 	}
@@ -192,39 +194,30 @@ func (m *migration) shareSettings() {
 }
 
 func isSettings(name string) bool {
-	return !strings.HasPrefix(name, "nadle.config.") && slices.ContainsFunc([]string{
-		"[tj]sconfig*.json", "*.config.*", "biome.json*", ".babelrc*", ".browserslistrc", ".eslint*rc*", ".prettierrc*", ".swcrc", ".editorconfig",
-	}, func(pattern string) bool {
-		matched, _ := path.Match(pattern, name)
-		return matched
-	})
+	const patterns = "tsconfig*.json jsconfig*.json *.config.* biome.json* .babelrc* .browserslistrc .eslint*rc* " +
+		".prettierrc* .swcrc .editorconfig"
+	return !strings.HasPrefix(name, "nadle.config.") &&
+		slices.ContainsFunc(strings.Fields(patterns), func(pattern string) bool { return wildcard.Match(pattern, name) })
 }
 
-// inlinedVariables returns those that a framework copies into what it builds.
+// inlinedVariables returns the variables that a framework copies into what it builds.
 func inlinedVariables(dependency string) []string {
-	switch dependency {
-	case "next", "blitz":
-		return []string{"NEXT_PUBLIC_*", "NEXT_DEPLOYMENT_ID"}
-	case "vite", "solid-start", "@solidjs/start":
-		return []string{"VITE_*"}
-	case "astro", "@sveltejs/kit":
-		return []string{"PUBLIC_*", "VITE_*"}
-	case "react-scripts", "react-dev-utils":
-		return []string{"REACT_APP_*"}
-	case "gatsby":
-		return []string{"GATSBY_*"}
-	case "nuxt", "nuxt3", "nuxt-edge", "nitropack", "nitro":
-		return []string{"NUXT_*", "NITRO_*"}
-	case "expo":
-		return []string{"EXPO_PUBLIC_*"}
-	case "@remix-run/dev", "@remix-run/react":
-		return []string{"REMIX_*"}
-	case "@redwoodjs/core":
-		return []string{"REDWOOD_ENV_*"}
-	case "sanity", "@sanity/cli":
-		return []string{"SANITY_STUDIO_*"}
-	case "@vue/cli-service":
-		return []string{"VUE_APP_*"}
+	for packages, variables := range map[string]string{
+		"next blitz":                           "NEXT_PUBLIC_* NEXT_DEPLOYMENT_ID",
+		"vite solid-start @solidjs/start":      "VITE_*",
+		"astro @sveltejs/kit":                  "PUBLIC_* VITE_*",
+		"react-scripts react-dev-utils":        "REACT_APP_*",
+		"gatsby":                               "GATSBY_*",
+		"nuxt nuxt3 nuxt-edge nitropack nitro": "NUXT_* NITRO_*",
+		"expo":                                 "EXPO_PUBLIC_*",
+		"@remix-run/dev @remix-run/react":      "REMIX_*",
+		"@redwoodjs/core":                      "REDWOOD_ENV_*",
+		"sanity @sanity/cli":                   "SANITY_STUDIO_*",
+		"@vue/cli-service":                     "VUE_APP_*",
+	} {
+		if isOneOf(dependency, packages) {
+			return strings.Fields(variables)
+		}
 	}
 	return nil
 }
@@ -237,8 +230,8 @@ type task struct {
 	inputs, outputs declarations
 }
 
-// declare adds a script's entries: a plain key for common, and one for each workspace
-// that differs from it. A workspace that each lacks gets no task.
+// declare adds a script's entries: a plain key for the common task, and a key for each workspace whose task
+// differs from it. A workspace that is not in the map gets no task.
 func (m *migration) declare(script string, common *task, each map[*workspace]*task) {
 	for _, w := range m.packages {
 		if each[w] == nil && w.all[script] != "" {

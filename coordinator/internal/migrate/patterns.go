@@ -13,7 +13,7 @@ const (
 	turboRoot    = "$TURBO_ROOT$/"
 	turboExtends = "$TURBO_EXTENDS$"
 	wildcards    = "*?[]{}()"
-	// toolFolders holds no source, and is what a leading ** would spend its time in.
+	// toolFolders hold no sources, and a leading ** would spend most of its time in them.
 	toolFolders = "**/{node_modules,.git,.turbo}"
 )
 
@@ -28,7 +28,8 @@ func (m *migration) addGlobs(d *declarations, globs []string, skipTools bool) (r
 	for _, glob := range globs {
 		if folder, ok := strings.CutSuffix(glob, turboDefault); ok && isPositive(glob) {
 			folder, fromRoot := strings.CutPrefix(folder, turboRoot)
-			if folder = path.Clean(folder); fromRoot {
+			folder = path.Clean(folder)
+			if fromRoot {
 				folder = rootKey + folder
 			}
 			d.git = append(d.git, folder)
@@ -127,7 +128,8 @@ func mayOverlap(a, b string) bool {
 // place turns a pattern of the list into the form that others have.
 func (m *migration) safeExclusions(list, others []string, place func(string) string) []string {
 	return slices.DeleteFunc(slices.Clone(list), func(pattern string) bool {
-		cancels := !isPositive(pattern) && slices.ContainsFunc(others, func(other string) bool { return mayOverlap(place(pattern), other) })
+		cancels := !isPositive(pattern) &&
+			slices.ContainsFunc(others, func(other string) bool { return mayOverlap(place(pattern), other) })
 		if cancels {
 			m.note("These exclusions are left out, since here they could hide what another list includes: %s.", pattern)
 		}

@@ -97,10 +97,12 @@ func enclose(indent, opening string, items []string, closing, padding string) st
 	if len(items) == 0 {
 		padding = ""
 	}
-	if line := indent + opening + padding + strings.Join(items, ", ") + padding + closing; len(line) <= lineWidth || len(items) == 0 {
+	line := indent + opening + padding + strings.Join(items, ", ") + padding + closing
+	if len(line) <= lineWidth || len(items) == 0 {
 		return line + "\n"
 	}
-	return indent + opening + "\n" + indent + "  " + strings.Join(items, ",\n"+indent+"  ") + ",\n" + indent + closing + "\n"
+	inner := "\n" + indent + "  "
+	return indent + opening + inner + strings.Join(items, ","+inner) + ",\n" + indent + closing + "\n"
 }
 
 func (e entry) code() string {
@@ -134,7 +136,7 @@ func (m *migration) render() string {
 		shared = "// What every cached task reads. A pattern that starts with // starts at the root.\n" +
 			enclose("", "const shared = [", m.shared.calls("Inputs"), "];", "") + "\n"
 	}
-	comments := append([]string{"Each key is a package.json script. It is cached if it has both inputs and outputs."}, m.comments...)
+	comments := []string{"Each key is a package.json script. It is cached if it has both inputs and outputs."}
 	return "import { " + imports + " } from \"nadle\";\n\n" + shared +
-		"// " + strings.Join(comments, "\n// ") + "\npackageScripts({\n" + body.String() + "});\n"
+		"// " + strings.Join(append(comments, m.comments...), "\n// ") + "\npackageScripts({\n" + body.String() + "});\n"
 }

@@ -12,8 +12,8 @@ import (
 	"github.com/nadle-go/nadle/tasks/textfile"
 )
 
-// declareOthers declares the scripts that no turbo.json speaks of. Beside one they
-// only run; otherwise their names and commands suggest their fields.
+// declareOthers declares the scripts that no turbo.json names. If the project has a turbo.json they get no fields.
+// Otherwise their fields are guessed from their names and commands.
 func (m *migration) declareOthers(besideTurbo bool) {
 	owners := map[string][]*workspace{}
 	for _, w := range m.workspaces {
@@ -32,13 +32,16 @@ func (m *migration) declareOthers(besideTurbo bool) {
 				m.note("Root scripts that start their namesakes in the packages are left out: %s.", script)
 				continue
 			}
-			if each[w] = (&task{}); isPackage && !besideTurbo {
+			each[w] = &task{}
+			if isPackage && !besideTurbo {
 				each[w] = m.suggest(w, script, owners["build"] != nil)
 			} else if !besideTurbo {
 				each[w].dependsOn = m.buildsBefore(script, owners["build"])
 			}
-			if code := fmt.Sprint(each[w].fields()); isPackage {
-				if counts[code]++; common == nil || counts[code] > counts[fmt.Sprint(common.fields())] {
+			if isPackage {
+				code := fmt.Sprint(each[w].fields())
+				counts[code]++
+				if common == nil || counts[code] > counts[fmt.Sprint(common.fields())] {
 					common = each[w]
 				}
 			}
@@ -51,7 +54,7 @@ func (m *migration) declareOthers(besideTurbo bool) {
 // packages that the root does not link to, so "^build" would miss them.
 func (m *migration) buildsBefore(script string, builders []*workspace) (references []string) {
 	kind, _, _ := strings.Cut(script, ":")
-	if !slices.Contains([]string{"test", "lint", "typecheck", "check-types"}, kind) {
+	if !isOneOf(kind, "test lint typecheck check-types") {
 		return nil
 	}
 	for _, w := range builders {
@@ -66,9 +69,9 @@ func (m *migration) buildsBefore(script string, builders []*workspace) (referenc
 // isLifecycle reports whether a script runs with another, or when a package is
 // installed or published.
 func isLifecycle(script string, all map[string]string) bool {
-	events := []string{"install", "uninstall", "prepare", "pack", "publish", "publishOnly", "version"}
+	events := "install uninstall prepare pack publish publishOnly version"
 	for _, prefix := range []string{"pre", "post"} {
-		if event, ok := strings.CutPrefix(script, prefix); ok && (all[event] != "" || slices.Contains(events, event)) {
+		if event, ok := strings.CutPrefix(script, prefix); ok && (all[event] != "" || isOneOf(event, events)) {
 			return true
 		}
 	}
@@ -81,23 +84,25 @@ func (m *migration) suggest(w *workspace, script string, builds bool) *task {
 	kind, _, _ := strings.Cut(script, ":")
 	line := strings.Join([]string{w.all["pre"+script], w.all[script], w.all["post"+script]}, "\n")
 	// A test of a whole system also depends on what runs outside the project.
-	t.cached = !strings.ContainsAny(line, "<>$`") && !strings.Contains(script, "e2e") && !strings.Contains(script, "integration") &&
-		t.outputs.addWritten(w.Dir, commands(line))
+	t.cached = !strings.ContainsAny(line, "<>$`") && !strings.Contains(script, "e2e") &&
+		!strings.Contains(script, "integration") && t.outputs.addWritten(w.Dir, commands(line))
 	if writes := len(t.outputs.calls("")) > 0; !t.cached || writes && script != "build" {
 		t.cached, t.outputs = false, declarations{}
 	}
-	usual := slices.Contains([]string{"build", "test", "lint", "typecheck", "check-types"}, kind)
+	usual := isOneOf(kind, "build test lint typecheck check-types")
 	switch {
 	case kind == "test" && builds:
 		t.dependsOn = []string{"build"}
 	case len(m.workspaces) > 1 && (t.cached || usual || kind == "dev" || kind == "start"):
 		t.dependsOn = []string{"^build"}
 	}
-	if name := script; usual && kind == script && !t.cached {
+	if usual && kind == script && !t.cached {
+		name := script
 		if len(m.workspaces) > 1 {
 			name = w.key + "#" + script
 		}
-		m.note("These scripts are not cached, since their commands do not show what they write. Give them inputs and outputs: %s.", name)
+		m.note("These scripts are not cached, since their commands do not show what they write. "+
+			"Give them inputs and outputs: %s.", name)
 	}
 	return t
 }
@@ -110,14 +115,16 @@ func (d *declarations) addWritten(dir string, all [][]string) (known bool) {
 			return slices.ContainsFunc(starts, func(start string) bool { return strings.HasPrefix(line, start+" ") })
 		}
 		switch {
-		case hasFlag(command, "-w", "--watch", "--fix", "--write", "--apply", "-u", "--update", "--coverage", "--ui", "-o", "--output", "--cache"):
+		case hasFlag(command, "-w", "--watch", "--fix", "--write", "--apply", "-u", "--update",
+			"--coverage", "--ui", "-o", "--output", "--cache"):
 			return false
 		case is("rm", "rimraf"):
 			continue
 		case is("tsc"):
 			known = d.addCompiled(dir, command[1:])
 		case is("vite build", "tsup"):
-			known = (is("tsup") && !hasFlag(command, "-d", "--out", "--config") || len(command) == 2) && !mentions(dir, program(command), "outDir", "root:")
+			known = (is("tsup") && !hasFlag(command, "-d", "--out", "--config") || len(command) == 2) &&
+				!mentions(dir, program(command), "outDir", "root:")
 			d.dirs = append(d.dirs, "dist")
 		case is("next build"):
 			known = len(command) == 2 && !mentions(dir, "next", "distDir", "output")
@@ -140,7 +147,7 @@ func mentions(dir, tool string, words ...string) bool {
 	files, _ := filepath.Glob(filepath.Join(fileset.Escape(dir), tool+".config.*"))
 	return slices.ContainsFunc(files, func(file string) bool {
 		text, err := textfile.Read(file)
-		return err != nil || slices.ContainsFunc(words, func(word string) bool { return strings.Contains(string(text), word) })
+		return err != nil || slices.ContainsFunc(words, func(w string) bool { return strings.Contains(string(text), w) })
 	})
 }
 
@@ -167,7 +174,8 @@ func (d *declarations) addCompiled(dir string, arguments []string) bool {
 			NoEmit                                           bool
 		}
 	}
-	if found, err := readJSON(filepath.Join(dir, file), &config); !found || err != nil || build && config.References != nil {
+	found, err := readJSON(filepath.Join(dir, file), &config)
+	if !found || err != nil || build && config.References != nil {
 		return false
 	}
 	options := config.CompilerOptions
@@ -180,8 +188,9 @@ func (d *declarations) addCompiled(dir string, arguments []string) bool {
 		}
 		d.dirs = append(d.dirs, fileset.Escape(folder))
 	}
-	// Without its record of the last build, tsc would take restored outputs for those.
-	if d.files = append(d.files, "*.tsbuildinfo"); options.TSBuildInfoFile != "" {
+	// The build info is restored with the outputs, since tsc trusts it to describe them.
+	d.files = append(d.files, "*.tsbuildinfo")
+	if options.TSBuildInfoFile != "" {
 		d.dirs = append(d.dirs, fileset.Escape(filepath.Clean(options.TSBuildInfoFile)))
 	}
 	return options.OutFile == ""

@@ -10,7 +10,7 @@ import (
 	"github.com/nadle-go/nadle/coordinator/internal/project"
 )
 
-// turbo carries the turbo.json files of a project over.
+// turbo translates the turbo.json files of a project.
 type turbo struct {
 	*migration
 	root   *turboFile
@@ -25,15 +25,16 @@ type turbo struct {
 	globalGlobs, globalEnv []string
 	// transit is the dependency that stands for the files of a package's libraries.
 	transit string
-	// skipTools is false if an input is inside node_modules, and untrusted is true if
-	// a global one was lost.
+	// skipTools is false if an input is inside node_modules, and lostGlobal is true if a global input
+	// cannot be carried over.
 	skipTools, lostGlobal bool
 }
 
 func (m *migration) followTurbo(root *turboFile) error {
 	t := &turbo{
 		migration: m, root: root, files: map[*workspace]*turboFile{}, chains: map[*workspace][]*turboFile{},
-		named: map[string]*workspace{rootKey: m.workspaces[0]}, anyPackage: &workspace{Workspace: &project.Workspace{Path: "\x00/\x00"}},
+		named:      map[string]*workspace{rootKey: m.workspaces[0]},
+		anyPackage: &workspace{Workspace: &project.Workspace{Path: "\x00/\x00"}},
 	}
 	if err := t.readFiles(); err != nil {
 		return err
@@ -56,7 +57,8 @@ func (m *migration) followTurbo(root *turboFile) error {
 		m.declare(script, common, each)
 	}
 	m.forget(t.scripts)
-	m.note("Tasks see every variable, which turbo's strict mode prevents. List all that a result depends on in Inputs.env().", "")
+	m.note("Tasks see every variable, which turbo's strict mode prevents. "+
+		"List all that a result depends on in Inputs.env().", "")
 	return nil
 }
 
@@ -75,7 +77,8 @@ func (t *turbo) readFiles() (err error) {
 		if t.files[w], err = readTurbo(w.Dir); err != nil {
 			return err
 		}
-		if t.named[w.name] = w; t.files[w] != nil {
+		t.named[w.name] = w
+		if t.files[w] != nil {
 			all = append(all, t.files[w])
 		}
 	}
@@ -188,7 +191,8 @@ func (t *turbo) translate(w *workspace, script string, definition *turboTask) *t
 		}
 	}
 	if isTrue(definition.Persistent) && w.scripts[script] != "" {
-		t.note("A persistent task keeps a worker, so raise NADLE_MAX_WORKERS and --max-workers to run many at once: %s.", script)
+		t.note("A persistent task keeps a worker, so raise NADLE_MAX_WORKERS and --max-workers to run many at once: %s.",
+			script)
 	}
 	// Even a task that always runs tells its dependents through its outputs what it did.
 	_, outputsOK := t.addGlobs(&result.outputs, definition.Outputs, false)
@@ -201,7 +205,8 @@ func (t *turbo) translate(w *workspace, script string, definition *turboTask) *t
 	lists, understood := definition.inputLists()
 	b := &indirectInputs{reader: w, whole: slices.Contains(slices.Concat(lists...), turboDefault), seen: map[string]bool{}}
 	t.addIndirect(b, w, references)
-	result.inputs.env = append(t.safeExclusions(slices.Concat(definition.Env, variables), slices.Concat(t.globalEnv, b.env), variable), b.env...)
+	ownEnv := t.safeExclusions(slices.Concat(definition.Env, variables), slices.Concat(t.globalEnv, b.env), variable)
+	result.inputs.env = append(ownEnv, b.env...)
 	_, inputsOK := t.addGlobs(&result.inputs, t.joinLists(w, append(lists, b.globs)), t.skipTools)
 	if result.cached = understood && inputsOK && outputsOK; !result.cached {
 		t.note("These tasks are not cached, since one of their inputs or outputs cannot be carried over: %s.", script)
@@ -211,11 +216,12 @@ func (t *turbo) translate(w *workspace, script string, definition *turboTask) *t
 		t.note("As under turbo, these tasks have no outputs, so a cache hit restores nothing: %s.", script)
 	}
 	// A check follows imports into libraries, and turbo would miss an edit there. A
-	// task that names both what it reads and what it writes is taken at its word.
+	// task that names both what it reads and what it writes is left as it is.
 	exact := result.inputs.git == nil && len(definition.Outputs) > 0
 	if w.key != rootKey && t.transit != "" && !exact && !t.looksUpstream(w, script, map[string]bool{}) {
 		result.dependsOn = append(result.dependsOn, t.transit)
-		t.comment(literal(t.transit) + " is no script, so it adds no order: it puts the files of a package's libraries into the key.")
+		t.comment(literal(t.transit) + " is no script, so it adds no order: " +
+			"it puts the files of a package's libraries into the key.")
 	}
 	return result
 }

@@ -3,10 +3,8 @@ package migrate
 import (
 	"cmp"
 	"encoding/json"
-	"maps"
 	"path/filepath"
 	"slices"
-	"strings"
 
 	"github.com/nadle-go/nadle/protocol"
 )
@@ -64,8 +62,8 @@ func readTurbo(dir string) (*turboFile, error) {
 			t.Tasks, nested.Tasks = t.Pipeline, nested.Pipeline
 		}
 		// Every variable is passed through here, and the other keys steer only turbo's own program.
-		const known = "$schema extends tasks pipeline globalDependencies globalDotEnv globalEnv globalPassThroughEnv envMode " +
-			"inputs env passThroughEnv global ui daemon noUpdateNotifier dangerouslyDisablePackageManagerCheck"
+		const known = "$schema extends tasks pipeline globalDependencies globalDotEnv globalEnv globalPassThroughEnv " +
+			"envMode inputs env passThroughEnv global ui daemon noUpdateNotifier dangerouslyDisablePackageManagerCheck"
 		t.noteUnsupported(keys, known)
 		var global map[string]json.RawMessage
 		_ = json.Unmarshal(keys["global"], &global) // it is absent, or was decoded above
@@ -82,8 +80,8 @@ func readTurbo(dir string) (*turboFile, error) {
 }
 
 func (t *turboFile) noteUnsupported(keys map[string]json.RawMessage, known string) {
-	for key := range maps.Keys(keys) {
-		if !slices.Contains(strings.Fields(known), key) {
+	for key := range keys {
+		if !isOneOf(key, known) {
 			t.unsupported = append(t.unsupported, key)
 		}
 	}
@@ -104,8 +102,9 @@ func (t *turboTask) over(inherited *turboTask) *turboTask {
 		inherited = &turboTask{}
 	}
 	return &turboTask{
-		DependsOn: extend(inherited.DependsOn, t.DependsOn), Env: extend(inherited.Env, t.Env), DotEnv: extend(inherited.DotEnv, t.DotEnv),
-		Inputs: extend(inherited.Inputs, t.Inputs), Outputs: extend(inherited.Outputs, t.Outputs),
+		DependsOn: extend(inherited.DependsOn, t.DependsOn), Env: extend(inherited.Env, t.Env),
+		DotEnv: extend(inherited.DotEnv, t.DotEnv), Inputs: extend(inherited.Inputs, t.Inputs),
+		Outputs:     extend(inherited.Outputs, t.Outputs),
 		Description: cmp.Or(t.Description, inherited.Description), Cache: cmp.Or(t.Cache, inherited.Cache),
 		Persistent: cmp.Or(t.Persistent, inherited.Persistent), Interactive: cmp.Or(t.Interactive, inherited.Interactive),
 	}

@@ -4,8 +4,6 @@ import (
 	"cmp"
 	"encoding/json"
 	"strings"
-
-	"github.com/nadle-go/nadle/protocol"
 )
 
 // Relabel applies the alias option: a JSON object from workspace paths to labels.
@@ -26,14 +24,12 @@ func (p *Project) Relabel(aliases json.RawMessage) error {
 		switch {
 		case w.Label == "" && w.Path == ".":
 		case w.Label == "":
-			return protocol.Failf(protocol.ConfigurationError,
-				`Workspace "%s" has an empty label. Only the root workspace may have an empty label.`, w.ID)
+			return configErrorf(`Workspace "%s" has an empty label. Only the root workspace may have an empty label.`, w.ID)
 		case len(same) > 1:
-			return protocol.Failf(protocol.ConfigurationError,
-				`Workspace "%s" has label "%s" which conflicts with workspace "%s".`, w.ID, w.Label, same[1].ID)
+			return configErrorf(`Workspace "%s" has label "%s" which conflicts with workspace "%s".`, w.ID, w.Label, same[1].ID)
 		case owner != nil && owner != w:
-			return protocol.Failf(protocol.ConfigurationError,
-				`Workspace "%s" has label "%s" which conflicts with the ID of workspace "%s".`, w.ID, w.Label, owner.ID)
+			return configErrorf(`Workspace "%s" has label "%s" which conflicts with the ID of workspace "%s".`,
+				w.ID, w.Label, owner.ID)
 		}
 	}
 	return nil
@@ -46,12 +42,11 @@ func (p *Project) setLabel(path string, label json.RawMessage) error {
 		for i, w := range p.Workspaces {
 			paths[i] = w.Path
 		}
-		return protocol.Failf(protocol.ConfigurationError,
-			`Alias key "%s" does not match any workspace. Known paths: %s`, path, strings.Join(paths, ", "))
+		return configErrorf(`Alias key "%s" does not match any workspace. Known paths: %s`, path, strings.Join(paths, ", "))
 	}
 	// A null leaves the label as it is.
 	if json.Unmarshal(label, &w.Label) != nil {
-		return protocol.Failf(protocol.ConfigurationError, `Invalid alias for "%s": expected a string, received %s.`, path, label)
+		return configErrorf(`Invalid alias for "%s": expected a string, received %s.`, path, label)
 	}
 	return nil
 }

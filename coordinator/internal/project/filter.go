@@ -7,8 +7,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/gobwas/glob"
-
+	"github.com/nadle-go/nadle/internal/wildcard"
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/tasks/fileset"
 )
@@ -39,15 +38,16 @@ func parseSelector(text string) (s selector, err error) {
 	if open := strings.IndexByte(text, '{'); open >= 0 && open < len(text)-2 && strings.HasSuffix(text, "}") {
 		text, s.folder = text[:open], text[open+1:len(text)-1]
 	}
-	if s.name = text; strings.ContainsAny(text, "{}[]") || s.name+s.folder+s.ref == "" {
-		return s, protocol.Failf(protocol.ConfigurationError,
-			`Invalid filter "%s". Expected a package's name, ./path, {path} or [ref], with "..." before or after it for dependents or dependencies.`, s.text)
+	s.name = text
+	if strings.ContainsAny(text, "{}[]") || s.name+s.folder+s.ref == "" {
+		return s, configErrorf(`Invalid filter "%s". Expected a package's name, ./path, {path} or [ref], `+
+			`with "..." before or after it for dependents or dependencies.`, s.text)
 	}
 	return s, nil
 }
 
 // Filter returns the ids of the workspaces that selectors in pnpm's syntax pick.
-// Their paths start at the current directory. ByChange says that one asked git.
+// Their paths start at the current directory. byChange is true if one has a git ref.
 func (p *Project) Filter(ctx context.Context, selectors []string) (picked map[string]bool, byChange bool, err error) {
 	var included, excluded []map[string]bool
 	for _, text := range selectors {
@@ -59,7 +59,8 @@ func (p *Project) Filter(ctx context.Context, selectors []string) (picked map[st
 		if err != nil {
 			return nil, false, err
 		}
-		if byChange = byChange || s.ref != ""; s.exclude {
+		byChange = byChange || s.ref != ""
+		if s.exclude {
 			excluded = append(excluded, ids)
 		} else {
 			included = append(included, ids)
@@ -87,7 +88,7 @@ func (p *Project) pick(ctx context.Context, s selector) (map[string]bool, error)
 		matched, err = p.named(matched, s.name)
 	}
 	if err != nil {
-		return nil, protocol.Failf(protocol.ConfigurationError, `Invalid filter "%s": %v`, s.text, err)
+		return nil, configErrorf(`Invalid filter "%s": %v`, s.text, err)
 	}
 	if len(matched) == 0 {
 		return nil, protocol.Failf(protocol.TaskNotFoundError, `No workspace matches the filter "%s".`, s.text)
@@ -131,32 +132,32 @@ func inFolder(workspaces []*Workspace, base, pattern string, below bool) ([]*Wor
 	if err != nil {
 		return nil, err
 	}
-	return keep(workspaces, func(w *Workspace) bool { return w.Dir == exact || set.Match(filepath.Join(w.Dir, "package.json")) }), nil
+	matches := func(w *Workspace) bool { return w.Dir == exact || set.Match(filepath.Join(w.Dir, manifestName)) }
+	return keep(workspaces, matches), nil
 }
 
 // named keeps the workspaces whose package has the name, in which * is any text.
 // Failing that, it may lack its scope, or be an id, a label or a path from the root.
 func (p *Project) named(workspaces []*Workspace, name string) ([]*Workspace, error) {
-	pieces := strings.Split(name, "*")
-	for i, piece := range pieces {
-		pieces[i] = glob.QuoteMeta(piece)
-	}
-	pattern, err := glob.Compile(strings.Join(pieces, "*"))
+	pattern, err := wildcard.Compile(name)
 	if err != nil {
 		return nil, err
 	}
-	if found := keep(workspaces, func(w *Workspace) bool { return w.name() != "" && pattern.Match(w.name()) }); len(found) > 0 {
+	found := keep(workspaces, func(w *Workspace) bool { return w.name() != "" && pattern.Match(w.name()) })
+	if len(found) > 0 {
 		return found, nil
 	}
-	if found := keep(workspaces, func(w *Workspace) bool {
+	found = keep(workspaces, func(w *Workspace) bool {
 		scope, bare, scoped := strings.Cut(w.name(), "/")
 		return scoped && strings.HasPrefix(scope, "@") && pattern.Match(bare)
-	}); len(found) == 1 {
+	})
+	if len(found) == 1 {
 		return found, nil
 	}
-	if found := keep(workspaces, func(w *Workspace) bool {
+	found = keep(workspaces, func(w *Workspace) bool {
 		return name == "//" && w.Path == "." || pattern.Match(w.ID) || w.Label != "" && pattern.Match(w.Label)
-	}); len(found) > 0 || name == "//" {
+	})
+	if len(found) > 0 || name == "//" {
 		return found, nil
 	}
 	return inFolder(workspaces, p.Root, name, false)

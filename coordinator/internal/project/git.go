@@ -14,7 +14,6 @@ import (
 	"strings"
 	"time"
 
-	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/tasks/textfile"
 )
 
@@ -38,18 +37,14 @@ func (p *Project) changedSince(ctx context.Context, flag, ref string) (map[strin
 
 // diff puts the ref where git can take it for neither an option nor a path.
 func diff(ref string, options ...string) []string {
-	return slices.Concat([]string{"diff", "--name-only", "-z", "--no-renames", "--no-relative", "--no-ext-diff", "--ignore-submodules=none"},
-		options, []string{"--end-of-options", ref, "--"})
+	always := strings.Fields("diff --name-only -z --no-renames --no-relative --no-ext-diff --ignore-submodules=none")
+	return slices.Concat(always, options, []string{"--end-of-options", ref, "--"})
 }
 
 // ChangedFiles returns the absolute paths of what differs from the merge base of
 // HEAD and the ref: committed, staged, unstaged or untracked.
 func (p *Project) ChangedFiles(ctx context.Context, ref string) (map[string]bool, error) {
-	top, err := p.repository(ctx, "--affected")
-	if err != nil {
-		return nil, err
-	}
-	base, err := p.mergeBase(ctx, ref)
+	top, base, err := p.mergeBase(ctx, ref)
 	if err != nil {
 		return nil, err
 	}
@@ -67,18 +62,13 @@ func (p *Project) ChangedFiles(ctx context.Context, ref string) (map[string]bool
 	return absolute(top, names), nil
 }
 
-// FormerDependents returns the ids of the workspaces that would link to a package as it
-// was at the merge base, for each package.json among ChangedFiles. One that has been
-// deleted, renamed or given another version may have no links left to show them.
+// FormerDependents returns the ids of the workspaces that link to a changed package as it was at the merge base.
+// Today's links miss them if the package has been deleted, renamed or given another version.
 func (p *Project) FormerDependents(ctx context.Context, ref string, changed map[string]bool) (map[string]bool, error) {
 	if !slices.ContainsFunc(slices.Collect(maps.Keys(changed)), isManifest) {
 		return nil, nil
 	}
-	top, err := p.repository(ctx, "--affected")
-	if err != nil {
-		return nil, err
-	}
-	base, err := p.mergeBase(ctx, ref)
+	top, base, err := p.mergeBase(ctx, ref)
 	if err != nil {
 		return nil, err
 	}
@@ -97,7 +87,7 @@ func (p *Project) FormerDependents(ctx context.Context, ref string, changed map[
 		if err != nil {
 			return nil, gitFailure(ctx, `Cannot read %s at the merge base with "%s": %v`, name, ref, err)
 		}
-		// Nothing linked by name to one that was broken.
+		// A package.json that was broken has no name, so nothing linked to it by name.
 		var fields map[string]json.RawMessage
 		decoded, _ := textfile.Decode([]byte(text))
 		_ = json.Unmarshal(decoded, &fields)
@@ -117,19 +107,23 @@ func (p *Project) FormerDependents(ctx context.Context, ref string, changed map[
 
 func isManifest(file string) bool { return filepath.Base(file) == "package.json" }
 
-func (p *Project) mergeBase(ctx context.Context, ref string) (string, error) {
-	base, err := p.git(ctx, "merge-base", "--end-of-options", ref, "HEAD")
-	if err == nil {
-		return strings.TrimSpace(base), nil
+// mergeBase returns the top folder of the checkout, and the commit at which HEAD left the ref.
+func (p *Project) mergeBase(ctx context.Context, ref string) (top, base string, err error) {
+	if top, err = p.repository(ctx, "--affected"); err != nil {
+		return "", "", err
+	}
+	if base, err = p.git(ctx, "merge-base", "--end-of-options", ref, "HEAD"); err == nil {
+		return top, strings.TrimSpace(base), nil
 	}
 	cause := "It has no commit in common with HEAD."
 	if _, unknown := p.git(ctx, "rev-parse", "--verify", "--quiet", "--end-of-options", ref+"^{commit}"); unknown != nil {
 		cause = "Git knows no such commit."
 	}
 	if shallow, _ := p.git(ctx, "rev-parse", "--is-shallow-repository"); strings.TrimSpace(shallow) == "true" {
-		cause += " This is a shallow clone: fetch that ref and the history, as with git fetch --unshallow, or fetch-depth: 0 on GitHub Actions."
+		cause += " This is a shallow clone: fetch that ref and the history, " +
+			"as with git fetch --unshallow, or fetch-depth: 0 on GitHub Actions."
 	}
-	return "", gitFailure(ctx, `Cannot find the merge base with "%s" for --affected. %s`, ref, cause)
+	return "", "", gitFailure(ctx, `Cannot find the merge base with "%s" for --affected. %s`, ref, cause)
 }
 
 // repository returns the top folder of the checkout.
@@ -180,7 +174,7 @@ func (p *Project) RootFiles() []string {
 }
 
 func gitFailure(ctx context.Context, format string, args ...any) error {
-	return cmp.Or[error](context.Cause(ctx), protocol.Failf(protocol.ConfigurationError, format, args...))
+	return cmp.Or[error](context.Cause(ctx), configErrorf(format, args...))
 }
 
 // git returns a command's output. Its error is what git said, if it said anything.

@@ -5,10 +5,9 @@ import (
 	"encoding/json"
 )
 
-// These functions take JSON that is known to be valid apart. Every run reads each
-// package.json, and a json.Decoder would cost more than the reading does.
+// These functions split valid JSON. Every run parses each package.json, and json.Decoder costs more than reading one.
 
-// eachMember visits the members of an object in order. Any other value has none.
+// eachMember visits the fields of an object in order. Any other value has none.
 func eachField(object json.RawMessage, visit func(key string, value json.RawMessage)) {
 	if len(object) == 0 || object[0] != '{' {
 		return
@@ -31,7 +30,7 @@ func skipSpace(text []byte) []byte {
 	return text
 }
 
-// cutValue returns the key or value that the rest of an object starts with, and what follows its spaces.
+// cutValue splits the first key or value off the rest of an object, and skips the spaces after it.
 func cutValue(text []byte) (value, rest []byte) {
 	depth := 0
 	for i := 0; ; i++ {

@@ -2,7 +2,9 @@ package project
 
 import (
 	"bytes"
+	"cmp"
 	"io"
+	"maps"
 	"os"
 	"path/filepath"
 	"strings"
@@ -46,8 +48,7 @@ func (p *Project) linker() *linker {
 	case "pnpm":
 		l.readPnpmSettings()
 	case "yarn":
-		settings := l.readSettings(".yarnrc.yml")
-		l.ranges = !strings.EqualFold(settings.Transparent, "false")
+		l.ranges = !strings.EqualFold(l.readSettings(".yarnrc.yml").Transparent, "false")
 	}
 	return l
 }
@@ -75,10 +76,7 @@ func (p *Project) findLinks() {
 func (l *linker) target(w *Workspace, d dependency) *Workspace {
 	name, wanted := d.name, strings.TrimSpace(d.version)
 	if catalog, ok := strings.CutPrefix(wanted, "catalog:"); ok {
-		if catalog == "" {
-			catalog = "default"
-		}
-		if wanted, ok = l.catalogs[catalog][name]; !ok {
+		if wanted, ok = l.catalogs[cmp.Or(catalog, "default")][name]; !ok {
 			return nil
 		}
 	}
@@ -87,7 +85,8 @@ func (l *linker) target(w *Workspace, d dependency) *Workspace {
 		scheme, rest = "", wanted
 	}
 	switch {
-	case scheme == "file" || scheme == "link" || scheme == "portal" || strings.HasPrefix(rest, ".") && (scheme == "" || scheme == "workspace"):
+	case scheme == "file" || scheme == "link" || scheme == "portal" ||
+		strings.HasPrefix(rest, ".") && (scheme == "" || scheme == "workspace"):
 		if !filepath.IsAbs(rest) {
 			rest = filepath.Join(w.Dir, rest)
 		}
@@ -132,13 +131,11 @@ type settings struct {
 	Catalogs    map[string]map[string]string `yaml:"catalogs"`
 }
 
-// readSettings leaves it to the package manager to complain of its own files.
+// readSettings ignores a broken file, which is for the package manager to report.
 func (l *linker) readSettings(name string) (s settings) {
 	_ = yaml.Unmarshal(l.readOptional(name), &s)
 	l.catalogs = map[string]map[string]string{"default": s.Catalog}
-	for catalog, versions := range s.Catalogs {
-		l.catalogs[catalog] = versions
-	}
+	maps.Copy(l.catalogs, s.Catalogs)
 	return s
 }
 
@@ -168,7 +165,7 @@ func (l *linker) lockedByOldPnpm() bool {
 	if err != nil {
 		return false
 	}
-	defer func() { _ = file.Close() }()
+	defer file.Close()
 	start, _ := io.ReadAll(io.LimitReader(file, 64))
 	_, written, _ := bytes.Cut(start, []byte("lockfileVersion:"))
 	major, _, _ := strings.Cut(strings.TrimLeft(string(written), ` '"`), ".")
@@ -190,7 +187,7 @@ func (p *Project) backLinks() func(id string) []string {
 	return func(id string) []string { return dependents[id] }
 }
 
-// reachable returns what one step or more lead to.
+// reachable returns the ids that can be reached in one step or more.
 func reachable(from map[string]bool, step func(id string) []string) map[string]bool {
 	reached := map[string]bool{}
 	var pending []string
@@ -199,7 +196,8 @@ func reachable(from map[string]bool, step func(id string) []string) map[string]b
 	}
 	for len(pending) > 0 {
 		id := pending[len(pending)-1]
-		if pending = pending[:len(pending)-1]; !reached[id] {
+		pending = pending[:len(pending)-1]
+		if !reached[id] {
 			reached[id], pending = true, append(pending, step(id)...)
 		}
 	}
@@ -209,9 +207,7 @@ func reachable(from map[string]bool, step func(id string) []string) map[string]b
 func union(sets ...map[string]bool) map[string]bool {
 	all := map[string]bool{}
 	for _, set := range sets {
-		for id := range set {
-			all[id] = true
-		}
+		maps.Copy(all, set)
 	}
 	return all
 }

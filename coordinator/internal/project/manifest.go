@@ -11,14 +11,12 @@ import (
 	"go.yaml.in/yaml/v3"
 
 	"github.com/nadle-go/nadle/coordinator/internal/yamlfault"
-	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/tasks/textfile"
 )
 
 const manifestName = "package.json"
 
-// Manifest is a package.json. Like a package manager, it passes over a field
-// that it can do without and whose type is wrong.
+// Manifest is a package.json. Like a package manager, it ignores an optional field of the wrong type.
 type Manifest struct {
 	// File is absolute, and Text is its content in UTF-8.
 	File string
@@ -58,22 +56,22 @@ func readManifest(dir string) (*Manifest, error) {
 // manifestOf takes the text of a valid JSON object.
 func manifestOf(file string, text []byte) *Manifest {
 	m := &Manifest{File: file, Text: text}
-	var name, version, plain, development, optional, peers json.RawMessage
-	// A struct would also take keys that differ in case.
+	var plain, development json.RawMessage
+	// json.Unmarshal into a struct would also take keys that differ in case.
 	eachField(skipSpace(text), func(key string, value json.RawMessage) {
 		switch key {
 		case "name":
-			name = value
+			m.name = stringOf(value)
 		case "version":
-			version = value
+			m.version = stringOf(value)
 		case "dependencies":
 			plain = value
 		case "devDependencies":
 			development = value
 		case "optionalDependencies":
-			optional = value
+			m.optional = listDependencies(value)
 		case "peerDependencies":
-			peers = value
+			m.peers = listDependencies(value)
 		case "workspaces":
 			m.workspaces = value
 		case "nadle":
@@ -82,8 +80,7 @@ func manifestOf(file string, text []byte) *Manifest {
 			m.scripts = value
 		}
 	})
-	m.name, m.version = stringOf(name), stringOf(version)
-	m.dependencies, m.optional, m.peers = listDependencies(plain, development), listDependencies(optional), listDependencies(peers)
+	m.dependencies = listDependencies(plain, development)
 	return m
 }
 
@@ -135,7 +132,8 @@ func (m *Manifest) workspacePatterns() ([]string, error) {
 		target = &field
 	}
 	if json.Unmarshal(m.workspaces, target) != nil {
-		return nil, brokenFile(m.File, lineAt(m.Text, bytes.Index(m.Text, []byte(`"workspaces"`))), `"workspaces" must be a list of patterns`)
+		line := lineAt(m.Text, bytes.Index(m.Text, []byte(`"workspaces"`)))
+		return nil, brokenFile(m.File, line, `"workspaces" must be a list of patterns`)
 	}
 	return field.Packages, nil
 }
@@ -188,11 +186,11 @@ func brokenYAML(file string, text []byte, err error) error {
 // readText returns nil and no error for a file that is absent.
 func readText(file string) ([]byte, error) {
 	text, err := textfile.Read(file)
-	if absent(err) {
+	if errors.Is(err, fs.ErrNotExist) {
 		return nil, nil
 	}
 	if failed, ok := errors.AsType[*fs.PathError](err); ok {
-		return nil, protocol.Failf(protocol.ConfigurationError, "Cannot read %s: %v.", file, failed.Err)
+		return nil, configErrorf("Cannot read %s: %v.", file, failed.Err)
 	}
 	if len(text) == 0 {
 		return []byte{}, err
@@ -201,7 +199,7 @@ func readText(file string) ([]byte, error) {
 }
 
 func brokenFile(file string, line int, cause string) error {
-	failure := protocol.Failf(protocol.ConfigurationError, "Cannot read %s:%d: %s.", file, line, cause)
+	failure := configErrorf("Cannot read %s:%d: %s.", file, line, cause)
 	failure.File, failure.Line = file, line
 	return failure
 }

@@ -1,17 +1,15 @@
 // Package project finds a project's root, its workspaces and their configs.
 //
 // Invariants:
-//   - It evaluates no config, and writes nothing but its roster, which is in the cache folder.
+//   - It evaluates no config, and writes nothing but the workspace cache.
 //   - The root's path is real: it holds no link.
-//   - The root workspace comes first, the others follow by path, and no two share
-//     an id or a label.
+//   - The root workspace comes first, the others follow by path, and no two share an id or a label.
 //   - Discovery is linear in the number of workspaces, and spread over the processors.
 package project
 
 import (
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"os"
 	"path"
@@ -20,6 +18,7 @@ import (
 	"strings"
 	"sync"
 
+	"github.com/nadle-go/nadle/internal/subpath"
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/tasks/fileset"
 )
@@ -71,7 +70,7 @@ type Workspace struct {
 	// Manifest is nil for a root without a package.json.
 	Manifest *Manifest
 
-	// The first firm of links are not only peer dependencies.
+	// links starts with nonPeers entries that are not only peer dependencies.
 	links    []string
 	nonPeers int
 }
@@ -82,16 +81,15 @@ type Options struct {
 	ConfigFile string
 	// Guard returns nil for a repository that is trusted.
 	Guard func(root string) *Guard
-	// Rooted is called for a trusted project before its other workspaces are read, with
-	// the stats that discovery shares. It returns the cache folder in which the roster is kept, or "".
+	// Rooted is called for a trusted project before its other workspaces are read, with the stats that discovery
+	// shares. It returns the folder for the workspace cache, or "" for none.
 	Rooted func(root *Workspace, stats *fileset.Stats) (cacheDir string)
-	// ReadOnly forbids storing the roster.
+	// ReadOnly forbids storing the workspace cache.
 	ReadOnly bool
 }
 
 // Discover finds the project that dir lies in.
 func Discover(ctx context.Context, dir string, options Options) (*Project, error) {
-	configFile := options.ConfigFile
 	dir, err := filepath.Abs(dir)
 	if err == nil {
 		dir, err = filepath.EvalSymlinks(dir)
@@ -99,12 +97,12 @@ func Discover(ctx context.Context, dir string, options Options) (*Project, error
 	if err != nil {
 		return nil, fmt.Errorf("cannot resolve the working directory: %w", err)
 	}
-	found, err := findRoot(dir, configFile)
+	found, err := findRoot(dir, options.ConfigFile)
 	if err != nil {
 		return nil, err
 	}
 	root := &Workspace{ID: protocol.RootWorkspace, Path: ".", Dir: found.dir, Manifest: found.manifest}
-	if root.ConfigFile, err = rootConfig(root.Dir, configFile); err != nil {
+	if root.ConfigFile, err = rootConfig(root.Dir, options.ConfigFile); err != nil {
 		return nil, err
 	}
 	p := &Project{Root: root.Dir, patterns: found.patterns, start: dir}
@@ -137,6 +135,9 @@ func Discover(ctx context.Context, dir string, options Options) (*Project, error
 	return p, nil
 }
 
+// Name returns the name of the root package, or "" if it has none.
+func (p *Project) Name() string { return p.Workspaces[0].name() }
+
 // Workspace returns the workspace with the given id, or nil.
 func (p *Project) Workspace(id string) *Workspace { return p.byID[id] }
 
@@ -159,8 +160,8 @@ func (p *Project) checkReadable(files ...string) error {
 	}
 	for _, file := range files {
 		if _, err := os.Lstat(file); err == nil && !p.guard.Reads(file) {
-			return protocol.Failf(protocol.ConfigurationError,
-				"Under --sandbox, %s may not be read: it leads outside the project. Use --allow-read to allow that.", file)
+			return configErrorf("Under --sandbox, %s may not be read: it leads outside the project. "+
+				"Use --allow-read to allow that.", file)
 		}
 	}
 	return nil
@@ -183,7 +184,7 @@ func (p *Project) owner(relative string) *Workspace {
 }
 
 func (p *Project) relative(absolute string) string {
-	if rest, below := strings.CutPrefix(absolute, p.Root+"/"); below {
+	if rest, below := subpath.Below(p.Root, absolute); below {
 		return rest
 	}
 	// Rel cannot fail on two absolute paths.
@@ -195,7 +196,8 @@ func (p *Project) relative(absolute string) string {
 // are, how they are linked and which configs they have.
 func (p *Project) Layout() ([]*fileset.Set, error) {
 	const perWorkspace = "{package.json,nadle.config.{js,mjs,ts,mts,yaml}}"
-	root, err := fileset.Compile(p.Root, append([]string{perWorkspace, pnpmWorkspace, ".npmrc", ".yarnrc.yml"}, lockFiles()...), fileset.Options{})
+	inRoot := append([]string{perWorkspace, pnpmWorkspace, ".npmrc", ".yarnrc.yml"}, lockFiles()...)
+	root, err := fileset.Compile(p.Root, inRoot, fileset.Options{})
 	if err != nil {
 		return nil, err
 	}
@@ -216,8 +218,8 @@ func (p *Project) index() error {
 	p.byPath = make(map[string]*Workspace, len(p.Workspaces))
 	for _, w := range p.Workspaces {
 		if other := p.byID[w.ID]; other != nil {
-			return protocol.Failf(protocol.ConfigurationError,
-				"The workspaces at %s and %s would both have the ID \"%s\". Please rename one of the folders.", other.Dir, w.Dir, w.ID)
+			return configErrorf("The workspaces at %s and %s would both have the ID \"%s\". Please rename one of the folders.",
+				other.Dir, w.Dir, w.ID)
 		}
 		p.byID[w.ID], p.byPath[w.Path] = w, w
 		if name := w.name(); name != "" {
@@ -227,7 +229,7 @@ func (p *Project) index() error {
 	return nil
 }
 
-// link records the dependencies among the workspaces. The root takes no part.
+// link sets Dependencies, by Nadle's rule. The root neither has any nor is one.
 func (p *Project) link() {
 	children := p.Workspaces[1:]
 	linkedBy := make(map[*Workspace]*Workspace, len(children))
@@ -265,14 +267,14 @@ func rootConfig(root, chosen string) (string, error) {
 		if file, _ := findConfig(root); file != "" {
 			return file, nil
 		}
-		return "", protocol.Failf(protocol.ConfigurationError,
-			"No nadle.config.{js,mjs,ts,mts} found in %s directory or parent directories. Please use --config to specify a custom path.", root)
+		return "", configErrorf("No nadle.config.{js,mjs,ts,mts} found in %s directory or parent directories. "+
+			"Please use --config to specify a custom path.", root)
 	}
 	if !filepath.IsAbs(chosen) {
 		chosen = filepath.Join(root, chosen)
 	}
 	if !isFile(chosen) {
-		return "", protocol.Failf(protocol.ConfigurationError, "Config file not found at %s. Please check the path.", chosen)
+		return "", configErrorf("Config file not found at %s. Please check the path.", chosen)
 	}
 	return filepath.Clean(chosen), nil
 }
@@ -282,5 +284,6 @@ func isFile(file string) bool {
 	return err == nil && info.Mode().IsRegular()
 }
 
-// absent reports whether err says that there is no such file.
-func absent(err error) bool { return errors.Is(err, os.ErrNotExist) }
+func configErrorf(format string, args ...any) *protocol.Failure {
+	return protocol.Failf(protocol.ConfigurationError, format, args...)
+}

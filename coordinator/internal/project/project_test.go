@@ -159,7 +159,8 @@ func TestCompare(t *testing.T) {
 	// This is the order that Node's localeCompare gives.
 	want := []string{"_a", "a", "A", "a_b", "a-b", "a:b", "a/b", "a10", "a2", "ab", "aB", "Ab", "b", "e", "E", "é", "éa", "eb", "z"}
 	got := slices.Sorted(slices.Values(want))
-	if slices.SortFunc(got, Compare); !slices.Equal(got, want) {
+	slices.SortFunc(got, Compare)
+	if !slices.Equal(got, want) {
 		t.Errorf("got  %q\nwant %q", got, want)
 	}
 }

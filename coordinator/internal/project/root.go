@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"encoding/json"
 	"path/filepath"
+	"slices"
 	"strings"
 
 	"github.com/nadle-go/nadle/protocol"
@@ -38,13 +39,14 @@ type ancestor struct {
 	patterns []string
 }
 
-// findRoot takes the folder of the nearest YAML config, unless that is a workspace
-// of the root that the packages give, or that root is nearer and has a config.
+// findRoot prefers the folder of the nearest YAML config to the result of findPackageRoot. The package root wins if
+// that folder is one of its workspaces, or if it is nearer and has a config or the root marker.
 func findRoot(start, configFile string) (*ancestor, error) {
 	byPackage, err := findPackageRoot(start)
 	for dir := start; ; dir = filepath.Dir(dir) {
 		if err == nil && dir == byPackage.dir {
-			if _, missing := rootConfig(dir, configFile); missing == nil || byPackage.manifest != nil && byPackage.manifest.marksRoot() {
+			_, missing := rootConfig(dir, configFile)
+			if missing == nil || byPackage.manifest != nil && byPackage.manifest.marksRoot() {
 				return byPackage, nil
 			}
 		}
@@ -105,8 +107,8 @@ func findPackageRoot(start string) (*ancestor, error) {
 			return a, a.broken
 		}
 	}
-	return nil, protocol.Failf(protocol.NadleError,
-		"Unable to locate a Nadle project root from %s: no monorepo root, nadle.root marker, or package.json found in any ancestor directory.", start)
+	return nil, protocol.Failf(protocol.NadleError, "Unable to locate a Nadle project root from %s: "+
+		"no monorepo root, nadle.root marker, or package.json found in any ancestor directory.", start)
 }
 
 // last returns the last ancestor, unless one on the way to it is broken.
@@ -166,28 +168,18 @@ func (a *ancestor) isLerna() bool {
 }
 
 func unsupported(tool string) error {
-	return protocol.Failf(protocol.NadleError, "Unsupported monorepo tool: %s. Supported tools are: pnpm, npm, yarn.", tool)
+	return protocol.Failf(protocol.NadleError,
+		"Unsupported monorepo tool: %s. Supported tools are: pnpm, npm, yarn.", tool)
 }
 
 func (a *ancestor) has(names ...string) bool {
-	for _, name := range names {
-		if isFile(filepath.Join(a.dir, name)) {
-			return true
-		}
-	}
-	return false
+	return slices.ContainsFunc(names, func(name string) bool { return isFile(filepath.Join(a.dir, name)) })
 }
 
 // packageManager returns the monorepo's tool, or else the owner of the lock file.
 func (a *ancestor) packageManager() (name, lockFile string) {
 	for _, file := range lockFiles() {
-		owner := "npm"
-		switch file {
-		case pnpmLock:
-			owner = "pnpm"
-		case yarnLock:
-			owner = "yarn"
-		}
+		owner := cmp.Or(map[string]string{pnpmLock: "pnpm", yarnLock: "yarn"}[file], "npm")
 		if (a.tool == "" || a.tool == owner) && a.has(file) {
 			return owner, filepath.Join(a.dir, file)
 		}

@@ -74,7 +74,8 @@ func satisfies(text, ranges string) bool {
 		holds, allowsPre, operator := true, v.pre == nil, ""
 		for _, word := range words {
 			rest := strings.TrimLeft(word, "<>=~^")
-			if operator += word[:len(word)-len(rest)]; rest == "" {
+			operator += word[:len(word)-len(rest)]
+			if rest == "" {
 				continue
 			}
 			bound, ok := parseVersion(rest)

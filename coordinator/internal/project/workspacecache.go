@@ -3,117 +3,102 @@ package project
 import (
 	"encoding/binary"
 	"fmt"
-	"slices"
 	"sync/atomic"
 
 	"github.com/cespare/xxhash/v2"
 	"golang.org/x/sys/unix"
 
+	"github.com/nadle-go/nadle/internal/stamp"
+	"github.com/nadle-go/nadle/internal/statefile"
 	"github.com/nadle-go/nadle/tasks/fileset"
-	"github.com/nadle-go/nadle/tasks/script/record"
 	"github.com/nadle-go/nadle/worker/cache"
 )
 
 const (
 	workspaceCacheHeader = "nadle-workspaces 1\n"
-	// minCachedFolders is the number of folders from which a roster saves more than it costs.
+	// minCachedFolders is the number of folders from which the workspace cache saves more than it costs.
 	minCachedFolders = 32
 )
 
-// cachedFolder is what was read of a workspace's folder. It holds while the folder and its
-// package.json keep their stamps, which were taken before the reading.
+// cachedFolder is what was read of a workspace's folder. It is valid while the folder and its package.json keep
+// their stamps, which were taken before the reading.
 type cachedFolder struct {
 	stamps [2]uint64
 	// config is the name of the config file, if there is one.
-	config   string
-	manifest []byte
+	dir, config string
+	manifest    []byte
 }
 
-// workspaceCache spares discovery all but two stats for each workspace. It is safe for
-// concurrent use, and a nil one knows nothing.
+// workspaceCache reduces the reading of a workspace to two stats. It is safe for concurrent use, and nil is empty.
 type workspaceCache struct {
-	cacheDir, name string
+	cacheDir, path string
 	stats          *fileset.Stats
-	// stored is by folder, and next by the folder's index in this run.
+	// stored is indexed by folder, and next by the folder's position in this run.
 	stored  map[string]cachedFolder
 	next    []cachedFolder
 	changed atomic.Bool
 }
 
-// openWorkspaceCache is for a discovery among a number of folders.
 func openWorkspaceCache(cacheDir, root string, folders int, stats *fileset.Stats) *workspaceCache {
 	if cacheDir == "" || folders < minCachedFolders {
 		return nil
 	}
-	r := &workspaceCache{
-		cacheDir: cacheDir, name: fmt.Sprintf("workspaces-%016x", xxhash.Sum64String(root)), stats: stats,
-		stored: make(map[string]cachedFolder, folders), next: make([]cachedFolder, folders),
+	c := &workspaceCache{
+		cacheDir: cacheDir, path: fmt.Sprintf("%s/workspaces-%016x", cache.StateDir(cacheDir), xxhash.Sum64String(root)),
+		stats: stats, stored: make(map[string]cachedFolder, folders), next: make([]cachedFolder, folders),
 	}
-	data := cache.ReadState(cacheDir, r.name, workspaceCacheHeader)
-	for len(data) > 0 {
-		var fields [5][]byte
-		for i := range fields {
-			size, n := binary.Uvarint(data)
-			if n <= 0 || size > uint64(len(data)-n) {
-				return r
-			}
-			fields[i], data = slices.Clip(data[n:n+int(size)]), data[n+int(size):]
-		}
-		m := cachedFolder{config: string(fields[1]), manifest: fields[2]}
-		m.stamps[0], _ = binary.Uvarint(fields[3])
-		m.stamps[1], _ = binary.Uvarint(fields[4])
-		r.stored[string(fields[0])] = m
+	for d := statefile.NewDecoder(statefile.Read(c.path, workspaceCacheHeader)); len(d.Rest()) > 0 && d.Err == nil; {
+		// A record that is cut short gets a zero stamp, and so never matches.
+		f := cachedFolder{dir: string(d.Bytes()), config: string(d.Bytes()), manifest: d.Bytes()}
+		f.stamps[0], _ = binary.Uvarint(d.Bytes())
+		f.stamps[1], _ = binary.Uvarint(d.Bytes())
+		c.stored[f.dir] = f
 	}
-	return r
+	return c
 }
 
-// lookUp returns the stored member of the folder at an index if that holds. Otherwise
-// it returns one without a manifest, for keep.
-func (r *workspaceCache) lookUp(i int, dir string) (now cachedFolder) {
-	if r == nil {
+// lookUp returns what is stored for the i-th folder if that is still valid. Otherwise the result has no manifest,
+// and the caller completes it and passes it to add.
+func (c *workspaceCache) lookUp(i int, dir string) (now cachedFolder) {
+	if c == nil {
 		return cachedFolder{}
 	}
 	for n, path := range [...]string{dir, dir + "/" + manifestName} {
-		st, err := r.stats.Lstat(path)
+		st, err := c.stats.Lstat(path)
 		if err == nil && st.Mode&unix.S_IFMT == unix.S_IFLNK {
 			st = new(unix.Stat_t)
 			err = unix.Stat(path, st)
 		}
-		if err != nil || record.Young(st, r.stats.Began()) {
+		if err != nil || stamp.Racy(st, c.stats.Began()) {
 			return cachedFolder{}
 		}
-		now.stamps[n] = record.Stamp(st)
+		now.stamps[n] = uint64(stamp.Of(st))
 	}
-	if then := r.stored[dir]; then.stamps == now.stamps {
-		r.next[i] = then
-		return then
+	if stored := c.stored[dir]; stored.stamps == now.stamps {
+		c.next[i] = stored
+		return stored
 	}
 	return now
 }
 
-// add takes a member that look began, and that has since been read.
-func (r *workspaceCache) add(i int, m cachedFolder) {
-	if m.stamps != [2]uint64{} {
-		r.next[i] = m
-		r.changed.Store(true)
+func (c *workspaceCache) add(i int, f cachedFolder) {
+	if f.stamps != [2]uint64{} {
+		c.next[i] = f
+		c.changed.Store(true)
 	}
 }
 
-// save writes the roster if it has learned anything. folder returns the one at an index.
-func (r *workspaceCache) save(folder func(i int) string) {
-	if r == nil || !r.changed.Load() {
+// save writes the file if a folder was added.
+func (c *workspaceCache) save() {
+	if c == nil || !c.changed.Load() || cache.MakeStateDir(c.cacheDir) != nil {
 		return
 	}
 	var data []byte
-	for i, m := range r.next {
-		if m.manifest == nil {
-			continue
-		}
-		for _, field := range [][]byte{
-			[]byte(folder(i)), []byte(m.config), m.manifest, binary.AppendUvarint(nil, m.stamps[0]), binary.AppendUvarint(nil, m.stamps[1]),
-		} {
-			data = append(binary.AppendUvarint(data, uint64(len(field))), field...)
+	for _, f := range c.next {
+		if f.manifest != nil {
+			folder, manifest := binary.AppendUvarint(nil, f.stamps[0]), binary.AppendUvarint(nil, f.stamps[1])
+			data = statefile.AppendText(statefile.AppendText(data, f.dir, f.config), f.manifest, folder, manifest)
 		}
 	}
-	cache.WriteState(r.cacheDir, r.name, workspaceCacheHeader, data)
+	statefile.Write(c.path, workspaceCacheHeader, data)
 }

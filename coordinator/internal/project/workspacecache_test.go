@@ -13,7 +13,7 @@ import (
 	"github.com/nadle-go/nadle/tasks/fileset"
 )
 
-// After any change, discovery with the roster finds what it finds without.
+// After any change, discovery with the workspace cache finds what it finds without.
 func TestWorkspaceCacheSeesEveryChange(t *testing.T) {
 	tree := files{"package.json": `{"workspaces": ["p/*"]}`, "package-lock.json": "", "nadle.config.ts": "", "far.json": `{"name": "far"}`}
 	for i := range minCachedFolders {
@@ -39,7 +39,7 @@ func TestWorkspaceCacheSeesEveryChange(t *testing.T) {
 		return text.String()
 	}
 	with := Options{Rooted: func(*Workspace, *fileset.Stats) string { return cacheDir }}
-	// settle waits until the roster holds all folders but those of p/5, whose config is or has been a link.
+	// settle waits until the workspace cache holds all folders but those of p/5, whose config is or has been a link.
 	settle := func() {
 		for deadline := time.Now().Add(time.Minute); time.Now().Before(deadline); time.Sleep(10 * time.Millisecond) {
 			describe(with)
@@ -52,7 +52,7 @@ func TestWorkspaceCacheSeesEveryChange(t *testing.T) {
 				return
 			}
 		}
-		t.Fatal("the roster stays incomplete")
+		t.Fatal("the workspace cache stays incomplete")
 	}
 
 	readOnly := with
@@ -61,8 +61,10 @@ func TestWorkspaceCacheSeesEveryChange(t *testing.T) {
 	guarded.Guard = func(string) *Guard { return &Guard{Reads: func(string) bool { return true }} }
 	settle()
 	check.NoError(t, os.Remove(stored()))
-	if _, _ = describe(readOnly), describe(guarded); stored() != "" {
-		t.Fatal("a read-only or guarded discovery stored a roster")
+	describe(readOnly)
+	describe(guarded)
+	if stored() != "" {
+		t.Fatal("a read-only or guarded discovery stored a workspace cache")
 	}
 
 	for _, change := range []struct {
@@ -89,7 +91,7 @@ func TestWorkspaceCacheSeesEveryChange(t *testing.T) {
 			return errors.Join(os.Rename("p/7", "p/6"), os.Rename("p/8", "p/7"), os.Rename("p/6", "p/8"))
 		}},
 		{"a removed manifest", func() error { return os.Remove("p/9/package.json") }},
-		{"a damaged roster", func() error {
+		{"a damaged workspace cache", func() error {
 			data, err := os.ReadFile(stored())
 			return errors.Join(err, put(stored(), strings.ReplaceAll(string(data), `"n10"`, `"n11"`)), put("far.json", `{"a": 1}`))
 		}},

@@ -5,12 +5,12 @@ import (
 	"encoding/json"
 	"errors"
 
+	"github.com/nadle-go/nadle/internal/statefile"
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/tasks/script/record"
 )
 
-// What grows with the project is written as numbers and texts with their lengths.
-// The rest is JSON, and the bundle is the file's last bytes as they are.
+// The parts that grow with the project are binary fields. The rest is JSON, and the bundle ends the file as it is.
 
 type plain struct {
 	Record *record.Record   `json:"record"`
@@ -24,14 +24,14 @@ func (s *snapshot) encode() ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	body := appendText(appendText(nil, string(s.layoutHash[:])), string(s.environmentHash[:]))
+	body := statefile.AppendText(nil, s.layoutHash[:], s.environmentHash[:])
 	body = binary.AppendUvarint(body, uint64(len(s.record.Facts)))
 	for _, fact := range s.record.Facts {
 		racy := uint64(0)
 		if fact.Young {
 			racy = 1
 		}
-		body = appendText(appendText(body, fact.Path), fact.Value)
+		body = statefile.AppendText(body, fact.Path, fact.Value)
 		for _, number := range [...]uint64{uint64(fact.Use), uint64(fact.Mode), fact.Owner, fact.Stamp, racy} {
 			body = binary.AppendUvarint(body, number)
 		}
@@ -40,17 +40,13 @@ func (s *snapshot) encode() ([]byte, error) {
 	if body, err = appendTasks(body, s.loaded.Tasks); err != nil {
 		return nil, err
 	}
-	return append(appendText(appendText(nil, string(small)), string(body)), s.loaded.Bundle...), nil
-}
-
-func appendText(data []byte, text string) []byte {
-	return append(binary.AppendUvarint(data, uint64(len(text))), text...)
+	return append(statefile.AppendText(nil, small, body), s.loaded.Bundle...), nil
 }
 
 func appendLists(data []byte, lists map[string][]string) []byte {
 	data = binary.AppendUvarint(data, uint64(len(lists)))
 	for key, list := range lists {
-		data = appendList(appendText(data, key), list)
+		data = appendList(statefile.AppendText(data, key), list)
 	}
 	return data
 }
@@ -64,94 +60,51 @@ func appendCount[T any](data []byte, list []T) []byte {
 }
 
 func appendList(data []byte, list []string) []byte {
-	data = appendCount(data, list)
-	for _, text := range list {
-		data = appendText(data, text)
-	}
-	return data
+	return statefile.AppendText(appendCount(data, list), list...)
 }
-
-var errDamaged = errors.New("the snapshot is damaged")
 
 func (s *snapshot) decode(data []byte) error {
-	outer := decoder{data: data}
-	small, body := outer.bytes(), outer.bytes()
+	outer := statefile.NewDecoder(data)
+	small, body := outer.Bytes(), outer.Bytes()
 	s.loaded = &protocol.Loaded{}
-	if err := errors.Join(outer.err, json.Unmarshal(small, &plain{&s.record, s.loaded})); err != nil {
+	if err := errors.Join(outer.Err, json.Unmarshal(small, &plain{&s.record, s.loaded})); err != nil {
 		return err
 	}
-	d := decoder{data: body, copied: string(body)}
-	copy(s.layoutHash[:], d.text())
-	copy(s.environmentHash[:], d.text())
-	s.record.Facts = make([]record.Fact, d.length())
+	d := decoder{statefile.NewDecoder(body)}
+	copy(s.layoutHash[:], d.Text())
+	copy(s.environmentHash[:], d.Text())
+	s.record.Facts = make([]record.Fact, d.Length())
 	for i := range s.record.Facts {
 		s.record.Facts[i] = record.Fact{
-			Path: d.text(), Value: d.text(),
-			Use: record.Use(d.number()), Mode: uint32(d.number()), Owner: d.number(), Stamp: d.number(), Young: d.number() == 1,
+			Path: d.Text(), Value: d.Text(), Use: record.Use(d.Number()),
+			Mode: uint32(d.Number()), Owner: d.Number(), Stamp: d.Number(), Young: d.Number() == 1,
 		}
 	}
-	s.record.Modules, s.loaded.Sources, s.loaded.Bundle = d.lists(), d.lists(), data[outer.at:]
+	s.record.Modules, s.loaded.Sources, s.loaded.Bundle = d.lists(), d.lists(), outer.Rest()
 	s.loaded.Tasks = d.tasks()
-	return d.err
+	return d.Err
 }
 
-// decoder returns zeros once it has failed. Its texts are all parts of copied.
-type decoder struct {
-	data   []byte
-	copied string
-	at     int
-	err    error
-}
-
-func (d *decoder) number() uint64 {
-	number, n := binary.Uvarint(d.data[d.at:])
-	if n <= 0 || d.err != nil {
-		d.err = errDamaged
-		return 0
-	}
-	d.at += n
-	return number
-}
-
-// length reads the number of things that follow, each of a byte or more.
-func (d *decoder) length() int {
-	length := d.number()
-	if length > uint64(len(d.data)-d.at) {
-		d.err = errDamaged
-		return 0
-	}
-	return int(length)
-}
-
-func (d *decoder) bytes() []byte {
-	length := d.length()
-	d.at += length
-	return d.data[d.at-length : d.at]
-}
-
-func (d *decoder) text() string {
-	length := len(d.bytes())
-	return d.copied[d.at-length : d.at]
-}
+type decoder struct{ *statefile.Decoder }
 
 func (d *decoder) lists() map[string][]string {
-	count := d.length()
+	count := d.Length()
 	lists := make(map[string][]string, count)
 	for range count {
-		key := d.text()
+		key := d.Text()
 		lists[key] = d.list()
 	}
 	return lists
 }
 
-func (d *decoder) list() []string { return listOf(d, d.text) }
+func (d *decoder) list() []string { return listOf(d, d.Text) }
 
 // listOf undoes appendCount, and reads the elements.
 func listOf[T any](d *decoder, element func() T) []T {
-	if d.number() == 0 {
+	if d.Number() == 0 {
 		return nil
 	}
-	list := make([]T, d.length())
+	list := make([]T, d.Length())
 	for i := range list {
 		list[i] = element()
 	}

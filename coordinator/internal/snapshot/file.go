@@ -6,6 +6,7 @@ import (
 
 	"github.com/cespare/xxhash/v2"
 
+	"github.com/nadle-go/nadle/internal/statefile"
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/tasks/fileset"
 	"github.com/nadle-go/nadle/tasks/script/record"
@@ -17,23 +18,23 @@ const header = "nadle snapshot 1\n"
 
 // File is a project's stored snapshot, for one Load. The zero File has none, and stores none.
 type File struct {
-	cacheDir, name string
+	cacheDir, path string
 	// checked is done once the rest is set.
 	checked sync.WaitGroup
 	// identity is zero if no snapshot may be read or stored.
 	identity digest
-	// stored is nil unless a sound snapshot has that identity and the same surroundings.
-	// Its facts are those of now, and then holds those of the file.
+	// stored is nil unless an intact snapshot has that identity and the same environment hash.
+	// Its facts describe the disk as it is now, and before holds the facts that were stored.
 	stored *snapshot
 	before []record.Fact
 }
 
-// Open begins to read the snapshot and to compare it with the disk, which needs no
-// workspaces and so can go on while they are found. config is the root's, and the
-// options are those that are known without it.
+// Open starts to read the snapshot and to compare it with the disk, in the background, while the caller finds the
+// workspaces. config is the root's, and the options are those that are known without it.
 func Open(root, config string, options protocol.Options, stats *fileset.Stats) *File {
 	// The name differs for each root and --config, so that they do not push one another out.
-	f := &File{cacheDir: options.CacheDir, name: fmt.Sprintf("snapshot-%016x", xxhash.Sum64String(root+"\x00"+config))}
+	f := &File{cacheDir: options.CacheDir}
+	f.path = fmt.Sprintf("%s/snapshot-%016x", cache.StateDir(f.cacheDir), xxhash.Sum64String(root+"\x00"+config))
 	if options.Sandbox == nil {
 		f.checked.Go(func() { f.check(root, stats) })
 	}
@@ -47,14 +48,14 @@ func (f *File) check(root string, stats *fileset.Stats) {
 	}
 	f.identity = id
 	s := &snapshot{}
-	data := cache.ReadState(f.cacheDir, f.name, header+string(id[:]))
+	data := statefile.Read(f.path, header+string(id[:]))
 	if data != nil && s.decode(data) == nil && s.environmentHash == environmentHash(id, &s.record) {
 		f.stored, f.before, s.record.Facts = s, s.record.Facts, currentFacts(s.record.Facts, stats)
 	}
 }
 
 func (f *File) store(s *snapshot) {
-	if data, err := s.encode(); err == nil {
-		cache.WriteState(f.cacheDir, f.name, header+string(f.identity[:]), data)
+	if data, err := s.encode(); err == nil && cache.MakeStateDir(f.cacheDir) == nil {
+		statefile.Write(f.path, header+string(f.identity[:]), data)
 	}
 }

@@ -11,20 +11,22 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/nadle-go/nadle/internal/stamp"
+	"github.com/nadle-go/nadle/internal/statefile"
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/tasks/script/record"
 )
 
 type digest [sha256.Size]byte
 
-// identity hashes who evaluates, and where: this binary, Node, the user and the project's root.
+// identity hashes what evaluates the configs and where: this binary, Node, the user and the project's root.
 func identity(root string) (digest, error) {
 	self, err := os.Executable()
 	if err != nil {
 		return digest{}, err
 	}
 	if runtime.GOOS == "linux" {
-		// This is still us when an upgrade has just taken our path.
+		// This names the running binary even after an upgrade has replaced its file.
 		self = "/proc/self/exe"
 	}
 	node, err := exec.LookPath("node")
@@ -37,7 +39,7 @@ func identity(root string) (digest, error) {
 		if err := unix.Stat(program, &st); err != nil {
 			return digest{}, err
 		}
-		text = binary.LittleEndian.AppendUint64(text, record.Stamp(&st))
+		text = binary.LittleEndian.AppendUint64(text, uint64(stamp.Of(&st)))
 	}
 	return sha256.Sum256(text), nil
 }
@@ -47,14 +49,14 @@ func layoutHash(workspaces []protocol.WorkspaceConfig) digest {
 	hash := sha256.New()
 	var text []byte
 	for _, w := range workspaces {
-		text = appendText(appendText(appendText(text[:0], w.ID), w.Path), w.File)
+		text = statefile.AppendText(text[:0], w.ID, w.Path, w.File)
 		hash.Write(text)
 	}
 	return digest(hash.Sum(nil))
 }
 
-// environmentHash hashes the variables of a record, and the current directory if it
-// mattered. They go into one salted hash, so that no value can be looked up.
+// environmentHash hashes the variables that the configs read, and the current directory if they used it.
+// The hash is salted, so that nobody can look up a secret value by it.
 func environmentHash(salt digest, r *record.Record) digest {
 	// Node reads these itself, to load code and to format dates and text.
 	implied := []string{

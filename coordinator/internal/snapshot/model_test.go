@@ -61,7 +61,8 @@ show(await import("optional").then((found) => found.default, () => "none"));
 func modelChanges(p *project) map[string]func(n int, undo bool) {
 	toggle := func(name, text string) func(int, bool) {
 		return func(n int, undo bool) {
-			if p.remove(name); !undo {
+			p.remove(name)
+			if !undo {
 				p.write(name, fmt.Sprintf(text, n))
 			}
 		}
@@ -74,7 +75,8 @@ func modelChanges(p *project) map[string]func(n int, undo bool) {
 		"a variable":         func(n int, _ bool) { p.Setenv("READ", fmt.Sprint(n)) },
 		"a written variable": func(_ int, undo bool) { p.Setenv("WRITTEN", either(undo, "other", "set")) },
 		"an empty variable": func(_ int, undo bool) {
-			if p.Setenv("ABSENT", ""); undo {
+			p.Setenv("ABSENT", "")
+			if undo {
 				check.NoError(p.T, os.Unsetenv("ABSENT"))
 			}
 		},
@@ -103,7 +105,8 @@ func modelChanges(p *project) map[string]func(n int, undo bool) {
 			p.write("node_modules/installed/package.json", `{"name": "installed", "main": "`+either(undo, "two.js", "one.js")+`"}`)
 		},
 		"a workspace": func(_ int, undo bool) {
-			if p.remove("packages/e"); !undo {
+			p.remove("packages/e")
+			if !undo {
 				p.config("e", "show(1);")
 			}
 		},
@@ -111,7 +114,8 @@ func modelChanges(p *project) map[string]func(n int, undo bool) {
 			data, err := os.ReadFile(p.stored())
 			check.NoError(p.T, err)
 			at := n * 7919 % len(data)
-			if data[at]++; undo {
+			data[at]++
+			if undo {
 				data = data[:at]
 			}
 			check.NoError(p.T, os.WriteFile(p.stored(), data, 0o600))

@@ -9,10 +9,9 @@ import (
 	"github.com/nadle-go/nadle/tasks/script/record"
 )
 
-// patch brings a snapshot up to date by evaluating only the root and the workspaces
-// whose code was edited. It reports whether that was safe: before and after the edit,
-// those share no module with any other config, and no config changes what all can reach.
-// The snapshot's facts are those of now, and changed indexes the ones that differ from then.
+// patch updates a snapshot by evaluating only the root and the workspaces whose code was edited. It reports whether
+// that was safe: before and after the edit they share no module with another config, and no config changes global
+// state. changed indexes the snapshot's current facts that differ from the stored ones in before.
 func (r Request) patch(s *snapshot, before []record.Fact, changed []int) bool {
 	edited := map[string]bool{}
 	for _, i := range changed {
@@ -34,7 +33,8 @@ func (r Request) patch(s *snapshot, before []record.Fact, changed []int) bool {
 	load.Only = slices.Sorted(maps.Keys(only))
 	// A failure is reported by the whole load that follows.
 	part, err := r.evaluate(load)
-	if err != nil || len(part.record.Unrecorded) > 0 || !part.unchanged() || !mergeRecords(&s.record, &part.record, only) || !independent(&s.record, only) {
+	if err != nil || len(part.record.Unrecorded) > 0 || !part.unchanged() ||
+		!mergeRecords(&s.record, &part.record, only) || !independent(&s.record, only) {
 		return false
 	}
 	s.environmentHash = environmentHash(r.File.identity, &s.record)
@@ -57,8 +57,8 @@ func independent(r *record.Record, some map[string]bool) bool {
 	return !r.Entangled
 }
 
-// mergeRecords fails if the two saw different things. What only the old code
-// depended on stays, which at worst costs an evaluation.
+// mergeRecords fails if the records disagree about a path. It keeps the facts that only the old code depended on,
+// which at worst costs an evaluation.
 func mergeRecords(whole, part *record.Record, only map[string]bool) bool {
 	at := make(map[string]int, len(whole.Facts))
 	for i, fact := range whole.Facts {
@@ -89,7 +89,7 @@ func mergeRecords(whole, part *record.Record, only map[string]bool) bool {
 	return true
 }
 
-func mergeLoaded(whole, part *protocol.Loaded, workspaces []protocol.WorkspaceConfig, only map[string]bool) (err error) {
+func mergeLoaded(whole, part *protocol.Loaded, all []protocol.WorkspaceConfig, only map[string]bool) (err error) {
 	tasks := map[string][]*protocol.Task{}
 	for _, task := range whole.Tasks {
 		if !only[task.Workspace] {
@@ -102,7 +102,7 @@ func mergeLoaded(whole, part *protocol.Loaded, workspaces []protocol.WorkspaceCo
 		}
 	}
 	whole.Tasks = whole.Tasks[:0]
-	for _, w := range workspaces {
+	for _, w := range all {
 		whole.Tasks = append(whole.Tasks, tasks[w.ID]...)
 	}
 	for id := range only {

@@ -3,7 +3,7 @@
 //
 // Invariants:
 //   - Load returns what an evaluation from scratch would. When in doubt, it evaluates.
-//   - An evaluation is stored only if its record is whole, and still holds after it.
+//   - An evaluation is stored only if all that it read was recorded, and did not change while it ran.
 //   - Trouble with the snapshot is never an error, and nothing is said about it.
 //   - Under --sandbox nothing is read or stored: the checkout may have brought the file.
 package snapshot
@@ -14,7 +14,8 @@ import (
 	"path/filepath"
 	"runtime"
 	"slices"
-	"sync"
+
+	"golang.org/x/sync/errgroup"
 
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/tasks/fileset"
@@ -34,15 +35,15 @@ type Request struct {
 
 // snapshot is an evaluation and all that it depends on.
 type snapshot struct {
-	// layoutHash and surroundings are the hashes that the functions of those names return.
 	layoutHash, environmentHash digest
 	record                      record.Record
 	loaded                      *protocol.Loaded
 }
 
-// Load returns what the configs define, from the snapshot as far as that holds.
+// Load returns what the configs define, from the snapshot as far as that is still valid.
 func Load(request Request) (*protocol.Loaded, error) {
-	if request.File.checked.Wait(); request.File.identity == (digest{}) {
+	request.File.checked.Wait()
+	if request.File.identity == (digest{}) {
 		return request.Evaluate(request.Load)
 	}
 	if loaded := request.reuse(); loaded != nil {
@@ -71,7 +72,7 @@ func (r Request) reuse() *protocol.Loaded {
 		if !now.Same(&before[i]) {
 			changed = append(changed, i)
 		}
-		// The next run then need not read the file.
+		// Storing a file's new stamp saves the next run from reading it.
 		worthStoring = worthStoring || !now.Young && *now != before[i]
 	}
 	if len(changed) > 0 && !r.patch(s, before, changed) {
@@ -103,23 +104,24 @@ func (r Request) evaluate(load protocol.Load) (*snapshot, error) {
 func (s *snapshot) unchanged() bool {
 	before := s.record.Facts
 	s.record.Facts = currentFacts(before, nil)
-	return slices.EqualFunc(before, s.record.Facts, func(a, b record.Fact) bool { return a.Same(&b) && a.Stamp == b.Stamp })
+	return slices.EqualFunc(before, s.record.Facts, func(a, b record.Fact) bool {
+		return a.Same(&b) && a.Stamp == b.Stamp
+	})
 }
 
-// currentFacts returns the facts as they are now, looking on all cores.
+// currentFacts returns the facts as they are on disk now. It uses all cores.
 func currentFacts(facts []record.Fact, stats *fileset.Stats) []record.Fact {
-	const leastShare = 128
-	now := make([]record.Fact, len(facts))
-	share := max(leastShare, len(facts)/runtime.GOMAXPROCS(0)+1)
-	var group sync.WaitGroup
-	for from := 0; from < len(facts); from += share {
-		group.Go(func() {
-			for i := from; i < min(from+share, len(facts)); i++ {
-				now[i] = facts[i].Now(stats)
+	now := slices.Clone(facts)
+	var group errgroup.Group
+	for share := range slices.Chunk(now, max(128, len(now)/runtime.GOMAXPROCS(0)+1)) {
+		group.Go(func() error {
+			for i := range share {
+				share[i] = share[i].Now(stats)
 			}
+			return nil
 		})
 	}
-	group.Wait()
+	_ = group.Wait() // A fact holds its own error.
 	return now
 }
 
@@ -134,7 +136,7 @@ func Findings(loaded *protocol.Loaded, root string) (findings []string) {
 		if path, err := filepath.Rel(root, effect.Config); err == nil {
 			subject = "The config " + path
 		}
-		findings = append(findings, fmt.Sprintf("%s %s while it loads, so every run evaluates the configs again.", subject, effect.Action))
+		findings = append(findings, subject+" "+effect.Action+" while it loads, so every run evaluates the configs again.")
 	}
 	return findings
 }

@@ -6,6 +6,7 @@ import (
 	"reflect"
 	"slices"
 
+	"github.com/nadle-go/nadle/internal/statefile"
 	"github.com/nadle-go/nadle/protocol"
 )
 
@@ -20,17 +21,17 @@ func appendTasks(data []byte, tasks []*protocol.Task) ([]byte, error) {
 	data = appendCount(data, tasks)
 	for _, task := range tasks {
 		if task == nil {
-			return nil, errDamaged
+			return nil, statefile.ErrDamaged
 		}
 		rare, err := rareFields(*task)
 		if err != nil {
 			return nil, err
 		}
-		data = appendText(data, string(rare))
+		data = statefile.AppendText(data, string(rare))
 		for _, text := range texts(task) {
-			data = appendText(data, *text)
+			data = statefile.AppendText(data, *text)
 		}
-		data = appendList(appendText(data, string(task.Options)), task.DependsOn)
+		data = appendList(statefile.AppendText(data, string(task.Options)), task.DependsOn)
 		data = appendDeclarations(appendDeclarations(data, task.Inputs), task.Outputs)
 	}
 	return data, nil
@@ -50,7 +51,7 @@ func rareFields(task protocol.Task) ([]byte, error) {
 func appendDeclarations(data []byte, declarations []protocol.Declaration) []byte {
 	data = appendCount(data, declarations)
 	for _, declaration := range declarations {
-		data = appendList(appendText(data, string(declaration.Type)), declaration.Patterns)
+		data = appendList(statefile.AppendText(data, string(declaration.Type)), declaration.Patterns)
 	}
 	return data
 }
@@ -58,13 +59,13 @@ func appendDeclarations(data []byte, declarations []protocol.Declaration) []byte
 func (d *decoder) tasks() []*protocol.Task {
 	return listOf(d, func() *protocol.Task {
 		task := &protocol.Task{}
-		if rare := d.bytes(); len(rare) > 0 {
-			d.err = cmp.Or(d.err, json.Unmarshal(rare, task))
+		if rare := d.Bytes(); len(rare) > 0 {
+			d.Err = cmp.Or(d.Err, json.Unmarshal(rare, task))
 		}
 		for _, text := range texts(task) {
-			*text = d.text()
+			*text = d.Text()
 		}
-		if options := d.bytes(); len(options) > 0 {
+		if options := d.Bytes(); len(options) > 0 {
 			task.Options = slices.Clip(options)
 		}
 		task.DependsOn, task.Inputs, task.Outputs = d.list(), d.declarations(), d.declarations()
@@ -74,6 +75,6 @@ func (d *decoder) tasks() []*protocol.Task {
 
 func (d *decoder) declarations() []protocol.Declaration {
 	return listOf(d, func() protocol.Declaration {
-		return protocol.Declaration{Type: protocol.DeclarationType(d.text()), Patterns: d.list()}
+		return protocol.Declaration{Type: protocol.DeclarationType(d.Text()), Patterns: d.list()}
 	})
 }

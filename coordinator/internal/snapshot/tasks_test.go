@@ -5,6 +5,7 @@ import (
 	"testing"
 
 	"github.com/nadle-go/nadle/internal/check"
+	"github.com/nadle-go/nadle/internal/statefile"
 	"github.com/nadle-go/nadle/protocol"
 )
 
@@ -35,13 +36,14 @@ func TestEveryFieldOfATaskIsStored(t *testing.T) {
 	fill(reflect.ValueOf(tasks[0]).Elem(), "")
 	data, err := appendTasks(nil, tasks)
 	check.NoError(t, err)
-	d := decoder{data: data, copied: string(data)}
-	if got := d.tasks(); d.err != nil || !reflect.DeepEqual(got, tasks) {
-		t.Errorf("got %+v (%v), want %+v", got[0], d.err, tasks[0])
+	d := decoder{statefile.NewDecoder(data)}
+	if got := d.tasks(); d.Err != nil || !reflect.DeepEqual(got, tasks) {
+		t.Errorf("got %+v (%v), want %+v", got[0], d.Err, tasks[0])
 	}
 	for end := range data {
-		d := decoder{data: data[:end], copied: string(data[:end])}
-		if d.tasks(); d.err == nil {
+		d := decoder{statefile.NewDecoder(data[:end])}
+		d.tasks()
+		if d.Err == nil {
 			t.Fatalf("%d of %d bytes pass for whole", end, len(data))
 		}
 	}

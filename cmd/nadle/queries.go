@@ -1,0 +1,91 @@
+package main
+
+import (
+	"context"
+
+	"github.com/nadle-go/nadle/protocol"
+)
+
+func (inv *invocation) list(context.Context) error {
+	inv.reporter.List(inv.session.List())
+	return nil
+}
+
+func (inv *invocation) listWorkspaces(context.Context) error {
+	inv.reporter.Workspaces(inv.session.Workspaces())
+	return nil
+}
+
+func (inv *invocation) graph(context.Context) error {
+	// A program gets its document even if that is empty.
+	if inv.needsTasks() && !inv.line.JSON {
+		return nil
+	}
+	graph, err := inv.session.Graph()
+	if err != nil {
+		return err
+	}
+	if inv.line.Graph == "mermaid" {
+		inv.reporter.Mermaid(graph)
+	} else {
+		inv.reporter.Tree(graph)
+	}
+	return nil
+}
+
+func (inv *invocation) explain(context.Context) error {
+	if inv.line.Explain == "" {
+		inv.reporter.Logf(protocol.ChannelError, "`--explain` needs a task name, e.g. `nadle --explain build`.")
+		return nil
+	}
+	explanation, err := inv.session.Explain(inv.line.Explain)
+	if err == nil {
+		inv.reporter.Explain(explanation)
+	}
+	return err
+}
+
+func (inv *invocation) logs(context.Context) error {
+	path, log, err := inv.session.Logs(inv.line.Logs)
+	if err != nil {
+		return err
+	}
+	if path == "" {
+		return failf("There is no log of %s: it has not run, or it printed nothing.", inv.line.Logs)
+	}
+	inv.reporter.Log(log)
+	return nil
+}
+
+func (inv *invocation) dryRun(context.Context) error {
+	if inv.needsTasks() && !inv.line.JSON {
+		return nil
+	}
+	plan, err := inv.session.DryRun()
+	if err == nil {
+		inv.reporter.DryRun(plan)
+	}
+	return err
+}
+
+func (inv *invocation) showConfig(context.Context) error {
+	document, err := inv.session.ShowConfig(inv.line.ConfigKey)
+	if err == nil {
+		inv.reporter.Document(append(document, '\n'))
+	}
+	return err
+}
+
+func (inv *invocation) doctor(ctx context.Context) error {
+	checks, err := inv.session.Doctor(ctx)
+	if err != nil {
+		return err
+	}
+	inv.reporter.Doctor(checks)
+	for _, check := range checks {
+		if check.Status == protocol.CheckError {
+			return failf("Doctor found an error: %s", check.Message)
+		}
+	}
+	return nil
+}
