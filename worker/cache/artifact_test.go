@@ -18,12 +18,17 @@ import (
 
 	"github.com/klauspost/compress/zstd"
 
+	"github.com/nadle-go/nadle/internal/check"
 	"github.com/nadle-go/nadle/protocol"
+	"github.com/nadle-go/nadle/worker/cache/internal/disk"
+	"github.com/nadle-go/nadle/worker/cache/internal/key"
+	"github.com/nadle-go/nadle/worker/cache/internal/layout"
+	"github.com/nadle-go/nadle/worker/cache/internal/store"
 )
 
 // snapshot describes all of the project but its cache.
 func (b *bench) snapshot() (text string) {
-	must(b.t, filepath.Walk(b.root, func(path string, info fs.FileInfo, err error) error {
+	check.NoError(b.t, filepath.Walk(b.root, func(path string, info fs.FileInfo, err error) error {
 		if err != nil || path == b.options.CacheDir {
 			return filepath.SkipDir
 		}
@@ -41,11 +46,11 @@ func (b *bench) snapshot() (text string) {
 func (b *bench) fetching(artifact []byte) *Entry {
 	b.t.Helper()
 	file := filepath.Join(b.t.TempDir(), "artifact")
-	must(b.t, os.WriteFile(file, artifact, 0o600))
+	check.NoError(b.t, os.WriteFile(file, artifact, 0o600))
 	e, err := b.open().Check(b.t.Context(), &b.dispatch, nil, b.env,
 		func(_ protocol.Channel, line string) { b.said = append(b.said, line) },
 		func(context.Context, string) (string, error) { return file, nil })
-	must(b.t, err)
+	check.NoError(b.t, err)
 	return e
 }
 
@@ -56,9 +61,9 @@ func (b *bench) buildRichly() (key string) {
 	b.write("out/deep/é \n\xff", "odd")
 	b.write("out/"+strings.Repeat("long/", 60)+"empty", "")
 	b.write("out/tool", "#!/bin/sh")
-	must(b.t, os.Chmod(b.root+"/out/tool", 0o750))
-	must(b.t, os.Mkdir(b.root+"/out/hollow", 0o700))
-	must(b.t, os.Symlink("tool", b.root+"/out/link"))
+	check.NoError(b.t, os.Chmod(b.root+"/out/tool", 0o750))
+	check.NoError(b.t, os.Mkdir(b.root+"/out/hollow", 0o700))
+	check.NoError(b.t, os.Symlink("tool", b.root+"/out/link"))
 	if b.finish(e, true); !e.Saved() {
 		b.t.Fatalf("nothing was saved: %q", b.said)
 	}
@@ -67,7 +72,7 @@ func (b *bench) buildRichly() (key string) {
 
 func (b *bench) export(key string) []byte {
 	var artifact bytes.Buffer
-	must(b.t, b.open().Export(&artifact, "root:build", key))
+	check.NoError(b.t, b.open().Export(&artifact, "root:build", key))
 	return artifact.Bytes()
 }
 
@@ -80,13 +85,15 @@ func TestArtifactRoundTrip(t *testing.T) {
 		to := newBench(t)
 		e := to.fetching(artifact)
 		to.finish(e, true)
-		if e.Verdict.Outcome != protocol.FromCache || e.Verdict.Source != "remote" || e.Saved() || to.snapshot() != from.snapshot() || to.passed != from.passed {
+		if e.Verdict.Outcome != protocol.FromCache || e.Verdict.Source != "remote" || e.Saved() ||
+			to.snapshot() != from.snapshot() || to.fingerprint != from.fingerprint {
 			t.Fatalf("got %+v, %q and\n%s", e.Verdict, to.said, to.snapshot())
 		}
-		if _, log, _ := to.open().LastLog("root:build"); len(log) != 1 || string(log[0].Data) != "a warning\n" || !to.shortcut() {
+		_, log, _ := to.open().LastLog("root:build")
+		if len(log) != 1 || string(log[0].Data) != "a warning\n" || !to.upToDate() {
 			t.Errorf("the log is %q, or the next run is not up to date", log)
 		}
-		must(t, os.RemoveAll(to.root+"/out"))
+		check.NoError(t, os.RemoveAll(to.root+"/out"))
 		if verdict := to.run(protocol.FromCache); verdict.Source != "local" {
 			t.Errorf("the second restore came from %q", verdict.Source)
 		}
@@ -94,67 +101,77 @@ func TestArtifactRoundTrip(t *testing.T) {
 	}
 }
 
-func fileOutput(name, content string) output {
-	return output{Path: verbatim(name), Kind: kindFile, Mode: 0o644, Size: int64(len(content)), Fingerprint: sha256.Sum256([]byte(content))}
+func fileOutput(name, content string) store.Output {
+	return store.Output{
+		Path: store.Verbatim(name), Kind: key.File, Mode: 0o644,
+		Size: int64(len(content)), Fingerprint: sha256.Sum256([]byte(content)),
+	}
 }
 
-func linkOutput(name, target string) output {
-	return output{Path: verbatim(name), Kind: kindLink, Target: verbatim(target), Fingerprint: sha256.Sum256([]byte(target))}
+func linkOutput(name, target string) store.Output {
+	return store.Output{
+		Path: store.Verbatim(name), Kind: key.Link,
+		Target: store.Verbatim(target), Fingerprint: sha256.Sum256([]byte(target)),
+	}
 }
 
 // forgery is an artifact with right checksums, whatever it lists. Each file holds "bad".
 type forgery struct {
-	run     runMetadata
+	run     store.Metadata
 	members func(members [][2]string) [][2]string
 	after   []byte
 }
 
-func (b *bench) forge(outputs ...output) *forgery {
+func (b *bench) forge(outputs ...store.Output) *forgery {
 	b.dispatch.Probe = true
 	e := b.check()
 	e.Close()
 	b.dispatch.Probe = false
-	slices.SortFunc(outputs, func(a, b output) int { return strings.Compare(string(a.Path), string(b.Path)) })
-	return &forgery{run: *e.metadataOf(outputs), members: slices.Clone[[][2]string]}
+	slices.SortFunc(outputs, func(a, b store.Output) int { return strings.Compare(string(a.Path), string(b.Path)) })
+	return &forgery{run: *store.NewMetadata(e.task.Task, e.key, e.basis, outputs), members: slices.Clone[[][2]string]}
 }
 
 func (f *forgery) bytes(t testing.TB) []byte {
 	var text, artifact bytes.Buffer
 	run := &f.run
-	must(t, json.NewEncoder(&text).Encode(manifest{run.format, run.TaskID, run.CacheKey, run.OutputsFingerprint, run.Root, run.checksum()}))
-	members := [][2]string{{manifestName, ""}}
+	// WriteIn sets the checksum.
+	check.NoError(t, run.WriteIn(t.TempDir()))
+	check.NoError(t, json.NewEncoder(&text).Encode(map[string]any{
+		"version": run.Version, "writer": run.Writer, "taskId": run.TaskID, "cacheKey": run.CacheKey,
+		"outputsFingerprint": run.OutputsFingerprint, "root": run.Root, "checksum": run.Checksum,
+	}))
+	members := [][2]string{{"manifest.jsonl", ""}}
 	for _, o := range run.Outputs {
-		if must(t, json.NewEncoder(&text).Encode(o)); o.travels() {
+		check.NoError(t, json.NewEncoder(&text).Encode(o))
+		if o.Kind.Regular() && o.Restorable() {
 			members = append(members, [2]string{"outputs/" + string(o.Path), "bad"})
 		}
 	}
 	members[0][1] = text.String()
 	encoder, err := zstd.NewWriter(&artifact, zstd.WithEncoderConcurrency(1), zstd.WithWindowSize(1<<16))
-	must(t, err)
+	check.NoError(t, err)
 	archive := tar.NewWriter(encoder)
 	for _, member := range f.members(members) {
-		must(t, archive.WriteHeader(&tar.Header{Name: member[0], Size: int64(len(member[1]))}))
+		check.NoError(t, archive.WriteHeader(&tar.Header{Name: member[0], Size: int64(len(member[1]))}))
 		_, err := io.WriteString(archive, member[1])
-		must(t, err)
+		check.NoError(t, err)
 	}
-	must(t, archive.Close())
+	check.NoError(t, archive.Close())
 	_, err = encoder.Write(f.after)
-	must(t, err)
-	must(t, encoder.Close())
+	check.NoError(t, err)
+	check.NoError(t, encoder.Close())
 	return artifact.Bytes()
 }
 
 // plant makes the forgery an entry, as if it had come with the checkout.
 func (f *forgery) plant(b *bench) (dir string) {
-	f.run.Checksum = f.run.checksum()
 	dir = "vault/tasks/root_build/runs/" + f.run.CacheKey.String()
-	for name, value := range map[string]any{dir: &f.run, "vault/tasks/root_build": taskMetadata{format: ourFormat(), Latest: f.run.CacheKey}} {
-		data, err := json.Marshal(value)
-		must(b.t, err)
-		b.write(name+"/metadata.json", string(data))
-	}
+	task := fmt.Sprintf(`{"version":1,"writer":"nadle-go","latest":"%s"}`, f.run.CacheKey)
+	b.write("vault/tasks/root_build/metadata.json", task)
+	check.NoError(b.t, os.MkdirAll(b.root+"/"+dir, 0o755))
+	check.NoError(b.t, f.run.WriteIn(b.root+"/"+dir))
 	for _, o := range f.run.Outputs {
-		if o.travels() {
+		if o.Kind.Regular() && o.Restorable() {
 			b.write(dir+"/outputs/"+string(o.Path), "bad")
 		}
 	}
@@ -162,12 +179,12 @@ func (f *forgery) plant(b *bench) (dir string) {
 }
 
 // harmful lists outputs that neither an artifact nor a confined task's entry may bring about.
-func harmful() map[string][]output {
+func harmful() map[string][]store.Output {
 	setuid := fileOutput("out/x", "bad")
 	setuid.Mode |= fs.ModeSetuid
-	return map[string][]output{
+	return map[string][]store.Output{
 		"undeclared file":    {fileOutput("src/a", "bad")},
-		"undeclared folder":  {{Path: "src", Kind: kindFolder, Mode: 0o777}},
+		"undeclared folder":  {{Path: "src", Kind: key.Folder, Mode: 0o777}},
 		"excluded file":      {fileOutput("out/spared", "bad")},
 		"above the root":     {fileOutput("../x", "bad")},
 		"dots in the middle": {fileOutput("out/../src/a", "bad")},
@@ -192,16 +209,16 @@ func newTarget(t *testing.T) *bench {
 	b.write("tasks.mjs", "code")
 	b.write(".git/config", "")
 	b.write("out/kept", "mine")
-	must(t, os.Symlink("../src", b.root+"/out/old"))
+	check.NoError(t, os.Symlink("../src", b.root+"/out/old"))
 	return b
 }
 
-func (b *bench) expectUntouched(check func() *Entry) {
+func (b *bench) expectUntouched(fullCheck func() *Entry) {
 	b.t.Helper()
 	before := b.snapshot()
-	e := check()
+	e := fullCheck()
 	e.Close()
-	if after := b.snapshot(); e.hit() || after != before || len(entriesOf(b.root+"/vault/nadle-state/staging")) > 0 {
+	if after := b.snapshot(); e.hit() || after != before || len(disk.List(b.root+"/vault/nadle-state/staging")) > 0 {
 		b.t.Errorf("got %+v, and\n%s\nbecame\n%s", e.Verdict, before, after)
 	}
 	for _, stray := range []string{"/vault/nadle-state/x", "/../x"} {
@@ -236,13 +253,15 @@ func TestDamagedArtifactsAreRefusedWithTheirCause(t *testing.T) {
 		"fingerprint":         func(f *forgery) { f.members = func(m members) members { m[2][1] = "BAD"; return m } },
 		"ends before":         func(f *forgery) { f.members = func(m members) members { return m[:2] } },
 		"where its manifest":  func(f *forgery) { f.members = func(m members) members { m[2][1] += "and more"; return m } },
-		"its manifest lacks":  func(f *forgery) { f.members = func(m members) members { return append(m, [2]string{"../x", ""}) } },
+		"its manifest lacks": func(f *forgery) {
+			f.members = func(m members) members { return append(m, [2]string{"../x", ""}) }
+		},
 		"does not start with": func(f *forgery) { f.members = func(m members) members { return m[1:] } },
 		"cannot be read": func(f *forgery) {
 			f.members = func(m members) members { m[0][1] += strings.Repeat("[", 1<<17); return m }
 		},
 		"its log": func(f *forgery) {
-			f.members = func(m members) members { return slices.Insert(m, 1, [2]string{logName, "x"}) }
+			f.members = func(m members) members { return slices.Insert(m, 1, [2]string{layout.LogName, "x"}) }
 		},
 		"goes on after":  func(f *forgery) { f.after = make([]byte, 1<<20) },
 		"at most 16 GiB": func(f *forgery) { f.run.Outputs[0].Size, f.run.Outputs[1].Size = 1<<62, 1<<62 },
@@ -277,7 +296,7 @@ func TestHeldEntrySurvivesEviction(t *testing.T) {
 	key := from.buildRichly()
 	want := from.snapshot()
 	held, err := from.open().Hold("root:build", key)
-	must(t, err)
+	check.NoError(t, err)
 	for _, text := range []string{"two", "three"} {
 		from.write("src/a", text)
 		from.run(protocol.CacheMiss)
@@ -287,10 +306,10 @@ func TestHeldEntrySurvivesEviction(t *testing.T) {
 		t.Fatal("the entry was not evicted")
 	}
 	var artifact bytes.Buffer
-	must(t, held.Export(t.Context(), &artifact))
+	check.NoError(t, held.Export(t.Context(), &artifact))
 	held.Release()
 	to.fetching(artifact.Bytes()).Close()
-	if left := entriesOf(from.root + "/vault/nadle-state/transit"); to.snapshot() != want || len(left) > 0 {
+	if left := disk.List(from.root + "/vault/nadle-state/transit"); to.snapshot() != want || len(left) > 0 {
 		t.Errorf("got\n%s\nand %v is left", to.snapshot(), left)
 	}
 }
@@ -310,7 +329,7 @@ func TestProbeLeavesNoTrace(t *testing.T) {
 	b.write("src/a", "two")
 	e := b.check()
 	e.Print(protocol.ChannelStdout, []byte("failed\n"))
-	must(t, e.SaveCheckpoint([]byte(`{"done":1}`)))
+	check.NoError(t, e.SaveCheckpoint([]byte(`{"done":1}`)))
 	b.finish(e, false)
 	there := e.KeyParts()
 
@@ -325,7 +344,8 @@ func TestProbeLeavesNoTrace(t *testing.T) {
 		ask()
 		e := b.check()
 		e.Close()
-		if differ := Differences(e.KeyParts(), there); e.hit() || state() != before || fmt.Sprint(differ) != "[the task's arguments input src/a]" {
+		differ := Differences(e.KeyParts(), there)
+		if e.hit() || state() != before || fmt.Sprint(differ) != "[the task's arguments input src/a]" {
 			t.Errorf("got %+v and %q, and the cache became\n%s", e.Verdict, differ, state())
 		}
 	}
@@ -338,7 +358,7 @@ func TestOutputsMoveWithoutAnEntry(t *testing.T) {
 	from.dispatch.Task.Inputs, to.dispatch.Task.Inputs = nil, nil
 	var packed bytes.Buffer
 	want, err := from.open().PackOutputs(t.Context(), &from.dispatch, &packed)
-	must(t, err)
+	check.NoError(t, err)
 	unpack := func(fingerprint string) error {
 		return to.open().UnpackOutputs(t.Context(), &to.dispatch, fingerprint, bytes.NewReader(packed.Bytes()))
 	}
@@ -348,17 +368,18 @@ func TestOutputsMoveWithoutAnEntry(t *testing.T) {
 	if unpack(strings.Repeat("0", 64)) == nil || unpack(want) == nil || to.snapshot() != before {
 		t.Fatal("another fingerprint was accepted, or someone's file ignored")
 	}
-	must(t, os.Remove(to.root+"/out/notes"))
-	must(t, unpack(want))
-	if got, err := to.open().OutputsFingerprint(t.Context(), &to.dispatch); err != nil || got != want || to.snapshot() != from.snapshot() {
+	check.NoError(t, os.Remove(to.root+"/out/notes"))
+	check.NoError(t, unpack(want))
+	got, err := to.open().OutputsFingerprint(t.Context(), &to.dispatch)
+	if err != nil || got != want || to.snapshot() != from.snapshot() {
 		t.Errorf("got %s, %v and\n%s", got, err, to.snapshot())
 	}
 }
 
 func TestImportLog(t *testing.T) {
 	c := newBench(t).open()
-	path, err := c.ImportLog("root:build", strings.NewReader(logHeader+"theirs\n"))
-	must(t, err)
+	path, err := c.ImportLog("root:build", strings.NewReader("#nadle log 1\ntheirs\n"))
+	check.NoError(t, err)
 	if _, err := c.ImportLog("root:build", strings.NewReader("no log at all, and long enough")); err == nil {
 		t.Error("any text passes for a log")
 	}

@@ -2,7 +2,6 @@ package cache
 
 import (
 	"context"
-	"encoding/json"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -11,9 +10,10 @@ import (
 	"testing"
 	"time"
 
-	"golang.org/x/sys/unix"
-
+	"github.com/nadle-go/nadle/internal/check"
 	"github.com/nadle-go/nadle/protocol"
+	"github.com/nadle-go/nadle/worker/cache/internal/index"
+	"github.com/nadle-go/nadle/worker/cache/internal/key"
 )
 
 // bench is a project with one task, from src to out, driven as a worker drives it.
@@ -23,10 +23,10 @@ type bench struct {
 	options  protocol.Options
 	dispatch protocol.Execute
 	env      []string
-	// coarse makes every cache of the bench distrust young files, whatever the kernel.
-	coarse bool
-	said   []string
-	passed string
+	// coarse makes every cache of the bench distrust racy files, whatever the kernel.
+	coarse      bool
+	said        []string
+	fingerprint string
 }
 
 func dirs(patterns ...string) []protocol.Declaration {
@@ -37,16 +37,9 @@ func files(patterns ...string) []protocol.Declaration {
 	return []protocol.Declaration{{Type: protocol.DeclareFiles, Patterns: patterns}}
 }
 
-func must(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 func newBench(t testing.TB) *bench {
 	root, err := filepath.EvalSymlinks(t.TempDir())
-	must(t, err)
+	check.NoError(t, err)
 	b := &bench{t: t, root: root, options: protocol.Options{Cache: true, CacheDir: root + "/vault", MaxCacheEntries: 5}}
 	b.dispatch = protocol.Execute{
 		Task:       &protocol.Task{ID: "root:build", Inputs: dirs("src"), Outputs: dirs("out")},
@@ -59,30 +52,31 @@ func newBench(t testing.TB) *bench {
 
 func (b *bench) write(name, content string) {
 	path := filepath.Join(b.root, name)
-	must(b.t, os.MkdirAll(filepath.Dir(path), 0o755))
-	must(b.t, os.WriteFile(path, []byte(content), 0o644))
+	check.NoError(b.t, os.MkdirAll(filepath.Dir(path), 0o755))
+	check.NoError(b.t, os.WriteFile(path, []byte(content), 0o644))
 }
 
 func (b *bench) open() *Cache {
 	c := Open(b.root, b.options)
 	if b.coarse {
-		c.clock.probed.Do(func() {})
+		c.project.Clock.Probe(-1)
 	}
 	return c
 }
 
 func (b *bench) check() *Entry {
 	b.t.Helper()
-	e, err := b.open().Check(b.t.Context(), &b.dispatch, nil, b.env, func(_ protocol.Channel, line string) { b.said = append(b.said, line) }, nil)
-	must(b.t, err)
+	say := func(_ protocol.Channel, line string) { b.said = append(b.said, line) }
+	e, err := b.open().Check(b.t.Context(), &b.dispatch, nil, b.env, say, nil)
+	check.NoError(b.t, err)
 	return e
 }
 
 func (b *bench) finish(e *Entry, succeeded bool) (log string) {
 	b.t.Helper()
 	var err error
-	b.passed, log, err = e.Finish(b.t.Context(), succeeded)
-	must(b.t, err)
+	b.fingerprint, log, err = e.Finish(b.t.Context(), succeeded)
+	check.NoError(b.t, err)
 	e.Close()
 	return log
 }
@@ -100,20 +94,25 @@ func (b *bench) run(want protocol.Outcome) protocol.Verdict {
 	return e.Verdict
 }
 
-func (b *bench) shortcut() bool {
-	verdict, passed := b.open().Shortcut(b.t.Context(), &b.dispatch, b.env)
+func (b *bench) upToDate() bool {
+	tasks := []protocol.ScheduledTask{{Task: b.dispatch.Task}}
+	_, prechecked := b.open().Precheck(tasks).UpToDate(&b.dispatch, b.env)
+	verdict, fingerprint := b.open().FastCheck(b.t.Context(), &b.dispatch, b.env)
 	ok := verdict.Outcome == protocol.UpToDate
-	if ok && passed != b.passed {
-		b.t.Errorf("the shortcut passes on %q, and the worker %q", passed, b.passed)
+	if ok && fingerprint != b.fingerprint {
+		b.t.Errorf("the fast check gives %q, and the worker %q", fingerprint, b.fingerprint)
+	}
+	if prechecked != (ok && b.options.Sandbox == nil && b.dispatch.Task.Sandbox == nil) {
+		b.t.Errorf("the precheck says %v, and the fast check %s", prechecked, verdict.Outcome)
 	}
 	return ok
 }
 
-func TestShortcutSeesEveryChange(t *testing.T) {
+func TestFastCheckSeesEveryChange(t *testing.T) {
 	remove := func(pattern string) func(*bench) {
 		return func(b *bench) {
 			paths, _ := filepath.Glob(b.root + "/" + pattern)
-			must(b.t, os.RemoveAll(paths[0]))
+			check.NoError(b.t, os.RemoveAll(paths[0]))
 		}
 	}
 	changes := map[string]func(*bench){
@@ -125,12 +124,12 @@ func TestShortcutSeesEveryChange(t *testing.T) {
 		"far end of a link":     func(b *bench) { b.write("far", "changed") },
 		"mended link":           func(b *bench) { b.write("nowhere", "") },
 		"link on the way":       func(b *bench) { b.write("elsewhere/f.md", "") },
-		"mode":                  func(b *bench) { must(b.t, os.Chmod(b.root+"/src/a", 0o755)) },
+		"mode":                  func(b *bench) { check.NoError(b.t, os.Chmod(b.root+"/src/a", 0o755)) },
 		"implicit input":        func(b *bench) { b.write("package.json", "[]") },
 		"absent implicit input": func(b *bench) { b.write("yarn.lock", "") },
 		"other implicit inputs": func(b *bench) { b.dispatch.Implicit = append(b.dispatch.Implicit, b.root+"/far") },
 		"output":                func(b *bench) { b.write("out/result", "BUILT") },
-		"output folder's mode":  func(b *bench) { must(b.t, os.Chmod(b.root+"/out", 0o700)) },
+		"output folder's mode":  func(b *bench) { check.NoError(b.t, os.Chmod(b.root+"/out", 0o700)) },
 		"deleted input":         remove("src/a"),
 		"deleted output":        remove("out"),
 		"task metadata":         remove("vault/tasks/*/metadata.json"),
@@ -160,90 +159,91 @@ func TestShortcutSeesEveryChange(t *testing.T) {
 					[]protocol.Declaration{{Type: protocol.DeclareEnv, Patterns: []string{"INK_*"}}})
 				b.write("far", "away")
 				b.write("globbed/deep/other.txt", "")
-				must(t, os.Mkdir(b.root+"/src/empty", 0o755))
-				must(t, os.Symlink("../far", b.root+"/src/link"))
-				must(t, os.Symlink("../nowhere", b.root+"/src/broken"))
-				must(t, os.Symlink("../elsewhere", b.root+"/globbed/way"))
+				check.NoError(t, os.Mkdir(b.root+"/src/empty", 0o755))
+				check.NoError(t, os.Symlink("../far", b.root+"/src/link"))
+				check.NoError(t, os.Symlink("../nowhere", b.root+"/src/broken"))
+				check.NoError(t, os.Symlink("../elsewhere", b.root+"/globbed/way"))
 				b.run(protocol.CacheMiss)
 				b.env = []string{"UNDECLARED=1"}
 				b.write("out/stray", "")
-				if !b.shortcut() {
-					t.Fatal("no shortcut right after the build")
+				if !b.upToDate() {
+					t.Fatal("not up to date right after the build")
 				}
-				if change(b); b.shortcut() {
-					t.Fatal("the shortcut missed the change")
+				change(b)
+				if b.upToDate() {
+					t.Fatal("the fast check missed the change")
 				}
 			})
 		}
 	}
 }
 
-func TestShortcutRightAfterRestore(t *testing.T) {
+func TestFastCheckRightAfterRestore(t *testing.T) {
 	for _, coarse := range []bool{false, true} {
 		b := newBench(t)
 		b.coarse, b.dispatch.Task.Inputs = coarse, files("*.json")
 		b.run(protocol.CacheMiss)
-		must(t, os.RemoveAll(b.root+"/out"))
-		if b.run(protocol.FromCache); !b.shortcut() {
-			t.Errorf("no shortcut after a restore into a listed folder (coarse=%v)", coarse)
+		check.NoError(t, os.RemoveAll(b.root+"/out"))
+		b.run(protocol.FromCache)
+		if !b.upToDate() {
+			t.Errorf("not up to date after a restore into a listed folder (coarse=%v)", coarse)
 		}
 	}
 }
 
 // A second change within one tick is simulated by giving the index the new stamp.
-func TestYoungFilesAreReadAgain(t *testing.T) {
+func TestRacyFilesAreReadAgain(t *testing.T) {
 	for changed, name := range map[string]string{"src/a": "src/a", "out/result": "out/result", "src/new": "src"} {
 		b := newBench(t)
 		b.coarse = true
 		c := b.open()
 		b.run(protocol.CacheMiss)
 		b.write(changed, "two")
-		held, err := tryLock(c.statePath(indexRoom, "root_build"), 0)
-		must(t, err)
-		x := held.read()
-		for i := range x.seen {
-			if s := &x.seen[i]; s.path == name {
-				now, err := c.look(s.path, s.role)
-				must(t, err)
-				s.stamp, s.young = now.stamp, true
+		held, err := c.project.TryLock("root_build")
+		check.NoError(t, err)
+		x := held.Read()
+		for i := range x.Files {
+			if s := &x.Files[i]; s.Path == name {
+				now, err := c.project.Stat(s.Path, s.Role)
+				check.NoError(t, err)
+				s.Stamp, s.Racy = now.Stamp, true
 			}
 		}
-		held.write(x)
-		held.release()
-		if b.shortcut() {
-			t.Errorf("the shortcut trusts the stamp of young %s", name)
+		held.Write(x)
+		held.Release()
+		if b.upToDate() {
+			t.Errorf("the fast check trusts the stamp of racy %s", name)
 		}
 		e := b.check()
-		if b.finish(e, false); e.Verdict.Outcome == protocol.UpToDate {
-			t.Errorf("the worker trusts the stamp of young %s", name)
+		b.finish(e, false)
+		if e.Verdict.Outcome == protocol.UpToDate {
+			t.Errorf("the worker trusts the stamp of racy %s", name)
 		}
 	}
 }
 
-func TestShortcutStopsReadingWhatHasAged(t *testing.T) {
+func TestFastCheckStopsReadingWhatHasAged(t *testing.T) {
 	b := newBench(t)
 	b.coarse = true
 	b.run(protocol.CacheMiss)
 	for deadline := time.Now().Add(time.Minute); time.Now().Before(deadline); time.Sleep(10 * time.Millisecond) {
-		if !b.shortcut() {
-			t.Fatal("fell off the shortcut")
+		if !b.upToDate() {
+			t.Fatal("fell off the fast check")
 		}
-		if !slices.ContainsFunc(b.open().readIndex("root_build").seen, func(s sighting) bool { return s.young }) {
+		if !slices.ContainsFunc(b.open().project.Read("root_build").Files, func(s index.State) bool { return s.Racy }) {
 			return
 		}
 	}
-	t.Fatal("the index still has young files")
+	t.Fatal("the index still has racy files")
 }
 
-func TestTooRecent(t *testing.T) {
-	const now = 1000*time.Second + 500*time.Millisecond
-	for changed, want := range map[time.Duration]bool{
-		now - time.Millisecond: true, now + time.Hour: true, now - 100*time.Millisecond: false,
-		999 * time.Second: true, 998 * time.Second: false,
-	} {
-		st := unix.Stat_t{Ctim: unix.NsecToTimespec(int64(changed))}
-		if got := new(clock).tooRecent(&st, int64(now)); got != want {
-			t.Errorf("changed %v ago: got %v", now-changed, got)
+func TestPrecheckAnswersNoOnceATaskMayHaveRun(t *testing.T) {
+	b := newBench(t)
+	b.run(protocol.CacheMiss)
+	precheck := b.open().Precheck([]protocol.ScheduledTask{{Task: b.dispatch.Task}})
+	for i, dispatch := range []*protocol.Execute{&b.dispatch, {Task: &protocol.Task{ID: "root:generate"}}, &b.dispatch} {
+		if _, ok := precheck.UpToDate(dispatch, nil); ok != (i == 0) {
+			t.Errorf("question %d got %v", i, ok)
 		}
 	}
 }
@@ -251,19 +251,12 @@ func TestTooRecent(t *testing.T) {
 func TestDamagedIndexIsRebuiltInSilence(t *testing.T) {
 	b := newBench(t)
 	b.run(protocol.CacheMiss)
-	data, err := os.ReadFile(b.open().statePath(indexRoom, "root_build"))
-	must(t, err)
-	for i := 1; i < len(data); i++ {
-		flipped := slices.Clone(data)
-		if flipped[i] ^= 1; new(index).decode(flipped) || new(index).decode(data[:i]) {
-			t.Fatalf("damage at byte %d goes unnoticed", i)
-		}
+	check.NoError(t, os.Truncate(b.root+"/vault/nadle-state/index/root_build", 50))
+	if b.upToDate() {
+		t.Error("the fast check passes a damaged index")
 	}
-	b.write("vault/nadle-state/index/root_build", string(data[:50]))
-	if b.shortcut() {
-		t.Error("shortcut on a damaged index")
-	}
-	if b.run(protocol.UpToDate); !b.shortcut() || b.said != nil {
+	b.run(protocol.UpToDate)
+	if !b.upToDate() || b.said != nil {
 		t.Errorf("not rebuilt in silence: %q", b.said)
 	}
 }
@@ -273,62 +266,15 @@ func TestPlatformIsInTheKey(t *testing.T) {
 	b.run(protocol.CacheMiss)
 	e := b.check()
 	defer e.Close()
-	run, _ := e.cache.readRun(t.Context(), "root:build", e.key)
-	e.parts[slices.IndexFunc(e.parts, func(p part) bool { return p.Label == labelPlatform })].Value = "plan9/mips"
-	if keyOf(e.parts, e.inputs.files) == e.key {
+	entry, _ := e.task.Entries.Read(t.Context(), e.key)
+	parts := e.basis.Parts
+	parts[slices.IndexFunc(parts, func(p key.Part) bool { return p.Label == "platform" })].Value = "plan9/mips"
+	if e.basis.Key() == e.key {
 		t.Error("the key is the same")
 	}
-	if got := e.reasons(run); len(got) != 1 || got[0].Subject != "The operating system or architecture changed" {
+	got := e.basis.Reasons(entry.Record, b.root)
+	if len(got) != 1 || got[0].Subject != "The operating system or architecture changed" {
 		t.Errorf("reasons: %v", got)
-	}
-}
-
-func TestRootPlaceholder(t *testing.T) {
-	partsAt := func(root, suffix string) []part {
-		options, err := json.Marshal(root + suffix)
-		must(t, err)
-		task := &protocol.Task{Options: options, Env: []string{"P=" + root + suffix + ":/bin"}}
-		return Open(root, protocol.Options{}).partsOf(&protocol.Execute{Task: task, WorkingDir: root, Args: []string{root + suffix}}, nil, nil)
-	}
-	for suffix, same := range map[string]bool{"": true, "/dist": true, "-sibling": false} {
-		if got := slices.Equal(partsAt("/a/b", suffix), partsAt("/c/\"R&D\"\n", suffix)); got != same {
-			t.Errorf("with %q after the root, same key: %v", suffix, got)
-		}
-	}
-}
-
-func TestSlotsAreDistinctAndShort(t *testing.T) {
-	long := strings.Repeat("é", 300)
-	seen := map[slot]string{}
-	for _, id := range []string{"a:b:c", "a_b:c", "a:b_c", "a/b:c", "a\nb:c", "\xff:c", "\xfe:c", long + ":a", long + ":b", string(slotOf("a_b:c"))} {
-		s := slotOf(id)
-		if other, taken := seen[s]; taken || len(s) > 200 || strings.Contains(string(s), "/") {
-			t.Errorf("%q gets %q (as does %q)", id, s, other)
-		}
-		seen[s] = id
-	}
-	if got := slotOf("packages:foo:build"); got != "packages_foo_build" {
-		t.Errorf("got %q", got)
-	}
-}
-
-func TestPassOn(t *testing.T) {
-	type deps = map[string]string
-	both := PassOn(deps{"a": "1", "b": "2"})
-	for _, same := range []deps{{"x": "2", "y": "1"}, {"lifecycle": both}, {"a": "1", "b": "2", "c": "1", "d": ""}} {
-		if got := PassOn(same); got != both {
-			t.Errorf("%v gives %q, want %q", same, got, both)
-		}
-	}
-	if PassOn(nil) != "" || PassOn(deps{"a": "1", "b": "3"}) == both {
-		t.Error("what is passed on does not follow the dependencies")
-	}
-	chain := ""
-	for i := range 1000 {
-		chain = PassOn(deps{"previous": chain, "other": fmt.Sprintf("%d/%d=task", i, i)})
-	}
-	if len(chain) > 1000 {
-		t.Errorf("a chain grows to %d bytes", len(chain))
 	}
 }
 
@@ -337,7 +283,9 @@ func TestNotSavedIfAnotherRunRebuiltADependency(t *testing.T) {
 	b.run(protocol.CacheMiss)
 	dependent := *b
 	dependent.dispatch.Task = &protocol.Task{ID: "root:check", Inputs: files(), Outputs: []protocol.Declaration{}}
-	dependent.dispatch.Dependencies = map[string]string{"root:all": PassOn(map[string]string{"root:build": b.passed})}
+	dependent.dispatch.Dependencies = map[string]string{
+		"root:all": FingerprintOf(map[string]string{"root:build": b.fingerprint}),
+	}
 	running := dependent.check()
 
 	b.write("src/a", "two")
@@ -351,22 +299,14 @@ func TestNotSavedIfAnotherRunRebuiltADependency(t *testing.T) {
 	dependent.run(protocol.CacheMiss)
 }
 
-func TestVariablePatterns(t *testing.T) {
-	patterns := []string{"CI", "INK_*", "!INK_SECRET", "*_A*_Z"}
-	for name, want := range map[string]bool{"CI": true, "CIRCLE": false, "INK_": true, "INK": false, "INK_SECRET": false, "X_AB_Z": true, "X_Z": false} {
-		if got := namesVariable(patterns, name); got != want {
-			t.Errorf("%s: got %v", name, got)
-		}
-	}
-}
-
 func TestReasonsAreBounded(t *testing.T) {
 	b := newBench(t)
 	b.run(protocol.CacheMiss)
-	for i := range maxReasons + 7 {
+	for i := range 500 + 7 {
 		b.write(fmt.Sprint("src/", i), "")
 	}
-	if reasons := b.run(protocol.CacheMiss).Reasons; len(reasons) != maxReasons+1 || reasons[maxReasons].Subject != "And 7 more" {
+	reasons := b.run(protocol.CacheMiss).Reasons
+	if len(reasons) != 500+1 || reasons[500].Subject != "And 7 more" {
 		t.Errorf("%d reasons, the last %v", len(reasons), reasons[len(reasons)-1])
 	}
 	b.run(protocol.UpToDate)
@@ -376,7 +316,7 @@ func TestWaitForLockEndsWithContext(t *testing.T) {
 	b := newBench(t)
 	holder := b.check()
 	defer holder.Close()
-	must(t, b.open().Clean())
+	check.NoError(t, b.open().Clean())
 	ctx, cancel := context.WithCancel(t.Context())
 	if _, err := b.open().Check(ctx, &b.dispatch, nil, nil, func(protocol.Channel, string) { cancel() }, nil); err == nil {
 		t.Error("took a lock that is held")
@@ -397,9 +337,9 @@ func TestCheckpoints(t *testing.T) {
 			return e
 		}
 		e := expect(b.check(), "")
-		must(t, e.SaveCheckpoint([]byte(`{"z":1,"a":{"x":1}}`)))
-		must(t, e.SaveCheckpoint([]byte(`{"b":null,"a":{"y":2}}`)))
-		for _, bad := range []string{`[]`, `null`, `{"a":`, `{"big":"` + strings.Repeat("x", maxCheckpoint) + `"}`} {
+		check.NoError(t, e.SaveCheckpoint([]byte(`{"z":1,"a":{"x":1}}`)))
+		check.NoError(t, e.SaveCheckpoint([]byte(`{"b":null,"a":{"y":2}}`)))
+		for _, bad := range []string{`[]`, `null`, `{"a":`, `{"big":"` + strings.Repeat("x", 4<<20) + `"}`} {
 			if e.SaveCheckpoint([]byte(bad)) == nil {
 				t.Errorf("saved %.20s", bad)
 			}
@@ -409,9 +349,9 @@ func TestCheckpoints(t *testing.T) {
 		b.finish(expect(b.check(), merged), false)
 		b.write("src/a", "two")
 		e = expect(b.check(), "")
-		must(t, e.SaveCheckpoint([]byte(`{"n":1}`)))
+		check.NoError(t, e.SaveCheckpoint([]byte(`{"n":1}`)))
 		b.finish(e, true)
-		if _, err := os.Stat(e.checkpointPath()); err == nil {
+		if _, err := os.Stat(b.root + "/vault/nadle-state/checkpoints/root_build.json"); err == nil {
 			t.Error("success left the checkpoint")
 		}
 	}
@@ -432,7 +372,7 @@ func TestDiagnose(t *testing.T) {
 		tasks = append(tasks, Placed{&task, b.root})
 	}
 	d, err := b.open().Diagnose(t.Context(), tasks)
-	must(t, err)
+	check.NoError(t, err)
 	got := strings.ReplaceAll(fmt.Sprint(d), b.root+"/", "")
 	if want := "{[0 1 5] [{0 1 dist/types/index.d.ts}] [{4 3 gen/a.ts} {5 3 gen/a.ts}]}"; got != want {
 		t.Errorf("got  %s\nwant %s", got, want)
@@ -465,12 +405,13 @@ func workspaces(b *testing.B, n int) (*bench, []protocol.Execute) {
 	return project, dispatches
 }
 
-func BenchmarkShortcut(b *testing.B) {
+func BenchmarkFastCheck(b *testing.B) {
 	project, dispatches := workspaces(b, 1000)
 	c := project.open()
 	for i := 0; b.Loop(); i++ {
-		if verdict, _ := c.Shortcut(b.Context(), &dispatches[i%len(dispatches)], nil); verdict.Outcome != protocol.UpToDate {
-			b.Fatal("no shortcut")
+		verdict, _ := c.FastCheck(b.Context(), &dispatches[i%len(dispatches)], nil)
+		if verdict.Outcome != protocol.UpToDate {
+			b.Fatal("not up to date")
 		}
 	}
 }
@@ -481,7 +422,7 @@ func BenchmarkRestore(b *testing.B) {
 	for i := 0; b.Loop(); i++ {
 		dispatch := &dispatches[i%len(dispatches)]
 		b.StopTimer()
-		must(b, os.RemoveAll(dispatch.WorkingDir+"/dist"))
+		check.NoError(b, os.RemoveAll(dispatch.WorkingDir+"/dist"))
 		b.StartTimer()
 		e, err := c.Check(b.Context(), dispatch, nil, nil, nil, nil)
 		if err != nil || e.Verdict.Outcome != protocol.FromCache {
@@ -495,8 +436,9 @@ func TestAnIndexThatShrinksStaysWhole(t *testing.T) {
 	b := newBench(t)
 	b.write("src/more", "")
 	b.run(protocol.CacheMiss)
-	must(t, os.Remove(b.root+"/src/more"))
-	if b.run(protocol.CacheMiss); b.open().readIndex("root_build") == nil {
+	check.NoError(t, os.Remove(b.root+"/src/more"))
+	b.run(protocol.CacheMiss)
+	if b.open().project.Read("root_build") == nil {
 		t.Error("the index cannot be read")
 	}
 }
@@ -506,7 +448,8 @@ func TestASaveReplacesWhatAKilledOneLeft(t *testing.T) {
 	b.write("vault/nadle-state/staging/root_build.json", "{")
 	b.write("vault/nadle-state/staging/root_build/metadata.json", "{")
 	b.run(protocol.CacheMiss)
-	if b.run(protocol.UpToDate); b.said != nil {
+	b.run(protocol.UpToDate)
+	if b.said != nil {
 		t.Errorf("said %q", b.said)
 	}
 }

@@ -6,7 +6,10 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/nadle-go/nadle/internal/check"
 	"github.com/nadle-go/nadle/protocol"
+	"github.com/nadle-go/nadle/worker/cache/internal/index"
+	"github.com/nadle-go/nadle/worker/cache/internal/store"
 )
 
 // outside returns a folder beside the project, with the file "secret" that holds "bad".
@@ -27,30 +30,36 @@ func TestConfinedResultsServeOnlyTheirOwnPolicy(t *testing.T) {
 		func() { b.dispatch.Task.Sandbox = &protocol.Allowance{Network: true} },
 	}
 	for i, apply := range policies {
-		if apply(); b.shortcut() {
-			t.Fatalf("policy %d took the shortcut of another", i)
+		apply()
+		if b.upToDate() {
+			t.Fatalf("policy %d took the fast check of another", i)
 		}
-		if verdict := b.run(protocol.CacheMiss); i > 0 && verdict.Reasons[0].Subject != "The task's sandbox changed" || !b.shortcut() {
+		verdict := b.run(protocol.CacheMiss)
+		if i > 0 && verdict.Reasons[0].Subject != "The task's sandbox changed" || !b.upToDate() {
 			t.Errorf("policy %d got %+v", i, verdict)
 		}
 	}
 	b.confine()
-	must(t, os.RemoveAll(b.root+"/out"))
+	check.NoError(t, os.RemoveAll(b.root+"/out"))
 	b.run(protocol.FromCache)
 }
 
 func TestConfinedHashingStaysInside(t *testing.T) {
 	for name, arrange := range map[string]func(b *bench, outside string){
-		"link to a file":   func(b *bench, outside string) { must(t, os.Symlink(outside+"/secret", b.root+"/src/l")) },
-		"link to a folder": func(b *bench, outside string) { must(t, os.Symlink(outside, b.root+"/src/l")) },
-		"implicit input":   func(b *bench, outside string) { must(t, os.Symlink(outside+"/secret", b.root+"/yarn.lock")) },
+		"link to a file": func(b *bench, outside string) {
+			check.NoError(t, os.Symlink(outside+"/secret", b.root+"/src/l"))
+		},
+		"link to a folder": func(b *bench, outside string) { check.NoError(t, os.Symlink(outside, b.root+"/src/l")) },
+		"implicit input": func(b *bench, outside string) {
+			check.NoError(t, os.Symlink(outside+"/secret", b.root+"/yarn.lock"))
+		},
 		"link on the way": func(b *bench, outside string) {
 			b.dispatch.Task.Inputs = files("s*/l/secret")
-			must(t, os.Symlink(outside, b.root+"/src/l"))
+			check.NoError(t, os.Symlink(outside, b.root+"/src/l"))
 		},
 		"git input": func(b *bench, outside string) {
 			b.dispatch.Task.Inputs = []protocol.Declaration{{Type: protocol.DeclareGit, Patterns: []string{"."}}}
-			must(t, os.Symlink(outside+"/secret", b.root+"/src/l"))
+			check.NoError(t, os.Symlink(outside+"/secret", b.root+"/src/l"))
 		},
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -60,10 +69,10 @@ func TestConfinedHashingStaysInside(t *testing.T) {
 			edit := func(want protocol.Outcome) {
 				t.Helper()
 				b.run(protocol.CacheMiss)
-				other.write("secret", string(want)+b.passed+strings.Repeat("!", len(b.said)))
+				other.write("secret", string(want)+b.fingerprint+strings.Repeat("!", len(b.said)))
 				b.said = append(b.said, "")
-				if b.shortcut() != (want == protocol.UpToDate) {
-					t.Errorf("the shortcut disagrees with %s", want)
+				if b.upToDate() != (want == protocol.UpToDate) {
+					t.Errorf("the fast check disagrees with %s", want)
 				}
 				b.run(want)
 			}
@@ -85,7 +94,7 @@ func TestConfinedDeclarationsOutsideAreRefused(t *testing.T) {
 	} {
 		b := newBench(t)
 		outside := b.outside().root
-		must(t, os.Symlink(outside, b.root+"/l"))
+		check.NoError(t, os.Symlink(outside, b.root+"/l"))
 		declare(b.dispatch.Task, outside)
 		b.check().Close()
 		b.confine()
@@ -99,14 +108,16 @@ func TestConfinedDeclarationsOutsideAreRefused(t *testing.T) {
 func TestConfinedSaveCopiesNothingFromOutside(t *testing.T) {
 	for _, confined := range []bool{false, true} {
 		b := newBench(t)
-		if b.dispatch.Task.Outputs = files("o*/l/*"); confined {
+		b.dispatch.Task.Outputs = files("o*/l/*")
+		if confined {
 			b.confine()
 		}
 		e := b.check()
 		b.write("out/result", "")
-		must(t, os.Symlink(b.outside().root, b.root+"/out/l"))
+		check.NoError(t, os.Symlink(b.outside().root, b.root+"/out/l"))
 		b.finish(e, true)
-		if stored := (&bench{t: t, root: b.root + "/vault/tasks"}).snapshot(); strings.Contains(stored, "secret") == confined {
+		stored := (&bench{t: t, root: b.root + "/vault/tasks"}).snapshot()
+		if strings.Contains(stored, "secret") == confined {
 			t.Errorf("confined=%v stored\n%s", confined, stored)
 		}
 	}
@@ -119,8 +130,8 @@ func TestPlantedEntriesTouchNothing(t *testing.T) {
 	b.run(protocol.FromCache)
 
 	cases := harmful()
-	cases["any config"] = []output{fileOutput("out/nadle.config.ts", "bad")}
-	cases["any repository"] = []output{fileOutput("out/sub/.git/hooks/x", "bad")}
+	cases["any config"] = []store.Output{fileOutput("out/nadle.config.ts", "bad")}
+	cases["any repository"] = []store.Output{fileOutput("out/sub/.git/hooks/x", "bad")}
 	for name, outputs := range cases {
 		t.Run(name, func(t *testing.T) {
 			b := newTarget(t)
@@ -138,27 +149,32 @@ func TestPlantedLinkInAnEntryIsNotRead(t *testing.T) {
 			b.confine()
 		}
 		stored := b.forge(fileOutput("out/secret", "bad")).plant(b) + "/outputs/out"
-		must(t, os.RemoveAll(stored))
-		must(t, os.Symlink(b.outside().root, stored))
+		check.NoError(t, os.RemoveAll(stored))
+		check.NoError(t, os.Symlink(b.outside().root, stored))
 		e := b.check()
-		if e.Close(); e.hit() == confined {
+		e.Close()
+		if e.hit() == confined {
 			t.Errorf("confined=%v got %+v", confined, e.Verdict)
 		}
 	}
 }
 
 func TestPlantedIndexRemovesOnlyOutputs(t *testing.T) {
-	for name, removed := range map[string]bool{"out/kept": true, "src/a": false, "out/spared": false, ".git/config": false, "tasks.mjs": false, "way/a": false} {
+	for name, removed := range map[string]bool{
+		"out/kept": true, "src/a": false, "out/spared": false, ".git/config": false, "tasks.mjs": false, "way/a": false,
+	} {
 		b := newTarget(t)
 		b.confine()
 		b.write("out/spared", "")
 		b.write("notes/a", "")
-		must(t, os.Symlink("notes", b.root+"/way"))
+		check.NoError(t, os.Symlink("notes", b.root+"/way"))
 		b.dispatch.Task.Outputs[0].Patterns = append(b.dispatch.Task.Outputs[0].Patterns, "way")
 		e := b.check()
 		content, err := os.ReadFile(b.root + "/" + name)
-		must(t, err)
-		e.record([]sighting{{path: name, role: asOutput, origin: produced, mode: 0o100644, sum: sha256.Sum256(content)}}, nil, "")
+		check.NoError(t, err)
+		e.task.RecordOutputs([]index.State{
+			{Path: name, Role: index.Output, Owner: index.Produced, Mode: 0o100644, Sum: sha256.Sum256(content)},
+		}, nil, "")
 		e.Close()
 		b.forge().plant(b)
 		b.check().Close()

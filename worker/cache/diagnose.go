@@ -8,6 +8,7 @@ import (
 
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/tasks/fileset"
+	"github.com/nadle-go/nadle/worker/cache/internal/index"
 )
 
 // Placed is a task with its absolute working directory.
@@ -44,21 +45,22 @@ func (c *Cache) Diagnose(ctx context.Context, tasks []Placed) (Diagnosis, error)
 		inputs.add(i, task.WorkingDir, task.Task.Inputs)
 		outputs.add(i, task.WorkingDir, task.Task.Outputs)
 	}
-	readable := c.on(nil).readable()
+	project := c.project.For(nil)
 	overlaps, reads := conflicts{}, conflicts{}
 	for i, task := range tasks {
 		set := outputs.sets[i]
 		if set == nil {
 			continue
 		}
-		found, _ := set.Walk(ctx, fileset.WalkOptions{Want: notFolders, Skip: c.skipped(set), Readable: readable})
+		found, _ := project.Walk(ctx, set, fileset.WalkOptions{Want: index.NotFolders})
 		if err := ctx.Err(); err != nil {
 			return d, err
 		}
 		if len(found) == 0 && task.Task.Cacheable() {
 			d.Unbuilt = append(d.Unbuilt, i)
 		}
-		for _, example := range slices.Concat(examplesOf(set), existing(found), imagined(set, task.WorkingDir, task.Task.Outputs)) {
+		examples := slices.Concat(examplesOf(set), existing(found), imagined(set, task.WorkingDir, task.Task.Outputs))
+		for _, example := range examples {
 			for _, other := range outputs.selecting(example.path) {
 				overlaps.note(min(i, other), max(i, other), example.shown)
 			}

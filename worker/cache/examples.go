@@ -78,10 +78,13 @@ func firstChoices(pattern string) (choices []string, rest string) {
 	if rest, ok := strings.CutPrefix(pattern, "**/"); ok {
 		return []string{""}, rest
 	}
-	for _, group := range [][3]string{{"{", ",", "}"}, {"(", "|", ")"}, {"@(", "|", ")"}, {"?(", "|", ")"}, {"*(", "|", ")"}, {"+(", "|", ")"}} {
+	for _, group := range [][3]string{
+		{"{", ",", "}"}, {"(", "|", ")"}, {"@(", "|", ")"}, {"?(", "|", ")"}, {"*(", "|", ")"}, {"+(", "|", ")"},
+	} {
 		if inside, ok := strings.CutPrefix(pattern, group[0]); ok {
 			// Without a separator, plain braces and parentheses are text.
-			if body, rest, closed := strings.Cut(inside, group[2]); closed && (len(group[0]) > 1 || strings.Contains(body, group[1])) {
+			body, rest, closed := strings.Cut(inside, group[2])
+			if closed && (len(group[0]) > 1 || strings.Contains(body, group[1])) {
 				for option := range strings.SplitSeq(body, group[1]) {
 					choices = append(choices, spellings(option)...)
 				}

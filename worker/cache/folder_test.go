@@ -7,6 +7,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/nadle-go/nadle/internal/check"
 	"github.com/nadle-go/nadle/protocol"
 )
 
@@ -21,9 +22,9 @@ func (b *bench) git(args ...string) {
 
 func (b *bench) folder(name string) string {
 	b.t.Helper()
-	passed, err := b.open().FolderFingerprint(b.t.Context(), b.root+"/"+name)
-	must(b.t, err)
-	return passed
+	fingerprint, err := b.open().FolderFingerprint(b.t.Context(), b.root+"/"+name)
+	check.NoError(b.t, err)
+	return fingerprint
 }
 
 func TestGitInputsFollowTheIgnoreFilesAndTheIndex(t *testing.T) {
@@ -50,10 +51,12 @@ func TestGitInputsFollowTheIgnoreFilesAndTheIndex(t *testing.T) {
 				b.write("ws/out/result", "")
 				b.finish(e, true)
 				folder := b.folder("ws")
-				if b.write("ws/deep/x.log", "ignored"); !b.shortcut() || b.folder("ws") != folder {
+				b.write("ws/deep/x.log", "ignored")
+				if !b.upToDate() || b.folder("ws") != folder {
 					t.Fatal("an ignored file or the task's own output counts")
 				}
-				if change(b); b.shortcut() || b.folder("ws") == folder {
+				change(b)
+				if b.upToDate() || b.folder("ws") == folder {
 					t.Fatal("the change was missed")
 				}
 				b.run(protocol.CacheMiss)
@@ -67,12 +70,14 @@ func TestNothingIsSavedIfAFolderThatItDependsOnChanges(t *testing.T) {
 		b, other := newBench(t), newBench(t)
 		b.write("lib/a", "one")
 		other.write("lib/a", "one")
-		if b.dispatch.Dependencies = map[string]string{"^files": b.folder("lib")}; b.folder("lib") != other.folder("lib") {
+		b.dispatch.Dependencies = map[string]string{"^files": b.folder("lib")}
+		if b.folder("lib") != other.folder("lib") {
 			t.Error("the fingerprint depends on the checkout")
 		}
 		e := b.check()
 		b.write(name, "two")
-		if b.finish(e, true); strings.Contains(strings.Join(b.said, ""), "not saved") == saved {
+		b.finish(e, true)
+		if strings.Contains(strings.Join(b.said, ""), "not saved") == saved {
 			t.Errorf("after a write to %s it said %q", name, b.said)
 		}
 	}

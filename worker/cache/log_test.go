@@ -7,14 +7,21 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/nadle-go/nadle/internal/check"
 	"github.com/nadle-go/nadle/protocol"
 )
 
+// logEnd is how much of each end of a task's output its log keeps.
+const logEnd = 1 << 20
+
 func (b *bench) lastLog() (text string) {
 	_, output, err := b.open().LastLog(b.dispatch.Task.ID)
-	must(b.t, err)
+	check.NoError(b.t, err)
+	names := map[protocol.Channel]string{
+		protocol.ChannelStdout: "stdout", protocol.ChannelCommand: "command", protocol.ChannelWarn: "warn",
+	}
 	for _, piece := range output {
-		text += fmt.Sprintf("<%s>%s", channelNames[piece.Channel], piece.Data)
+		text += fmt.Sprintf("<%s>%s", names[piece.Channel], piece.Data)
 	}
 	return text
 }
@@ -29,11 +36,13 @@ func TestLogIsTheSameHoweverOutputIsCut(t *testing.T) {
 		}
 		e.Print(protocol.ChannelWarn, []byte("careful\n"))
 		stored, err := os.ReadFile(b.finish(e, false))
-		must(t, err)
-		if want := "#nadle log 1\n#nadle stdout\none\n\n10%\n20%\n\n#nadle #nadle stderr\n#nad\n\x00\xff\n#nadle warn\ncareful\n"; string(stored) != want {
+		check.NoError(t, err)
+		want := "#nadle log 1\n#nadle stdout\none\n\n10%\n20%\n\n#nadle #nadle stderr\n#nad\n\x00\xff\n#nadle warn\ncareful\n"
+		if string(stored) != want {
 			t.Fatalf("in pieces of %d, stored %q", size, stored)
 		}
-		if got, want := b.lastLog(), "<stdout>one\n\n10%\n20%\n\n#nadle stderr\n#nad\n\x00\xff\n<warn>careful\n"; got != want {
+		got, want := b.lastLog(), "<stdout>one\n\n10%\n20%\n\n#nadle stderr\n#nad\n\x00\xff\n<warn>careful\n"
+		if got != want {
 			t.Fatalf("read back %q", got)
 		}
 	}
@@ -48,14 +57,14 @@ func TestLogKeepsBothEnds(t *testing.T) {
 		}
 		b.finish(e, true)
 		_, output, err := b.open().LastLog("root:build")
-		must(t, err)
+		check.NoError(t, err)
 		next, kept := 0, 0
 		for _, piece := range output {
 			for line := range bytes.Lines(piece.Data) {
 				if bytes.HasPrefix(line, []byte("[")) {
 					var omitted int
 					_, err := fmt.Sscanf(string(line), "[%d bytes", &omitted)
-					must(t, err)
+					check.NoError(t, err)
 					next += omitted / 16
 					continue
 				}

@@ -1,0 +1,210 @@
+package cache
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"os"
+	"slices"
+	"strings"
+
+	"github.com/nadle-go/nadle/protocol"
+	"github.com/nadle-go/nadle/worker/cache/internal/disk"
+	"github.com/nadle-go/nadle/worker/cache/internal/index"
+	"github.com/nadle-go/nadle/worker/cache/internal/key"
+	"github.com/nadle-go/nadle/worker/cache/internal/outputs"
+	"github.com/nadle-go/nadle/worker/cache/internal/store"
+)
+
+// Check is the full check. It decides whether a task has to run, and restores its outputs if an entry has them.
+// It takes the task's lock if the task declares outputs, and waits for that until ctx ends. Nil options are the
+// task's own; env is the environment, with or without the task's env. Warnings go to say as whole lines, now and
+// during Finish. If no entry has the key, it asks fetch, which may be nil.
+//
+// An error fails the task. Otherwise call Finish, whatever the verdict, and then Close. Only Close follows a miss
+// of a dispatch with Probe, or with a Key that is not the entry's. Such a miss leaves no trace of an attempt.
+func (c *Cache) Check(
+	ctx context.Context, dispatch *protocol.Execute, options json.RawMessage, env []string,
+	say func(protocol.Channel, string), fetch Fetch,
+) (*Entry, error) {
+	e := c.newEntry(c.project.Task(dispatch), options, env, say)
+	e.fetch = fetch
+	if err := cmp.Or(e.check(ctx), ctx.Err()); err != nil {
+		e.Close()
+		return nil, err
+	}
+	return e, nil
+}
+
+// Fetch returns the path of a file that holds the artifact of a key, or "" for a miss.
+// The file has to stay until Check returns.
+type Fetch func(ctx context.Context, key string) (path string, err error)
+
+func (e *Entry) check(ctx context.Context) (err error) {
+	t := e.task
+	if err := t.Compile(); err != nil {
+		return err
+	}
+	waiting := func() { e.sayf(protocol.ChannelWarn, "Task %s is waiting for another run of nadle to finish with it.") }
+	if err := t.TakeTurn(ctx, waiting); err != nil {
+		return err
+	}
+	switch {
+	case !t.Dispatch.Task.Cacheable():
+		e.Verdict.Outcome = protocol.NotCacheable
+	case !t.Options.Cache:
+		e.Verdict.Outcome = protocol.CacheDisabled
+	default:
+		e.Verdict, err = e.validate(ctx)
+	}
+	if !e.hit() && (t.Dispatch.Probe || e.unwanted()) {
+		return err
+	}
+	disk.Unlink(e.log.Path)
+	if err != nil {
+		return err
+	}
+	if e.hit() {
+		e.checkpoint.Remove()
+		return nil
+	}
+	e.checkpoint.Resume(ctx)
+	t.BeginWriting()
+	if len(t.Dispatch.Task.Outputs) > 0 {
+		t.NoteStart(ctx, e.inputs)
+	}
+	return nil
+}
+
+// unwanted reports whether the dispatch is for another key than this checkout's.
+func (e *Entry) unwanted() bool { return e.task.Dispatch.Key != "" && e.task.Dispatch.Key != e.Key() }
+
+func miss(reasons ...protocol.Reason) protocol.Verdict {
+	return protocol.Verdict{Outcome: protocol.CacheMiss, Reasons: reasons}
+}
+
+func (e *Entry) validate(ctx context.Context) (protocol.Verdict, error) {
+	if err := e.identify(ctx); err != nil {
+		if ctx.Err() == nil {
+			e.sayf(protocol.ChannelWarn, "Task %s runs without the cache, since its inputs cannot be read: %v", err)
+		}
+		return miss(key.Because("The inputs cannot be read")), nil
+	}
+	if len(e.inputs.Missing) > 0 {
+		return miss(), fmt.Errorf("ENOENT: the declared input file '%s' does not exist", e.inputs.Missing[0])
+	}
+	if e.debug {
+		var lines strings.Builder
+		e.basis.Print(&lines)
+		for line := range strings.SplitSeq(lines.String()+"= "+e.key.String(), "\n") {
+			e.sayf(protocol.ChannelStderr, "key %s: %s", line)
+		}
+	}
+	if e.unwanted() {
+		return miss(key.Because("The key is not the one that was asked for")), nil
+	}
+	return e.lookUp(ctx), nil
+}
+
+// lookUp tries the entry of the key, or else its artifact.
+func (e *Entry) lookUp(ctx context.Context) protocol.Verdict {
+	entries := e.task.Entries
+	var previous *store.Metadata
+	if latest, ok := entries.Load(ctx); ok {
+		if entry, state := entries.Read(ctx, e.key); entry != nil && e.task.MayRestore(entry) {
+			return e.reuse(ctx, entry, state, latest == e.key)
+		}
+		if latest != e.key {
+			previous, _ = entries.Read(ctx, latest)
+		}
+	}
+	if entry := e.fetched(ctx); entry != nil {
+		state, err := entries.Stat(ctx, entries.Dir(e.key))
+		if cmp.Or(err, entries.SetLatest(ctx, e.key)) == nil {
+			if verdict := e.reuse(ctx, entry, state, true); verdict.Outcome == protocol.CacheMiss {
+				return verdict
+			}
+			return protocol.Verdict{Outcome: protocol.FromCache, Source: "remote"}
+		}
+	}
+	if previous == nil {
+		return miss(protocol.Reason{Kind: protocol.NoPreviousCache})
+	}
+	return miss(e.basis.Reasons(previous.Record, e.task.Root)...)
+}
+
+// fetched makes an entry of the key's artifact, if there is a sound one, and returns it or nil.
+func (e *Entry) fetched(ctx context.Context) *store.Metadata {
+	if e.fetch == nil || e.task.LockErr != nil {
+		return nil
+	}
+	entry, err := e.download(ctx)
+	if err == nil {
+		return entry
+	}
+	_, harmless := errors.AsType[outputs.MissReason](err)
+	if !harmless && !errors.Is(err, store.ErrOtherVersion) && ctx.Err() == nil {
+		e.sayf(protocol.ChannelWarn, "The remote cache's artifact for task %s was refused: %v", err)
+	}
+	return nil
+}
+
+func (e *Entry) download(ctx context.Context) (*store.Metadata, error) {
+	path, err := e.fetch(ctx, e.key.String())
+	if err != nil || path == "" {
+		return nil, err
+	}
+	file, err := disk.Open(path, os.O_RDONLY, 0)
+	if err != nil {
+		return nil, err
+	}
+	defer file.Close()
+	defer func() { _ = os.RemoveAll(e.task.Entries.Staging()) }()
+	entry, err := e.task.Receive(ctx, file, e.key, e.basis)
+	if err != nil {
+		return nil, err
+	}
+	return entry, e.task.Entries.Publish(e.key)
+}
+
+// reuse makes the project hold an entry's outputs, or says why the task has to run after all.
+func (e *Entry) reuse(ctx context.Context, entry *store.Metadata, state index.State, isLatest bool) protocol.Verdict {
+	t := e.task
+	plan, err := t.PlanRestore(ctx, entry, t.Entries.Dir(e.key), e.inputs.Files)
+	if err == nil && !plan.Empty() {
+		if err = plan.Apply(ctx); err != nil {
+			// Some of the outputs may be inputs as well, and may have changed.
+			e.inputs = nil
+			_ = e.identify(ctx)
+		}
+	}
+	if reason, ok := errors.AsType[outputs.MissReason](err); ok {
+		return miss(key.Because("%s", reason))
+	}
+	if err != nil {
+		if ctx.Err() == nil {
+			e.sayf(protocol.ChannelWarn, "Cache restore failed, re-executing task %s: %v", err)
+		}
+		return miss(key.Because("The cached outputs could not be restored"))
+	}
+
+	// The next fast check would fail if the restore has written into a folder that the search for inputs lists.
+	if !plan.Empty() && t.Compare(e.inputs.Consulted) != nil {
+		scan, err := t.ScanInputs(ctx, e.inputs.Files)
+		if err == nil && slices.Equal(scan.Lines(), e.basis.Inputs) {
+			e.inputs = &scan
+		}
+	}
+	e.fingerprint = t.Fingerprint(entry.Outputs, e.key).String()
+	if isLatest || t.LockErr == nil && t.Entries.SetLatest(ctx, e.key) == nil {
+		e.recordUpToDate(plan.States, state)
+	} else {
+		t.RecordOutputs(plan.States, e.inputs, e.fingerprint)
+	}
+	if plan.Empty() && isLatest {
+		return protocol.Verdict{Outcome: protocol.UpToDate}
+	}
+	return protocol.Verdict{Outcome: protocol.FromCache, Source: "local"}
+}

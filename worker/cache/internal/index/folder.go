@@ -1,0 +1,82 @@
+package index
+
+import (
+	"cmp"
+	"context"
+	"slices"
+	"strings"
+
+	"github.com/nadle-go/nadle/protocol"
+	"github.com/nadle-go/nadle/tasks/fileset"
+	"github.com/nadle-go/nadle/worker/cache/internal/key"
+)
+
+// A folder's fingerprint has an index as a task does, under an id that no task can have.
+const folderPrefix = "^folder:"
+
+// FolderFingerprint stands for all in an absolute folder that git does not ignore.
+func (p *Project) FolderFingerprint(ctx context.Context, dir string) (string, error) {
+	t := p.folderTask(dir)
+	hash := t.Request(nil, nil).Hash()
+	if fingerprint, err := t.FastCheck(t.Name, hash); err == nil {
+		return fingerprint, nil
+	}
+	// Without a lock there is no index, which only costs time.
+	lock, _ := t.Lock(ctx, t.Name, func() {})
+	earlier := &Index{}
+	if lock != nil {
+		defer lock.Release()
+		earlier = cmp.Or(lock.Read(), earlier)
+	}
+	scan, err := t.scanFolder(ctx, earlier.Files)
+	if err != nil {
+		return "", err
+	}
+	digest := key.Basis{Inputs: scan.Lines()}.Key().String()
+	if lock == nil {
+		return digest, nil
+	}
+	folder, err := t.Stat(t.Relative(dir), Output)
+	if err != nil {
+		return "", err
+	}
+	fingerprint := key.Fingerprint{Digest: digest, Sources: []key.Source{{Digest: digest, Name: t.Name}}}.String()
+	files := slices.Concat([]State{folder}, scan.Files, scan.Consulted)
+	lock.Write(&Index{Dispatch: hash, Fingerprint: fingerprint, Files: files})
+	return fingerprint, nil
+}
+
+func (p *Project) folderTask(dir string) *Task {
+	task := &protocol.Task{
+		ID:     folderPrefix + p.Relative(dir),
+		Inputs: []protocol.Declaration{{Type: protocol.DeclareGit, Patterns: []string{"."}}},
+	}
+	return &Task{Project: p.For(nil), Dispatch: &protocol.Execute{Task: task, WorkingDir: dir}, Name: key.NameOf(task.ID)}
+}
+
+func (t *Task) scanFolder(ctx context.Context, earlier []State) (scan Inputs, err error) {
+	if t.InputSet, err = fileset.Declared(t.Dispatch.WorkingDir, t.Dispatch.Task.Inputs); err != nil {
+		return scan, err
+	}
+	return t.ScanInputs(ctx, earlier)
+}
+
+// folderChanged reports whether a file has come since a folder's index was written, or has changed, even for a while.
+// It is false for the index of a task.
+func (p *Project) folderChanged(ctx context.Context, name key.Name, x *Index) bool {
+	if !strings.HasPrefix(string(name), string(key.NameOf(folderPrefix))) || len(x.Files) == 0 {
+		return false
+	}
+	// The first state is that of the folder itself.
+	t := p.folderTask(p.Absolute(x.Files[0].Path))
+	if t.Compare(x.Files) == nil {
+		_, same := t.rehashRacy(x.Files)
+		return !same
+	}
+	before := ByPath(x.Files, Input)
+	scan, err := t.scanFolder(ctx, x.Files)
+	return err != nil || len(scan.Files) != len(before) || slices.ContainsFunc(scan.Files, func(now State) bool {
+		then := before[now.Path]
+		return then == nil || then.Stamp != now.Stamp || then.Sum != now.Sum
+	})
+}

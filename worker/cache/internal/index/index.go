@@ -1,0 +1,220 @@
+package index
+
+import (
+	"context"
+	"encoding/binary"
+	"errors"
+	"io"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/cespare/xxhash/v2"
+	"golang.org/x/sys/unix"
+
+	"github.com/nadle-go/nadle/internal/stamp"
+	"github.com/nadle-go/nadle/worker/cache/internal/disk"
+	"github.com/nadle-go/nadle/worker/cache/internal/key"
+	"github.com/nadle-go/nadle/worker/cache/internal/layout"
+)
+
+// An index starts with one of these bytes, which its checksum leaves out.
+const (
+	// markAtRest means that the index knows all that the task has written.
+	markAtRest = '='
+	// markBusy is set before the outputs change, and stays if the run is killed.
+	markBusy = '!'
+)
+
+// The flags of a stored State.
+const (
+	flagRacy = 1 << iota
+	flagImplicit
+)
+
+const indexHeader = "nadle-index 1\n"
+
+// MaxSize bounds an index or a metadata file, at about two million files.
+const MaxSize = 512 << 20
+
+// Index is what a checkout last knew of a task's files. It saves hashing them again, it is what the fast check
+// compares, and it lists what a restore may remove.
+type Index struct {
+	Busy bool
+	// Scope stands for the place and the declarations of the outputs.
+	Scope key.Sum
+	// Dispatch and Key are set if Files show the task to be up to date with that key.
+	Dispatch key.DispatchHash
+	Key      key.Key
+	// Fingerprint is the task's key.Fingerprint, as text.
+	Fingerprint string
+	Files       []State
+}
+
+func (x *Index) encode() []byte {
+	data := make([]byte, 0, 256+len(x.Files)*96)
+	data = append(append(data, markAtRest), indexHeader...)
+	data = append(append(append(data, x.Scope[:]...), x.Dispatch[:]...), x.Key[:]...)
+	data = append(append(data, x.Fingerprint...), 0)
+	data = binary.LittleEndian.AppendUint32(data, uint32(len(x.Files)))
+	for i := range x.Files {
+		s := &x.Files[i]
+		var flags byte
+		if s.Racy {
+			flags |= flagRacy
+		}
+		if s.implicit {
+			flags |= flagImplicit
+		}
+		data = binary.LittleEndian.AppendUint64(data, uint64(s.Stamp))
+		data = binary.LittleEndian.AppendUint16(data, s.Mode)
+		data = append(append(data, byte(s.Role), byte(s.Owner), flags), s.Sum[:]...)
+		data = append(append(data, s.Path...), 0)
+	}
+	return binary.LittleEndian.AppendUint64(data, xxhash.Sum64(data[1:]))
+}
+
+// decode reports whether data is an intact index of this version. It reuses the list that x has.
+func (x *Index) decode(data []byte) bool {
+	const digests, fixed = 3 * 32, 8 + 2 + 3 + 32
+	end := len(data) - 8
+	if end < 1 || binary.LittleEndian.Uint64(data[end:]) != xxhash.Sum64(data[1:end]) {
+		return false
+	}
+	// One string backs every path.
+	text, ok := strings.CutPrefix(string(data[1:end]), indexHeader)
+	if !ok || len(text) < digests {
+		return false
+	}
+	x.Busy = data[0] != markAtRest
+	copy(x.Scope[:], text)
+	copy(x.Dispatch[:], text[32:])
+	copy(x.Key[:], text[64:])
+	if x.Fingerprint, text, ok = strings.Cut(text[digests:], "\x00"); !ok || len(text) < 4 {
+		return false
+	}
+	count := int(binary.LittleEndian.Uint32(data[end-len(text):]))
+	if text = text[4:]; count > len(text)/fixed {
+		return false
+	}
+	// The fingerprint outlives the paths, and must not keep them in memory.
+	x.Fingerprint = strings.Clone(x.Fingerprint)
+	x.Files = slices.Grow(x.Files[:0], count)[:count]
+	for i := range x.Files {
+		if len(text) < fixed {
+			return false
+		}
+		s, item := &x.Files[i], data[end-len(text):]
+		s.Stamp, s.Mode = stamp.Stamp(binary.LittleEndian.Uint64(item)), binary.LittleEndian.Uint16(item[8:])
+		s.Role, s.Owner = Role(item[10]), Owner(item[11])
+		s.Racy, s.implicit = item[12]&flagRacy != 0, item[12]&flagImplicit != 0
+		copy(s.Sum[:], item[13:])
+		if s.Path, text, ok = strings.Cut(text[fixed:], "\x00"); !ok {
+			return false
+		}
+	}
+	return true
+}
+
+// Read reads a task's index without its lock, or returns nil. One that is being written fails its checksum.
+func (p *Project) Read(task key.Name) *Index {
+	if x := new(Index); x.readAt(p.Cache.State(layout.Indexes, task)) {
+		return x
+	}
+	return nil
+}
+
+func (x *Index) readAt(path string) bool {
+	file, err := disk.Open(path, unix.O_RDONLY|unix.O_NOFOLLOW, 0)
+	if err != nil {
+		return false
+	}
+	defer file.Close()
+	return file.Use(MaxSize, x.decode)
+}
+
+// Lock is a task's index file under flock. Being the lock, the file is rewritten in place and never replaced.
+type Lock struct {
+	file disk.File
+	// size is at least that of the file.
+	size int
+}
+
+// TryLock locks an existing index at once, or fails.
+func (p *Project) TryLock(task key.Name) (*Lock, error) { return p.tryLock(task, 0) }
+
+func (p *Project) tryLock(task key.Name, flags int) (*Lock, error) {
+	file, size, err := disk.TryLock(p.Cache.State(layout.Indexes, task), flags)
+	if err != nil {
+		return nil, err
+	}
+	p.Clock.Probe(file.Fd)
+	return &Lock{file, size}, nil
+}
+
+// Lock waits for a task's lock, and calls waiting once if it has to. It polls, since nothing can cancel an flock.
+func (p *Project) Lock(ctx context.Context, task key.Name, waiting func()) (held *Lock, err error) {
+	for pause := time.Millisecond; ; pause = min(2*pause, 50*time.Millisecond) {
+		if p.Options.Cache {
+			err = p.Cache.Create(p.Cache.State(layout.Indexes, task), func() (err error) {
+				held, err = p.tryLock(task, unix.O_CREAT)
+				return err
+			})
+		} else {
+			// A disabled cache makes no index, but keeps true the one that a task has.
+			held, err = p.TryLock(task)
+		}
+		if !errors.Is(err, disk.ErrLocked) {
+			return held, err
+		}
+		// A lock that is gone sooner was a fast check's, or is hardly worth a line.
+		if pause == 8*time.Millisecond {
+			waiting()
+		}
+		select {
+		case <-ctx.Done():
+			return nil, ctx.Err()
+		case <-time.After(pause):
+		}
+	}
+}
+
+// Read returns the index, or nil if it is missing or damaged. Call it once.
+func (l *Lock) Read() *Index {
+	if x := new(Index); l.file.Use(MaxSize, x.decode) {
+		return x
+	}
+	return nil
+}
+
+func (l *Lock) overwrite(data []byte) error {
+	return disk.Uninterrupted(func() error {
+		n, err := unix.Pwrite(l.file.Fd, data, 0)
+		if err == nil && n < len(data) {
+			return io.ErrShortWrite
+		}
+		return err
+	})
+}
+
+// Write replaces the index. If it cannot, it leaves none, which only costs time.
+func (l *Lock) Write(x *Index) {
+	data := x.encode()
+	l.size = max(l.size, len(data))
+	if l.overwrite(data) != nil {
+		data = nil
+	}
+	if len(data) < l.size {
+		_ = unix.Ftruncate(l.file.Fd, int64(len(data)))
+	}
+}
+
+// MarkBusy comes before anything that may change the outputs, and Write after it.
+func (l *Lock) MarkBusy() {
+	if l.overwrite([]byte{markBusy}) != nil {
+		_ = unix.Ftruncate(l.file.Fd, 0)
+	}
+}
+
+// Release unlocks the index.
+func (l *Lock) Release() { _ = l.file.Close() }

@@ -1,0 +1,218 @@
+package key
+
+import (
+	"bytes"
+	"crypto/sha256"
+	"encoding/json"
+	"maps"
+	"runtime"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/nadle-go/nadle/internal/wildcard"
+	"github.com/nadle-go/nadle/protocol"
+	"github.com/nadle-go/nadle/worker/policy"
+)
+
+// keyVersion changes whenever the same lines could come to mean other outputs.
+const keyVersion = "1"
+
+// The labels of a key's lines that are not files.
+const (
+	labelVersion      = "version"
+	labelTask         = "task"
+	labelPlatform     = "platform"
+	labelType         = "type"
+	labelWorkingDir   = "working-dir"
+	labelOutputs      = "outputs"
+	labelOptions      = "options"
+	labelEnv          = "env"
+	labelArguments    = "arguments"
+	labelVariable     = "variable"
+	labelDependencies = "dependencies"
+	labelSandbox      = "sandbox"
+)
+
+// form says how the words of a line appear in a key.
+type form byte
+
+const (
+	plain      form = iota // The one word, as it is.
+	hashed                 // A hash of the words, since they may hold a secret.
+	hashedJSON             // The same, for one word of JSON.
+	merged                 // One digest for a set of them.
+	omitted                // Not at all. The words only decide which files the key holds, and where they are.
+)
+
+type line struct {
+	label, name string
+	form        form
+	words       []string
+}
+
+// Request is all that a key depends on, apart from the contents of files.
+type Request struct {
+	*protocol.Execute
+	Root, CacheDir string
+	// WorkingPath is the working directory, relative to Root.
+	WorkingPath string
+	// Options is nil for the task's own. Env is the environment, with or without the task's env.
+	Options json.RawMessage
+	Env     []string
+	// Policy is nil unless the task is confined.
+	Policy *policy.Policy
+}
+
+// lines is the one list from which the key, the dispatch hash and the reasons for a miss derive.
+// Whatever else should invalidate a task takes a line here, and nothing more.
+func (r *Request) lines() []line {
+	task, options := r.Task, r.Options
+	if options == nil {
+		options = task.Options
+	}
+	lines := []line{
+		{labelVersion, "", plain, []string{keyVersion}},
+		{labelTask, "", plain, []string{task.ID}},
+		{labelPlatform, "", plain, []string{runtime.GOOS + "/" + runtime.GOARCH}},
+		{labelType, "", hashed, []string{string(task.Body), task.Type, task.Plugin}},
+		{labelWorkingDir, "", plain, []string{r.WorkingPath}},
+		{labelOutputs, "", hashed, Flatten(task.Outputs)},
+		{labelOptions, "", hashedJSON, []string{string(options)}},
+		{labelEnv, "", hashed, task.Env},
+		{labelArguments, "", hashed, r.Args},
+		{labelDependencies, "", merged, digestsOf(r.Dependencies)},
+		{"place", "", omitted, []string{r.Root, r.CacheDir, r.WorkingDir}},
+		{"inputs", "", omitted, Flatten(task.Inputs)},
+		{"implicit", "", omitted, r.Implicit},
+	}
+	if r.Policy != nil {
+		lines = append(lines, line{labelSandbox, "", hashed, []string{r.Policy.Key()}})
+	}
+	variables := declaredVariables(task, r.Env)
+	for _, name := range slices.Sorted(maps.Keys(variables)) {
+		lines = append(lines, line{labelVariable, name, hashed, []string{variables[name]}})
+	}
+	return lines
+}
+
+// Hash is what the fast check compares. It never leaves this checkout, so it takes the words as they are.
+func (r *Request) Hash() DispatchHash {
+	text := make([]byte, 0, 2048)
+	for _, l := range r.lines() {
+		text = AppendWords(AppendWords(text, l.label, l.name), l.words...)
+	}
+	return sha256.Sum256(text)
+}
+
+// Basis returns what the key is made of, without its files.
+func (r *Request) Basis() Basis {
+	b := Basis{dependencies: r.Dependencies}
+	for _, l := range r.lines() {
+		part := Part{Label: l.label, Name: Escape(l.name)}
+		switch l.form {
+		case plain:
+			part.Value = Escape(l.words[0])
+		case hashed:
+			part.Value = r.portable(l.words...)
+		case hashedJSON:
+			part.Value = r.portable(withoutQuotedRoot(l.words[0], r.Root))
+		case merged:
+			part.Value = merge(l.words)
+		case omitted:
+			continue
+		}
+		b.Parts = append(b.Parts, part)
+	}
+	return b
+}
+
+// declaredVariables returns the variables of Inputs.env that are set, as the task sees them.
+func declaredVariables(task *protocol.Task, env []string) map[string]string {
+	var patterns []string
+	for _, declaration := range task.Inputs {
+		if declaration.Type == protocol.DeclareEnv {
+			patterns = append(patterns, declaration.Patterns...)
+		}
+	}
+	if patterns == nil {
+		return nil
+	}
+	variables := map[string]string{}
+	for _, pair := range slices.Concat(env, task.Env) {
+		if name, value, ok := strings.Cut(pair, "="); ok && namesVariable(patterns, name) {
+			variables[name] = value
+		}
+	}
+	return variables
+}
+
+// namesVariable reports whether a pattern matches name, and none that starts with ! does.
+func namesVariable(patterns []string, name string) (named bool) {
+	for _, pattern := range patterns {
+		pattern, negated := strings.CutPrefix(pattern, "!")
+		if wildcard.Match(pattern, name) {
+			if negated {
+				return false
+			}
+			named = true
+		}
+	}
+	return named
+}
+
+// Flatten returns declarations as a list of words.
+func Flatten(declarations []protocol.Declaration) (words []string) {
+	for _, declaration := range declarations {
+		words = append(words, string(declaration.Type), strconv.Itoa(len(declaration.Patterns)))
+		words = append(words, declaration.Patterns...)
+	}
+	return words
+}
+
+// rootPlaceholder stands for the root in values. No argument, variable or JSON text holds a NUL.
+const rootPlaceholder = "\x00"
+
+// portable returns a hash of a list that is the same wherever the checkout is.
+func (r *Request) portable(words ...string) string {
+	text := make([]byte, 0, 256)
+	for _, word := range words {
+		text = AppendWords(text, withoutRoot(word, r.Root))
+	}
+	return Sum(sha256.Sum256(text)).String()
+}
+
+// withoutQuotedRoot replaces the root as JSON spells it, with and without HTML escapes.
+func withoutQuotedRoot(text, root string) string {
+	for _, escapeHTML := range []bool{true, false} {
+		var quoted bytes.Buffer
+		encoder := json.NewEncoder(&quoted)
+		encoder.SetEscapeHTML(escapeHTML)
+		_ = encoder.Encode(root) // Any string can be encoded.
+		if spelling := quoted.String()[1 : quoted.Len()-len("\"\n")]; spelling != root {
+			text = withoutRoot(text, spelling)
+		}
+	}
+	return text
+}
+
+// withoutRoot replaces root where it is a whole path or the start of one.
+func withoutRoot(text, root string) string {
+	if root == "/" || !strings.Contains(text, root) {
+		return text
+	}
+	var result strings.Builder
+	for {
+		before, after, found := strings.Cut(text, root)
+		result.WriteString(before)
+		switch {
+		case !found:
+			return result.String()
+		case after == "" || strings.IndexByte("/\"'\\:;, \n)", after[0]) >= 0:
+			result.WriteString(rootPlaceholder)
+		default:
+			result.WriteString(root)
+		}
+		text = after
+	}
+}

@@ -1,0 +1,196 @@
+// Package layout names the files in the cache folder, and tells them from a user's files in the same folder.
+package layout
+
+import (
+	"bytes"
+	"crypto/rand"
+	"errors"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"sync/atomic"
+
+	"github.com/nadle-go/nadle/internal/subpath"
+	"github.com/nadle-go/nadle/tasks/fileset"
+	"github.com/nadle-go/nadle/worker/cache/internal/disk"
+	"github.com/nadle-go/nadle/worker/cache/internal/key"
+)
+
+// The names in the cache folder. All that is not an entry is under stateName.
+const (
+	tasksName  = "tasks"
+	stateName  = "nadle-state"
+	ignoreName = ".gitignore"
+	runsName   = "runs"
+
+	MetadataName = "metadata.json"
+	OutputsName  = "outputs"
+	LogName      = "output.log"
+)
+
+// The subfolders of stateName. Transit is for what is on its way to or from another machine.
+const (
+	Indexes     = "index"
+	Logs        = "logs"
+	Checkpoints = "checkpoints"
+	Staging     = "staging"
+	Transit     = "transit"
+)
+
+// ignoreText is the .gitignore of a folder that holds nothing but ours.
+const ignoreText = "# This folder belongs to nadle's cache.\n*\n"
+
+// Format opens each of our JSON files. Nadle's are version 1 too, and have no writer.
+type Format struct {
+	Version int    `json:"version"`
+	Writer  string `json:"writer"`
+}
+
+// OurFormat is the Format that this version writes and reads.
+func OurFormat() Format { return Format{Version: 1, Writer: "nadle-go"} }
+
+// Folder is a cache folder. It is safe for concurrent use.
+type Folder struct {
+	Path string
+	// marked is set once the folder is known to have our .gitignore.
+	marked atomic.Bool
+	// realDir is Path without links, once that exists.
+	realDir atomic.Pointer[string]
+}
+
+// TaskDir returns the folder of a task's entries.
+func (f *Folder) TaskDir(task key.Name) string { return f.Path + "/" + tasksName + "/" + string(task) }
+
+// EntryDir returns the folder of one entry.
+func (f *Folder) EntryDir(task key.Name, k key.Key) string {
+	return f.TaskDir(task) + "/" + runsName + "/" + k.String()
+}
+
+// State returns the path of a task's item in a subfolder of StateDir.
+func (f *Folder) State(subfolder string, task key.Name) string {
+	return f.Path + "/" + stateName + "/" + subfolder + "/" + string(task)
+}
+
+// StateDir returns the folder for all that is not an entry.
+func StateDir(cacheDir string) string { return filepath.Join(cacheDir, stateName) }
+
+// MakeStateDir creates StateDir and the cache's .gitignore, unless they exist.
+func MakeStateDir(cacheDir string) error {
+	state := StateDir(cacheDir)
+	if err := os.MkdirAll(state, 0o777); err != nil {
+		return err
+	}
+	if err := ignore(state, state); err != nil {
+		return err
+	}
+	names, err := os.ReadDir(cacheDir)
+	if err != nil {
+		return err
+	}
+	for _, name := range names {
+		isTasks := name.Name() == tasksName && holdsOnlyTasks(filepath.Join(cacheDir, tasksName))
+		if name.Name() != stateName && !isTasks {
+			return nil
+		}
+	}
+	return ignore(cacheDir, state)
+}
+
+// MakeTaskDir creates the folders that a task's entries go in.
+func (f *Folder) MakeTaskDir(task key.Name) error {
+	if err := os.MkdirAll(f.TaskDir(task)+"/"+runsName, 0o777); err != nil || f.Exclusive() {
+		return err
+	}
+	return ignore(f.TaskDir(task), StateDir(f.Path))
+}
+
+// Create calls create, and once more if the folder that path lies in had to be made.
+func (f *Folder) Create(path string, create func() error) error {
+	if err := create(); !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	if err := MakeStateDir(f.Path); err != nil {
+		return err
+	}
+	if err := os.MkdirAll(filepath.Dir(path), 0o777); err != nil {
+		return err
+	}
+	return create()
+}
+
+// ignore hides a folder from git, unless it has a .gitignore of the user's.
+func ignore(dir, scratch string) error {
+	path := filepath.Join(dir, ignoreName)
+	if _, err := os.Lstat(path); !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	temporary := filepath.Join(scratch, rand.Text())
+	if err := disk.WriteNew(temporary, []byte(ignoreText)); err != nil {
+		return err
+	}
+	return disk.Rename(temporary, path)
+}
+
+// isOurs reports whether a folder has our .gitignore.
+func isOurs(dir string) bool {
+	data, err := disk.ReadFile(filepath.Join(dir, ignoreName), len(ignoreText))
+	return err == nil && bytes.Equal(data, []byte(ignoreText))
+}
+
+// Owns reports whether an absolute path is one of the cache's own files or folders,
+// which are never an input, an output or a change. The cache folder itself is not,
+// since it may hold the user's files as well.
+func (f *Folder) Owns(path string) bool {
+	rest, ok := subpath.Below(f.Path, path)
+	if !ok {
+		return false
+	}
+	top, rest, _ := strings.Cut(rest, "/")
+	switch top {
+	case stateName:
+		return true
+	case ignoreName:
+		return f.Exclusive()
+	case tasksName:
+		task, _, _ := strings.Cut(rest, "/")
+		return f.Exclusive() || task != "" && isTaskFolder(filepath.Join(f.Path, tasksName, task))
+	}
+	return false
+}
+
+// Exclusive reports whether the cache folder held nothing of the user's when we first used it.
+func (f *Folder) Exclusive() bool {
+	if !f.marked.Load() && isOurs(f.Path) {
+		f.marked.Store(true)
+	}
+	return f.marked.Load()
+}
+
+// Skipped returns the paths that a walk of a set has to leave out: those of Owns.
+func (f *Folder) Skipped(set *fileset.Set) []string {
+	paths := f.ownPaths(f.Path, set)
+	if f.realDir.Load() == nil {
+		if dir, err := filepath.EvalSymlinks(f.Path); err == nil {
+			f.realDir.Store(&dir)
+		}
+	}
+	if dir := f.realDir.Load(); dir != nil && *dir != f.Path {
+		paths = append(paths, f.ownPaths(*dir, set)...)
+	}
+	return paths
+}
+
+func (f *Folder) ownPaths(dir string, set *fileset.Set) []string {
+	paths := []string{StateDir(dir)}
+	tasks := filepath.Join(dir, tasksName)
+	if f.Exclusive() {
+		return append(paths, tasks, filepath.Join(dir, ignoreName))
+	}
+	if set.Reaches(tasks) {
+		isUsers := func(dir string) bool { return !isTaskFolder(dir) }
+		paths = append(paths, slices.DeleteFunc(subfolders(tasks), isUsers)...)
+	}
+	return paths
+}

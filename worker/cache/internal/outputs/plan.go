@@ -1,0 +1,151 @@
+package outputs
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"path"
+	"slices"
+
+	"github.com/nadle-go/nadle/worker/cache/internal/index"
+	"github.com/nadle-go/nadle/worker/cache/internal/key"
+	"github.com/nadle-go/nadle/worker/cache/internal/store"
+)
+
+// MissReason is a reason to run a task though it has an entry. Nothing is wrong, so it gets no warning.
+type MissReason string
+
+func (d MissReason) Error() string { return string(d) }
+
+const elsewhere MissReason = "The cached outputs belong to a checkout at another place"
+
+// Plan is the difference between the project and an entry.
+type Plan struct {
+	*Task
+	// States has one element for each of the entry's outputs. Apply keeps it current.
+	States []index.State
+
+	entry *store.Metadata
+	// dir is the entry's folder.
+	dir string
+	// wrong indexes the outputs that have to be written.
+	wrong []int
+	// stale is what the task once produced and the entry lacks, sorted.
+	stale []index.State
+	// obstacles are the files and links that stand where a folder is needed.
+	obstacles []string
+}
+
+// Empty reports whether the project holds the entry already.
+func (plan *Plan) Empty() bool { return len(plan.wrong) == 0 && len(plan.stale) == 0 }
+
+// PlanRestore decides what a restore writes and removes, or fails with a MissReason. It never removes an input.
+func (t *Task) PlanRestore(
+	ctx context.Context, entry *store.Metadata, dir string, inputs []index.State,
+) (*Plan, error) {
+	if entry.Root != "" && entry.Root != key.Escape(t.Root) {
+		return nil, elsewhere
+	}
+	stale, err := t.staleOutputs(ctx, entry, inputs)
+	if err != nil {
+		return nil, err
+	}
+	plan := &Plan{Task: t, entry: entry, dir: dir, States: make([]index.State, len(entry.Outputs)), stale: stale}
+	err = index.InParallel(len(entry.Outputs), index.FileBatch, func(i int) (err error) {
+		name := string(entry.Outputs[i].Path)
+		plan.States[i], err = t.StatAndHash(ctx, name, index.Output, t.known[name])
+		if errors.Is(err, fs.ErrPermission) {
+			// What cannot be read is not right.
+			plan.States[i].Mode, err = 0, nil
+		}
+		return err
+	})
+	if err != nil {
+		return nil, err
+	}
+
+	// What was seen through a file or link that has to go is not really there.
+	going := map[string]bool{}
+	for i := range stale {
+		if stale[i].Kind() != key.Folder {
+			going[stale[i].Path] = true
+		}
+	}
+	for i := range entry.Outputs {
+		o, s := &entry.Outputs[i], &plan.States[i]
+		if above := firstAbove(s.Path, going); above != "" {
+			*s = index.State{Path: s.Path, Role: index.Output}
+			plan.obstacles = append(plan.obstacles, above)
+		}
+		s.Owner = t.ownerOf(s)
+		if o.IsAt(s) {
+			// The entry knows whether its key makes the file.
+			if s.Owner.Ours() {
+				s.Owner = index.Produced
+				if o.Foreign {
+					s.Owner = index.Leftover
+				}
+			}
+			continue
+		}
+		if !o.Restorable() || o.Kind == key.Link && store.HasBelow(entry.Outputs, s.Path) {
+			return nil, MissReason(fmt.Sprintf("Output %s changed, and cannot be restored", t.Absolute(s.Path)))
+		}
+		if o.Kind == key.Folder && s.Kind() != key.Folder && s.Kind() != key.Absent {
+			going[s.Path] = true
+			plan.obstacles = append(plan.obstacles, s.Path)
+		}
+		plan.wrong = append(plan.wrong, i)
+	}
+	plan.obstacles = slices.Compact(slices.Sorted(slices.Values(plan.obstacles)))
+	if t.Untrusted(entry) {
+		err = plan.checkWrites()
+	}
+	return plan, err
+}
+
+// firstAbove returns one of the folders above a path that is in the set, or "".
+func firstAbove(name string, set map[string]bool) string {
+	for len(set) > 0 && path.Dir(name) != name {
+		if name = path.Dir(name); set[name] {
+			return name
+		}
+	}
+	return ""
+}
+
+// staleOutputs returns what a fresh run would not have left. It walks the outputs
+// only if the history gives a reason to.
+func (t *Task) staleOutputs(ctx context.Context, entry *store.Metadata, inputs []index.State) ([]index.State, error) {
+	var stale []index.State
+	suspect := t.Incomplete
+	for name, known := range t.known {
+		suspect = suspect || known.Owner != index.Foreign && store.Find(entry.Outputs, name) == nil
+	}
+	if !suspect {
+		return nil, nil
+	}
+	files, _, err := t.ScanOutputs(ctx)
+	if err != nil {
+		return nil, err
+	}
+	for _, s := range files {
+		if store.Find(entry.Outputs, s.Path) != nil {
+			continue
+		}
+		if known := t.known[s.Path]; known != nil {
+			if err := t.Hash(ctx, &s, known); err != nil {
+				return nil, err
+			}
+		}
+		switch owner := t.ownerOf(&s); {
+		case owner == index.Foreign:
+		case owner.Ours() && store.InProject(s.Path) && index.Find(inputs, s.Path) == nil:
+			stale = append(stale, s)
+		default:
+			return nil, MissReason(fmt.Sprintf("Output %s may be left from another run", t.Absolute(s.Path)))
+		}
+	}
+	return stale, nil
+}

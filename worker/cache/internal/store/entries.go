@@ -1,0 +1,214 @@
+package store
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path"
+	"path/filepath"
+	"slices"
+
+	"github.com/nadle-go/nadle/worker/cache/internal/disk"
+	"github.com/nadle-go/nadle/worker/cache/internal/index"
+	"github.com/nadle-go/nadle/worker/cache/internal/key"
+	"github.com/nadle-go/nadle/worker/cache/internal/layout"
+)
+
+// Entries is the entries of one task. Only the holder of the task's lock may change them.
+type Entries struct {
+	Task *index.Task
+	// State is that of the task's metadata file, from before Load read it or after SetLatest wrote it.
+	State index.State
+	// listed is the content of that file, or nil.
+	listed *taskMetadata
+}
+
+// Dir returns the folder of an entry.
+func (e *Entries) Dir(k key.Key) string { return e.Task.Cache.EntryDir(e.Task.Name, k) }
+
+func (e *Entries) taskDir() string { return e.Task.Cache.TaskDir(e.Task.Name) }
+
+// Staging returns the folder in which an entry is made.
+func (e *Entries) Staging() string { return e.Task.Cache.State(layout.Staging, e.Task.Name) }
+
+// Stat returns the state of the metadata file in a folder.
+func (e *Entries) Stat(ctx context.Context, dir string) (index.State, error) {
+	return e.Task.StatAndHash(ctx, e.Task.Relative(dir+"/"+layout.MetadataName), index.Metadata, nil)
+}
+
+// decode reads the metadata file in a folder into value, and returns its state from beforehand.
+func (e *Entries) decode(ctx context.Context, dir string, value any) (index.State, bool) {
+	s, err := e.Stat(ctx, dir)
+	if err != nil || s.Kind() == key.Absent {
+		return s, false
+	}
+	data, err := disk.ReadFile(dir+"/"+layout.MetadataName, index.MaxSize)
+	return s, err == nil && json.Unmarshal(data, value) == nil
+}
+
+// Load reads the task's metadata, and returns the latest key. Unless it is ours and readable, no entry counts.
+func (e *Entries) Load(ctx context.Context) (latest key.Key, ok bool) {
+	var listed taskMetadata
+	if e.State, ok = e.decode(ctx, e.taskDir(), &listed); !ok || listed.Format != layout.OurFormat() {
+		return key.Key{}, false
+	}
+	e.listed = &listed
+	return listed.Latest, true
+}
+
+// Read returns an entry's metadata with its state, or nil unless it is intact and about this task and key.
+func (e *Entries) Read(ctx context.Context, k key.Key) (*Metadata, index.State) {
+	var m Metadata
+	s, ok := e.decode(ctx, e.Dir(k), &m)
+	if !ok || !m.describes(e.Task.Dispatch.Task.ID, k) {
+		return nil, s
+	}
+	return &m, s
+}
+
+// All returns the intact metadata of each entry, and of one that was being made.
+func (e *Entries) All(ctx context.Context) (all []*Metadata) {
+	for _, dir := range append(layout.EntryDirs(e.taskDir()), e.Staging()) {
+		var m Metadata
+		if _, ok := e.decode(ctx, dir, &m); ok && m.describes(e.Task.Dispatch.Task.ID, m.CacheKey) {
+			all = append(all, &m)
+		}
+	}
+	return all
+}
+
+// MakeStaging creates an empty Staging in the place of whatever a killed run left there.
+func (e *Entries) MakeStaging() error {
+	dir := e.Staging()
+	return e.Task.Cache.Create(dir, func() error {
+		if err := os.Mkdir(dir, 0o777); !errors.Is(err, fs.ErrExist) {
+			return err
+		}
+		if err := os.RemoveAll(dir); err != nil {
+			return err
+		}
+		return os.Mkdir(dir, 0o777)
+	})
+}
+
+// Publish makes Staging the entry of a key, and evicts the oldest entries past the limit. SetLatest follows it.
+func (e *Entries) Publish(k key.Key) error {
+	cache, dir := e.Task.Cache, e.Dir(k)
+	first := e.listed == nil && cache.Exclusive() &&
+		os.Mkdir(e.taskDir(), 0o777) == nil && os.Mkdir(filepath.Dir(dir), 0o777) == nil
+	if err := disk.Rename(e.Staging(), dir); err != nil {
+		if err := e.makeWay(dir, err); err != nil {
+			return err
+		}
+		if err := disk.Rename(e.Staging(), dir); err != nil {
+			return err
+		}
+	}
+	runs := []key.Key{k}
+	if !first {
+		runs = e.evict(k)
+	}
+	e.listed = &taskMetadata{Format: layout.OurFormat(), Runs: runs}
+	return nil
+}
+
+// makeWay removes the cause of a failed rename to dir.
+func (e *Entries) makeWay(dir string, cause error) error {
+	cache := e.Task.Cache
+	if errors.Is(cause, fs.ErrNotExist) {
+		return cache.MakeTaskDir(e.Task.Name)
+	}
+	// An entry that proved useless is in the way, or a file where a folder belongs.
+	if err := e.discard(dir); err == nil || !cache.Exclusive() {
+		return err
+	}
+	return errors.Join(os.RemoveAll(e.taskDir()), cache.MakeTaskDir(e.Task.Name))
+}
+
+// discard removes an entry, which is whole until it is gone. One that is held goes when it is released.
+func (e *Entries) discard(dir string) error {
+	old := e.Staging() + ".old"
+	if err := os.RemoveAll(old); err != nil {
+		return err
+	}
+	if err := disk.Rename(dir, old); err != nil {
+		return err
+	}
+	held, err := removeUnlessHeld(old)
+	if held {
+		waiting := transitPath(e.Task.Cache)
+		return e.Task.Cache.Create(waiting, func() error { return disk.Rename(old, waiting) })
+	}
+	return err
+}
+
+// evict returns the keys that stay, newest first. Entries that the task's metadata does not list are the oldest.
+func (e *Entries) evict(newest key.Key) (runs []key.Key) {
+	limit := e.Task.Dispatch.Task.MaxCacheEntries
+	if limit <= 0 {
+		limit = e.Task.Options.MaxCacheEntries
+	}
+	order := []key.Key{newest}
+	if e.listed != nil {
+		order = append(order, e.listed.Runs...)
+	}
+	for _, dir := range layout.EntryDirs(e.taskDir()) {
+		var k key.Key
+		if k.UnmarshalText([]byte(filepath.Base(dir))) == nil {
+			runs, order = append(runs, k), append(order, k)
+		}
+	}
+	slices.SortFunc(runs, func(a, b key.Key) int { return slices.Index(order, a) - slices.Index(order, b) })
+	keep := min(max(limit, 1), len(runs))
+	for _, k := range runs[keep:] {
+		// What cannot be removed now is tried again after the next save.
+		_ = e.discard(e.Dir(k))
+	}
+	return runs[:keep]
+}
+
+// SetLatest replaces the task's metadata. It follows Load or Publish.
+func (e *Entries) SetLatest(ctx context.Context, k key.Key) error {
+	e.listed.Latest = k
+	data, err := json.Marshal(e.listed)
+	if err != nil {
+		return err
+	}
+	temporary := e.Staging() + ".json"
+	write := func() error { return disk.WriteNew(temporary, data) }
+	if err = e.Task.Cache.Create(temporary, write); errors.Is(err, fs.ErrExist) {
+		// A killed run left it.
+		disk.Unlink(temporary)
+		err = write()
+	}
+	if err != nil {
+		return err
+	}
+	if err := disk.Rename(temporary, e.taskDir()+"/"+layout.MetadataName); err != nil {
+		return fmt.Errorf("cannot update the task's metadata: %w", err)
+	}
+	e.State, err = e.Stat(ctx, e.taskDir())
+	return err
+}
+
+// MakeFolders is MkdirAll for a new tree, with one system call for each folder.
+func MakeFolders(base, dir string, made map[string]bool) error {
+	if made[dir] {
+		return nil
+	}
+	made[dir] = true
+	if dir != "." {
+		if err := MakeFolders(base, path.Dir(dir), made); err != nil {
+			return err
+		}
+	}
+	return os.Mkdir(path.Join(base, dir), 0o777)
+}
+
+// CreateCopy creates an entry's copy of an output, for no more readers than that has itself.
+func CreateCopy(path string, mode fs.FileMode) (disk.File, error) {
+	return disk.Create(path, uint32(mode)&0o644|0o600)
+}
