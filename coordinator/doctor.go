@@ -17,7 +17,7 @@ import (
 // CleanCache removes what the cache has stored, and nothing else in its folder.
 func (s *Session) CleanCache(ctx context.Context) error {
 	s.say(ctx, protocol.ChannelLog, "Cleaning cache at %s...", s.options.CacheDir)
-	return s.cache().Clean()
+	return s.cache.Clean()
 }
 
 // Doctor checks the project and writes nothing. The checks of the project and of
@@ -57,12 +57,13 @@ func (s *Session) checkDeclarations(ctx context.Context) (checks []protocol.Chec
 			}
 		}
 	}
-	diagnosis, err := s.cache().Diagnose(ctx, placed)
+	diagnosis, err := s.cache.Diagnose(ctx, placed)
 	if err != nil {
 		return nil, err
 	}
 	for _, i := range diagnosis.Unbuilt {
-		checks = append(checks, warning("Task %s has no existing declared outputs on disk; its cache cannot be trusted until it runs.", tasks[i].Label))
+		checks = append(checks, warning(
+			"Task %s has no existing declared outputs on disk; its cache cannot be trusted until it runs.", tasks[i].Label))
 	}
 	for _, c := range diagnosis.Overlaps {
 		checks = append(checks, warning("Tasks %s and %s have overlapping outputs at %s, so each can overwrite the other's.",
@@ -71,7 +72,8 @@ func (s *Session) checkDeclarations(ctx context.Context) (checks []protocol.Chec
 	needs := s.registry.Needs(s.options.ImplicitDependencies)
 	for _, c := range diagnosis.Reads {
 		if reader, writer := tasks[c.First], tasks[c.Second]; !needs(reader, writer) {
-			checks = append(checks, warning("Task %s has outputs of %s among its inputs at %s, but does not depend on it.", reader.Label, writer.Label, c.Path))
+			checks = append(checks, warning("Task %s has outputs of %s among its inputs at %s, but does not depend on it.",
+				reader.Label, writer.Label, c.Path))
 		}
 	}
 	return checks, nil

@@ -2,14 +2,13 @@ package coordinator
 
 import (
 	"context"
-	"crypto/rand"
 
 	"github.com/nadle-go/nadle/coordinator/internal/graph"
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/worker/cache"
 )
 
-// fingerprintExcluded returns what each excluded dependency passes on. It does not
+// fingerprintExcluded returns the fingerprint of each excluded dependency. It does not
 // run, but its dependents still read what it last produced, so a key without that
 // would give a stale hit once another run has rebuilt it.
 func (s *Session) fingerprintExcluded(ctx context.Context, plan *graph.Plan) map[*protocol.Task]string {
@@ -28,14 +27,13 @@ func (s *Session) fingerprintExcluded(ctx context.Context, plan *graph.Plan) map
 					continue
 				}
 				dispatch := s.dispatch(graph.Node{Task: producer}, nil)
-				fingerprint, err := s.cache().OutputsFingerprint(ctx, &dispatch)
+				fingerprint, err := s.cache.OutputsFingerprint(ctx, &dispatch)
 				if err != nil {
-					// Nobody knows what is there, so no dependent may have a hit on it.
-					fingerprint = rand.Text()
+					fingerprint = cache.UnknownFingerprint().String()
 				}
 				produced[producer.ID] = fingerprint
 			}
-			fingerprints[task] = cache.PassOn(produced)
+			fingerprints[task] = cache.FingerprintOf(produced)
 		}
 	}
 	return fingerprints

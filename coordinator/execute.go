@@ -52,7 +52,6 @@ func (s *Session) Execute(ctx context.Context, since string) error {
 			return nil
 		}
 	}
-	defer s.dropSurvey()
 	return s.execute(ctx, plan, plan.Schedule(s.options.Parallel))
 }
 
@@ -76,7 +75,7 @@ func (s *Session) execute(ctx context.Context, plan *graph.Plan, schedule run.Sc
 	excluded := s.fingerprintExcluded(ctx, plan)
 	dispatch := func(i int) protocol.Execute { return s.dispatch(plan.Nodes[i], excluded) }
 	return s.runner.Execute(ctx, run.Plan{
-		Tasks: tasks, Dispatch: dispatch, Upstream: s.upstream(plan, excluded), Schedule: schedule, Survey: s.survey,
+		Tasks: tasks, Dispatch: dispatch, Upstream: s.upstream(plan, excluded), Schedule: schedule,
 	})
 }
 

@@ -5,7 +5,6 @@ import (
 	"maps"
 	"os"
 	"slices"
-	"sync"
 	"time"
 
 	"github.com/nadle-go/nadle/coordinator/internal/config"
@@ -33,7 +32,6 @@ func (s *Session) load(ctx context.Context) (err error) {
 			return ""
 		}
 		stored = snapshot.Open(root.Dir, root.ConfigFile, options, stats)
-		s.beginSurvey(root.Dir, options, stats)
 		return options.CacheDir
 	}
 	if next.project, err = project.Discover(ctx, s.request.Dir, discovery); err != nil {
@@ -48,10 +46,7 @@ func (s *Session) load(ctx context.Context) (err error) {
 			s.say(ctx, protocol.ChannelWarn, "%s", warning)
 		}
 	}
-	if !s.survey.Serves(next.options) {
-		s.dropSurvey()
-	}
-	next.cache = sync.OnceValue(func() *cache.Cache { return cache.Open(next.project.Root, next.options) })
+	next.cache = cache.Open(next.project.Root, next.options)
 	if s.project == nil && s.request.Configured != nil {
 		s.request.Configured(next.options)
 	}
@@ -69,7 +64,7 @@ func (s *Session) load(ctx context.Context) (err error) {
 	for _, w := range next.project.Workspaces {
 		labels[w.ID] = w.Label
 	}
-	s.runner.Configure(s.setup(&next), next.loaded, labels)
+	s.runner.Configure(s.setup(&next), next.cache, next.loaded, labels)
 	return nil
 }
 
@@ -99,7 +94,9 @@ func (st *state) register() error {
 		workspaces[i] = graph.Workspace{ID: w.ID, Label: w.Label, Dependencies: w.Dependencies}
 	}
 	st.registry = graph.NewRegistry(workspaces, st.tasks)
-	st.registry.UsePackages(graph.Packages{Links: st.project.Upstream, Scripts: declared.Names, DependsOn: declared.DependsOn})
+	st.registry.UsePackages(graph.Packages{
+		Links: st.project.Upstream, Scripts: declared.Names, DependsOn: declared.DependsOn,
+	})
 	return nil
 }
 
@@ -133,7 +130,8 @@ func (s *Session) evaluate(ctx context.Context, next *state, stored *snapshot.Fi
 
 // loadScriptConfigs starts nothing if there are none, or if the snapshot holds.
 func (s *Session) loadScriptConfigs(ctx context.Context, next *state, stored *snapshot.File) (*protocol.Loaded, error) {
-	load := protocol.Load{Root: next.project.Root, Workspaces: make([]protocol.WorkspaceConfig, len(next.project.Workspaces))}
+	load := protocol.Load{Root: next.project.Root}
+	load.Workspaces = make([]protocol.WorkspaceConfig, len(next.project.Workspaces))
 	for i, w := range next.project.Workspaces {
 		load.Workspaces[i] = protocol.WorkspaceConfig{ID: w.ID, Path: w.Path}
 		if !project.IsYAML(w.ConfigFile) {
@@ -146,15 +144,16 @@ func (s *Session) loadScriptConfigs(ctx context.Context, next *state, stored *sn
 	loaded, err := snapshot.Load(snapshot.Request{
 		Load: load, File: stored, ReadOnly: s.request.ReadOnly,
 		Evaluate: func(load protocol.Load) (*protocol.Loaded, error) {
-			s.dropSurvey()
 			return s.runner.Load(ctx, s.setup(next), load)
 		},
 	})
-	// What a host reports is the repository's word, which --sandbox does not trust.
+	// The configs can make their host report anything, and --sandbox does not trust them.
 	if err == nil && slices.ContainsFunc(loaded.Tasks, func(task *protocol.Task) bool {
-		return task == nil || next.project.Workspace(task.Workspace) == nil || task.ID != task.Workspace+":"+task.Name || !graph.ValidName(task.Name)
+		return task == nil || next.project.Workspace(task.Workspace) == nil ||
+			task.ID != task.Workspace+":"+task.Name || !graph.ValidName(task.Name)
 	}) {
-		return nil, protocol.Failf(protocol.ConfigurationError, "The configs reported a task that they cannot have registered.")
+		return nil, protocol.Failf(protocol.ConfigurationError,
+			"The configs reported a task that they cannot have registered.")
 	}
 	return loaded, err
 }
@@ -169,7 +168,8 @@ func withYAMLConfigs(loaded *protocol.Loaded, p *project.Project) (*protocol.Loa
 	maps.Copy(all.Sources, loaded.Sources)
 	places := make(map[string]int, len(p.Workspaces))
 	for i, w := range p.Workspaces {
-		if places[w.ID] = i; !project.IsYAML(w.ConfigFile) {
+		places[w.ID] = i
+		if !project.IsYAML(w.ConfigFile) {
 			continue
 		}
 		own, err := yamlconfig.Load(w.ConfigFile, w.ID)

@@ -152,5 +152,5 @@ func (s *Session) Logs(name string) (path string, output []protocol.Output, err 
 		return "", nil, protocol.Failf(protocol.TaskNotFoundError,
 			"%s stands for %d tasks. Please name one, such as %s.", name, len(matches), matches[len(matches)-1].Task.Label)
 	}
-	return s.cache().LastLog(matches[0].Task.ID)
+	return s.cache.LastLog(matches[0].Task.ID)
 }

@@ -38,7 +38,7 @@ func (st *state) selectWorkspaces(ctx context.Context, request Request) (err err
 	if st.changed, err = st.project.ChangedFiles(ctx, request.Affected); err != nil {
 		return err
 	}
-	maps.DeleteFunc(st.changed, func(file string, _ bool) bool { return st.cache().Owns(file) })
+	maps.DeleteFunc(st.changed, func(file string, _ bool) bool { return st.cache.Owns(file) })
 	changed := func(file string) bool { return st.changed[file] }
 	everything := slices.ContainsFunc(st.project.RootFiles(), changed) ||
 		slices.ContainsFunc(st.loaded.Sources[protocol.RootWorkspace], changed)

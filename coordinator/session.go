@@ -43,7 +43,7 @@ type Request struct {
 	Limits protocol.Limits
 	// ReadOnly promises that nothing is stored, not even to speed up a later run.
 	ReadOnly bool
-	// Executes promises that one call of Execute follows at once, and nothing else.
+	// Deprecated: Executes has no effect.
 	Executes bool
 
 	// Columns is the terminal's width, and Terminal says whether standard output is one.
@@ -51,7 +51,7 @@ type Request struct {
 	Terminal bool
 	Listener protocol.Listener
 	Prompter protocol.Prompter
-	// Closing Hurry takes the grace from tasks that are being canceled.
+	// Closing Hurry kills the tasks that are being canceled, without their grace period.
 	Hurry <-chan struct{}
 	// Configured, if set, is called once the options are merged and before the names
 	// are resolved, so that a bad name is reported in the way that they ask for.
@@ -63,8 +63,6 @@ type Session struct {
 	request Request
 	runner  *run.Runner
 	opened  time.Time
-	// survey is the one that began with loading, for as long as what it saw counts.
-	survey *cache.Survey
 	state
 }
 
@@ -79,8 +77,8 @@ type state struct {
 	// tasks are the configs' own, and then those of the package scripts, whose names are scripts.
 	tasks   []*protocol.Task
 	scripts []string
-	// cache returns the one cache that this process opens for these options.
-	cache func() *cache.Cache
+	// cache is shared with the runner.
+	cache *cache.Cache
 	selection
 	// requested and excluded are the request's names, resolved.
 	requested, excluded []graph.Match
@@ -122,8 +120,10 @@ func (s *Session) Run(ctx context.Context, command func(context.Context) error) 
 	for _, matches := range [][]graph.Match{s.requested, s.excluded} {
 		for i, match := range matches {
 			// The name of a script has a match in each workspace, and one correction.
-			if match.Correction != "" && (i == 0 || match.Task == matches[i-1].Task || match.Correction != matches[i-1].Correction) {
-				description.Corrections = append(description.Corrections, protocol.Correction{Input: match.Input, ID: match.Correction})
+			repeated := i > 0 && match.Task != matches[i-1].Task && match.Correction == matches[i-1].Correction
+			if match.Correction != "" && !repeated {
+				correction := protocol.Correction{Input: match.Input, ID: match.Correction}
+				description.Corrections = append(description.Corrections, correction)
 			}
 		}
 	}
@@ -154,7 +154,4 @@ func (s *Session) Suspend() { s.runner.Suspend() }
 func (s *Session) Resume() { s.runner.Resume() }
 
 // Close shuts the workers down.
-func (s *Session) Close() {
-	s.dropSurvey()
-	s.runner.Close()
-}
+func (s *Session) Close() { s.runner.Close() }

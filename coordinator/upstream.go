@@ -2,9 +2,9 @@ package coordinator
 
 import (
 	"context"
-	"crypto/rand"
 	"crypto/sha256"
 	"encoding/hex"
+	"slices"
 	"sync"
 
 	"github.com/nadle-go/nadle/coordinator/internal/graph"
@@ -13,185 +13,158 @@ import (
 	"github.com/nadle-go/nadle/worker/cache"
 )
 
-// A package imports what its dependencies import, so a task can read any workspace
-// that "^" leads to, even if the outputs on the way stay the same. Two entries among
-// a dispatch's dependencies therefore stand for all of them. Each is folded from
-// those of the task's own dependencies, which keeps the cost linear.
+// Suppose that app imports ui, and ui imports core. The build of app reads core through ui, so it must run again when
+// core changes, even if the outputs of ui stay the same. A key therefore covers every workspace that "^" leads to,
+// through two more dependencies. Each is combined from those of the task's own dependencies, so the cost is linear.
 const (
-	// upstreamFiles stands for the workspaces that lack the task, or whose task has no
-	// outputs or wrote none, and for the package.json of the others.
+	// upstreamFiles stands for the files of each workspace that lacks the task, or whose task writes no output.
+	// Of any other workspace it holds the package.json.
 	upstreamFiles = "^files"
-	// upstreamOutputs stands for the outputs of the others, past the direct dependencies.
+	// upstreamOutputs stands for the outputs of the upstream tasks that are not direct dependencies.
 	upstreamOutputs = "^outputs"
 )
 
-// sources fingerprints the files of upstream workspaces, as they are when first
-// needed. It is safe for concurrent use.
-type sources struct {
+// upstream makes those two fingerprints for one run. It hashes a workspace's files when they are first needed.
+// It is safe for concurrent use.
+type upstream struct {
 	*state
-	// folders holds a func() string for each folder, and folded a string for each
-	// task and bridge. bare holds a bool for each task with outputs: whether they match no file.
-	folders, folded, bare sync.Map
+	// folders holds a func() cache.Fingerprint for each folder, and files a cache.Fingerprint for each task and bridge.
+	folders, files sync.Map
+	// empty holds a bool for each task that declares outputs: whether they match no file.
+	empty sync.Map
 }
 
-// folder is a workspace's files after one of its tasks, which may write some, or
-// after none.
+// folder is a workspace's files after one of its tasks, which may write some, or after none.
 type folder struct {
 	workspace string
 	after     *protocol.Task
 }
 
-func (s *sources) ofFolder(ctx context.Context, f folder) string {
-	fingerprint, _ := s.folders.LoadOrStore(f, sync.OnceValue(func() string {
-		fingerprint, err := s.cache().FolderFingerprint(ctx, s.project.Workspace(f.workspace).Dir)
-		if err != nil {
-			// Nobody knows what is there, so no dependent may have a hit on it.
-			return rand.Text()
+// upstream returns the hook that adds the two fingerprints to a plan's dispatches, or nil if all would be empty.
+func (s *Session) upstream(
+	plan *graph.Plan, excluded map[*protocol.Task]string,
+) func(context.Context, int, func(int) string) map[string]string {
+	if !s.options.Cache || !s.registry.LooksUpstream() {
+		return nil
+	}
+	u := &upstream{state: &s.state}
+	// reachable[i] stands for the outputs of all tasks upstream of task i. It is set before a dependent of i starts.
+	reachable := make([]cache.Fingerprint, len(plan.Nodes))
+	return func(ctx context.Context, i int, fingerprintOf func(int) string) map[string]string {
+		node := plan.Nodes[i]
+		var direct, indirect []cache.Fingerprint
+		hasOutputs := map[*protocol.Task]bool{}
+		for _, task := range s.registry.Edges(node.Task).Upstream {
+			hasOutputs[task] = len(task.Outputs) > 0
+			direct = append(direct, cache.Fingerprint{Digest: cache.Digest(excluded[task])})
 		}
-		return fingerprint
-	}))
-	return fingerprint.(func() string)()
-}
-
-// ofUpstream returns what a dependent reads of a task's workspace besides its outputs.
-func (s *sources) ofUpstream(ctx context.Context, task *protocol.Task) string {
-	if len(task.Outputs) == 0 || s.isBare(ctx, task) {
-		return s.ofFolder(ctx, folder{task.Workspace, task})
-	}
-	manifest := s.project.Workspace(task.Workspace).Manifest
-	if manifest == nil {
-		return ""
-	}
-	// It says which of the outputs an import leads to.
-	sum := sha256.Sum256(manifest.Text)
-	return hex.EncodeToString(sum[:])
-}
-
-// isBare looks at the disk only if the task's fingerprint has not given the answer.
-func (s *sources) isBare(ctx context.Context, task *protocol.Task) bool {
-	if known, ok := s.bare.Load(task); ok {
-		return known.(bool)
-	}
-	var files []fileset.Entry
-	if set, err := fileset.Declared(s.workingDir(task), task.Outputs); err == nil {
-		// Outputs that cannot be listed count as none, which only adds to a key.
-		files, _ = set.Walk(ctx, fileset.WalkOptions{Want: fileset.File | fileset.Link | fileset.Special})
-	}
-	known, _ := s.bare.LoadOrStore(task, len(files) == 0)
-	return known.(bool)
-}
-
-func (s *sources) ofBridge(ctx context.Context, bridge *graph.Bridge) string {
-	if known, ok := s.folded.Load(bridge); ok {
-		return known.(string)
-	}
-	var all fold
-	for _, workspace := range bridge.Workspaces {
-		all.add(s.ofFolder(ctx, folder{workspace: workspace}))
-	}
-	for _, next := range bridge.Next {
-		all.inherit(s.ofBridge(ctx, next))
-	}
-	folded := cache.PassOn(all)
-	s.folded.Store(bridge, folded)
-	return folded
-}
-
-// ofTask depends on the checkout alone, and not on what a run requests or excludes.
-// open holds the tasks on the way here, since an excluded task may lie on a cycle.
-func (s *sources) ofTask(ctx context.Context, task *protocol.Task, open map[*protocol.Task]bool) string {
-	if known, ok := s.folded.Load(task); ok {
-		return known.(string)
-	}
-	if open[task] {
-		return rand.Text()
-	}
-	open[task] = true
-	var all fold
-	edges := s.registry.Edges(task)
-	for _, bridge := range edges.Bridges {
-		all.add(s.ofBridge(ctx, bridge))
-	}
-	for _, upstream := range edges.Upstream {
-		all.add(s.ofUpstream(ctx, upstream))
-	}
-	for _, dependency := range edges.Declared {
-		all.inherit(s.ofTask(ctx, dependency, open))
-	}
-	if s.options.ImplicitDependencies {
-		for _, dependency := range edges.Implicit {
-			all.inherit(s.ofTask(ctx, dependency, open))
+		for _, j := range node.Dependencies {
+			indirect = append(indirect, reachable[j])
+			if task := plan.Nodes[j].Task; hasOutputs[task] {
+				direct = append(direct, cache.Fingerprint{Digest: cache.Digest(fingerprintOf(j))})
+				if task.Cacheable() {
+					u.empty.LoadOrStore(task, cache.Bare(fingerprintOf(j)))
+				}
+			}
 		}
+		outputs := cache.Combine(indirect...)
+		reachable[i] = cache.Combine(append(direct, outputs)...)
+		if !node.Task.Cacheable() {
+			return nil
+		}
+		files := u.filesOfTask(ctx, node.Task, nil)
+		return map[string]string{upstreamOutputs: outputs.String(), upstreamFiles: files.String()}
 	}
-	folded := cache.PassOn(all)
-	s.folded.Store(task, folded)
-	return folded
 }
 
 // upstreamFilesOf returns a task's upstreamFiles in this checkout, as it is now.
 func (s *Session) upstreamFilesOf(ctx context.Context, task *protocol.Task) string {
-	return (&sources{state: &s.state}).ofTask(ctx, task, map[*protocol.Task]bool{})
+	return (&upstream{state: &s.state}).filesOfTask(ctx, task, nil).String()
 }
 
-// fold is a set of fingerprints, as cache.PassOn takes them.
-type fold map[string]string
-
-func (f *fold) add(fingerprint string) { f.set(fingerprint, fingerprint) }
-
-// inherit adds what was folded before. A fingerprint also lists the folders to look at
-// again before an entry is saved; once that list is long, only nearer ones stay on it.
-func (f *fold) inherit(fingerprint string) {
-	const long = 1024
-	if len(fingerprint) > long {
-		fingerprint = cache.Digest(fingerprint)
+// filesOfTask returns a task's upstreamFiles, which do not depend on what a run requests or excludes.
+// way holds the tasks that led here, since an excluded task may lie on a cycle.
+func (u *upstream) filesOfTask(ctx context.Context, task *protocol.Task, way []*protocol.Task) cache.Fingerprint {
+	if known, ok := u.files.Load(task); ok {
+		return known.(cache.Fingerprint)
 	}
-	f.add(fingerprint)
+	if slices.Contains(way, task) {
+		return cache.UnknownFingerprint()
+	}
+	var all []cache.Fingerprint
+	edges := u.registry.Edges(task)
+	for _, direct := range edges.Upstream {
+		all = append(all, u.filesBeside(ctx, direct))
+	}
+	for _, bridge := range edges.Bridges {
+		all = append(all, u.filesOfBridge(ctx, bridge))
+	}
+	dependencies := edges.Declared
+	if u.options.ImplicitDependencies {
+		dependencies = slices.Concat(dependencies, edges.Implicit)
+	}
+	for _, dependency := range dependencies {
+		all = append(all, u.filesOfTask(ctx, dependency, append(way, task)))
+	}
+	combined := cache.Combine(all...)
+	u.files.Store(task, combined)
+	return combined
 }
 
-func (f *fold) set(id, fingerprint string) {
-	if fingerprint == "" {
-		return
+// filesOfBridge stands for the workspaces without the task that "^" passes through.
+func (u *upstream) filesOfBridge(ctx context.Context, bridge *graph.Bridge) cache.Fingerprint {
+	if known, ok := u.files.Load(bridge); ok {
+		return known.(cache.Fingerprint)
 	}
-	if *f == nil {
-		*f = fold{}
+	var all []cache.Fingerprint
+	for _, workspace := range bridge.Workspaces {
+		all = append(all, u.filesIn(ctx, folder{workspace: workspace}))
 	}
-	(*f)[id] = fingerprint
+	for _, next := range bridge.Next {
+		all = append(all, u.filesOfBridge(ctx, next))
+	}
+	combined := cache.Combine(all...)
+	u.files.Store(bridge, combined)
+	return combined
 }
 
-// upstream returns the hook that adds the two entries to a plan's dispatches, or
-// nil if they would all be empty.
-func (s *Session) upstream(plan *graph.Plan, excluded map[*protocol.Task]string) func(context.Context, int, func(int) string) map[string]string {
-	if !s.options.Cache || !s.registry.LooksUpstream() {
-		return nil
+// filesBeside stands for what a dependent reads of a task's workspace, apart from the task's outputs.
+func (u *upstream) filesBeside(ctx context.Context, task *protocol.Task) cache.Fingerprint {
+	if len(task.Outputs) == 0 || u.wroteNothing(ctx, task) {
+		return u.filesIn(ctx, folder{task.Workspace, task})
 	}
-	files := &sources{state: &s.state}
-	// A task's element is written before its dependents start.
-	outputs := make([]string, len(plan.Nodes))
-	return func(ctx context.Context, i int, passed func(int) string) map[string]string {
-		node := plan.Nodes[i]
-		direct := map[*protocol.Task]bool{}
-		var inherited, all, entries fold
-		for _, task := range s.registry.Edges(node.Task).Upstream {
-			direct[task] = len(task.Outputs) > 0
-			all.add(cache.Digest(excluded[task]))
-		}
-		for _, j := range node.Dependencies {
-			if inherited.add(outputs[j]); direct[plan.Nodes[j].Task] {
-				all.add(cache.Digest(passed(j)))
-				if task := plan.Nodes[j].Task; task.Cacheable() {
-					files.bare.LoadOrStore(task, cache.Bare(passed(j)))
-				}
-			}
-		}
-		entries.set(upstreamOutputs, cache.PassOn(inherited))
-		all.add(entries[upstreamOutputs])
-		outputs[i] = cache.PassOn(all)
-		if !node.Task.Cacheable() {
-			return nil
-		}
-		entries.set(upstreamFiles, files.ofTask(ctx, node.Task, map[*protocol.Task]bool{}))
-		return entries
+	// The package.json says which of the outputs an import leads to.
+	manifest := u.project.Workspace(task.Workspace).Manifest
+	if manifest == nil {
+		return cache.Fingerprint{}
 	}
+	sum := sha256.Sum256(manifest.Text)
+	return cache.Fingerprint{Digest: hex.EncodeToString(sum[:])}
+}
+
+func (u *upstream) filesIn(ctx context.Context, f folder) cache.Fingerprint {
+	once, _ := u.folders.LoadOrStore(f, sync.OnceValue(func() cache.Fingerprint {
+		text, err := u.cache.FolderFingerprint(ctx, u.project.Workspace(f.workspace).Dir)
+		if err != nil {
+			return cache.UnknownFingerprint()
+		}
+		return cache.ParseFingerprint(text)
+	}))
+	return once.(func() cache.Fingerprint)()
+}
+
+// wroteNothing lists the outputs only if the task's fingerprint has not given the answer.
+func (u *upstream) wroteNothing(ctx context.Context, task *protocol.Task) bool {
+	if known, ok := u.empty.Load(task); ok {
+		return known.(bool)
+	}
+	var files []fileset.Entry
+	if set, err := fileset.Declared(u.workingDir(task), task.Outputs); err == nil {
+		// Outputs that cannot be listed count as none, which only adds to a key.
+		files, _ = set.Walk(ctx, fileset.WalkOptions{Want: fileset.File | fileset.Link | fileset.Special})
+	}
+	known, _ := u.empty.LoadOrStore(task, len(files) == 0)
+	return known.(bool)
 }
 
 // upstreamFolders returns the workspaces whose files a plan's tasks count as their own.

@@ -38,7 +38,7 @@ func (w *watcher) prepare() error {
 	if err != nil {
 		return err
 	}
-	scope := watch.Scope{Ignored: w.cache().Owns}
+	scope := watch.Scope{Ignored: w.cache.Owns}
 	if guard := w.guard(w.project.Root); guard != nil {
 		owned := scope.Ignored
 		scope.Ignored = func(path string) bool { return owned(path) || !guard.Reads(path) }

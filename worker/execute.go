@@ -23,7 +23,8 @@ type execution struct {
 
 func execute(ctx context.Context, s *services, dispatch *protocol.Execute) (result protocol.Result, err error) {
 	s.dir = dispatch.WorkspaceDir
-	e := &execution{services: s, Execute: dispatch, env: process.Environment(s.worker.env, dispatch.Task.Env), options: dispatch.Task.Options}
+	e := &execution{services: s, Execute: dispatch, options: dispatch.Task.Options}
+	e.env = process.Environment(s.worker.env, dispatch.Task.Env)
 	if dispatch.Task.OptionsFunction {
 		// The key needs the options, so even a cache hit needs a host.
 		ready, err := e.prepare(ctx)

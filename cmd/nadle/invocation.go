@@ -151,7 +151,6 @@ func (inv *invocation) withSession(listener protocol.Listener, command string, u
 		Sandbox:    line.allowance(dir),
 		Limits:     line.limits(),
 		ReadOnly:   command == "doctor",
-		Executes:   command == "execute",
 		Columns:    inv.reporter.Columns(),
 		Terminal:   inv.reporter.IsTerminal() && os.Getenv("TERM") != "dumb",
 		Listener:   listener,

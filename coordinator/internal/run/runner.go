@@ -108,7 +108,7 @@ func (r *Runner) runJob(ctx context.Context, pool *workers.Pool, job workers.Job
 }
 
 // Configure sets what the tasks run under. Labels maps a workspace's id to its label.
-func (r *Runner) Configure(setup protocol.Setup, loaded *protocol.Loaded, labels map[string]string) {
+func (r *Runner) Configure(setup protocol.Setup, c *cache.Cache, loaded *protocol.Loaded, labels map[string]string) {
 	setup.Env = loaded.Env
 	sandboxed := func(task *protocol.Task) bool { return task.Sandbox != nil }
 	if setup.Options.Sandbox != nil || slices.ContainsFunc(loaded.Tasks, sandboxed) {
@@ -118,7 +118,7 @@ func (r *Runner) Configure(setup protocol.Setup, loaded *protocol.Loaded, labels
 	}
 	r.plugins.configure(setup, loaded, labels)
 	r.setup, r.bundle = setup, loaded.Bundle
-	r.cache = cache.Open(setup.Root, setup.Options)
+	r.cache = c
 	r.changeEnv(loaded.Env)
 }
 

@@ -20,8 +20,6 @@ type Plan struct {
 	// It is called once for each task, concurrently, and may read files.
 	Upstream func(ctx context.Context, i int, fingerprintOf func(j int) string) map[string]string
 	Schedule Schedule
-	// Survey, if set, is one of the Runner's cache, and began since anything was last written.
-	Survey *cache.Survey
 }
 
 // Schedule decides the order of a plan's tasks.
@@ -58,8 +56,8 @@ type scheduler struct {
 	measured  durations
 	failure   *protocol.Failure
 	canceled  []string
-	// survey is nil once a task may have changed files, and with plugins, whose hooks may do so at any time.
-	survey *cache.Survey
+	// precheck is nil once a task may have changed files, and with plugins, whose hooks may do so at any time.
+	precheck *cache.Precheck
 }
 
 // Execute runs a plan's tasks, as many at once as the Executor can take. It returns
@@ -82,14 +80,8 @@ func (r *Runner) Execute(ctx context.Context, plan Plan) error {
 	if r.setup.Options.Continue {
 		s.halt = func() {}
 	}
-	if r.plugins.wanted {
-		plan.Survey.Stop()
-	} else {
-		if s.survey = plan.Survey; s.survey == nil {
-			s.survey = r.cache.Survey(nil)
-			defer s.survey.Close()
-		}
-		s.survey.Expect(plan.Tasks)
+	if !r.plugins.wanted {
+		s.precheck = r.cache.Precheck(plan.Tasks)
 	}
 	s.ended = make(chan taskEnd, s.execution.Capacity())
 	if s.execution.Capacity() > 1 {
@@ -132,20 +124,19 @@ func (s *scheduler) start(ctx, taskCtx context.Context, i int) {
 	if task.Body == protocol.BodyNone && task.Outputs == nil {
 		verdict := protocol.Verdict{Outcome: protocol.NotCacheable}
 		_ = s.Emit(ctx, protocol.Event{Type: protocol.EventTaskStart, Task: task, Verdict: verdict})
-		fingerprint := cache.PassOn(s.dispatchOf(taskCtx, i).Dependencies)
+		fingerprint := cache.FingerprintOf(s.dispatchOf(taskCtx, i).Dependencies)
 		s.ended <- taskEnd{i, protocol.Event{Type: protocol.EventTaskFinish, Task: task}, fingerprint}
 		return
 	}
 	s.execution.Admit(task)
 	var dispatch *protocol.Execute
-	if s.survey != nil {
+	if s.precheck != nil {
 		dispatch = s.dispatchOf(taskCtx, i)
-		if fingerprint, ok := s.survey.Glance(task).Shortcut(dispatch, s.env); ok {
+		if fingerprint, ok := s.precheck.UpToDate(dispatch, s.env); ok {
 			s.ended <- taskEnd{i, upToDate(task), fingerprint}
 			return
 		}
-		s.survey.Stop()
-		s.survey = nil
+		s.precheck = nil
 	}
 	go func() {
 		if dispatch == nil {

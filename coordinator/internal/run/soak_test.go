@@ -16,6 +16,7 @@ import (
 	"github.com/nadle-go/nadle/internal/check"
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/worker"
+	"github.com/nadle-go/nadle/worker/cache"
 	"github.com/nadle-go/nadle/worker/process"
 )
 
@@ -115,7 +116,7 @@ func TestSoak(t *testing.T) {
 	}, nil, nil)
 	setup := setupFor(root, 4)
 	setup.Options.HeartbeatInterval, setup.Options.SilenceTimeout = 100, 900
-	runner.Configure(setup, &protocol.Loaded{}, nil)
+	runner.Configure(setup, cache.Open(root, setup.Options), &protocol.Loaded{}, nil)
 
 	var signaled int
 	var disturber sync.WaitGroup
@@ -167,7 +168,8 @@ func BenchmarkDispatch(b *testing.B) {
 		}
 	}, nil, nil)
 	defer runner.Close()
-	runner.Configure(setupFor(root, 1), &protocol.Loaded{}, nil)
+	setup := setupFor(root, 1)
+	runner.Configure(setup, cache.Open(root, setup.Options), &protocol.Loaded{}, nil)
 	plan := independent(root, b.N+1, func(task *protocol.Task) {
 		task.Type, task.Options = "DeleteTask", []byte(`{"paths": []}`)
 	})

@@ -36,7 +36,7 @@ type taskRun struct {
 // runTask returns the task's outcome and its dependency fingerprint.
 func (s *scheduler) runTask(ctx, taskCtx context.Context, dispatch *protocol.Execute) (protocol.Event, string) {
 	task := dispatch.Task
-	switch verdict, fingerprint := s.cache.Shortcut(taskCtx, dispatch, s.env); verdict.Outcome {
+	switch verdict, fingerprint := s.cache.FastCheck(taskCtx, dispatch, s.env); verdict.Outcome {
 	case protocol.UpToDate:
 		return upToDate(task), fingerprint
 	case protocol.FromCache:
