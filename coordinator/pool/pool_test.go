@@ -16,6 +16,7 @@ import (
 	"time"
 
 	"github.com/nadle-go/nadle/coordinator/pool"
+	"github.com/nadle-go/nadle/internal/check"
 )
 
 type none = struct{}
@@ -95,9 +96,7 @@ func stopped(pid int) bool {
 func open(t testing.TB, options pool.Options) *pool.Pool {
 	t.Helper()
 	p, err := pool.New(options)
-	if err != nil {
-		t.Fatal(err)
-	}
+	check.NoError(t, err)
 	t.Cleanup(func() {
 		ctx, cancel := context.WithCancel(context.Background())
 		cancel()
@@ -109,17 +108,13 @@ func open(t testing.TB, options pool.Options) *pool.Pool {
 func submit(ctx context.Context, t testing.TB, p *pool.Pool, name string, args any) *pool.Call {
 	t.Helper()
 	call, err := p.Submit(ctx, name, args)
-	if err != nil {
-		t.Fatal(err)
-	}
+	check.NoError(t, err)
 	return call
 }
 
 func pidOf(t testing.TB, result pool.Result) (pid int) {
 	t.Helper()
-	if err := result.Decode(&pid); err != nil {
-		t.Fatal(err)
-	}
+	check.NoError(t, result.Decode(&pid))
 	return pid
 }
 
@@ -128,14 +123,10 @@ func pidOf(t testing.TB, result pool.Result) (pid int) {
 func block(ctx context.Context, t *testing.T, p *pool.Pool, name string) (*pool.Call, *os.File) {
 	t.Helper()
 	fifo := filepath.Join(t.TempDir(), "gate")
-	if err := syscall.Mkfifo(fifo, 0o600); err != nil {
-		t.Fatal(err)
-	}
+	check.NoError(t, syscall.Mkfifo(fifo, 0o600))
 	call := submit(ctx, t, p, name, fifo)
 	gate, err := os.OpenFile(fifo, os.O_WRONLY, 0)
-	if err != nil {
-		t.Fatal(err)
-	}
+	check.NoError(t, err)
 	t.Cleanup(func() { _ = gate.Close() })
 	return call, gate
 }
@@ -257,9 +248,7 @@ func TestAFullQueueWaitsAndDrainFinishesIt(t *testing.T) {
 		t.Fatalf("a call to a draining pool gave %v", err)
 	}
 	_ = gate.Close()
-	if err := <-drained; err != nil {
-		t.Fatal(err)
-	}
+	check.NoError(t, <-drained)
 	for _, call := range calls {
 		if err := syscall.Kill(pidOf(t, call.Wait()), 0); !errors.Is(err, syscall.ESRCH) {
 			t.Errorf("a host outlived the pool (%v)", err)

@@ -7,20 +7,17 @@ import (
 	"testing"
 
 	"github.com/nadle-go/nadle/coordinator/internal/remote/storetest"
+	"github.com/nadle-go/nadle/internal/check"
 	"github.com/nadle-go/nadle/test/natsd"
 )
 
 func connect(t *testing.T, config string) *Bus {
 	t.Helper()
 	server, err := natsd.Start(t.TempDir(), config)
-	if err != nil {
-		t.Fatal(err)
-	}
+	check.NoError(t, err)
 	t.Cleanup(server.Kill)
 	bus, err := Connect(t.Context(), Config{URL: server.URL(), Name: "fleet"})
-	if err != nil {
-		t.Fatal(err)
-	}
+	check.NoError(t, err)
 	t.Cleanup(bus.Close)
 	return bus
 }
@@ -34,9 +31,7 @@ func TestAnUploadDoesNotOutrunTheServer(t *testing.T) {
 		if _, err := io.ReadFull(rand.NewChaCha8([32]byte{}), data); err != nil {
 			t.Fatal(err)
 		}
-		if err := bus.Objects().Put(t.Context(), "noise", bytes.NewReader(data), size); err != nil {
-			t.Fatal(err)
-		}
+		check.NoError(t, bus.Objects().Put(t.Context(), "noise", bytes.NewReader(data), size))
 		// NATS's own client must be able to read it.
 		if got, err := bus.bucket.GetBytes(rollingDeadline{t.Context()}, "noise"); err != nil || !bytes.Equal(got, data) {
 			t.Errorf("got %d of %d bytes: %v", len(got), size, err)

@@ -10,6 +10,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/nadle-go/nadle/internal/check"
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/tasks/fileset"
 )
@@ -29,9 +30,7 @@ func newBench(t *testing.T, setup string) *bench {
 	root := t.TempDir()
 	set := func(pattern string) []*fileset.Set {
 		set, err := fileset.Declared(root, []protocol.Declaration{{Type: protocol.DeclareDirs, Patterns: []string{pattern}}})
-		if err != nil {
-			t.Fatal(err)
-		}
+		check.NoError(t, err)
 		return []*fileset.Set{set}
 	}
 	b := &bench{t: t, ctx: ctx}
@@ -48,15 +47,8 @@ func newBench(t *testing.T, setup string) *bench {
 	t.Cleanup(b.scanner.close)
 	b.sh("mkdir -p app/src/gen && cd app/src && echo > a && echo > gen/old && " + setup)
 	b.Loaded = time.Now()
-	b.must(b.resetBaseline(ctx))
+	check.NoError(b.t, b.resetBaseline(ctx))
 	return b
-}
-
-func (b *bench) must(err error) {
-	b.t.Helper()
-	if err != nil {
-		b.t.Fatal(err)
-	}
 }
 
 func (b *bench) sh(script string) {
@@ -75,7 +67,7 @@ func (b *bench) play(script, want string) {
 		b.sh(script)
 		activity.End(0)
 	}
-	b.must(b.round(b.ctx))
+	check.NoError(b.t, b.round(b.ctx))
 	b.expect(want)
 }
 
@@ -122,12 +114,12 @@ func TestChangesDuringARoundAreKept(t *testing.T) {
 	t.Parallel()
 	b := newBench(t, "echo > b")
 	b.play("cd app/src && echo edit > a && mv b c && echo > gen/new", "app/src/a app/src/b app/src/c")
-	b.must(b.await(b.ctx))
+	check.NoError(b.t, b.await(b.ctx))
 	b.play("true", "")
 
 	// An output is only its task's while that task runs.
 	b.Run = func(context.Context, *Activity) { b.sh("echo edit > app/src/gen/new") }
-	b.must(b.round(b.ctx))
+	check.NoError(b.t, b.round(b.ctx))
 	b.expect("app/src/gen/new")
 }
 
@@ -136,12 +128,12 @@ func TestUndeclaredWritesComeToRest(t *testing.T) {
 	b := newBench(t, "echo > log")
 	const script = "cd app/src && echo same > a && echo more >> log"
 	b.play(script, "app/src/a app/src/log")
-	b.must(b.await(b.ctx))
+	check.NoError(b.t, b.await(b.ctx))
 	b.play(script, "app/src/log")
-	b.must(b.await(b.ctx))
+	check.NoError(b.t, b.await(b.ctx))
 	// So far these could be three saves, and the last must get its round.
 	b.play(script, "app/src/log")
-	b.must(b.await(b.ctx))
+	check.NoError(b.t, b.await(b.ctx))
 	b.play(script, "")
 	if warning := b.said[len(b.said)-2]; !strings.HasPrefix(warning, "app/src/log changes during every run") {
 		t.Errorf("said %q", b.said)
@@ -149,7 +141,7 @@ func TestUndeclaredWritesComeToRest(t *testing.T) {
 
 	// A change between rounds shows that someone else writes the file.
 	b.sh("echo edit >> app/src/log")
-	b.must(b.await(b.ctx))
+	check.NoError(b.t, b.await(b.ctx))
 	b.play(script, "app/src/log")
 }
 
@@ -165,9 +157,9 @@ func TestAServersUndeclaredWriteComesToRest(t *testing.T) {
 			b.sh(script)
 			<-ctx.Done()
 		}
-		b.must(b.round(b.ctx))
+		check.NoError(b.t, b.round(b.ctx))
 		b.expect("app/src/pid")
-		b.must(b.await(b.ctx))
+		check.NoError(b.t, b.await(b.ctx))
 	}
 	for range maxRestarts {
 		serve(0)
@@ -186,14 +178,14 @@ func TestAConfigEditedWhileLoadingIsLoadedAgain(t *testing.T) {
 	b.Reload = func(context.Context) Scope {
 		reloads++
 		if reloads == 1 {
-			b.must(os.WriteFile(filepath.Join(b.Root, "config"), []byte("second edit"), 0o644))
+			check.NoError(b.t, os.WriteFile(filepath.Join(b.Root, "config"), []byte("second edit"), 0o644))
 		}
 		return b.Scope
 	}
 	b.sh("echo edit > config")
-	b.must(b.await(b.ctx))
+	check.NoError(b.t, b.await(b.ctx))
 	b.play("true", "config")
-	b.must(b.await(b.ctx))
+	check.NoError(b.t, b.await(b.ctx))
 	b.play("true", "")
 	if reloads != 2 {
 		t.Errorf("%d reloads, want 2", reloads)
