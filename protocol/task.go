@@ -73,8 +73,7 @@ type Task struct {
 	// Script marks a package script, which gets no implicit edges to its namesakes.
 	Script bool `json:"script,omitempty"`
 
-	// Invalid is the message of a configuration error that is raised only when
-	// the task is scheduled.
+	// Invalid is the message of a configuration error that is raised only when the task is scheduled.
 	Invalid string `json:"invalid,omitempty"`
 }
 
@@ -90,8 +89,7 @@ const (
 	DeclareDirs  DeclarationType = "dir"
 	// DeclareEnv names variables, as NAME or PREFIX_*. It is for inputs only.
 	DeclareEnv DeclarationType = "env"
-	// DeclareGit names folders, and stands for all in them that git does not ignore.
-	// It is for inputs only.
+	// DeclareGit names folders, and stands for all in them that git does not ignore. It is for inputs only.
 	DeclareGit DeclarationType = "git"
 )
 

@@ -1,5 +1,4 @@
-// Package tasks says what a task's code is given and what it may ask for. Its
-// subpackages hold the kinds of task.
+// Package tasks says what a task's code is given and what it may ask for. Its subpackages hold the kinds of task.
 //
 // Invariant: a task prints and starts processes only through its Context, so
 // that the worker knows all that it has to wait for or to kill.

@@ -1,11 +1,8 @@
-// Package builtin holds the built-in task types, which docs/tasks.md
-// describes.
+// Package builtin holds the built-in task types, which docs/tasks.md describes.
 //
-// Invariants: a task checks its options, and all else that it can, before it
-// changes anything. A file is written under a temporary name and renamed, so it
-// is whole or untouched and is never written through a link. Nothing is written
-// outside the destination folder. Contents are streamed, and a task stops soon
-// after its context ends.
+// Invariants: a task checks its options, and all else that it can, before it changes anything. A file is written under
+// a temporary name and renamed, so it is whole or untouched and is never written through a link. Nothing is written
+// outside the destination folder. Contents are streamed, and a task stops soon after its context ends.
 package builtin
 
 import (
@@ -19,8 +16,7 @@ import (
 	"github.com/nadle-go/nadle/tasks"
 )
 
-// Run carries out one call of a built-in. Its error is a *protocol.Failure, or
-// the cause of ctx's end.
+// Run carries out one call of a built-in. Its error is a *protocol.Failure, or the cause of ctx's end.
 func Run(ctx context.Context, c tasks.Context, invocation tasks.Invocation) error {
 	if ctx.Err() != nil {
 		return context.Cause(ctx)

@@ -116,7 +116,8 @@ func TestBadOptionsChangeNothing(t *testing.T) {
 		{"NoTask", `{}`, "no built-in task type 'NoTask'"},
 		{"ExecTask", `"ls"`, `Invalid options for ExecTask: expected an object, received "ls".`},
 		{"ExecTask", `null`, "The 'command' option is required."},
-		{"ExecTask", `{"command":["ls"]}`, `Invalid value for the 'command' option of ExecTask: expected a non-empty string, received ["ls"].`},
+		{"ExecTask", `{"command":["ls"]}`,
+			`Invalid value for the 'command' option of ExecTask: expected a non-empty string, received ["ls"].`},
 		{"ExecTask", `{"command":"ls","args":[null]}`, "'args' option"},
 		{"NodeTask", `{}`, "The 'script' option is required."},
 		{"NpmTask", `{}`, "The 'args' option is required."},
@@ -150,7 +151,8 @@ func TestBadOptionsChangeNothing(t *testing.T) {
 }
 
 func TestDeleteRefusesTheRoot(t *testing.T) {
-	for pattern, refused := range map[string]bool{"/": true, "/*": true, "//**/a": true, "{a,/}": true, "../../..": true, "/out": false, "{,a}/*": false} {
+	for pattern, refused := range map[string]bool{"/": true, "/*": true, "//**/a": true, "{a,/}": true, "../../..": true,
+		"/out": false, "{,a}/*": false} {
 		if _, err := deletable("/a/b", []string{pattern}); (err != nil) != refused {
 			t.Errorf("%s: got %v", pattern, err)
 		}
@@ -171,7 +173,8 @@ func TestProgressRisesToTheTotal(t *testing.T) {
 		must(t, b.run(c.task, c.options))
 		const total = 9<<20 + 2
 		rises := slices.IsSortedFunc(b.progress, func(a, b protocol.Progress) int { return int(a.Done - b.Done) })
-		if len(b.progress) < 2 || !rises || b.progress[len(b.progress)-1] != (protocol.Progress{Done: total, Total: total, Text: "b"}) {
+		if len(b.progress) < 2 || !rises ||
+			b.progress[len(b.progress)-1] != (protocol.Progress{Done: total, Total: total, Text: "b"}) {
 			t.Errorf("%s reported %v", c.task, b.progress)
 		}
 	}
@@ -202,7 +205,8 @@ func TestMoveByCopyKeepsModeAndTime(t *testing.T) {
 	must(t, os.Chmod(b.path("src/a"), 0o511))
 	before, err := os.Stat(b.path("src/a"))
 	must(t, err)
-	c := &call{Invocation: tasks.Invocation{WorkingDir: b.dir}, ctx: b.ctx, outside: b, options: &options{fields: object{"from": "src", "into": "out"}}}
+	c := &call{Invocation: tasks.Invocation{WorkingDir: b.dir}, ctx: b.ctx, outside: b,
+		options: &options{fields: object{"from": "src", "into": "out"}}}
 	must(t, c.transferAll(c.readMapping(), "Move", (*copier).copyAndRemove))
 	b.holds(".", "out/a=1")
 	after, err := os.Stat(b.path("out/a"))

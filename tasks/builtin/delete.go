@@ -63,8 +63,7 @@ func (c *call) delete() error {
 	return nil
 }
 
-// deletable refuses a pattern that starts at the root, which is what "${dir}/*"
-// becomes when dir is empty.
+// deletable refuses a pattern that starts at the root, which is what "${dir}/*" becomes when dir is empty.
 func deletable(workingDir string, patterns []string) (*fileset.Set, error) {
 	set, err := fileset.Compile(workingDir, patterns, fileset.Options{Subtrees: true})
 	if err == nil && slices.Contains(set.Bases(), "/") {

@@ -62,7 +62,8 @@ func TestFailedDownloadKeepsTheOldFile(t *testing.T) {
 
 	ctx, cancel := context.WithCancel(t.Context())
 	b.ctx, b.onProgress = ctx, cancel
-	if err := b.run("DownloadTask", object{"url": server + "/stall", "into": "out", "filename": "a"}); !errors.Is(err, context.Canceled) {
+	if err := b.run("DownloadTask", object{"url": server + "/stall", "into": "out", "filename": "a"}); !errors.Is(err,
+		context.Canceled) {
 		t.Errorf("a cancel gave %v", err)
 	}
 	b.holds(".", "out/a=old")
@@ -73,7 +74,8 @@ func TestDownloadNamesAndProgress(t *testing.T) {
 	b := newBench(t, map[string]string{"out/a": "old"})
 	b.fails("DownloadTask", object{"url": server + "/a", "into": "out", "filename": "../a"}, "'filename' option")
 	b.fails("DownloadTask", object{"url": server + "/a/..", "into": "out"}, "Cannot derive a file name")
-	for _, url := range []string{strings.Replace(server, "//", "//me:sesame@", 1) + "/private", server + "/..%2Fb", server + "/a?v=1#top"} {
+	for _, url := range []string{strings.Replace(server, "//", "//me:sesame@", 1) + "/private", server + "/..%2Fb",
+		server + "/a?v=1#top"} {
 		must(t, b.run("DownloadTask", object{"url": url, "into": "out"}))
 	}
 	b.holds(".", "out/..%2Fb=new out/a=new out/private=")
@@ -83,7 +85,9 @@ func TestDownloadNamesAndProgress(t *testing.T) {
 }
 
 func TestDownloadGoesThroughTheProxy(t *testing.T) {
-	proxy := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { fmt.Fprint(w, r.RequestURI) }))
+	proxy := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		fmt.Fprint(w, r.RequestURI)
+	}))
 	defer proxy.Close()
 	b := newBench(t, nil)
 	b.env = []string{"HTTP_PROXY=" + proxy.URL}
@@ -112,14 +116,17 @@ func TestProxyVariables(t *testing.T) {
 }
 
 func TestDownloadChecksCertificates(t *testing.T) {
-	server := httptest.NewUnstartedServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { fmt.Fprint(w, "safe") }))
+	server := httptest.NewUnstartedServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+		fmt.Fprint(w, "safe")
+	}))
 	server.Config.ErrorLog = log.New(io.Discard, "", 0)
 	server.StartTLS()
 	defer server.Close()
 	b := newBench(t, nil)
 	options := object{"url": server.URL + "/a", "into": "out"}
 	b.fails("DownloadTask", options, "certificate")
-	must(t, os.WriteFile(b.path("ca.pem"), pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: server.Certificate().Raw}), 0o644))
+	must(t, os.WriteFile(b.path("ca.pem"),
+		pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: server.Certificate().Raw}), 0o644))
 	b.env = []string{"NODE_EXTRA_CA_CERTS=ca.pem"}
 	must(t, b.run("DownloadTask", options))
 	b.holds("out", "a=safe")

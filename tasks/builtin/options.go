@@ -8,8 +8,7 @@ import (
 	"strings"
 )
 
-// options reads the fields of an object one by one, and keeps the first error.
-// A null field counts as absent.
+// options reads the fields of an object one by one, and keeps the first error. A null field counts as absent.
 type options struct {
 	task string
 	// prefix names the option that holds this object, if one does.

@@ -23,8 +23,7 @@ func absent(err error) bool {
 	return errors.Is(err, fs.ErrNotExist) || errors.Is(err, syscall.ENOTDIR)
 }
 
-// realPaths remembers where folders really are, so that two spellings of one
-// place compare equal.
+// realPaths remembers where folders really are, so that two spellings of one place compare equal.
 type realPaths map[string]string
 
 // folder resolves the links in as much of an absolute path as exists.

@@ -68,16 +68,14 @@ func newPreservation(patterns []string) (preservation, error) {
 	return preserved, err
 }
 
-// whole reports whether name is at or below a path that is spelled out: nobody
-// who preserves ".git" wants it emptied.
+// whole reports whether name is at or below a path that is spelled out: nobody who preserves ".git" wants it emptied.
 func (p preservation) whole(name string) bool {
 	return slices.ContainsFunc(p.plain, func(folder string) bool { return subpath.Within(folder, name) })
 }
 
 func (p preservation) file(name string) bool { return p.whole(name) || p.patterns.Match(name) }
 
-// checkMirror refuses a destination whose extraneous files would be the sources
-// or the project.
+// checkMirror refuses a destination whose extraneous files would be the sources or the project.
 func (c *call) checkMirror(p *plan, from []selection, preserved preservation) error {
 	into := p.paths.folder(p.into)
 	if workingDir := p.paths.folder(c.WorkingDir); into != workingDir && subpath.Within(into, workingDir) {

@@ -17,9 +17,8 @@ type layout struct {
 	links map[string]string
 }
 
-// checkLinks refuses, before anything is written, a member that a link would lead
-// out of the destination, and a link that would lead out itself. The writes are
-// confined as well, so a race with this check does no harm.
+// checkLinks refuses, before anything is written, a member that a link would lead out of the destination, and a link
+// that would lead out itself. The writes are confined as well, so a race with this check does no harm.
 func checkLinks(into string, members []member) error {
 	l := layout{into: into, links: map[string]string{}}
 	places := make([]string, len(members))

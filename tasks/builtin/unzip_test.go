@@ -23,7 +23,8 @@ func (b *bench) pack(entries string, edit func(*zip.FileHeader)) {
 			mode = 0o644
 		}
 		size := uint64(len(content))
-		header := &zip.FileHeader{Name: name, CRC32: crc32.ChecksumIEEE([]byte(content)), CompressedSize64: size, UncompressedSize64: size}
+		header := &zip.FileHeader{Name: name, CRC32: crc32.ChecksumIEEE([]byte(content)), CompressedSize64: size,
+			UncompressedSize64: size}
 		header.SetMode(mode)
 		if edit != nil {
 			edit(header)
@@ -54,7 +55,8 @@ func TestUnzipRefusesEscapesBeforeWriting(t *testing.T) {
 		"l>old/x":                   "l",
 	} {
 		b.pack("first=1 "+entries, nil)
-		b.fails("UnzipTask", object{"archive": "a.zip", "into": "out"}, "Archive entry '"+culprit+"' escapes the destination directory.")
+		b.fails("UnzipTask", object{"archive": "a.zip", "into": "out"},
+			"Archive entry '"+culprit+"' escapes the destination directory.")
 		b.holds("beside", "x=mine")
 		b.holds("out", "keep=1 old>../beside")
 	}

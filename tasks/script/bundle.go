@@ -1,5 +1,4 @@
-// Package script runs a project's configs, and the tasks and plugins that they
-// define, in a Node process: the host.
+// Package script runs a project's configs, and the tasks and plugins that they define, in a Node process: the host.
 //
 // Invariants:
 //   - Nothing is written to disk, and nothing has to be installed in the project.

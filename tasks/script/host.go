@@ -107,8 +107,7 @@ func (h *Host) setRecording(r *recording, disk *record.Disk) {
 	h.bundle.Graph.Disk, h.bundle.Facts = disk, nil
 }
 
-// Require evaluates the configs that task needs, or with nil all of them,
-// unless the host has done so.
+// Require evaluates the configs that task needs, or with nil all of them, unless the host has done so.
 func (h *Host) Require(ctx context.Context, s tasks.Services, task *protocol.Task) error {
 	request := jobRequest{Type: "require"}
 	if task != nil {
@@ -137,8 +136,7 @@ func (h *Host) Notify(ctx context.Context, s tasks.Services, n protocol.Notify) 
 	return err
 }
 
-// Env returns the changes that configs and hooks have made to the environment
-// so far, in the form of Loaded.Env.
+// Env returns the changes that configs and hooks have made to the environment so far, in the form of Loaded.Env.
 func (h *Host) Env(ctx context.Context, s tasks.Services) ([]string, error) {
 	value, err := h.do(ctx, s, jobRequest{Type: "env"})
 	if err != nil {
@@ -229,8 +227,7 @@ func (h *Host) setJob(j *job) {
 	h.job = j
 }
 
-// during calls f with the current job, which cannot end meanwhile. It reports
-// whether there is one.
+// during calls f with the current job, which cannot end meanwhile. It reports whether there is one.
 func (h *Host) during(f func(*job)) bool {
 	h.jobMu.RLock()
 	defer h.jobMu.RUnlock()

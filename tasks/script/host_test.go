@@ -34,16 +34,22 @@ func TestOutputKeepsItsOrder(t *testing.T) {
 func TestAttemptsThatEndBadly(t *testing.T) {
 	t.Parallel()
 	cases := map[string][2]string{
-		"exit":      {`console.log("bye"); process.exit(0)`, "out:bye\nfailed:The Node process exited with code 0 before the task finished."},
-		"killed":    {`process.kill(process.pid, "SIGKILL")`, "debug:flush\nfailed:The Node process was killed by SIGKILL before the task finished."},
-		"never":     {`await new Promise(() => {})`, "failed:The task awaits a promise that can never settle."},
-		"unrefd":    {`await new Promise((r) => setTimeout(r, 1e6).unref())`, "failed:The task awaits a promise that can never settle."},
-		"uncaught":  {`setTimeout(() => { throw new Error("late") }); await new Promise((r) => setTimeout(r, 1e6))`, "failed:late"},
+		"exit": {`console.log("bye"); process.exit(0)`,
+			"out:bye\nfailed:The Node process exited with code 0 before the task finished."},
+		"killed": {`process.kill(process.pid, "SIGKILL")`,
+			"debug:flush\nfailed:The Node process was killed by SIGKILL before the task finished."},
+		"never": {`await new Promise(() => {})`, "failed:The task awaits a promise that can never settle."},
+		"unrefd": {`await new Promise((r) => setTimeout(r, 1e6).unref())`,
+			"failed:The task awaits a promise that can never settle."},
+		"uncaught": {`setTimeout(() => { throw new Error("late") }); await new Promise((r) => setTimeout(r, 1e6))`,
+			"failed:late"},
 		"unhandled": {`Promise.reject("no"); await new Promise((r) => setTimeout(r, 1e6))`, "failed:no"},
 		"nothing":   {`throw undefined`, "failed:undefined"},
-		"garbage":   {`fs.writeSync(4, Buffer.of(0, 0, 1, 0))`, "failed:The Node process wrote to descriptor 4, which is nadle's, before the task finished."},
-		"closed":    {`fs.closeSync(4)`, "failed:The Node process closed descriptor 4, which is nadle's, before the task finished."},
-		"full":      {`await context.checkpoint.save({ a: 1 })`, "failed:the disk is full"},
+		"garbage": {`fs.writeSync(4, Buffer.of(0, 0, 1, 0))`,
+			"failed:The Node process wrote to descriptor 4, which is nadle's, before the task finished."},
+		"closed": {`fs.closeSync(4)`,
+			"failed:The Node process closed descriptor 4, which is nadle's, before the task finished."},
+		"full": {`await context.checkpoint.save({ a: 1 })`, "failed:the disk is full"},
 	}
 	var source strings.Builder
 	for name, c := range cases {
@@ -75,17 +81,20 @@ func TestLeftoversSpendTheHost(t *testing.T) {
 	}
 	clean := []string{
 		``,
-		`await new Promise((r) => setTimeout(r, 1)); clearTimeout(setTimeout(() => {}, 1e6)); await new Promise(setImmediate)`,
+		`await new Promise((r) => setTimeout(r, 1)); clearTimeout(setTimeout(() => {}, 1e6)); ` +
+			`await new Promise(setImmediate)`,
 		`await fs.promises.readFile("nadle.config.ts"); await new Promise((r) => fs.stat(".", r))`,
 		`await new Promise((r) => child.exec("true", r)); child.execSync("true")`,
-		`const s = net.createServer(); await new Promise((r) => s.listen(0, "127.0.0.1", r)); await new Promise((r) => s.close(r))`,
+		`const s = net.createServer(); await new Promise((r) => s.listen(0, "127.0.0.1", r)); ` +
+			`await new Promise((r) => s.close(r))`,
 		`await ExecTask.run({ context, options: { command: "true" } })`,
 		`Promise.reject(new Error("late"))`,
 		`for (let i = 1; i <= 1000; i++) context.progress(i, 1000)`,
 		`process.env.X = "1"; process.env = {}; process.chdir("/"); process.umask(0o777); process.exitCode = 3`,
 	}
 	source := `import net from "node:net"; import child from "node:child_process";
-		const state = () => JSON.stringify([Object.entries(process.env).sort(), process.cwd(), process.umask(), process.exitCode]);
+		const state = () =>
+			JSON.stringify([Object.entries(process.env).sort(), process.cwd(), process.umask(), process.exitCode]);
 		const first = state();
 		tasks.register("same", () => console.log(state() === first));`
 	for i, body := range append(dirty, clean...) {
@@ -145,11 +154,15 @@ func TestCallsIntoGo(t *testing.T) {
 			console.log(early, ...await Promise.all([
 				capture("echo $LATE; printf two"), capture("pwd; echo $1", { workingDir: "/", passthroughArgs: ["1.50"] })]));
 		});
-		tasks.register("abandon", ({ context }) => { ExecTask.run({ context, options: { command: "sleep", args: "1000" } }); });
+		tasks.register("abandon", ({ context }) =>
+			{ ExecTask.run({ context, options: { command: "sleep", args: "1000" } }); });
 		tasks.register("abort", ({ context }) =>
-			ExecTask.run({ context: { ...context, signal: AbortSignal.timeout(10) }, options: { command: "sleep", args: "1000" } }));
-		tasks.register("ask", async ({ context }) => console.log(await context.prompt("name?"), await context.checkpoint.load()));
-		tasks.register("plugin", { run: goTask("bin/p", "Greet"), options: { url: new URL("a:b"), f() {}, r: /x/, u: undefined } });
+			ExecTask.run({ context: { ...context, signal: AbortSignal.timeout(10) },
+				options: { command: "sleep", args: "1000" } }));
+		tasks.register("ask", async ({ context }) =>
+			console.log(await context.prompt("name?"), await context.checkpoint.load()));
+		tasks.register("plugin",
+			{ run: goTask("bin/p", "Greet"), options: { url: new URL("a:b"), f() {}, r: /x/, u: undefined } });
 	`).mustLoad()
 	p.expect("capture", "out:ROOT é|two /|1.50")
 	p.expect("abandon")
@@ -217,14 +230,16 @@ func TestHookThatCannotSettleIsAWarning(t *testing.T) {
 	t.Parallel()
 	p := config(t, `
 		use({ name: "stuck", hooks: { afterAll: () => new Promise(() => {}) } });
-		use({ name: "next", hooks: { afterAll: ({ logger, error }) => logger.log(error.name, error.errorCode) } });`).mustLoad()
+		use({ name: "next",
+			hooks: { afterAll: ({ logger, error }) => logger.log(error.name, error.errorCode) } });`).mustLoad()
 	for _, n := range []protocol.Notify{
 		{Hook: protocol.HookInitialize},
 		{Hook: protocol.HookExecutionFailed, Failure: protocol.Failf(protocol.CyclicDependencyError, "cycle")},
 	} {
 		check.NoError(t, p.host.Notify(t.Context(), p.services, n))
 	}
-	want := "warn:Plugin stuck afterAll hook failed: The afterAll hook of plugin stuck awaits a promise that can never settle.\n" +
+	want := "warn:Plugin stuck afterAll hook failed: " +
+		"The afterAll hook of plugin stuck awaits a promise that can never settle.\n" +
 		"log:CyclicDependencyError 4\n"
 	if got := p.take(); got != want {
 		t.Errorf("got %q", got)

@@ -23,7 +23,8 @@ class Plot {}
 tasks.register("cycle", () => console.log(ping(3)));
 tasks.register("interop", () => console.log(legacy(), named, size, Object.keys(data)));
 tasks.register("awaits", () => console.log({ ...awaits }));
-tasks.register("own", () => console.log(__dirname, Plot.name, require("nadle").tasks === tasks, import.meta.resolve("./x.js")));
+tasks.register("own", () =>
+  console.log(__dirname, Plot.name, require("nadle").tasks === tasks, import.meta.resolve("./x.js")));
 tasks.register("text", () => console.log("import('./a') await require('./b')", { import: (x) => x }.import(1)));
 tasks.register("template", () => console.log(`+"`"+`
 var import_x = require("x");`+"`"+`));
@@ -69,7 +70,8 @@ if (await "yes") sum += (await import(await "./data.json")).size;
 	p.expect("live", "out:1 1 true [ 'AType', 'renamed', 'bump', 'count' ]")
 	p.expect("cycle", "out:ping .ping .ping ..")
 	p.expect("interop", "out:ROOT/legacy.cjs,ROOT/pong.js,false,0 true 2 [ 'size', '__proto__' ]")
-	p.expect("awaits", "out:{", "out:  bump: 'shadowed',", "out:  default: 'default',", "out:  text: 32,", "out:  'the sum': 35,", "out:  count: 1", "out:}")
+	p.expect("awaits", "out:{", "out:  bump: 'shadowed',", "out:  default: 'default',", "out:  text: 32,",
+		"out:  'the sum': 35,", "out:  count: 1", "out:}")
 	p.expect("own", "out:own Plot true file://ROOT/x.js")
 	p.expect("text", "out:import('./a') await require('./b') 1")
 	p.expect("template", "out:", `out:var import_x = require("x");`)
@@ -91,7 +93,8 @@ import babel from "babel";
 import typed from "typed";
 import "plugin";
 import "undeclared";
-tasks.register("values", () => console.log(common.late, late, modern, value, dual, require("dual"), star, babel, typed));
+tasks.register("values", () =>
+  console.log(common.late, late, modern, value, dual, require("dual"), star, babel, typed));
 tasks.register("hidden", () => import("dual/parts/secret").catch((error) => console.log(error.code)));
 tasks.register("absent", () => { try { require("absent"); } catch (error) { console.log(error.code); } });
 -- between.ts --
@@ -154,8 +157,10 @@ import * as state from "./state";
 import "./outer";
 tasks.register("made", async () => console.log((await import("./made.js")).default));
 tasks.register("outer", async () => console.log((await import("./outer")).value, require("./" + "outer").value));
-tasks.register("same", async () => console.log((await import("./state")).list === state.list, (await import("./state?again")).list === state.list));
-tasks.register("twice", async () => console.log(...(await Promise.all([import("./slow"), import("./slow")])).map((m) => m.ready)));
+tasks.register("same", async () =>
+  console.log((await import("./state")).list === state.list, (await import("./state?again")).list === state.list));
+tasks.register("twice", async () =>
+  console.log(...(await Promise.all([import("./slow"), import("./slow")])).map((m) => m.ready)));
 -- state.ts --
 export const list = [];
 -- outer.ts --

@@ -16,16 +16,19 @@ import (
 func TestLoadFailuresNameTheirPlace(t *testing.T) {
 	t.Parallel()
 	for name, c := range map[string][2]string{
-		"syntax":   {"\nconst é = 1 +;", `SyntaxError lib.ts:2:14 Unexpected ";"`},
-		"throw":    {"interface A {}\n\n// note\nawait 0;\n  throw new RangeError('far');", "RangeError lib.ts:5:9 far"},
-		"missing":  {"type A = 1;\n\nimport './gone';", "Error lib.ts:3:8 Cannot find module './gone' imported from lib.ts"},
-		"awaiting": {"import 'fs';\n\nimport './gone';\nawait 0;", "Error lib.ts:3:8 Cannot find module './gone' imported from lib.ts"},
-		"cp1252":   {"\nconsole.log('caf\xe9')", "SyntaxError lib.ts:2:0 The file has text that is not UTF-8. Save it as UTF-8."},
+		"syntax":  {"\nconst é = 1 +;", `SyntaxError lib.ts:2:14 Unexpected ";"`},
+		"throw":   {"interface A {}\n\n// note\nawait 0;\n  throw new RangeError('far');", "RangeError lib.ts:5:9 far"},
+		"missing": {"type A = 1;\n\nimport './gone';", "Error lib.ts:3:8 Cannot find module './gone' imported from lib.ts"},
+		"awaiting": {"import 'fs';\n\nimport './gone';\nawait 0;",
+			"Error lib.ts:3:8 Cannot find module './gone' imported from lib.ts"},
+		"cp1252": {"\nconsole.log('caf\xe9')",
+			"SyntaxError lib.ts:2:0 The file has text that is not UTF-8. Save it as UTF-8."},
 		"string":   {"throw 'text'", "Error nadle.config.ts:0:0 text"},
 		"floating": {"\nPromise.reject(new Error('afloat'))", "Error lib.ts:2:16 afloat"},
-		"never":    {"await new Promise(() => {})", "Error nadle.config.ts:0:0 The config nadle.config.ts awaits a promise that can never settle."},
-		"exit":     {"process.exit(0)", "Error :0:0 The Node process exited with code 0 while loading nadle.config.ts."},
-		"options":  {"require('nadle').configure(3)", "TypeError lib.ts:1:18 configure() expects an object of options."},
+		"never": {"await new Promise(() => {})",
+			"Error nadle.config.ts:0:0 The config nadle.config.ts awaits a promise that can never settle."},
+		"exit":    {"process.exit(0)", "Error :0:0 The Node process exited with code 0 while loading nadle.config.ts."},
+		"options": {"require('nadle').configure(3)", "TypeError lib.ts:1:18 configure() expects an object of options."},
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
@@ -74,7 +77,8 @@ func TestDifferentOptionsHaveDifferentDescriptions(t *testing.T) {
 	values := []string{
 		`[1, 2]`, `[2, 1]`, `{ 0: 1, 1: 2 }`, `{ a: 1, b: 2 }`, `{ b: 2, a: 1 }`, `new Set([1, 2])`, `new Set([2, 1])`,
 		`new Map([[1, 2]])`, `new Map([[1, 3]])`, `[[1, 2]]`, `/a/`, `/a/g`, `"/a/"`, `new Date(0)`, `new Date(1)`,
-		`1`, `1n`, `"1"`, `0`, `-0`, `NaN`, `null`, `undefined`, `"undefined"`, `[]`, `[,]`, `[undefined]`, `{}`, `{ a: undefined }`,
+		`1`, `1n`, `"1"`, `0`, `-0`, `NaN`, `null`, `undefined`, `"undefined"`, `[]`, `[,]`, `[undefined]`, `{}`,
+		`{ a: undefined }`,
 		`() => 1`, `() => 2`, `new A(1)`, `new A(2)`, `new B(1)`, `{ x: 1 }`, `new Hidden(1)`, `new Hidden(2)`,
 		`new URL("a:b")`, `new URL("a:c")`, `Buffer.from("a")`, `Buffer.from("b")`, `new Error("a")`, `new Error("b")`,
 		`Symbol("a")`, `Symbol("b")`, `"\ud800"`, `"\ud801"`, `cycle((o) => o)`, `cycle((o) => o.inner)`,
@@ -126,7 +130,9 @@ import "./deep";
 `)
 	check.NoError(t, os.Symlink("../linked", filepath.Join(p.root, "node_modules/linked")))
 	got := strings.ReplaceAll(fmt.Sprint(p.mustLoad().loaded.Sources), p.root+"/", "")
-	if want := "map[a:[a/nadle.config.ts deep.ts] root:[broken.ts computed.ts data.json deep.ts lazy.ts linked/index.ts nadle.config.ts]]"; got != want {
+	const want = "map[a:[a/nadle.config.ts deep.ts] " +
+		"root:[broken.ts computed.ts data.json deep.ts lazy.ts linked/index.ts nadle.config.ts]]"
+	if got != want {
 		t.Errorf("got  %s\nwant %s", got, want)
 	}
 }
@@ -144,9 +150,11 @@ func TestFilesAsPeopleSaveThem(t *testing.T) {
 	const odd = "a b/é [x]\n#%?*\"'"
 	p.write("package.json", wide(`{"type":"module","imports":{"#data":"./data.json"}}`))
 	p.write("data.json", wide(`{"word":"café"}`))
-	p.write(odd+"/lib.ts", "\ufeff// caf\xe9\r\nawait 0;\r\nexport const lines = `a\r\nb`, here = new URL(import.meta.url);\r\n")
+	p.write(odd+"/lib.ts",
+		"\ufeff// caf\xe9\r\nawait 0;\r\nexport const lines = `a\r\nb`, here = new URL(import.meta.url);\r\n")
 	p.write("node_modules/installed/index.js", "module.exports = 'installed';")
-	p.write("nadle.config.ts", wide(fmt.Sprintf(`import { tasks } from "nadle"; import { word } from "#data"; import installed from "installed";
+	p.write("nadle.config.ts",
+		wide(fmt.Sprintf(`import { tasks } from "nadle"; import { word } from "#data"; import installed from "installed";
 		import { existsSync } from "fs"; import { lines, here } from %q;
 		tasks.register("t", () => console.log(word, installed, JSON.stringify(lines), existsSync(here)));`, "./"+odd+"/lib")))
 	p.mustLoad().expect("t", `out:café installed "a\nb" true`)
@@ -155,7 +163,8 @@ func TestFilesAsPeopleSaveThem(t *testing.T) {
 func BenchmarkLoad(b *testing.B) {
 	for _, count := range []int{10_000, 100_000} {
 		b.Run(fmt.Sprint("tasks=", count), func(b *testing.B) {
-			p := config(b, fmt.Sprintf(`for (let i = 0; i < %d; i++) tasks.register("t" + i, { dependsOn: "t0", run() {} });`, count))
+			p := config(b,
+				fmt.Sprintf(`for (let i = 0; i < %d; i++) tasks.register("t" + i, { dependsOn: "t0", run() {} });`, count))
 			for b.Loop() {
 				p.mustLoad().host.Kill()
 			}
@@ -165,8 +174,10 @@ func BenchmarkLoad(b *testing.B) {
 		b.Run(fmt.Sprint("workspaces=", count), func(b *testing.B) {
 			p := config(b, "")
 			for i := range count {
-				p.write(fmt.Sprintf("packages/p%d/nadle.config.ts", i), fmt.Sprintf(`import { tasks, ExecTask, Inputs } from "nadle";
-					tasks.register("build", { run: ExecTask, options: { command: "make", args: "%d" }, inputs: Inputs.dirs("src") });`, i))
+				p.write(fmt.Sprintf("packages/p%d/nadle.config.ts", i),
+					fmt.Sprintf(`import { tasks, ExecTask, Inputs } from "nadle";
+					tasks.register("build", { run: ExecTask, options: { command: "make", args: "%d" }, inputs: Inputs.dirs("src") });`,
+						i))
 			}
 			for b.Loop() {
 				p.mustLoad().host.Kill()

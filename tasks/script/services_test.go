@@ -171,7 +171,8 @@ func newProject(t testing.TB, archive string) *project {
 // config is a project whose one config has the nadle module's exports in scope.
 func config(t testing.TB, body string) *project {
 	return newProject(t, "-- nadle.config.ts --\n"+
-		`import fs from "node:fs"; import { tasks, configure, use, defineTask, goTask, Inputs, ExecTask, DeleteTask } from "nadle";`+body)
+		`import fs from "node:fs"; `+
+			`import { tasks, configure, use, defineTask, goTask, Inputs, ExecTask, DeleteTask } from "nadle";`+body)
 }
 
 func (p *project) write(name, content string) {

@@ -2,11 +2,9 @@
 //
 // Invariants:
 //   - Later sources win: defaults, configure(), the environment, flags.
-//   - Every source is checked by the same row of one table, even when a later
-//     source overrides it.
+//   - Every source is checked by the same row of one table, even when a later source overrides it.
 //   - Under --sandbox, configure() has no say in where results are kept or sent.
-//   - The worker counts lie between 1 and the number of processors, and the
-//     minimum is at most the maximum.
+//   - The worker counts lie between 1 and the number of processors, and the minimum is at most the maximum.
 package config
 
 import (
@@ -27,8 +25,7 @@ import (
 type Sources struct {
 	// Root is the project's absolute path.
 	Root string
-	// Configured is the argument of configure(), and Reporters are the names of the
-	// plugins' reporters.
+	// Configured is the argument of configure(), and Reporters are the names of the plugins' reporters.
 	Configured map[string]json.RawMessage
 	Reporters  []string
 	Getenv     func(string) string
@@ -142,8 +139,7 @@ func Redact(address string) string {
 	return address[:start] + "***" + address[end:]
 }
 
-// CheckFlag returns the usage error, if any, for a flag's value. The flag goes
-// by its name in configure().
+// CheckFlag returns the usage error, if any, for a flag's value. The flag goes by its name in configure().
 func CheckFlag(name string, value any) error {
 	for _, row := range table(new(protocol.Options), 1, nil) {
 		if row.name == name && row.set != nil {

@@ -17,7 +17,8 @@ func resolve(t *testing.T, configured, env string, flags map[string]any) (map[st
 		name, value, _ := strings.Cut(pair, "=")
 		variables[name] = value
 	}
-	sources := Sources{Root: "/project", Reporters: []string{"diary"}, Flags: flags, Terminal: true, Getenv: func(name string) string { return variables[name] }}
+	sources := Sources{Root: "/project", Reporters: []string{"diary"}, Flags: flags, Terminal: true}
+	sources.Getenv = func(name string) string { return variables[name] }
 	check.NoError(t, json.Unmarshal([]byte("{"+configured+"}"), &sources.Configured))
 	options, err := Resolve(sources)
 	return fields(t, options), err
@@ -53,7 +54,8 @@ func TestResolve(t *testing.T) {
 		{env: "CI=1", option: "footer", want: "false"},
 		{env: "JENKINS_URL=x", option: "footer", want: "false"},
 		{env: "CI=false JENKINS_URL=x", option: "footer", want: "true"},
-		{configured: `"remoteCache": "https://a.test"`, env: "NADLE_REMOTE_CACHE=https://b.test", option: "remoteCache", want: "https://b.test"},
+		{configured: `"remoteCache": "https://a.test"`, env: "NADLE_REMOTE_CACHE=https://b.test", option: "remoteCache",
+			want: "https://b.test"},
 		{configured: `"remoteCache": "https://a.test"`, flags: flags{"remoteCache": ""}, option: "remoteCache", want: ""},
 		{env: "NADLE_REMOTE_CACHE_READ_ONLY=1", option: "remoteCacheReadOnly", want: "true"},
 		{env: "NADLE_REMOTE_CACHE_TEAM=ours", option: "remoteCacheTeam", want: "ours"},
@@ -76,19 +78,30 @@ func TestBadValues(t *testing.T) {
 		flags           map[string]any
 		want            string
 	}{
-		{configured: `"cache": "true"`, flags: map[string]any{"cache": false}, want: "Invalid value for `cache`: expected a boolean, received \"true\"."},
-		{configured: `"cache": {"a": [1, 2]}`, want: "Invalid value for `cache`: expected a boolean, received {\"a\":[1,2]}."},
-		{configured: `"maxCacheEntries": 1.5`, want: "Invalid value for `maxCacheEntries`: expected a positive integer, received 1.5."},
-		{configured: `"minWorkers": 0`, want: "Invalid value for `minWorkers`: expected a positive integer or a percentage string, received 0."},
-		{configured: `"reporter": "x"`, want: "Invalid value for `reporter`: expected one of \"default\", \"agent\", \"diary\", received \"x\"."},
+		{configured: `"cache": "true"`, flags: map[string]any{"cache": false},
+			want: "Invalid value for `cache`: expected a boolean, received \"true\"."},
+		{configured: `"cache": {"a": [1, 2]}`,
+			want: "Invalid value for `cache`: expected a boolean, received {\"a\":[1,2]}."},
+		{configured: `"maxCacheEntries": 1.5`,
+			want: "Invalid value for `maxCacheEntries`: expected a positive integer, received 1.5."},
+		{configured: `"minWorkers": 0`,
+			want: "Invalid value for `minWorkers`: expected a positive integer or a percentage string, received 0."},
+		{configured: `"reporter": "x"`,
+			want: "Invalid value for `reporter`: expected one of \"default\", \"agent\", \"diary\", received \"x\"."},
 		{configured: `"alias": null`, want: "Invalid value for `alias`: expected an object or a function, received null."},
-		{configured: `"drainTimeout": 1e18`, want: "Invalid value for `drainTimeout`: expected an integer of at most 2147483647, received 1e18."},
-		{env: "NADLE_CANCEL_GRACE=1s", want: `Invalid value for NADLE_CANCEL_GRACE: expected a non-negative integer, received "1s".`},
-		{configured: `"remoteCacheToken": "secret"`, want: "A config cannot set `remoteCacheToken`. Use the variable NADLE_REMOTE_CACHE_TOKEN."},
-		{flags: map[string]any{"remoteCache": "me:secret@a.test"}, want: "Invalid value for --remote-cache. Expect to be an http or https URL. Got: ***@a.test"},
+		{configured: `"drainTimeout": 1e18`,
+			want: "Invalid value for `drainTimeout`: expected an integer of at most 2147483647, received 1e18."},
+		{env: "NADLE_CANCEL_GRACE=1s",
+			want: `Invalid value for NADLE_CANCEL_GRACE: expected a non-negative integer, received "1s".`},
+		{configured: `"remoteCacheToken": "secret"`,
+			want: "A config cannot set `remoteCacheToken`. Use the variable NADLE_REMOTE_CACHE_TOKEN."},
+		{flags: map[string]any{"remoteCache": "me:secret@a.test"},
+			want: "Invalid value for --remote-cache. Expect to be an http or https URL. Got: ***@a.test"},
 		{env: "NADLE_MAX_WORKERS=0", want: `Invalid value for NADLE_MAX_WORKERS: expected a positive integer, received "0".`},
-		{flags: map[string]any{"minWorkers": "1e1"}, want: "Invalid value for --min-workers. Expect to be an integer or a percentage (e.g., 50%). Got: 1e1"},
-		{flags: map[string]any{"outputBuffer": -1}, want: "Invalid value for --output-buffer. Expect to be a positive integer. Got: -1"},
+		{flags: map[string]any{"minWorkers": "1e1"},
+			want: "Invalid value for --min-workers. Expect to be an integer or a percentage (e.g., 50%). Got: 1e1"},
+		{flags: map[string]any{"outputBuffer": -1},
+			want: "Invalid value for --output-buffer. Expect to be a positive integer. Got: -1"},
 	} {
 		if _, err := resolve(t, test.configured, test.env, test.flags); err == nil || err.Error() != test.want {
 			t.Errorf("got %v, want %s", err, test.want)

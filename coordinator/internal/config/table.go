@@ -174,8 +174,7 @@ func workers(field *int, processors int) setter {
 	}
 }
 
-// alias only checks: the project applies the labels. A function arrives as an
-// object of its answers.
+// alias only checks: the project applies the labels. A function arrives as an object of its answers.
 func alias(value any) string {
 	if _, ok := value.(map[string]any); !ok {
 		return "an object or a function"
@@ -194,8 +193,7 @@ func text(value any) string {
 	return ""
 }
 
-// decimal parses digits with an optional fraction, and none of the other
-// spellings that ParseFloat knows.
+// decimal parses digits with an optional fraction, and none of the other spellings that ParseFloat knows.
 func decimal(digits string) (float64, bool) {
 	number, err := strconv.ParseFloat(digits, 64)
 	return number, err == nil && strings.Trim(digits, "0123456789.") == "" && !strings.ContainsAny(digits, "eExX_")

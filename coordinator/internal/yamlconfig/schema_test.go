@@ -11,7 +11,9 @@ import (
 	"maps"
 	"os"
 	"path/filepath"
+	"reflect"
 	"regexp"
+	"slices"
 	"strings"
 	"testing"
 
@@ -139,6 +141,22 @@ func (g *generator) mapping(s *shape.Shape) object {
 
 func property(schema object, name string) object { return schema["properties"].(object)[name].(object) }
 
+// share moves each option that several built-ins have in the same form to a definition.
+func (g *generator) share(options object, own, builtins []shape.Member) {
+	for _, m := range own {
+		alike := 0
+		for _, builtin := range builtins {
+			if slices.ContainsFunc(builtin.Shape.Members, func(o shape.Member) bool { return o.Doc == m.Doc }) {
+				alike++
+			}
+		}
+		name, schema := m.Name+"Option", property(options, m.Name)
+		if known, taken := g.definitions[name]; alike > 1 && (!taken || reflect.DeepEqual(known, schema)) {
+			g.definitions[name], options["properties"].(object)[m.Name] = schema, object{"$ref": "#/definitions/" + name}
+		}
+	}
+}
+
 func TestSchemaOfYAMLConfigs(t *testing.T) {
 	g, l := newGenerator(t, true), configLayout()
 	g.define("word", shape.Word())["minLength"] = 1
@@ -146,12 +164,14 @@ func TestSchemaOfYAMLConfigs(t *testing.T) {
 	task := g.define("task", l.task)
 	task["type"] = []string{"object", "null"}
 	for _, builtin := range l.builtins.Members {
+		options := g.schema(builtin.Shape)
+		g.share(options, builtin.Shape.Members, l.builtins.Members)
 		run := property(task, "run")
 		run["anyOf"] = append(run["anyOf"].([]any), object{"const": builtin.Name, "description": builtin.Doc})
 		named := object{"run": object{"const": builtin.Name}}
 		task["allOf"] = append(as[[]any](task["allOf"]), object{
 			"if":   object{"required": []string{"run"}, "type": "object", "properties": named},
-			"then": object{"required": []string{"options"}, "properties": object{"options": g.schema(builtin.Shape)}},
+			"then": object{"required": []string{"options"}, "properties": object{"options": options}},
 		})
 	}
 	schema := g.schema(l.config)

@@ -17,8 +17,7 @@ import (
 	"github.com/nadle-go/nadle/protocol"
 )
 
-// Load returns what a workspace's config defines. The file's path is absolute.
-// Its error is a *protocol.Failure.
+// Load returns what a workspace's config defines. The file's path is absolute. Its error is a *protocol.Failure.
 func Load(file, workspaceID string) (*protocol.Loaded, error) {
 	loaded := &protocol.Loaded{Sources: map[string][]string{workspaceID: {file}}}
 	if err := configLayout().load(file, workspaceID, loaded); err != nil {

@@ -54,11 +54,13 @@ func TestEveryField(t *testing.T) {
 	loaded, err := load(t, "root", everything)
 	check.NoError(t, err)
 	check.JSON(t, loaded.Tasks, `[
-		{"id": "root:build", "name": "build", "workspace": "root", "body": "go", "type": "ShellTask", "options": {"line": "echo é\ntrue\n"},
+		{"id": "root:build", "name": "build", "workspace": "root", "body": "go", "type": "ShellTask",
+			"options": {"line": "echo é\ntrue\n"},
 		 "dependsOn": ["all", "lib:build"], "env": ["B=1.10", "A=010", "C=no", "D="], "workingDir": "src",
 		 "inputs": [{"type": "env", "patterns": ["GOOS", "CGO_*"]}, {"type": "git", "patterns": [".", "!docs"]},
 			{"type": "file", "patterns": ["go.mod", "**/*.go", "!vendor"]}, {"type": "dir", "patterns": ["**/*.go"]}],
-		 "outputs": [{"type": "file", "patterns": ["bin"]}], "group": "Café", "description": "Builds", "timeout": 1000, "retries": 1,
+		 "outputs": [{"type": "file", "patterns": ["bin"]}], "group": "Café", "description": "Builds", "timeout": 1000,
+		 	"retries": 1,
 		 "maxCacheEntries": 3, "fresh": true, "sandbox": {"read": ["/opt"], "network": true},
 		 "limits": {"memory": "200MB", "cpu": "5000", "processes": 4}},
 		{"id": "root:all", "name": "all", "workspace": "root"},
@@ -149,7 +151,8 @@ func TestFaults(t *testing.T) {
 			t.Errorf("%.80q gives %#v, want line %d and %q", c.content, f, c.line, c.want)
 		}
 	}
-	if _, err := load(t, "lib", "configure: {cache: false}"); err == nil || !strings.Contains(err.Error(), "only the root config") {
+	if _, err := load(t, "lib", "configure: {cache: false}"); err == nil ||
+		!strings.Contains(err.Error(), "only the root config") {
 		t.Errorf("options outside the root give %v", err)
 	}
 }

@@ -1,6 +1,5 @@
-// Package yamlfault says on which line a YAML text stops making sense. The library
-// names the line of the enclosing block instead, counts from 0 or 1 by the kind of
-// error, and for some kinds names none.
+// Package yamlfault says on which line a YAML text stops making sense. The library names the line of the enclosing
+// block instead, counts from 0 or 1 by the kind of error, and for some kinds names none.
 //
 // Invariants:
 //   - Lines count from 1.

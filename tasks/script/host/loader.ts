@@ -1,5 +1,4 @@
-// Evaluates the files that the worker compiles. Node itself loads built-in
-// modules and installed packages.
+// Evaluates the files that the worker compiles. Node itself loads built-in modules and installed packages.
 
 import Module, { createRequire, isBuiltin } from "node:module";
 import { dirname } from "node:path";

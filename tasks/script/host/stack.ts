@@ -1,5 +1,4 @@
-// Stack traces that point at the user's own lines. A source map is made only
-// when a trace through its file is read.
+// Stack traces that point at the user's own lines. A source map is made only when a trace through its file is read.
 
 import { SourceMap, type SourceMapPayload, type SourceMapping } from "node:module";
 

@@ -17,9 +17,8 @@ func refusedForAwait(result api.TransformResult) bool {
 	})
 }
 
-// transformAwaiting compiles a file with a top-level await, for which esbuild
-// writes no CommonJS. A first pass prints it as a plain ES module, whose
-// statements then move into an async function for the second.
+// transformAwaiting compiles a file with a top-level await, for which esbuild writes no CommonJS. A first pass prints
+// it as a plain ES module, whose statements then move into an async function for the second.
 func transformAwaiting(source string, options api.TransformOptions) api.TransformResult {
 	first := options
 	first.Format = api.FormatESModule

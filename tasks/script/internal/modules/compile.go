@@ -144,8 +144,7 @@ func (c *Code) linkImports() {
 	c.Text = text.String()
 }
 
-// linkLazyImports sends import() to the host, and notes the literal targets of
-// import() and require().
+// linkLazyImports sends import() to the host, and notes the literal targets of import() and require().
 func (c *Code) linkLazyImports() {
 	if !strings.Contains(c.Text, "require") {
 		return

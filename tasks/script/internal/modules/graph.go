@@ -29,8 +29,7 @@ import (
 // MinimumNode is the oldest major version of Node that runs the compiled code.
 const MinimumNode = 20
 
-// Graph holds the compiled files of a project. It travels as JSON, and its
-// methods are not safe for concurrent use.
+// Graph holds the compiled files of a project. It travels as JSON, and its methods are not safe for concurrent use.
 type Graph struct {
 	Root string `json:"root"`
 	// Files are keyed by real path, and Codes by digest.

@@ -43,9 +43,8 @@ type Target struct {
 	Format Format `json:"format,omitempty"`
 }
 
-// resolver follows Node's rules, and TypeScript's for extensions. It is our own
-// because the snapshot has to know every path that was tried, even if it was missing, and
-// esbuild's API does not tell.
+// resolver follows Node's rules, and TypeScript's for extensions. It is our own because the snapshot has to know every
+// path that was tried, even if it was missing, and esbuild's API does not tell.
 //
 // A resolver remembers what it read, so it serves one walk only.
 type resolver struct {
