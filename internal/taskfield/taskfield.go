@@ -85,8 +85,8 @@ func convert(s *shape.Shape, value any) any {
 
 // entries ranges over a JSON object, or in order over a YAML mapping. Any other value has none.
 func entries(value any) iter.Seq2[string, any] {
-	if ordered, ok := value.(interface{ All() iter.Seq2[string, any] }); ok {
-		return ordered.All()
+	if ordered, ok := value.(interface{ All(func(string, any) bool) }); ok {
+		return ordered.All
 	}
 	object, _ := value.(map[string]any)
 	return maps.All(object)

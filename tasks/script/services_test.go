@@ -172,7 +172,7 @@ func newProject(t testing.TB, archive string) *project {
 func config(t testing.TB, body string) *project {
 	return newProject(t, "-- nadle.config.ts --\n"+
 		`import fs from "node:fs"; `+
-			`import { tasks, configure, use, defineTask, goTask, Inputs, ExecTask, DeleteTask } from "nadle";`+body)
+		`import { tasks, configure, use, defineTask, goTask, Inputs, ExecTask, DeleteTask } from "nadle";`+body)
 }
 
 func (p *project) write(name, content string) {

@@ -161,6 +161,13 @@ func TestSchemaOfYAMLConfigs(t *testing.T) {
 	g, l := newGenerator(t, true), configLayout()
 	g.define("word", shape.Word())["minLength"] = 1
 	g.define("words", shape.Words())
+	// These are written alone or in a list, and so would be spelled out twice.
+	member := func(of *shape.Shape, name string) *shape.Shape {
+		return of.Members[slices.Index(shape.Names(of.Members), name)].Shape
+	}
+	g.define("input", member(l.task, "inputs").Forms[0])
+	g.define("output", member(l.task, "outputs").Forms[0])
+	g.define("source", member(member(l.builtins, "CopyTask"), "from").Forms[0])
 	task := g.define("task", l.task)
 	task["type"] = []string{"object", "null"}
 	for _, builtin := range l.builtins.Members {

@@ -3,7 +3,6 @@ package yamlconfig
 import (
 	"bytes"
 	"encoding/json"
-	"iter"
 	"math"
 	"slices"
 	"strings"
@@ -36,12 +35,10 @@ func (m mapping) find(key string) entry {
 }
 
 // All lets package taskfield range over the keys and their values.
-func (m mapping) All() iter.Seq2[string, any] {
-	return func(yield func(string, any) bool) {
-		for _, e := range m {
-			if !yield(e.key.Value, e.value) {
-				return
-			}
+func (m mapping) All(yield func(string, any) bool) {
+	for _, e := range m {
+		if !yield(e.key.Value, e.value) {
+			return
 		}
 	}
 }

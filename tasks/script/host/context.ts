@@ -14,21 +14,14 @@ const { now } = Date;
 const progressBurst = 20;
 const progressWindow = 50;
 
-function settled<T>(action: () => T): Promise<T> {
-  return new Promise((resolve) => {
-    resolve(action());
-  });
-}
-
 const checkpoint: Checkpoint = {
-  save: (state: unknown) =>
-    settled(() => {
-      if (typeof state !== "object" || state === null || Array.isArray(state)) {
-        throw new TypeError("checkpoint.save() expects an object.");
-      }
-      ask(Request.SaveCheckpoint, { ...state });
-    }),
-  load: () => settled(() => ask(Request.LoadCheckpoint) ?? {}),
+  async save(state: unknown) {
+    if (typeof state !== "object" || state === null || Array.isArray(state)) {
+      throw new TypeError("checkpoint.save() expects an object.");
+    }
+    ask(Request.SaveCheckpoint, { ...state });
+  },
+  load: async () => ask(Request.LoadCheckpoint) ?? {},
 };
 
 /** One task's use of the host, from its options function to the end of an attempt. */

@@ -19,7 +19,8 @@ interface Guarded {
 let current: Guarded | undefined;
 let pendingCalls = 0;
 
-function keepAlive(): void {
+/** Keeps the process alive only while a message from the worker can still settle something. */
+export function keepAlive(): void {
   expectMessages(current === undefined || pendingCalls > 0);
 }
 
@@ -55,19 +56,14 @@ function onIdle(): void {
   }
 }
 
-/** After a cancel, the code has no more reason to wait for one. */
-export function recheck(): void {
-  keepAlive();
-}
-
-function arm(): void {
+function installHandlers(): void {
   const handlers = { uncaughtException: onUncaught, unhandledRejection: onRejection, beforeExit: onIdle };
   for (const [event, handler] of Object.entries(handlers)) {
     if (!process.listeners(event as "exit").includes(handler)) process.on(event, handler);
   }
 }
 
-arm();
+installHandlers();
 
 /** Awaits `code`. One guard runs at a time; `subject` starts a sentence about the code. */
 export async function guard<T>(
@@ -75,7 +71,7 @@ export async function guard<T>(
   code: () => T | PromiseLike<T>,
   awaitsCancel = (): boolean => false,
 ): Promise<T> {
-  arm();
+  installHandlers();
   try {
     return await new Promise<T>((resolve, fail) => {
       current = { fail, subject, awaitsCancel };

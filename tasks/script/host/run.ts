@@ -4,7 +4,7 @@ import type { Definition } from "../nadle/registry.js";
 import { requireTask } from "./configs.js";
 import { Attempt } from "./context.js";
 import { type Environment, lendEnv, parseEnv, reclaimEnv } from "./environment.js";
-import { guard, nextTurn, recheck } from "./guard.js";
+import { guard, keepAlive, nextTurn } from "./guard.js";
 import { Baseline, parkIntervals } from "./leftovers.js";
 import { describe } from "./options.js";
 import { setColumns } from "./output.js";
@@ -49,7 +49,7 @@ export async function fallsIdle(): Promise<boolean> {
 
 export function cancelAttempt(reason: string): void {
   attempt?.cancel(reason);
-  recheck();
+  keepAlive();
 }
 
 async function isolated<T>(job: TaskJob, env: Environment, using: Attempt, code: () => T | Promise<T>): Promise<T> {

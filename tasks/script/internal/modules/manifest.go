@@ -50,11 +50,8 @@ func (ms *manifests) around(dir string) *manifest {
 	return nil
 }
 
-func (m *manifest) text(field string) string {
-	var value string
-	if json.Unmarshal(m.fields[field], &value) != nil {
-		return ""
-	}
+func (m *manifest) text(field string) (value string) {
+	_ = json.Unmarshal(m.fields[field], &value) // Anything but a string leaves it empty.
 	return value
 }
 
