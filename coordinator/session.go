@@ -1,4 +1,5 @@
-// Package coordinator decides what runs, when and where.
+// Package coordinator decides what runs, when and where. Its names are exported only so that other packages of this
+// module can import them.
 //
 // Invariants:
 //   - It runs no user code: configs, tasks and hooks are all under workers.

@@ -1,4 +1,5 @@
-// Package tasks says what a task's code is given and what it may ask for. Its subpackages hold the kinds of task.
+// Package tasks says what a task's code is given and what it may ask for. Its subpackages hold the kinds of task. Its
+// names are exported only so that other packages of this module can import them.
 //
 // Invariant: a task prints and starts processes only through its Context, so
 // that the worker knows all that it has to wait for or to kill.

@@ -1,4 +1,5 @@
-// Package script runs a project's configs, and the tasks and plugins that they define, in a Node process: the host.
+// Package script runs a project's configs, and the tasks and plugins that they define, in a Node process: the host. Its
+// names are exported only so that other packages of this module can import them.
 //
 // Invariants:
 //   - Nothing is written to disk, and nothing has to be installed in the project.
