@@ -11,6 +11,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/nadle-go/nadle/internal/check"
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/tasks"
 )
@@ -31,19 +32,12 @@ type bench struct {
 
 func newBench(t *testing.T, files map[string]string) *bench {
 	b := &bench{t: t, ctx: t.Context(), dir: filepath.Join(t.TempDir(), "work"), onProgress: func() {}}
-	must(t, os.Mkdir(b.dir, 0o755))
+	check.NoError(t, os.Mkdir(b.dir, 0o755))
 	for name, content := range files {
-		must(t, os.MkdirAll(filepath.Dir(b.path(name)), 0o755))
-		must(t, os.WriteFile(b.path(name), []byte(content), 0o644))
+		check.NoError(t, os.MkdirAll(filepath.Dir(b.path(name)), 0o755))
+		check.NoError(t, os.WriteFile(b.path(name), []byte(content), 0o644))
 	}
 	return b
-}
-
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
 }
 
 func (b *bench) Print(_ protocol.Channel, data []byte) { b.printed.Write(data) }
@@ -57,7 +51,7 @@ func (b *bench) path(name string) string { return filepath.Join(b.dir, name) }
 
 func (b *bench) run(task string, options any) error {
 	encoded, err := json.Marshal(options)
-	must(b.t, err)
+	check.NoError(b.t, err)
 	b.progress = nil
 	return Run(b.ctx, b, tasks.Invocation{Type: task, Options: encoded, WorkingDir: b.dir, Env: b.env})
 }
@@ -88,7 +82,7 @@ func (b *bench) holds(folder, want string) {
 		return err
 	})
 	if !absent(err) {
-		must(b.t, err)
+		check.NoError(b.t, err)
 	}
 	if strings.Join(got, " ") != want {
 		b.t.Errorf("%s holds %.100q, want %s", folder, got, want)
@@ -170,7 +164,7 @@ func TestProgressRisesToTheTotal(t *testing.T) {
 		{"ZipTask", object{"from": "moved", "archive": "a.zip"}},
 		{"UnzipTask", object{"archive": "a.zip", "into": "out"}},
 	} {
-		must(t, b.run(c.task, c.options))
+		check.NoError(t, b.run(c.task, c.options))
 		const total = 9<<20 + 2
 		rises := slices.IsSortedFunc(b.progress, func(a, b protocol.Progress) int { return int(a.Done - b.Done) })
 		if len(b.progress) < 2 || !rises ||
@@ -182,7 +176,7 @@ func TestProgressRisesToTheTotal(t *testing.T) {
 
 func TestCancelKeepsTheOldFile(t *testing.T) {
 	b := newBench(t, map[string]string{"src/a": strings.Repeat("a", 9<<20), "out/a": "old", "out/extra": "x"})
-	must(t, b.run("ZipTask", object{"from": "src", "archive": "a.zip"}))
+	check.NoError(t, b.run("ZipTask", object{"from": "src", "archive": "a.zip"}))
 	cause := errors.New("interrupted")
 	for task, options := range map[string]object{
 		"CopyTask":  {"from": "src", "into": "out"},
@@ -202,15 +196,15 @@ func TestCancelKeepsTheOldFile(t *testing.T) {
 // A test cannot count on a second file system, so it calls what Move falls back to.
 func TestMoveByCopyKeepsModeAndTime(t *testing.T) {
 	b := newBench(t, map[string]string{"src/a": "1"})
-	must(t, os.Chmod(b.path("src/a"), 0o511))
+	check.NoError(t, os.Chmod(b.path("src/a"), 0o511))
 	before, err := os.Stat(b.path("src/a"))
-	must(t, err)
+	check.NoError(t, err)
 	c := &call{Invocation: tasks.Invocation{WorkingDir: b.dir}, ctx: b.ctx, outside: b,
 		options: &options{fields: object{"from": "src", "into": "out"}}}
-	must(t, c.transferAll(c.readMapping(), "Move", (*copier).copyAndRemove))
+	check.NoError(t, c.transferAll(c.readMapping(), "Move", (*copier).copyAndRemove))
 	b.holds(".", "out/a=1")
 	after, err := os.Stat(b.path("out/a"))
-	must(t, err)
+	check.NoError(t, err)
 	if after.Mode() != 0o511 || !after.ModTime().Equal(before.ModTime()) {
 		t.Errorf("got %v %v, want %v %v", after.Mode(), after.ModTime(), before.Mode(), before.ModTime())
 	}

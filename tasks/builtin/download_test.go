@@ -13,6 +13,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/nadle-go/nadle/internal/check"
 	"github.com/nadle-go/nadle/protocol"
 )
 
@@ -76,7 +77,7 @@ func TestDownloadNamesAndProgress(t *testing.T) {
 	b.fails("DownloadTask", object{"url": server + "/a/..", "into": "out"}, "Cannot derive a file name")
 	for _, url := range []string{strings.Replace(server, "//", "//me:sesame@", 1) + "/private", server + "/..%2Fb",
 		server + "/a?v=1#top"} {
-		must(t, b.run("DownloadTask", object{"url": url, "into": "out"}))
+		check.NoError(t, b.run("DownloadTask", object{"url": url, "into": "out"}))
 	}
 	b.holds(".", "out/..%2Fb=new out/a=new out/private=")
 	if len(b.progress) == 0 || b.progress[len(b.progress)-1] != (protocol.Progress{Done: 3, Total: 3, Text: "a"}) {
@@ -91,7 +92,7 @@ func TestDownloadGoesThroughTheProxy(t *testing.T) {
 	defer proxy.Close()
 	b := newBench(t, nil)
 	b.env = []string{"HTTP_PROXY=" + proxy.URL}
-	must(t, b.run("DownloadTask", object{"url": "http://files.invalid/a", "into": "out"}))
+	check.NoError(t, b.run("DownloadTask", object{"url": "http://files.invalid/a", "into": "out"}))
 	b.holds("out", "a=http://files.invalid/a")
 }
 
@@ -107,7 +108,7 @@ func TestProxyVariables(t *testing.T) {
 		c := &call{}
 		c.Env = strings.Fields(env)
 		transport, err := c.transport()
-		must(t, err)
+		check.NoError(t, err)
 		got, err := transport.Proxy(httptest.NewRequest(http.MethodGet, "https://www.files.invalid/a", nil))
 		if err != nil || fmt.Sprint(got) != want {
 			t.Errorf("%s: got %v, %v", env, got, err)
@@ -125,9 +126,9 @@ func TestDownloadChecksCertificates(t *testing.T) {
 	b := newBench(t, nil)
 	options := object{"url": server.URL + "/a", "into": "out"}
 	b.fails("DownloadTask", options, "certificate")
-	must(t, os.WriteFile(b.path("ca.pem"),
+	check.NoError(t, os.WriteFile(b.path("ca.pem"),
 		pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: server.Certificate().Raw}), 0o644))
 	b.env = []string{"NODE_EXTRA_CA_CERTS=ca.pem"}
-	must(t, b.run("DownloadTask", options))
+	check.NoError(t, b.run("DownloadTask", options))
 	b.holds("out", "a=safe")
 }

@@ -9,6 +9,8 @@ import (
 	"os"
 	"strings"
 	"testing"
+
+	"github.com/nadle-go/nadle/internal/check"
 )
 
 // pack writes a.zip from "name=content" and "name>target", after edit has had its way with each header.
@@ -30,16 +32,16 @@ func (b *bench) pack(entries string, edit func(*zip.FileHeader)) {
 			edit(header)
 		}
 		writer, err := archive.CreateRaw(header)
-		must(b.t, err)
+		check.NoError(b.t, err)
 		_, err = writer.Write([]byte(content))
-		must(b.t, err)
+		check.NoError(b.t, err)
 	}
-	must(b.t, errors.Join(archive.Close(), os.WriteFile(b.path("a.zip"), data.Bytes(), 0o644)))
+	check.NoError(b.t, errors.Join(archive.Close(), os.WriteFile(b.path("a.zip"), data.Bytes(), 0o644)))
 }
 
 func TestUnzipRefusesEscapesBeforeWriting(t *testing.T) {
 	b := newBench(t, map[string]string{"beside/x": "mine", "out/keep": "1"})
-	must(t, os.Symlink("../beside", b.path("out/old")))
+	check.NoError(t, os.Symlink("../beside", b.path("out/old")))
 	for entries, culprit := range map[string]string{
 		"../beside/x=bad":           "../beside/x",
 		"a/../../beside/x=bad":      "a/../../beside/x",
@@ -64,10 +66,10 @@ func TestUnzipRefusesEscapesBeforeWriting(t *testing.T) {
 
 func TestUnzipKeepsLinksThatStayInside(t *testing.T) {
 	b := newBench(t, map[string]string{"beside": "mine", "out/keep": "1"})
-	must(t, os.Symlink("../beside", b.path("out/file")))
+	check.NoError(t, os.Symlink("../beside", b.path("out/file")))
 	b.pack("./ d/ d/a=1 d/up>.. l>d l/b=2 knot>knot file=new", nil)
 	for range 2 {
-		must(t, b.run("UnzipTask", object{"archive": "a.zip", "into": "out"}))
+		check.NoError(t, b.run("UnzipTask", object{"archive": "a.zip", "into": "out"}))
 		b.holds("out", "d/a=1 d/b=2 d/up>.. file=new keep=1 knot>knot l>d")
 		b.holds("beside", ".=mine")
 	}
@@ -89,13 +91,13 @@ func TestUnzipRefusesDamageAndBombs(t *testing.T) {
 	}
 	b.pack("a=123 b=456", nil)
 	b.fails("UnzipTask", object{"archive": "a.zip", "into": "out", "maxBytes": 5}, "limit of 5 bytes")
-	must(t, b.run("UnzipTask", object{"archive": "a.zip", "into": "out", "maxBytes": 6}))
+	check.NoError(t, b.run("UnzipTask", object{"archive": "a.zip", "into": "out", "maxBytes": 6}))
 	b.holds("out", "a=123 b=456")
 }
 
 func TestUnzipReadsArchivesFromWindows(t *testing.T) {
 	b := newBench(t, nil)
 	b.pack("d\\ d\\caf\x82=1 d\\thé=2", func(h *zip.FileHeader) { h.CreatorVersion, h.ExternalAttrs = 0, 0 })
-	must(t, b.run("UnzipTask", object{"archive": "a.zip", "into": "out"}))
+	check.NoError(t, b.run("UnzipTask", object{"archive": "a.zip", "into": "out"}))
 	b.holds("out", "d/café=1 d/thé=2")
 }

@@ -11,6 +11,7 @@ import (
 
 	"pgregory.net/rapid"
 
+	"github.com/nadle-go/nadle/internal/check"
 	"github.com/nadle-go/nadle/protocol"
 )
 
@@ -34,9 +35,7 @@ func single(tasks ...*protocol.Task) *Registry {
 func mustPlan(t *testing.T, r *Registry, tasks ...*protocol.Task) *Plan {
 	t.Helper()
 	plan, err := r.Plan(Request{Tasks: named(tasks), Implicit: true})
-	if err != nil {
-		t.Fatal(err)
-	}
+	check.NoError(t, err)
 	return plan
 }
 
@@ -165,9 +164,7 @@ func TestScheduleFollowsTheModel(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		w := drawWorld(t)
 		plan, err := w.registry.Plan(w.request)
-		if err != nil {
-			t.Fatal(err)
-		}
+		check.NoError(t, err)
 		w.play(t, plan, w.closure(w.roots...))
 	})
 }
@@ -176,9 +173,7 @@ func TestAffectedScheduleFollowsTheModel(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		w := drawWorld(t)
 		plan, err := w.registry.Plan(w.request)
-		if err != nil {
-			t.Fatal(err)
-		}
+		check.NoError(t, err)
 		changed := rapid.MapOf(rapid.SampledFrom([]string{"root", "w0", "w1", "w2", "w3"}), rapid.Just(true)).Draw(t, "changed")
 		var affected []*protocol.Task
 		for task := range w.closure(w.roots...) {
@@ -194,9 +189,7 @@ func TestDryRunListsEachTaskAfterItsDependencies(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		w := drawWorld(t)
 		plan, err := w.registry.Plan(w.request)
-		if err != nil {
-			t.Fatal(err)
-		}
+		check.NoError(t, err)
 		steps := plan.DryRun(rapid.Bool().Draw(t, "parallel"), nil).Plan
 		place := func(task *protocol.Task) int {
 			return slices.IndexFunc(steps, func(step protocol.PlannedTask) bool { return step.ID == task.ID })
@@ -294,9 +287,7 @@ func BenchmarkPlanAndOrder(b *testing.B) {
 		b.Run(fmt.Sprint(size), func(b *testing.B) {
 			for b.Loop() {
 				plan, err := single(tasks...).Plan(Request{Tasks: named(tasks[:1]), Implicit: true})
-				if err != nil {
-					b.Fatal(err)
-				}
+				check.NoError(b, err)
 				plan.Order(false)
 			}
 		})
