@@ -107,6 +107,10 @@ linters:
       # A deferred Close is a clean-up. Where its error matters, the code calls Close and checks it.
       - linters: [errcheck]
         source: 'defer .*\.Close\(\)'
+      # A deprecated alias needs only the comment that names its replacement.
+      - linters: [revive, staticcheck]
+        path: deprecated\.go$
+        text: '^(exported|ST102[0-2]):'
       # These fields of a stat have other types on macOS.
       - linters: [unconvert]
         source: '\w+\(st\.(Dev|Mode)\)'
