@@ -62,6 +62,6 @@ func (all *sandboxes) takePrestarted(s *services, network bool) (*supervise.Nest
 		return next.worker, next.conn
 	}
 	s.Retire(next.worker.PID())
-	_ = next.conn.Close() // Its process is gone.
+	_ = next.conn.Close()
 	return nil, nil
 }

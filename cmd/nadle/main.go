@@ -23,8 +23,9 @@ import (
 var version = "0.1.0"
 
 func main() {
-	// A sandbox's helper processes have more arguments. The programs that they start would inherit the timer slack.
-	if len(os.Args) <= 2 || os.Args[1] != worker.Role {
+	// A sandbox's helper processes have more arguments. The programs that they start would inherit the timer slack,
+	// except those of a namespace's first process, which starts them all with process.Spawn.
+	if len(os.Args) <= 2 || os.Args[1] != worker.Role || os.Getpid() == 1 {
 		process.RelaxTimers()
 	}
 	if len(os.Args) > 1 && os.Args[1] == worker.Role {

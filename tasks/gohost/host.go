@@ -43,7 +43,7 @@ func (h *Host) Connect(conn io.ReadWriteCloser) {
 	h.in, h.out = protocol.NewReader(conn), protocol.NewWriter(conn)
 	go func() {
 		<-h.process.Done()
-		_ = conn.Close() // Its other end is gone.
+		_ = conn.Close()
 	}()
 }
 

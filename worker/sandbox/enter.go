@@ -25,10 +25,6 @@ const (
 // Main runs a process that Start launched, given its arguments after process.Role. Once confined it calls serve, with
 // the connection as stdin and stdout.
 func Main(args []string, serve func() int) int {
-	// The first process of a namespace never execs, so no program inherits its timer slack.
-	if os.Getpid() == 1 {
-		process.RelaxTimers()
-	}
 	conn := os.NewFile(connFD, "conn")
 	descriptors, err := []int(nil), error(nil)
 	if args[0] != roleConfined {

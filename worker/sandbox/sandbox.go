@@ -278,10 +278,10 @@ func (s *Sandbox) Stored() int64 {
 func (s *Sandbox) Close() {
 	s.closeConn()
 	if s.upper != nil {
-		_ = s.upper.Close() // It was only read.
+		_ = s.upper.Close()
 	}
 	if s.memory != nil {
-		_ = s.memory.Close() // It was only measured.
+		_ = s.memory.Close()
 	}
 	s.removePlaceholders()
 	if s.scratch == "" {
