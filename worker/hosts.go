@@ -15,9 +15,7 @@ import (
 const HostLost = "HostLostError"
 
 // hosts holds the Node host that a worker reuses.
-type hosts struct {
-	shared *host
-}
+type hosts struct{ shared *host }
 
 type host struct {
 	*script.Host

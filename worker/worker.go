@@ -1,5 +1,5 @@
 // Package worker carries out dispatches: it checks the cache, makes the attempts and saves. Its names are exported only
-// so that other packages of this module can import them.
+// for this module.
 //
 // Invariants:
 //   - User code runs only in processes below the worker, never in it.

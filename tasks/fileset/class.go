@@ -48,7 +48,7 @@ func posixName(text string) (string, bool) {
 	return rest[:len(rest)-len(after)], strings.HasPrefix(after, ":]")
 }
 
-// posixBounds returns the first and last character of each range of a named class, or "" for an unknown name.
+// posixBounds returns the first and last character of each range of a named class.
 func posixBounds(name string) string {
 	return map[string]string{
 		"alnum": "09AZaz", "alpha": "AZaz", "ascii": "\x00\x7f", "blank": "  \t\t", "cntrl": "\x00\x1f\x7f\x7f",

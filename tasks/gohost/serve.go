@@ -1,5 +1,5 @@
 // Package gohost calls Go functions that live in another process, one call at a time. Go plugins and the pool library
-// use it. Its names are exported only so that other packages of this module can import them.
+// use it. Its names are exported only for this module.
 //
 // Invariants:
 //   - Each call starts with the environment and directory of its invocation.

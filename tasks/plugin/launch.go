@@ -65,11 +65,7 @@ func dial(client *goplugin.Client) (io.ReadWriteCloser, error) {
 	if err != nil {
 		return nil, err
 	}
-	stream, ok := dispensed.(io.ReadWriteCloser)
-	if !ok {
-		return nil, errors.New("it dispensed no stream")
-	}
-	return stream, nil
+	return dispensed.(io.ReadWriteCloser), nil // It is what service.Client returned.
 }
 
 // launcher is a go-plugin runner that starts the plugin through a tasks.Context.

@@ -1,5 +1,4 @@
-// Package textfile reads text files as people save them. Its names are exported only so that other packages of this
-// module can import them.
+// Package textfile reads text files as people save them. Its names are exported only for this module.
 //
 // Invariants: the result is UTF-8 without a byte-order mark and keeps its line
 // numbers, and a read never blocks on a FIFO or a device.

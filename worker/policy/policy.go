@@ -1,6 +1,5 @@
 // Package policy says what confined code may read, write and inherit. The sandbox enforces it on tasks, and the runner
-// obeys it when it acts on their behalf. Its names are exported only so that other packages of this module can import
-// them.
+// obeys it when it acts on their behalf. Its names are exported only for this module.
 //
 // Invariants:
 //   - Under --sandbox a Policy follows from the flags and the user's environment

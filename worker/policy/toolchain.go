@@ -48,8 +48,7 @@ func (p *Policy) Toolchain() *Toolchain {
 	if !ok {
 		known, _ = toolchains.LoadOrStore(key, findToolchain(p.Root, p.search))
 	}
-	toolchain, _ := known.(*Toolchain)
-	return toolchain
+	return known.(*Toolchain)
 }
 
 type finder struct {

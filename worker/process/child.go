@@ -1,5 +1,4 @@
-// Package process starts processes and accounts for all that they start. Its names are exported only so that other
-// packages of this module can import them.
+// Package process starts processes and accounts for all that they start. Its names are exported only for this module.
 //
 // Invariants:
 //   - Every child leads a session of its own, so it has no controlling terminal,

@@ -54,7 +54,7 @@ func (r *OutputRing) Close() error {
 
 func (r *OutputRing) unmap() {
 	if r.memory != nil {
-		_ = unix.Munmap(r.memory) // It fails only for what was never mapped.
+		_ = unix.Munmap(r.memory)
 		r.memory = nil
 	}
 }

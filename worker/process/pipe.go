@@ -106,7 +106,7 @@ func Polled(file *os.File) *os.File {
 }
 
 func (p *Pipe) read(fd int) (int, error) {
-	block, _ := blocks.Get().(*[protocol.MaxChunk]byte)
+	block := blocks.Get().(*[protocol.MaxChunk]byte)
 	defer blocks.Put(block)
 	n, err := unix.Read(fd, block[:])
 	if n > 0 {

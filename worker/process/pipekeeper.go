@@ -106,7 +106,7 @@ func (k *PipeKeeper) receive(use func(channel protocol.Channel, fd int)) bool {
 	syscall.ForkLock.RUnlock()
 	for i, fd := range fds {
 		use(protocol.Channel(channels[i]), fd)
-		_ = unix.Close(fd) // Nothing was written.
+		_ = unix.Close(fd)
 	}
 	return err == nil
 }

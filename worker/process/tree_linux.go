@@ -61,7 +61,7 @@ var listsChildren = sync.OnceValue(func() bool {
 	return unix.Access("/proc/thread-self/children", unix.R_OK) == nil
 })
 
-// Below returns every descendant of this process, parents first.
+// Below returns every descendant, parents first.
 func Below() []Info {
 	var status unix.Siginfo
 	if errors.Is(unix.Waitid(unix.P_ALL, 0, &status, unix.WEXITED|unix.WNOHANG|unix.WNOWAIT|unix.WALL, nil), unix.ECHILD) {

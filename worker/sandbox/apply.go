@@ -114,7 +114,7 @@ func (c *cursor) enter(folder string, create bool) (*os.Root, error) {
 
 func (c *cursor) leave(keep int) {
 	for _, folder := range c.open[keep:] {
-		_ = folder.Close() // A folder has nothing to flush.
+		_ = folder.Close()
 	}
 	c.open = c.open[:keep]
 }

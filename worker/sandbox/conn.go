@@ -27,15 +27,10 @@ func openConn() (ours, theirs *os.File, err error) {
 		return nil, nil, err
 	}
 	defer blocking.Close()
-	// Only a File that starts out non-blocking can be interrupted.
-	fd, err := unix.FcntlInt(blocking.Fd(), unix.F_DUPFD_CLOEXEC, 0)
-	if err != nil {
-		return nil, nil, errors.Join(err, theirs.Close())
+	if ours = process.Polled(blocking); ours == blocking {
+		return nil, nil, errors.Join(errors.New("cannot copy its socket"), theirs.Close())
 	}
-	if err := unix.SetNonblock(fd, true); err != nil {
-		return nil, nil, errors.Join(err, unix.Close(fd), theirs.Close())
-	}
-	return os.NewFile(uintptr(fd), "sandbox"), theirs, nil
+	return ours, theirs, nil
 }
 
 func (s *Sandbox) closeConn() {

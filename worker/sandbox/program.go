@@ -45,8 +45,8 @@ func Checks(ctx context.Context, root string) []protocol.Check {
 		checks[0] = protocol.Check{Status: protocol.CheckWarning, Message: s.Warning()}
 	}
 	if s.landlock == 0 {
-		checks[1] = protocol.Check{Status: protocol.CheckWarning,
-			Message: "Sandbox: Landlock is off, so the namespaces confine alone."}
+		checks[1].Status = protocol.CheckWarning
+		checks[1].Message = "Sandbox: Landlock is off, so the namespaces confine alone."
 	}
 	return checks
 }

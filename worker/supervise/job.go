@@ -202,7 +202,7 @@ func (j *Job) Start(command tasks.Command) (tasks.Process, error) {
 	return started, err
 }
 
-// Oversized reports whether a host has grown too large to be reused.
+// Oversized reports whether a host is too large to be reused.
 func (j *Job) Oversized(pid int) bool {
 	return process.Memory(pid) > int64(j.Setup.Options.MaxHostMemory)<<20
 }

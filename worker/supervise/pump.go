@@ -84,7 +84,7 @@ func copyPiece(piece []byte) []byte {
 	if len(piece) < protocol.MaxChunk/2 {
 		return bytes.Clone(piece)
 	}
-	chunk, _ := chunks.Get().(*[protocol.MaxChunk]byte)
+	chunk := chunks.Get().(*[protocol.MaxChunk]byte)
 	return append(chunk[:0], piece...)
 }
 

@@ -1,6 +1,6 @@
 // Package supervise is the part of a worker that does not depend on what its jobs are: the frames to and from the
-// coordinator, the output pump, and attempts whose process trees it accounts for. Its names are exported only so that
-// other packages of this module can import them.
+// coordinator, the output pump, and attempts whose process trees it accounts for. Its names are exported only for this
+// module.
 //
 // Invariants:
 //   - One goroutine reads stdin and never writes, so a cancel or the coordinator's
@@ -25,7 +25,7 @@ import (
 	"github.com/nadle-go/nadle/worker/process"
 )
 
-// The descriptors of the process.PipeKeeper and the process.OutputRing that a coordinator passes.
+// A coordinator passes these descriptors.
 const keeperIn, keeperOut, ringFD = 3, 4, 5
 
 // Handler carries out the job that frame asks for. It stops early when ctx ends.

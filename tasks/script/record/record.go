@@ -1,5 +1,4 @@
-// Package record describes what an evaluation of the configs depended on. Its names are exported only so that other
-// packages of this module can import them.
+// Package record describes what an evaluation of the configs depended on. Its names are exported only for this module.
 //
 // Invariants:
 //   - A fact is about one path without links in its folders, and costs one lstat
