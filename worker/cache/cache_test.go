@@ -96,7 +96,9 @@ func (b *bench) run(want protocol.Outcome) protocol.Verdict {
 
 func (b *bench) upToDate() bool {
 	tasks := []protocol.ScheduledTask{{Task: b.dispatch.Task}}
-	_, prechecked := b.open().Precheck(tasks).UpToDate(&b.dispatch, b.env)
+	precheck := b.open().Precheck(tasks)
+	defer precheck.Close()
+	_, prechecked := precheck.UpToDate(&b.dispatch, b.env)
 	verdict, fingerprint := b.open().FastCheck(b.t.Context(), &b.dispatch, b.env)
 	ok := verdict.Outcome == protocol.UpToDate
 	if ok && fingerprint != b.fingerprint {

@@ -49,5 +49,7 @@ func (g *Glance) Shortcut(dispatch *protocol.Execute, env []string) (fingerprint
 	if g == nil {
 		return "", false
 	}
-	return g.cache.Precheck([]protocol.ScheduledTask{{Task: dispatch.Task}}).UpToDate(dispatch, env)
+	precheck := g.cache.Precheck([]protocol.ScheduledTask{{Task: dispatch.Task}})
+	defer precheck.Close()
+	return precheck.UpToDate(dispatch, env)
 }

@@ -26,7 +26,7 @@ func (c *Cache) FastCheck(ctx context.Context, dispatch *protocol.Execute, env [
 	switch fingerprint, err := task.FastCheck(task.Name, task.Request(nil, env).Hash()); {
 	case err == nil:
 		return protocol.Verdict{Outcome: protocol.UpToDate}, fingerprint
-	case errors.Is(err, index.OutputChanged) && task.Policy == nil:
+	case errors.Is(err, index.ErrOutputChanged) && task.Policy == nil:
 		return c.newEntry(task, nil, env, func(protocol.Channel, string) {}).restoreLatest(ctx)
 	}
 	return miss(), ""
@@ -66,38 +66,4 @@ func (e *Entry) restoreLatest(ctx context.Context) (protocol.Verdict, string) {
 		e.task.Record(x)
 	}
 	return e.Verdict, e.fingerprint
-}
-
-// Precheck is the fast check of a run's tasks, with their files compared beforehand on all cores. That comparison
-// holds only until something writes to the project. So a run asks UpToDate before each task, and the first "no",
-// which is what lets a task or a restore begin, is the answer from then on. It is for one goroutine.
-type Precheck struct {
-	cache    *Cache
-	verified map[*protocol.Task]index.Verified
-}
-
-// Precheck takes the tasks in the order in which they are likely to start.
-func (c *Cache) Precheck(tasks []protocol.ScheduledTask) *Precheck {
-	var checked []*protocol.Task
-	for _, scheduled := range tasks {
-		// What a confined task may read depends on its dispatch, so it waits for FastCheck.
-		if task := scheduled.Task; c.hasFastCheck(task) && task.Sandbox == nil && c.project.Options.Sandbox == nil {
-			checked = append(checked, task)
-		}
-	}
-	p := &Precheck{c, make(map[*protocol.Task]index.Verified, len(checked))}
-	for i, verified := range c.project.Precheck(checked) {
-		p.verified[checked[i]] = verified
-	}
-	return p
-}
-
-// UpToDate returns the task's fingerprint if it is up to date. After a "no", FastCheck may still find it so.
-func (p *Precheck) UpToDate(dispatch *protocol.Execute, env []string) (fingerprint string, ok bool) {
-	verified, ok := p.verified[dispatch.Task]
-	if !ok || verified.Dispatch != p.cache.project.Task(dispatch).Request(nil, env).Hash() {
-		p.verified = nil
-		return "", false
-	}
-	return verified.Fingerprint, true
 }

@@ -82,6 +82,7 @@ func (r *Runner) Execute(ctx context.Context, plan Plan) error {
 	}
 	if !r.plugins.wanted {
 		s.precheck = r.cache.Precheck(plan.Tasks)
+		defer s.precheck.Close()
 	}
 	s.ended = make(chan taskEnd, s.execution.Capacity())
 	if s.execution.Capacity() > 1 {

@@ -2,31 +2,26 @@ package index
 
 import (
 	"context"
+	"errors"
 	"os"
 	"slices"
 	"time"
 
-	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/worker/cache/internal/disk"
 	"github.com/nadle-go/nadle/worker/cache/internal/key"
 	"github.com/nadle-go/nadle/worker/cache/internal/layout"
 )
 
-// Change is the answer of the fast check.
-type Change string
-
-func (c Change) Error() string { return string(c) }
-
-// The answers other than nil. After OutputChanged, inputs may have changed too.
-const (
-	Changed       Change = "something changed"
-	OutputChanged Change = "an output changed"
+// The answers of the fast check other than nil. After ErrOutputChanged, inputs may have changed too.
+var (
+	errChanged       = errors.New("something changed")
+	ErrOutputChanged = errors.New("an output changed")
 )
 
 // maxReread is the most bytes of racy files that the fast check hashes. More is left to the full check.
 const maxReread = 16 << 20
 
-// FastCheck returns a task's fingerprint if the task is up to date by its index, or else a Change. It costs one small
+// FastCheck returns a task's fingerprint if the task is up to date by its index. It costs one small
 // read, and one lstat for each file and folder in the index.
 //
 // It is sound because the full check is a function of the dispatch and of what it found on disk. The dispatch hash
@@ -35,7 +30,7 @@ const maxReread = 16 << 20
 func (p *Project) FastCheck(task key.Name, dispatch key.DispatchHash) (fingerprint string, err error) {
 	x := p.Read(task)
 	if x == nil || x.Dispatch != dispatch {
-		return "", Changed
+		return "", errChanged
 	}
 	if err := p.verify(task, x, p.Compare); err != nil {
 		return "", err
@@ -46,14 +41,14 @@ func (p *Project) FastCheck(task key.Name, dispatch key.DispatchHash) (fingerpri
 // verify is the part of the fast check that does not depend on the dispatch.
 func (p *Project) verify(task key.Name, x *Index, compare func([]State) error) error {
 	if x.Busy {
-		return Changed
+		return errChanged
 	}
 	if err := compare(x.Files); err != nil {
 		return err
 	}
 	aged, same := p.rehashRacy(x.Files)
 	if !same {
-		return Changed
+		return errChanged
 	}
 	if len(aged) > 0 {
 		p.markAged(task, x, aged)
@@ -73,7 +68,7 @@ func (p *Project) Compare(files []State) error {
 
 // compareAt takes the open root. It does not stat again a path whose state is in verified.
 func (p *Project) compareAt(root int, files []State, verified []State) error {
-	return InParallel(len(files), FileBatch, func(i int) error {
+	return InParallel(len(files), func(i int) error {
 		then := &files[i]
 		if then.implicit && slices.Contains(verified, *then) {
 			return nil
@@ -82,9 +77,9 @@ func (p *Project) compareAt(root int, files []State, verified []State) error {
 		case now.Stamp == then.Stamp:
 			return err
 		case then.Role == Output:
-			return OutputChanged
+			return ErrOutputChanged
 		}
-		return Changed
+		return errChanged
 	})
 }
 
@@ -136,37 +131,34 @@ func (p *Project) markAged(task key.Name, x *Index, aged []int) {
 	}
 }
 
-// Verified is what is left of an index whose files are unchanged. The task is up to date if Dispatch matches too.
-type Verified struct {
-	Dispatch    key.DispatchHash
-	Fingerprint string
+// Verifier does the file part of the fast check for one task after another, while nothing writes to the project.
+type Verifier struct {
+	project *Project
+	root    disk.File
+	index   Index
+	// implicit holds the last task's implicit inputs, such as the lock file, which the next task mostly shares.
+	implicit []State
 }
 
-// Precheck does the file part of the fast check for many tasks, on all cores, and stops at the first that has changed.
-// The tasks that it has not verified get the zero value.
-func (p *Project) Precheck(tasks []*protocol.Task) []Verified {
-	results := make([]Verified, len(tasks))
-	const batch = 16
-	_ = InParallel((len(tasks)+batch-1)/batch, 1, func(n int) error {
-		// Threads that share a descriptor slow each other down, so each batch opens the root.
-		root, err := disk.Open(p.Root, os.O_RDONLY, 0)
-		if err != nil {
-			return err
-		}
-		defer root.Close()
-		var x Index
-		// implicit holds the previous task's implicit inputs, such as the lock file, which the next mostly shares.
-		var implicit []State
-		compare := func(files []State) error { return p.compareAt(root.Fd, files, implicit) }
-		for i := n * batch; i < min((n+1)*batch, len(tasks)); i++ {
-			task := key.NameOf(tasks[i].ID)
-			if !x.readAt(p.Cache.State(layout.Indexes, task)) || p.verify(task, &x, compare) != nil {
-				return Changed
-			}
-			results[i] = Verified{x.Dispatch, x.Fingerprint}
-			implicit = slices.DeleteFunc(append(implicit[:0], x.Files...), func(s State) bool { return !s.implicit })
-		}
+// Verifier returns a Verifier for one goroutine, or nil if the root cannot be opened.
+func (p *Project) Verifier() *Verifier {
+	root, err := disk.Open(p.Root, os.O_RDONLY, 0)
+	if err != nil {
 		return nil
-	})
-	return results
+	}
+	return &Verifier{project: p, root: root}
 }
+
+// Verify returns the dispatch hash for which the task is up to date, and its fingerprint. Otherwise both are zero.
+func (v *Verifier) Verify(task key.Name) (dispatch key.DispatchHash, fingerprint string) {
+	p, x := v.project, &v.index
+	compare := func(files []State) error { return p.compareAt(v.root.Fd, files, v.implicit) }
+	if !x.readAt(p.Cache.State(layout.Indexes, task)) || p.verify(task, x, compare) != nil {
+		return dispatch, ""
+	}
+	v.implicit = slices.DeleteFunc(append(v.implicit[:0], x.Files...), func(s State) bool { return !s.implicit })
+	return x.Dispatch, x.Fingerprint
+}
+
+// Close closes the root.
+func (v *Verifier) Close() { _ = v.root.Close() }

@@ -121,7 +121,7 @@ func (t *Task) ScanInputs(ctx context.Context, earlier []State) (Inputs, error) 
 	}
 	scan.Files = sortedSet(scan.Files)
 
-	err = InParallel(len(scan.Files), FileBatch, func(i int) (err error) {
+	err = InParallel(len(scan.Files), func(i int) (err error) {
 		path := scan.Files[i].Path
 		if implicit[path] {
 			scan.Files[i], err = t.forImplicit().hashImplicit(ctx, path, known[path])

@@ -236,12 +236,13 @@ func Find(sorted []State, path string) *State {
 	return nil
 }
 
-// InParallel calls do for each number below n, in batches on all cores, and stops at the first error.
-func InParallel(n, batch int, do func(i int) error) error {
+// InParallel calls do for each number below n, on several cores if that pays, and stops at the first error.
+func InParallel(n int, do func(i int) error) error {
+	const batch = 256
 	var next atomic.Int64
 	work := func() error {
 		for {
-			start := int(next.Add(int64(batch))) - batch
+			start := int(next.Add(batch)) - batch
 			if start >= n {
 				return nil
 			}
@@ -262,6 +263,3 @@ func InParallel(n, batch int, do func(i int) error) error {
 	}
 	return group.Wait()
 }
-
-// FileBatch is the number of files that is worth a goroutine.
-const FileBatch = 256

@@ -45,12 +45,6 @@ const (
 	omitted                // Not at all. The words only decide which files the key holds, and where they are.
 )
 
-type line struct {
-	label, name string
-	form        form
-	words       []string
-}
-
 // Request is all that a key depends on, apart from the contents of files.
 type Request struct {
 	*protocol.Execute
@@ -64,67 +58,65 @@ type Request struct {
 	Policy *policy.Policy
 }
 
-// lines is the one list from which the key, the dispatch hash and the reasons for a miss derive.
-// Whatever else should invalidate a task takes a line here, and nothing more.
-func (r *Request) lines() []line {
-	task, options := r.Task, r.Options
-	if options == nil {
-		options = task.Options
-	}
-	lines := []line{
-		{labelVersion, "", plain, []string{keyVersion}},
-		{labelTask, "", plain, []string{task.ID}},
-		{labelPlatform, "", plain, []string{runtime.GOOS + "/" + runtime.GOARCH}},
-		{labelType, "", hashed, []string{string(task.Body), task.Type, task.Plugin}},
-		{labelWorkingDir, "", plain, []string{r.WorkingPath}},
-		{labelOutputs, "", hashed, Flatten(task.Outputs)},
-		{labelOptions, "", hashedJSON, []string{string(options)}},
-		{labelEnv, "", hashed, task.Env},
-		{labelArguments, "", hashed, r.Args},
-		{labelDependencies, "", merged, digestsOf(r.Dependencies)},
-		{"place", "", omitted, []string{r.Root, r.CacheDir, r.WorkingDir}},
-		{"inputs", "", omitted, Flatten(task.Inputs)},
-		{"implicit", "", omitted, r.Implicit},
-	}
-	if r.Policy != nil {
-		lines = append(lines, line{labelSandbox, "", hashed, []string{r.Policy.Key()}})
-	}
-	variables := declaredVariables(task, r.Env)
-	for _, name := range slices.Sorted(maps.Keys(variables)) {
-		lines = append(lines, line{labelVariable, name, hashed, []string{variables[name]}})
-	}
-	return lines
-}
-
 // Hash is what the fast check compares. It never leaves this checkout, so it takes the words as they are.
-func (r *Request) Hash() DispatchHash {
-	text := make([]byte, 0, 2048)
-	for _, l := range r.lines() {
-		text = AppendWords(AppendWords(text, l.label, l.name), l.words...)
-	}
-	return sha256.Sum256(text)
-}
+func (r *Request) Hash() DispatchHash { return r.lines(nil) }
 
 // Basis returns what the key is made of, without its files.
 func (r *Request) Basis() Basis {
 	b := Basis{dependencies: r.Dependencies}
-	for _, l := range r.lines() {
-		part := Part{Label: l.label, Name: Escape(l.name)}
-		switch l.form {
-		case plain:
-			part.Value = Escape(l.words[0])
-		case hashed:
-			part.Value = r.portable(l.words...)
-		case hashedJSON:
-			part.Value = r.portable(withoutQuotedRoot(l.words[0], r.Root))
-		case merged:
-			part.Value = merge(l.words)
-		case omitted:
-			continue
-		}
-		b.Parts = append(b.Parts, part)
-	}
+	r.lines(&b.Parts)
 	return b
+}
+
+// lines is the one list from which the key, the dispatch hash and the reasons for a miss derive. Whatever else should
+// invalidate a task takes a line here. It hashes the lines, and appends them to parts unless that is nil.
+func (r *Request) lines(parts *[]Part) DispatchHash {
+	text := make([]byte, 0, 2048)
+	line := func(label, name string, as form, words ...string) {
+		text = AppendWords(AppendWords(text, label, name), words...)
+		if parts != nil && as != omitted {
+			*parts = append(*parts, Part{label, Escape(name), r.value(as, words)})
+		}
+	}
+	task, options := r.Task, r.Options
+	if options == nil {
+		options = task.Options
+	}
+	line(labelVersion, "", plain, keyVersion)
+	line(labelTask, "", plain, task.ID)
+	line(labelPlatform, "", plain, runtime.GOOS+"/"+runtime.GOARCH)
+	line(labelType, "", hashed, string(task.Body), task.Type, task.Plugin)
+	line(labelWorkingDir, "", plain, r.WorkingPath)
+	line(labelOutputs, "", hashed, Flatten(task.Outputs)...)
+	line(labelOptions, "", hashedJSON, string(options))
+	line(labelEnv, "", hashed, task.Env...)
+	line(labelArguments, "", hashed, r.Args...)
+	line(labelDependencies, "", merged, digestsOf(r.Dependencies)...)
+	line("place", "", omitted, r.Root, r.CacheDir, r.WorkingDir)
+	line("inputs", "", omitted, Flatten(task.Inputs)...)
+	line("implicit", "", omitted, r.Implicit...)
+	if r.Policy != nil {
+		line(labelSandbox, "", hashed, r.Policy.Key())
+	}
+	if variables := declaredVariables(task, r.Env); variables != nil {
+		for _, name := range slices.Sorted(maps.Keys(variables)) {
+			line(labelVariable, name, hashed, variables[name])
+		}
+	}
+	return sha256.Sum256(text)
+}
+
+func (r *Request) value(as form, words []string) string {
+	switch as {
+	case plain:
+		return Escape(words[0])
+	case hashedJSON:
+		return r.portable(withoutQuotedRoot(words[0], r.Root))
+	case merged:
+		return merge(words)
+	default:
+		return r.portable(words...)
+	}
 }
 
 // declaredVariables returns the variables of Inputs.env that are set, as the task sees them.
@@ -162,7 +154,8 @@ func namesVariable(patterns []string, name string) (named bool) {
 }
 
 // Flatten returns declarations as a list of words.
-func Flatten(declarations []protocol.Declaration) (words []string) {
+func Flatten(declarations []protocol.Declaration) []string {
+	words := make([]string, 0, 8)
 	for _, declaration := range declarations {
 		words = append(words, string(declaration.Type), strconv.Itoa(len(declaration.Patterns)))
 		words = append(words, declaration.Patterns...)

@@ -52,7 +52,7 @@ func (t *Task) PlanRestore(
 		return nil, err
 	}
 	plan := &Plan{Task: t, entry: entry, dir: dir, States: make([]index.State, len(entry.Outputs)), stale: stale}
-	err = index.InParallel(len(entry.Outputs), index.FileBatch, func(i int) (err error) {
+	err = index.InParallel(len(entry.Outputs), func(i int) (err error) {
 		name := string(entry.Outputs[i].Path)
 		plan.States[i], err = t.StatAndHash(ctx, name, index.Output, t.known[name])
 		if errors.Is(err, fs.ErrPermission) {

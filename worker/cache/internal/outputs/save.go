@@ -25,7 +25,7 @@ func (t *Task) Describe(ctx context.Context, files []index.State, into string) (
 			}
 		}
 	}
-	return outputs, index.InParallel(len(files), index.FileBatch, func(i int) (err error) {
+	return outputs, index.InParallel(len(files), func(i int) (err error) {
 		s, o := &files[i], &outputs[i]
 		*o = store.Output{Path: store.Verbatim(s.Path), Kind: s.Kind(), Mode: s.Permissions()}
 		if copied(s) {
