@@ -28,7 +28,7 @@ const (
 // It is safe for concurrent use.
 type upstream struct {
 	*state
-	// folders holds a func() cache.Fingerprint for each folder, and files a cache.Fingerprint for each task and bridge.
+	// folders holds a func() cache.Fingerprint for each folder, and files a Fingerprint for each task and placeholder.
 	folders, files sync.Map
 	// empty holds a bool for each task that declares outputs: whether they match no file.
 	empty sync.Map
@@ -96,8 +96,8 @@ func (u *upstream) filesOfTask(ctx context.Context, task *protocol.Task, way []*
 	for _, direct := range edges.Upstream {
 		all = append(all, u.filesBeside(ctx, direct))
 	}
-	for _, bridge := range edges.Bridges {
-		all = append(all, u.filesOfBridge(ctx, bridge))
+	for _, placeholder := range edges.Placeholders {
+		all = append(all, u.filesOfPlaceholder(ctx, placeholder))
 	}
 	dependencies := edges.Declared
 	if u.options.ImplicitDependencies {
@@ -111,20 +111,20 @@ func (u *upstream) filesOfTask(ctx context.Context, task *protocol.Task, way []*
 	return combined
 }
 
-// filesOfBridge stands for the workspaces without the task that "^" passes through.
-func (u *upstream) filesOfBridge(ctx context.Context, bridge *graph.Bridge) cache.Fingerprint {
-	if known, ok := u.files.Load(bridge); ok {
+// filesOfPlaceholder stands for the workspaces without the task that "^" passes through.
+func (u *upstream) filesOfPlaceholder(ctx context.Context, placeholder *graph.Placeholder) cache.Fingerprint {
+	if known, ok := u.files.Load(placeholder); ok {
 		return known.(cache.Fingerprint)
 	}
 	var all []cache.Fingerprint
-	for _, workspace := range bridge.Workspaces {
+	for _, workspace := range placeholder.Workspaces {
 		all = append(all, u.filesIn(ctx, folder{workspace: workspace}))
 	}
-	for _, next := range bridge.Next {
-		all = append(all, u.filesOfBridge(ctx, next))
+	for _, next := range placeholder.Next {
+		all = append(all, u.filesOfPlaceholder(ctx, next))
 	}
 	combined := cache.Combine(all...)
-	u.files.Store(bridge, combined)
+	u.files.Store(placeholder, combined)
 	return combined
 }
 
@@ -170,21 +170,21 @@ func (u *upstream) wroteNothing(ctx context.Context, task *protocol.Task) bool {
 // upstreamFolders returns the workspaces whose files a plan's tasks count as their own.
 func (s *Session) upstreamFolders(plan *graph.Plan) map[string]bool {
 	workspaces := map[string]bool{}
-	var bridges []*graph.Bridge
+	var placeholders []*graph.Placeholder
 	for _, node := range plan.Nodes {
 		edges := s.registry.Edges(node.Task)
-		bridges = append(bridges, edges.Bridges...)
+		placeholders = append(placeholders, edges.Placeholders...)
 		for _, upstream := range edges.Upstream {
 			if len(upstream.Outputs) == 0 {
 				workspaces[upstream.Workspace] = true
 			}
 		}
 	}
-	crossed := map[*graph.Bridge]bool{}
-	for ; len(bridges) > 0; bridges = bridges[1:] {
-		if bridge := bridges[0]; !crossed[bridge] {
-			crossed[bridge], bridges = true, append(bridges, bridge.Next...)
-			for _, workspace := range bridge.Workspaces {
+	visited := map[*graph.Placeholder]bool{}
+	for ; len(placeholders) > 0; placeholders = placeholders[1:] {
+		if placeholder := placeholders[0]; !visited[placeholder] {
+			visited[placeholder], placeholders = true, append(placeholders, placeholder.Next...)
+			for _, workspace := range placeholder.Workspaces {
 				workspaces[workspace] = true
 			}
 		}

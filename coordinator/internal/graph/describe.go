@@ -96,7 +96,7 @@ func (p *Plan) wholeTree(maxRows int) (rows []protocol.TreeRow, ok bool) {
 	return rows, true
 }
 
-// abridgedTree lists each task's dependencies once. A task that lies too deep
+// aplaceholderdTree lists each task's dependencies once. A task that lies too deep
 // starts a tree of its own further down.
 func (p *Plan) abridgedTree() (rows []protocol.TreeRow) {
 	unfolded := make([]bool, len(p.Nodes))

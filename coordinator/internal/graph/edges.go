@@ -26,7 +26,7 @@ func (r *Registry) UsePackages(packages Packages) {
 	}
 }
 
-// LooksUpstream reports whether any task can have Upstream edges or Bridges.
+// LooksUpstream reports whether any task can have Upstream edges or Placeholders.
 func (r *Registry) LooksUpstream() bool {
 	return len(r.scripts) > 0 || slices.ContainsFunc(r.all, func(task *protocol.Task) bool {
 		return slices.ContainsFunc(task.DependsOn, func(reference string) bool { return strings.HasPrefix(reference, "^") })
@@ -41,17 +41,17 @@ type Edges struct {
 	Implicit []*protocol.Task
 	// Upstream holds those of Declared that are in another workspace, and reached by "^" or past a missing task.
 	Upstream []*protocol.Task
-	// Bridges lead past the tasks that workspaces lack.
-	Bridges []*Bridge
-	err     error
+	// Placeholders lead past the tasks that workspaces lack.
+	Placeholders []*Placeholder
+	err          error
 }
 
-// Bridge stands for a task that a workspace lacks, or for a cycle of such tasks.
-// Bridges themselves form no cycle.
-type Bridge struct {
+// Placeholder stands for a task that a workspace lacks, or for a cycle of such tasks.
+// Placeholders themselves form no cycle.
+type Placeholder struct {
 	// Workspaces holds the ids of those whose files count in place of the task.
 	Workspaces []string
-	Next       []*Bridge
+	Next       []*Placeholder
 	// tasks are the nearest existing tasks that it depends on.
 	tasks []*protocol.Task
 	err   error
@@ -76,8 +76,8 @@ type searchNode struct {
 	steps []step
 	err   error
 	// place is its position on the stack, and low the lowest that it leads back to.
-	place, low int
-	bridge     *Bridge
+	place, low  int
+	placeholder *Placeholder
 }
 
 // Edges returns a task's edges. It is safe for concurrent use.
@@ -102,9 +102,9 @@ func (r *Registry) Edges(task *protocol.Task) *Edges {
 			add(s.task, s.caret)
 			continue
 		}
-		bridge := r.searchMissing(s.missingTask).bridge
-		edges.Bridges, edges.err = append(edges.Bridges, bridge), cmp.Or(edges.err, bridge.err)
-		for _, dependency := range bridge.tasks {
+		placeholder := r.searchMissing(s.missingTask).placeholder
+		edges.Placeholders, edges.err = append(edges.Placeholders, placeholder), cmp.Or(edges.err, placeholder.err)
+		for _, dependency := range placeholder.tasks {
 			// A library of test helpers often depends back on the package that uses it.
 			if dependency != task {
 				add(dependency, true)
@@ -159,7 +159,7 @@ func (r *Registry) followLinks(steps []step, workspace, name string) []step {
 	return steps
 }
 
-// searchMissing gives a missing task its Bridge, unless it lies on a cycle that is still being searched.
+// searchMissing gives a missing task its Placeholder, unless it lies on a cycle that is still being searched.
 func (r *Registry) searchMissing(g missingTask) *searchNode {
 	if c := r.searchNodes[g]; c != nil {
 		return c
@@ -174,7 +174,7 @@ func (r *Registry) searchMissing(g missingTask) *searchNode {
 	}
 	for _, s := range c.steps {
 		if s.task == nil {
-			if next := r.searchMissing(s.missingTask); next.bridge == nil {
+			if next := r.searchMissing(s.missingTask); next.placeholder == nil {
 				c.low = min(c.low, next.low)
 			}
 		}
@@ -186,20 +186,20 @@ func (r *Registry) searchMissing(g missingTask) *searchNode {
 	return c
 }
 
-// mergeCycle makes one Bridge for missing tasks that depend on one another.
+// mergeCycle makes one Placeholder for missing tasks that depend on one another.
 func (r *Registry) mergeCycle(cycle []*searchNode) {
-	bridge := &Bridge{}
+	p := &Placeholder{}
 	for _, c := range cycle {
-		c.bridge, bridge.err = bridge, cmp.Or(bridge.err, c.err)
+		c.placeholder, p.err = p, cmp.Or(p.err, c.err)
 		if c.foreign {
-			bridge.Workspaces = append(bridge.Workspaces, c.workspace)
+			p.Workspaces = append(p.Workspaces, c.workspace)
 		}
 	}
-	listed := map[any]bool{bridge: true}
+	listed := map[any]bool{p: true}
 	add := func(tasks ...*protocol.Task) {
 		for _, task := range tasks {
 			if !listed[task] {
-				listed[task], bridge.tasks = true, append(bridge.tasks, task)
+				listed[task], p.tasks = true, append(p.tasks, task)
 			}
 		}
 	}
@@ -207,8 +207,8 @@ func (r *Registry) mergeCycle(cycle []*searchNode) {
 		for _, s := range c.steps {
 			if s.task != nil {
 				add(s.task)
-			} else if next := r.searchNodes[s.missingTask].bridge; !listed[next] {
-				listed[next], bridge.Next, bridge.err = true, append(bridge.Next, next), cmp.Or(bridge.err, next.err)
+			} else if next := r.searchNodes[s.missingTask].placeholder; !listed[next] {
+				listed[next], p.Next, p.err = true, append(p.Next, next), cmp.Or(p.err, next.err)
 				add(next.tasks...)
 			}
 		}

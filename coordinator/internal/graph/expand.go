@@ -31,7 +31,7 @@ func (r *Registry) expand(name string, within map[string]bool, like Match) (matc
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	for _, g := range missing {
-		for _, task := range r.searchMissing(g).bridge.tasks {
+		for _, task := range r.searchMissing(g).placeholder.tasks {
 			add(task, true)
 		}
 	}

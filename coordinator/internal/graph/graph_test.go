@@ -332,9 +332,9 @@ func TestCaretReachesTheFirstTaskOnEveryWay(t *testing.T) {
 			for _, upstream := range edges.Upstream {
 				got[upstream.Workspace] = true
 			}
-			for bridges := slices.Clone(edges.Bridges); len(bridges) > 0; bridges = bridges[1:] {
-				bridges = append(bridges, bridges[0].Next...)
-				for _, id := range bridges[0].Workspaces {
+			for placeholders := slices.Clone(edges.Placeholders); len(placeholders) > 0; placeholders = placeholders[1:] {
+				placeholders = append(placeholders, placeholders[0].Next...)
+				for _, id := range placeholders[0].Workspaces {
 					got[id] = true
 				}
 			}
