@@ -109,14 +109,14 @@ func (st *state) allWorkspaces() map[string]bool {
 
 func (st *state) lookUp(names []string, within map[string]bool) (matches []graph.Match, err error) {
 	if within != nil {
-		return st.registry.ResolveWithin(names, within)
+		return st.registry.Resolve(names, protocol.RootWorkspace, within)
 	}
 	for _, name := range names {
-		found, err := st.registry.Resolve([]string{name}, st.project.Current.ID)
+		found, err := st.registry.Resolve([]string{name}, st.project.Current.ID, nil)
 		// --affected is about the workspaces, so the root need not have their task.
 		corrected := len(found) > 0 && found[0].Correction != ""
 		if st.affected != nil && (err != nil || corrected && st.project.Current.Path == ".") {
-			if elsewhere, missing := st.registry.ResolveWithin([]string{name}, st.allWorkspaces()); missing == nil {
+			if elsewhere, missing := st.lookUp([]string{name}, st.allWorkspaces()); missing == nil {
 				found, err = elsewhere, nil
 			}
 		}
@@ -128,8 +128,7 @@ func (st *state) lookUp(names []string, within map[string]bool) (matches []graph
 	return matches, nil
 }
 
-// hasChanged reports whether a task's workspace is affected, or a changed file in
-// another is among its inputs.
+// hasChanged reports whether a task's workspace is affected, or a changed file in another is among its inputs.
 func (st *state) hasChanged(task *protocol.Task) bool {
 	if st.affected[task.Workspace] {
 		return true

@@ -22,8 +22,7 @@ const (
 // signalBase plus a signal's number is the exit code that shells give for it.
 const signalBase = 128
 
-// handleSignals lasts until the process exits. Signals are caught and never
-// ignored, since children would inherit that.
+// handleSignals lasts until the process exits. Signals are caught and never ignored, since children would inherit that.
 func (inv *invocation) handleSignals() {
 	survivesHangup := underNohup()
 	ends := make(chan os.Signal, 4)

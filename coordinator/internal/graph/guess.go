@@ -1,6 +1,7 @@
 package graph
 
 import (
+	"slices"
 	"strings"
 	"unicode"
 )
@@ -12,59 +13,31 @@ const (
 	maxSuggestions = 10
 )
 
-// candidate is one name of a task or a workspace.
-type candidate[T comparable] struct {
-	name  string
-	value T
-}
-
-// guess returns the only value whose initials are the input, or else the only
-// one that is a near miss.
-func guess[T comparable](input string, candidates []candidate[T]) (value T, ok bool) {
-	if input == "" {
-		return value, false
-	}
+// guess returns the only name whose initials are the input, or else the only near miss. Names for which same is true
+// count as one.
+func guess(input string, names []string, same func(a, b string) bool) (name string, ok bool) {
 	input = strings.ToLower(input)
-	if value, ok = only(candidates, func(name string) bool { return initials(name) == input }); ok {
-		return value, true
-	}
-	return only(candidates, func(name string) bool { return distance(input, strings.ToLower(name)) <= correctable })
-}
-
-func only[T comparable](candidates []candidate[T], fits func(name string) bool) (value T, ok bool) {
-	for _, c := range candidates {
-		if !fits(c.name) {
-			continue
+	for _, differs := range []func(string) bool{
+		func(name string) bool { return initials(name) != input },
+		func(name string) bool { return distance(input, strings.ToLower(name)) > correctable },
+	} {
+		left := slices.DeleteFunc(slices.Clone(names), differs)
+		if input != "" && len(left) > 0 && !slices.ContainsFunc(left, func(n string) bool { return !same(n, left[0]) }) {
+			return left[0], true
 		}
-		if ok && c.value != value {
-			return value, false
-		}
-		value, ok = c.value, true
 	}
-	return value, ok
+	return "", false
 }
 
-// Suggest words a question that offers the names nearest to input, or returns "".
-func Suggest(input string, names []string) string {
-	candidates := make([]candidate[string], len(names))
-	for i, name := range names {
-		candidates[i] = candidate[string]{name, name}
-	}
-	return suggest(input, candidates)
-}
-
-// suggest words a question that offers the nearest names, or returns "".
-func suggest[T comparable](input string, candidates []candidate[T]) string {
+// Suggest words a question that offers the candidates nearest to input, or returns "".
+func Suggest(input string, candidates []string) string {
 	var byDistance [suggestible + 1][]string
-	for _, c := range candidates {
-		if d := distance(input, c.name); d <= suggestible {
-			byDistance[d] = append(byDistance[d], c.name)
+	for _, name := range candidates {
+		if d := distance(input, name); d <= suggestible {
+			byDistance[d] = append(byDistance[d], name)
 		}
 	}
-	var names []string
-	for _, group := range byDistance {
-		names = append(names, group...)
-	}
+	names := slices.Concat(byDistance[:]...)
 	last := min(len(names), maxSuggestions) - 1
 	switch last {
 	case -1:
@@ -76,14 +49,14 @@ func suggest[T comparable](input string, candidates []candidate[T]) string {
 }
 
 // initials returns the first character of each word, in lower case. Words break
-// at punctuation, around digits and at humps: "parseHTMLPage2" gives "php2".
+// at punctuation, around digits and at capitals: "parseHTMLPage2" gives "php2".
 func initials(name string) string {
 	var firsts []rune
 	runes := []rune(" " + name + " ")
 	for i := 1; i < len(runes)-1; i++ {
 		before, r, after := runes[i-1], runes[i], runes[i+1]
-		hump := unicode.IsUpper(r) && (unicode.IsLower(before) || unicode.IsLower(after))
-		if unicode.IsDigit(r) && !unicode.IsDigit(before) || unicode.IsLetter(r) && (!unicode.IsLetter(before) || hump) {
+		capital := unicode.IsUpper(r) && (unicode.IsLower(before) || unicode.IsLower(after))
+		if unicode.IsDigit(r) && !unicode.IsDigit(before) || unicode.IsLetter(r) && (!unicode.IsLetter(before) || capital) {
 			firsts = append(firsts, unicode.ToLower(r))
 		}
 	}

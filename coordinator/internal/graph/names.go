@@ -20,20 +20,10 @@ type Match struct {
 	group   *group
 }
 
-// Resolve finds the tasks that names from the command line stand for. A bare
-// name is looked for in the current workspace, then in the root, where the name of
-// a script stands for its tasks in all workspaces. There may be none.
-func (r *Registry) Resolve(inputs []string, current string) ([]Match, error) {
-	return r.resolve(inputs, current, nil)
-}
-
-// ResolveWithin is Resolve, except that a bare name stands for its tasks in the
-// workspaces whose ids are given.
-func (r *Registry) ResolveWithin(inputs []string, within map[string]bool) ([]Match, error) {
-	return r.resolve(inputs, protocol.RootWorkspace, within)
-}
-
-func (r *Registry) resolve(inputs []string, current string, within map[string]bool) (matches []Match, err error) {
+// Resolve finds the tasks that names from the command line stand for, which may be none. A bare name is looked for
+// in the current workspace and then in the root, where a script's name stands for its tasks in all workspaces.
+// If within is not nil, a bare name stands for its tasks in the workspaces with those ids.
+func (r *Registry) Resolve(inputs []string, current string, within map[string]bool) (matches []Match, err error) {
 	for _, input := range inputs {
 		qualifier, name, qualified := split(input)
 		if r.scripts[TaskName(input)] && (!qualified || r.named[qualifier] == nil) {
@@ -81,17 +71,17 @@ func (r *Registry) resolve(inputs []string, current string, within map[string]bo
 }
 
 func (r *Registry) guessWorkspace(input string) (*scope, error) {
-	var candidates []candidate[*scope]
+	var names []string
 	for _, s := range r.scopes {
-		candidates = append(candidates, candidate[*scope]{s.ID, s})
+		names = append(names, s.ID)
 		if s.Label != s.ID && s.Label != "" {
-			candidates = append(candidates, candidate[*scope]{s.Label, s})
+			names = append(names, s.Label)
 		}
 	}
-	if s, ok := guess(input, candidates); ok {
-		return s, nil
+	if name, ok := guess(input, names, func(a, b string) bool { return r.named[a] == r.named[b] }); ok {
+		return r.named[name], nil
 	}
-	return nil, notFound("Workspace %s not found. %s", input, suggest(input, candidates))
+	return nil, notFound("Workspace %s not found. %s", input, Suggest(input, names))
 }
 
 func (r *Registry) guessTask(name string, scopes []*scope, everywhere bool) (*scope, []string, error) {
@@ -100,24 +90,24 @@ func (r *Registry) guessTask(name string, scopes []*scope, everywhere bool) (*sc
 			return s, []string{name}, nil
 		}
 		candidates := r.candidates(s, everywhere)
-		if slices.Contains(candidates, candidate[string]{name, name}) {
+		if slices.Contains(candidates, name) {
 			return s, []string{name}, nil
 		}
 		// The exact name of a script that this workspace lacks is no misspelling.
-		if found, ok := guess(name, candidates); ok && !r.scripts[name] {
+		if found, ok := guess(name, candidates, func(a, b string) bool { return a == b }); ok && !r.scripts[name] {
 			return s, []string{found}, nil
 		}
 	}
 	return nil, nil, notFound("Task %s not found in %s workspace. %s",
-		name, searched(scopes, everywhere), suggest(name, r.candidates(scopes[0], everywhere)))
+		name, searched(scopes, everywhere), Suggest(name, r.candidates(scopes[0], everywhere)))
 }
 
 // candidates returns the names that mean something in a scope, each once.
-func (r *Registry) candidates(s *scope, everywhere bool) (candidates []candidate[string]) {
+func (r *Registry) candidates(s *scope, everywhere bool) (names []string) {
 	listed := map[string]bool{}
 	add := func(name string) {
 		if !listed[name] {
-			listed[name], candidates = true, append(candidates, candidate[string]{name, name})
+			listed[name], names = true, append(names, name)
 		}
 	}
 	tasks := s.tasks
@@ -132,7 +122,7 @@ func (r *Registry) candidates(s *scope, everywhere bool) (candidates []candidate
 			add(name)
 		}
 	}
-	return candidates
+	return names
 }
 
 // glob returns the matching names of the first scope that has any.
@@ -143,12 +133,7 @@ func (r *Registry) glob(pattern string, scopes []*scope, everywhere bool) (*scop
 		return nil, nil, notFound(none+": %v", pattern, searched(scopes, everywhere), err)
 	}
 	for _, s := range scopes {
-		var names []string
-		for _, c := range r.candidates(s, everywhere) {
-			if matcher.Match(c.name) {
-				names = append(names, c.name)
-			}
-		}
+		names := slices.DeleteFunc(r.candidates(s, everywhere), func(name string) bool { return !matcher.Match(name) })
 		if len(names) > 0 {
 			return s, names, nil
 		}
@@ -170,8 +155,7 @@ func searched(scopes []*scope, everywhere bool) string {
 func SplitList(words []string) []string {
 	var names []string
 	for _, word := range words {
-		depth := 0
-		start := 0
+		depth, start := 0, 0
 		for i, r := range word + "," {
 			switch {
 			case r == '{':

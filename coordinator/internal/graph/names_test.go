@@ -37,7 +37,7 @@ func TestResolve(t *testing.T) {
 		{"libs:clock", "l*", "root:lint"},
 		{"libs:clock", "wind-", "Task wind- not found in libs:clock nor root workspace. Did you mean wind or wind-up?"},
 	} {
-		matches, err := registry.Resolve([]string{test.input}, test.current)
+		matches, err := registry.Resolve([]string{test.input}, test.current, nil)
 		var got []string
 		for _, match := range matches {
 			got = append(got, map[bool]string{true: "~"}[match.Correction != ""]+match.Task.ID)

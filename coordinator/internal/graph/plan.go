@@ -29,8 +29,7 @@ type Plan struct {
 // Node is a task of a Plan.
 type Node struct {
 	Task *protocol.Task
-	// Dependencies are indexes into Plan.Nodes. The first Declared of them come
-	// from dependsOn, and the rest are implicit.
+	// Dependencies are indexes into Plan.Nodes. The first Declared of them come from dependsOn, and the rest are implicit.
 	Dependencies []int
 	Declared     int
 	// Excluded are the dependencies that the request left out.

@@ -1,7 +1,6 @@
 package graph
 
-// Schedule hands out a plan's tasks as they become ready. It is not safe for
-// concurrent use.
+// Schedule hands out a plan's tasks as they become ready. It is not safe for concurrent use.
 type Schedule struct {
 	nodes      []Node
 	parallel   bool

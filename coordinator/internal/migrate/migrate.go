@@ -107,7 +107,7 @@ func enumerate(names []string) string {
 
 func (m *migration) readWorkspaces() error {
 	for i, found := range m.project.Workspaces {
-		// Like a package manager, this passes over a field of the wrong type.
+		// Like a package manager, this ignores a field of the wrong type.
 		var manifest map[string]any
 		if err := json.Unmarshal(found.Manifest.Text, &manifest); err != nil {
 			return protocol.Failf(protocol.ConfigurationError, "Cannot read %s: %v.", found.Manifest.File, err)

@@ -58,7 +58,7 @@ func (m *migration) addGlobs(d *declarations, globs []string, skipTools bool) (r
 			pattern = withDotfiles(path.Clean("." + folder))
 			d.dirs = append(d.dirs, base+pattern)
 		case !strings.ContainsAny(pattern, wildcards):
-			// files() would fail the task where turbo passes over a missing file.
+			// files() would fail the task where turbo ignores a missing file.
 			d.dirs = append(d.dirs, base+pattern)
 			m.comment("dirs() also takes a file, which then need not exist.")
 		default:
@@ -123,9 +123,8 @@ func mayOverlap(a, b string) bool {
 		(strings.HasSuffix(end(a), end(b)) || strings.HasSuffix(end(b), end(a)))
 }
 
-// safeExclusions returns a list without the exclusions that could cancel one of others.
-// Turborepo applies an exclusion to its own list, and a task here has only one.
-// place turns a pattern of the list into the form that others have.
+// safeExclusions returns a list without the exclusions that could cancel one of others. Turborepo applies an exclusion
+// to its own list, and a task here has only one. place turns a pattern of the list into the form that others have.
 func (m *migration) safeExclusions(list, others []string, place func(string) string) []string {
 	return slices.DeleteFunc(slices.Clone(list), func(pattern string) bool {
 		cancels := !isPositive(pattern) &&

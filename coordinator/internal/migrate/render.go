@@ -9,7 +9,7 @@ import (
 
 const lineWidth = 110
 
-// entry is one member of the argument of packageScripts.
+// entry is one property of the argument of packageScripts.
 type entry struct {
 	key    string
 	fields fields
@@ -21,7 +21,7 @@ type fields map[string]string
 // declarations are the arguments of each function of Inputs or Outputs.
 type declarations struct{ git, dirs, files, env []string }
 
-// calls returns the code of each declaration, as a member of owner.
+// calls returns the code of each declaration, as a method of owner.
 func (d declarations) calls(owner string) (calls []string) {
 	for i, patterns := range [][]string{d.git, d.dirs, d.files, d.env} {
 		function := [...]string{"git", "dirs", "files", "env"}[i]

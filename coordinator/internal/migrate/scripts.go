@@ -66,8 +66,7 @@ func (m *migration) buildsBefore(script string, builders []*workspace) (referenc
 	return references
 }
 
-// isLifecycle reports whether a script runs with another, or when a package is
-// installed or published.
+// isLifecycle reports whether a script runs with another, or when a package is installed or published.
 func isLifecycle(script string, all map[string]string) bool {
 	events := "install uninstall prepare pack publish publishOnly version"
 	for _, prefix := range []string{"pre", "post"} {

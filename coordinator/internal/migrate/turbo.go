@@ -235,8 +235,7 @@ func (t *turbo) joinLists(w *workspace, lists [][]string) (globs []string) {
 	return globs
 }
 
-// reference returns an item of dependsOn as the config spells it, or "" if the
-// config lacks what it names.
+// reference returns an item of dependsOn as the config spells it, or "" if the config lacks what it names.
 func (t *turbo) reference(w *workspace, reference string) string {
 	name, caret := strings.CutPrefix(reference, "^")
 	owner, script := splitKey(name)

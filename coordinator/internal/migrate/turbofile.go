@@ -120,8 +120,7 @@ func extend[T any](inherited, own []T) []T {
 	return own
 }
 
-// inputLists returns the lists of globs, each with its own exclusions. It fails on
-// an item that it does not know.
+// inputLists returns the lists of globs, each with its own exclusions. It fails on an item that it does not know.
 func (t *turboTask) inputLists() (lists [][]string, ok bool) {
 	lists = [][]string{nil, t.DotEnv}
 	for _, item := range t.Inputs {

@@ -9,9 +9,8 @@ import (
 	"golang.org/x/text/unicode/norm"
 )
 
-// Compare orders names as JavaScript's localeCompare does in English, on every
-// machine: punctuation, digits, then letters, with accents and then case only
-// breaking ties. The collate package would add its tables to every start.
+// Compare orders names as JavaScript's localeCompare does in English, on every machine: punctuation, digits, then
+// letters, with accents and then case only breaking ties. The collate package would add its tables to every start.
 func Compare(a, b string) int {
 	if !isASCII(a) || !isASCII(b) {
 		a, b = norm.NFD.String(a), norm.NFD.String(b)
@@ -19,11 +18,8 @@ func Compare(a, b string) int {
 			return order
 		}
 	}
-	if order := compareWeights(a, b); order != 0 {
-		return order
-	}
 	// Lower case goes first, and has the higher code points.
-	return strings.Compare(b, a)
+	return cmp.Or(compareWeights(a, b), strings.Compare(b, a))
 }
 
 func compareWeights(a, b string) int {

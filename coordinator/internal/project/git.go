@@ -28,11 +28,20 @@ func (p *Project) changedSince(ctx context.Context, flag, ref string) (map[strin
 	if err != nil {
 		return nil, err
 	}
-	names, err := p.git(ctx, diff(ref)...)
-	if err != nil {
-		return nil, gitFailure(ctx, `git diff against "%s" failed: %v`, ref, err)
+	names, err := p.listFiles(ctx, ref, diff(ref))
+	return p.Owners(absolute(top, names)), err
+}
+
+// listFiles joins the outputs of git commands that compare the checkout with ref.
+func (p *Project) listFiles(ctx context.Context, ref string, commands ...[]string) (names string, err error) {
+	for _, args := range commands {
+		more, err := p.git(ctx, args...)
+		if err != nil {
+			return "", gitFailure(ctx, `git %s against "%s" failed: %v`, args[0], ref, err)
+		}
+		names += more
 	}
-	return p.Owners(absolute(top, names)), nil
+	return names, nil
 }
 
 // diff puts the ref where git can take it for neither an option nor a path.
@@ -48,18 +57,9 @@ func (p *Project) ChangedFiles(ctx context.Context, ref string) (map[string]bool
 	if err != nil {
 		return nil, err
 	}
-	var names string
-	for _, args := range [][]string{
-		diff(base), diff(base, "--cached"),
-		{"ls-files", "-z", "--others", "--exclude-standard", "--exclude=node_modules", "--full-name", "--", ":/"},
-	} {
-		more, err := p.git(ctx, args...)
-		if err != nil {
-			return nil, gitFailure(ctx, `git %s against "%s" failed: %v`, args[0], ref, err)
-		}
-		names += more
-	}
-	return absolute(top, names), nil
+	untracked := strings.Fields("ls-files -z --others --exclude-standard --exclude=node_modules --full-name -- :/")
+	names, err := p.listFiles(ctx, ref, diff(base), diff(base, "--cached"), untracked)
+	return absolute(top, names), err
 }
 
 // FormerDependents returns the ids of the workspaces that link to a changed package as it was at the merge base.
@@ -72,9 +72,9 @@ func (p *Project) FormerDependents(ctx context.Context, ref string, changed map[
 	if err != nil {
 		return nil, err
 	}
-	names, err := p.git(ctx, diff(base, "--diff-filter=DMT")...)
+	names, err := p.listFiles(ctx, ref, diff(base, "--diff-filter=DMT"))
 	if err != nil {
-		return nil, gitFailure(ctx, `git diff against "%s" failed: %v`, ref, err)
+		return nil, err
 	}
 	former := &Project{Root: p.Root, Manager: p.Manager, LockFile: p.LockFile, guard: p.guard,
 		byName: map[string][]*Workspace{}, byPath: map[string]*Workspace{}}
@@ -163,8 +163,7 @@ func (p *Project) Owners(files map[string]bool) map[string]bool {
 	return owners
 }
 
-// RootFiles returns the absolute paths, present or not, that decide what is
-// installed in every workspace.
+// RootFiles returns the absolute paths, present or not, that decide what is installed in every workspace.
 func (p *Project) RootFiles() []string {
 	files := append(lockFiles(), "package.json", pnpmWorkspace)
 	for i, name := range files {

@@ -48,8 +48,7 @@ type Project struct {
 	guard *Guard
 }
 
-// Guard keeps a repository that is not trusted from making this process read a
-// file, or run a program, for it.
+// Guard keeps a repository that is not trusted from making this process read a file, or run a program, for it.
 type Guard struct {
 	// Reads reports whether an absolute path may be read, wherever its links lead.
 	Reads func(path string) bool

@@ -75,9 +75,8 @@ func (a *ancestor) selects(dir string) bool {
 	return err != nil || set.Match(dir) && !set.Excludes(dir, true)
 }
 
-// findPackageRoot prefers the nearest marked package, then the nearest monorepo, then the
-// nearest package. A broken package.json matters only if it could change the
-// answer, so that a stray one high above the project does no harm.
+// findPackageRoot prefers the nearest marked package, then the nearest monorepo, then the nearest package. A broken
+// package.json matters only if it could change the answer, so that a stray one high above the project does no harm.
 func findPackageRoot(start string) (*ancestor, error) {
 	var ancestors []*ancestor
 	for dir := start; ; dir = filepath.Dir(dir) {

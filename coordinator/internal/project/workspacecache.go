@@ -31,7 +31,7 @@ type cachedFolder struct {
 
 // workspaceCache reduces the reading of a workspace to two stats. It is safe for concurrent use, and nil is empty.
 type workspaceCache struct {
-	cacheDir, path string
+	cacheDir, name string
 	stats          *fileset.Stats
 	// stored is indexed by folder, and next by the folder's position in this run.
 	stored  map[string]cachedFolder
@@ -44,10 +44,11 @@ func openWorkspaceCache(cacheDir, root string, folders int, stats *fileset.Stats
 		return nil
 	}
 	c := &workspaceCache{
-		cacheDir: cacheDir, path: fmt.Sprintf("%s/workspaces-%016x", cache.StateDir(cacheDir), xxhash.Sum64String(root)),
-		stats: stats, stored: make(map[string]cachedFolder, folders), next: make([]cachedFolder, folders),
+		cacheDir: cacheDir, name: fmt.Sprintf("workspaces-%016x", xxhash.Sum64String(root)), stats: stats,
+		stored: make(map[string]cachedFolder, folders), next: make([]cachedFolder, folders),
 	}
-	for d := statefile.NewDecoder(statefile.Read(c.path, workspaceCacheHeader)); len(d.Rest()) > 0 && d.Err == nil; {
+	d := statefile.NewDecoder(cache.ReadState(cacheDir, c.name, workspaceCacheHeader))
+	for len(d.Rest()) > 0 && d.Err == nil {
 		// A record that is cut short gets a zero stamp, and so never matches.
 		f := cachedFolder{dir: string(d.Bytes()), config: string(d.Bytes()), manifest: d.Bytes()}
 		f.stamps[0], _ = binary.Uvarint(d.Bytes())
@@ -90,7 +91,7 @@ func (c *workspaceCache) add(i int, f cachedFolder) {
 
 // save writes the file if a folder was added.
 func (c *workspaceCache) save() {
-	if c == nil || !c.changed.Load() || cache.MakeStateDir(c.cacheDir) != nil {
+	if c == nil || !c.changed.Load() {
 		return
 	}
 	var data []byte
@@ -100,5 +101,5 @@ func (c *workspaceCache) save() {
 			data = statefile.AppendText(statefile.AppendText(data, f.dir, f.config), f.manifest, folder, manifest)
 		}
 	}
-	statefile.Write(c.path, workspaceCacheHeader, data)
+	cache.WriteState(c.cacheDir, c.name, workspaceCacheHeader, data)
 }

@@ -6,7 +6,6 @@ import (
 
 	"github.com/cespare/xxhash/v2"
 
-	"github.com/nadle-go/nadle/internal/statefile"
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/tasks/fileset"
 	"github.com/nadle-go/nadle/tasks/script/record"
@@ -18,7 +17,7 @@ const header = "nadle snapshot 1\n"
 
 // File is a project's stored snapshot, for one Load. The zero File has none, and stores none.
 type File struct {
-	cacheDir, path string
+	cacheDir, name string
 	// checked is done once the rest is set.
 	checked sync.WaitGroup
 	// identity is zero if no snapshot may be read or stored.
@@ -33,8 +32,7 @@ type File struct {
 // workspaces. config is the root's, and the options are those that are known without it.
 func Open(root, config string, options protocol.Options, stats *fileset.Stats) *File {
 	// The name differs for each root and --config, so that they do not push one another out.
-	f := &File{cacheDir: options.CacheDir}
-	f.path = fmt.Sprintf("%s/snapshot-%016x", cache.StateDir(f.cacheDir), xxhash.Sum64String(root+"\x00"+config))
+	f := &File{cacheDir: options.CacheDir, name: fmt.Sprintf("snapshot-%016x", xxhash.Sum64String(root+"\x00"+config))}
 	if options.Sandbox == nil {
 		f.checked.Go(func() { f.check(root, stats) })
 	}
@@ -48,14 +46,14 @@ func (f *File) check(root string, stats *fileset.Stats) {
 	}
 	f.identity = id
 	s := &snapshot{}
-	data := statefile.Read(f.path, header+string(id[:]))
+	data := cache.ReadState(f.cacheDir, f.name, header+string(id[:]))
 	if data != nil && s.decode(data) == nil && s.environmentHash == environmentHash(id, &s.record) {
 		f.stored, f.before, s.record.Facts = s, s.record.Facts, currentFacts(s.record.Facts, stats)
 	}
 }
 
 func (f *File) store(s *snapshot) {
-	if data, err := s.encode(); err == nil && cache.MakeStateDir(f.cacheDir) == nil {
-		statefile.Write(f.path, header+string(f.identity[:]), data)
+	if data, err := s.encode(); err == nil {
+		cache.WriteState(f.cacheDir, f.name, header+string(f.identity[:]), data)
 	}
 }

@@ -20,7 +20,6 @@ func (r Request) patch(s *snapshot, before []record.Fact, changed []int) bool {
 		}
 		edited[before[i].Path] = true
 	}
-	load := r.Load
 	only := map[string]bool{}
 	for id, modules := range s.record.Modules {
 		if slices.ContainsFunc(modules, func(path string) bool { return edited[path] }) {
@@ -30,6 +29,7 @@ func (r Request) patch(s *snapshot, before []record.Fact, changed []int) bool {
 	if len(only) == 0 || only[protocol.RootWorkspace] || !independent(&s.record, only) {
 		return false
 	}
+	load := r.Load
 	load.Only = slices.Sorted(maps.Keys(only))
 	// A failure is reported by the whole load that follows.
 	part, err := r.evaluate(load)

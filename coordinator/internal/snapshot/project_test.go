@@ -14,6 +14,7 @@ import (
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/tasks/fileset"
 	"github.com/nadle-go/nadle/worker"
+	"github.com/nadle-go/nadle/worker/cache"
 )
 
 // The test binary is its own worker, as nadle is.
@@ -141,5 +142,5 @@ func (p *project) describe(loaded *protocol.Loaded, err error) string {
 // stored returns the path of the snapshot.
 func (p *project) stored() string {
 	f := p.open(p.options())
-	return f.path
+	return filepath.Join(cache.StateDir(f.cacheDir), f.name)
 }

@@ -1,5 +1,4 @@
-// Package snapshot keeps what the configs define, so that a later run needs
-// neither esbuild nor Node.
+// Package snapshot keeps what the configs define, so that a later run needs neither esbuild nor Node.
 //
 // Invariants:
 //   - Load returns what an evaluation from scratch would. When in doubt, it evaluates.

@@ -9,10 +9,10 @@ import (
 	"strings"
 	"time"
 
-	"github.com/cespare/xxhash/v2"
 	"golang.org/x/sys/unix"
 
 	"github.com/nadle-go/nadle/internal/stamp"
+	"github.com/nadle-go/nadle/internal/statefile"
 	"github.com/nadle-go/nadle/worker/cache/internal/disk"
 	"github.com/nadle-go/nadle/worker/cache/internal/key"
 	"github.com/nadle-go/nadle/worker/cache/internal/layout"
@@ -53,7 +53,6 @@ type Index struct {
 
 func (x *Index) encode() []byte {
 	data := make([]byte, 0, 256+len(x.Files)*96)
-	data = append(append(data, markAtRest), indexHeader...)
 	data = append(append(append(data, x.Scope[:]...), x.Dispatch[:]...), x.Key[:]...)
 	data = append(append(data, x.Fingerprint...), 0)
 	data = binary.LittleEndian.AppendUint32(data, uint32(len(x.Files)))
@@ -71,22 +70,20 @@ func (x *Index) encode() []byte {
 		data = append(append(data, byte(s.Role), byte(s.Owner), flags), s.Sum[:]...)
 		data = append(append(data, s.Path...), 0)
 	}
-	return binary.LittleEndian.AppendUint64(data, xxhash.Sum64(data[1:]))
+	return append([]byte{markAtRest}, statefile.Encode(indexHeader, data)...)
 }
 
-// decode reports whether data is an intact index of this version. It reuses the list that x has.
-func (x *Index) decode(data []byte) bool {
+// decode reports whether file is an intact index of this version. It reuses the list that x has.
+func (x *Index) decode(file []byte) bool {
 	const digests, fixed = 3 * 32, 8 + 2 + 3 + 32
-	end := len(data) - 8
-	if end < 1 || binary.LittleEndian.Uint64(data[end:]) != xxhash.Sum64(data[1:end]) {
+	data := statefile.Decode(indexHeader, file[min(1, len(file)):])
+	if len(data) < digests {
 		return false
 	}
 	// One string backs every path.
-	text, ok := strings.CutPrefix(string(data[1:end]), indexHeader)
-	if !ok || len(text) < digests {
-		return false
-	}
-	x.Busy = data[0] != markAtRest
+	text, end := string(data), len(data)
+	var ok bool
+	x.Busy = file[0] != markAtRest
 	copy(x.Scope[:], text)
 	copy(x.Dispatch[:], text[32:])
 	copy(x.Key[:], text[64:])

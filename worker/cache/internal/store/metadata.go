@@ -12,6 +12,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/nadle-go/nadle/internal/subpath"
 	"github.com/nadle-go/nadle/worker/cache/internal/disk"
 	"github.com/nadle-go/nadle/worker/cache/internal/index"
 	"github.com/nadle-go/nadle/worker/cache/internal/key"
@@ -52,7 +53,7 @@ func NewMetadata(t *index.Task, k key.Key, basis key.Basis, outputs []Output) *M
 		Record:    basis.Record(), OutputsFingerprint: SumOf(outputs), Outputs: outputs,
 	}
 	if slices.ContainsFunc(outputs, func(o Output) bool {
-		return !InProject(string(o.Path)) || strings.HasPrefix(string(o.Target)+"/", t.Root+"/")
+		return !InProject(string(o.Path)) || subpath.Within(t.Root, string(o.Target))
 	}) {
 		m.Root = key.Escape(t.Root)
 	}
