@@ -45,7 +45,8 @@ func TestSpellings(t *testing.T) {
 		"--log-level info --log-level=debug a": "execute [a] [] [] map[logLevel:debug]",
 	} {
 		line := parsed(t, strings.Fields(args)...)
-		if got := fmt.Sprint(choose(line).name, " ", line.tasks, line.Exclude, line.passthrough, line.options()); got != want {
+		got := fmt.Sprint(choose(line).name, " ", line.tasks, line.Exclude, line.passthrough, line.options())
+		if got != want {
 			t.Errorf("%s\n got %s\nwant %s", args, got, want)
 		}
 	}
@@ -77,7 +78,8 @@ func TestUsageErrors(t *testing.T) {
 		"--join nats://h build":                 "takes no tasks",
 		"--events a --trace ./a":                "a file each",
 		"--why=nats://me:p@ss@host":             `Given: "nats://***@host"`,
-		"--min-workers few":                     "Invalid value for --min-workers. Expect to be an integer or a percentage (e.g., 50%). Got: few",
+		"--min-workers few": "Invalid value for --min-workers. Expect to be an integer or a " +
+			"percentage (e.g., 50%). Got: few",
 	} {
 		err := newCommandLine().parse(strings.Fields(args))
 		if exitCode(err) != 1 || !strings.Contains(err.Error(), want) {
@@ -87,11 +89,15 @@ func TestUsageErrors(t *testing.T) {
 }
 
 func TestTheSandboxFlagsBecomeItsPolicyAndAreRepeated(t *testing.T) {
-	line := parsed(t, strings.Fields("--sandbox --allow-read ../a,b test --allow-read /c --allow-env A,B_* --why --allowNet --limit-cpu 2s")...)
-	if got := fmt.Sprint(line.tasks, *line.allowance("/x/y"), line.limits()); got != "[test] {[/x/a,b /c] [] true [A B_*]} { 2s 0}" {
+	line := parsed(t,
+		strings.Fields("--sandbox --allow-read ../a,b test --allow-read /c --allow-env A,B_* --why --allowNet "+
+			"--limit-cpu 2s")...)
+	got := fmt.Sprint(line.tasks, *line.allowance("/x/y"), line.limits())
+	if got != "[test] {[/x/a,b /c] [] true [A B_*]} { 2s 0}" {
 		t.Errorf("got %s", got)
 	}
-	if got := strings.Join(line.confinement(), " "); got != "--sandbox --allow-read=../a,b --allow-read=/c --allow-env=A,B_* --allow-net --limit-cpu=2s" {
+	got = strings.Join(line.confinement(), " ")
+	if got != "--sandbox --allow-read=../a,b --allow-read=/c --allow-env=A,B_* --allow-net --limit-cpu=2s" {
 		t.Errorf("got %s", got)
 	}
 }
@@ -140,5 +146,17 @@ func TestAFailureNeverExitsWithZero(t *testing.T) {
 	}
 	if got := exitCode(errors.New("plain")); got != 1 {
 		t.Errorf("a plain error exits with %d", got)
+	}
+}
+
+func TestEveryFlagHasOneDescription(t *testing.T) {
+	flags := newCommandLine().parser.Model.Flags
+	for _, flag := range flags {
+		if !strings.HasSuffix(about(flag), ".") {
+			t.Errorf("flags.txt has no sentence for --%s", flag.Name)
+		}
+	}
+	if described := strings.Count(flagHelp, "\n--"); described != len(flags) {
+		t.Errorf("flags.txt describes %d flags, and there are %d", described, len(flags))
 	}
 }

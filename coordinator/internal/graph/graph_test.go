@@ -86,13 +86,16 @@ func drawWorld(t *rapid.T) world {
 		own := workspaces[slices.IndexFunc(workspaces, func(w Workspace) bool { return w.ID == from.Workspace })]
 		for _, to := range tasks {
 			aggregates := from.Workspace == "root" && to != from && slices.Contains(w.request.Tasks, Match{Task: from})
-			implicit := w.request.Implicit && to.Name == from.Name && (aggregates || slices.Contains(own.Dependencies, to.Workspace))
+			implicit := w.request.Implicit && to.Name == from.Name &&
+				(aggregates || slices.Contains(own.Dependencies, to.Workspace))
 			if !excluded(to) && (implicit || slices.Contains(declared[from], to)) {
 				w.edges[from] = append(w.edges[from], to)
 			}
 		}
 	}
-	for _, match := range slices.DeleteFunc(slices.Clone(w.request.Tasks), func(m Match) bool { return excluded(m.Task) }) {
+	for _, match := range slices.DeleteFunc(slices.Clone(w.request.Tasks), func(m Match) bool {
+		return excluded(m.Task)
+	}) {
 		requested := match.Task
 		w.roots = append(w.roots, requested)
 		for _, other := range tasks {
@@ -174,7 +177,8 @@ func TestAffectedScheduleFollowsTheModel(t *testing.T) {
 		w := drawWorld(t)
 		plan, err := w.registry.Plan(w.request)
 		check.NoError(t, err)
-		changed := rapid.MapOf(rapid.SampledFrom([]string{"root", "w0", "w1", "w2", "w3"}), rapid.Just(true)).Draw(t, "changed")
+		changed := rapid.MapOf(rapid.SampledFrom([]string{"root", "w0", "w1", "w2", "w3"}), rapid.Just(true)).Draw(t,
+			"changed")
 		var affected []*protocol.Task
 		for task := range w.closure(w.roots...) {
 			if changed[task.Workspace] {

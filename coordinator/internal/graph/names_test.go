@@ -14,7 +14,8 @@ func TestResolve(t *testing.T) {
 		libs:clock:built libs:clock:wind libs:clock:wind-up apps:[id]:serve`) {
 		tasks = append(tasks, task(id))
 	}
-	registry := NewRegistry([]Workspace{{ID: "root"}, {ID: "apps:[id]", Label: "apps:[id]"}, {ID: "libs:clock", Label: "libs:click"}}, tasks)
+	registry := NewRegistry([]Workspace{{ID: "root"}, {ID: "apps:[id]", Label: "apps:[id]"},
+		{ID: "libs:clock", Label: "libs:click"}}, tasks)
 	for _, test := range []struct{ current, input, want string }{
 		{"root", "build", "root:build"},
 		{"root", ":build", "root:build"},

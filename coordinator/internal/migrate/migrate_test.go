@@ -50,60 +50,76 @@ func TestPlan(t *testing.T) {
 		"version 1": {
 			turbo(`{"globalDependencies": ["$CI", "a.txt"], "globalDotEnv": [".env"],
 				"pipeline": {"build": {"dependsOn": ["^build", "$KEY"], "dotEnv": ["x.env"], "outputs": ["./out/**/*"]}}}`),
-			[]string{`Inputs.dirs("//a.txt", "//.env")`, `"NODE_ENV", "CI")`, `dependsOn: "^build"`, `Inputs.git(), Inputs.dirs("x.env"), Inputs.env("KEY")`, `Outputs.dirs("out")`},
+			[]string{`Inputs.dirs("//a.txt", "//.env")`, `"NODE_ENV", "CI")`, `dependsOn: "^build"`,
+				`Inputs.git(), Inputs.dirs("x.env"), Inputs.env("KEY")`, `Outputs.dirs("out")`},
 		},
 		"a file saved on Windows": {
-			turbo("\ufeff{\r\n// c\r\n\"tasks\": {\"build\": {\"outputs\": [\"é/**\",],},},\r\n}"), []string{`Outputs.dirs("é")`},
+			turbo("\ufeff{\r\n// c\r\n\"tasks\": {\"build\": {\"outputs\": [\"é/**\",],},},\r\n}"),
+			[]string{`Outputs.dirs("é")`},
 		},
 		"the global block": {
 			turbo(`{"global": {"inputs": ["**/.env"], "env": ["A"], "cacheDir": "c"}, "tasks": {"build": {}}}`),
-			[]string{`"//**/.env", "!//**/{node_modules,.git,.turbo}"`, `"NODE_ENV", "A"`, `not carried over: "cacheDir"`, "have no outputs"},
+			[]string{`"//**/.env", "!//**/{node_modules,.git,.turbo}"`, `"NODE_ENV", "A"`, `not carried over: "cacheDir"`,
+				"have no outputs"},
 		},
 		"exclusions that would cancel another list": {
 			turbo(`{"globalEnv": ["API_KEY"], "globalDependencies": ["**/*.md", "!p/lib/x.md", "!docs/**"],
 				"tasks": {"build": {"env": ["!API_*", "!B"], "inputs": ["!README.md", "!*.log"]}}}`),
-			[]string{`Inputs.git("!*.log"), Inputs.env("!B")`, `"!//docs/**"`, `includes: "!$TURBO_ROOT$/p/lib/x.md", "!API_*", "!README.md"`},
+			[]string{`Inputs.git("!*.log"), Inputs.env("!B")`, `"!//docs/**"`,
+				`includes: "!$TURBO_ROOT$/p/lib/x.md", "!API_*", "!README.md"`},
 		},
 		"deferred inputs": {
-			build(`"inputs": ["$TURBO_DEFAULT$", "!gen/**", {"mode": "jit", "globs": ["gen/**"]}]`), []string{`[Inputs.git(), Inputs.dirs("gen"), ...shared]`},
+			build(`"inputs": ["$TURBO_DEFAULT$", "!gen/**", {"mode": "jit", "globs": ["gen/**"]}]`),
+			[]string{`[Inputs.git(), Inputs.dirs("gen"), ...shared]`},
 		},
 		"dependencies with no outputs": {
-			turbo(`{"tasks": {"build": {"inputs": ["src/**"], "env": ["A"]}, "//#gen": {"cache": false, "inputs": ["db/**"]}, "lib#x": {},
+			turbo(`{"tasks": {"build": {"inputs": ["src/**"], "env": ["A"]}, "//#gen": {"cache": false, "inputs": ["db/**"]},
+				"lib#x": {},
 				"test": {"dependsOn": ["build", "//#gen", "lib#x"], "inputs": ["test/**"]}}}`),
 			[]string{`[Inputs.git("//p/lib"), Inputs.dirs("test", "src", "//db"), Inputs.env("A"), ...shared]`},
 		},
-		"outputs of a task that always runs": {build(`"cache": false, "outputs": ["a/**"]`), []string{`build: { outputs: Outputs.dirs("a") }`}},
-		"an unknown kind of input":           {build(`"inputs": [{"mode": "new"}]`), []string{"build: {},", "are not cached"}},
-		"a glob with no equal":               {build(`"outputs": ["/a"]`), []string{"build: {},", "are not cached"}},
-		"a lost global input":                {turbo(`{"globalDependencies": ["/etc/x"], "tasks": {"build": {}}}`), []string{"build: {},", "Nothing is cached"}},
+		"outputs of a task that always runs": {
+			build(`"cache": false, "outputs": ["a/**"]`), []string{`build: { outputs: Outputs.dirs("a") }`}},
+		"an unknown kind of input": {build(`"inputs": [{"mode": "new"}]`), []string{"build: {},", "are not cached"}},
+		"a glob with no equal":     {build(`"outputs": ["/a"]`), []string{"build: {},", "are not cached"}},
+		"a lost global input": {
+			turbo(`{"globalDependencies": ["/etc/x"], "tasks": {"build": {}}}`), []string{"build: {},", "Nothing is cached"}},
 		"a lost dependency": {
 			turbo(`{"tasks": {"build": {"dependsOn": ["a.b"]}, "a.b": {}, "gone#x": {}}}`),
 			[]string{"build: {},", `left out: "a.b"`, `left out: "gone#x"`, "lose a dependency"},
 		},
-		"persistent":            {build(`"persistent": true, "with": ["x"]`), []string{"build: {},", "keeps a worker", `over: "with"`}},
-		"no edge to a library":  {build(`"outputs": []`), []string{`build: { dependsOn: "^sources", `}},
-		"text in a description": {build(`"cache": false, "description": "\"\n\u2028"`), []string{`description: "\"\n\u2028" }`}},
+		"persistent": {
+			build(`"persistent": true, "with": ["x"]`), []string{"build: {},", "keeps a worker", `over: "with"`}},
+		"no edge to a library": {build(`"outputs": []`), []string{`build: { dependsOn: "^sources", `}},
+		"text in a description": {
+			build(`"cache": false, "description": "\"\n\u2028"`), []string{`description: "\"\n\u2028" }`}},
 		"a file that extends another package's": {
 			build(`"outputs": ["a/**"]`) + `-- p/lib/turbo.json --
 {"extends": ["//"], "tasks": {"build": {"outputs": ["$TURBO_EXTENDS$", "b/**"]}}}
 -- p/app/turbo.jsonc --
 {"extends": ["//", "lib"], "tasks": {"build": {"outputs": ["$TURBO_EXTENDS$", "c/**"]}}}`,
-			[]string{`"app#build": { outputs: Outputs.dirs("a", "b", "c") }`, `"lib#build": { outputs: Outputs.dirs("a", "b") }`},
+			[]string{`"app#build": { outputs: Outputs.dirs("a", "b", "c") }`,
+				`"lib#build": { outputs: Outputs.dirs("a", "b") }`},
 		},
 		"a package that turns the cache off": {
-			build("") + "-- p/lib/turbo.json --\n" + `{"tasks": {"build": {"cache": false}}}`, []string{`"lib#build": { dependsOn: null, inputs: null, outputs: null }`},
+			build("") + "-- p/lib/turbo.json --\n" + `{"tasks": {"build": {"cache": false}}}`,
+			[]string{`"lib#build": { dependsOn: null, inputs: null, outputs: null }`},
 		},
 		"what the root shares": {
-			build("") + "-- tsconfig.base.json --\n-- package.json --\n" + `{"workspaces": ["p/*"], "devDependencies": {"app": "*"}}`,
+			build("") + "-- tsconfig.base.json --\n-- package.json --\n" +
+				`{"workspaces": ["p/*"], "devDependencies": {"app": "*"}}`,
 			[]string{`Inputs.git("//p/app", "//p/lib")`, `"//tsconfig.base.json"`},
 		},
 		"root scripts": {
 			monorepo + "-- package.json --\n" + `{"workspaces": ["p/*"], "scripts": {"build": "npm run build --workspaces",
-				"a": "A=1 npx turbo@2 run a --filter='x|y' && pnpm exec nadle b", "b": "turbo run build && publish", "c": "nadle c; ls"}}`,
-			[]string{"({\n  \"//#b\": {},\n  build: { dependsOn: \"^build\" },\n})", `nadle are left out: "a".`, `through nadle: "//#c"`, `packages are left out: "build"`},
+				"a": "A=1 npx turbo@2 run a --filter='x|y' && pnpm exec nadle b",
+				"b": "turbo run build && publish", "c": "nadle c; ls"}}`,
+			[]string{"({\n  \"//#b\": {},\n  build: { dependsOn: \"^build\" },\n})", `nadle are left out: "a".`,
+				`through nadle: "//#c"`, `packages are left out: "build"`},
 		},
 		"checks at the root": {
-			monorepo + "-- package.json --\n" + `{"workspaces": ["p/*"], "scripts": {"build": "pnpm -r build", "test": "vitest run", "fmt": "x"}}`,
+			monorepo + "-- package.json --\n" +
+				`{"workspaces": ["p/*"], "scripts": {"build": "pnpm -r build", "test": "vitest run", "fmt": "x"}}`,
 			[]string{`"//#test": { dependsOn: ["app#build", "lib#build"] }`, `"//#fmt": {}`},
 		},
 		"lifecycle scripts and names": {
@@ -113,11 +129,13 @@ func TestPlan(t *testing.T) {
 		"known commands": {
 			single(`"build": "rimraf out && tsc -p .", "test": "vitest run", "lint": "eslint . && prettier --check ."`) +
 				"-- tsconfig.json --\n" + `{"compilerOptions": {"outDir": "./out/"}}`,
-			[]string{`outputs: [Outputs.dirs("out"), Outputs.files("*.tsbuildinfo")]`, `lint: { inputs: [Inputs.git(), ...shared], outputs: [] }`,
+			[]string{`outputs: [Outputs.dirs("out"), Outputs.files("*.tsbuildinfo")]`,
+				`lint: { inputs: [Inputs.git(), ...shared], outputs: [] }`,
 				`test: { dependsOn: "build", inputs: [Inputs.git(), ...shared], outputs: [] }`},
 		},
 		"commands that may write anything": {
-			single(`"build": "vite build", "lint": "eslint --fix .", "test": "jest", "posttest": "node x", "typecheck": "tsc", "e2e": "jest", "x": "jest > y"`) +
+			single(`"build": "vite build", "lint": "eslint --fix .", "test": "jest", "posttest": "node x", "typecheck": `+
+				`"tsc", "e2e": "jest", "x": "jest > y"`) +
 				"-- tsconfig.json --\n{}\n-- vite.config.ts --\noutDir",
 			[]string{"import { packageScripts }", `outputs: "build", "lint", "test", "typecheck".`},
 		},

@@ -49,43 +49,70 @@ func TestDiscover(t *testing.T) {
 		tree        files
 		start, want string
 	}{
-		"workspaces need a lock file":   {files{"package.json": glob, "a/package.json": "{}", "a/" + config: ""}, "a", "npm @/a in root:"},
-		"pnpm needs no package.json":    {files{pnpm: "packages: [a/, ./b, .]", config: "", "a/package.json": "{}", "b/package.json": "{}"}, "b", "pnpm @ in b: a[] b[]"},
-		"pnpm settings are no monorepo": {files{pnpm: "catalog: {}", "package.json": "{}", "pnpm-lock.yaml": "", config: ""}, "", "pnpm @ in root:"},
+		"workspaces need a lock file": {
+			files{"package.json": glob, "a/package.json": "{}", "a/" + config: ""}, "a", "npm @/a in root:"},
+		"pnpm needs no package.json": {
+			files{pnpm: "packages: [a/, ./b, .]", config: "", "a/package.json": "{}", "b/package.json": "{}"}, "b",
+			"pnpm @ in b: a[] b[]"},
+		"pnpm settings are no monorepo": {
+			files{pnpm: "catalog: {}", "package.json": "{}", "pnpm-lock.yaml": "", config: ""}, "", "pnpm @ in root:"},
 		"a marker beats a nearer monorepo": {
-			files{"package.json": `{"nadle": {"root": true}}`, config: "", "a/" + pnpm: "packages: []", "a/package.json": "{}"}, "a", "npm @ in root:"},
+			files{"package.json": `{"nadle": {"root": true}}`, config: "", "a/" + pnpm: "packages: []", "a/package.json": "{}"},
+			"a", "npm @ in root:"},
 		"a longer name is not inside": {
-			files{pnpm: "packages: [clock]", config: "", "clock/package.json": "{}", "clockwork/x": ""}, "clockwork", "pnpm @ in root: clock[]"},
+			files{pnpm: "packages: [clock]", config: "", "clock/package.json": "{}", "clockwork/x": ""}, "clockwork",
+			"pnpm @ in root: clock[]"},
 		"the deepest workspace is current": {
-			files{pnpm: "packages: ['**']", config: "", "a/package.json": "{}", "a/b/package.json": "{}", "a/b/c/x": "", "a/node_modules/d/package.json": "{}", ".e/package.json": "{}"},
+			files{pnpm: "packages: ['**']", config: "", "a/package.json": "{}", "a/b/package.json": "{}", "a/b/c/x": "",
+				"a/node_modules/d/package.json": "{}", ".e/package.json": "{}"},
 			"a/b/c", "pnpm @ in a:b: a[] a:b[]"},
 		"odd paths": {
-			files{"[x] é/" + pnpm: "packages: ['*']", "[x] é/" + config: "", "[x] é/[id]/package.json": "{}", "[x] é/a\nb/package.json": "{}"},
+			files{"[x] é/" + pnpm: "packages: ['*']", "[x] é/" + config: "", "[x] é/[id]/package.json": "{}",
+				"[x] é/a\nb/package.json": "{}"},
 			"[x] é/[id]", "pnpm @/[x] é in [id]: [id][] a\nb[]"},
 		"dependencies keep their order": {
 			files{"package.json": glob, "yarn.lock": "", config: "",
-				"a/package.json": `{"name": "a", "devDependencies": {"b": "workspace:*", "d": "workspace:*"}, "dependencies": {"d": "workspace:^", "c": "workspace:1", "a": "workspace:*"}}`,
+				"a/package.json": `{"name": "a", "devDependencies": {"b": "workspace:*", "d": "workspace:*"}, ` +
+					`"dependencies": {"d": "workspace:^", "c": "workspace:1", "a": "workspace:*"}}`,
 				"b/package.json": `{"name": "b", "dependencies": {"c": "*", "d": 7}, "devDependencies": []}`,
 				"c/package.json": `{"name": "c", "version": 1}`, "d/package.json": `{"name": "d"}`},
 			"", "yarn @ in root: a[d c b] b[] c[] d[]"},
-		"a broken package above is harmless": {files{"package.json": "{", "a/package.json": "{}", "a/" + config: ""}, "a", "npm @/a in root:"},
+		"a broken package above is harmless": {
+			files{"package.json": "{", "a/package.json": "{}", "a/" + config: ""}, "a", "npm @/a in root:"},
 		"unless it may be the monorepo": {
-			files{"package.json": "{\n", "yarn.lock": "", "a/package.json": "{}", "a/" + config: ""}, "a", "Cannot read @/package.json:1: unexpected end of JSON input."},
+			files{"package.json": "{\n", "yarn.lock": "", "a/package.json": "{}", "a/" + config: ""}, "a",
+			"Cannot read @/package.json:1: unexpected end of JSON input."},
 		"a broken workspace": {
 			files{pnpm: "packages: [a]", config: "", "a/package.json": "{\r\n\"name\": \"a\",\r\n}"}, "",
 			"Cannot read @/a/package.json:3: invalid character '}' looking for beginning of object key string."},
-		"an empty package.json": {files{"package.json": ""}, "", "Cannot read @/package.json:1: unexpected end of JSON input."},
-		"a list for an object":  {files{"package.json": "[]"}, "", "Cannot read @/package.json:1: expected a JSON object."},
-		"deep nesting":          {files{"package.json": strings.Repeat("[", 20_000)}, "", "Cannot read @/package.json:1: invalid character '[' exceeded max depth."},
+		"an empty package.json": {
+			files{"package.json": ""}, "", "Cannot read @/package.json:1: unexpected end of JSON input."},
+		"a list for an object": {files{"package.json": "[]"}, "", "Cannot read @/package.json:1: expected a JSON object."},
+		"deep nesting": {
+			files{"package.json": strings.Repeat("[", 20_000)}, "",
+			"Cannot read @/package.json:1: invalid character '[' exceeded max depth."},
 		"workspaces of numbers": {
-			files{"package.json": "{\n\"workspaces\": [1]}", "yarn.lock": ""}, "", `Cannot read @/package.json:2: "workspaces" must be a list of patterns.`},
-		"broken YAML":         {files{pnpm: "packages:\n  - a\n  - b: c: d\n"}, "", "Cannot read @/pnpm-workspace.yaml:3: mapping values are not allowed in this context."},
-		"a legacy code page":  {files{pnpm: "packages:\n- th\xe9\n"}, "", "Cannot read @/pnpm-workspace.yaml:2: this line is not valid UTF-8; save the file as UTF-8."},
-		"packages as a word":  {files{pnpm: "# c\npackages: a"}, "", `Cannot read @/pnpm-workspace.yaml:2: "packages" must be a list of patterns.`},
-		"a bare exclusion":    {files{pnpm: "packages:\n- a\n- !b\n"}, "", `Cannot read @/pnpm-workspace.yaml:3: a pattern that starts with "!" must be in quotes.`},
-		"bun":                 {files{"package.json": glob, "bun.lock": ""}, "", "Unsupported monorepo tool: bun. Supported tools are: pnpm, npm, yarn."},
-		"lerna":               {files{"package.json": "{}", "lerna.json": "{}"}, "", "Unsupported monorepo tool: lerna. Supported tools are: pnpm, npm, yarn."},
-		"lerna on top of npm": {files{"package.json": glob, "lerna.json": "{}", "package-lock.json": "", config: ""}, "", "npm @ in root:"},
+			files{"package.json": "{\n\"workspaces\": [1]}", "yarn.lock": ""}, "",
+			`Cannot read @/package.json:2: "workspaces" must be a list of patterns.`},
+		"broken YAML": {
+			files{pnpm: "packages:\n  - a\n  - b: c: d\n"}, "",
+			"Cannot read @/pnpm-workspace.yaml:3: mapping values are not allowed in this context."},
+		"a legacy code page": {
+			files{pnpm: "packages:\n- th\xe9\n"}, "",
+			"Cannot read @/pnpm-workspace.yaml:2: this line is not valid UTF-8; save the file as UTF-8."},
+		"packages as a word": {
+			files{pnpm: "# c\npackages: a"}, "", `Cannot read @/pnpm-workspace.yaml:2: "packages" must be a list of patterns.`},
+		"a bare exclusion": {
+			files{pnpm: "packages:\n- a\n- !b\n"}, "",
+			`Cannot read @/pnpm-workspace.yaml:3: a pattern that starts with "!" must be in quotes.`},
+		"bun": {
+			files{"package.json": glob, "bun.lock": ""}, "",
+			"Unsupported monorepo tool: bun. Supported tools are: pnpm, npm, yarn."},
+		"lerna": {
+			files{"package.json": "{}", "lerna.json": "{}"}, "",
+			"Unsupported monorepo tool: lerna. Supported tools are: pnpm, npm, yarn."},
+		"lerna on top of npm": {
+			files{"package.json": glob, "lerna.json": "{}", "package-lock.json": "", config: ""}, "", "npm @ in root:"},
 		"a folder called root": {
 			files{pnpm: "packages: [root]", config: "", "root/package.json": "{}"}, "",
 			`The workspaces at @ and @/root would both have the ID "root". Please rename one of the folders.`},
@@ -116,7 +143,8 @@ func TestFilesAsPeopleSaveThem(t *testing.T) {
 	} {
 		dir := write(t, files{
 			"nadle.config.ts": "", "package.json": save("{}\n"), "pnpm-workspace.yaml": save("packages:\n  - thé/*\n"),
-			"thé/a/package.json": save("{\n\"dependencies\": {\"crème\": \"workspace:*\"}\n}\n"), "thé/b/package.json": save(`{"name": "crème"}`),
+			"thé/a/package.json": save("{\n\"dependencies\": {\"crème\": \"workspace:*\"}\n}\n"),
+			"thé/b/package.json": save(`{"name": "crème"}`),
 		})
 		if got, want := outline(t, dir, ""), "pnpm @ in root: thé:a[thé:b] thé:b[]"; got != want {
 			t.Errorf("%s: got %q, want %q", name, got, want)
@@ -125,7 +153,9 @@ func TestFilesAsPeopleSaveThem(t *testing.T) {
 }
 
 func TestLinkLoopsAndFIFOsDoNotBlock(t *testing.T) {
-	dir := write(t, files{"pnpm-workspace.yaml": "packages: ['libs/**']", "nadle.config.ts": "", "libs/a/package.json": "{}", "libs/b/x": ""})
+	dir := write(t,
+		files{"pnpm-workspace.yaml": "packages: ['libs/**']", "nadle.config.ts": "", "libs/a/package.json": "{}",
+			"libs/b/x": ""})
 	for link, target := range map[string]string{"libs/a/up": "..", "libs/self": "self", "entrance": "libs/a"} {
 		check.NoError(t, os.Symlink(target, filepath.Join(dir, link)))
 	}
@@ -139,7 +169,8 @@ func TestLinkLoopsAndFIFOsDoNotBlock(t *testing.T) {
 }
 
 func TestRelabel(t *testing.T) {
-	dir := write(t, files{"pnpm-workspace.yaml": "packages: ['*']", "nadle.config.ts": "", "a/package.json": "{}", "b/package.json": "{}"})
+	dir := write(t, files{"pnpm-workspace.yaml": "packages: ['*']", "nadle.config.ts": "", "a/package.json": "{}",
+		"b/package.json": "{}"})
 	for aliases, want := range map[string]string{
 		`{"a": "a", "b": null}`: "<nil>",
 		`{"a": "b"}`:            `Workspace "a" has label "b" which conflicts with workspace "b".`,
@@ -157,7 +188,8 @@ func TestRelabel(t *testing.T) {
 
 func TestCompare(t *testing.T) {
 	// This is the order that Node's localeCompare gives.
-	want := []string{"_a", "a", "A", "a_b", "a-b", "a:b", "a/b", "a10", "a2", "ab", "aB", "Ab", "b", "e", "E", "é", "éa", "eb", "z"}
+	want := []string{"_a", "a", "A", "a_b", "a-b", "a:b", "a/b", "a10", "a2", "ab", "aB", "Ab", "b", "e", "E", "é", "éa",
+		"eb", "z"}
 	got := slices.Sorted(slices.Values(want))
 	slices.SortFunc(got, Compare)
 	if !slices.Equal(got, want) {

@@ -15,7 +15,8 @@ import (
 
 // After any change, discovery with the workspace cache finds what it finds without.
 func TestWorkspaceCacheSeesEveryChange(t *testing.T) {
-	tree := files{"package.json": `{"workspaces": ["p/*"]}`, "package-lock.json": "", "nadle.config.ts": "", "far.json": `{"name": "far"}`}
+	tree := files{"package.json": `{"workspaces": ["p/*"]}`, "package-lock.json": "", "nadle.config.ts": "",
+		"far.json": `{"name": "far"}`}
 	for i := range minCachedFolders {
 		tree[fmt.Sprintf("p/%d/package.json", i)] = fmt.Sprintf(`{"name": "n%d", "dependencies": {"n0": "*"}}`, i)
 		tree[fmt.Sprintf("p/%d/nadle.config.ts", i)] = ""
@@ -93,7 +94,8 @@ func TestWorkspaceCacheSeesEveryChange(t *testing.T) {
 		{"a removed manifest", func() error { return os.Remove("p/9/package.json") }},
 		{"a damaged workspace cache", func() error {
 			data, err := os.ReadFile(stored())
-			return errors.Join(err, put(stored(), strings.ReplaceAll(string(data), `"n10"`, `"n11"`)), put("far.json", `{"a": 1}`))
+			return errors.Join(err, put(stored(), strings.ReplaceAll(string(data), `"n10"`, `"n11"`)),
+				put("far.json", `{"a": 1}`))
 		}},
 		{"a broken manifest", func() error { return put("p/10/package.json", "{") }},
 	} {

@@ -30,7 +30,8 @@ import installed from "installed";
 const at = (name: string) => import.meta.dirname + "/" + name;
 process.env.WRITTEN = "set";
 show([process.env.READ, "ABSENT" in process.env, installed]);
-show([fs.readFileSync(at("data/file")), await readFile(at("link/file")), fs.readdirSync(at("folder")), fs.existsSync(at("flag"))]);
+show([fs.readFileSync(at("data/file")), await readFile(at("link/file")),
+  fs.readdirSync(at("folder")), fs.existsSync(at("flag"))]);
 show(fs.statSync(at("either")).isDirectory());
 show(await import("optional").then((found) => found.default, () => "none"));
 `)
@@ -43,13 +44,14 @@ show(await import("optional").then((found) => found.default, () => "none"));
 		"packages/d/computed.json":            `{"value": 0}`,
 		"counter.ts":                          "let n = 0; export const next = () => n++;",
 		"node_modules/installed/package.json": `{"name": "installed", "main": "one.js"}`,
-		"node_modules/installed/one.js":       `let extra; try { extra = require("extra"); } catch {} module.exports = [require("inner"), extra];`,
-		"node_modules/installed/two.js":       `module.exports = ["two", require("./one")];`,
-		"node_modules/inner/index.js":         "module.exports = 0;",
-		"data/file":                           "0",
-		"other/file":                          "other",
-		"folder/0":                            "",
-		"either":                              "",
+		"node_modules/installed/one.js": `let extra; try { extra = require("extra"); } catch {} module.exports ` +
+			`= [require("inner"), extra];`,
+		"node_modules/installed/two.js": `module.exports = ["two", require("./one")];`,
+		"node_modules/inner/index.js":   "module.exports = 0;",
+		"data/file":                     "0",
+		"other/file":                    "other",
+		"folder/0":                      "",
+		"either":                        "",
 	} {
 		p.write(name, text)
 	}
@@ -95,14 +97,16 @@ func modelChanges(p *project) map[string]func(n int, undo bool) {
 		"a computed path": rewrite("packages/d/computed.json", `{"value": %d}`),
 		"a shared module": rewrite("counter.ts", "let n = %d; export const next = () => n++;"),
 		"a config that shares state": func(n int, _ bool) {
-			p.config("b", fmt.Sprintf(`import { next } from "../../counter.ts"; for (let i = 0; i < %d; i++) next(); show(next());`, n))
+			p.config("b",
+				fmt.Sprintf(`import { next } from "../../counter.ts"; for (let i = 0; i < %d; i++) next(); show(next());`, n))
 		},
 		"a package's package":      rewrite("node_modules/inner/index.js", "module.exports = %d;"),
 		"a nearer package":         toggle("node_modules/installed/node_modules/inner/index.js", "module.exports = -%d;"),
 		"a missing package":        toggle("node_modules/optional/index.js", "module.exports = %d;"),
 		"a package's missing peer": toggle("node_modules/extra/index.js", "module.exports = %d;"),
 		"a package's entry": func(_ int, undo bool) {
-			p.write("node_modules/installed/package.json", `{"name": "installed", "main": "`+either(undo, "two.js", "one.js")+`"}`)
+			p.write("node_modules/installed/package.json", `{"name": "installed", "main": "`+either(undo, "two.js", "one.js")+
+				`"}`)
 		},
 		"a workspace": func(_ int, undo bool) {
 			p.remove("packages/e")

@@ -68,7 +68,8 @@ const show = (value: unknown) => tasks.register("t" + shown++, { description: St
 }
 
 func (p *project) options() protocol.Options {
-	return protocol.Options{CacheDir: p.path("node_modules/.cache"), MinWorkers: 1, MaxWorkers: 1, Supervision: protocol.DefaultSupervision()}
+	return protocol.Options{CacheDir: p.path("node_modules/.cache"), MinWorkers: 1, MaxWorkers: 1,
+		Supervision: protocol.DefaultSupervision()}
 }
 
 func (p *project) open(options protocol.Options) *File {
@@ -78,11 +79,13 @@ func (p *project) open(options protocol.Options) *File {
 }
 
 func (p *project) request() Request {
-	load := protocol.Load{Root: p.root, Workspaces: []protocol.WorkspaceConfig{{ID: "root", Path: ".", File: p.path("nadle.config.ts")}}}
+	load := protocol.Load{Root: p.root,
+		Workspaces: []protocol.WorkspaceConfig{{ID: "root", Path: ".", File: p.path("nadle.config.ts")}}}
 	entries, _ := os.ReadDir(p.path("packages"))
 	for _, entry := range entries {
 		path := "packages/" + entry.Name()
-		load.Workspaces = append(load.Workspaces, protocol.WorkspaceConfig{ID: entry.Name(), Path: path, File: p.path(path + "/nadle.config.ts")})
+		load.Workspaces = append(load.Workspaces,
+			protocol.WorkspaceConfig{ID: entry.Name(), Path: path, File: p.path(path + "/nadle.config.ts")})
 	}
 	options := p.options()
 	return Request{Load: load, File: p.open(options), Evaluate: func(load protocol.Load) (*protocol.Loaded, error) {
@@ -90,7 +93,8 @@ func (p *project) request() Request {
 			p.evaluations = append(p.evaluations, "all")
 		}
 		p.evaluations = append(p.evaluations, load.Only...)
-		runner := run.New(run.Process{Orphans: workers.AdoptOrphans()}, func(event protocol.Event) { p.printed.Write(event.Output.Data) }, nil, nil)
+		runner := run.New(run.Process{Orphans: workers.AdoptOrphans()},
+			func(event protocol.Event) { p.printed.Write(event.Output.Data) }, nil, nil)
 		defer runner.Close()
 		return runner.Load(p.Context(), protocol.Setup{Root: p.root, Options: options}, load)
 	}}

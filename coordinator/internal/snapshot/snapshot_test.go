@@ -84,7 +84,8 @@ func TestWhatIsNotRecordedOutsideAnyConfig(t *testing.T) {
 func TestOrdinaryConfigsAreStored(t *testing.T) {
 	p := newProject(t)
 	t.Setenv("TOKEN", "a value that was only read")
-	p.write("node_modules/typed/index.js", "/** @type {import('x')} */\n// import('y')\nmodule.exports = { ...require('fs'), ...require('os') };")
+	p.write("node_modules/typed/index.js",
+		"/** @type {import('x')} */\n// import('y')\nmodule.exports = { ...require('fs'), ...require('os') };")
 	p.config(".", `import "typed"; process.env.SET = "by the root"; use({ name: "p", hooks: { beforeAll() {} } });`)
 	p.config("a", `
 import { execSync } from "node:child_process";
