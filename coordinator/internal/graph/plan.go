@@ -1,6 +1,7 @@
 package graph
 
 import (
+	"cmp"
 	"slices"
 	"strings"
 
@@ -44,11 +45,8 @@ type Node struct {
 // on a dependency that does not exist, and then on a cycle.
 func (r *Registry) Plan(request Request) (*Plan, error) {
 	p := r.discover(request)
-	if p.err != nil {
-		return nil, p.err
-	}
-	if p.cycle != nil {
-		return nil, p.cycle
+	if err := cmp.Or(p.err, p.cycle); err != nil {
+		return nil, err
 	}
 	return &p.Plan, nil
 }
@@ -194,11 +192,7 @@ func (p *planner) enter(m *mark) visit {
 	return v
 }
 
-func (p *planner) fail(err error) {
-	if p.err == nil {
-		p.err = err
-	}
-}
+func (p *planner) fail(err error) { p.err = cmp.Or(p.err, err) }
 
 func cycleError(path []visit, again *mark) error {
 	var ids []string

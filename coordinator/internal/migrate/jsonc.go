@@ -8,6 +8,7 @@ import (
 	"io/fs"
 	"unicode/utf8"
 
+	"github.com/nadle-go/nadle/coordinator/internal/project"
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/tasks/textfile"
 )
@@ -22,10 +23,7 @@ func readJSON(file string, targets ...any) (found bool, err error) {
 		return true, protocol.Failf(protocol.ConfigurationError, "Cannot read %s: %v.", file, errors.Unwrap(err))
 	}
 	broken := func(offset int64, cause string) (bool, error) {
-		line := bytes.Count(text[:max(offset-1, 0)], []byte("\n")) + 1
-		failure := protocol.Failf(protocol.ConfigurationError, "Cannot read %s:%d: %s.", file, line, cause)
-		failure.File, failure.Line = file, line
-		return true, failure
+		return true, project.BrokenFile(file, bytes.Count(text[:max(offset-1, 0)], []byte("\n"))+1, cause)
 	}
 	blankExtras(text)
 	for offset, r := range string(text) {

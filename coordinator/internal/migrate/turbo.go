@@ -206,7 +206,7 @@ func (t *turbo) translate(w *workspace, script string, definition *turboTask) *t
 	b := &indirectInputs{reader: w, whole: slices.Contains(slices.Concat(lists...), turboDefault), seen: map[string]bool{}}
 	t.addIndirect(b, w, references)
 	ownEnv := t.safeExclusions(slices.Concat(definition.Env, variables), slices.Concat(t.globalEnv, b.env), variable)
-	result.inputs.env = append(ownEnv, b.env...)
+	result.inputs.env = slices.Concat(ownEnv, b.env)
 	_, inputsOK := t.addGlobs(&result.inputs, t.joinLists(w, append(lists, b.globs)), t.skipTools)
 	if result.cached = understood && inputsOK && outputsOK; !result.cached {
 		t.note("These tasks are not cached, since one of their inputs or outputs cannot be carried over: %s.", script)

@@ -44,11 +44,11 @@ func readManifest(dir string) (*Manifest, error) {
 	}
 	if !json.Valid(text) {
 		if syntax, ok := errors.AsType[*json.SyntaxError](json.Unmarshal(text, new(any))); ok {
-			return nil, brokenFile(file, lineAt(text, int(syntax.Offset)-1), syntax.Error())
+			return nil, BrokenFile(file, lineAt(text, int(syntax.Offset)-1), syntax.Error())
 		}
 	}
 	if skipSpace(text)[0] != '{' {
-		return nil, brokenFile(file, 1, "expected a JSON object")
+		return nil, BrokenFile(file, 1, "expected a JSON object")
 	}
 	return manifestOf(file, text), nil
 }
@@ -133,7 +133,7 @@ func (m *Manifest) workspacePatterns() ([]string, error) {
 	}
 	if json.Unmarshal(m.workspaces, target) != nil {
 		line := lineAt(m.Text, bytes.Index(m.Text, []byte(`"workspaces"`)))
-		return nil, brokenFile(m.File, line, `"workspaces" must be a list of patterns`)
+		return nil, BrokenFile(m.File, line, `"workspaces" must be a list of patterns`)
 	}
 	return field.Packages, nil
 }
@@ -146,7 +146,7 @@ func readPnpmWorkspace(file string) ([]string, error) {
 	}
 	for i, line := range bytes.Split(text, []byte("\n")) {
 		if !utf8.Valid(line) {
-			return nil, brokenFile(file, i+1, "this line is not valid UTF-8; save the file as UTF-8")
+			return nil, BrokenFile(file, i+1, "this line is not valid UTF-8; save the file as UTF-8")
 		}
 	}
 	var document yaml.Node
@@ -157,7 +157,7 @@ func readPnpmWorkspace(file string) ([]string, error) {
 		return nil, nil
 	}
 	if top := document.Content[0]; top.Kind != yaml.MappingNode {
-		return nil, brokenFile(file, top.Line, `expected keys such as "packages"`)
+		return nil, BrokenFile(file, top.Line, `expected keys such as "packages"`)
 	}
 	var settings struct {
 		Packages yaml.Node `yaml:"packages"`
@@ -168,19 +168,19 @@ func readPnpmWorkspace(file string) ([]string, error) {
 	for _, item := range settings.Packages.Content {
 		// YAML reads an unquoted exclusion as a tag, which would be dropped in silence.
 		if item.Style&yaml.TaggedStyle != 0 && item.Value == "" {
-			return nil, brokenFile(file, item.Line, `a pattern that starts with "!" must be in quotes`)
+			return nil, BrokenFile(file, item.Line, `a pattern that starts with "!" must be in quotes`)
 		}
 	}
 	var patterns []string
 	if settings.Packages.Decode(&patterns) != nil {
-		return nil, brokenFile(file, settings.Packages.Line, `"packages" must be a list of patterns`)
+		return nil, BrokenFile(file, settings.Packages.Line, `"packages" must be a list of patterns`)
 	}
 	return patterns, nil
 }
 
 func brokenYAML(file string, text []byte, err error) error {
 	line, cause := yamlfault.Locate(text, err)
-	return brokenFile(file, line, cause)
+	return BrokenFile(file, line, cause)
 }
 
 // readText returns nil and no error for a file that is absent.
@@ -198,7 +198,8 @@ func readText(file string) ([]byte, error) {
 	return text, err
 }
 
-func brokenFile(file string, line int, cause string) error {
+// BrokenFile is the error for a fault at a line of a file.
+func BrokenFile(file string, line int, cause string) error {
 	failure := configErrorf("Cannot read %s:%d: %s.", file, line, cause)
 	failure.File, failure.Line = file, line
 	return failure

@@ -72,6 +72,8 @@ type Workspace struct {
 	// links starts with nonPeers entries that are not only peer dependencies.
 	links    []string
 	nonPeers int
+	// lastDependent keeps this workspace from being listed twice in another's Dependencies.
+	lastDependent *Workspace
 }
 
 // Options say how to discover a project. The functions are called once the root is known, and may be nil.
@@ -230,18 +232,13 @@ func (p *Project) index() error {
 
 // link sets Dependencies, by Nadle's rule. The root neither has any nor is one.
 func (p *Project) link() {
-	children := p.Workspaces[1:]
-	linkedBy := make(map[*Workspace]*Workspace, len(children))
-	for _, w := range children {
+	for _, w := range p.Workspaces[1:] {
 		for _, dependency := range w.Manifest.dependencies {
 			named := p.byName[dependency.name]
 			i := slices.IndexFunc(named, func(w *Workspace) bool { return w.Path != "." })
-			if i < 0 {
-				continue
-			}
-			if target := named[i]; target != w && linkedBy[target] != w && p.links(dependency.version, target) {
-				linkedBy[target] = w
-				w.Dependencies = append(w.Dependencies, target.ID)
+			if i >= 0 && named[i] != w && named[i].lastDependent != w && p.links(dependency.version, named[i]) {
+				named[i].lastDependent = w
+				w.Dependencies = append(w.Dependencies, named[i].ID)
 			}
 		}
 	}
