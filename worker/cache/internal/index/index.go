@@ -1,6 +1,7 @@
 package index
 
 import (
+	"bytes"
 	"context"
 	"encoding/binary"
 	"errors"
@@ -80,35 +81,29 @@ func (x *Index) decode(file []byte) bool {
 	if len(data) < digests {
 		return false
 	}
-	// One string backs every path.
-	text, end := string(data), len(data)
-	var ok bool
 	x.Busy = file[0] != markAtRest
-	copy(x.Scope[:], text)
-	copy(x.Dispatch[:], text[32:])
-	copy(x.Key[:], text[64:])
-	if x.Fingerprint, text, ok = strings.Cut(text[digests:], "\x00"); !ok || len(text) < 4 {
+	x.Scope, x.Dispatch, x.Key = key.Sum(data), key.DispatchHash(data[32:]), key.Key(data[64:])
+	fingerprint, data, _ := bytes.Cut(data[digests:], []byte{0})
+	if len(data) < 4 || int(binary.LittleEndian.Uint32(data)) > len(data[4:])/fixed {
 		return false
 	}
-	count := int(binary.LittleEndian.Uint32(data[end-len(text):]))
-	if text = text[4:]; count > len(text)/fixed {
-		return false
-	}
-	// The fingerprint outlives the paths, and must not keep them in memory.
-	x.Fingerprint = strings.Clone(x.Fingerprint)
-	x.Files = slices.Grow(x.Files[:0], count)[:count]
+	count, data := int(binary.LittleEndian.Uint32(data)), data[4:]
+	x.Fingerprint, x.Files = string(fingerprint), slices.Grow(x.Files[:0], count)[:count]
+	// One string backs every path.
+	var paths strings.Builder
+	paths.Grow(len(data) - count*fixed)
 	for i := range x.Files {
-		if len(text) < fixed {
+		path, rest, ok := bytes.Cut(data[min(fixed, len(data)):], []byte{0})
+		if !ok {
 			return false
 		}
-		s, item := &x.Files[i], data[end-len(text):]
-		s.Stamp, s.Mode = stamp.Stamp(binary.LittleEndian.Uint64(item)), binary.LittleEndian.Uint16(item[8:])
-		s.Role, s.Owner = Role(item[10]), Owner(item[11])
-		s.Racy, s.implicit = item[12]&flagRacy != 0, item[12]&flagImplicit != 0
-		copy(s.Sum[:], item[13:])
-		if s.Path, text, ok = strings.Cut(text[fixed:], "\x00"); !ok {
-			return false
+		paths.Write(path)
+		x.Files[i] = State{
+			Path: paths.String()[paths.Len()-len(path):], Sum: key.Sum(data[13:]),
+			Stamp: stamp.Stamp(binary.LittleEndian.Uint64(data)), Mode: binary.LittleEndian.Uint16(data[8:]),
+			Role: Role(data[10]), Owner: Owner(data[11]), Racy: data[12]&flagRacy != 0, implicit: data[12]&flagImplicit != 0,
 		}
+		data = rest
 	}
 	return true
 }
