@@ -65,7 +65,7 @@ func (t *Task) PlanRestore(
 		return nil, err
 	}
 
-	// What was seen through a file or link that has to go is not really there.
+	// An output below a file or link that will be removed counts as missing.
 	going := map[string]bool{}
 	for i := range stale {
 		if stale[i].Kind() != key.Folder {
@@ -80,7 +80,7 @@ func (t *Task) PlanRestore(
 		}
 		s.Owner = t.ownerOf(s)
 		if o.IsAt(s) {
-			// The entry knows whether its key makes the file.
+			// The entry records whether a fresh run with this key makes the file.
 			if s.Owner.Ours() {
 				s.Owner = index.Produced
 				if o.Foreign {

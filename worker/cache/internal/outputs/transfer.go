@@ -16,10 +16,11 @@ import (
 // Receive checks a whole artifact of a key, and leaves it as an entry in the staging folder.
 func (t *Task) Receive(ctx context.Context, r io.Reader, want key.Key, basis key.Basis) (*store.Metadata, error) {
 	a, err := store.OpenArtifact(r)
+	if err != nil {
+		return nil, err
+	}
 	defer a.Close()
 	switch {
-	case err != nil:
-		return nil, err
 	case a.Entry.CacheKey != want || a.Entry.TaskID != key.Escape(t.Dispatch.Task.ID):
 		return nil, errors.New("it belongs to another key or task")
 	case a.Entry.Root != "" && a.Entry.Root != key.Escape(t.Root):

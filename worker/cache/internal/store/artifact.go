@@ -153,33 +153,32 @@ type Artifact struct {
 // ErrOtherVersion is for an artifact of another version of the format, which is only a miss.
 var ErrOtherVersion = errors.New("it is of another version")
 
-// OpenArtifact reads as far as the end of the manifest. Close the result, also after an error.
-func OpenArtifact(r io.Reader) (a *Artifact, err error) {
-	a = new(Artifact)
-	a.decoder, err = zstd.NewReader(r,
+// OpenArtifact reads as far as the end of the manifest.
+func OpenArtifact(r io.Reader) (*Artifact, error) {
+	decoder, err := zstd.NewReader(r,
 		zstd.WithDecoderConcurrency(1), zstd.WithDecoderLowmem(true), zstd.WithDecoderMaxWindow(2*window))
 	if err != nil {
-		return a, err
+		return nil, err
 	}
-	a.expanded = io.LimitedReader{R: a.decoder, N: maxManifest + memberOverhead}
+	a := &Artifact{decoder: decoder, expanded: io.LimitedReader{R: decoder, N: maxManifest + memberOverhead}}
 	a.archive = tar.NewReader(&a.expanded)
-	header, err := a.archive.Next()
+	switch header, next := a.archive.Next(); {
+	case next != nil:
+		err = fmt.Errorf("it is no zstd tar archive: %w", next)
+	case header.Name != manifestName || header.Size > maxManifest:
+		err = fmt.Errorf("it does not start with a %s of at most %d MiB", manifestName, maxManifest>>20)
+	default:
+		a.Entry, err = readManifest(a.archive)
+	}
 	if err != nil {
-		return a, fmt.Errorf("it is no zstd tar archive: %w", err)
+		a.Close()
+		return nil, err
 	}
-	if header.Name != manifestName || header.Size > maxManifest {
-		return a, fmt.Errorf("it does not start with a %s of at most %d MiB", manifestName, maxManifest>>20)
-	}
-	a.Entry, err = readManifest(a.archive)
-	return a, err
+	return a, nil
 }
 
 // Close frees the decoder.
-func (a *Artifact) Close() {
-	if a.decoder != nil {
-		a.decoder.Close()
-	}
-}
+func (a *Artifact) Close() { a.decoder.Close() }
 
 func readManifest(r io.Reader) (*Metadata, error) {
 	lines := bufio.NewScanner(r)
