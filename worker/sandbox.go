@@ -36,9 +36,6 @@ type sandboxes struct {
 func (all *sandboxes) add(s *sandbox.Sandbox) {
 	all.mu.Lock()
 	defer all.mu.Unlock()
-	if all.open == nil {
-		all.open = map[*sandbox.Sandbox]bool{}
-	}
 	all.open[s] = true
 }
 

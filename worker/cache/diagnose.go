@@ -59,8 +59,11 @@ func (c *Cache) Diagnose(ctx context.Context, tasks []Placed) (Diagnosis, error)
 		if len(found) == 0 && task.Task.Cacheable() {
 			d.Unbuilt = append(d.Unbuilt, i)
 		}
-		examples := slices.Concat(examplesOf(set), existing(found), imagined(set, task.WorkingDir, task.Task.Outputs))
-		for _, example := range examples {
+		examples := examplesOf(set)
+		for _, entry := range found {
+			examples = append(examples, example{entry.Path, entry.Path})
+		}
+		for _, example := range append(examples, imagined(set, task.WorkingDir, task.Task.Outputs)...) {
 			for _, other := range outputs.selecting(example.path) {
 				overlaps.note(min(i, other), max(i, other), example.shown)
 			}

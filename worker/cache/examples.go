@@ -14,13 +14,6 @@ const maxSpellings = 64
 // example is a file that a set selects, or would if it were there.
 type example struct{ path, shown string }
 
-func existing(entries []fileset.Entry) (examples []example) {
-	for _, entry := range entries {
-		examples = append(examples, example{entry.Path, entry.Path})
-	}
-	return examples
-}
-
 // examplesOf returns the paths that a set names outright, and a file in each folder that it takes whole.
 func examplesOf(set *fileset.Set) (examples []example) {
 	for _, base := range set.Bases() {
@@ -33,8 +26,8 @@ func examplesOf(set *fileset.Set) (examples []example) {
 	return examples
 }
 
-// imagined returns files for the wildcards of a set's declarations. The set has the
-// last word on each, so a poor guess loses a warning and never makes a false one.
+// imagined returns files for the wildcards of a set's declarations. Each is checked
+// against the set, so a poor guess loses a warning and never makes a false one.
 func imagined(set *fileset.Set, dir string, declarations []protocol.Declaration) (examples []example) {
 	absolute := func(path string) string {
 		if filepath.IsAbs(path) {

@@ -28,10 +28,10 @@ const Role = "__worker"
 
 // spawned holds the children of Spawn. It is locked across a fork, so that a child that exits at once is never taken
 // for an orphan.
-var spawned struct {
+var spawned = struct {
 	sync.Mutex
 	pids map[int]bool
-}
+}{pids: map[int]bool{}}
 
 // Spec describes a child to start.
 type Spec struct {
@@ -72,9 +72,6 @@ func Spawn(spec Spec) (*Child, error) {
 	})
 	if err != nil {
 		return nil, err
-	}
-	if spawned.pids == nil {
-		spawned.pids = map[int]bool{}
 	}
 	spawned.pids[process.Pid] = true
 	noteSession(process.Pid)

@@ -23,10 +23,10 @@ const (
 
 // groups holds the process groups that our children lead or led. macOS gives
 // orphans to launchd, so their group is all that ties them to us.
-var groups struct {
+var groups = struct {
 	sync.Mutex
 	ours map[int]bool
-}
+}{ours: map[int]bool{}}
 
 // AdoptOrphans reports false: on macOS, a descendant that leaves its process
 // group and loses its parent is out of reach.
@@ -41,9 +41,6 @@ func anyEnded() bool { return true }
 func noteSession(leader int) {
 	groups.Lock()
 	defer groups.Unlock()
-	if groups.ours == nil {
-		groups.ours = map[int]bool{}
-	}
 	groups.ours[leader] = true
 }
 

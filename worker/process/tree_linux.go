@@ -77,7 +77,7 @@ func listedChildren(parent int) []Info {
 	var children []Info
 	folder := "/proc/" + strconv.Itoa(parent) + "/task/"
 	for _, thread := range namesIn(folder) {
-		for field := range bytes.FieldsSeq(readProc(folder + thread + "/children")) {
+		for field := range bytes.FieldsSeq(readProc(folder+thread+"/children", unix.Read)) {
 			pid, _ := strconv.Atoi(string(field))
 			// The pid may have been reused since it was listed.
 			if info, ok := describe(pid); ok && (info.Parent == parent || info.Parent == unix.Getpid()) {
@@ -102,7 +102,7 @@ func scannedChildren() func(parent int) []Info {
 
 // describe reads /proc/PID/stat, whose fields proc_pid_stat(5) numbers from 1.
 func describe(pid int) (Info, bool) {
-	stat := readProc("/proc/" + strconv.Itoa(pid) + "/stat")
+	stat := readProc("/proc/"+strconv.Itoa(pid)+"/stat", unix.Read)
 	// Field 2 is the program's name, which may hold spaces and parentheses.
 	fields := bytes.Fields(stat[bytes.LastIndexByte(stat, ')')+1:])
 	if len(fields) < 22 {
@@ -130,7 +130,7 @@ func describe(pid int) (Info, bool) {
 // Share returns a process's memory with each page divided among those that share
 // it, so that it can be summed. That costs a walk of its page tables.
 func (info Info) Share() int64 {
-	rollup := readProc("/proc/" + strconv.Itoa(info.PID) + "/smaps_rollup")
+	rollup := readProc("/proc/"+strconv.Itoa(info.PID)+"/smaps_rollup", unix.Read)
 	if _, rest, ok := bytes.Cut(rollup, []byte("\nPss:")); ok {
 		number, _, _ := bytes.Cut(rest, []byte("kB"))
 		if size, err := strconv.ParseInt(string(bytes.TrimSpace(number)), 10, 64); err == nil {
@@ -141,18 +141,16 @@ func (info Info) Share() int64 {
 	return Memory(info.PID)
 }
 
-// readProc returns nil for a process that is gone. It runs several times for each
-// task, and os.ReadFile would double the system calls.
-func readProc(path string) []byte {
+// readProc reads a file with unix.Read, or a folder with unix.Getdents, and returns nil for a process that is gone. It
+// runs several times for each task, and the os package would double the system calls.
+func readProc(path string, read func(fd int, block []byte) (int, error)) (content []byte) {
 	fd, err := unix.Open(path, unix.O_RDONLY|unix.O_CLOEXEC, 0)
 	if err != nil {
 		return nil
 	}
 	defer func() { _ = unix.Close(fd) }()
-	var content []byte
-	var block [1024]byte
-	for {
-		n, _ := unix.Read(fd, block[:])
+	for block := make([]byte, 1024); ; {
+		n, _ := read(fd, block)
 		if n <= 0 {
 			return content
 		}
@@ -161,20 +159,8 @@ func readProc(path string) []byte {
 }
 
 func namesIn(folder string) []string {
-	fd, err := unix.Open(folder, unix.O_RDONLY|unix.O_DIRECTORY|unix.O_CLOEXEC, 0)
-	if err != nil {
-		return nil
-	}
-	defer func() { _ = unix.Close(fd) }()
-	var names []string
-	var block [4096]byte
-	for {
-		n, _ := unix.Getdents(fd, block[:])
-		if n <= 0 {
-			return names
-		}
-		_, _, names = unix.ParseDirent(block[:n], -1, names)
-	}
+	_, _, names := unix.ParseDirent(readProc(folder, unix.Getdents), -1, nil)
+	return names
 }
 
 func pendingBytes(fd int) int {

@@ -33,12 +33,6 @@ func openConn() (ours, theirs *os.File, err error) {
 	return ours, theirs, nil
 }
 
-func (s *Sandbox) closeConn() {
-	if s.Line != nil {
-		_ = s.Line.Close()
-	}
-}
-
 // handshake sends the plan, and takes the report with the descriptors that come along.
 // The process then waits for a byte, so that its first frame is not read with the report.
 func (s *Sandbox) handshake(p plan) (answer report, err error) {

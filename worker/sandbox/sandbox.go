@@ -165,7 +165,7 @@ func (s *Sandbox) start(ctx context.Context) error {
 func (s *Sandbox) try(ctx context.Context, namespaces bool) (err error) {
 	switch {
 	case !namespaces:
-		s.closeConn()
+		_ = s.Line.Close()
 		s.Line, err = s.request.Launch.start(func(*syscall.SysProcAttr) {})
 	case s.Line == nil:
 		s.Line, err = s.request.Launch.Prestart(s.request.Policy.Network)
@@ -276,12 +276,10 @@ func (s *Sandbox) Stored() int64 {
 
 // Close discards what was not kept. The sandbox's processes must be gone.
 func (s *Sandbox) Close() {
-	s.closeConn()
+	_ = s.Line.Close() // Closing a nil File does nothing, unlike a nil Root.
+	_ = s.memory.Close()
 	if s.upper != nil {
 		_ = s.upper.Close()
-	}
-	if s.memory != nil {
-		_ = s.memory.Close()
 	}
 	s.removePlaceholders()
 	if s.scratch == "" {

@@ -119,12 +119,7 @@ func closed(channel <-chan struct{}) bool {
 	}
 }
 
-// Stuck reports whether an attempt's code still runs inside this worker, which
-// then must not begin another.
-func (j *Job) Stuck() bool {
-	j.mu.Lock()
-	defer j.mu.Unlock()
-	return j.stuck
-}
+// Stuck reports whether an attempt's code still runs inside this worker, which then must not begin another.
+func (j *Job) Stuck() bool { return j.stuck.Load() }
 
 func milliseconds(n int) time.Duration { return time.Duration(n) * time.Millisecond }

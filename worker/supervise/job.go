@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"errors"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/nadle-go/nadle/protocol"
@@ -47,7 +48,7 @@ type Job struct {
 	usage     protocol.Usage
 	// cpuBefore is the tree's CPU time when the first attempt began.
 	cpuBefore *time.Duration
-	stuck     bool
+	stuck     atomic.Bool
 }
 
 func newJob(s *server) (context.Context, *Job) {
@@ -146,9 +147,7 @@ func (j *Job) Drain() error {
 		return nil
 	}
 	// The blocked pump could still send output after the result.
-	j.mu.Lock()
-	defer j.mu.Unlock()
-	j.stuck = true
+	j.stuck.Store(true)
 	return failf("OutputDrainTimeout", "Its last output was not delivered within %dms.", limit)
 }
 
@@ -279,6 +278,6 @@ func (j *Job) finish(ctx context.Context, result protocol.Result) protocol.Resul
 	result.Daemons = j.server.tree.listDaemons()
 	j.mu.Lock()
 	defer j.mu.Unlock()
-	result.Usage, result.Retire = j.usage, j.stuck
+	result.Usage, result.Retire = j.usage, j.Stuck()
 	return result
 }

@@ -27,9 +27,7 @@ func (j *Job) stop(returned <-chan struct{}) {
 	}
 	tree.kill(!bodyReturned)
 	if !j.pump.await(returned, stuckAfter) {
-		j.mu.Lock()
-		defer j.mu.Unlock()
-		j.stuck = true
+		j.stuck.Store(true)
 	}
 }
 

@@ -5,7 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"sync"
+	"sync/atomic"
 	"syscall"
 	"time"
 
@@ -35,20 +35,16 @@ type Nested struct {
 	frames chan protocol.Frame
 	// ended is closed once nobody takes frames.
 	ended chan struct{}
-
-	mu sync.Mutex
 	// job gets what the worker itself prints, such as a panic.
-	job *Job
+	job atomic.Pointer[Job]
 }
 
 // Nest starts a nested worker.
 func (j *Job) Nest(command tasks.Command, adjust func(*syscall.SysProcAttr)) (n *Nested, err error) {
-	n = &Nested{job: j, tree: j.server.tree, frames: make(chan protocol.Frame), ended: make(chan struct{})}
-	command.Resident, command.Print = true, func(channel protocol.Channel, data []byte) {
-		n.mu.Lock()
-		defer n.mu.Unlock()
-		n.job.Print(channel, data)
-	}
+	n = &Nested{tree: j.server.tree, frames: make(chan protocol.Frame), ended: make(chan struct{})}
+	n.job.Store(j)
+	command.Resident = true
+	command.Print = func(channel protocol.Channel, data []byte) { n.job.Load().Print(channel, data) }
 	n.Process, err = j.server.tree.start(command, adjust, nil)
 	return n, err
 }
@@ -90,9 +86,7 @@ func (n *Nested) Connect(conn io.ReadWriter, fileMemory func() int64) {
 // Follow passes the worker's frames to receive until it reports the last. When ctx ends, Follow sends a cancel frame
 // and keeps reading.
 func (n *Nested) Follow(ctx context.Context, j *Job, receive func(protocol.Frame) (last bool, err error)) error {
-	n.mu.Lock()
-	n.job = j
-	n.mu.Unlock()
+	n.job.Store(j)
 	defer context.AfterFunc(ctx, func() {
 		cause, _ := errors.AsType[*protocol.Failure](context.Cause(ctx))
 		_ = n.Send(protocol.KindCancel, nestedCancel{Cause: cause}) // If it is dead, its frames end.

@@ -21,8 +21,7 @@ import (
 // tree classifies the processes below a worker. Each is a daemon, which a successful attempt left behind; a host, which
 // serves many attempts; a host's child, started while the host loaded; or else the running attempt's own.
 type tree struct {
-	keeper  *process.PipeKeeper
-	devNull func() (*os.File, error)
+	keeper *process.PipeKeeper
 	// started is set by each start of a process.
 	started atomic.Bool
 
@@ -53,10 +52,9 @@ func (h *host) owns(info process.Info) bool {
 	return info.PID == h.PID() || info.Among(h.children)
 }
 
-func newTree(keeper *process.PipeKeeper) *tree {
-	devNull := sync.OnceValues(func() (*os.File, error) { return os.Open(os.DevNull) })
-	return &tree{keeper: keeper, devNull: devNull, hosts: map[int]*host{}}
-}
+func newTree(keeper *process.PipeKeeper) *tree { return &tree{keeper: keeper, hosts: map[int]*host{}} }
+
+var devNull = sync.OnceValues(func() (*os.File, error) { return os.Open(os.DevNull) })
 
 // child is a tasks.Process.
 type child struct {
@@ -79,7 +77,7 @@ type adjuster = func(*syscall.SysProcAttr)
 // With adjust set, the process is a nested worker.
 func (t *tree) start(command tasks.Command, adjust adjuster, ended func(peak int64)) (tasks.Process, error) {
 	c := &child{done: make(chan struct{})}
-	stdin, err := t.devNull()
+	stdin, err := devNull()
 	if err != nil {
 		return nil, err
 	}
@@ -163,15 +161,17 @@ func (t *tree) spawn(command tasks.Command, adjust adjuster, files []*os.File) (
 
 func keepNone(process.Info) bool { return false }
 
-// belongsToHost reports whether a process is a host or a host's child. The caller holds the lock.
-func (t *tree) belongsToHost(info process.Info) bool {
+// hostOf returns the host that a process is, or is a child of, or else nil. The caller holds the lock.
+func (t *tree) hostOf(info process.Info) *host {
 	for _, h := range t.hosts {
 		if h.owns(info) {
-			return true
+			return h
 		}
 	}
-	return false
+	return nil
 }
+
+func (t *tree) belongsToHost(info process.Info) bool { return t.hostOf(info) != nil }
 
 // forgetEnded drops the hosts that have ended, whose children then count as the attempt's. The caller holds the lock.
 func (t *tree) forgetEnded() {
@@ -281,12 +281,8 @@ func (t *tree) usage() (total protocol.Usage, members []process.Info) {
 
 // runsAttempt reports whether a process runs the attempt's code. The caller holds the lock.
 func (t *tree) runsAttempt(info process.Info) bool {
-	for _, h := range t.hosts {
-		if h.owns(info) {
-			return h.active && !t.isNested(info)
-		}
-	}
-	return true
+	h := t.hostOf(info)
+	return h == nil || h.active && !t.isNested(info)
 }
 
 func (t *tree) listDaemons() []protocol.ProcessID {

@@ -37,7 +37,7 @@ func (d File) do(op string, call func() error) error {
 	return nil
 }
 
-// ReadOnly opens a file as Open does.
+// ReadOnly holds the flags that make OpenFile read a file as Open does, without blocking.
 const ReadOnly = unix.O_RDONLY | unix.O_NONBLOCK | unix.O_NOCTTY
 
 // Open never blocks, even on a FIFO.
@@ -60,13 +60,10 @@ func (d File) Read(p []byte) (n int, err error) {
 		n, err = unix.Read(d.Fd, p)
 		return err
 	})
-	switch {
-	case err != nil:
-		return 0, err
-	case n == 0:
+	if err == nil && n == 0 {
 		return 0, io.EOF
 	}
-	return n, nil
+	return max(n, 0), err
 }
 
 func (d File) Write(p []byte) (written int, err error) {

@@ -72,7 +72,7 @@ func (t *Task) DeclaresGit() bool {
 
 // Inputs is a task's inputs at one moment.
 type Inputs struct {
-	// Files are sorted by path. Consulted is what has to change for the search to find other files.
+	// Files are sorted by path. Consulted is what the search looked at; it finds the same Files until that changes.
 	Files, Consulted []State
 	// Missing holds the absolute paths of declared files that do not exist.
 	Missing []string
@@ -91,7 +91,7 @@ func (scan *Inputs) Lines() []key.Input {
 	return lines
 }
 
-// ScanInputs finds and hashes the declared and implicit inputs. It reads no file that is as earlier has it.
+// ScanInputs finds and hashes the declared and implicit inputs. It reuses the sums in earlier for unchanged files.
 func (t *Task) ScanInputs(ctx context.Context, earlier []State) (Inputs, error) {
 	scan, known := Inputs{Began: time.Now()}, ByPath(earlier, Input)
 	var consultErr error

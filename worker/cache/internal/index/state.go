@@ -12,7 +12,6 @@ import (
 	"runtime"
 	"slices"
 	"strings"
-	"sync/atomic"
 	"time"
 
 	"golang.org/x/sync/errgroup"
@@ -28,9 +27,9 @@ type Role byte
 
 // The roles.
 const (
-	Input     Role = iota // It covers a link and what that leads to.
+	Input     Role = iota // For a link, the state covers the link and its target.
 	Consulted             // The search for inputs listed, looked up or read it: a folder, a path or a file of git's.
-	Output                // It covers a link itself, and a folder without what is in it.
+	Output                // The state leaves out a link's target and a folder's contents.
 	Metadata              // It is a metadata file in the cache folder.
 )
 
@@ -222,9 +221,7 @@ func comparePaths(a, b State) int { return strings.Compare(a.Path, b.Path) }
 
 // sortedSet sorts by path, and keeps the first state of each.
 func sortedSet(list []State) []State {
-	if !slices.IsSortedFunc(list, comparePaths) {
-		slices.SortStableFunc(list, comparePaths)
-	}
+	slices.SortStableFunc(list, comparePaths)
 	return slices.CompactFunc(list, func(a, b State) bool { return a.Path == b.Path })
 }
 
@@ -239,27 +236,19 @@ func Find(sorted []State, path string) *State {
 // InParallel calls do for each number below n, on several cores if that pays, and stops at the first error.
 func InParallel(n int, do func(i int) error) error {
 	const batch = 256
-	var next atomic.Int64
-	work := func() error {
-		for {
-			start := int(next.Add(batch)) - batch
-			if start >= n {
-				return nil
-			}
-			for i := start; i < min(start+batch, n); i++ {
-				if err := do(i); err != nil {
-					next.Store(int64(n))
-					return err
-				}
-			}
+	doBatch := func(start int) (err error) {
+		for i := start; i < min(start+batch, n) && err == nil; i++ {
+			err = do(i)
 		}
+		return err
 	}
 	if n <= batch {
-		return work()
+		return doBatch(0)
 	}
-	var group errgroup.Group
-	for range min(runtime.GOMAXPROCS(0), 8) {
-		group.Go(work)
+	group, ctx := errgroup.WithContext(context.Background())
+	group.SetLimit(min(runtime.GOMAXPROCS(0), 8))
+	for start := 0; start < n && ctx.Err() == nil; start += batch {
+		group.Go(func() error { return doBatch(start) })
 	}
 	return group.Wait()
 }

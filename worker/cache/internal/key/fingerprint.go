@@ -58,7 +58,7 @@ type Source struct {
 // MaxSources keeps the cost of a long chain of tasks without outputs linear.
 const MaxSources = 32
 
-// NoFiles opens the digest of outputs that are at most folders.
+// NoFiles is the prefix of the digest of outputs that hold nothing but folders.
 const NoFiles = "bare-"
 
 // partialMark has the shape of a source that names no index, which earlier versions pass over.

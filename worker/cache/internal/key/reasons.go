@@ -120,19 +120,15 @@ func differences(a, b map[string]string) []string {
 	return slices.DeleteFunc(slices.Compact(names), func(name string) bool { return a[name] == b[name] })
 }
 
-func describe(label string) string {
-	switch label {
-	case labelVersion:
-		return "The version of the cache key"
-	case labelPlatform:
-		return "The operating system or architecture"
-	case labelWorkingDir:
-		return "The task's working directory"
-	case labelOutputs:
-		return "The task's declared outputs"
-	}
-	return "The task's " + label
+// descriptions holds the labels for which "The task's LABEL" would not be clear.
+var descriptions = map[string]string{
+	labelVersion:    "The version of the cache key",
+	labelPlatform:   "The operating system or architecture",
+	labelWorkingDir: "The task's working directory",
+	labelOutputs:    "The task's declared outputs",
 }
+
+func describe(label string) string { return cmp.Or(descriptions[label], "The task's "+label) }
 
 // describeDependency also knows the two ids under which the coordinator combines other workspaces.
 func describeDependency(id, fingerprint string) string {

@@ -6,6 +6,8 @@ import (
 	"os"
 	"path/filepath"
 	"regexp"
+	"slices"
+	"syscall"
 
 	"github.com/nadle-go/nadle/worker/cache/internal/disk"
 	"github.com/nadle-go/nadle/worker/cache/internal/key"
@@ -22,11 +24,7 @@ func (f *Folder) Clean() error {
 	}
 	errs = append(errs, cleanState(StateDir(f.Path)))
 	removeIfEmpty(tasks)
-	if isOurs(f.Path) {
-		errs = append(errs, os.Remove(filepath.Join(f.Path, ignoreName)))
-	}
-	removeIfEmpty(f.Path)
-	return errors.Join(errs...)
+	return errors.Join(append(errs, removeOwnFolder(f.Path))...)
 }
 
 func cleanTask(dir string) error {
@@ -38,12 +36,17 @@ func cleanTask(dir string) error {
 	for _, run := range EntryDirs(dir) {
 		errs = append(errs, os.RemoveAll(run))
 	}
-	if isOurs(dir) {
-		errs = append(errs, os.Remove(filepath.Join(dir, ignoreName)))
-	}
 	removeIfEmpty(filepath.Join(dir, runsName))
+	return errors.Join(append(errs, removeOwnFolder(dir))...)
+}
+
+// removeOwnFolder removes our .gitignore from a folder, and then the folder if it is empty.
+func removeOwnFolder(dir string) (err error) {
+	if isOurs(dir) {
+		err = os.Remove(filepath.Join(dir, ignoreName))
+	}
 	removeIfEmpty(dir)
-	return errors.Join(errs...)
+	return err
 }
 
 // The names that we give in the state folder, and in each of its subfolders. A task's id
@@ -74,23 +77,18 @@ func cleanState(dir string) error {
 	}
 	removeIfEmpty(indexes)
 	var errs []error
-	remove := func(paths []string) {
-		for _, path := range paths {
-			errs = append(errs, os.RemoveAll(path))
-		}
-	}
-	remove(named(dir, stateNames))
 	for subfolder, names := range map[string]string{
-		Logs: taskNames + `\.log` + unfinished, Checkpoints: taskNames + `\.json` + unfinished,
+		".": stateNames, Logs: taskNames + `\.log` + unfinished, Checkpoints: taskNames + `\.json` + unfinished,
 		Staging: taskNames, Transit: randomName,
 	} {
-		remove(named(filepath.Join(dir, subfolder), names))
+		for _, path := range named(filepath.Join(dir, subfolder), names) {
+			errs = append(errs, os.RemoveAll(path))
+		}
 		removeIfEmpty(filepath.Join(dir, subfolder))
 	}
-	if !inUse && isOurs(dir) {
-		errs = append(errs, os.Remove(filepath.Join(dir, ignoreName)))
+	if !inUse {
+		errs = append(errs, removeOwnFolder(dir))
 	}
-	removeIfEmpty(dir)
 	return errors.Join(errs...)
 }
 
@@ -106,13 +104,9 @@ func named(dir, expression string) (paths []string) {
 }
 
 // EntryDirs returns the entries in a task's folder, whoever wrote them.
-func EntryDirs(taskDir string) (runs []string) {
-	for _, run := range subfolders(filepath.Join(taskDir, runsName)) {
-		if new(key.Key).UnmarshalText([]byte(filepath.Base(run))) == nil {
-			runs = append(runs, run)
-		}
-	}
-	return runs
+func EntryDirs(taskDir string) []string {
+	isNoKey := func(dir string) bool { return new(key.Key).UnmarshalText([]byte(filepath.Base(dir))) != nil }
+	return slices.DeleteFunc(subfolders(filepath.Join(taskDir, runsName)), isNoKey)
 }
 
 // isTaskFolder tells a task's folder from one of the user's that lies beside it.
@@ -128,12 +122,8 @@ func isTaskFolder(dir string) bool {
 // holdsOnlyTasks reports whether a folder called tasks is a cache's, and not the user's.
 func holdsOnlyTasks(dir string) bool {
 	entries := disk.List(dir)
-	for _, entry := range entries {
-		if !isTaskFolder(filepath.Join(dir, entry.Name())) {
-			return false
-		}
-	}
-	return len(entries) > 0
+	isUsers := func(entry os.DirEntry) bool { return !isTaskFolder(filepath.Join(dir, entry.Name())) }
+	return len(entries) > 0 && !slices.ContainsFunc(entries, isUsers)
 }
 
 func subfolders(dir string) (paths []string) {
@@ -145,8 +135,4 @@ func subfolders(dir string) (paths []string) {
 	return paths
 }
 
-func removeIfEmpty(dir string) {
-	if info, err := os.Lstat(dir); err == nil && info.IsDir() {
-		_ = os.Remove(dir)
-	}
-}
+func removeIfEmpty(dir string) { _ = syscall.Rmdir(dir) }

@@ -2,7 +2,6 @@
 package layout
 
 import (
-	"bytes"
 	"crypto/rand"
 	"errors"
 	"io/fs"
@@ -42,7 +41,7 @@ const (
 // ignoreText is the .gitignore of a folder that holds nothing but ours.
 const ignoreText = "# This folder belongs to nadle's cache.\n*\n"
 
-// Format opens each of our JSON files. Nadle's are version 1 too, and have no writer.
+// Format is the first two fields of each of our JSON files. The original Nadle also writes version 1, but no writer.
 type Format struct {
 	Version int    `json:"version"`
 	Writer  string `json:"writer"`
@@ -136,7 +135,7 @@ func ignore(dir, scratch string) error {
 // isOurs reports whether a folder has our .gitignore.
 func isOurs(dir string) bool {
 	data, err := disk.ReadFile(filepath.Join(dir, ignoreName), len(ignoreText))
-	return err == nil && bytes.Equal(data, []byte(ignoreText))
+	return err == nil && string(data) == ignoreText
 }
 
 // Owns reports whether an absolute path is one of the cache's own files or folders,

@@ -1,4 +1,4 @@
-// Package outputs knows whose each file among a task's outputs is, and saves and restores them.
+// Package outputs saves and restores a task's outputs, and tracks who wrote each file among them.
 package outputs
 
 import (
@@ -68,7 +68,7 @@ func (t *Task) TryTurn() *index.Index {
 	return x
 }
 
-// Release ends the turn.
+// Release releases the task's lock.
 func (t *Task) Release() {
 	if t.lock != nil {
 		t.lock.Release()
@@ -119,7 +119,7 @@ func (t *Task) RecordOutputs(outputs []index.State, inputs *index.Inputs, finger
 	t.Record(&index.Index{Fingerprint: fingerprint, Files: slices.Concat(outputs, inputs.Files)})
 }
 
-// NoteStart takes down what ownerAfterRun needs from before the task runs. Inputs is nil if they are not known.
+// NoteStart records what ownerAfterRun needs from before the task runs. Inputs is nil if they are not known.
 func (t *Task) NoteStart(ctx context.Context, inputs *index.Inputs) {
 	// If they cannot be read now, all that is there after the run counts as written by it.
 	t.before, _, _ = t.ScanOutputs(ctx)
@@ -153,7 +153,7 @@ func (t *Task) NoteStart(ctx context.Context, inputs *index.Inputs) {
 	}
 }
 
-// ownerOf is for something that was read and that this run did not write.
+// ownerOf returns the owner of a hashed output that this run did not write.
 func (t *Task) ownerOf(s *index.State) index.Owner {
 	known := t.known[s.Path]
 	same := known != nil && known.Sum == s.Sum && known.Kind().Regular() == s.Kind().Regular()
@@ -166,7 +166,7 @@ func (t *Task) ownerOf(s *index.State) index.Owner {
 	return index.Foreign
 }
 
-// ownerAfterRun is for something that was read after the task ran.
+// ownerAfterRun returns the owner of an output that was hashed after the task ran.
 func (t *Task) ownerAfterRun(s *index.State) index.Owner {
 	before := index.Find(t.before, s.Path)
 	if before == nil || before.Stamp != s.Stamp {

@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"io/fs"
 	"path"
-	"slices"
 
 	"github.com/nadle-go/nadle/worker/cache/internal/index"
 	"github.com/nadle-go/nadle/worker/cache/internal/key"
@@ -34,7 +33,7 @@ type Plan struct {
 	// stale is what the task once produced and the entry lacks, sorted.
 	stale []index.State
 	// obstacles are the files and links that stand where a folder is needed.
-	obstacles []string
+	obstacles map[string]bool
 }
 
 // Empty reports whether the project holds the entry already.
@@ -56,7 +55,7 @@ func (t *Task) PlanRestore(
 		name := string(entry.Outputs[i].Path)
 		plan.States[i], err = t.StatAndHash(ctx, name, index.Output, t.known[name])
 		if errors.Is(err, fs.ErrPermission) {
-			// What cannot be read is not right.
+			// An unreadable output counts as missing, so it is written again.
 			plan.States[i].Mode, err = 0, nil
 		}
 		return err
@@ -67,6 +66,7 @@ func (t *Task) PlanRestore(
 
 	// An output below a file or link that will be removed counts as missing.
 	going := map[string]bool{}
+	plan.obstacles = map[string]bool{}
 	for i := range stale {
 		if stale[i].Kind() != key.Folder {
 			going[stale[i].Path] = true
@@ -76,7 +76,7 @@ func (t *Task) PlanRestore(
 		o, s := &entry.Outputs[i], &plan.States[i]
 		if above := firstAbove(s.Path, going); above != "" {
 			*s = index.State{Path: s.Path, Role: index.Output}
-			plan.obstacles = append(plan.obstacles, above)
+			plan.obstacles[above] = true
 		}
 		s.Owner = t.ownerOf(s)
 		if o.IsAt(s) {
@@ -94,11 +94,10 @@ func (t *Task) PlanRestore(
 		}
 		if o.Kind == key.Folder && s.Kind() != key.Folder && s.Kind() != key.Absent {
 			going[s.Path] = true
-			plan.obstacles = append(plan.obstacles, s.Path)
+			plan.obstacles[s.Path] = true
 		}
 		plan.wrong = append(plan.wrong, i)
 	}
-	plan.obstacles = slices.Compact(slices.Sorted(slices.Values(plan.obstacles)))
 	if t.Untrusted(entry) {
 		err = plan.checkWrites()
 	}

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
+	"maps"
 	"os"
 	"path"
 	"slices"
@@ -52,7 +53,7 @@ func (plan *Plan) Apply(ctx context.Context) (err error) {
 			plan.Incomplete = true
 		}
 	}()
-	for _, name := range plan.obstacles {
+	for _, name := range slices.Sorted(maps.Keys(plan.obstacles)) {
 		if err := p.remove(name); err != nil {
 			return err
 		}
@@ -63,7 +64,7 @@ func (plan *Plan) Apply(ctx context.Context) (err error) {
 		}
 	}
 	for _, s := range slices.Backward(plan.stale) {
-		if slices.Contains(plan.obstacles, s.Path) {
+		if plan.obstacles[s.Path] {
 			continue
 		}
 		// A folder that is not empty holds something that is not ours to remove.

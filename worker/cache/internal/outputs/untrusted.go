@@ -48,7 +48,7 @@ func (t *Task) protects(name string) bool {
 
 // checkWrites refuses a plan that changes something protected, or anything behind a link.
 func (plan *Plan) checkWrites() error {
-	t := plan.Task
+	t, obstacles := plan.Task, plan.obstacles
 	var changed []string
 	for _, i := range plan.wrong {
 		o := &plan.entry.Outputs[i]
@@ -59,10 +59,6 @@ func (plan *Plan) checkWrites() error {
 	}
 	for i := range plan.stale {
 		changed = append(changed, plan.stale[i].Path)
-	}
-	obstacles := map[string]bool{}
-	for _, name := range plan.obstacles {
-		obstacles[name] = true
 	}
 	checked := map[string]bool{".": true}
 	for _, name := range changed {

@@ -140,10 +140,10 @@ func (o *Output) CopyTo(ctx context.Context, w io.Writer, contents Opener) error
 	return err
 }
 
-// Artifact is one that is being read. Nothing in it is trusted.
+// Artifact reads an artifact. Nothing in it is trusted.
 type Artifact struct {
 	decoder *zstd.Decoder
-	// expanded ends the stream where an honest one with this manifest has ended.
+	// expanded limits the decompressed stream to the size that its manifest allows.
 	expanded io.LimitedReader
 	archive  *tar.Reader
 	// Entry is intact, and has only what the manifest says.
@@ -221,8 +221,8 @@ func (a *Artifact) Extract(ctx context.Context, into string) error {
 		return ErrTooLarge
 	}
 	// The outputs take their space twice: here and in the project.
-	var disk unix.Statfs_t
-	if unix.Statfs(into, &disk) == nil && disk.Blocks > 0 && uint64(2*total) > disk.Bavail*uint64(disk.Bsize) {
+	var space unix.Statfs_t
+	if unix.Statfs(into, &space) == nil && space.Blocks > 0 && uint64(2*total) > space.Bavail*uint64(space.Bsize) {
 		return fmt.Errorf("the disk has no room for its %d bytes", total)
 	}
 	a.expanded.N = tasklog.MaxSize + total + int64(len(a.Entry.Outputs)+4)*memberOverhead

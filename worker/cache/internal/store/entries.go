@@ -96,9 +96,7 @@ func (e *Entries) MakeStaging() error {
 
 // Publish makes Staging the entry of a key, and evicts the oldest entries past the limit. SetLatest follows it.
 func (e *Entries) Publish(k key.Key) error {
-	cache, dir := e.Task.Cache, e.Dir(k)
-	first := e.listed == nil && cache.Exclusive() &&
-		os.Mkdir(e.taskDir(), 0o777) == nil && os.Mkdir(filepath.Dir(dir), 0o777) == nil
+	dir := e.Dir(k)
 	if err := disk.Rename(e.Staging(), dir); err != nil {
 		if err := e.makeWay(dir, err); err != nil {
 			return err
@@ -107,11 +105,7 @@ func (e *Entries) Publish(k key.Key) error {
 			return err
 		}
 	}
-	runs := []key.Key{k}
-	if !first {
-		runs = e.evict(k)
-	}
-	e.listed = &taskMetadata{Format: layout.OurFormat(), Runs: runs}
+	e.listed = &taskMetadata{Format: layout.OurFormat(), Runs: e.evict(k)}
 	return nil
 }
 
@@ -128,7 +122,7 @@ func (e *Entries) makeWay(dir string, cause error) error {
 	return errors.Join(os.RemoveAll(e.taskDir()), cache.MakeTaskDir(e.Task.Name))
 }
 
-// discard removes an entry, which is whole until it is gone. One that is held goes when it is released.
+// discard renames an entry and then removes it, so that nobody sees half of it. A held one waits in the transit folder.
 func (e *Entries) discard(dir string) error {
 	old := e.Staging() + ".old"
 	if err := os.RemoveAll(old); err != nil {
@@ -178,13 +172,8 @@ func (e *Entries) SetLatest(ctx context.Context, k key.Key) error {
 		return err
 	}
 	temporary := e.Staging() + ".json"
-	write := func() error { return disk.WriteNew(temporary, data) }
-	if err = e.Task.Cache.Create(temporary, write); errors.Is(err, fs.ErrExist) {
-		// A killed run left it.
-		disk.Unlink(temporary)
-		err = write()
-	}
-	if err != nil {
+	disk.Unlink(temporary) // A killed run may have left it.
+	if err := e.Task.Cache.Create(temporary, func() error { return disk.WriteNew(temporary, data) }); err != nil {
 		return err
 	}
 	if err := disk.Rename(temporary, e.taskDir()+"/"+layout.MetadataName); err != nil {
@@ -208,7 +197,7 @@ func MakeFolders(base, dir string, made map[string]bool) error {
 	return os.Mkdir(path.Join(base, dir), 0o777)
 }
 
-// CreateCopy creates an entry's copy of an output, for no more readers than that has itself.
+// CreateCopy creates an entry's copy of an output. Nobody can read the copy who cannot read the output.
 func CreateCopy(path string, mode fs.FileMode) (disk.File, error) {
 	return disk.Create(path, uint32(mode)&0o644|0o600)
 }

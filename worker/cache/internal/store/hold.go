@@ -32,8 +32,7 @@ type Held struct {
 	folder *os.File
 }
 
-// Hold takes a few system calls, whatever the entry's size. If there is no such
-// entry, the error is fs.ErrNotExist.
+// Hold opens and locks an entry without copying it. If there is no such entry, the error is fs.ErrNotExist.
 func Hold(cache *layout.Folder, taskID, cacheKey string) (*Held, error) {
 	h := &Held{cache: cache, id: taskID}
 	err := h.key.UnmarshalText([]byte(cacheKey))

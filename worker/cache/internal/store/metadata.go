@@ -112,8 +112,7 @@ type Output struct {
 	Foreign bool `json:"foreign,omitempty"`
 }
 
-// Restorable reports whether a hit may write the output. The rest can only be
-// found to be right.
+// Restorable reports whether a hit may write the output. Any other output must be in place already.
 func (o *Output) Restorable() bool {
 	return InProject(string(o.Path)) && o.Kind != key.Special && !o.Foreign
 }

@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"strings"
 	"sync"
 
 	"github.com/nadle-go/nadle/worker/cache/internal/disk"
@@ -137,16 +138,10 @@ func mergeObjects(saved, update json.RawMessage) (json.RawMessage, error) {
 			values[name] = value
 		}
 	}
-	merged := []byte{'{'}
+	members := make([]string, len(names))
 	for i, name := range names {
-		if i > 0 {
-			merged = append(merged, ',')
-		}
-		quoted, err := json.Marshal(name)
-		if err != nil {
-			return nil, err
-		}
-		merged = append(append(append(merged, quoted...), ':'), values[name]...)
+		quoted, _ := json.Marshal(name) // Any string can be encoded.
+		members[i] = string(quoted) + ":" + string(values[name])
 	}
-	return append(merged, '}'), nil
+	return []byte("{" + strings.Join(members, ",") + "}"), nil
 }
