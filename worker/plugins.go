@@ -3,13 +3,13 @@ package worker
 import (
 	"context"
 	"fmt"
-	"path/filepath"
 	"slices"
 	"sync"
 
 	"golang.org/x/sys/unix"
 
 	"github.com/nadle-go/nadle/internal/stamp"
+	"github.com/nadle-go/nadle/internal/subpath"
 	"github.com/nadle-go/nadle/tasks"
 	"github.com/nadle-go/nadle/tasks/fileset"
 	"github.com/nadle-go/nadle/tasks/gohost"
@@ -33,9 +33,7 @@ type runningPlugin struct {
 
 // take returns a process for the plugin at path, which the caller must put back.
 func (p *plugins) take(s *services, path string) (*runningPlugin, error) {
-	if !filepath.IsAbs(path) {
-		path = filepath.Join(s.dir, path)
-	}
+	path = subpath.Resolve(s.dir, path)
 	var st unix.Stat_t
 	statErr := fileset.Stat(unix.AT_FDCWD, path, &st, 0)
 	for running := p.pop(path); running != nil; running = p.pop(path) {

@@ -1,7 +1,10 @@
-// Package subpath tells whether a path lies within a folder, by text alone. Both are clean, and the folder comes first.
+// Package subpath relates a path to a folder, by text alone. Both are clean, and the folder comes first.
 package subpath
 
-import "strings"
+import (
+	"path/filepath"
+	"strings"
+)
 
 // Within reports whether path is dir or lies below it.
 func Within(dir, path string) bool {
@@ -16,4 +19,12 @@ func Below(dir, path string) (relative string, ok bool) {
 		return "", false
 	}
 	return rest[1:], true
+}
+
+// Resolve returns path as it is if it is absolute, and otherwise joins it to dir.
+func Resolve(dir, path string) string {
+	if filepath.IsAbs(path) {
+		return path
+	}
+	return filepath.Join(dir, path)
 }

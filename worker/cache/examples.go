@@ -4,6 +4,7 @@ import (
 	"path/filepath"
 	"strings"
 
+	"github.com/nadle-go/nadle/internal/subpath"
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/tasks/fileset"
 )
@@ -29,12 +30,7 @@ func examplesOf(set *fileset.Set) (examples []example) {
 // imagined returns files for the wildcards of a set's declarations. Each is checked
 // against the set, so a poor guess loses a warning and never makes a false one.
 func imagined(set *fileset.Set, dir string, declarations []protocol.Declaration) (examples []example) {
-	absolute := func(path string) string {
-		if filepath.IsAbs(path) {
-			return filepath.Clean(path)
-		}
-		return filepath.Join(dir, path)
-	}
+	absolute := func(path string) string { return filepath.Clean(subpath.Resolve(dir, path)) }
 	for _, declaration := range declarations {
 		for _, pattern := range declaration.Patterns {
 			for _, name := range spellings(pattern) {

@@ -14,6 +14,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/nadle-go/nadle/internal/subpath"
 	"github.com/nadle-go/nadle/protocol"
 )
 
@@ -83,9 +84,7 @@ func (p *Policy) resolveAll(base string, allowed []string) (paths []string) {
 		if rest, ok := strings.CutPrefix(path+"/", "~/"); ok {
 			path = filepath.Join(os.Getenv("HOME"), rest)
 		}
-		if !filepath.IsAbs(path) {
-			path = filepath.Join(base, path)
-		}
+		path = subpath.Resolve(base, path)
 		resolved, links := Trace(path)
 		if p.Strict && !Within(p.Root, resolved) && through(checkoutOf(p.Root), links) {
 			p.refusal = Refusef("The allowed path %s leads through a link in the checkout to %s. "+

@@ -8,6 +8,8 @@ import (
 	"slices"
 	"strings"
 	"sync"
+
+	"github.com/nadle-go/nadle/internal/subpath"
 )
 
 const (
@@ -163,11 +165,7 @@ func (f *finder) addGitFolders(root string) {
 			return ""
 		}
 		text, _ := os.ReadFile(file)
-		path := strings.TrimSpace(strings.TrimPrefix(string(text), prefix))
-		if !filepath.IsAbs(path) {
-			path = filepath.Join(filepath.Dir(file), path)
-		}
-		return path
+		return subpath.Resolve(filepath.Dir(file), strings.TrimSpace(strings.TrimPrefix(string(text), prefix)))
 	}
 	marker := filepath.Join(root, ".git")
 	if own := f.follow(pointed(marker, "gitdir:")); own != "" && pointed(filepath.Join(own, "gitdir"), "") == marker {

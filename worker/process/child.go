@@ -20,6 +20,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/nadle-go/nadle/internal/subpath"
 	"github.com/nadle-go/nadle/tasks"
 )
 
@@ -174,14 +175,8 @@ func Environment(lists ...[]string) []string {
 
 // LookPath finds a program as a shell would that runs in dir with env.
 func LookPath(name, dir string, env []string) (string, error) {
-	within := func(path string) string {
-		if filepath.IsAbs(path) {
-			return path
-		}
-		return filepath.Join(dir, path)
-	}
 	if strings.Contains(name, "/") {
-		return within(name), nil
+		return subpath.Resolve(dir, name), nil
 	}
 	search := "/usr/local/bin:/usr/bin:/bin"
 	for _, entry := range env {
@@ -190,7 +185,7 @@ func LookPath(name, dir string, env []string) (string, error) {
 		}
 	}
 	for folder := range strings.SplitSeq(search, ":") {
-		path := within(filepath.Join(folder, name))
+		path := subpath.Resolve(dir, filepath.Join(folder, name))
 		if unix.Access(path, unix.X_OK) != nil {
 			continue
 		}

@@ -8,6 +8,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/nadle-go/nadle/internal/subpath"
 	"github.com/nadle-go/nadle/tasks/fileset"
 	"github.com/nadle-go/nadle/worker/policy"
 )
@@ -110,9 +111,7 @@ func (k *classifier) leadsOutside(c change) bool {
 	for len(descent) > 0 && descent[0] == ".." {
 		descent = descent[1:]
 	}
-	if !filepath.IsAbs(target) {
-		target = filepath.Join(k.root, filepath.Dir(c.name), target)
-	}
+	target = subpath.Resolve(filepath.Join(k.root, filepath.Dir(c.name)), target)
 	return err != nil || slices.Contains(descent, "..") || !k.policy.Reads(filepath.Clean(target))
 }
 

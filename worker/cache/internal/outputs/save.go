@@ -16,19 +16,10 @@ import (
 // there in the same pass, so that a copy and its hash cannot disagree.
 func (t *Task) Describe(ctx context.Context, files []index.State, into string) ([]store.Output, error) {
 	outputs := make([]store.Output, len(files))
-	copied := func(s *index.State) bool { return into != "" && s.Kind().Regular() && store.InProject(s.Path) }
-	made := map[string]bool{}
-	for i := range files {
-		if copied(&files[i]) {
-			if err := store.MakeFolders(into, path.Dir(files[i].Path), made); err != nil {
-				return nil, err
-			}
-		}
-	}
 	return outputs, index.InParallel(len(files), func(i int) (err error) {
 		s, o := &files[i], &outputs[i]
 		*o = store.Output{Path: store.Verbatim(s.Path), Kind: s.Kind(), Mode: s.Permissions()}
-		if copied(s) {
+		if into != "" && o.Kind.Regular() && store.InProject(s.Path) {
 			err = t.copyOutput(ctx, s, into+"/"+s.Path)
 		} else {
 			err = t.Hash(ctx, s, t.known[s.Path])

@@ -9,7 +9,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"path"
 	"sync"
 
 	"github.com/klauspost/compress/zstd"
@@ -235,7 +234,6 @@ func (a *Artifact) Extract(ctx context.Context, into string) error {
 		header, next = a.archive.Next()
 	}
 	member := func(string) (io.ReadCloser, error) { return io.NopCloser(a.archive), nil }
-	made := map[string]bool{}
 	for i := range a.Entry.Outputs {
 		o := &a.Entry.Outputs[i]
 		if !o.travels() {
@@ -246,9 +244,6 @@ func (a *Artifact) Extract(ctx context.Context, into string) error {
 		}
 		if header.Name != layout.OutputsName+"/"+string(o.Path) || header.Typeflag != tar.TypeReg || header.Size != o.Size {
 			return fmt.Errorf("it has %.200q where its manifest has the file %q of %d bytes", header.Name, o.Path, o.Size)
-		}
-		if err := MakeFolders(into+"/"+layout.OutputsName, path.Dir(string(o.Path)), made); err != nil {
-			return err
 		}
 		file, err := CreateCopy(into+"/"+layout.OutputsName+"/"+string(o.Path), o.Mode)
 		if err != nil {

@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
-	"path"
 	"path/filepath"
 	"slices"
 
@@ -183,21 +182,11 @@ func (e *Entries) SetLatest(ctx context.Context, k key.Key) error {
 	return err
 }
 
-// MakeFolders is MkdirAll for a new tree, with one system call for each folder.
-func MakeFolders(base, dir string, made map[string]bool) error {
-	if made[dir] {
-		return nil
-	}
-	made[dir] = true
-	if dir != "." {
-		if err := MakeFolders(base, path.Dir(dir), made); err != nil {
-			return err
-		}
-	}
-	return os.Mkdir(path.Join(base, dir), 0o777)
-}
-
-// CreateCopy creates an entry's copy of an output. Nobody can read the copy who cannot read the output.
+// CreateCopy creates an entry's copy of an output, and the folders above it. Nobody can read the copy who cannot read
+// the output.
 func CreateCopy(path string, mode fs.FileMode) (disk.File, error) {
+	if err := os.MkdirAll(filepath.Dir(path), 0o777); err != nil {
+		return disk.File{}, err
+	}
 	return disk.Create(path, uint32(mode)&0o644|0o600)
 }
