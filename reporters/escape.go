@@ -57,13 +57,3 @@ func eachPlainLine(message string, use func(line []byte)) {
 	filter.Add([]byte(strings.ReplaceAll(strings.ReplaceAll(message, "\r\n", "\n"), "\r", "\n")))
 	filter.Flush()
 }
-
-// plainMessage returns a message without escape codes.
-func plainMessage(message string) string {
-	var b strings.Builder
-	eachPlainLine(message, func(line []byte) { b.WriteString(string(line) + "\n") })
-	if strings.HasSuffix(message, "\n") {
-		return b.String()
-	}
-	return strings.TrimSuffix(b.String(), "\n")
-}

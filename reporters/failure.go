@@ -1,6 +1,7 @@
 package reporters
 
 import (
+	"cmp"
 	"slices"
 	"strconv"
 	"strings"
@@ -61,10 +62,7 @@ func (r *Reporter) describe(failure *protocol.Failure, withMessage bool) {
 		if r.palette.bold.on == "" {
 			message = ansi.Strip(message)
 		}
-		if message == "" {
-			message = failure.Type
-		}
-		r.message(protocol.ChannelError, r.markName(message)+"\n")
+		r.message(protocol.ChannelError, r.markName(cmp.Or(message, failure.Type))+"\n")
 	}
 	var details strings.Builder
 	if failure.File != "" {

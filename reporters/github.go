@@ -15,18 +15,9 @@ import (
 	"github.com/nadle-go/nadle/reporters/internal/terminal"
 )
 
-// property is a name and a value of a workflow command.
-type property struct{ name, value string }
-
-// command prints a workflow command of GitHub Actions, at every log level.
-func (r *Reporter) command(name string, properties []property, data string) {
-	escapes := []string{"%", "%25", "\r", "%0D", "\n", "%0A"}
-	line, separator := "::"+name, " "
-	for _, p := range properties {
-		line += separator + p.name + "=" + strings.NewReplacer(append(escapes, ":", "%3A", ",", "%2C")...).Replace(p.value)
-		separator = ","
-	}
-	line += "::" + strings.NewReplacer(escapes...).Replace(data) + "\n"
+// command prints a workflow command of GitHub Actions, at every log level. Its head is a name and any properties.
+func (r *Reporter) command(head, data string) {
+	line := "::" + head + "::" + strings.NewReplacer("%", "%25", "\r", "%0D", "\n", "%0A").Replace(data) + "\n"
 	r.terminal.Write(r.target(protocol.ChannelLog), terminal.Self, "", []byte(line))
 }
 
@@ -35,24 +26,30 @@ func (r *Reporter) annotate(failure *protocol.Failure) {
 	if !r.github {
 		return
 	}
-	properties := []property{{"title", "Nadle failed"}}
+	escapes := strings.NewReplacer("%", "%25", ":", "%3A", ",", "%2C")
+	head := "error title=Nadle failed"
 	if failure.Task != "" {
-		properties[0].value = "Task " + oneLine(failure.Task) + " failed"
+		head = "error title=Task " + escapes.Replace(oneLine(failure.Task)) + " failed"
 	}
 	repository, _ := filepath.EvalSymlinks(cmp.Or(os.Getenv("GITHUB_WORKSPACE"), "."))
 	repository, _ = filepath.Abs(repository)
 	if file, err := filepath.Rel(repository, failure.File); err == nil && filepath.IsLocal(file) {
-		properties = append(properties, property{"file", oneLine(file)})
+		head += ",file=" + escapes.Replace(oneLine(file))
 		if failure.Line > 0 {
-			properties = append(properties, property{"line", strconv.Itoa(failure.Line)})
+			head += ",line=" + strconv.Itoa(failure.Line)
 		}
 	}
-	r.command("error", properties, briefMessage(failure))
+	r.command(head, briefMessage(failure))
 }
 
 // briefMessage returns a failure's message for a program: plain, and no longer than an excerpt.
 func briefMessage(failure *protocol.Failure) string {
-	return string(plain.Shorten([]byte(plainMessage(failure.Message)), excerptBytes))
+	var text []byte
+	eachPlainLine(failure.Message, func(line []byte) { text = append(append(text, line...), '\n') })
+	if !strings.HasSuffix(failure.Message, "\n") {
+		text = bytes.TrimSuffix(text, []byte("\n"))
+	}
+	return string(plain.Shorten(text, excerptBytes))
 }
 
 // escapeUntrusted escapes the commands of a project that is not trusted.

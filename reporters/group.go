@@ -64,13 +64,13 @@ func (g *group) release(*protocol.Event) {
 		pieces = io.MultiReader(bufio.NewReader(io.NewSectionReader(g.file, 0, g.spilled)), pieces)
 	}
 	if r.github {
-		r.command("group", nil, oneLine(g.task.Label))
+		r.command("group", oneLine(g.task.Label))
 	} else {
 		r.print("\n" + r.palette.dim.paint("Output of "+oneLine(g.task.Label)) + "\n")
 	}
 	err := eachPiece(pieces, func(output protocol.Output) { r.show(g.task, output) })
 	if r.github {
-		r.command("endgroup", nil, "")
+		r.command("endgroup", "")
 	}
 	if err != nil {
 		r.Logf(protocol.ChannelError, "Cannot read back the output of %s: %v.", oneLine(g.task.Label), err)

@@ -2,6 +2,7 @@ package reporters
 
 import (
 	"bytes"
+	"regexp"
 
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/reporters/internal/terminal"
@@ -121,22 +122,14 @@ func (r *Reporter) message(channel protocol.Channel, text string) {
 
 func (r *Reporter) decorated() bool { return !r.settings.CI && !r.settings.JSON && !r.agent }
 
+var quotation = regexp.MustCompile("`[^`\n]+`")
+
 // highlight turns each `quotation` within a line into colour. Without colour the backticks stay.
 func highlight(text []byte, color codes) []byte {
 	if color.on == "" || bytes.IndexByte(text, '`') < 0 {
 		return text
 	}
-	var out []byte
-	for {
-		before, rest, found := bytes.Cut(text, []byte("`"))
-		out = append(out, before...)
-		if !found {
-			return out
-		}
-		if end := bytes.IndexAny(rest, "`\n"); end > 0 && rest[end] == '`' {
-			out, text = append(out, color.paint(string(rest[:end]))...), rest[end+1:]
-		} else {
-			out, text = append(out, '`'), rest
-		}
-	}
+	return quotation.ReplaceAllFunc(text, func(quoted []byte) []byte {
+		return []byte(color.paint(string(quoted[1 : len(quoted)-1])))
+	})
 }

@@ -73,9 +73,8 @@ func (p *profile) recordTask(i int, event *protocol.Event) {
 }
 
 func (p *profile) slowest() []*taskRun {
-	runs := slices.Clone(p.executed)
-	slices.SortStableFunc(runs, func(a, b *taskRun) int { return cmp.Compare(b.duration, a.duration) })
-	return runs
+	slower := func(a, b *taskRun) int { return cmp.Compare(b.duration, a.duration) }
+	return slices.SortedStableFunc(slices.Values(p.executed), slower)
 }
 
 // measured returns the executed tasks that got a heartbeat, slowest first.

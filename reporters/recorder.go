@@ -3,7 +3,6 @@ package reporters
 import (
 	"cmp"
 	"os"
-	"sync/atomic"
 
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/reporters/internal/terminal"
@@ -22,13 +21,14 @@ type Recorder interface {
 
 // sink is a Recorder's file.
 type sink struct {
-	file   *os.File
-	queue  *terminal.Terminal
-	broken atomic.Pointer[error]
+	file  *os.File
+	queue *terminal.Terminal
+	// broken may be read only once the queue is closed.
+	broken error
 }
 
 func (s *sink) open(file *os.File) {
-	s.file, s.queue = file, terminal.OpenFile(file, func(err error) { s.broken.Store(&err) })
+	s.file, s.queue = file, terminal.OpenFile(file, func(err error) { s.broken = err })
 }
 
 // write queues whole lines.
@@ -36,10 +36,7 @@ func (s *sink) write(lines []byte) { s.queue.Write(terminal.Stdout, terminal.Sel
 
 func (s *sink) Impatient() { s.queue.Impatient() }
 
-func (s *sink) close() (err error) {
+func (s *sink) close() error {
 	s.queue.Close()
-	if broken := s.broken.Load(); broken != nil {
-		err = *broken
-	}
-	return cmp.Or(err, s.file.Close())
+	return cmp.Or(s.broken, s.file.Close())
 }

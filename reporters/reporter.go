@@ -177,7 +177,7 @@ func (r *Reporter) finish(event *protocol.Event) {
 		if r.continues && event.Failure != nil {
 			listed = r.failed
 		}
-		r.print(r.format.closing(event, r.state.snapshot(), listed))
+		r.print(r.format.closing(event, r.state.totals(), listed))
 	}
 }
 

@@ -33,7 +33,7 @@ type activity struct {
 	usage    *protocol.Usage
 }
 
-// runState is shared between the listener and the footer.
+// runState is written by the listener, which may read it without the lock, and read by the footer.
 type runState struct {
 	mu sync.Mutex
 	// round is the current round of --watch, or the whole run. earlier sums up the rounds before it.
@@ -139,6 +139,7 @@ func (s *runState) rows() (rows []activity) {
 	return rows
 }
 
+// totals returns the outcomes of all rounds, with the last round's other counts.
 func (s *runState) totals() counts {
 	c := s.round
 	c.done += s.earlier.done
@@ -146,11 +147,4 @@ func (s *runState) totals() counts {
 	c.cached += s.earlier.cached
 	c.failed += s.earlier.failed
 	return c
-}
-
-// snapshot returns the outcomes of all rounds, with the last round's other counts.
-func (s *runState) snapshot() counts {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return s.totals()
 }

@@ -54,15 +54,11 @@ func newStream(file *os.File, impatient <-chan struct{}) *stream {
 }
 
 func (s *stream) size() Size {
-	size := Size{80, 24}
-	if !s.terminal {
-		return size
-	}
-	// A new pseudo-terminal reports zeros.
+	// The call fails for what is no terminal, and a new pseudo-terminal reports zeros.
 	if width, height, err := term.GetSize(s.fd); err == nil && width > 0 && height > 0 {
-		size = Size{width, height}
+		return Size{width, height}
 	}
-	return size
+	return Size{80, 24}
 }
 
 // write delivers data, unless the stream has failed. It returns false if it gave
