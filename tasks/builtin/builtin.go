@@ -101,8 +101,11 @@ func (c *call) getenv(names ...string) string {
 	return ""
 }
 
-// cannot words an error with the user's path, since err may name a temporary or relative one.
+// cannot words an error with the user's path, since err may name a temporary or relative one. Nil stays nil.
 func cannot(action, path string, err error) error {
+	if err == nil {
+		return nil
+	}
 	if failure, ok := errors.AsType[*protocol.Failure](err); ok {
 		return failure
 	}

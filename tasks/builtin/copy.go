@@ -139,9 +139,7 @@ func (k *copier) move(t *transfer) error {
 		if _, err := k.into.folder(filepath.Dir(t.place)); err != nil {
 			return err
 		}
-		if err := os.Rename(t.realFrom, t.realTo); err == nil {
-			return nil
-		} else if !errors.Is(err, syscall.EXDEV) {
+		if err := os.Rename(t.realFrom, t.realTo); !errors.Is(err, syscall.EXDEV) {
 			return cannot("move", t.path, err)
 		}
 	}
@@ -158,8 +156,5 @@ func (k *copier) copyAndRemove(t *transfer) error {
 	if err != nil {
 		return err
 	}
-	if err := os.Remove(t.realFrom); err != nil {
-		return cannot("remove", t.path, err)
-	}
-	return nil
+	return cannot("remove", t.path, os.Remove(t.realFrom))
 }

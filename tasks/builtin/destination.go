@@ -69,10 +69,7 @@ func (d *destination) replace(name string, create func(folder *os.Root, temporar
 	if errors.Is(err, syscall.EEXIST) {
 		err = syscall.EISDIR // Go reports a rename onto a folder as EEXIST.
 	}
-	if err != nil {
-		return cannot("write", filepath.Join(d.path, name), err)
-	}
-	return nil
+	return cannot("write", filepath.Join(d.path, name), err)
 }
 
 // defaultMode asks for the mode that the umask gives a new file.

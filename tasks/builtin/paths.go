@@ -9,10 +9,7 @@ import (
 
 // relative takes two absolute paths, for which there always is an answer.
 func relative(base, path string) string {
-	name, err := filepath.Rel(base, path)
-	if err != nil {
-		return path
-	}
+	name, _ := filepath.Rel(base, path)
 	return name
 }
 

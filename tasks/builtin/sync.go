@@ -25,10 +25,11 @@ func (c *call) sync() error {
 	if err != nil {
 		return err
 	}
-	preserved, err := newPreservation(preserve)
+	matcher, err := fileset.Any(preserve...)
 	if err != nil {
 		return err
 	}
+	preserved := preservation{patterns: matcher, plain: preserve}
 	if !p.anyExists {
 		c.logf(protocol.ChannelWarn, "No source exists, so nothing is deleted from '%s'.", p.into)
 		return nil
@@ -59,18 +60,9 @@ type preservation struct {
 	plain    []string
 }
 
-func newPreservation(patterns []string) (preservation, error) {
-	matcher, err := fileset.Any(patterns...)
-	preserved := preservation{patterns: matcher}
-	for _, pattern := range patterns {
-		preserved.plain = append(preserved.plain, filepath.Clean(pattern))
-	}
-	return preserved, err
-}
-
 // whole reports whether name is at or below a path that is spelled out: nobody who preserves ".git" wants it emptied.
 func (p preservation) whole(name string) bool {
-	return slices.ContainsFunc(p.plain, func(folder string) bool { return subpath.Within(folder, name) })
+	return slices.ContainsFunc(p.plain, func(folder string) bool { return subpath.Within(filepath.Clean(folder), name) })
 }
 
 func (p preservation) file(name string) bool { return p.whole(name) || p.patterns.Match(name) }

@@ -102,11 +102,8 @@ func decodeName(name string) string {
 	if utf8.ValidString(name) {
 		return name
 	}
-	var decoded strings.Builder
-	for i := range len(name) {
-		decoded.WriteRune(charmap.CodePage437.DecodeByte(name[i]))
-	}
-	return decoded.String()
+	decoded, _ := charmap.CodePage437.NewDecoder().String(name) // Every byte has a character.
+	return decoded
 }
 
 // choose picks and checks the members. It can trust the sizes that they state,
@@ -214,10 +211,7 @@ func (u *unzipper) extract(into *destination, m *member) error {
 			return err
 		}
 		// The owner keeps every right, or the next run could not replace the files.
-		if err := folder.Chmod(".", mode|0o700); err != nil {
-			return cannot("set the mode of", filepath.Join(into.path, m.name), err)
-		}
-		return nil
+		return cannot("set the mode of", filepath.Join(into.path, m.name), folder.Chmod(".", mode|0o700))
 	}
 	return into.write(m.name, mode, func(file *os.File) error { return u.read(m, file) })
 }

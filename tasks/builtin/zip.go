@@ -125,10 +125,7 @@ func (z *zipper) writeEntry(archive *zip.Writer, name string) error {
 // not in the archive would be useless there, so it gives its content instead.
 func (z *zipper) storedLink(name string) (target string, ok bool) {
 	from := z.entries[name]
-	if !from.isLink() {
-		return "", false
-	}
-	target, err := os.Readlink(from.path)
+	target, err := os.Readlink(from.path) // It fails for what is no link.
 	if err != nil {
 		return "", false
 	}

@@ -1,6 +1,7 @@
 package fileset
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -163,13 +164,10 @@ func appendStep(steps []step, next step) []step {
 }
 
 func joinLiterals(steps []step) string {
-	if len(steps) == 0 {
-		return "/"
-	}
 	var path strings.Builder
 	for _, step := range steps {
 		path.WriteByte('/')
 		path.WriteString(step.name)
 	}
-	return path.String()
+	return cmp.Or(path.String(), "/")
 }

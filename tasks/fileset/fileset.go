@@ -3,9 +3,8 @@
 //
 // Invariants: a pattern that cannot be handled, or a folder that cannot be read,
 // is an error and never an empty match. The base folder is plain text, whatever
-// it is called. Matching takes polynomial time, and a walk ends, opens nothing
-// but git's files and the folders that can hold a match. A Set and a Matcher
-// are safe for concurrent use.
+// it is called. Matching takes polynomial time, and every walk ends. It opens only git's files
+// and the folders that can hold a match. A Set and a Matcher are safe for concurrent use.
 package fileset
 
 import (

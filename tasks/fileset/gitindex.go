@@ -19,10 +19,10 @@ import (
 const maxGitIndex = 1 << 30
 
 // gitIndexes holds the last reading of each index, which every task of a project needs.
-var gitIndexes struct {
+var gitIndexes = struct {
 	sync.Mutex
 	byPath map[string]gitIndex
-}
+}{byPath: map[string]gitIndex{}}
 
 type gitIndex struct {
 	// stamp needs no rule for racy files, since git never rewrites its index in place.
@@ -53,9 +53,6 @@ func trackedPaths(path string) ([]string, error) {
 		return nil, err
 	}
 	slices.Sort(paths)
-	if gitIndexes.byPath == nil {
-		gitIndexes.byPath = map[string]gitIndex{}
-	}
 	gitIndexes.byPath[path] = gitIndex{stamp.Of(&st), paths}
 	return paths, nil
 }

@@ -1,6 +1,9 @@
 package fileset
 
-import "strings"
+import (
+	"slices"
+	"strings"
+)
 
 // ignoreRule is one line of an ignore file. Its syntax is git's and not that of a
 // Set: it has no braces or groups, works on bytes, and knows nothing of dotfiles.
@@ -58,10 +61,7 @@ func trimUnescapedSpaces(line string) string {
 func parseIgnorePattern(text string) (segments []ignoreSegment) {
 	var tokens []ignoreToken
 	endSegment := func() {
-		stars := len(tokens) > 1
-		for _, token := range tokens {
-			stars = stars && token.star
-		}
+		stars := len(tokens) > 1 && !slices.ContainsFunc(tokens, func(t ignoreToken) bool { return !t.star })
 		segments, tokens = append(segments, ignoreSegment{tokens, stars}), nil
 	}
 	for text != "" {

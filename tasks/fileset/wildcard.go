@@ -11,14 +11,14 @@ import (
 const (
 	// maxNameBytes is more than any file system allows in one name.
 	maxNameBytes = 1023
-	// maxLibraryChoices bounds the library's backtracking.
-	maxLibraryChoices = 3
+	// maxLibraryStars bounds the library's backtracking.
+	maxLibraryStars = 3
 )
 
 // wildcard matches one segment of a path.
 type wildcard struct {
 	terms []term
-	// library is nil where gobwas/glob cannot express the terms.
+	// library is nil unless the terms are only text, "?" and a few stars.
 	library *glob.Pattern
 }
 
@@ -34,7 +34,7 @@ func newWildcard(terms []term) *wildcard {
 
 func librarySyntax(terms []term) (string, bool) {
 	var source strings.Builder
-	choices := 0
+	stars := 0
 	for _, t := range terms {
 		if !utf8.ValidString(t.text) {
 			return "", false
@@ -46,29 +46,12 @@ func librarySyntax(terms []term) (string, bool) {
 			source.WriteByte('?')
 		case starTerm:
 			source.WriteByte('*')
-			choices++
-		case classTerm:
-			members, ok := libraryClass(t)
-			if !ok {
-				return "", false
-			}
-			source.WriteString("{" + members + "," + glob.QuoteMeta(t.text) + "}")
-			choices++
-		case groupTerm:
+			stars++
+		case classTerm, groupTerm:
 			return "", false
 		}
 	}
-	return source.String(), choices <= maxLibraryChoices
-}
-
-// libraryClass spells a class that is one range, or a list, of letters and digits.
-func libraryClass(t term) (string, bool) {
-	members, open := t.text[1:len(t.text)-1], "["
-	if t.class.negated {
-		members, open = members[1:], "[!"
-	}
-	others := strings.Trim(members, "0123456789ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz")
-	return open + members + "]", others == "" || others == "-" && len(members) == 3 && members[1] == '-'
+	return source.String(), stars <= maxLibraryStars
 }
 
 func (w *wildcard) match(name string, dot bool) bool {
