@@ -5,7 +5,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"io"
-	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/nadle-go/nadle/protocol"
@@ -22,14 +22,14 @@ type Host struct {
 	out     *protocol.Writer
 	dirty   bool
 
-	mu sync.Mutex
 	// current gets what the process prints; between calls it is nil.
-	current tasks.Context
+	current atomic.Pointer[tasks.Context]
 }
 
 // Start starts command as a host, whose output goes to c until Connect.
 func Start(c tasks.Context, command tasks.Command) (*Host, tasks.Process, error) {
-	h := &Host{current: c}
+	h := new(Host)
+	h.current.Store(&c)
 	command.Resident, command.Print = true, h.print
 	var err error
 	h.process, err = c.Start(command)
@@ -39,7 +39,7 @@ func Start(c tasks.Context, command tasks.Command) (*Host, tasks.Process, error)
 // Connect gives the host its connection, which is closed when the process ends.
 func (h *Host) Connect(conn io.ReadWriteCloser) {
 	h.process.Drain()
-	h.setOutput(nil)
+	h.current.Store(nil)
 	h.in, h.out = protocol.NewReader(conn), protocol.NewWriter(conn)
 	go func() {
 		<-h.process.Done()
@@ -47,18 +47,9 @@ func (h *Host) Connect(conn io.ReadWriteCloser) {
 	}()
 }
 
-func (h *Host) setOutput(c tasks.Context) {
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	h.current = c
-}
-
 func (h *Host) print(channel protocol.Channel, data []byte) {
-	h.mu.Lock()
-	c := h.current
-	h.mu.Unlock()
-	if c != nil {
-		c.Print(channel, data)
+	if c := h.current.Load(); c != nil {
+		(*c).Print(channel, data)
 	}
 }
 
@@ -78,8 +69,8 @@ func (h *Host) Reusable() bool {
 // Call runs one invocation. When ctx ends it tells the function so, and goes on
 // waiting until the function returns or its process is killed.
 func (h *Host) Call(ctx context.Context, c tasks.Context, invocation tasks.Invocation) (json.RawMessage, error) {
-	h.setOutput(c)
-	defer h.setOutput(nil)
+	h.current.Store(&c)
+	defer h.current.Store(nil)
 	result, err := h.exchange(ctx, c, invocation)
 	if err != nil {
 		return nil, h.crash(err)

@@ -186,7 +186,7 @@ func (h *Host) do(ctx context.Context, s tasks.Services, request jobRequest) (js
 	}
 	h.lastID++
 	request.ID = h.lastID
-	j := newJob(ctx, s, h.jobs)
+	j := &job{ctx: ctx, services: s, toHost: h.jobs, result: make(chan reply, 1), calls: map[int]*call{}}
 	h.process.Drain()
 	h.tail.reset()
 	h.setJob(j)

@@ -2,7 +2,6 @@ package script
 
 import (
 	"context"
-	"encoding/json"
 	"errors"
 	"sync"
 	"sync/atomic"
@@ -31,18 +30,9 @@ type callRequest struct {
 	ID       int    `json:"id"`
 	Question string `json:"question"`
 
-	Type       string          `json:"type"`
-	Plugin     string          `json:"plugin"`
-	Options    json.RawMessage `json:"options"`
-	WorkingDir string          `json:"workingDir"`
-	Env        []string        `json:"env"`
-	Args       []string        `json:"args"`
+	tasks.Invocation
 	// Capture sends the output back to the host, for a logger of the user's own.
 	Capture bool `json:"capture"`
-}
-
-func newJob(ctx context.Context, s tasks.Services, toHost *protocol.Writer) *job {
-	return &job{ctx: ctx, services: s, toHost: toHost, result: make(chan reply, 1), calls: map[int]*call{}}
 }
 
 func (j *job) answer(frame protocol.Frame) (reply, error) {
@@ -100,10 +90,7 @@ func (j *job) start(kind protocol.Kind, request callRequest) {
 		if kind == kindPrompt {
 			result = newReply(j.services.Prompt(ctx, request.Question))
 		} else {
-			result = newReply(nil, j.services.Invoke(ctx, c, tasks.Invocation{
-				Type: request.Type, Plugin: request.Plugin, Options: request.Options,
-				WorkingDir: request.WorkingDir, Env: request.Env, Args: request.Args,
-			}))
+			result = newReply(nil, j.services.Invoke(ctx, c, request.Invocation))
 		}
 		j.mu.Lock()
 		delete(j.calls, request.ID)

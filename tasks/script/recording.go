@@ -1,6 +1,7 @@
 package script
 
 import (
+	"cmp"
 	"crypto/sha256"
 	"encoding/hex"
 	"encoding/json"
@@ -64,8 +65,16 @@ func (r *recording) loads(native bool) {
 	r.native[r.config] = r.native[r.config] || native
 }
 
-// note handles a note, with the bundle locked.
-func (h *Host) note(r *recording, n note) {
+// answerNote adds a note to the recording, if there is one.
+func (h *Host) answerNote(frame protocol.Frame) error {
+	var n note
+	r := h.recording.Load()
+	if err := frame.Decode(&n); err != nil || r == nil {
+		return err
+	}
+	h.process.Drain()
+	h.bundleMu.Lock()
+	defer h.bundleMu.Unlock()
 	switch n.Type {
 	case "stat":
 		r.disk.Note(n.Path, record.Statted)
@@ -86,6 +95,7 @@ func (h *Host) note(r *recording, n note) {
 			h.Kill()
 		}
 	}
+	return nil
 }
 
 // finish adds what was gathered here to the host's part of the record.
@@ -131,10 +141,7 @@ func (silent) Print(protocol.Channel, []byte) {}
 // Patch returns the bundle of a whole load, with the files of a later partial one.
 func Patch(whole, partial json.RawMessage) (json.RawMessage, error) {
 	b, patch := bundle{Graph: &modules.Graph{}}, bundle{Graph: &modules.Graph{}}
-	if err := json.Unmarshal(whole, &b); err != nil {
-		return nil, err
-	}
-	if err := json.Unmarshal(partial, &patch); err != nil {
+	if err := cmp.Or(json.Unmarshal(whole, &b), json.Unmarshal(partial, &patch)); err != nil {
 		return nil, err
 	}
 	b.Graph.Patch(patch.Graph)

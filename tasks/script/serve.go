@@ -1,6 +1,7 @@
 package script
 
 import (
+	"bufio"
 	"encoding/json"
 	"errors"
 	"io"
@@ -43,8 +44,8 @@ func (h *Host) answerAll() error {
 	if _, err := io.WriteString(h.requests, h.bundle.Runtime); err != nil {
 		return err
 	}
-	requests, replies := newRequestReader(h.requests), protocol.NewWriter(h.requests)
-	if _, err := requests.read(); err != nil {
+	requests, replies := bufio.NewReaderSize(h.requests, protocol.MaxChunk), protocol.NewWriter(h.requests)
+	if _, err := readRequest(requests); err != nil {
 		return err
 	}
 	close(h.hello)
@@ -57,7 +58,7 @@ func (h *Host) answerAll() error {
 		if err != nil {
 			return err
 		}
-		frame, err := requests.read()
+		frame, err := readRequest(requests)
 		if err != nil {
 			return err
 		}
@@ -101,19 +102,6 @@ func (h *Host) answer(frame protocol.Frame) (reply, error) {
 		answer = newReply(nil, errNoJob)
 	}
 	return answer, err
-}
-
-func (h *Host) answerNote(frame protocol.Frame) error {
-	var n note
-	r := h.recording.Load()
-	if err := frame.Decode(&n); err != nil || r == nil {
-		return err
-	}
-	h.process.Drain()
-	h.bundleMu.Lock()
-	defer h.bundleMu.Unlock()
-	h.note(r, n)
-	return nil
 }
 
 func (h *Host) answerFromBundle(frame protocol.Frame) (reply, error) {

@@ -4,7 +4,6 @@ import (
 	"bufio"
 	"encoding/json"
 	"errors"
-	"io"
 
 	"github.com/nadle-go/nadle/internal/taskfield"
 	"github.com/nadle-go/nadle/protocol"
@@ -81,21 +80,11 @@ func newReply(value any, err error) reply {
 	return reply{Value: encoded, Failure: protocol.AsFailure(err)}
 }
 
-// requestReader reads marked frames.
-type requestReader struct {
-	buffered *bufio.Reader
-	frames   *protocol.Reader
-}
-
-func newRequestReader(source io.Reader) requestReader {
-	// bufio hands a reader of this size back as it is, so the two share one buffer.
-	buffered := bufio.NewReaderSize(source, protocol.MaxChunk)
-	return requestReader{buffered: buffered, frames: protocol.NewReader(buffered)}
-}
-
-func (r requestReader) read() (protocol.Frame, error) {
+// readRequest reads a marked frame. Source's size must be protocol.MaxChunk, so that the frame's reader uses source's
+// own buffer and reads no further ahead.
+func readRequest(source *bufio.Reader) (protocol.Frame, error) {
 	for i := range len(requestMark) {
-		next, err := r.buffered.ReadByte()
+		next, err := source.ReadByte()
 		if err != nil {
 			return protocol.Frame{}, err
 		}
@@ -103,5 +92,5 @@ func (r requestReader) read() (protocol.Frame, error) {
 			return protocol.Frame{}, errGarbage
 		}
 	}
-	return r.frames.Read()
+	return protocol.NewReader(source).Read()
 }

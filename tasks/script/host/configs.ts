@@ -42,14 +42,11 @@ async function evaluate(workspace: Workspace | undefined): Promise<void> {
   reclaimEnv();
   registry.workspace = workspace.id;
   try {
-    await guard(
-      () => `The config ${file}`,
-      async () => {
-        await evaluateEntry(file);
-        // What the config did not await, and its rejections, still belong to it.
-        await nextTurn();
-      },
-    );
+    await guard(`The config ${file}`, async () => {
+      await evaluateEntry(file);
+      // What the config did not await, and its rejections, still belong to it.
+      await nextTurn();
+    });
   } catch (thrown) {
     const error = thrown instanceof Error ? thrown : new Error(String(thrown));
     // Reading the stack finds a better place, if there is one.

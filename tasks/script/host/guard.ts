@@ -11,7 +11,7 @@ const intervalGrace = 2000;
 
 interface Guarded {
   readonly fail: (error: unknown) => void;
-  readonly subject: () => string;
+  readonly subject: string;
   readonly awaitsCancel: () => boolean;
   grace?: NodeJS.Timeout;
 }
@@ -51,7 +51,7 @@ function onIdle(): void {
   } else {
     // From a new turn of the loop, so that Node goes on to ask again if it has to.
     setImmediate(() => {
-      guarded.fail(new Error(`${guarded.subject()} awaits a promise that can never settle.`));
+      guarded.fail(new Error(`${guarded.subject} awaits a promise that can never settle.`));
     });
   }
 }
@@ -67,7 +67,7 @@ installHandlers();
 
 /** Awaits `code`. One guard runs at a time; `subject` starts a sentence about the code. */
 export async function guard<T>(
-  subject: () => string,
+  subject: string,
   code: () => T | PromiseLike<T>,
   awaitsCancel = (): boolean => false,
 ): Promise<T> {

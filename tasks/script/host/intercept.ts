@@ -40,6 +40,14 @@ export function report(action: string): void {
   if (unwatchedDepth === 0) listener?.(action);
 }
 
+/** Reports each call as a side effect. */
+export function reporting(action: string): Handler {
+  return (values, proceed) => {
+    report(action);
+    return proceed(values);
+  };
+}
+
 export function unwatched<T>(code: () => T): T {
   unwatchedDepth++;
   try {
@@ -86,12 +94,7 @@ export function watch(owner: object, prefix: string, { pure, handlers = {} }: Ru
     const given = Object.hasOwn(handlers, key) ? handlers[key] : undefined;
     const absent = property.get === undefined && property.value === undefined;
     if (absent || (given === undefined && pure?.(key))) continue;
-    const handler: Handler =
-      given ??
-      ((values, proceed) => {
-        report(`calls ${prefix}${key}()`);
-        return proceed(values);
-      });
+    const handler = given ?? reporting(`calls ${prefix}${key}()`);
     if (typeof property.value === "function") {
       replace(owner, key, { value: wrap(property.value as Callable, handler) });
       continue;

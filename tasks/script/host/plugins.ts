@@ -67,10 +67,7 @@ async function initialize(event: Notify): Promise<void> {
   listener = undefined;
   if (reporter === undefined) return;
   if (typeof reporter.create === "function") {
-    listener = await guard(
-      () => `The reporter ${reporter.name}`,
-      () => reporter.create({ logger }),
-    );
+    listener = await guard(`The reporter ${reporter.name}`, () => reporter.create({ logger }));
   }
   if (Object(listener) !== listener) {
     throw new ConfigurationError(`Reporter "${reporter.name}" needs a create() that returns a listener object.`);
@@ -81,10 +78,8 @@ async function callHooks(hook: keyof PluginHooks, context: object): Promise<void
   for (const { plugin, options } of plugins) {
     if (!plugin.hooks?.[hook]) continue;
     try {
-      await guard(
-        () => `The ${hook} hook of plugin ${plugin.name}`,
-        () => plugin.hooks?.[hook]?.({ ...context, logger, pluginOptions: options } as never),
-      );
+      const parameters = { ...context, logger, pluginOptions: options } as never;
+      await guard(`The ${hook} hook of plugin ${plugin.name}`, () => plugin.hooks?.[hook]?.(parameters));
     } catch (error) {
       if (hook === "beforeAll") throw error;
       logger.warn(`Plugin ${plugin.name} ${hook} hook failed: ${messageOf(error)}`);
@@ -139,12 +134,7 @@ export async function notify(event: Notify): Promise<void> {
     const [values, hook, context] = translate(event);
     const methods = listener as Record<string, ((...values: unknown[]) => unknown) | undefined> | undefined;
     try {
-      if (methods?.[event.hook]) {
-        await guard(
-          () => `The reporter's ${event.hook}`,
-          () => methods[event.hook]?.(...values),
-        );
-      }
+      if (methods?.[event.hook]) await guard(`The reporter's ${event.hook}`, () => methods[event.hook]?.(...values));
     } finally {
       // The hooks are called even if the reporter fails.
       if (hook !== undefined) await callHooks(hook, context);

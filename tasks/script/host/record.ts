@@ -38,9 +38,7 @@ export class Recording {
         if (!noted.has(type + path)) note({ type, path });
         noted.add(type + path);
       },
-      require: (importer, specifier, path) => {
-        note({ type: "require", importer, specifier, path });
-      },
+      require: (importer, specifier, path) => note({ type: "require", importer, specifier, path }),
       variable: (name) => this.variables.add(name),
       workingDir: () => (this.workingDir = true),
       builtin: (exports) => this.shared?.add(exports),

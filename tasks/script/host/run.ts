@@ -59,11 +59,7 @@ async function isolated<T>(job: TaskJob, env: Environment, using: Attempt, code:
   setColumns(job.columns);
   attempt = using;
   try {
-    return await guard(
-      () => "The task",
-      code,
-      () => using.awaitsCancel(),
-    );
+    return await guard("The task", code, () => using.awaitsCancel());
   } finally {
     attempt = undefined;
     try {

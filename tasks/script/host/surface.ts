@@ -8,7 +8,8 @@ import { fileURLToPath } from "node:url";
 import { types } from "node:util";
 import { runInNewContext } from "node:vm";
 
-import { among, type Handler, intercept, replace, report, type Rules, unwatched, watch } from "./intercept.js";
+import type { Handler, Rules } from "./intercept.js";
+import { among, intercept, replace, report, reporting, unwatched, watch } from "./intercept.js";
 
 /** Is told of each dependency before it is read. */
 export interface Observer {
@@ -44,13 +45,6 @@ const pureMembers: Record<string, (key: string) => boolean> = {
   module: (key) => key.startsWith("_") || pureOfModule(key),
   os: among("devNull endianness platform type"),
 };
-
-function reporting(action: string): Handler {
-  return (values, proceed) => {
-    report(action);
-    return proceed(values);
-  };
-}
 
 function fileHandlers(observer: Observer): Record<string, Handler> {
   const watchStats = (stats: unknown): unknown => {

@@ -1,6 +1,7 @@
 package modules
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"strings"
@@ -79,11 +80,8 @@ func wrapStatements(module string) string {
 func exportGetters(clause string) (getters []string) {
 	for line := range strings.Lines(strings.TrimSuffix(strings.TrimPrefix(clause, "export {"), "};")) {
 		if entry := strings.TrimSuffix(strings.TrimSpace(line), ","); entry != "" {
-			local, exported, renamed := strings.Cut(entry, " as ")
-			if !renamed {
-				exported = local
-			}
-			getters = append(getters, exported+": () => "+local)
+			local, exported, _ := strings.Cut(entry, " as ")
+			getters = append(getters, cmp.Or(exported, local)+": () => "+local)
 		}
 	}
 	return getters
