@@ -50,41 +50,37 @@ func complete(line *commandLine, words []string) error {
 	if n := len(words); n > 1 {
 		before, current = words[1:n-1], words[n-1]
 	}
-	candidates, wantsTasks := completeFlags(line, before, current)
-	if wantsTasks {
-		candidates = completeTasks(line, before)
-	}
 	shell := currentShell()
 	var b strings.Builder
-	for _, c := range candidates {
+	for _, c := range candidatesFor(line, before, current) {
 		b.WriteString(c.format(shell))
 	}
 	return printResult(b.String())
 }
 
-func completeFlags(line *commandLine, before []string, current string) (candidates []candidate, wantsTasks bool) {
+func candidatesFor(line *commandLine, before []string, current string) (candidates []candidate) {
 	if slices.Contains(before, "--") {
-		return nil, false
+		return nil
 	}
 	if slices.Equal(before, []string{"completion"}) {
-		return []candidate{{word: "bash"}, {word: "fish"}, {word: "zsh"}}, false
+		return []candidate{{word: "bash"}, {word: "fish"}, {word: "zsh"}}
 	}
 	if strings.HasPrefix(current, "-") {
 		if name, _, attached := strings.Cut(current, "="); attached {
-			return values(line.named(name), name+"="), false
+			return values(line.named(name), name+"=")
 		}
 		for _, flag := range line.parser.Model.Flags {
 			summary, _, _ := strings.Cut(about(flag), ". ")
 			candidates = append(candidates, candidate{"--" + flag.Name, strings.TrimSuffix(summary, ".")})
 		}
-		return append(candidates, candidate{"--no-footer", "Show no live progress"}), false
+		return append(candidates, candidate{"--no-footer", "Show no live progress"})
 	}
 	if len(before) > 0 {
 		if flag := line.named(before[len(before)-1]); flag != nil && !flag.IsBool() && flag.PlaceHolder != "TASK" {
-			return values(flag, ""), false
+			return values(flag, "")
 		}
 	}
-	return nil, true
+	return completeTasks(line, before)
 }
 
 // named returns the flag that a word is, or nil.
@@ -135,18 +131,13 @@ func (c candidate) format(shell string) string {
 		return ""
 	}
 	description := strings.Join(strings.FieldsFunc(c.description, unicode.IsControl), " ")
-	switch {
-	case shell == "zsh" && description != "":
-		return zshWord(c.word) + ":" + description + "\n"
-	case shell == "zsh":
-		return zshWord(c.word) + "\n"
-	case shell == "fish" && description != "":
-		return c.word + "\t" + description + "\n"
+	word, separator := c.word, "\t"
+	if shell == "zsh" {
+		// _describe would take a colon for the start of the description.
+		word, separator = strings.NewReplacer(`\`, `\\`, ":", `\:`).Replace(word), ":"
 	}
-	return c.word + "\n"
-}
-
-// zshWord escapes what _describe would take for the start of a description.
-func zshWord(word string) string {
-	return strings.ReplaceAll(strings.ReplaceAll(word, `\`, `\\`), ":", `\:`)
+	if shell == "bash" || description == "" {
+		return word + "\n"
+	}
+	return word + separator + description + "\n"
 }

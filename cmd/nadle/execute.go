@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"syscall"
 
@@ -42,14 +43,10 @@ func (inv *invocation) watch(ctx context.Context) error {
 	if err := inv.useCluster(ctx); err != nil {
 		return err
 	}
-	err := inv.session.Watch(ctx)
-	if err == nil {
-		err = context.Cause(ctx)
+	if err := cmp.Or(inv.session.Watch(ctx), context.Cause(ctx)); !asksToStop(err) {
+		return err
 	}
-	if asksToStop(err) {
-		return nil
-	}
-	return err
+	return nil
 }
 
 // asksToStop reports whether err is SIGINT or SIGTERM, the normal ways to end --watch and --join.

@@ -23,8 +23,8 @@ import (
 var version = "0.1.0"
 
 func main() {
-	// A sandbox's helper processes have more arguments. The programs that they start would inherit the timer slack,
-	// except those of a namespace's first process, which starts them all with process.Spawn.
+	// A sandbox's helpers, which have arguments after the role, skip this: their programs would inherit the timer slack.
+	// A namespace's first process need not, since it starts every program with process.Spawn.
 	if len(os.Args) <= 2 || os.Args[1] != worker.Role || os.Getpid() == 1 {
 		process.RelaxTimers()
 	}
@@ -70,8 +70,7 @@ func run(args []string) error {
 
 // printResult prints the result of a command that needs no project.
 func printResult(text string) error {
-	_, err := os.Stdout.WriteString(text)
-	if err != nil {
+	if _, err := os.Stdout.WriteString(text); err != nil {
 		return printError(stdoutFailure(errors.Unwrap(err)))
 	}
 	return nil

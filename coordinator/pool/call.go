@@ -61,12 +61,6 @@ type Call struct {
 	result Result
 }
 
-func newCall(ctx context.Context, request request) *Call {
-	call := &Call{ctx: ctx, request: request, done: make(chan struct{})}
-	call.claim = context.AfterFunc(ctx, func() { call.finish(Result{Err: context.Cause(ctx)}) })
-	return call
-}
-
 func (c *Call) finish(result Result) {
 	c.result = result
 	close(c.done)

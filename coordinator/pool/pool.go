@@ -142,7 +142,8 @@ func (p *Pool) Submit(ctx context.Context, name string, args any) (*Call, error)
 	if ctx.Err() != nil {
 		return nil, context.Cause(ctx)
 	}
-	call := newCall(ctx, request{Name: name, Args: raw, Timeout: milliseconds(p.options.Timeout)})
+	call := &Call{ctx: ctx, request: request{name, raw, milliseconds(p.options.Timeout)}, done: make(chan struct{})}
+	call.claim = context.AfterFunc(ctx, func() { call.finish(Result{Err: context.Cause(ctx)}) })
 	select {
 	case p.queue <- call:
 		return call, nil

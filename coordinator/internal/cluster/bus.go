@@ -17,7 +17,7 @@ import (
 	"errors"
 	"fmt"
 	"net/url"
-	"strings"
+	"regexp"
 	"sync"
 	"time"
 
@@ -97,6 +97,11 @@ func Connect(ctx context.Context, config Config) (*Bus, error) {
 	if b.js, err = jetstream.New(b.conn, timeout, asyncTimeout); err == nil {
 		err = b.open(ctx)
 	}
+	if errors.Is(err, jetstream.ErrStreamNotFound) {
+		if err = b.createMissing(ctx); err == nil {
+			err = b.open(ctx)
+		}
+	}
 	if err != nil {
 		b.Close()
 		return nil, b.cannot("use the cluster at %s, which needs JetStream (nats-server -js)", err)
@@ -110,38 +115,19 @@ func (b *Bus) cannot(format string, err error) error {
 
 // withoutCredentials cuts the user and password, or token, from a list of URLs.
 func withoutCredentials(list string) string {
-	servers := strings.Split(list, ",")
-	for i, server := range servers {
-		if at := strings.LastIndex(server, "@"); at >= 0 {
-			scheme, _, found := strings.Cut(server[:at], "://")
-			servers[i] = server[at+1:]
-			if found {
-				servers[i] = scheme + "://" + servers[i]
-			}
-		}
-	}
-	return strings.Join(servers, ",")
+	return regexp.MustCompile(`([^,]*?://)?[^,]*@`).ReplaceAllString(list, "$1")
 }
 
-// open looks up the queue and the bucket, and first creates them for a new project.
-func (b *Bus) open(ctx context.Context) error {
-	lookUp := func() (err error) {
-		if b.offers, err = b.js.Stream(ctx, b.stream); err != nil {
-			return err
-		}
-		if b.chunks, err = b.js.Stream(ctx, "OBJ_"+b.stream); err != nil {
-			return err
-		}
-		b.bucket, err = b.js.ObjectStore(ctx, b.stream)
+// open looks up the queue and the bucket.
+func (b *Bus) open(ctx context.Context) (err error) {
+	if b.offers, err = b.js.Stream(ctx, b.stream); err != nil {
 		return err
 	}
-	if err := lookUp(); !errors.Is(err, jetstream.ErrStreamNotFound) {
+	if b.chunks, err = b.js.Stream(ctx, "OBJ_"+b.stream); err != nil {
 		return err
 	}
-	if err := b.createMissing(ctx); err != nil {
-		return err
-	}
-	return lookUp()
+	b.bucket, err = b.js.ObjectStore(ctx, b.stream)
+	return err
 }
 
 // createMissing sets up a new server, or one that lost its disk. What exists keeps its settings.

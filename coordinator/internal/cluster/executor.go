@@ -46,8 +46,11 @@ type Executor struct {
 // execution is one plan on the cluster.
 type execution struct {
 	Executor
-	id          string
-	outputs     *dependencyOutputs
+	id   string
+	plan run.Plan
+	// index finds a task in plan.Tasks, and in taskOutputs, by its id.
+	index       map[string]int
+	taskOutputs []taskOutputs
 	overlapping func() map[string]bool
 	slots       slots
 	// probes holds a token for each probe that is under way.
@@ -70,9 +73,13 @@ func (c Executor) Begin(plan run.Plan) run.Execution {
 	e := &execution{
 		Executor: c, id: rand.Text(), offers: map[int]*openOffer{}, reserved: map[*protocol.Task]slotRequest{},
 		slots: slots{free: c.Runner.Workers()}, probes: make(chan struct{}, maxProbes()),
+		plan: plan, index: make(map[string]int, len(plan.Tasks)), taskOutputs: make([]taskOutputs, len(plan.Tasks)),
 		overlapping: sync.OnceValue(func() map[string]bool { return overlapping(plan) }),
 	}
-	e.outputs, e.stopAnnouncing = newDependencyOutputs(e, plan), c.Bus.announceOutages(c.Say)
+	for i, scheduled := range plan.Tasks {
+		e.index[scheduled.Task.ID] = i
+	}
+	e.stopAnnouncing = c.Bus.announceOutages(c.Say)
 	var err error
 	if e.subscription, err = c.Bus.conn.Subscribe(c.Bus.subject("link", e.id, "*", "*", "*"), e.answer); err != nil {
 		c.Say(protocol.ChannelWarn, "The cluster at %s cannot be used, so all tasks run here: %v", c.Bus.Server, err)
@@ -121,7 +128,7 @@ func (e *execution) withdraw(subject string) {
 }
 
 func (e *execution) delete(name string) {
-	e.cleanUp(func(ctx context.Context) { e.Bus.Objects().delete(ctx, name) })
+	e.cleanUp(func(ctx context.Context) { e.Bus.deleteObject(ctx, name) })
 }
 
 // deleteAtEnd notes an object for End to delete.
@@ -172,7 +179,7 @@ func (e *execution) Do(ctx context.Context, dispatch *protocol.Execute, receive 
 	if err != nil || probed.Canceled || probed.Failure != nil || !probed.Declined {
 		return probed, err
 	}
-	producers, portable := e.outputs.producersOf(ctx, dispatch.Task)
+	producers, portable := e.producersOf(ctx, dispatch.Task)
 	if !portable || probed.Key == "" || dispatch.Task.Body == protocol.BodyNone {
 		return t.runLocally(ctx, e.slots.request(true))
 	}

@@ -14,10 +14,9 @@ var errLeaseOver = errors.New("lost its lease")
 
 // lease is a machine's hold on a task, as the coordinator sees it. It is a workers.Worker.
 type lease struct {
+	*link
 	bus         *Bus
 	machine, id string
-	link        *link
-	out         *protocol.Writer
 	// silence is the time since the machine's last packet.
 	silence atomic.Int64
 
@@ -28,7 +27,6 @@ type lease struct {
 // newLease queues the grant, which the answer to the claim will carry.
 func newLease(bus *Bus, machine, id string, g *grant) *lease {
 	l := &lease{bus: bus, machine: machine, id: id, name: machine, link: newLink(func() {})}
-	l.out = protocol.NewWriter(l.link)
 	l.Send(kindGrant, g)
 	l.link.wrote = l.notify
 	return l
@@ -36,10 +34,6 @@ func newLease(bus *Bus, machine, id string, g *grant) *lease {
 
 func (l *lease) Number() int     { return l.worker }
 func (l *lease) Machine() string { return l.name }
-
-func (l *lease) Send(kind protocol.Kind, message any) {
-	_ = l.out.Send(kind, message) // A broken link is noticed by its reader.
-}
 
 // notify makes the machine send a packet before its next heartbeat.
 func (l *lease) notify() { _ = l.bus.conn.Publish(l.bus.subject("poke", l.machine, l.id), nil) }

@@ -1,9 +1,12 @@
 package cluster
 
 import (
+	"cmp"
 	"encoding/binary"
 	"errors"
 	"sync"
+
+	"github.com/nadle-go/nadle/protocol"
 )
 
 const (
@@ -22,7 +25,8 @@ var errMalformed = errors.New("malformed packet")
 // is acknowledged. A slow reader therefore holds back the writer, and loses nothing.
 type link struct {
 	// wrote is called when there is something new to send.
-	wrote func()
+	wrote  func()
+	frames *protocol.Writer
 
 	mu      sync.Mutex
 	changed sync.Cond
@@ -34,9 +38,12 @@ type link struct {
 
 func newLink(wrote func()) *link {
 	l := &link{wrote: wrote}
-	l.changed.L = &l.mu
+	l.frames, l.changed.L = protocol.NewWriter(l), &l.mu
 	return l
 }
+
+// Send writes one frame. It has no error, since a broken link is noticed by its reader.
+func (l *link) Send(kind protocol.Kind, message any) { _ = l.frames.Send(kind, message) }
 
 // Read returns what was received even after the link broke.
 func (l *link) Read(buffer []byte) (int, error) {
@@ -111,8 +118,6 @@ func (l *link) sending() bool {
 func (l *link) fail(cause error) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if l.broken == nil {
-		l.broken = cause
-	}
+	l.broken = cmp.Or(l.broken, cause)
 	l.changed.Broadcast()
 }

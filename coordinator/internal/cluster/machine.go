@@ -169,12 +169,9 @@ func (m *activeMachine) join(ctx context.Context, run string) *joinedRun {
 // resetIfRunEnded ends a run's daemons once its coordinator is gone, and prestarts the next run's workers.
 func (m *activeMachine) resetIfRunEnded(ctx context.Context) {
 	m.mu.Lock()
-	idle := m.current
-	if m.busy > 0 {
-		idle = nil
-	}
+	idle, busy := m.current, m.busy
 	m.mu.Unlock()
-	if idle == nil {
+	if idle == nil || busy > 0 {
 		return
 	}
 	ctx, cancel := context.WithTimeout(ctx, requestTimeout)

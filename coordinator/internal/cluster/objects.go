@@ -32,44 +32,35 @@ const (
 	transferTimeout = 20 * time.Second
 )
 
-// Objects is the project's bucket, as a remote.Store.
-type Objects struct{ bus *Bus }
-
-// Objects returns the project's bucket.
-func (b *Bus) Objects() Objects { return Objects{b} }
-
 // chunkSubject and metaSubject are where NATS's object stores, in every client, keep an object.
-func (o Objects) chunkSubject(info *jetstream.ObjectInfo) string {
-	return "$O." + o.bus.stream + ".C." + info.NUID
+func (b *Bus) chunkSubject(info *jetstream.ObjectInfo) string {
+	return "$O." + b.stream + ".C." + info.NUID
 }
 
-func (o Objects) metaSubject(name string) string {
-	return "$O." + o.bus.stream + ".M." + base64.URLEncoding.EncodeToString([]byte(name))
+func (b *Bus) metaSubject(name string) string {
+	return "$O." + b.stream + ".M." + base64.URLEncoding.EncodeToString([]byte(name))
 }
 
-// Put implements remote.Store. The client's own Put sends as fast as the network goes,
+// Put implements remote.Store on the bucket. The client's own Put sends as fast as the network goes,
 // and a server whose disk is slower drops the rest. Replaced chunks stay until they expire.
-func (o Objects) Put(ctx context.Context, name string, body io.ReadSeeker, size int64) (err error) {
-	info := &jetstream.ObjectInfo{Bucket: o.bus.stream, NUID: rand.Text(), Size: uint64(size)}
+func (b *Bus) Put(ctx context.Context, name string, body io.ReaderAt, size int64) error {
+	info := &jetstream.ObjectInfo{Bucket: b.stream, NUID: rand.Text(), Size: uint64(size)}
 	info.Name = name
-	defer func() {
-		if err != nil {
-			purge(context.WithoutCancel(ctx), o.bus.chunks, o.chunkSubject(info))
-		}
-	}()
-	if err := o.putChunks(ctx, info, body, size); err != nil {
-		return err
+	err := b.putChunks(ctx, info, io.NewSectionReader(body, 0, size), size)
+	if err == nil {
+		description := nats.NewMsg(b.metaSubject(name))
+		description.Header.Set(jetstream.MsgRollup, jetstream.MsgRollupSubject)
+		description.Data, _ = json.Marshal(info) // It holds only strings, numbers and a zero time.
+		_, err = b.js.PublishMsg(ctx, description)
 	}
-	description := nats.NewMsg(o.metaSubject(name))
-	description.Header.Set(jetstream.MsgRollup, jetstream.MsgRollupSubject)
-	if description.Data, err = json.Marshal(info); err == nil {
-		_, err = o.bus.js.PublishMsg(ctx, description)
+	if err != nil {
+		purge(context.WithoutCancel(ctx), b.chunks, b.chunkSubject(info))
 	}
 	return err
 }
 
 // putChunks counts the chunks in info, and notes their digest.
-func (o Objects) putChunks(ctx context.Context, info *jetstream.ObjectInfo, body io.Reader, size int64) error {
+func (b *Bus) putChunks(ctx context.Context, info *jetstream.ObjectInfo, body io.Reader, size int64) error {
 	// The client copies a chunk as it sends it, and without retries never reads it again.
 	buffer, digest := make([]byte, min(size, chunkSize)), sha256.New()
 	for unanswered := []jetstream.PubAckFuture(nil); size > 0 || len(unanswered) > 0; {
@@ -88,7 +79,7 @@ func (o Objects) putChunks(ctx context.Context, info *jetstream.ObjectInfo, body
 		if _, err := io.ReadFull(body, chunk); err != nil {
 			return err
 		}
-		answer, err := o.bus.js.PublishAsync(o.chunkSubject(info), chunk, jetstream.WithRetryAttempts(0))
+		answer, err := b.js.PublishAsync(b.chunkSubject(info), chunk, jetstream.WithRetryAttempts(0))
 		if err != nil {
 			return err
 		}
@@ -101,14 +92,14 @@ func (o Objects) putChunks(ctx context.Context, info *jetstream.ObjectInfo, body
 }
 
 // Get implements remote.Store.
-func (o Objects) Get(ctx context.Context, name string) (object io.ReadCloser, err error) {
-	info, err := o.bus.bucket.GetInfo(ctx, name)
+func (b *Bus) Get(ctx context.Context, name string) (object io.ReadCloser, err error) {
+	info, err := b.bucket.GetInfo(ctx, name)
 	switch {
 	case err != nil:
 	case info.Chunks == 1:
-		object, err = o.getChunk(ctx, info)
+		object, err = b.getChunk(ctx, info)
 	default:
-		object, err = o.getStream(ctx, name)
+		object, err = b.getStream(ctx, name)
 	}
 	if errors.Is(err, jetstream.ErrObjectNotFound) {
 		err = remote.ErrMiss
@@ -118,8 +109,8 @@ func (o Objects) Get(ctx context.Context, name string) (object io.ReadCloser, er
 
 // getChunk reads a small object with one request. The client's own Get has the
 // server set up a consumer, which costs more than all else that a small task needs of it.
-func (o Objects) getChunk(ctx context.Context, info *jetstream.ObjectInfo) (io.ReadCloser, error) {
-	chunk, err := o.bus.chunks.GetLastMsgForSubject(ctx, o.chunkSubject(info))
+func (b *Bus) getChunk(ctx context.Context, info *jetstream.ObjectInfo) (io.ReadCloser, error) {
+	chunk, err := b.chunks.GetLastMsgForSubject(ctx, b.chunkSubject(info))
 	if err != nil {
 		return nil, err
 	}
@@ -131,10 +122,10 @@ func (o Objects) getChunk(ctx context.Context, info *jetstream.ObjectInfo) (io.R
 	return io.NopCloser(bytes.NewReader(chunk.Data)), nil
 }
 
-func (o Objects) getStream(ctx context.Context, name string) (_ io.ReadCloser, err error) {
+func (b *Bus) getStream(ctx context.Context, name string) (_ io.ReadCloser, err error) {
 	ctx, cancel := context.WithCancel(ctx)
 	d := &download{cancel: cancel, stall: time.AfterFunc(stallTimeout, cancel)}
-	if d.object, err = o.bus.bucket.Get(rollingDeadline{ctx}, name); err != nil {
+	if d.object, err = b.bucket.Get(rollingDeadline{ctx}, name); err != nil {
 		d.stall.Stop()
 		cancel()
 		return nil, err
@@ -169,21 +160,21 @@ func (d *download) Close() error {
 	return d.object.Close()
 }
 
-func (o Objects) has(ctx context.Context, name string) bool {
-	_, err := o.bus.bucket.GetInfo(ctx, name)
+func (b *Bus) hasObject(ctx context.Context, name string) bool {
+	_, err := b.bucket.GetInfo(ctx, name)
 	return err == nil
 }
 
-// delete removes an object without the marker that the client's own Delete leaves.
-func (o Objects) delete(ctx context.Context, name string) {
-	if info, err := o.bus.bucket.GetInfo(ctx, name); err == nil {
-		purge(ctx, o.bus.chunks, o.chunkSubject(info))
-		purge(ctx, o.bus.chunks, o.metaSubject(name))
+// deleteObject removes an object without the marker that the client's own Delete leaves.
+func (b *Bus) deleteObject(ctx context.Context, name string) {
+	if info, err := b.bucket.GetInfo(ctx, name); err == nil {
+		purge(ctx, b.chunks, b.chunkSubject(info))
+		purge(ctx, b.chunks, b.metaSubject(name))
 	}
 }
 
 // retry repeats a transfer that failed because of the server.
-func (o Objects) retry(ctx context.Context, transfer func() error) error {
+func (b *Bus) retry(ctx context.Context, transfer func() error) error {
 	var firstFailure time.Time
 	for {
 		err := transfer()
@@ -194,7 +185,7 @@ func (o Objects) retry(ctx context.Context, transfer func() error) error {
 			err = errors.New("the server cannot be reached")
 		}
 		// The server may have come back without its disk.
-		created := o.bus.createMissing(ctx) == nil
+		created := b.createMissing(ctx) == nil
 		refusal, refused := errors.AsType[*jetstream.APIError](err)
 		if refused && refusal.Code != http.StatusTooManyRequests && created && !firstFailure.IsZero() {
 			return err
@@ -210,7 +201,7 @@ func (o Objects) retry(ctx context.Context, transfer func() error) error {
 
 // upload stores what write produces. It goes through a file, so that it can be
 // repeated and takes no memory.
-func (o Objects) upload(ctx context.Context, store *cache.Cache, name string, write func(io.Writer) error) error {
+func (b *Bus) upload(ctx context.Context, store *cache.Cache, name string, write func(io.Writer) error) error {
 	file, err := store.TempFile()
 	if err != nil {
 		return err
@@ -223,18 +214,18 @@ func (o Objects) upload(ctx context.Context, store *cache.Cache, name string, wr
 	if err != nil {
 		return err
 	}
-	return o.retry(ctx, func() error { return o.Put(ctx, name, io.NewSectionReader(file, 0, size), size) })
+	return b.retry(ctx, func() error { return b.Put(ctx, name, file, size) })
 }
 
 // download hands use a whole object, which is gone afterwards.
-func (o Objects) download(ctx context.Context, store *cache.Cache, name string, use func(*os.File) error) error {
+func (b *Bus) download(ctx context.Context, store *cache.Cache, name string, use func(*os.File) error) error {
 	file, err := store.TempFile()
 	if err != nil {
 		return err
 	}
 	defer remote.Discard(file)
-	err = o.retry(ctx, func() error {
-		object, err := o.Get(ctx, name)
+	err = b.retry(ctx, func() error {
+		object, err := b.Get(ctx, name)
 		if err != nil {
 			return err
 		}

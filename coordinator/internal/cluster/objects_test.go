@@ -22,7 +22,7 @@ func connect(t *testing.T, config string) *Bus {
 	return bus
 }
 
-func TestTheBucketIsAStore(t *testing.T) { storetest.Run(t, connect(t, "").Objects()) }
+func TestTheBucketIsAStore(t *testing.T) { storetest.Run(t, connect(t, "")) }
 
 func TestAnUploadDoesNotOutrunTheServer(t *testing.T) {
 	bus := connect(t, "jetstream { max_buffered_size: 3MB }")
@@ -31,7 +31,7 @@ func TestAnUploadDoesNotOutrunTheServer(t *testing.T) {
 		if _, err := io.ReadFull(rand.NewChaCha8([32]byte{}), data); err != nil {
 			t.Fatal(err)
 		}
-		check.NoError(t, bus.Objects().Put(t.Context(), "noise", bytes.NewReader(data), size))
+		check.NoError(t, bus.Put(t.Context(), "noise", bytes.NewReader(data), size))
 		// NATS's own client must be able to read it.
 		if got, err := bus.bucket.GetBytes(rollingDeadline{t.Context()}, "noise"); err != nil || !bytes.Equal(got, data) {
 			t.Errorf("got %d of %d bytes: %v", len(got), size, err)

@@ -166,7 +166,6 @@ func (t *clusterTask) removeOffer(number int) {
 func (t *clusterTask) await(ctx context.Context, number int, p *openOffer, slot slotRequest) *lease {
 	subject := t.Bus.subject("offer", t.id, number)
 	offering, stop := context.WithCancel(ctx)
-	defer stop()
 	var publisher sync.WaitGroup
 	publisher.Go(func() { t.publish(offering, subject, offer{Run: t.id, Number: number, Refused: t.refused}) })
 	select {
@@ -222,7 +221,7 @@ func (t *clusterTask) follow(ctx context.Context, held *lease) (ended end, err e
 		case kindNeed:
 			var i int
 			if err = frame.Decode(&i); err == nil && i >= 0 && i < len(t.grant.Producers) {
-				go func() { held.Send(kindUploaded, t.outputs.upload(ctx, t.grant.Producers[i])) }()
+				go func() { held.Send(kindUploaded, t.uploadOutputs(ctx, t.grant.Producers[i])) }()
 			}
 		case protocol.KindUpToDate, protocol.KindFromCache:
 			// Either kind of hit there means a restore here.
@@ -247,7 +246,7 @@ func (t *clusterTask) collect(ctx context.Context, held *lease, theirs protocol.
 	name := artifactObject(t.id, held.id)
 	defer t.delete(name)
 	var result protocol.Result
-	err := t.Bus.Objects().download(ctx, t.Runner.Cache(), name, func(artifact *os.File) (err error) {
+	err := t.Bus.download(ctx, t.Runner.Cache(), name, func(artifact *os.File) (err error) {
 		result, err = t.restoreArtifact(ctx, held, artifact.Name())
 		return err
 	})
@@ -271,7 +270,7 @@ func (t *clusterTask) failure(ctx context.Context, held *lease, ended end) proto
 		ctx, cancel := context.WithTimeout(ctx, requestTimeout)
 		defer cancel()
 		name := t.deleteAtEnd(logObject(t.id, held.id))
-		_ = t.Bus.Objects().download(ctx, t.Runner.Cache(), name, func(log *os.File) (err error) {
+		_ = t.Bus.download(ctx, t.Runner.Cache(), name, func(log *os.File) (err error) {
 			result.Log, err = t.Runner.Cache().ImportLog(t.grant.Task, log)
 			return err
 		})

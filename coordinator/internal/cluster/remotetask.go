@@ -32,7 +32,6 @@ type remoteTask struct {
 	joined   *joinedRun
 	lease    string
 	link     *link
-	out      *protocol.Writer
 	grant    grant
 	uploaded chan string
 	// finished is set once all of a passed task is written to the link. After any other
@@ -54,12 +53,12 @@ func (m *activeMachine) claimAndRun(ctx context.Context, joined *joinedRun, o of
 		}
 	}
 	t := &remoteTask{activeMachine: m, joined: joined, lease: rand.Text(), link: newLink(signal)}
-	t.out, t.uploaded = protocol.NewWriter(t.link), make(chan string, 1)
+	t.uploaded = make(chan string, 1)
 	notices, err := m.Bus.conn.Subscribe(m.Bus.subject("poke", m.id, t.lease), func(*nats.Msg) { signal() })
 	if err == nil { // Otherwise frames only arrive with each heartbeat.
 		defer func() { _ = notices.Unsubscribe() }()
 	}
-	t.send(kindHello, hello{Name: m.name})
+	t.link.Send(kindHello, hello{Name: m.name})
 
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
@@ -74,13 +73,10 @@ func (m *activeMachine) claimAndRun(ctx context.Context, joined *joinedRun, o of
 		return
 	}
 	if frame.Kind != kindGrant || frame.Decode(&t.grant) != nil {
-		t.send(kindEnd, end{HandedBack: "it did not understand the task"})
+		t.link.Send(kindEnd, end{HandedBack: "it did not understand the task"})
 		return
 	}
-	go func() {
-		defer cancel()
-		t.listen(in, cancel)
-	}()
+	go t.listen(in, cancel)
 	go func() {
 		select {
 		case <-m.Hurry:
@@ -94,13 +90,9 @@ func (m *activeMachine) claimAndRun(ctx context.Context, joined *joinedRun, o of
 	}
 	ended = t.deliver(ctx, ended)
 	m.Say(protocol.ChannelLog, "Task %s: %s", t.grant.Task, ended)
-	t.send(kindEnd, ended)
+	t.link.Send(kindEnd, ended)
 	t.finished.Store(ended.passed())
 	signal()
-}
-
-func (t *remoteTask) send(kind protocol.Kind, message any) {
-	_ = t.out.Send(kind, message) // A broken link is noticed by its reader.
 }
 
 // exchangePackets runs until the coordinator has all of a passed task, ends the lease or is gone.
@@ -157,8 +149,9 @@ func (t *remoteTask) exchangePackets(subject string, wake <-chan struct{}) error
 	}
 }
 
-// listen handles the coordinator's frames until the link breaks.
+// listen handles the coordinator's frames until the link breaks, and then cancels the task.
 func (t *remoteTask) listen(in *protocol.Reader, cancel func()) {
+	defer cancel()
 	for {
 		frame, err := in.Read()
 		if err != nil {
@@ -194,10 +187,10 @@ func (t *remoteTask) relay(from workers.Worker, frame protocol.Frame) error {
 	t.worker = from
 	t.workerMu.Unlock()
 	if first {
-		t.send(kindWorker, from.Number())
+		t.link.Send(kindWorker, from.Number())
 	}
 	// A broken link cancels the task. An error here would kill its worker.
-	_ = t.out.Write(frame.Kind, frame.Payload)
+	_ = t.link.frames.Write(frame.Kind, frame.Payload)
 	return nil
 }
 
@@ -287,7 +280,7 @@ func (t *remoteTask) obtain(ctx context.Context, i int, wanted producer) error {
 		return errors.New("its checkout has no such task")
 	}
 	store := t.Runner.Cache()
-	t.send(kindNeed, i)
+	t.link.Send(kindNeed, i)
 	select {
 	case failure := <-t.uploaded:
 		if failure != "" {
@@ -296,14 +289,14 @@ func (t *remoteTask) obtain(ctx context.Context, i int, wanted producer) error {
 	case <-ctx.Done():
 		return ctx.Err()
 	}
-	return t.Bus.Objects().download(ctx, store, outputsObject(t.joined.run, wanted.Task), func(outputs *os.File) error {
+	return t.Bus.download(ctx, store, outputsObject(t.joined.run, wanted.Task), func(outputs *os.File) error {
 		return store.UnpackOutputs(ctx, &dispatch, wanted.Outputs, outputs)
 	})
 }
 
 // deliver puts a passed task's artifact in the bucket, or a failed one's log.
 func (t *remoteTask) deliver(ctx context.Context, ended end) end {
-	objects, store, run, result := t.Bus.Objects(), t.Runner.Cache(), t.joined.run, ended.Result
+	store, run, result := t.Runner.Cache(), t.joined.run, ended.Result
 	switch {
 	case ended.Lost != "" || ended.HandedBack != "" || result.Canceled || result.Declined:
 		return ended
@@ -311,7 +304,7 @@ func (t *remoteTask) deliver(ctx context.Context, ended end) end {
 		// The failure must not wait long for its log.
 		ctx, cancel := context.WithTimeout(ctx, requestTimeout)
 		defer cancel()
-		logged := result.Log != "" && objects.upload(ctx, store, logObject(run, t.lease), func(w io.Writer) error {
+		logged := result.Log != "" && t.Bus.upload(ctx, store, logObject(run, t.lease), func(w io.Writer) error {
 			log, err := os.Open(result.Log)
 			if err != nil {
 				return err
@@ -322,7 +315,7 @@ func (t *remoteTask) deliver(ctx context.Context, ended end) end {
 		}) == nil
 		return end{Result: result, Log: logged}
 	}
-	err := objects.upload(ctx, store, artifactObject(run, t.lease), func(w io.Writer) error {
+	err := t.Bus.upload(ctx, store, artifactObject(run, t.lease), func(w io.Writer) error {
 		return store.Export(w, t.grant.Task, t.grant.Key)
 	})
 	if errors.Is(err, fs.ErrNotExist) {

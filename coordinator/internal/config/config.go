@@ -132,11 +132,10 @@ func Redact(address string) string {
 	if end < 0 {
 		return address
 	}
-	start := 0
-	if scheme := strings.Index(address[:end], "://"); scheme >= 0 {
-		start = scheme + len("://")
+	if scheme, _, found := strings.Cut(address[:end], "://"); found {
+		return scheme + "://***" + address[end:]
 	}
-	return address[:start] + "***" + address[end:]
+	return "***" + address[end:]
 }
 
 // CheckFlag returns the usage error, if any, for a flag's value. The flag goes by its name in configure().

@@ -196,5 +196,5 @@ func text(value any) string {
 // decimal parses digits with an optional fraction, and none of the other spellings that ParseFloat knows.
 func decimal(digits string) (float64, bool) {
 	number, err := strconv.ParseFloat(digits, 64)
-	return number, err == nil && strings.Trim(digits, "0123456789.") == "" && !strings.ContainsAny(digits, "eExX_")
+	return number, err == nil && strings.Trim(digits, "0123456789.") == ""
 }

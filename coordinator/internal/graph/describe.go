@@ -59,67 +59,54 @@ func (p *Plan) Graph() protocol.Graph {
 	return graph
 }
 
-// pendingRow is a row that is still to be listed.
-type pendingRow struct {
-	node int
-	row  protocol.TreeRow
-}
-
-func (p *Plan) rootRow(root int) []pendingRow {
-	return []pendingRow{{root, protocol.TreeRow{Label: p.Nodes[root].Task.Label, Last: true}}}
-}
-
-// unfold pushes the rows below parent, so that the first is popped first.
-func (p *Plan) unfold(stack []pendingRow, parent pendingRow) []pendingRow {
-	node := p.Nodes[parent.node]
-	for j, dependency := range slices.Backward(node.Dependencies) {
-		stack = append(stack, pendingRow{dependency, protocol.TreeRow{
-			Label: p.Nodes[dependency].Task.Label, Depth: parent.row.Depth + 1,
-			Last: j == len(node.Dependencies)-1, Implicit: j >= node.Declared,
-		}})
+// walk visits a node's row and, if visit returns true, the rows below it.
+func (p *Plan) walk(i int, row protocol.TreeRow, visit func(i int, row protocol.TreeRow) bool) {
+	node := p.Nodes[i]
+	row.Label = node.Task.Label
+	if !visit(i, row) {
+		return
 	}
-	return stack
+	for j, dependency := range node.Dependencies {
+		below := protocol.TreeRow{Depth: row.Depth + 1, Last: j == len(node.Dependencies)-1, Implicit: j >= node.Declared}
+		p.walk(dependency, below, visit)
+	}
 }
 
 // wholeTree repeats shared subtrees, and gives up if that is too long or too deep.
 func (p *Plan) wholeTree(maxRows int) (rows []protocol.TreeRow, ok bool) {
+	ok = true
 	for _, root := range p.Roots {
-		for stack := p.rootRow(root); len(stack) > 0; {
-			top := stack[len(stack)-1]
-			if len(rows) == maxRows || top.row.Depth > maxTreeDepth {
-				return nil, false
-			}
-			rows = append(rows, top.row)
-			stack = p.unfold(stack[:len(stack)-1], top)
-		}
+		p.walk(root, protocol.TreeRow{Last: true}, func(_ int, row protocol.TreeRow) bool {
+			rows = append(rows, row)
+			ok = ok && len(rows) <= maxRows && row.Depth <= maxTreeDepth
+			return ok
+		})
 	}
-	return rows, true
+	return rows, ok
 }
 
-// aplaceholderdTree lists each task's dependencies once. A task that lies too deep
+// abridgedTree lists each task's dependencies once. A task that lies too deep
 // starts a tree of its own further down.
 func (p *Plan) abridgedTree() (rows []protocol.TreeRow) {
 	unfolded := make([]bool, len(p.Nodes))
 	roots := slices.Clone(p.Roots)
-	for n := 0; n < len(roots); n++ {
-		if n >= len(p.Roots) && unfolded[roots[n]] {
-			continue
+	visit := func(i int, row protocol.TreeRow) bool {
+		switch {
+		case len(p.Nodes[i].Dependencies) == 0:
+		case unfolded[i]:
+			row.Elided = true
+		case row.Depth == maxTreeDepth:
+			row.Elided = true
+			roots = append(roots, i)
+		default:
+			unfolded[i] = true
 		}
-		for stack := p.rootRow(roots[n]); len(stack) > 0; {
-			top := stack[len(stack)-1]
-			stack = stack[:len(stack)-1]
-			switch {
-			case len(p.Nodes[top.node].Dependencies) == 0:
-			case unfolded[top.node]:
-				top.row.Elided = true
-			case top.row.Depth == maxTreeDepth:
-				top.row.Elided = true
-				roots = append(roots, top.node)
-			default:
-				unfolded[top.node] = true
-				stack = p.unfold(stack, top)
-			}
-			rows = append(rows, top.row)
+		rows = append(rows, row)
+		return !row.Elided
+	}
+	for n := 0; n < len(roots); n++ {
+		if n < len(p.Roots) || !unfolded[roots[n]] {
+			p.walk(roots[n], protocol.TreeRow{Last: true}, visit)
 		}
 	}
 	return rows
@@ -129,14 +116,12 @@ func (p *Plan) abridgedTree() (rows []protocol.TreeRow) {
 // With no requested tasks it looks for dependents in the whole project.
 func (r *Registry) Explain(request Request, task *protocol.Task) (protocol.Explanation, error) {
 	explanation := protocol.Explanation{Label: task.Label, PullPaths: [][]string{}, Dependents: []string{}}
-	var plan *Plan
+	plan, err := r.Plan(request)
+	if err != nil {
+		return explanation, err
+	}
 	if len(request.Tasks) == 0 {
-		plan = r.planAll(request.Excluded, request.Implicit)
-	} else {
-		var err error
-		if plan, err = r.Plan(request); err != nil {
-			return explanation, err
-		}
+		plan = &r.planAll(request.Excluded, request.Implicit).Plan
 	}
 	target := slices.IndexFunc(plan.Nodes, func(node Node) bool { return node.Task == task })
 	if target < 0 {
@@ -154,33 +139,29 @@ func (r *Registry) Explain(request Request, task *protocol.Task) (protocol.Expla
 
 // planAll returns the edges among all of the project's tasks, as if each were
 // requested. It ignores errors and cycles, so it must not be scheduled.
-func (r *Registry) planAll(excluded []*protocol.Task, implicit bool) *Plan {
+func (r *Registry) planAll(excluded []*protocol.Task, implicit bool) *planner {
 	all := make([]Match, len(r.all))
 	for i, task := range r.all {
 		all[i].Task = task
 	}
-	return &r.discover(Request{Tasks: all, Excluded: excluded, Implicit: implicit}).Plan
+	return r.discover(Request{Tasks: all, Excluded: excluded, Implicit: implicit})
 }
 
 // Needs returns a test of whether one task depends on another, however indirectly.
 // It is quickest when the questions about one task come together.
 func (r *Registry) Needs(implicit bool) func(task, dependency *protocol.Task) bool {
 	plan := r.planAll(nil, implicit)
-	index := make(map[*protocol.Task]int, len(plan.Nodes))
-	for i, node := range plan.Nodes {
-		index[node.Task] = i
-	}
 	var searched *protocol.Task
 	var needed []bool
 	return func(task, dependency *protocol.Task) bool {
-		direct := plan.Nodes[index[task]].Dependencies
+		direct := plan.Nodes[plan.marks[task].index].Dependencies
 		if task != searched {
-			if slices.Contains(direct, index[dependency]) {
+			if slices.Contains(direct, plan.marks[dependency].index) {
 				return true
 			}
 			searched, needed = task, plan.needed(direct)
 		}
-		return needed[index[dependency]]
+		return needed[plan.marks[dependency].index]
 	}
 }
 
@@ -189,30 +170,24 @@ func (r *Registry) Needs(implicit bool) func(task, dependency *protocol.Task) bo
 func (p *Plan) paths(target int, leads []bool) (paths [][]string, more bool) {
 	paths = [][]string{}
 	steps := 0
-	var path []int
-	// ahead[n] holds the choices that are left for the path's step n.
-	for pending := [][]int{p.Roots}; len(pending) > 0; {
-		depth := len(pending) - 1
-		if len(pending[depth]) == 0 {
-			pending = pending[:depth]
-			continue
-		}
-		next := pending[depth][0]
-		pending[depth] = pending[depth][1:]
-		path = append(path[:depth], next)
-		switch {
-		case !leads[next]:
-		case next != target:
-			pending = append(pending, p.Nodes[next].Dependencies)
-		case depth == 0:
-		case len(paths) == maxPaths || steps >= maxPathSteps:
-			return paths, true
-		default:
-			paths = append(paths, p.labels(path))
-			steps += len(path)
+	var follow func(path, choices []int)
+	follow = func(path, choices []int) {
+		for _, next := range choices {
+			switch {
+			case more || !leads[next]:
+			case next != target:
+				follow(append(path, next), p.Nodes[next].Dependencies)
+			case len(path) == 0:
+			case len(paths) == maxPaths || steps >= maxPathSteps:
+				more = true
+			default:
+				paths = append(paths, p.labels(append(path, next)))
+				steps += len(path) + 1
+			}
 		}
 	}
-	return paths, false
+	follow(nil, p.Roots)
+	return paths, more
 }
 
 func (p *Plan) ids(nodes []int) []string {

@@ -75,12 +75,8 @@ func NewRegistry(workspaces []Workspace, tasks []*protocol.Task) *Registry {
 		s := r.named[task.Workspace]
 		s.tasks = append(s.tasks, task)
 		r.tasks[address{s.ID, task.Name}] = task
-		switch s.Label {
-		case "":
-			task.Label = task.Name
-		case s.ID:
-			task.Label = task.ID
-		default:
+		task.Label = task.Name
+		if s.Label != "" {
 			task.Label = s.Label + ":" + task.Name
 		}
 	}

@@ -86,15 +86,12 @@ func (r *Registry) guessWorkspace(input string) (*scope, error) {
 
 func (r *Registry) guessTask(name string, scopes []*scope, everywhere bool) (*scope, []string, error) {
 	for _, s := range scopes {
-		if r.tasks[address{s.ID, name}] != nil {
-			return s, []string{name}, nil
-		}
-		candidates := r.candidates(s, everywhere)
-		if slices.Contains(candidates, name) {
+		if r.tasks[address{s.ID, name}] != nil || slices.Contains(r.candidates(s, everywhere), name) {
 			return s, []string{name}, nil
 		}
 		// The exact name of a script that this workspace lacks is no misspelling.
-		if found, ok := guess(name, candidates, func(a, b string) bool { return a == b }); ok && !r.scripts[name] {
+		found, ok := guess(name, r.candidates(s, everywhere), func(a, b string) bool { return a == b })
+		if ok && !r.scripts[name] {
 			return s, []string{found}, nil
 		}
 	}

@@ -68,15 +68,9 @@ type mark struct {
 	task *protocol.Task
 	// index is the task's place in the plan, or -1.
 	index int
-	// listedBy is the last task to list this one, which keeps an edge from repeating.
+	// listedBy is the last task to list this one as a dependency, which keeps an edge from repeating.
 	listedBy                                  *mark
 	excluded, wanted, requested, rooted, open bool
-}
-
-// visit is a task on the path of discovery, with the dependencies still to follow.
-type visit struct {
-	*mark
-	pending []*mark
 }
 
 func (r *Registry) discover(request Request) *planner {
@@ -129,33 +123,15 @@ func (p *planner) addRoot(task *protocol.Task, group *group) bool {
 	if group == nil || group != p.group {
 		p.stage, p.group = p.stage+1, group
 	}
-	var path []visit
 	if root.index < 0 {
-		path = append(path, p.enter(root))
-	}
-	for len(path) > 0 {
-		top := &path[len(path)-1]
-		if len(top.pending) == 0 {
-			top.open = false
-			path = path[:len(path)-1]
-			continue
-		}
-		from, next := top.index, top.pending[0]
-		top.pending = top.pending[1:]
-		switch {
-		case next.index < 0:
-			path = append(path, p.enter(next))
-		case next.open && p.cycle == nil:
-			p.cycle = cycleError(path, next)
-		}
-		p.Nodes[from].Dependencies = append(p.Nodes[from].Dependencies, next.index)
+		p.enter(root)
 	}
 	p.Roots = append(p.Roots, root.index)
 	return true
 }
 
-// enter gives a task its node and lists its dependencies.
-func (p *planner) enter(m *mark) visit {
+// enter gives a task its node, and then enters its new dependencies. The task is open meanwhile.
+func (p *planner) enter(m *mark) {
 	task := m.task
 	if task.Invalid != "" {
 		p.fail(protocol.Failf(protocol.ConfigurationError, "%s", task.Invalid))
@@ -163,14 +139,14 @@ func (p *planner) enter(m *mark) visit {
 	if _, err := task.Limits.Parse(); err != nil {
 		p.fail(protocol.Failf(protocol.ConfigurationError, "Task %s has %v.", task.Label, err))
 	}
-	v := visit{mark: m}
+	var pending []*mark
 	var excluded []*protocol.Task
 	add := func(dependency *protocol.Task) {
 		if d := p.mark(dependency); d.excluded {
 			excluded = append(excluded, dependency)
 		} else if d.listedBy != m {
 			d.listedBy = m
-			v.pending = append(v.pending, d)
+			pending = append(pending, d)
 		}
 	}
 	edges := p.registry.Edges(task)
@@ -178,7 +154,7 @@ func (p *planner) enter(m *mark) visit {
 	for _, dependency := range edges.Declared {
 		add(dependency)
 	}
-	declared := len(v.pending)
+	declared := len(pending)
 	if p.implicit {
 		for _, namesake := range append(slices.Clip(edges.Implicit), p.namesakes(task)...) {
 			add(namesake)
@@ -186,18 +162,28 @@ func (p *planner) enter(m *mark) visit {
 	}
 	m.index, m.open = len(p.Nodes), true
 	p.Nodes = append(p.Nodes, Node{
-		Task: task, Dependencies: make([]int, 0, len(v.pending)), Declared: declared,
+		Task: task, Dependencies: make([]int, 0, len(pending)), Declared: declared,
 		Excluded: excluded, Requested: m.requested, stage: p.stage,
 	})
-	return v
+	for _, next := range pending {
+		if next.index < 0 {
+			p.enter(next)
+		} else if next.open && p.cycle == nil {
+			p.cycle = p.cycleError(next)
+		}
+		p.Nodes[m.index].Dependencies = append(p.Nodes[m.index].Dependencies, next.index)
+	}
+	m.open = false
 }
 
 func (p *planner) fail(err error) { p.err = cmp.Or(p.err, err) }
 
-func cycleError(path []visit, again *mark) error {
+func (p *planner) cycleError(again *mark) error {
 	var ids []string
-	for _, v := range path[slices.IndexFunc(path, func(v visit) bool { return v.mark == again }):] {
-		ids = append(ids, v.task.ID)
+	for _, node := range p.Nodes[again.index:] {
+		if p.marks[node.Task].open {
+			ids = append(ids, node.Task.ID)
+		}
 	}
 	ids = append(ids, again.task.ID)
 	return protocol.Failf(protocol.CyclicDependencyError,

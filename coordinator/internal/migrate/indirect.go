@@ -41,12 +41,10 @@ func (t *turbo) addIndirect(b *indirectInputs, w *workspace, references []string
 		for _, glob := range slices.Concat(lists...) {
 			switch {
 			case !isPositive(glob):
-			case strings.HasPrefix(glob, turboRoot):
+			case strings.HasPrefix(glob, turboRoot) || at == b.reader && !b.whole:
 				b.globs = append(b.globs, glob)
 			case at != b.reader:
 				b.globs = append(b.globs, turboRoot+path.Join(fileset.Escape(at.Path), glob))
-			case !b.whole:
-				b.globs = append(b.globs, glob)
 			}
 		}
 		if runs {

@@ -79,18 +79,18 @@ func Plan(p *project.Project) (*Config, error) {
 
 // note adds a name to a sentence, which shows such names if it has a %s.
 func (m *migration) note(topic, name string) {
-	if m.notes[topic] == nil {
-		m.topics = append(m.topics, topic)
-	}
-	if !slices.Contains(m.notes[topic], name) {
-		m.notes[topic] = append(m.notes[topic], name)
-	}
+	m.topics = appendNew(m.topics, topic)
+	m.notes[topic] = appendNew(m.notes[topic], name)
 }
 
-func (m *migration) comment(text string) {
-	if !slices.Contains(m.comments, text) {
-		m.comments = append(m.comments, text)
+// appendNew appends the items that list lacks.
+func appendNew[T comparable](list []T, items ...T) []T {
+	for _, item := range items {
+		if !slices.Contains(list, item) {
+			list = append(list, item)
+		}
 	}
+	return list
 }
 
 func enumerate(names []string) string {
@@ -271,7 +271,7 @@ func (m *migration) declare(script string, common *task, each map[*workspace]*ta
 		}
 		m.entries = append(m.entries, entry{key, fields})
 	}
-	if name := graph.TaskName(script); len(m.entries) > before && !slices.Contains(m.tasks, name) {
-		m.tasks = append(m.tasks, name)
+	if len(m.entries) > before {
+		m.tasks = appendNew(m.tasks, graph.TaskName(script))
 	}
 }

@@ -60,7 +60,7 @@ func (m *migration) addGlobs(d *declarations, globs []string, skipTools bool) (r
 		case !strings.ContainsAny(pattern, wildcards):
 			// files() would fail the task where turbo ignores a missing file.
 			d.dirs = append(d.dirs, base+pattern)
-			m.comment("dirs() also takes a file, which then need not exist.")
+			m.comments = append(m.comments, "dirs() also takes a file, which then need not exist.")
 		default:
 			pattern = withDotfiles(pattern)
 			d.files = append(d.files, base+pattern)
@@ -100,17 +100,19 @@ func withDotfiles(pattern string) string {
 	return spelled.String()
 }
 
-// fromRoot returns what a glob of the workspace at dir selects or excludes, from the root.
-func fromRoot(dir, glob string) string {
-	pattern := strings.TrimPrefix(glob, "!")
-	if rest, ok := strings.CutPrefix(pattern, turboRoot); ok {
-		dir, pattern = ".", rest
+// placeIn returns a function that says what a glob of the workspace at dir selects or excludes, from the root.
+func placeIn(dir string) func(string) string {
+	return func(glob string) string {
+		pattern, fromRoot := strings.CutPrefix(strings.TrimPrefix(glob, "!"), turboRoot)
+		// A name without an extension may be a folder.
+		if last := path.Base(pattern); !strings.ContainsAny(last[1:], ".*") {
+			pattern += "**"
+		}
+		if pattern = strings.Replace(pattern, turboDefault, "", 1); fromRoot {
+			return path.Join(".", pattern)
+		}
+		return path.Join(dir, pattern)
 	}
-	// A name without an extension may be a folder.
-	if last := path.Base(pattern); !strings.ContainsAny(last[1:], ".*") {
-		pattern += "**"
-	}
-	return path.Join(dir, strings.Replace(pattern, turboDefault, "", 1))
 }
 
 // mayOverlap is false only if the plain starts or the plain ends of two patterns differ.
@@ -144,10 +146,6 @@ func included(list []string, place func(string) string) (patterns []string) {
 		}
 	}
 	return patterns
-}
-
-func placeIn(dir string) func(string) string {
-	return func(glob string) string { return fromRoot(dir, glob) }
 }
 
 func variable(pattern string) string { return strings.TrimPrefix(pattern, "!") }

@@ -85,9 +85,7 @@ func literal(text string) string {
 
 func literals(texts []string) (codes []string) {
 	for _, text := range texts {
-		if code := literal(text); !slices.Contains(codes, code) {
-			codes = append(codes, code)
-		}
+		codes = appendNew(codes, literal(text))
 	}
 	return codes
 }
@@ -138,5 +136,5 @@ func (m *migration) render() string {
 	}
 	comments := []string{"Each key is a package.json script. It is cached if it has both inputs and outputs."}
 	return "import { " + imports + " } from \"nadle\";\n\n" + shared +
-		"// " + strings.Join(append(comments, m.comments...), "\n// ") + "\npackageScripts({\n" + body.String() + "});\n"
+		"// " + strings.Join(appendNew(comments, m.comments...), "\n// ") + "\npackageScripts({\n" + body.String() + "});\n"
 }

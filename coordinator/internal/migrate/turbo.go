@@ -56,20 +56,16 @@ func (m *migration) followTurbo(root *turboFile) error {
 		}
 		m.declare(script, common, each)
 	}
-	m.forget(t.scripts)
+	// declareOthers gets only the scripts that are left.
+	for _, w := range m.workspaces {
+		maps.DeleteFunc(w.scripts, func(script, _ string) bool { return slices.Contains(t.scripts, script) })
+	}
 	m.note("Tasks see every variable, which turbo's strict mode prevents. "+
 		"List all that a result depends on in Inputs.env().", "")
 	return nil
 }
 
 func (w *workspace) leftOut(script string) bool { return w.all[script] != w.scripts[script] }
-
-// forget leaves the workspaces only those scripts that are still to be declared.
-func (m *migration) forget(scripts []string) {
-	for _, w := range m.workspaces {
-		maps.DeleteFunc(w.scripts, func(script, _ string) bool { return slices.Contains(scripts, script) })
-	}
-}
 
 func (t *turbo) readFiles() (err error) {
 	all := []*turboFile{t.root}
@@ -98,12 +94,11 @@ func (t *turbo) readFiles() (err error) {
 			case !graph.ValidName(graph.TaskName(script)):
 				t.note(invalidNames, script)
 			default:
-				t.scripts = append(t.scripts, script)
+				t.scripts = appendNew(t.scripts, script)
 			}
 		}
 	}
 	slices.Sort(t.scripts)
-	t.scripts = slices.Compact(t.scripts)
 	return nil
 }
 
@@ -220,7 +215,7 @@ func (t *turbo) translate(w *workspace, script string, definition *turboTask) *t
 	exact := result.inputs.git == nil && len(definition.Outputs) > 0
 	if w.key != rootKey && t.transit != "" && !exact && !t.looksUpstream(w, script, map[string]bool{}) {
 		result.dependsOn = append(result.dependsOn, t.transit)
-		t.comment(literal(t.transit) + " is no script, so it adds no order: " +
+		t.comments = append(t.comments, literal(t.transit)+" is no script, so it adds no order: "+
 			"it puts the files of a package's libraries into the key.")
 	}
 	return result

@@ -177,11 +177,7 @@ func (t *turbo) chain(w *workspace, open []*workspace) (files []*turboFile, err 
 				return nil, err
 			}
 		}
-		for _, file := range inherited {
-			if !slices.Contains(files, file) {
-				files = append(files, file)
-			}
-		}
+		files = appendNew(files, inherited...)
 	}
 	t.chains[w] = append(files, own)
 	return t.chains[w], nil

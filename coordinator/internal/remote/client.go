@@ -10,7 +10,6 @@ import (
 	"net/http"
 	"net/url"
 	"strings"
-	"sync"
 	"syscall"
 	"time"
 )
@@ -35,21 +34,17 @@ type client struct {
 	http         http.Client
 }
 
-// NewStore returns the Store on the server at a URL. The team is a slug, an id that starts with team_, or empty.
-func NewStore(server, team, token string) Store { return newClient(server, team, token) }
-
 // transport is shared by the runs of a session, so that they reuse its connections.
-var transport = sync.OnceValue(func() *http.Transport {
-	return &http.Transport{
-		Proxy: http.ProxyFromEnvironment, ForceAttemptHTTP2: true, DisableCompression: true,
-		MaxIdleConnsPerHost: 32, IdleConnTimeout: 30 * time.Second, TLSHandshakeTimeout: stallTimeout,
-		MaxResponseHeaderBytes: 1 << 20,
-	}
-})
+var transport = &http.Transport{
+	Proxy: http.ProxyFromEnvironment, ForceAttemptHTTP2: true, DisableCompression: true,
+	MaxIdleConnsPerHost: 32, IdleConnTimeout: 30 * time.Second, TLSHandshakeTimeout: stallTimeout,
+	MaxResponseHeaderBytes: 1 << 20,
+}
 
+// newClient takes a team that is a slug, an id that starts with team_, or empty.
 func newClient(server, team, token string) *client {
 	c := &client{name: "the given URL", token: token, stallTimeout: stallTimeout}
-	c.http = http.Client{Transport: transport(), CheckRedirect: c.redirect}
+	c.http = http.Client{Transport: transport, CheckRedirect: c.redirect}
 	base, err := url.Parse(server)
 	if err != nil || base.Host == "" || base.Scheme != "http" && base.Scheme != "https" {
 		return c
@@ -91,8 +86,8 @@ func (c *client) Get(ctx context.Context, key string) (io.ReadCloser, error) {
 }
 
 // Put implements Store.
-func (c *client) Put(ctx context.Context, key string, body io.ReadSeeker, size int64) error {
-	answer, err := c.do(ctx, http.MethodPut, key, &rereadable{body: body}, size)
+func (c *client) Put(ctx context.Context, key string, body io.ReaderAt, size int64) error {
+	answer, err := c.do(ctx, http.MethodPut, key, body, size)
 	if err == nil {
 		drain(answer)
 	}
@@ -106,7 +101,7 @@ func drain(answer io.ReadCloser) {
 }
 
 // do tries a second time after a transient fault. A stall is not one.
-func (c *client) do(ctx context.Context, method, key string, body *rereadable, size int64) (io.ReadCloser, error) {
+func (c *client) do(ctx context.Context, method, key string, body io.ReaderAt, size int64) (io.ReadCloser, error) {
 	if c.base == nil {
 		return nil, errors.New("the URL must start with http:// or https:// and name a host")
 	}
@@ -127,7 +122,7 @@ func (c *client) do(ctx context.Context, method, key string, body *rereadable, s
 }
 
 func (c *client) try(
-	ctx context.Context, method, key string, body *rereadable, size int64,
+	ctx context.Context, method, key string, body io.ReaderAt, size int64,
 ) (answer io.ReadCloser, transient bool, err error) {
 	watch := newWatchdog(ctx, c.stallTimeout)
 	request, err := http.NewRequestWithContext(watch.ctx, method, c.base.JoinPath("v8", "artifacts", key).String(), nil)
@@ -143,7 +138,7 @@ func (c *client) try(
 		request.Header.Set("Content-Type", "application/octet-stream")
 	}
 	if size > 0 {
-		request.GetBody = func() (io.ReadCloser, error) { return io.NopCloser(watch.sending(body.reader(size), size)), nil }
+		request.GetBody = func() (io.ReadCloser, error) { return io.NopCloser(watch.sending(body, size)), nil }
 		request.Body, _ = request.GetBody()
 		request.ContentLength = size
 	}
@@ -152,11 +147,11 @@ func (c *client) try(
 		err = watch.explain(err)
 		watch.stop()
 		if size > largeUpload && hungUp(err) {
-			err = cutShortError{}
+			err = errCutShort
 		}
 		return nil, !errors.Is(err, errStalled) && ctx.Err() == nil, c.withoutToken(err)
 	}
-	answer, status := watch.receiving(response.Body), response.StatusCode
+	answer, status := watched{watch, response.Body}, response.StatusCode
 	if status == http.StatusOK || method == http.MethodPut && status/100 == 2 {
 		return answer, false, nil
 	}
@@ -172,12 +167,9 @@ func (c *client) try(
 // largeUpload is the size above which a server may refuse an upload.
 const largeUpload = 1 << 20
 
-// cutShortError is a large upload that the server hung up on. One that answers 413
+// errCutShort is a large upload that the server hung up on. One that answers 413
 // does that at once, and the failed write can then come ahead of its answer.
-type cutShortError struct{}
-
-func (cutShortError) Error() string { return "it hung up during the upload, as it does with a 413" }
-func (cutShortError) Unwrap() error { return errTooLarge }
+var errCutShort = errors.New("it hung up during the upload, as it does with a 413")
 
 func hungUp(err error) bool {
 	return errors.Is(err, syscall.EPIPE) || errors.Is(err, syscall.ECONNRESET) ||
@@ -207,22 +199,4 @@ func (c *client) withoutToken(err error) error {
 		return errors.New(strings.ReplaceAll(err.Error(), c.token, "***"))
 	}
 	return err
-}
-
-// rereadable gives each request its own position in a body, since the transport may
-// still be reading for one that was answered early.
-type rereadable struct {
-	mu   sync.Mutex
-	body io.ReadSeeker
-}
-
-func (r *rereadable) reader(size int64) io.Reader { return io.NewSectionReader(r, 0, size) }
-
-func (r *rereadable) ReadAt(p []byte, offset int64) (int, error) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	if _, err := r.body.Seek(offset, io.SeekStart); err != nil {
-		return 0, err
-	}
-	return io.ReadFull(r.body, p)
 }

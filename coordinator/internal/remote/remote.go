@@ -28,7 +28,7 @@ type Store interface {
 	// Get fails with ErrMiss if nothing is under the key.
 	Get(ctx context.Context, key string) (io.ReadCloser, error)
 	// Put stores the first size bytes of body, all or none, in the place of any earlier ones.
-	Put(ctx context.Context, key string, body io.ReadSeeker, size int64) error
+	Put(ctx context.Context, key string, body io.ReaderAt, size int64) error
 }
 
 // ErrMiss means that a Store has nothing under a key.
@@ -173,38 +173,30 @@ func (r *Remote) Upload(taskID, key string) {
 	})
 }
 
+// upload sends the artifact from a file, since a server wants to know its length first.
 func (r *Remote) upload(held *cache.Held, key string) error {
-	file, size, err := r.pack(held, key)
+	release := sync.OnceFunc(held.Release)
+	defer release()
+	if err := r.writing.Err(); err != nil {
+		return err
+	}
+	file, err := r.cache.TempFile()
 	if err != nil {
 		return err
 	}
 	defer Discard(file)
-	return r.store.Put(r.writing, key, file, size)
-}
-
-// pack makes a file of the artifact, since a server wants to know its length first.
-func (r *Remote) pack(held *cache.Held, key string) (file *os.File, size int64, err error) {
-	defer held.Release()
-	if err := r.writing.Err(); err != nil {
-		return nil, 0, err
+	if err := held.Export(r.writing, file); err != nil {
+		return err
 	}
-	if file, err = r.cache.TempFile(); err != nil {
-		return nil, 0, err
-	}
-	if err = held.Export(r.writing, file); err == nil {
-		size, err = file.Seek(0, io.SeekCurrent)
-	}
+	release()
+	size, err := file.Seek(0, io.SeekCurrent)
 	if err == nil && r.secrets.signingKey != "" {
 		size, err = sign(file, size, r.secrets.signingKey, key)
 	}
-	if err == nil {
-		_, err = file.Seek(0, io.SeekStart)
-	}
 	if err != nil {
-		Discard(file)
-		return nil, 0, err
+		return err
 	}
-	return file, size, nil
+	return r.store.Put(r.writing, key, file, size)
 }
 
 func (r *Remote) uploadEnded(taskID string, err error) {
@@ -212,7 +204,7 @@ func (r *Remote) uploadEnded(taskID string, err error) {
 	case err == nil || r.writing.Err() != nil:
 	case errors.Is(err, fs.ErrNotExist):
 		// Someone removed the entry meanwhile.
-	case errors.Is(err, errTooLarge) || errors.Is(err, cache.ErrTooLarge):
+	case errors.Is(err, errTooLarge) || errors.Is(err, errCutShort) || errors.Is(err, cache.ErrTooLarge):
 		r.warnOnce(&r.sizeWarning, "did not take the outputs of task %s: %v", taskID, err)
 	case errors.Is(err, errStalled):
 		r.turnOff(err)

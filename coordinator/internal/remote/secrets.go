@@ -23,9 +23,7 @@ func (Secrets) Format(to fmt.State, _ rune) { _, _ = io.WriteString(to, "[secret
 
 // TakeSecrets reads the token and the signing key, and removes them from this process's
 // environment. Call it before anything copies that. Later calls return the same.
-func TakeSecrets() Secrets { return takeSecrets() }
-
-var takeSecrets = sync.OnceValue(func() Secrets {
+var TakeSecrets = sync.OnceValue(func() Secrets {
 	take := func(name string) string {
 		value := strings.TrimSpace(os.Getenv(name))
 		_ = os.Unsetenv(name) // It fails only for a malformed name.

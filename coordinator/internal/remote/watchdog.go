@@ -61,10 +61,11 @@ type readFunc func(p []byte) (int, error)
 
 func (read readFunc) Read(p []byte) (int, error) { return read(p) }
 
-func (w *watchdog) sending(body io.Reader, size int64) io.Reader {
-	left := size
+// sending gives each request its own position in body, since one that was answered early may still be reading.
+func (w *watchdog) sending(body io.ReaderAt, size int64) io.Reader {
+	section, left := io.NewSectionReader(body, 0, size), size
 	return readFunc(func(p []byte) (int, error) {
-		n, err := w.read(body, p)
+		n, err := w.read(section, p)
 		if left -= int64(n); left == 0 && n > 0 {
 			w.timer.Reset(w.stallTimeout + time.Duration(size/storingRate)*time.Second)
 		}
@@ -77,8 +78,6 @@ type watched struct {
 	watch *watchdog
 	body  io.ReadCloser
 }
-
-func (w *watchdog) receiving(body io.ReadCloser) io.ReadCloser { return watched{w, body} }
 
 func (a watched) Read(p []byte) (int, error) { return a.watch.read(a.body, p) }
 

@@ -17,12 +17,7 @@ type Activity struct {
 	notify  func()
 
 	mu           sync.Mutex
-	began, ended []time.Time
-}
-
-func newActivity(outputs []*fileset.Set, notify func()) *Activity {
-	n := len(outputs)
-	return &Activity{outputs: outputs, notify: notify, began: make([]time.Time, n), ended: make([]time.Time, n)}
+	began, ended map[int]time.Time
 }
 
 // Begin notes that the plan's task i is about to start.

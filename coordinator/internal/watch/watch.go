@@ -120,7 +120,7 @@ func (l *loop) round(ctx context.Context) (err error) {
 		}
 	}
 	if canceled {
-		// A server's every round ends like this, so only countRestart can tell who wrote.
+		// Every round of a server is canceled, so a change in one is no sign that a task wrote it. countRestart decides.
 		l.streaks = atLeast(maxStreak, l.streaks)
 		return nil
 	}
@@ -164,7 +164,8 @@ func (l *loop) scan(ctx context.Context) (err error) {
 func (l *loop) supervise(ctx context.Context, job func(context.Context, *Activity)) (canceled bool, err error) {
 	jobCtx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	activity := newActivity(l.Scope.Outputs, l.scanner.notify)
+	activity := &Activity{outputs: l.Scope.Outputs, notify: l.scanner.notify}
+	activity.began, activity.ended = map[int]time.Time{}, map[int]time.Time{}
 	done := make(chan struct{})
 	go func() {
 		defer close(done)

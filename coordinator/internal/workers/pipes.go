@@ -21,18 +21,18 @@ type pipes struct {
 }
 
 // openPipes also returns the worker's stdin and stdout.
-func openPipes() (*pipes, []*os.File, error) {
+func openPipes() (p *pipes, stdin, stdout *os.File, err error) {
 	stdin, to, err := os.Pipe()
 	if err != nil {
-		return nil, nil, err
+		return nil, nil, nil, err
 	}
 	from, stdout, err := os.Pipe()
 	if err != nil {
-		return nil, nil, errors.Join(err, stdin.Close(), to.Close())
+		return nil, nil, nil, errors.Join(err, stdin.Close(), to.Close())
 	}
-	p := &pipes{from: from, to: to}
+	p = &pipes{from: from, to: to}
 	p.setTimeout(exitTimeout)
-	return p, []*os.File{stdin, stdout}, nil
+	return p, stdin, stdout, nil
 }
 
 func (p *pipes) setTimeout(timeout time.Duration) { p.timeout.Store(int64(timeout)) }

@@ -11,6 +11,8 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
+	"fmt"
+	"maps"
 	"slices"
 	"sync"
 
@@ -60,11 +62,7 @@ func (o *Orphans) kill() {
 	}
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	var daemons []protocol.ProcessID
-	for _, ids := range o.daemons {
-		daemons = append(daemons, ids...)
-	}
-	process.KillOrphans(daemons)
+	process.KillOrphans(slices.Concat(slices.Collect(maps.Values(o.daemons))...))
 }
 
 // EndDaemons ends the daemons that workers have left to this process.
@@ -128,8 +126,11 @@ func (p *Pool) start() (*worker, error) {
 		slot, p.slots = len(p.slots), append(p.slots, nil)
 	}
 	w, err := startWorker(slot+1, p.config)
+	if err != nil {
+		return nil, fmt.Errorf("cannot start a worker: %w", err)
+	}
 	p.slots[slot] = w
-	return w, err
+	return w, nil
 }
 
 func (p *Pool) take() (*worker, *state, error) {
@@ -183,10 +184,7 @@ func (p *Pool) Do(ctx context.Context, job Job) (protocol.Result, error) {
 	if len(payload) > protocol.MaxPayload {
 		return protocol.Result{}, protocol.ErrTooLarge
 	}
-	for tries := 1; ; tries++ {
-		if ctx.Err() != nil {
-			return protocol.Result{Canceled: true}, nil
-		}
+	for tries := 1; ctx.Err() == nil; tries++ {
 		w, state, err := p.take()
 		if err != nil {
 			return protocol.Result{}, err
@@ -197,14 +195,12 @@ func (p *Pool) Do(ctx context.Context, job Job) (protocol.Result, error) {
 			return result, nil
 		}
 		lost := p.discard(w, job, err)
-		if ctx.Err() != nil {
-			return protocol.Result{Canceled: true}, nil
-		}
-		// A task announces its start before any of it runs, so this one lost nothing.
-		if began || job.Kind != protocol.KindExecute || tries == maxStartTries {
+		// A task announces its start before any of it runs, so one that has not begun can go to another worker.
+		if ctx.Err() == nil && (began || job.Kind != protocol.KindExecute || tries == maxStartTries) {
 			return protocol.Result{}, lost
 		}
 	}
+	return protocol.Result{Canceled: true}, nil
 }
 
 func (p *Pool) release(w *worker, result protocol.Result) {
@@ -220,8 +216,7 @@ func (p *Pool) release(w *worker, result protocol.Result) {
 
 // discard ends a worker whose job broke off with err, and all below it.
 func (p *Pool) discard(w *worker, job Job, err error) *LostError {
-	cause := w.kill(err, p.config.Orphans == nil)
-	p.config.Orphans.kill()
+	cause := w.kill(err, p.config.Orphans)
 	// The job has failed already, so a frame that is refused changes nothing.
 	deliver := func(frame protocol.Frame) { _ = job.Receive(w, frame) }
 	if w.setUp != nil && w.setUp.setup.Options.OutputPolicy != protocol.OutputDropOldest {
@@ -237,8 +232,7 @@ func (p *Pool) discard(w *worker, job Job, err error) *LostError {
 // stop shuts down a worker that has no job.
 func (p *Pool) stop(w *worker) {
 	if !w.shutDown() {
-		w.kill(errors.New("did not shut down"), p.config.Orphans == nil)
-		p.config.Orphans.kill()
+		w.kill(errors.New("did not shut down"), p.config.Orphans)
 	}
 	p.forget(w)
 }

@@ -38,26 +38,19 @@ type worker struct {
 	setUp, bundled *state
 }
 
-func startWorker(number int, config Config) (w *worker, err error) {
-	defer func() {
-		if err != nil {
-			err = fmt.Errorf("cannot start a worker: %w", err)
-		}
-	}()
+func startWorker(number int, config Config) (*worker, error) {
 	self, err := process.Executable()
 	if err != nil {
 		return nil, err
 	}
-	pipes, theirs, err := openPipes()
+	pipes, stdin, stdout, err := openPipes()
 	if err != nil {
 		return nil, err
 	}
-	defer func() {
-		for _, file := range theirs {
-			_ = file.Close() // The worker has its own copies.
-		}
-	}()
-	w = &worker{number: number, pipes: pipes, hurry: config.Hurry}
+	// The worker has its own copies.
+	defer stdin.Close()
+	defer stdout.Close()
+	w := &worker{number: number, pipes: pipes, hurry: config.Hurry}
 	w.in, w.out = protocol.NewReader(pipes), protocol.NewWriter(pipes)
 	if w.keeper, err = process.NewPipeKeeper(); err != nil {
 		pipes.close()
@@ -71,7 +64,7 @@ func startWorker(number int, config Config) (w *worker, err error) {
 		Path:  self,
 		Args:  append([]string{self}, config.Args...),
 		Env:   append(os.Environ(), config.Env...),
-		Files: slices.Concat(theirs, []*os.File{os.Stderr}, w.keeper.Files(), []*os.File{w.ring.File()}),
+		Files: slices.Concat([]*os.File{stdin, stdout, os.Stderr}, w.keeper.Files(), []*os.File{w.ring.File()}),
 		// A worker kills its tree when its stdin ends. SIGCONT wakes one that a task has stopped.
 		OnOurDeath: syscall.SIGCONT,
 	})
@@ -216,8 +209,9 @@ func (w *worker) exits(within time.Duration) bool {
 }
 
 // kill ends a worker whose pipes failed with err, and says what became of it.
-// If alone is set, nobody adopts its descendants, so it is first asked to end them.
-func (w *worker) kill(err error, alone bool) (cause string) {
+// Without orphans, nobody adopts its descendants, so it is first asked to end them.
+func (w *worker) kill(err error, orphans *Orphans) (cause string) {
+	defer orphans.kill()
 	ended := errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) || errors.Is(err, syscall.EPIPE)
 	if ended && w.exits(exitTimeout) {
 		status := w.child.Status()
@@ -227,7 +221,7 @@ func (w *worker) kill(err error, alone bool) (cause string) {
 		}
 		return status.String()
 	}
-	if alone {
+	if orphans == nil {
 		w.child.Terminate()
 		w.exits(exitTimeout)
 	}

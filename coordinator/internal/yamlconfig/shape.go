@@ -2,6 +2,7 @@ package yamlconfig
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/json"
 	"math"
 	"slices"
@@ -58,38 +59,34 @@ func encode(value any) json.RawMessage {
 	return text
 }
 
-// formOf returns the shape that a node is meant to have, or nil.
-func formOf(s *shape.Shape, node *yaml.Node) *shape.Shape {
-	fits := true
+// formOf returns the shape that a node is meant to have, if it fits one.
+func formOf(s *shape.Shape, node *yaml.Node) (form *shape.Shape, fits bool) {
 	switch s.Kind {
 	case shape.KindText:
-		fits = node.Kind == yaml.ScalarNode && !isNull(node)
+		return s, node.Kind == yaml.ScalarNode && !isNull(node)
 	case shape.KindInteger:
-		fits = node.Tag == "!!int"
+		return s, node.Tag == "!!int"
 	case shape.KindBoolean:
-		fits = node.Tag == "!!bool"
+		return s, node.Tag == "!!bool"
 	case shape.KindList:
-		fits = node.Kind == yaml.SequenceNode
+		return s, node.Kind == yaml.SequenceNode
 	case shape.KindMapping, shape.KindVariables:
-		fits = node.Kind == yaml.MappingNode
+		return s, node.Kind == yaml.MappingNode
 	case shape.KindEither:
 		for _, form := range s.Forms {
-			if found := formOf(form, node); found != nil {
-				return found
+			if found, fits := formOf(form, node); fits {
+				return found, true
 			}
 		}
-		return nil
+		return s, false
 	}
-	if !fits {
-		return nil
-	}
-	return s
+	return s, true
 }
 
 // read checks a node, which messages call name, and returns its value.
 func read(s *shape.Shape, node *yaml.Node, name string) (any, error) {
-	form := formOf(s, node)
-	if form == nil {
+	form, fits := formOf(s, node)
+	if !fits {
 		return nil, mismatch(s, node, name)
 	}
 	switch form.Kind {
@@ -144,12 +141,7 @@ func mismatch(s *shape.Shape, node *yaml.Node, name string) *fault {
 	return faultAt(node, "%s must be %s, not %s", subject(name), s.Expected, got)
 }
 
-func subject(name string) string {
-	if name == "" {
-		return "the config"
-	}
-	return name
-}
+func subject(name string) string { return cmp.Or(name, "the config") }
 
 func readMapping(s *shape.Shape, node *yaml.Node, name string) (mapping, error) {
 	entries := make(mapping, 0, len(node.Content)/2)
@@ -195,22 +187,17 @@ func readVariables(s *shape.Shape, node *yaml.Node, name string) (pairs []string
 	return pairs, err
 }
 
+// foreignKeys are other task runners' names, which are too different for a guess by spelling.
+var foreignKeys = map[string]string{
+	"command": "run", "cmd": "run", "cmds": "run", "script": "run", "type": "run",
+	"deps": "dependsOn", "dependencies": "dependsOn", "needs": "dependsOn",
+	"cwd": "workingDir", "dir": "workingDir", "sources": "inputs", "generates": "outputs",
+}
+
 func suggestKey(s *shape.Shape, typed string) string {
 	names := shape.Names(s.Members)
 	plain := strings.ToLower(strings.NewReplacer("_", "", "-", "").Replace(typed))
-	// These are other task runners' names, which are too different for a guess by spelling.
-	switch plain {
-	case "command", "cmd", "cmds", "script", "type":
-		plain = "run"
-	case "deps", "dependencies", "needs":
-		plain = "dependson"
-	case "cwd", "dir":
-		plain = "workingdir"
-	case "sources":
-		plain = "inputs"
-	case "generates":
-		plain = "outputs"
-	}
+	plain = cmp.Or(foreignKeys[plain], plain)
 	if i := slices.IndexFunc(names, func(name string) bool { return strings.EqualFold(name, plain) }); i >= 0 {
 		return "Did you mean " + names[i] + "?"
 	}

@@ -42,22 +42,16 @@ func Locate(text []byte, err error) (line int, cause string) {
 // It returns 0 if cause is not a syntax error of text.
 func search(text []byte, cause string) int {
 	// For a block on line 1 the library reports the line of its end, which would differ with each cut.
-	text = append([]byte("\n"), text...)
-	var ends []int
-	end := 0
-	for line := range bytes.Lines(text) {
-		end += len(line)
-		ends = append(ends, end)
-	}
+	lines := slices.Collect(bytes.Lines(append([]byte("\n"), text...)))
 	// Blank lines take the place of the rest, so that no cut ends on the faulty line.
 	upTo := func(line int) string {
-		return firstError(slices.Concat(text[:ends[line]], bytes.Repeat([]byte("\n"), len(ends)-line)))
+		return firstError(append(bytes.Join(lines[:line+1], nil), bytes.Repeat([]byte("\n"), len(lines)-line)...))
 	}
-	whole := upTo(len(ends) - 1)
+	whole := upTo(len(lines) - 1)
 	if !strings.HasSuffix(whole, cause) {
 		return 0
 	}
-	return sort.Search(len(ends)-1, func(line int) bool { return upTo(line) == whole })
+	return sort.Search(len(lines)-1, func(line int) bool { return upTo(line) == whole })
 }
 
 // firstError returns the first syntax error in any of the documents of text, or "".

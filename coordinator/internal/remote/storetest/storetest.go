@@ -91,20 +91,18 @@ func replacement(t *testing.T, store remote.Store) {
 	expect(t, store, keyOf(t, 0), noise(1, 100))
 }
 
-// breaking is a body that cannot be read past its middle.
-type breaking struct{ body *bytes.Reader }
+// breaking is a body that cannot be read past its first 512 KiB.
+type breaking struct{}
 
-func (b breaking) Seek(offset int64, whence int) (int64, error) { return b.body.Seek(offset, whence) }
-
-func (b breaking) Read(p []byte) (int, error) {
-	if int64(b.body.Len()) < b.body.Size()/2 {
+func (breaking) ReadAt(p []byte, offset int64) (int, error) {
+	if offset >= 512<<10 {
 		return 0, errors.New("the disk failed")
 	}
-	return b.body.Read(p[:min(len(p), 4096)])
+	return len(p), nil
 }
 
 func failedPut(t *testing.T, store remote.Store) {
-	if store.Put(t.Context(), keyOf(t, 0), breaking{bytes.NewReader(noise(0, 1<<20))}, 1<<20) == nil {
+	if store.Put(t.Context(), keyOf(t, 0), breaking{}, 1<<20) == nil {
 		t.Error("a put of half a body succeeded")
 	}
 	expectMiss(t, store, keyOf(t, 0))
