@@ -80,8 +80,7 @@ func (l *link) packet() []byte {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	data := l.out[:min(len(l.out), packetData)]
-	packet := make([]byte, 0, packetHeader+len(data))
-	packet = binary.BigEndian.AppendUint64(packet, l.received)
+	packet := binary.BigEndian.AppendUint64(nil, l.received)
 	packet = binary.BigEndian.AppendUint64(packet, l.acknowledged)
 	return append(packet, data...)
 }

@@ -141,7 +141,11 @@ func (m *activeMachine) takeOffer(ctx context.Context, message jetstream.Msg, fr
 		return
 	}
 	defer m.open.Done()
-	leave := sync.OnceFunc(m.leave)
+	leave := sync.OnceFunc(func() {
+		m.mu.Lock()
+		defer m.mu.Unlock()
+		m.busy--
+	})
 	defer leave()
 	m.claimAndRun(ctx, joined, o, func() { _ = message.Ack() }, func() {
 		leave()
@@ -188,10 +192,4 @@ func (m *activeMachine) resetIfRunEnded(ctx context.Context) {
 		m.Runner.ReplaceUsedWorkers()
 		m.Runner.Prestart()
 	}
-}
-
-func (m *activeMachine) leave() {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	m.busy--
 }

@@ -250,12 +250,10 @@ func (p *Plan) needed(from []int) []bool {
 
 func reach(size int, from []int, edges func(int) []int) []bool {
 	reached := make([]bool, size)
-	for pending := slices.Clone(from); len(pending) > 0; {
-		i := pending[len(pending)-1]
-		pending = pending[:len(pending)-1]
-		if !reached[i] {
+	for queue := slices.Clone(from); len(queue) > 0; queue = queue[1:] {
+		if i := queue[0]; !reached[i] {
 			reached[i] = true
-			pending = append(pending, edges(i)...)
+			queue = append(queue, edges(i)...)
 		}
 	}
 	return reached

@@ -92,13 +92,12 @@ func isTrue(flag *bool) bool  { return flag != nil && *flag }
 
 // over returns what a package's definition makes of the inherited one, which may be nil.
 func (t *turboTask) over(inherited *turboTask) *turboTask {
-	if t == nil {
+	switch {
+	case t == nil:
 		return inherited
-	}
-	if t.excluded {
+	case t.excluded:
 		return nil
-	}
-	if inherited == nil || isFalse(t.Extends) {
+	case inherited == nil || isFalse(t.Extends):
 		inherited = &turboTask{}
 	}
 	return &turboTask{

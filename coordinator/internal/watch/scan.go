@@ -32,15 +32,6 @@ type identity struct{ device, inode uint64 }
 
 func identityOf(st *unix.Stat_t) identity { return identity{uint64(st.Dev), st.Ino} }
 
-func (s snapshot) hasInputs() bool {
-	for _, f := range s {
-		if f.input {
-			return true
-		}
-	}
-	return false
-}
-
 // differences returns the paths that were added, changed or removed, sorted.
 func (s snapshot) differences(next snapshot) (paths []string) {
 	for path, f := range next {

@@ -86,7 +86,7 @@ func Loop(ctx context.Context, target Target) error {
 	l := newLoop(target)
 	defer l.scanner.close()
 	err := l.resetBaseline(ctx)
-	if err == nil && !l.latest.hasInputs() {
+	if err == nil && !slices.ContainsFunc(slices.Collect(maps.Values(l.latest)), func(f file) bool { return f.input }) {
 		l.Say(protocol.ChannelWarn, "No watchable inputs for the requested tasks — nothing to watch.")
 		return nil
 	}

@@ -91,11 +91,9 @@ func read(s *shape.Shape, node *yaml.Node, name string) (any, error) {
 	}
 	switch form.Kind {
 	case shape.KindText:
-		if form.Choices != nil && !slices.Contains(form.Choices, node.Value) {
+		if form.Choices != nil && !slices.Contains(form.Choices, node.Value) ||
+			strings.Contains(node.Value, "\x00") || len(node.Value) < form.Least {
 			return nil, mismatch(form, node, name).withHint(graph.Suggest(node.Value, form.Choices))
-		}
-		if strings.Contains(node.Value, "\x00") || len(node.Value) < form.Least {
-			return nil, mismatch(form, node, name)
 		}
 		return node.Value, nil
 	case shape.KindInteger:
