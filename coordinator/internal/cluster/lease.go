@@ -28,7 +28,7 @@ type lease struct {
 func newLease(bus *Bus, machine, id string, g *grant) *lease {
 	l := &lease{bus: bus, machine: machine, id: id, name: machine, link: newLink(func() {})}
 	l.Send(kindGrant, g)
-	l.link.wrote = l.notify
+	l.wrote = l.notify
 	return l
 }
 
@@ -53,15 +53,15 @@ func (l *lease) watch(ctx, run context.Context, hurry <-chan struct{}, grace tim
 			canceled, overdue = nil, time.After(grace+requestTimeout)
 			l.Send(protocol.KindCancel, protocol.Cancel{})
 		case <-overdue:
-			l.link.fail(errLeaseOver)
+			l.fail(errLeaseOver)
 		case <-hurry:
-			l.link.fail(errLeaseOver)
+			l.fail(errLeaseOver)
 			return
 		case <-ticker.C:
 			step := clock.Now() - last
 			last += step
 			if l.silence.Add(int64(l.bus.discount(step))) > int64(leaseTimeout) {
-				l.link.fail(errors.New("fell silent"))
+				l.fail(errors.New("fell silent"))
 			}
 		}
 	}

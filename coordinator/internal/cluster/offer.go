@@ -71,10 +71,10 @@ func (e *execution) answer(message *nats.Msg) {
 	var reply []byte
 	if held != nil {
 		held.silence.Store(0)
-		if _, err := held.link.accept(message.Data); err != nil {
-			held.link.fail(err)
+		if _, err := held.accept(message.Data); err != nil {
+			held.fail(err)
 		} else {
-			reply = held.link.packet()
+			reply = held.packet()
 		}
 	}
 	_ = message.Respond(reply) // The machine asks again.
@@ -204,7 +204,7 @@ func (t *clusterTask) publish(ctx context.Context, subject string, message offer
 func (t *clusterTask) follow(ctx context.Context, held *lease) (ended end, err error) {
 	following, stop := context.WithCancel(context.WithoutCancel(ctx))
 	defer stop()
-	defer held.link.fail(errLeaseOver)
+	defer held.fail(errLeaseOver)
 	go held.watch(following, ctx, t.Hurry, time.Duration(t.Options().CancelGrace)*time.Millisecond)
 	for in := protocol.NewReader(held.link); ; {
 		frame, err := in.Read()

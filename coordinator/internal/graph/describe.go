@@ -104,7 +104,7 @@ func (p *Plan) abridgedTree() (rows []protocol.TreeRow) {
 		rows = append(rows, row)
 		return !row.Elided
 	}
-	for n := 0; n < len(roots); n++ {
+	for n := 0; n < len(roots); n++ { //nolint:intrange // visit adds to roots.
 		if n < len(p.Roots) || !unfolded[roots[n]] {
 			p.walk(roots[n], protocol.TreeRow{Last: true}, visit)
 		}
