@@ -1,6 +1,7 @@
 package coordinator
 
 import (
+	"cmp"
 	"context"
 	"maps"
 	"os"
@@ -31,8 +32,9 @@ func (s *Session) load(ctx context.Context) (err error) {
 			// evaluate will refuse them.
 			return ""
 		}
+		options.Storage = s.locateStorage(root.Dir, options)
 		stored = snapshot.Open(root.Dir, root.ConfigFile, options, stats)
-		return options.CacheDir
+		return cmp.Or(options.Storage.UserDir, options.CacheDir)
 	}
 	if next.project, err = project.Discover(ctx, s.request.Dir, discovery); err != nil {
 		return err
@@ -46,6 +48,7 @@ func (s *Session) load(ctx context.Context) (err error) {
 			s.say(ctx, protocol.ChannelWarn, "%s", warning)
 		}
 	}
+	next.options.Storage = s.locateStorage(next.project.Root, next.options)
 	next.cache = cache.Open(next.project.Root, next.options)
 	if s.project == nil && s.request.Configured != nil {
 		s.request.Configured(next.options)

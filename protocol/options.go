@@ -24,6 +24,25 @@ type Options struct {
 	// Limits cap every task.
 	Limits Limits `json:"limits"`
 	RemoteCache
+	// MaxCacheSize is in bytes and MaxCacheAge in milliseconds. Zero is no limit.
+	MaxCacheSize int64 `json:"maxCacheSize"`
+	MaxCacheAge  int64 `json:"maxCacheAge"`
+	// WorktreeCache lets a task use the entries of the repository's other work trees.
+	WorktreeCache bool `json:"worktreeCache"`
+	// Storage is no setting: it follows from CacheDir and from the disk when the run starts.
+	Storage Storage `json:"storage"`
+}
+
+// Storage says where a run keeps all that is not a cache entry. The zero Storage keeps it in the cache folder.
+type Storage struct {
+	// UserDir is the project's folder in the user's cache folder.
+	UserDir string `json:"userDir,omitempty"`
+	// NodeModules is the project's node_modules, if the cache folder lies in it. Logs are then in UserDir.
+	NodeModules string `json:"nodeModules,omitempty"`
+	// NotInstalled means that NodeModules was missing, so that saving an entry may create it.
+	NotInstalled bool `json:"notInstalled,omitempty"`
+	// UserIndexes means that indexes, checkpoints and durations are in UserDir too.
+	UserIndexes bool `json:"userIndexes,omitempty"`
 }
 
 // RemoteCache says where results are shared. The token is not here, because

@@ -23,6 +23,7 @@ type flags struct {
 	Init           bool
 	List           bool `short:"l"`
 	ListWorkspaces bool
+	CacheStats     bool
 	CleanCache     bool
 	Graph          string `placeholder:"FORMAT" enum:"tree,mermaid" default:"tree"`
 	Explain        string `placeholder:"TASK"`
@@ -48,6 +49,10 @@ type flags struct {
 	CacheDir   string `option:"" placeholder:"DIR"`
 	MinWorkers string `option:"" placeholder:"N"`
 	MaxWorkers string `option:"" placeholder:"N"`
+
+	MaxCacheSize  string `option:"" placeholder:"SIZE" default:"10GB"`
+	MaxCacheAge   string `option:"" placeholder:"TIME" default:"30d"`
+	WorktreeCache bool   `option:""`
 
 	Sandbox        bool
 	AllowRead      []string `needs:"sandbox" sep:"none" placeholder:"PATH"`

@@ -35,8 +35,16 @@ func Match(pattern, name string) bool {
 	return matcher != nil && matcher.Match(name)
 }
 
-// MatchPrefix is Match for a pattern in which only a final * is a wildcard, as in the sandbox's list of variables.
-func MatchPrefix(pattern, name string) bool {
-	prefix, wild := strings.CutSuffix(pattern, "*")
-	return name == pattern || wild && strings.HasPrefix(name, prefix)
+// Selects reports whether a pattern matches name, and none that starts with ! does.
+func Selects(patterns []string, name string) (named bool) {
+	for _, pattern := range patterns {
+		pattern, negated := strings.CutPrefix(pattern, "!")
+		if Match(pattern, name) {
+			if negated {
+				return false
+			}
+			named = true
+		}
+	}
+	return named
 }

@@ -32,11 +32,10 @@ func TestOnlyAStarIsSpecial(t *testing.T) {
 	})
 }
 
-func TestMatchPrefix(t *testing.T) {
-	cases := map[string]bool{"A_B": true, "A_*": true, "*": true, "A": false, "*B": false, "*_*": false}
-	for pattern, want := range cases {
-		if got := MatchPrefix(pattern, "A_B"); got != want {
-			t.Errorf("MatchPrefix(%q, A_B) = %v", pattern, got)
+func TestAnExclusionWinsWhereverItStands(t *testing.T) {
+	for name, want := range map[string]bool{"APP_URL": true, "DB_URL": true, "APP_SECRET": false, "OTHER": false} {
+		if got := Selects([]string{"!*SECRET", "APP_*", "*_URL"}, name); got != want {
+			t.Errorf("%s: got %v", name, got)
 		}
 	}
 }

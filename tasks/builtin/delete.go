@@ -9,6 +9,7 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/nadle-go/nadle/internal/ownfiles"
 	"github.com/nadle-go/nadle/internal/shape"
 	"github.com/nadle-go/nadle/internal/subpath"
 	"github.com/nadle-go/nadle/protocol"
@@ -47,6 +48,10 @@ func (c *call) delete() error {
 	entries, err := d.set.Walk(c.ctx, fileset.WalkOptions{Want: everyKind, Topmost: true})
 	if err != nil {
 		return err
+	}
+	// A wildcard selects none of the cache's files. They go with a folder that holds them, or if a pattern names them.
+	if !slices.ContainsFunc(d.set.Bases(), ownfiles.Finder{}.Owns) {
+		entries = withoutOwn(entries)
 	}
 	paths := realPaths{}
 	for _, entry := range entries {

@@ -6,6 +6,7 @@ import (
 	"path/filepath"
 	"slices"
 
+	"github.com/nadle-go/nadle/internal/ownfiles"
 	"github.com/nadle-go/nadle/internal/shape"
 	"github.com/nadle-go/nadle/internal/subpath"
 	"github.com/nadle-go/nadle/protocol"
@@ -138,7 +139,7 @@ func (c *call) appendFolder(files []source, from selection, output string) ([]so
 	if err != nil {
 		return nil, err
 	}
-	for _, entry := range entries {
+	for _, entry := range withoutOwn(entries) {
 		if entry.Target == fileset.Folder {
 			continue
 		}
@@ -147,6 +148,12 @@ func (c *call) appendFolder(files []source, from selection, output string) ([]so
 		}
 	}
 	return files, nil
+}
+
+// withoutOwn leaves out the cache's files.
+func withoutOwn(entries []fileset.Entry) []fileset.Entry {
+	own := ownfiles.Finder{}
+	return slices.DeleteFunc(entries, func(entry fileset.Entry) bool { return own.Owns(entry.Path) })
 }
 
 func appendSource(files []source, base, path string) ([]source, error) {

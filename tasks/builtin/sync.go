@@ -107,7 +107,7 @@ func (c *call) extraneous(p *plan, preserved preservation) (obstacles, others []
 		return nil, nil, err
 	}
 	inTheWay := map[string]bool{}
-	for _, entry := range entries {
+	for _, entry := range withoutOwn(entries) {
 		name := relative(p.into, entry.Path)
 		needed, blocks := p.byName[name] != nil, p.folders[name]
 		if entry.Kind == fileset.Folder {

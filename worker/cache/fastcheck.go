@@ -6,7 +6,6 @@ import (
 	"slices"
 
 	"github.com/nadle-go/nadle/protocol"
-	"github.com/nadle-go/nadle/worker/cache/internal/disk"
 	"github.com/nadle-go/nadle/worker/cache/internal/index"
 	"github.com/nadle-go/nadle/worker/cache/internal/key"
 )
@@ -59,7 +58,7 @@ func (e *Entry) restoreLatest(ctx context.Context) (protocol.Verdict, string) {
 	}
 	e.Verdict = e.lookUp(ctx)
 	if e.hit() {
-		disk.Unlink(e.log.Path)
+		e.log.DiscardLast()
 		e.checkpoint.Remove()
 	} else {
 		// All that may have been written is in this index. Left busy, it would make every other file's owner unknown.

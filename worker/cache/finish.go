@@ -12,6 +12,7 @@ import (
 	"github.com/nadle-go/nadle/worker/cache/internal/key"
 	"github.com/nadle-go/nadle/worker/cache/internal/layout"
 	"github.com/nadle-go/nadle/worker/cache/internal/store"
+	"github.com/nadle-go/nadle/worker/cache/internal/tasklog"
 )
 
 // Finish follows the task's last attempt, and saves an entry if it can. It returns the task's fingerprint, and the
@@ -110,9 +111,9 @@ func (e *Entry) save(ctx context.Context, files []index.State) (err error) {
 	if err := cmp.Or(store.NewMetadata(t.Task, e.key, e.basis, outputs).WriteIn(staging), ctx.Err()); err != nil {
 		return err
 	}
-	logged := e.log.Close() && disk.Rename(e.log.Path, staging+"/"+layout.LogName) == nil
+	logged := e.log.Close() && disk.Move(e.log.Path, staging+"/"+layout.LogName, tasklog.MaxSize) == nil
 	if err := entries.Publish(e.key); err != nil {
-		_ = disk.Rename(staging+"/"+layout.LogName, e.log.Path)
+		_ = disk.Move(staging+"/"+layout.LogName, e.log.Path, tasklog.MaxSize)
 		return err
 	}
 	if logged {

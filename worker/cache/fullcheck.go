@@ -62,7 +62,7 @@ func (e *Entry) check(ctx context.Context) (err error) {
 	if !e.hit() && (t.Dispatch.Probe || e.unwanted()) {
 		return err
 	}
-	disk.Unlink(e.log.Path)
+	e.log.DiscardLast()
 	if err != nil {
 		return err
 	}

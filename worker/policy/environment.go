@@ -23,12 +23,13 @@ func Inherited(options protocol.Options, env []string) []string {
 }
 
 // Filter returns those of a list of NAME=value, or of NAME alone, that may be inherited.
-func (p *Policy) Filter(env []string) []string { return filter(env, p.variables) }
+func (p *Policy) Filter(env []string) []string { return filter(env, p.variables, p.inputs) }
 
-func filter(env, allowed []string) []string {
-	patterns := slices.Concat(strings.Fields(alwaysInherited), allowed)
+// filter keeps the variables that one of the lists selects. An exclusion applies only to its own list.
+func filter(env []string, allowed ...[]string) []string {
+	lists := append([][]string{strings.Fields(alwaysInherited)}, allowed...)
 	return slices.DeleteFunc(slices.Clone(env), func(pair string) bool {
 		name, _, _ := strings.Cut(pair, "=")
-		return !slices.ContainsFunc(patterns, func(pattern string) bool { return wildcard.MatchPrefix(pattern, name) })
+		return !slices.ContainsFunc(lists, func(patterns []string) bool { return wildcard.Selects(patterns, name) })
 	})
 }

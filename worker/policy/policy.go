@@ -37,8 +37,11 @@ type Policy struct {
 	// CacheDir is real.
 	CacheDir string
 
-	variables []string
-	configs   []string
+	// userDirs holds every project's folder in the user's cache folder, or is nil.
+	userDirs []string
+	// inputs are the patterns of Inputs.env, and variables those of the allowance.
+	inputs, variables []string
+	configs           []string
 	// search is the PATH whose installations can be read.
 	search string
 	key    string
@@ -58,7 +61,7 @@ func For(root string, options protocol.Options, dispatch *protocol.Execute) *Pol
 		allowed, base = dispatch.Task.Sandbox, dispatch.WorkspaceDir
 		for _, input := range dispatch.Task.Inputs {
 			if input.Type == protocol.DeclareEnv {
-				p.variables = append(p.variables, input.Patterns...)
+				p.inputs = append(p.inputs, input.Patterns...)
 			}
 		}
 	}
@@ -68,7 +71,10 @@ func For(root string, options protocol.Options, dispatch *protocol.Execute) *Pol
 	if options.CacheDir != "" {
 		p.CacheDir = p.Real(options.CacheDir)
 	}
-	p.Network, p.variables = allowed.Network, append(p.variables, allowed.Env...)
+	if options.Storage.UserDir != "" {
+		p.userDirs = []string{p.Real(filepath.Dir(options.Storage.UserDir))}
+	}
+	p.Network, p.variables = allowed.Network, allowed.Env
 	p.Read, p.Write = p.resolveAll(base, allowed.Read), p.resolveAll(base, allowed.Write)
 	described, _ := json.Marshal(allowed) // It holds only strings and a bool.
 	p.key = strings.ReplaceAll(string(described), root, "<root>")
@@ -168,9 +174,9 @@ func (p *Policy) Cache() []string {
 	case p.CacheDir == "":
 		return nil
 	case Within(p.CacheDir, p.Root):
-		return []string{filepath.Join(p.CacheDir, stateName), filepath.Join(p.CacheDir, "tasks")}
+		return append([]string{filepath.Join(p.CacheDir, stateName), filepath.Join(p.CacheDir, "tasks")}, p.userDirs...)
 	}
-	return []string{p.CacheDir}
+	return append([]string{p.CacheDir}, p.userDirs...)
 }
 
 // HoldsProtected reports whether a known protected path lies below path, which must

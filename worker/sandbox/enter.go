@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"os"
 	"runtime"
+	"strconv"
 	"strings"
 	"syscall"
 
@@ -53,6 +54,9 @@ func Main(args []string, serve func() int) int {
 
 // enter confines this process. With namespaces, it returns descriptors of the overlay's upper layer and the tmpfs.
 func enter(conn *os.File, program []string) (descriptors []int, err error) {
+	if err := closeInherited(); err != nil {
+		return nil, err
+	}
 	var p plan
 	frame, err := protocol.NewReader(conn).Read()
 	if err == nil {
@@ -70,6 +74,23 @@ func enter(conn *os.File, program []string) (descriptors []int, err error) {
 		return enterNamespaces(p)
 	}
 	return nil, enterLandlock(p, append([]string{os.Args[0], process.Role, roleConfined}, program...))
+}
+
+// closeInherited closes the descriptors that came from whoever started nadle, such as the 7 of "nadle 7<file". They
+// lead out of any sandbox. All that this process has opened itself is close-on-exec, and nothing inherited can be.
+func closeInherited() error {
+	open, err := os.ReadDir("/proc/self/fd")
+	if err != nil {
+		return fmt.Errorf("cannot list its open files: %w", err)
+	}
+	for _, entry := range open {
+		fd, _ := strconv.Atoi(entry.Name())
+		flags, err := unix.FcntlInt(uintptr(fd), unix.F_GETFD, 0)
+		if fd > connFD && err == nil && flags&unix.FD_CLOEXEC == 0 {
+			_ = unix.Close(fd) // It is closed even after an error.
+		}
+	}
+	return nil
 }
 
 func sendReport(conn *os.File, answer report, descriptors []int) error {

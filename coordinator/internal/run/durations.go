@@ -3,12 +3,10 @@ package run
 import (
 	"fmt"
 	"maps"
-	"path/filepath"
 	"strconv"
 	"strings"
 	"time"
 
-	"github.com/nadle-go/nadle/internal/atomicfile"
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/tasks/textfile"
 	"github.com/nadle-go/nadle/worker/cache"
@@ -25,13 +23,9 @@ const (
 // its header, the file has a line for each task: microseconds, a space and the id.
 type durations map[string]time.Duration
 
-func durationsPath(options protocol.Options) string {
-	return filepath.Join(cache.StateDir(options.CacheDir), "durations")
-}
-
-func readDurations(options protocol.Options) durations {
+func readDurations(c *cache.Cache) durations {
 	recorded := durations{}
-	data, _ := textfile.Read(durationsPath(options))
+	data, _ := textfile.Read(c.DurationsPath())
 	if lines, ok := strings.CutPrefix(string(data), durationsHeader); ok {
 		for line := range strings.SplitSeq(lines, "\n") {
 			number, id, _ := strings.Cut(line, " ")
@@ -44,11 +38,11 @@ func readDurations(options protocol.Options) durations {
 }
 
 // save adds to what is recorded.
-func (d durations) save(options protocol.Options) {
-	if len(d) == 0 || !options.Cache || cache.MakeStateDir(options.CacheDir) != nil {
+func (d durations) save(options protocol.Options, c *cache.Cache) {
+	if len(d) == 0 || !options.Cache {
 		return
 	}
-	all := readDurations(options)
+	all := readDurations(c)
 	maps.Copy(all, d)
 	if len(all) > maxDurations {
 		all = d
@@ -57,5 +51,5 @@ func (d durations) save(options protocol.Options) {
 	for id, duration := range all {
 		data = fmt.Appendf(data, "%d %s\n", duration.Microseconds(), id)
 	}
-	_ = atomicfile.Write(durationsPath(options), data, 0o600)
+	c.WriteDurations(data)
 }

@@ -86,9 +86,9 @@ func (r *Runner) Execute(ctx context.Context, plan Plan) error {
 	}
 	s.ended = make(chan taskEnd, s.execution.Capacity())
 	if s.execution.Capacity() > 1 {
-		s.plan.Schedule = longestPathFirst(plan, readDurations(r.setup.Options))
+		s.plan.Schedule = longestPathFirst(plan, readDurations(r.cache))
 	}
-	defer s.measured.save(r.setup.Options)
+	defer s.measured.save(r.setup.Options, r.cache)
 
 	for s.startTasks(ctx, taskCtx); s.running > 0; s.startTasks(ctx, taskCtx) {
 		s.finish(ctx, <-s.ended)

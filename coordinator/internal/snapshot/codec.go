@@ -24,7 +24,7 @@ func (s *snapshot) encode() ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	body := statefile.AppendText(nil, s.layoutHash[:], s.environmentHash[:])
+	body := statefile.AppendText(nil, s.layoutHash[:])
 	body = binary.AppendUvarint(body, uint64(len(s.record.Facts)))
 	for _, fact := range s.record.Facts {
 		racy := uint64(0)
@@ -72,7 +72,6 @@ func (s *snapshot) decode(data []byte) error {
 	}
 	d := decoder{statefile.NewDecoder(body)}
 	copy(s.layoutHash[:], d.Text())
-	copy(s.environmentHash[:], d.Text())
 	s.record.Facts = make([]record.Fact, d.Length())
 	for i := range s.record.Facts {
 		s.record.Facts[i] = record.Fact{

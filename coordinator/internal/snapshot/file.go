@@ -1,23 +1,32 @@
 package snapshot
 
 import (
+	"cmp"
 	"fmt"
+	"os"
+	"path/filepath"
+	"strings"
 	"sync"
 
 	"github.com/cespare/xxhash/v2"
 
+	"github.com/nadle-go/nadle/internal/statefile"
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/tasks/fileset"
 	"github.com/nadle-go/nadle/tasks/script/record"
 	"github.com/nadle-go/nadle/worker/cache"
 )
 
-// The identity follows the header.
-const header = "nadle snapshot 1\n"
+const (
+	header = "nadle snapshot 2\n"
+	// oldHeader is that of a snapshot which is not encrypted.
+	oldHeader = "nadle snapshot 1\n"
+)
 
 // File is a project's stored snapshot, for one Load. The zero File has none, and stores none.
 type File struct {
-	cacheDir, name string
+	// cacheDir holds the file, and oldDir those of version 1.
+	cacheDir, oldDir, name string
 	// checked is done once the rest is set.
 	checked sync.WaitGroup
 	// identity is zero if no snapshot may be read or stored.
@@ -32,7 +41,8 @@ type File struct {
 // workspaces. config is the root's, and the options are those that are known without it.
 func Open(root, config string, options protocol.Options, stats *fileset.Stats) *File {
 	// The name differs for each root and --config, so that they do not push one another out.
-	f := &File{cacheDir: options.CacheDir, name: fmt.Sprintf("snapshot-%016x", xxhash.Sum64String(root+"\x00"+config))}
+	name := fmt.Sprintf("snapshot-%016x", xxhash.Sum64String(root+"\x00"+config))
+	f := &File{cacheDir: cmp.Or(options.Storage.UserDir, options.CacheDir), oldDir: options.CacheDir, name: name}
 	if options.Sandbox == nil {
 		f.checked.Go(func() { f.check(root, stats) })
 	}
@@ -46,14 +56,26 @@ func (f *File) check(root string, stats *fileset.Stats) {
 	}
 	f.identity = id
 	s := &snapshot{}
-	data := cache.ReadState(f.cacheDir, f.name, header+string(id[:]))
-	if data != nil && s.decode(data) == nil && s.environmentHash == environmentHash(id, &s.record) {
+	data := decrypt(id, cache.ReadState(f.cacheDir, f.name, header))
+	if data != nil && s.decode(data) == nil {
 		f.stored, f.before, s.record.Facts = s, s.record.Facts, currentFacts(s.record.Facts, stats)
 	}
 }
 
 func (f *File) store(s *snapshot) {
 	if data, err := s.encode(); err == nil {
-		cache.WriteState(f.cacheDir, f.name, header+string(f.identity[:]), data)
+		cache.WriteState(f.cacheDir, f.name, header, encrypt(f.identity, &s.record, data))
+	}
+}
+
+// removeOld removes the snapshots of version 1, in which secrets are readable.
+func (f *File) removeOld() {
+	dir := cache.StateDir(f.oldDir)
+	entries, _ := os.ReadDir(dir)
+	for _, entry := range entries {
+		path := filepath.Join(dir, entry.Name())
+		if strings.HasPrefix(entry.Name(), "snapshot-") && statefile.Read(path, oldHeader) != nil {
+			_ = os.Remove(path)
+		}
 	}
 }

@@ -56,7 +56,7 @@ func layoutHash(workspaces []protocol.WorkspaceConfig) digest {
 }
 
 // environmentHash hashes the variables that the configs read, and the current directory if they used it.
-// The hash is salted, so that nobody can look up a secret value by it.
+// The salt is stored nowhere, so the file alone does not let anybody test a guess at a value.
 func environmentHash(salt digest, r *record.Record) digest {
 	// Node reads these itself, to load code and to format dates and text.
 	implied := []string{

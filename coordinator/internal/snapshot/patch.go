@@ -37,7 +37,6 @@ func (r Request) patch(s *snapshot, before []record.Fact, changed []int) bool {
 		!mergeRecords(&s.record, &part.record, only) || !independent(&s.record, only) {
 		return false
 	}
-	s.environmentHash = environmentHash(r.File.identity, &s.record)
 	return mergeLoaded(s.loaded, part.loaded, load.Workspaces, only) == nil
 }
 

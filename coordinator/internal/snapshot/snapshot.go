@@ -4,6 +4,7 @@
 //   - Load returns what an evaluation from scratch would. When in doubt, it evaluates.
 //   - An evaluation is stored only if all that it read was recorded, and did not change while it ran.
 //   - Trouble with the snapshot is never an error, and nothing is said about it.
+//   - No variable's value can be read from the file.
 //   - Under --sandbox nothing is read or stored: the checkout may have brought the file.
 package snapshot
 
@@ -34,9 +35,9 @@ type Request struct {
 
 // snapshot is an evaluation and all that it depends on.
 type snapshot struct {
-	layoutHash, environmentHash digest
-	record                      record.Record
-	loaded                      *protocol.Loaded
+	layoutHash digest
+	record     record.Record
+	loaded     *protocol.Loaded
 }
 
 // Load returns what the configs define, from the snapshot as far as that is still valid.
@@ -47,6 +48,9 @@ func Load(request Request) (*protocol.Loaded, error) {
 	}
 	if loaded := request.reuse(); loaded != nil {
 		return loaded, nil
+	}
+	if !request.ReadOnly {
+		request.File.removeOld()
 	}
 	s, err := request.evaluate(request.Load)
 	if err != nil {
@@ -95,7 +99,6 @@ func (r Request) evaluate(load protocol.Load) (*snapshot, error) {
 	if len(s.record.Unrecorded) == 0 {
 		loaded.Record = nil
 	}
-	s.environmentHash = environmentHash(r.File.identity, &s.record)
 	return s, nil
 }
 

@@ -15,6 +15,12 @@ export interface NadleBaseOptions {
   readonly cache?: boolean;
   /** Relative to the project's root. */
   readonly cacheDir?: string;
+  /** The size, such as `"10GB"`, past which the least recently used cache entries are evicted. */
+  readonly maxCacheSize?: string | number;
+  /** The time, such as `"30d"`, after which an unused cache entry is evicted. */
+  readonly maxCacheAge?: string;
+  /** Whether the caches of the repository's other git work trees give hits. */
+  readonly worktreeCache?: boolean;
   readonly footer?: boolean;
   readonly logLevel?: SupportLogLevel;
   /** A built-in reporter, or a plugin's. */

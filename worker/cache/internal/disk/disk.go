@@ -137,6 +137,21 @@ func Rename(from, to string) error {
 	return File{path: to}.do("rename to", func() error { return unix.Rename(from, to) })
 }
 
+// Move renames a file of at most limit bytes, or copies it to another file system and removes it.
+func Move(from, to string, limit int) error {
+	if err := Rename(from, to); !errors.Is(err, unix.EXDEV) {
+		return err
+	}
+	data, err := ReadFile(from, limit)
+	if err == nil {
+		err = WriteNew(to, data)
+	}
+	if err == nil {
+		Unlink(from)
+	}
+	return err
+}
+
 // Unlink removes a file that may not be there, in one system call.
 func Unlink(path string) { _ = unix.Unlink(path) }
 

@@ -41,7 +41,7 @@ type shared struct {
 
 // NewProject takes the real, absolute path of the root. It does no I/O.
 func NewProject(root string, options protocol.Options) *Project {
-	cache := &layout.Folder{Path: filepath.Clean(options.CacheDir)}
+	cache := &layout.Folder{Path: filepath.Clean(options.CacheDir), Storage: options.Storage}
 	return &Project{shared: &shared{Root: root, Options: options, Cache: cache}}
 }
 

@@ -7,6 +7,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -41,7 +42,7 @@ func (t *Task) RecheckInputs(ctx context.Context, scan *Inputs, outputs []State)
 	for _, config := range t.Dispatch.Sources {
 		// The key has the config as it is now, but the task ran it as it was loaded.
 		var st unix.Stat_t
-		if unix.Stat(config, &st) != nil || st.Ctim.Nano() >= t.Dispatch.LoadedAt.UnixNano() {
+		if unix.Stat(config, &st) != nil || changedBetween(st.Ctim.Nano(), t.Dispatch.LoadedAt, time.Now()) {
 			return t.Relative(config), nil
 		}
 	}
@@ -65,6 +66,13 @@ func (t *Task) RecheckInputs(ctx context.Context, scan *Inputs, outputs []State)
 		scan.Outgrown = true
 	}
 	return "", nil
+}
+
+// changedBetween reports whether a file's ctime lies in a span of time. One that lies well after the present is from
+// before the clock was set back. The margin is for a file server whose clock is a little ahead.
+func changedBetween(ctime int64, from, now time.Time) bool {
+	const margin = 2 * time.Second
+	return ctime >= from.UnixNano() && ctime <= now.Add(margin).UnixNano()
 }
 
 // changedFile returns an input that was edited, removed or added, or "". There are two exceptions for an input that

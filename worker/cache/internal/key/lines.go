@@ -132,25 +132,11 @@ func declaredVariables(task *protocol.Task, env []string) map[string]string {
 	}
 	variables := map[string]string{}
 	for _, pair := range slices.Concat(env, task.Env) {
-		if name, value, ok := strings.Cut(pair, "="); ok && namesVariable(patterns, name) {
+		if name, value, ok := strings.Cut(pair, "="); ok && wildcard.Selects(patterns, name) {
 			variables[name] = value
 		}
 	}
 	return variables
-}
-
-// namesVariable reports whether a pattern matches name, and none that starts with ! does.
-func namesVariable(patterns []string, name string) (named bool) {
-	for _, pattern := range patterns {
-		pattern, negated := strings.CutPrefix(pattern, "!")
-		if wildcard.Match(pattern, name) {
-			if negated {
-				return false
-			}
-			named = true
-		}
-	}
-	return named
 }
 
 // Flatten returns declarations as a list of words.

@@ -9,25 +9,29 @@ import (
 	"slices"
 	"syscall"
 
+	"github.com/nadle-go/nadle/internal/ownfiles"
 	"github.com/nadle-go/nadle/worker/cache/internal/disk"
 	"github.com/nadle-go/nadle/worker/cache/internal/key"
 )
 
-// Clean removes the entries, our files in the state folder and our .gitignore, and then the
+// Clean removes the entries, our files in both state folders and our .gitignore, and then the
 // folders that this leaves empty. Anything else in the cache folder stays, and so
 // does the lock of a task that another run is busy with.
 func (f *Folder) Clean() error {
-	tasks := filepath.Join(f.Path, tasksName)
 	var errs []error
-	for _, task := range subfolders(tasks) {
-		errs = append(errs, cleanTask(task))
+	if f.UserDir != "" {
+		errs = append(errs, (&Folder{Path: f.UserDir}).Clean())
+	}
+	for _, task := range f.TaskDirs() {
+		errs = append(errs, CleanTask(task))
 	}
 	errs = append(errs, cleanState(StateDir(f.Path)))
-	removeIfEmpty(tasks)
+	removeIfEmpty(filepath.Join(f.Path, tasksName))
 	return errors.Join(append(errs, removeOwnFolder(f.Path))...)
 }
 
-func cleanTask(dir string) error {
+// CleanTask removes a task's folder with all its entries.
+func CleanTask(dir string) error {
 	if !isTaskFolder(dir) {
 		return nil
 	}
@@ -42,7 +46,7 @@ func cleanTask(dir string) error {
 
 // removeOwnFolder removes our .gitignore from a folder, and then the folder if it is empty.
 func removeOwnFolder(dir string) (err error) {
-	if isOurs(dir) {
+	if ownfiles.Marked(dir) {
 		err = os.Remove(filepath.Join(dir, ignoreName))
 	}
 	removeIfEmpty(dir)
@@ -53,7 +57,7 @@ func removeOwnFolder(dir string) (err error) {
 // has a colon, which becomes an underscore, and a temporary name is from rand.Text.
 const (
 	randomName = `[A-Z2-7]{26,}`
-	stateNames = `(durations(-\d+)?|(snapshot|workspaces)-[0-9a-f]{16})` + unfinished + "|" + randomName
+	stateNames = `(usage|durations(-\d+)?|(snapshot|workspaces)-[0-9a-f]{16})` + unfinished + "|" + randomName
 	taskNames  = `.*[_+].*`
 	unfinished = `(\.[A-Z2-7]{8})?`
 )
@@ -111,7 +115,7 @@ func EntryDirs(taskDir string) []string {
 
 // isTaskFolder tells a task's folder from one of the user's that lies beside it.
 func isTaskFolder(dir string) bool {
-	if len(EntryDirs(dir)) > 0 || isOurs(dir) {
+	if len(EntryDirs(dir)) > 0 || ownfiles.Marked(dir) {
 		return true
 	}
 	var written Format

@@ -11,7 +11,9 @@ import (
 	"strings"
 	"sync/atomic"
 
+	"github.com/nadle-go/nadle/internal/ownfiles"
 	"github.com/nadle-go/nadle/internal/subpath"
+	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/tasks/fileset"
 	"github.com/nadle-go/nadle/worker/cache/internal/disk"
 	"github.com/nadle-go/nadle/worker/cache/internal/key"
@@ -19,9 +21,9 @@ import (
 
 // The names in the cache folder. All that is not an entry is under stateName.
 const (
-	tasksName  = "tasks"
-	stateName  = "nadle-state"
-	ignoreName = ".gitignore"
+	tasksName  = ownfiles.Tasks
+	stateName  = ownfiles.State
+	ignoreName = ownfiles.Ignore
 	runsName   = "runs"
 
 	MetadataName = "metadata.json"
@@ -38,8 +40,11 @@ const (
 	Transit     = "transit"
 )
 
-// ignoreText is the .gitignore of a folder that holds nothing but ours.
-const ignoreText = "# This folder belongs to nadle's cache.\n*\n"
+// The files in stateName. For State, such a name stands in the place of a subfolder.
+const (
+	Durations = "durations"
+	Usage     = "usage"
+)
 
 // Format is the first two fields of each of our JSON files. The original Nadle also writes version 1, but no writer.
 type Format struct {
@@ -53,6 +58,7 @@ func OurFormat() Format { return Format{Version: 1, Writer: "nadle-go"} }
 // Folder is a cache folder. It is safe for concurrent use.
 type Folder struct {
 	Path string
+	protocol.Storage
 	// marked is set once the folder is known to have our .gitignore.
 	marked atomic.Bool
 	// realDir is Path without links, once that exists.
@@ -67,9 +73,30 @@ func (f *Folder) EntryDir(task key.Name, k key.Key) string {
 	return f.TaskDir(task) + "/" + runsName + "/" + k.String()
 }
 
-// State returns the path of a task's item in a subfolder of StateDir.
+// TaskDirs returns the folder of each task that has one, whether or not a config still defines the task.
+func (f *Folder) TaskDirs() []string { return subfolders(filepath.Join(f.Path, tasksName)) }
+
+// State returns the path of a task's item in a subfolder of StateDir, in the cache folder or else in UserDir.
 func (f *Folder) State(subfolder string, task key.Name) string {
-	return f.Path + "/" + stateName + "/" + subfolder + "/" + string(task)
+	dir := f.Path
+	if subfolder == Logs && f.NodeModules != "" || f.UserIndexes && slices.Contains(withIndexes, subfolder) {
+		dir = f.UserDir
+	}
+	return dir + "/" + stateName + "/" + subfolder + "/" + string(task)
+}
+
+// withIndexes lists what Storage.UserIndexes moves.
+var withIndexes = []string{Indexes, Checkpoints, Durations}
+
+// Places returns State, and then the other path at which this or an earlier run may have put the item.
+func (f *Folder) Places(subfolder string, task key.Name) []string {
+	places := []string{f.State(subfolder, task)}
+	for _, dir := range []string{f.Path, f.UserDir} {
+		if path := StateDir(dir) + "/" + subfolder + "/" + string(task); f.NodeModules != "" && path != places[0] {
+			places = append(places, path)
+		}
+	}
+	return places
 }
 
 // StateDir returns the folder for all that is not an entry.
@@ -78,6 +105,9 @@ func StateDir(cacheDir string) string { return filepath.Join(cacheDir, stateName
 // MakeStateDir creates StateDir and the cache's .gitignore, unless they exist.
 func MakeStateDir(cacheDir string) error {
 	state := StateDir(cacheDir)
+	if err := makeIfUserDir(cacheDir); err != nil {
+		return err
+	}
 	if err := os.MkdirAll(state, 0o777); err != nil {
 		return err
 	}
@@ -99,6 +129,9 @@ func MakeStateDir(cacheDir string) error {
 
 // MakeTaskDir creates the folders that a task's entries go in.
 func (f *Folder) MakeTaskDir(task key.Name) error {
+	if err := f.MakeModules(); err != nil {
+		return err
+	}
 	if err := os.MkdirAll(f.TaskDir(task)+"/"+runsName, 0o777); err != nil || f.Exclusive() {
 		return err
 	}
@@ -106,11 +139,18 @@ func (f *Folder) MakeTaskDir(task key.Name) error {
 }
 
 // Create calls create, and once more if the folder that path lies in had to be made.
+// It never makes node_modules, and fails with ErrNoModules instead.
 func (f *Folder) Create(path string, create func() error) error {
 	if err := create(); !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}
-	if err := MakeStateDir(f.Path); err != nil {
+	dir := f.Path
+	if f.UserDir != "" && subpath.Within(f.UserDir, path) {
+		dir = f.UserDir
+	} else if f.NodeModules != "" && missing(f.NodeModules) {
+		return ErrNoModules
+	}
+	if err := MakeStateDir(dir); err != nil {
 		return err
 	}
 	if err := os.MkdirAll(filepath.Dir(path), 0o777); err != nil {
@@ -126,22 +166,19 @@ func ignore(dir, scratch string) error {
 		return err
 	}
 	temporary := filepath.Join(scratch, rand.Text())
-	if err := disk.WriteNew(temporary, []byte(ignoreText)); err != nil {
+	if err := disk.WriteNew(temporary, []byte(ownfiles.IgnoreText)); err != nil {
 		return err
 	}
 	return disk.Rename(temporary, path)
-}
-
-// isOurs reports whether a folder has our .gitignore.
-func isOurs(dir string) bool {
-	data, err := disk.ReadFile(filepath.Join(dir, ignoreName), len(ignoreText))
-	return err == nil && string(data) == ignoreText
 }
 
 // Owns reports whether an absolute path is one of the cache's own files or folders,
 // which are never an input, an output or a change. The cache folder itself is not,
 // since it may hold the user's files as well.
 func (f *Folder) Owns(path string) bool {
+	if f.UserDir != "" && subpath.Within(filepath.Dir(f.UserDir), path) {
+		return true
+	}
 	rest, ok := subpath.Below(f.Path, path)
 	if !ok {
 		return false
@@ -161,7 +198,7 @@ func (f *Folder) Owns(path string) bool {
 
 // Exclusive reports whether the cache folder held nothing of the user's when we first used it.
 func (f *Folder) Exclusive() bool {
-	if !f.marked.Load() && isOurs(f.Path) {
+	if !f.marked.Load() && ownfiles.Marked(f.Path) {
 		f.marked.Store(true)
 	}
 	return f.marked.Load()
@@ -170,6 +207,9 @@ func (f *Folder) Exclusive() bool {
 // Skipped returns the paths that a walk of a set has to leave out: those of Owns.
 func (f *Folder) Skipped(set *fileset.Set) []string {
 	paths := f.ownPaths(f.Path, set)
+	if f.UserDir != "" {
+		paths = append(paths, filepath.Dir(f.UserDir))
+	}
 	if f.realDir.Load() == nil {
 		if dir, err := filepath.EvalSymlinks(f.Path); err == nil {
 			f.realDir.Store(&dir)

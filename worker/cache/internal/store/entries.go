@@ -81,6 +81,9 @@ func (e *Entries) All(ctx context.Context) (all []*Metadata) {
 
 // MakeStaging creates an empty Staging in the place of whatever a killed run left there.
 func (e *Entries) MakeStaging() error {
+	if err := e.Task.Cache.MakeModules(); err != nil {
+		return err
+	}
 	dir := e.Staging()
 	return e.Task.Cache.Create(dir, func() error {
 		if err := os.Mkdir(dir, 0o777); !errors.Is(err, fs.ErrExist) {

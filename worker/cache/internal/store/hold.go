@@ -98,8 +98,7 @@ func (h *Held) Release() {
 // temporary folder may be in memory.
 func TempFile(cache *layout.Folder) (file *os.File, err error) {
 	for {
-		path := transitPath(cache)
-		if err := cache.Create(path, func() (err error) {
+		if err := cache.CreateAny(cache.Places(layout.Transit, key.Name(rand.Text())), func(path string) (err error) {
 			file, err = os.OpenFile(path, os.O_RDWR|os.O_CREATE|os.O_EXCL, 0o600)
 			return err
 		}); err != nil {
@@ -107,7 +106,7 @@ func TempFile(cache *layout.Folder) (file *os.File, err error) {
 		}
 		// Where there are no locks, nothing is cleared either.
 		_ = disk.Uninterrupted(func() error { return unix.Flock(int(file.Fd()), unix.LOCK_SH) })
-		if _, err := os.Lstat(path); !errors.Is(err, fs.ErrNotExist) {
+		if _, err := os.Lstat(file.Name()); !errors.Is(err, fs.ErrNotExist) {
 			return file, nil
 		}
 		// Another run cleared it away between the open and the flock.
@@ -129,8 +128,9 @@ func transitPath(cache *layout.Folder) string { return cache.State(layout.Transi
 
 // ClearTransit removes what is left over in the transit folder.
 func ClearTransit(cache *layout.Folder) {
-	dir := filepath.Clean(cache.State(layout.Transit, ""))
-	for _, entry := range disk.List(dir) {
-		_, _ = removeUnlessHeld(filepath.Join(dir, entry.Name()))
+	for _, dir := range cache.Places(layout.Transit, "") {
+		for _, entry := range disk.List(filepath.Clean(dir)) {
+			_, _ = removeUnlessHeld(filepath.Join(dir, entry.Name()))
+		}
 	}
 }

@@ -12,6 +12,7 @@ import (
 	"strings"
 	"sync"
 
+	"github.com/nadle-go/nadle/internal/atomicfile"
 	"github.com/nadle-go/nadle/worker/cache/internal/disk"
 	"github.com/nadle-go/nadle/worker/cache/internal/key"
 	"github.com/nadle-go/nadle/worker/cache/internal/layout"
@@ -38,15 +39,19 @@ type Checkpoint struct {
 	state json.RawMessage
 }
 
-func (c *Checkpoint) path() string { return c.Cache.State(layout.Checkpoints, c.Task) + ".json" }
+func (c *Checkpoint) places() []string { return c.Cache.Places(layout.Checkpoints, c.Task) }
 
 // Remove removes the file.
-func (c *Checkpoint) Remove() { disk.Unlink(c.path()) }
+func (c *Checkpoint) Remove() {
+	for _, place := range c.places() {
+		disk.Unlink(place + ".json")
+	}
+}
 
 // Resume picks up the state that an unfinished run left. A run with another key
 // drops it, since that run is about to overwrite the work that it describes.
 func (c *Checkpoint) Resume(ctx context.Context) {
-	data, err := disk.ReadFile(c.path(), 8*maxCheckpoint)
+	_, data, err := readFirst(c.places(), ".json", 8*maxCheckpoint)
 	if err != nil {
 		return
 	}
@@ -96,13 +101,10 @@ func (c *Checkpoint) write(state json.RawMessage) error {
 	if err != nil {
 		return err
 	}
-	err = replace(c.Cache, c.path(), func(temporary string) error {
-		return cmp.Or(disk.WriteNew(temporary, data), syncPath(temporary))
+	write := func(temporary string) error { return cmp.Or(disk.WriteNew(temporary, data), syncPath(temporary)) }
+	return c.Cache.CreateAny(c.places(), func(place string) error {
+		return cmp.Or(atomicfile.Replace(place+".json", write), syncPath(filepath.Dir(place)))
 	})
-	if err != nil {
-		return err
-	}
-	return syncPath(filepath.Dir(c.path()))
 }
 
 func syncPath(path string) error {

@@ -115,6 +115,7 @@ type channelRun struct {
 // killed worker; the end waits in memory.
 type Log struct {
 	cache *layout.Folder
+	task  key.Name
 	// Path changes when the closed log moves into an entry.
 	Path string
 
@@ -129,11 +130,18 @@ type Log struct {
 
 // New returns the log of a task's next run. The file appears with the first output.
 func New(cache *layout.Folder, task key.Name) *Log {
-	return &Log{cache: cache, Path: pathOf(cache, task)}
+	return &Log{cache: cache, task: task, Path: pathOf(cache, task)}
 }
 
 func pathOf(cache *layout.Folder, task key.Name) string {
 	return cache.State(layout.Logs, task) + ".log"
+}
+
+// DiscardLast removes the log of the task's last unsaved run.
+func (l *Log) DiscardLast() {
+	for _, place := range l.cache.Places(layout.Logs, l.task) {
+		disk.Unlink(place + ".log")
+	}
 }
 
 // Print adds a piece of output. It is safe for concurrent use.
@@ -219,8 +227,7 @@ func (l *Log) Close() bool {
 
 // Last reads the log of a task's last unsaved run, or else that of the entry which the task last used, if any.
 func Last(cache *layout.Folder, task key.Name, used key.Key) (path string, output []protocol.Output, err error) {
-	path = pathOf(cache, task)
-	data, err := disk.ReadFile(path, MaxSize)
+	path, data, err := readFirst(cache.Places(layout.Logs, task), ".log", MaxSize)
 	if errors.Is(err, fs.ErrNotExist) && used != (key.Key{}) {
 		path = cache.EntryDir(task, used) + "/" + layout.LogName
 		data, err = disk.ReadFile(path, MaxSize)
@@ -236,6 +243,17 @@ func Last(cache *layout.Folder, task key.Name, used key.Key) (path string, outpu
 		return "", nil, fmt.Errorf("%s is not a log that this version can read", path)
 	}
 	return path, parse(data), nil
+}
+
+// readFirst reads the first of some places that has a file with this extension.
+func readFirst(places []string, extension string, limit int) (path string, data []byte, err error) {
+	for _, place := range places {
+		path = place + extension
+		if data, err = disk.ReadFile(path, limit); !errors.Is(err, fs.ErrNotExist) {
+			break
+		}
+	}
+	return path, data, err
 }
 
 // Import makes a log from another machine the task's last log.

@@ -1,0 +1,48 @@
+package config
+
+import (
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/nadle-go/nadle/protocol"
+)
+
+const day = 24 * time.Hour
+
+// size accepts what a memory limit does, and stores bytes.
+func size(field *int64) setter {
+	return func(value any) string {
+		written := text(value)
+		if number, ok := value.(float64); ok {
+			written = strconv.FormatFloat(number, 'f', -1, 64)
+		}
+		parsed, err := protocol.Limits{Memory: written}.Parse()
+		if err != nil || written == "" {
+			return `a size such as "10GB"`
+		}
+		*field = parsed.Memory
+		return ""
+	}
+}
+
+// age stores milliseconds. It refuses a plain number, since taking days for milliseconds would empty the cache.
+func age(field *int64) setter {
+	return func(value any) string {
+		written := strings.ReplaceAll(text(value), " ", "")
+		length, _ := time.ParseDuration(written)
+		milliseconds := float64(length.Milliseconds())
+		for _, unit := range []string{"d", "day", "days"} {
+			digits, inDays := strings.CutSuffix(written, unit)
+			if days, ok := decimal(digits); inDays && ok {
+				// A century is as good as no limit, and still fits in a Duration.
+				milliseconds = min(days, 36_500) * float64(day.Milliseconds())
+			}
+		}
+		if milliseconds < 1 {
+			return `a time with a unit, such as "30d" or "12h"`
+		}
+		*field = int64(milliseconds)
+		return ""
+	}
+}

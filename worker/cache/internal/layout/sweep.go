@@ -1,0 +1,94 @@
+package layout
+
+import (
+	"io/fs"
+	"os"
+	"path/filepath"
+	"slices"
+	"time"
+
+	"github.com/nadle-go/nadle/worker/cache/internal/disk"
+)
+
+// The bounds on a project's logs of unsaved runs, and on all projects' folders in the user's cache folder.
+const (
+	maxLogs       = 64 << 20
+	maxProjects   = 256 << 20
+	maxProjectAge = 30 * 24 * time.Hour
+	sweepInterval = time.Hour
+)
+
+// item is a file or folder, with its size and its latest change.
+type item struct {
+	path    string
+	size    int64
+	changed time.Time
+}
+
+// Measure returns the bytes in the files at or below a path, and the time of the latest change there.
+func Measure(path string) (size int64, changed time.Time) {
+	_ = filepath.WalkDir(path, func(_ string, entry fs.DirEntry, _ error) error {
+		if entry == nil {
+			return nil
+		}
+		if info, err := entry.Info(); err == nil {
+			if !info.IsDir() {
+				size += info.Size()
+			}
+			if info.ModTime().After(changed) {
+				changed = info.ModTime()
+			}
+		}
+		return nil
+	})
+	return size, changed
+}
+
+// excess returns the paths that are older than maxAge, or that do not fit in maxSize after the newer ones. The
+// newest always stays. A time in the future is from before the clock was set back, and counts as a day ago.
+func excess(paths []string, maxSize int64, maxAge time.Duration) (surplus []string) {
+	items := make([]item, len(paths))
+	for i, path := range paths {
+		size, changed := Measure(path)
+		if time.Until(changed) > time.Minute {
+			changed = time.Now().Add(-24 * time.Hour)
+		}
+		items[i] = item{path, size, changed}
+	}
+	slices.SortFunc(items, func(a, b item) int { return b.changed.Compare(a.changed) })
+	for i, item := range items {
+		if maxSize -= item.size; i > 0 && (maxSize < 0 || time.Since(item.changed) > maxAge) {
+			surplus = append(surplus, item.path)
+		}
+	}
+	return surplus
+}
+
+// Sweep keeps the logs and the user's cache folder within their bounds.
+func (f *Folder) Sweep() {
+	logs := named(filepath.Clean(f.State(Logs, "")), taskNames+`\.log`+unfinished)
+	for _, path := range excess(logs, maxLogs, maxProjectAge) {
+		disk.Unlink(path)
+	}
+	if f.UserDir != "" {
+		sweepProjects(f.UserDir)
+	}
+}
+
+// sweepProjects cleans the UserDirs beside this one that were least recently written, at most once in sweepInterval.
+func sweepProjects(own string) {
+	projects := filepath.Dir(own)
+	swept := filepath.Join(projects, ignoreName)
+	info, err := os.Lstat(swept)
+	if err == nil && time.Since(info.ModTime()).Abs() < sweepInterval {
+		return
+	}
+	if now := time.Now(); ignore(projects, projects) != nil || os.Chtimes(swept, now, now) != nil {
+		return
+	}
+	for _, dir := range excess(named(projects, `[0-9a-f]{24}`), maxProjects, maxProjectAge) {
+		if dir != own {
+			_ = (&Folder{Path: dir}).Clean() // What is left is tried again next time.
+		}
+	}
+}
