@@ -18,6 +18,10 @@ type Options struct {
 	// Continue keeps a failure from stopping the tasks that do not depend on it.
 	Continue    bool   `json:"continue"`
 	OutputStyle string `json:"outputStyle"`
+	// ReplayLogs prints the stored output of a task that did not have to run.
+	ReplayLogs bool `json:"replayLogs"`
+	// UI asks for the full-screen view, or refuses it. If it is nil, a run with several services gets the view.
+	UI *bool `json:"ui"`
 	// Sandbox is set by --sandbox, which confines everything. It holds what the
 	// --allow flags allow, with absolute paths, and nothing from the repository.
 	Sandbox *Allowance `json:"sandbox"`

@@ -47,6 +47,10 @@ type Task struct {
 	DependsOn []string `json:"dependsOn,omitempty" kind:"names"`
 	// Variables to set.
 	Env []string `json:"env,omitempty" kind:"variables"` // NAME=value, in the order of the config.
+	// Dotenv files to load, relative to the task's workspace. A later one wins, and a missing one is skipped.
+	EnvFile []string `json:"envFile,omitempty" kind:"words"`
+	// Gives the task's commands a terminal and the keyboard. Such tasks take turns.
+	Interactive bool `json:"interactive,omitempty" kind:"boolean"`
 	// Relative to the task's workspace, which is the default.
 	WorkingDir string `json:"workingDir,omitempty" kind:"text" scripts:"no"`
 	// What the task reads. A folder stands for all that is in it, and a leading ! excludes.

@@ -39,6 +39,8 @@ type flags struct {
 	OutputStyle string `option:"" placeholder:"STYLE" enum:"stream,prefixed,grouped" default:"stream"`
 	JSON        bool   `name:"json"`
 	Footer      bool   `option:""`
+	UI          bool   `option:"" name:"ui"`
+	ReplayLogs  bool   `option:""`
 	Summary     bool
 	Why         bool
 	Stacktrace  bool

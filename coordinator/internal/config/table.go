@@ -50,6 +50,8 @@ func table(o *protocol.Options, processors int, reporters []string) []option {
 		{name: "alias", set: alias},
 		{name: "continue", set: boolean(&o.Continue)},
 		{name: "outputStyle", set: oneOf(&o.OutputStyle, "stream", "prefixed", "grouped")},
+		{name: "replayLogs", set: boolean(&o.ReplayLogs)},
+		{name: "ui", set: optionalBoolean(&o.UI)},
 
 		{name: "remoteCache", set: webAddress(&o.URL), variable: true, trusted: true, secret: true},
 		{name: "remoteCacheTeam", set: nonEmpty(&o.Team), variable: true, trusted: true},
@@ -83,6 +85,14 @@ func boolean(field *bool) setter {
 			return "a boolean"
 		}
 		return ""
+	}
+}
+
+// optionalBoolean leaves the field nil unless a source sets it.
+func optionalBoolean(field **bool) setter {
+	return func(value any) string {
+		*field = new(bool)
+		return boolean(*field)(value)
 	}
 }
 

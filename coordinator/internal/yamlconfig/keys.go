@@ -63,6 +63,8 @@ func options() []shape.Member {
 		key("logLevel", shape.OneOf("error", "log", "info", "debug"), "How much is printed."),
 		key("reporter", shape.OneOf("default", "agent"), "Who the output is for."),
 		key("outputStyle", shape.OneOf("stream", "prefixed", "grouped"), "How the output of tasks is kept apart."),
+		key("replayLogs", shape.Boolean(), "Prints the stored output of a task that did not have to run."),
+		key("ui", shape.Boolean(), "Shows the full-screen view. By default, a run with several services does."),
 		key("minWorkers", workers, "A count, or a share of the cores such as 50%."),
 		key("maxWorkers", workers, "A count, or a share of the cores such as 50%."),
 		key("remoteCache", shape.Text(), "The URL of a remote cache. Its token comes from NADLE_REMOTE_CACHE_TOKEN."),

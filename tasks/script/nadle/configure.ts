@@ -30,6 +30,10 @@ export interface NadleBaseOptions {
   readonly continue?: boolean;
   /** How the output of tasks that run at once is kept apart. */
   readonly outputStyle?: "stream" | "prefixed" | "grouped";
+  /** Print the stored output of a task that did not have to run. */
+  readonly replayLogs?: boolean;
+  /** Show the full-screen view. By default, a run with several services does. */
+  readonly ui?: boolean;
   /** The URL of a remote cache. Its token comes from `NADLE_REMOTE_CACHE_TOKEN` alone. */
   readonly remoteCache?: string;
   readonly remoteCacheTeam?: string;

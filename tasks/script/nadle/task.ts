@@ -76,6 +76,10 @@ export interface TaskConfiguration {
   /** Tasks that finish first: `name`, `workspace:name`, or `^name` in the workspaces that this one depends on. */
   readonly dependsOn?: MaybeArray<string>;
   readonly env?: TaskEnv;
+  /** Dotenv files to load, relative to the task's workspace. A later one wins, and a missing one is skipped. */
+  readonly envFile?: MaybeArray<string>;
+  /** Gives the task's commands a terminal and the keyboard. Such tasks take turns. */
+  readonly interactive?: boolean;
   /** Relative to the task's workspace, which is also the default. */
   readonly workingDir?: string;
   /** With both `inputs` and `outputs`, a task is cached. */
