@@ -16,6 +16,10 @@ func (s *Session) HasTasks() bool { return len(s.request.Tasks) > 0 }
 
 // Select replaces the requested tasks with the ones whose ids are given.
 func (s *Session) Select(ids []string) error {
+	if slices.ContainsFunc(ids, func(id string) bool { return s.shortcuts[id] != "" }) {
+		s.request.Tasks = ids
+		return s.load(context.Background())
+	}
 	next := s.state
 	err := next.resolveNames(ids, s.request.Excluded)
 	if err == nil {
@@ -58,8 +62,8 @@ func (s *Session) Execute(ctx context.Context, since string) error {
 func (s *Session) plan() (*graph.Plan, error) { return s.registry.Plan(s.graphRequest()) }
 
 func (st *state) graphRequest() graph.Request {
-	narrow := st.filtered != nil || st.affected != nil
-	request := graph.Request{Tasks: st.requested, Implicit: st.options.ImplicitDependencies, Narrow: narrow}
+	narrow := st.filtered != nil || st.affected != nil || st.narrowed
+	request := graph.Request{Tasks: st.requested, Implicit: st.options.ImplicitDependencies, Narrow: narrow, Only: st.only}
 	for _, match := range st.excluded {
 		request.Excluded = append(request.Excluded, match.Task)
 	}
@@ -98,7 +102,7 @@ func (s *Session) dispatch(node graph.Node, excluded map[*protocol.Task]string) 
 	dir := s.project.Workspace(task.Workspace).Dir
 	dispatch := protocol.Execute{Task: task, WorkspaceDir: dir, WorkingDir: s.workingDir(task), LoadedAt: s.loadedAt}
 	if node.Requested {
-		dispatch.Args = s.request.Args
+		dispatch.Args = slices.Concat(node.Args, s.request.Args)
 	}
 	dispatch.Sources = slices.Concat(s.loaded.Sources[protocol.RootWorkspace], s.loaded.Sources[task.Workspace])
 	dispatch.Implicit = s.implicitInputs(task, dispatch.Sources)

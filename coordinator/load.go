@@ -49,17 +49,18 @@ func (s *Session) load(ctx context.Context) (err error) {
 		}
 	}
 	next.options.Storage = s.locateStorage(next.project.Root, next.options)
-	next.cache = cache.Open(next.project.Root, next.options)
 	if s.project == nil && s.request.Configured != nil {
 		s.request.Configured(next.options)
 	}
 	if err := next.register(); err != nil {
 		return err
 	}
-	if err := next.selectWorkspaces(ctx, s.request); err != nil {
+	calls, err := s.expandShortcuts(&next)
+	if err != nil {
 		return err
 	}
-	if err := next.resolveNames(s.request.Tasks, s.request.Excluded); err != nil {
+	next.cache = cache.Open(next.project.Root, next.options)
+	if err := next.resolveCalls(ctx, s.request, calls); err != nil {
 		return err
 	}
 	s.state = next
@@ -99,6 +100,7 @@ func (st *state) register() error {
 	st.registry = graph.NewRegistry(workspaces, st.tasks)
 	st.registry.UsePackages(graph.Packages{
 		Links: st.project.Upstream, Scripts: declared.Names, DependsOn: declared.DependsOn,
+		TaskNames: declared.TaskNames, Find: st.project.FindID, HasScript: declared.HasScript,
 	})
 	return nil
 }

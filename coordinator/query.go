@@ -14,9 +14,16 @@ import (
 func (s *Session) Tasks() []protocol.TaskSummary {
 	tasks := s.picked()
 	summaries := make([]protocol.TaskSummary, 0, len(tasks))
+	for _, task := range s.listShortcuts() {
+		summaries = append(summaries, protocol.TaskSummary{
+			ID: task.Name, Name: task.Name, Label: task.Label, WorkspaceID: task.Workspace,
+			Group: task.Group, Description: task.Description,
+		})
+	}
 	for _, name := range s.scripts {
 		_, missing := s.registry.Lookup(name, protocol.RootWorkspace)
-		if missing != nil && slices.ContainsFunc(tasks, func(task *protocol.Task) bool { return task.Name == name }) {
+		if missing != nil && s.shortcuts[name] == "" &&
+			slices.ContainsFunc(tasks, func(task *protocol.Task) bool { return task.Name == name }) {
 			summaries = append(summaries, protocol.TaskSummary{
 				ID: protocol.RootWorkspace + ":" + name, Name: name, Label: name, WorkspaceID: protocol.RootWorkspace,
 				Description: "The package script, in every workspace",
@@ -47,7 +54,7 @@ func (s *Session) SortedTasks() []protocol.TaskSummary {
 // List returns every task by group, those without one last. Within a group the
 // root's tasks come first, and then they go by label.
 func (s *Session) List() []protocol.ListedTask {
-	tasks := s.picked()
+	tasks := append(s.picked(), s.listShortcuts()...)
 	slices.SortFunc(tasks, func(a, b *protocol.Task) int {
 		if a.Group != b.Group {
 			return cmp.Or(first(a.Group != "", b.Group != ""), project.Compare(a.Group, b.Group))

@@ -38,6 +38,12 @@ type Request struct {
 	// the tasks to those of some workspaces.
 	Affected string
 	Filters  []string
+	// Only leaves out the dependencies that are not requested themselves.
+	Only bool
+	// InShortcut says that a shortcut's line started this run, so its names are those of tasks. ShortcutEnv is the
+	// variable, as NAME=value, that tells so to the runs which this one's shortcuts start.
+	InShortcut  bool
+	ShortcutEnv string
 	// Sandbox is nil without --sandbox. Its paths are absolute.
 	Sandbox *protocol.Allowance
 	// Limits cap every task.
@@ -83,6 +89,9 @@ type state struct {
 	selection
 	// requested and excluded are the request's names, resolved.
 	requested, excluded []graph.Match
+	// shortcuts maps each shortcut's name to its line. narrowed says that one of those requested has a filter.
+	shortcuts      map[string]string
+	narrowed, only bool
 }
 
 // InCI reports whether this process runs under a continuous integration service.

@@ -21,6 +21,8 @@ type commandLine struct {
 	// tasks are the requested names, and passthrough the words after --.
 	tasks, passthrough []string
 	given              map[string]bool
+	// inShortcut says that a shortcut's line started this process.
+	inShortcut bool
 
 	// unread and rewritten are the input and the output of the first pass.
 	unread, rewritten []string
@@ -49,6 +51,7 @@ func (c *commandLine) parse(args []string) error {
 			first = cmp.Or(first, c.readShort(word[1:]))
 		}
 	}
+	c.inherit()
 	_, err := c.parser.Parse(c.rewritten)
 	if first = cmp.Or(first, err); first == nil {
 		first = c.check()

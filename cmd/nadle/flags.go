@@ -14,6 +14,7 @@ type flags struct {
 	Parallel bool     `option:""`
 	Continue bool     `option:""`
 	Exclude  []string `short:"x" greedy:"" sep:"none" placeholder:"TASK"`
+	Only     bool
 	NoCache  bool
 	Since    string   `placeholder:"REF"`
 	Affected string   `placeholder:"REF"`

@@ -1,64 +1,190 @@
 package builtin
 
 import (
+	"cmp"
 	"encoding/json"
 	"errors"
-	"fmt"
 	"io/fs"
-	"maps"
 	"os"
 	"path/filepath"
-	"runtime"
 	"slices"
-	"strconv"
 	"strings"
 
+	"github.com/nadle-go/nadle/internal/runscript"
 	"github.com/nadle-go/nadle/internal/shape"
 	"github.com/nadle-go/nadle/tasks"
 	"github.com/nadle-go/nadle/tasks/textfile"
 )
 
 var _ = register("ScriptTask", "Runs a package script.", (*call).script, func() members {
-	managers := shape.OneOf("npm", "pnpm", "yarn")
+	managers := shape.OneOf("npm", "pnpm", "yarn", "bun")
 	return members{shape.Required("script", shape.Word(), "A script of the nearest package.json."),
 		argsOption(shape.Optional),
-		shape.Optional("manager", managers, "The package manager that the npm_* variables describe.")}
+		shape.Optional("manager", managers, "The package manager whose rules apply. By default, the project's.")}
 })
 
-// script runs a package script as a package manager would, without starting one.
-func (c *call) script() error {
+// scriptCall is a call of ScriptTask.
+type scriptCall struct {
+	*call
+	settings *runscript.Settings
+	// file is the package.json, and dir its folder.
+	file, dir string
+	manifest  map[string]any
+}
+
+// scriptLine is a script's name and its text.
+type scriptLine struct{ event, text string }
+
+// script runs a package script in a shell where that means the same as under its manager, and else through the manager.
+func (c *call) script() (err error) {
 	c.options.require("script")
-	name, manager := c.options.text("script"), c.options.choice("manager", "npm", "pnpm", "yarn")
+	name, manager := c.options.text("script"), ""
+	if c.options.has("manager") {
+		manager = c.options.choice("manager", "npm", "pnpm", "yarn", "bun")
+	}
+	// The coordinator sets these two: a line that replaces the script's, and a text that is only there for the key.
+	command := c.options.optionalText("command")
+	c.options.take("settings")
 	arguments := slices.Concat(c.options.arguments(), c.Args)
 	if err := c.checkOptions(); err != nil {
 		return err
 	}
-	file, manifest, err := nearestManifest(c.WorkingDir)
+	s := &scriptCall{call: c}
+	if s.file, s.manifest, err = nearestManifest(c.WorkingDir); err != nil {
+		return err
+	}
+	s.dir = filepath.Dir(s.file)
+	source := runscript.Source{Read: readSettings, Exists: exists, Getenv: func(name string) string { return c.getenv(name) }}
+	manager, root := source.Locate(manager, s.dir)
+	s.settings = source.Settings(manager, root, s.dir)
+	lines, err := s.lines(name, command)
 	if err != nil {
 		return err
 	}
-	scripts, _ := manifest["scripts"].(map[string]any)
-	if _, ok := scripts[name].(string); !ok {
-		return failf("There is no script '%s' in %s.", name, file)
+	env := s.environment()
+	if reason := s.needsManager(lines, env); reason != "" || s.settings.Unsure {
+		// Of the managers, only Yarn 2 and later can run a line that is no script.
+		switch program := s.managerProgram(); {
+		case command != "" && !s.settings.IsBerry():
+		case program != nil:
+			return s.runThrough(program, name, command, arguments)
+		case reason != "":
+			failure := failf("The script '%s' of %s needs %s, which is not on PATH.", name, s.file, manager)
+			failure.Hint = "It depends on " + reason + "."
+			return failure
+		}
 	}
-	env := c.scriptEnv(file, manifest, manager)
-	for _, event := range []string{"pre" + name, name, "post" + name} {
-		script, _ := scripts[event].(string)
-		if strings.TrimSpace(script) == "" {
-			continue
+	for _, script := range lines {
+		line := script.text
+		if script.event == name {
+			line = withArguments(line, arguments)
 		}
-		line := script
-		if event == name && len(arguments) > 0 {
-			line = strings.TrimRight(line, " \t\r\n") + " " + shellWords(arguments)
-		}
+		words := s.shellCommand(line)
 		if err := c.wait(line, tasks.Command{
-			Name: "/bin/sh", Args: []string{"-c", "--", line}, Dir: filepath.Dir(file),
-			Env: append(slices.Clip(env), "npm_lifecycle_event="+event, "npm_lifecycle_script="+script),
+			Name: words[0], Args: words[1:], Dir: s.dir,
+			Env: append(slices.Clip(env), "npm_lifecycle_event="+script.event, "npm_lifecycle_script="+script.text),
 		}); err != nil {
 			return err
 		}
 	}
 	return nil
+}
+
+// lines returns the script, between its pre and post scripts if the manager runs those.
+func (s *scriptCall) lines(name, command string) (lines []scriptLine, err error) {
+	scripts, _ := s.manifest["scripts"].(map[string]any)
+	own, declared := scripts[name].(string)
+	if !declared && command == "" {
+		return nil, failf("There is no script '%s' in %s.", name, s.file)
+	}
+	for _, event := range []string{"pre" + name, name, "post" + name} {
+		text, _ := scripts[event].(string)
+		if event == name {
+			text = cmp.Or(command, own)
+		} else if s.settings.SkipsPrePost || !declared {
+			continue
+		}
+		if strings.TrimSpace(text) != "" {
+			lines = append(lines, scriptLine{event, text})
+		}
+	}
+	return lines, nil
+}
+
+func withArguments(line string, arguments []string) string {
+	if len(arguments) == 0 {
+		return line
+	}
+	return strings.TrimRight(line, " \t\r\n") + " " + shellWords(arguments)
+}
+
+// needsManager says why a shell cannot run the lines, or returns "".
+func (s *scriptCall) needsManager(lines []scriptLine, env []string) string {
+	isSet := func(name string) bool {
+		return name == "npm_lifecycle_event" || name == "npm_lifecycle_script" ||
+			slices.ContainsFunc(env, func(pair string) bool { return strings.HasPrefix(pair, name+"=") })
+	}
+	for _, line := range lines {
+		switch reason := s.settings.NeedsManager(line.text, isSet); {
+		case reason != "":
+			return reason
+		case strings.Contains(line.text, "node-gyp") && s.nodeGyp() == "",
+			s.settings.Manager == "bun" && s.findProgram("node") == "":
+			s.settings.Unsure = true
+		}
+	}
+	return ""
+}
+
+// managerProgram returns the words that start the manager, or nil if it is not installed.
+func (s *scriptCall) managerProgram() []string {
+	switch manager := s.settings.Manager; {
+	case s.settings.YarnPath != "" && exists(s.settings.YarnPath):
+		return []string{"node", s.settings.YarnPath}
+	case s.findProgram(manager) != "":
+		return []string{manager}
+	}
+	return nil
+}
+
+func (s *scriptCall) runThrough(program []string, name, command string, arguments []string) error {
+	words := append(program, "run", name)
+	switch {
+	case command != "":
+		words, arguments = append(program, "exec", withArguments(command, arguments)), nil
+	case s.settings.IsBerry():
+	case s.settings.Manager == "pnpm":
+		words = append(program, "--silent", "run", name)
+	default:
+		words = append(program, "run", "--silent", name, "--")
+	}
+	words = append(words, arguments...)
+	// Otherwise each of many tasks could start an install of its own.
+	env := append(slices.Clip(s.Env), "PWD="+s.dir,
+		"npm_config_verify_deps_before_run=false", "pnpm_config_verify_deps_before_run=false")
+	return s.wait(shellWords(words), tasks.Command{Name: words[0], Args: words[1:], Dir: s.dir, Env: env})
+}
+
+func (s *scriptCall) shellCommand(line string) []string {
+	switch {
+	case s.settings.Shell != "":
+		return []string{s.settings.Shell, "-c", line}
+	case s.settings.Manager == "bun" && s.findProgram("bash") != "":
+		return []string{"bash", "-c", "--", line}
+	}
+	return []string{"/bin/sh", "-c", "--", line}
+}
+
+func exists(file string) bool {
+	info, err := os.Stat(file)
+	return err == nil && info.Mode().IsRegular()
+}
+
+func readSettings(file string) (text []byte) {
+	if exists(file) {
+		text, _ = textfile.Read(file) // the package manager reports one that cannot be read
+	}
+	return text
 }
 
 func nearestManifest(start string) (file string, manifest map[string]any, err error) {
@@ -77,78 +203,6 @@ func nearestManifest(start string) (file string, manifest map[string]any, err er
 			return "", nil, failf("There is no package.json in or above %s.", start)
 		}
 	}
-}
-
-func (c *call) scriptEnv(file string, manifest map[string]any, manager string) []string {
-	// Under `npm run`, the inherited ones describe the package that started the run.
-	isStale := func(pair string) bool { return strings.HasPrefix(pair, "npm_package_") }
-	env := slices.DeleteFunc(slices.Clone(c.Env), isStale)
-	var path []string
-	for dir := filepath.Dir(file); ; dir = filepath.Dir(dir) {
-		path = append(path, filepath.Join(dir, "node_modules", ".bin"))
-		if dir == filepath.Dir(dir) {
-			break
-		}
-	}
-	if inherited := c.getenv("PATH"); inherited != "" {
-		path = append(path, inherited)
-	}
-	env = append(env, "PATH="+strings.Join(path, ":"), "PWD="+filepath.Dir(file), "INIT_CWD="+filepath.Dir(file),
-		"npm_command=run-script", "npm_package_json="+file)
-	for _, field := range []string{"name", "version", "config", "engines", "bin"} {
-		env = appendVariables(env, "npm_package_"+field, manifest[field])
-	}
-	if node := c.findProgram("node"); node != "" {
-		env = append(env, "NODE="+node, "npm_node_execpath="+node)
-	}
-	if program := c.findProgram(manager); program != "" {
-		env = append(env, "npm_execpath="+program)
-	}
-	if c.getenv("npm_config_user_agent") == "" {
-		// Yarn, too, writes "?" for a version that it does not know.
-		arch := strings.Replace(runtime.GOARCH, "amd64", "x64", 1)
-		env = append(env, fmt.Sprintf("npm_config_user_agent=%s/? node/? %s %s", manager, runtime.GOOS, arch))
-	}
-	return env
-}
-
-// appendVariables gives each value inside a JSON value a variable of its own.
-func appendVariables(env []string, name string, value any) []string {
-	switch value := value.(type) {
-	case map[string]any:
-		for _, key := range slices.Sorted(maps.Keys(value)) {
-			env = appendVariables(env, name+"_"+key, value[key])
-		}
-	case []any:
-		for i, item := range value {
-			env = appendVariables(env, name+"_"+strconv.Itoa(i), item)
-		}
-	case float64:
-		env = appendVariables(env, name, strconv.FormatFloat(value, 'f', -1, 64))
-	case bool:
-		env = appendVariables(env, name, map[bool]string{true: "true"}[value])
-	case string:
-		if !strings.Contains(name, "=") && !strings.Contains(name+value, "\x00") {
-			env = append(env, name+"="+value)
-		}
-	}
-	return env
-}
-
-// findProgram returns the real path of a program on PATH, or "".
-func (c *call) findProgram(name string) string {
-	for _, dir := range filepath.SplitList(c.getenv("PATH")) {
-		program := filepath.Join(dir, name)
-		if info, err := os.Stat(program); err != nil || !filepath.IsAbs(dir) || info.IsDir() || info.Mode()&0o111 == 0 {
-			continue
-		}
-		// A version manager's shim is a link that goes by the name it was called with.
-		if target, err := filepath.EvalSymlinks(program); err == nil && strings.HasPrefix(filepath.Base(target), name) {
-			return target
-		}
-		return program
-	}
-	return ""
 }
 
 // shellWords spells arguments so that a shell reads each as one word of plain text.

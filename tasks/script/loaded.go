@@ -35,7 +35,10 @@ func decodeLoaded(result json.RawMessage) (*protocol.Loaded, error) {
 	}
 	for i := range defined.Scripts {
 		script := &defined.Scripts[i]
-		script.Fields = table.Convert(script.Fields)
+		command, hasCommand := script.Fields["command"]
+		if script.Fields = table.Convert(script.Fields); hasCommand {
+			script.Fields["command"] = command
+		}
 		if script.Invalid != "" {
 			script.Fields["invalid"], script.Invalid = script.Invalid, ""
 		}

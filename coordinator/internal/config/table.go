@@ -48,6 +48,7 @@ func table(o *protocol.Options, processors int, reporters []string) []option {
 		{name: "minWorkers", set: workers(&o.MinWorkers, processors)},
 		{name: "maxWorkers", set: workers(&o.MaxWorkers, processors)},
 		{name: "alias", set: alias},
+		{name: "shortcuts", set: shortcuts},
 		{name: "continue", set: boolean(&o.Continue)},
 		{name: "outputStyle", set: oneOf(&o.OutputStyle, "stream", "prefixed", "grouped")},
 		{name: "replayLogs", set: boolean(&o.ReplayLogs)},
@@ -191,6 +192,18 @@ func workers(field *int, processors int) setter {
 func alias(value any) string {
 	if _, ok := value.(map[string]any); !ok {
 		return "an object or a function"
+	}
+	return ""
+}
+
+// shortcuts only checks: the coordinator expands them.
+func shortcuts(value any) string {
+	lines, ok := value.(map[string]any)
+	for _, line := range lines {
+		ok = ok && strings.TrimSpace(text(line)) != ""
+	}
+	if !ok {
+		return "an object with a shell line for each name"
 	}
 	return ""
 }

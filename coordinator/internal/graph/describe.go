@@ -27,7 +27,7 @@ func (p *Plan) DryRun(parallel bool, args []string) protocol.DryRun {
 			ImplicitDependencies: p.ids(implicit), ImplicitLabels: p.labels(implicit),
 		}
 		if node.Requested {
-			step.Args = append(step.Args, args...)
+			step.Args = append(append(step.Args, node.Args...), args...)
 		}
 		steps = append(steps, step)
 	}

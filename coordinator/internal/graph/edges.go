@@ -16,10 +16,22 @@ type Packages struct {
 	Scripts []string
 	// DependsOn returns what a script would depend on in a workspace that lacks it.
 	DependsOn func(workspace, name string) []string
+	// TaskNames maps each declared script to the name of its task.
+	TaskNames map[string]string
+	// Find returns the id of the one workspace that a package's name or a path stands for, or "". It may be nil.
+	Find func(name string) string
+	// HasScript reports whether any package.json has a script, declared or not. It may be nil.
+	HasScript func(script string) bool
 }
 
 // UsePackages gives "^name" and the scripts' names their meaning.
 func (r *Registry) UsePackages(packages Packages) {
+	if packages.Find == nil {
+		packages.Find = func(string) string { return "" }
+	}
+	if packages.HasScript == nil {
+		packages.HasScript = func(string) bool { return false }
+	}
 	r.packages = packages
 	for _, name := range packages.Scripts {
 		r.scripts[name] = true
@@ -126,7 +138,7 @@ func (r *Registry) Edges(task *protocol.Task) *Edges {
 func (r *Registry) follow(workspace string, references []string, script bool) (steps []step, err error) {
 	for _, reference := range references {
 		if name, caret := strings.CutPrefix(reference, "^"); caret {
-			steps = r.followLinks(steps, workspace, TaskName(name))
+			steps = r.followLinks(steps, workspace, r.taskName(name))
 			continue
 		}
 		owner, name, qualified := split(reference)
@@ -214,9 +226,4 @@ func (r *Registry) mergeCycle(cycle []*searchNode) {
 		}
 		c.steps = nil
 	}
-}
-
-// TaskName returns the name of a package script's task.
-func TaskName(script string) string {
-	return strings.ReplaceAll(strings.ReplaceAll(script, ":", "-"), "_", "-")
 }

@@ -66,7 +66,7 @@ func (r *Registry) WithNamesakes(matches []Match, within map[string]bool, implic
 // Touched keeps the requested tasks that have changed, or that depend on one that
 // has. A root task does not change with its namesakes.
 func (r *Registry) Touched(request Request, changed func(*protocol.Task) bool) []Match {
-	request.Excluded = nil
+	request.Excluded, request.Only = nil, false
 	p := r.discover(request)
 	var seeds []int
 	for i, node := range p.Nodes {

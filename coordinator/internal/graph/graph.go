@@ -61,11 +61,11 @@ func NewRegistry(workspaces []Workspace, tasks []*protocol.Task) *Registry {
 		tasks:       make(map[address]*protocol.Task, len(tasks)),
 		all:         tasks,
 		namesakes:   map[string][]*protocol.Task{},
-		packages:    Packages{Links: func(string) []string { return nil }},
 		scripts:     map[string]bool{},
 		edges:       make(map[*protocol.Task]*Edges, len(tasks)),
 		searchNodes: map[missingTask]*searchNode{},
 	}
+	r.UsePackages(Packages{Links: func(string) []string { return nil }})
 	for _, workspace := range workspaces {
 		s := &scope{Workspace: workspace}
 		r.scopes = append(r.scopes, s)

@@ -17,7 +17,9 @@ type Match struct {
 	Correction string
 	// Unnamed marks a task that was added for another one, and so gets no arguments.
 	Unnamed bool
-	group   *group
+	// Args come from a shortcut, and go before those of the command line.
+	Args  []string
+	group *group
 }
 
 // Resolve finds the tasks that names from the command line stand for, which may be none. A bare name is looked for
@@ -25,15 +27,14 @@ type Match struct {
 // If within is not nil, a bare name stands for its tasks in the workspaces with those ids.
 func (r *Registry) Resolve(inputs []string, current string, within map[string]bool) (matches []Match, err error) {
 	for _, input := range inputs {
-		qualifier, name, qualified := split(input)
-		if r.scripts[TaskName(input)] && (!qualified || r.named[qualifier] == nil) {
-			name, qualified = TaskName(input), false
-		}
+		qualifier, name, qualified := r.splitInput(input)
 		scopes := []*scope{r.named[current]}
 		guessed := false
 		switch {
 		case qualified && r.named[qualifier] != nil:
 			scopes[0] = r.named[qualifier]
+		case qualified && r.packages.HasScript(input):
+			return nil, undeclared(input)
 		case qualified:
 			if scopes[0], err = r.guessWorkspace(qualifier); err != nil {
 				return nil, err
@@ -89,11 +90,14 @@ func (r *Registry) guessTask(name string, scopes []*scope, everywhere bool) (*sc
 		if r.tasks[address{s.ID, name}] != nil || slices.Contains(r.candidates(s, everywhere), name) {
 			return s, []string{name}, nil
 		}
-		// The exact name of a script that this workspace lacks is no misspelling.
+		// The exact name of a script is no misspelling, whichever workspace has it.
 		found, ok := guess(name, r.candidates(s, everywhere), func(a, b string) bool { return a == b })
-		if ok && !r.scripts[name] {
+		if ok && !r.scripts[name] && !r.packages.HasScript(name) {
 			return s, []string{found}, nil
 		}
+	}
+	if !r.scripts[name] && len(r.scripts) > 0 && len(r.namesakes[name]) == 0 && r.packages.HasScript(name) {
+		return nil, nil, undeclared(name)
 	}
 	return nil, nil, notFound("Task %s not found in %s workspace. %s",
 		name, searched(scopes, everywhere), Suggest(name, r.candidates(scopes[0], everywhere)))

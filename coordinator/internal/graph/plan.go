@@ -17,6 +17,8 @@ type Request struct {
 	Implicit bool
 	// Narrow keeps a root task from bringing along a namesake that is not among Tasks.
 	Narrow bool
+	// Only leaves out every dependency that is not requested itself.
+	Only bool
 }
 
 // Plan is the requested tasks and all that they need.
@@ -37,6 +39,8 @@ type Node struct {
 	Excluded []*protocol.Task
 	// Requested marks a task that the user named, which gets the arguments.
 	Requested bool
+	// Args are those of its Match.
+	Args []string
 	// stage numbers the group of the first root that needs the task. It never falls from one node to the next.
 	stage int
 }
@@ -53,8 +57,8 @@ func (r *Registry) Plan(request Request) (*Plan, error) {
 
 type planner struct {
 	Plan
-	registry         *Registry
-	implicit, narrow bool
+	registry               *Registry
+	implicit, narrow, only bool
 	// stage counts the groups so far, and group is the last of them.
 	stage int
 	group *group
@@ -68,6 +72,7 @@ type mark struct {
 	task *protocol.Task
 	// index is the task's place in the plan, or -1.
 	index int
+	args  []string
 	// listedBy is the last task to list this one as a dependency, which keeps an edge from repeating.
 	listedBy                                  *mark
 	excluded, wanted, requested, rooted, open bool
@@ -75,12 +80,18 @@ type mark struct {
 
 func (r *Registry) discover(request Request) *planner {
 	p := &planner{registry: r, implicit: request.Implicit, narrow: request.Narrow, marks: map[*protocol.Task]*mark{}}
+	if p.only = request.Only; p.only {
+		request.Tasks = onlyNamed(request.Tasks)
+	}
 	for _, task := range request.Excluded {
 		p.mark(task).excluded = true
 	}
 	for _, match := range request.Tasks {
 		m := p.mark(match.Task)
 		m.wanted, m.requested = true, m.requested || !match.Unnamed
+		if !match.Unnamed && m.args == nil {
+			m.args = match.Args
+		}
 	}
 	for _, match := range request.Tasks {
 		if p.addRoot(match.Task, match.group) && !p.implicit && match.group == nil {
@@ -90,6 +101,13 @@ func (r *Registry) discover(request Request) *planner {
 		}
 	}
 	return p
+}
+
+// onlyNamed drops the tasks that were requested in place of a script that a workspace lacks.
+func onlyNamed(matches []Match) []Match {
+	return slices.DeleteFunc(slices.Clone(matches), func(match Match) bool {
+		return match.Unnamed && match.group != nil && match.group.name != match.Task.Name
+	})
 }
 
 // namesakes returns the other workspaces' tasks that run with a requested task of the root.
@@ -142,7 +160,9 @@ func (p *planner) enter(m *mark) {
 	var pending []*mark
 	var excluded []*protocol.Task
 	add := func(dependency *protocol.Task) {
-		if d := p.mark(dependency); d.excluded {
+		// The namesakes of a root task count as requested.
+		namesake := task.Workspace == protocol.RootWorkspace && dependency.Name == task.Name
+		if d := p.mark(dependency); d.excluded || p.only && !d.wanted && !namesake {
 			excluded = append(excluded, dependency)
 		} else if d.listedBy != m {
 			d.listedBy = m
@@ -163,7 +183,7 @@ func (p *planner) enter(m *mark) {
 	m.index, m.open = len(p.Nodes), true
 	p.Nodes = append(p.Nodes, Node{
 		Task: task, Dependencies: make([]int, 0, len(pending)), Declared: declared,
-		Excluded: excluded, Requested: m.requested, stage: p.stage,
+		Excluded: excluded, Requested: m.requested, Args: m.args, stage: p.stage,
 	})
 	for _, next := range pending {
 		if next.index < 0 {

@@ -1,7 +1,7 @@
 // Package scripts turns the package scripts that the root config declares into tasks.
 //
 // Invariants:
-//   - It does no I/O, and changes none of the tasks that it is given.
+//   - It reads only the package manager's settings, and changes none of the tasks that it is given.
 //   - A declaration is decoded once, however many workspaces share it. Their tasks
 //     share its lists, so nobody may change those.
 //   - No task holds the project's path.
@@ -17,6 +17,7 @@ import (
 
 	"github.com/nadle-go/nadle/coordinator/internal/graph"
 	"github.com/nadle-go/nadle/coordinator/internal/project"
+	"github.com/nadle-go/nadle/internal/runscript"
 	"github.com/nadle-go/nadle/internal/taskfield"
 	"github.com/nadle-go/nadle/protocol"
 )
@@ -26,9 +27,15 @@ type Set struct {
 	project *project.Project
 	// Names holds the names of their tasks, in order and each once.
 	Names []string
+	// TaskNames maps each script to the name of its task.
+	TaskNames map[string]string
 	// spellings maps a task's name to the scripts that have it.
 	spellings map[string][]string
 	templates map[target]*protocol.Task
+	// commands holds the templates that bring their own line, and so need no script.
+	commands map[*protocol.Task]bool
+	// settings stands for the package manager's settings in the tasks' keys.
+	settings string
 }
 
 // target is a script in one workspace. Without a workspace, it is that script in all of them.
@@ -39,7 +46,10 @@ type fields map[string]json.RawMessage
 
 // Declare reads the Scripts of a protocol.Loaded.
 func Declare(p *project.Project, declared json.RawMessage) (*Set, error) {
-	s := &Set{project: p, spellings: map[string][]string{}, templates: map[target]*protocol.Task{}}
+	s := &Set{
+		project: p, TaskNames: map[string]string{}, spellings: map[string][]string{},
+		templates: map[target]*protocol.Task{}, commands: map[*protocol.Task]bool{},
+	}
 	if len(declared) == 0 {
 		return s, nil
 	}
@@ -51,20 +61,19 @@ func Declare(p *project.Project, declared json.RawMessage) (*Set, error) {
 		return nil, fmt.Errorf("cannot read the declared package scripts: %w", err)
 	}
 	merged := map[target]fields{}
+	var scripts []string
 	for _, entry := range entries {
 		t, err := s.parseKey(entry.Key)
 		if err != nil {
 			return nil, err
 		}
 		merged[t] = overlay(merged[t], entry.Fields)
-		name := graph.TaskName(t.script)
-		if s.spellings[name] == nil {
-			s.Names = append(s.Names, name)
-		}
-		if !slices.Contains(s.spellings[name], t.script) {
-			s.spellings[name] = append(s.spellings[name], t.script)
+		if s.TaskNames[t.script] == "" {
+			s.TaskNames[t.script], scripts = graph.TaskName(t.script), append(scripts, t.script)
 		}
 	}
+	s.name(scripts)
+	s.settings = runscript.ProjectKey(p.Manager, p.Root, p.ReadSettings)
 	for t, own := range merged {
 		if s.shares(t.workspace) {
 			own = overlay(merged[target{script: t.script}], own)
@@ -75,6 +84,33 @@ func Declare(p *project.Project, declared json.RawMessage) (*Set, error) {
 		}
 	}
 	return s, nil
+}
+
+// name gives each script its task's name. Where one package has two scripts of one such name, as in a:b and a-b, the
+// name goes to the script that is spelled like it, or else to the first.
+func (s *Set) name(scripts []string) {
+	for _, script := range scripts {
+		name := s.TaskNames[script]
+		rivals := s.spellings[name]
+		if s.TaskNames[name] == name {
+			rivals = append(slices.Clip(rivals), name)
+		}
+		if script != name && len(rivals) > 0 && slices.ContainsFunc(s.project.Workspaces, func(w *project.Workspace) bool {
+			present := w.Scripts()
+			return present[script] && slices.ContainsFunc(rivals, func(rival string) bool { return present[rival] })
+		}) {
+			name = graph.DistinctName(name, script)
+		}
+		if s.spellings[name] == nil {
+			s.Names = append(s.Names, name)
+		}
+		s.TaskNames[script], s.spellings[name] = name, append(s.spellings[name], script)
+	}
+}
+
+// HasScript reports whether any package.json has a script, declared or not.
+func (s *Set) HasScript(script string) bool {
+	return slices.ContainsFunc(s.project.Workspaces, func(w *project.Workspace) bool { return w.Scripts()[script] })
 }
 
 func overlay(under, over fields) fields {
@@ -94,15 +130,13 @@ func (s *Set) parseKey(key string) (target, error) {
 	t := target{script: key}
 	if owner, script, specific := strings.Cut(key, "#"); specific {
 		w := s.project.Find(owner)
-		if w == nil {
+		if w == nil && s.HasScript(key) {
+			return t, nil
+		} else if w == nil {
 			return t, protocol.Failf(protocol.ConfigurationError,
 				`The package script "%s" names no workspace. Put a package's name, a workspace's path or // before the #.`, key)
 		}
 		t = target{w.ID, script}
-	}
-	if name := graph.TaskName(t.script); !graph.ValidName(name) {
-		return t, protocol.Failf(protocol.ConfigurationError, `The package script "%s" cannot be a task. Its name must `+
-			`hold only letters, numbers, "-", ":" and "_", start with a letter and end with a letter or a number.`, key)
 	}
 	return t, nil
 }
@@ -117,9 +151,20 @@ func (s *Set) template(script string, own fields) (*protocol.Task, error) {
 	if err != nil {
 		return nil, err
 	}
-	task.Name, task.Script, task.Body, task.Type = graph.TaskName(script), true, protocol.BodyGo, "ScriptTask"
-	task.DependsOn = s.references(task.DependsOn)
-	task.Options, err = json.Marshal(map[string]string{"script": script, "manager": s.project.Manager})
+	task.Name, task.Script, task.DependsOn = s.TaskNames[script], true, s.references(task.DependsOn)
+	options := map[string]string{"script": script, "manager": s.project.Manager}
+	if s.settings != "" {
+		options["settings"] = s.settings
+	}
+	var command *string
+	if json.Unmarshal(own["command"], &command) == nil && command != nil {
+		s.commands[task], options["command"] = true, *command
+		if *command == "" {
+			return task, nil
+		}
+	}
+	task.Body, task.Type = protocol.BodyGo, "ScriptTask"
+	task.Options, err = json.Marshal(options)
 	return task, err
 }
 
@@ -127,13 +172,13 @@ func (s *Set) template(script string, own fields) (*protocol.Task, error) {
 func (s *Set) references(dependsOn []string) []string {
 	references := slices.Clone(dependsOn)
 	for i, reference := range references {
-		if owner, script, specific := strings.Cut(reference, "#"); specific {
+		if name, declared := s.TaskNames[reference]; declared {
+			references[i] = name
+		} else if owner, script, specific := strings.Cut(reference, "#"); specific && reference[0] != '^' {
 			if w := s.project.Find(owner); w != nil {
 				owner = w.ID
 			}
-			references[i] = owner + ":" + graph.TaskName(script)
-		} else if name := graph.TaskName(reference); slices.Contains(s.spellings[name], reference) {
-			references[i] = name
+			references[i] = owner + ":" + cmp.Or(s.TaskNames[script], graph.TaskName(script))
 		}
 	}
 	return references
@@ -187,24 +232,16 @@ func (s *Set) Tasks(registered []*protocol.Task) []*protocol.Task {
 }
 
 // task returns nil if the workspace has no declared script of that name.
-func (s *Set) task(w *project.Workspace, present map[string]bool, name string) (task *protocol.Task) {
-	var first string
+func (s *Set) task(w *project.Workspace, present map[string]bool, name string) *protocol.Task {
 	for _, script := range s.spellings[name] {
-		template := s.lookup(w.ID, script)
-		if template == nil || !present[script] {
-			continue
+		if template := s.lookup(w.ID, script); template != nil && (present[script] || s.commands[template]) {
+			placed := *template
+			placed.ID, placed.Workspace = w.ID+":"+name, w.ID
+			placed.Inputs, placed.Outputs = anchor(placed.Inputs, w.Path), anchor(placed.Outputs, w.Path)
+			return &placed
 		}
-		if task != nil {
-			task.Invalid = fmt.Sprintf(`The scripts "%s" and "%s" of %s would both be the task %s. Please rename one.`,
-				first, script, w.Manifest.File, name)
-			break
-		}
-		placed := *template
-		placed.ID, placed.Workspace = w.ID+":"+name, w.ID
-		placed.Inputs, placed.Outputs = anchor(placed.Inputs, w.Path), anchor(placed.Outputs, w.Path)
-		task, first = &placed, script
 	}
-	return task
+	return nil
 }
 
 // anchor makes the patterns that start at the root, with "//", relative to a workspace.

@@ -31,7 +31,9 @@ var configLayout = sync.OnceValue(func() *layout {
 			own = append(own, field.Member)
 		}
 	}
-	task, script := shape.Record(slices.Concat(own, shared)...), shape.Record(shared...)
+	command := key("command", shape.Text(),
+		"A line to run in place of the script, which the package then need not have. An empty one runs nothing.")
+	task, script := shape.Record(slices.Concat(own, shared)...), shape.Record(append(shared, command)...)
 	config := shape.Record(
 		key("tasks", shape.MapOf(task), "The workspace's tasks, by name."),
 		key("scripts", shape.MapOf(script), "Package scripts to turn into tasks: build, web#build or //#build. Root only."),
@@ -48,6 +50,7 @@ func options() []shape.Member {
 	workers := shape.Either("a positive integer or a percentage", shape.Positive(), shape.Word())
 	return []shape.Member{
 		key("alias", shape.MapOf(shape.Text()), "Labels for workspaces, by their path."),
+		key("shortcuts", shape.MapOf(shape.Word()), "Names for shell lines that call nadle, with filters, flags and arguments."),
 		key("cache", shape.Boolean(), "Whether results are cached."),
 		key("cacheDir", shape.Word(), "The cache's folder, relative to the root."),
 		key("maxCacheEntries", shape.Positive(), "The cache entries to keep for each task."),

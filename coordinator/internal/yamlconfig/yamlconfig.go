@@ -129,7 +129,11 @@ func readScripts(scripts mapping) (json.RawMessage, error) {
 		if err := readFields(as[mapping](e.value), &protocol.Task{Name: e.key.Value}); err != nil {
 			return nil, err
 		}
-		declared[i] = map[string]any{"key": e.key.Value, "fields": taskfield.YAML().Convert(e.value)}
+		fields := taskfield.YAML().Convert(e.value)
+		if command := as[mapping](e.value).find("command"); command.key != nil {
+			fields["command"] = command.value
+		}
+		declared[i] = map[string]any{"key": e.key.Value, "fields": fields}
 	}
 	return encode(declared), nil
 }

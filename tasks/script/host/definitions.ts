@@ -59,7 +59,10 @@ function toScript(table: readonly Field[], key: string, config: object): object 
   const known = table.filter(({ scripts }) => scripts).map(({ name }) => name);
   const task: Checked = { fields: {} };
   for (const [name, value] of Object.entries(config)) {
-    if (known.includes(name)) task.fields[name] = value === null ? null : undefined;
+    if (name === "command") {
+      if (typeof value === "string" || value === null || value === undefined) task.fields[name] = value;
+      else task.invalid ??= `Script ${key} has an invalid command: ${inspect(value)}. Expected a string.`;
+    } else if (known.includes(name)) task.fields[name] = value === null ? null : undefined;
     else task.invalid ??= `Script ${key} has no field ${name}. Its fields are ${known.join(", ")}.`;
   }
   readFields(table, key, config, task);

@@ -30,8 +30,8 @@ export interface ScriptTaskOptions {
   /** A script of the nearest `package.json`. */
   readonly script: string;
   readonly args?: Arguments;
-  /** The package manager that the `npm_*` variables describe. The default is `"npm"`. */
-  readonly manager?: "npm" | "pnpm" | "yarn";
+  /** The package manager whose rules apply. By default, the project's. */
+  readonly manager?: "npm" | "pnpm" | "yarn" | "bun";
 }
 
 /** Files inside `dir`. Its patterns replace those of the task. */

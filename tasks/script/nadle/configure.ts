@@ -63,6 +63,8 @@ export interface NadleBaseOptions {
 
 export interface NadleFileOptions extends NadleBaseOptions {
   readonly alias?: AliasOption;
+  /** Names for shell lines that call nadle, as in `{ docs: "nadle build --filter docs" }`. */
+  readonly shortcuts?: Readonly<Record<string, string>>;
   /** Whether a task waits for its namesakes in the workspaces that its own depends on. */
   readonly implicitDependencies?: boolean;
   /** The cache entries to keep for each task. */

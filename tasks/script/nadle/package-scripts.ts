@@ -5,6 +5,9 @@ import type { TaskConfiguration } from "./task.js";
 /** The fields of a script's task. `null` clears one that a shared entry sets. */
 export type ScriptConfiguration = {
   readonly [Field in Exclude<keyof TaskConfiguration, "workingDir" | "isolation">]?: TaskConfiguration[Field] | null;
+} & {
+  /** A line to run in place of the script, which the package then need not have. An empty one runs nothing. */
+  readonly command?: string | null;
 };
 
 const isObject = (value: unknown): boolean => typeof value === "object" && value !== null && !Array.isArray(value);

@@ -1,0 +1,136 @@
+// Package shortcut reads the shell lines of shortcuts.
+//
+// Invariant: a line that it takes for a plain call means just what the Call says. Any other is left to a shell.
+package shortcut
+
+import (
+	"slices"
+	"strings"
+
+	"mvdan.cc/sh/v3/syntax"
+)
+
+// Call is a line that only starts nadle, with flags that a project's config may choose.
+type Call struct {
+	Tasks, Filters, Args []string
+	Only                 bool
+	// Flags holds options by their names in configure().
+	Flags map[string]any
+}
+
+// Parse returns nil for a line that needs a shell, or that has other flags.
+func Parse(line string) *Call {
+	file, err := Syntax(line)
+	if err != nil || len(file.Stmts) != 1 {
+		return nil
+	}
+	statement := file.Stmts[0]
+	command, _ := statement.Cmd.(*syntax.CallExpr)
+	if command == nil || command.Assigns != nil || statement.Redirs != nil || statement.Background || statement.Negated {
+		return nil
+	}
+	words := make([]string, len(command.Args))
+	for i, word := range command.Args {
+		var plain bool
+		if words[i], plain = Text(word); !plain {
+			return nil
+		}
+	}
+	if words[0] != "nadle" {
+		return nil
+	}
+	return parseWords(words[1:])
+}
+
+func parseWords(words []string) *Call {
+	call := &Call{Flags: map[string]any{}}
+	if i := slices.Index(words, "--"); i >= 0 {
+		words, call.Args = words[:i], words[i+1:]
+	}
+	for ; len(words) > 0; words = words[1:] {
+		flag, value, attached := strings.Cut(words[0], "=")
+		takesValue := slices.Contains([]string{"--filter", "-F", "--max-workers"}, flag)
+		if takesValue && !attached && len(words) > 1 {
+			value, words = words[1], words[1:]
+		}
+		switch {
+		case !strings.HasPrefix(flag, "-"):
+			call.Tasks = append(call.Tasks, words[0])
+		case takesValue != (value != ""):
+			return nil
+		case flag == "--filter" || flag == "-F":
+			call.Filters = append(call.Filters, value)
+		case flag == "--max-workers":
+			call.Flags["maxWorkers"] = value
+		case flag == "--parallel" || flag == "--continue":
+			call.Flags[flag[len("--"):]] = true
+		case flag == "--no-cache":
+			call.Flags["cache"] = false
+		case flag == "--only":
+			call.Only = true
+		default:
+			return nil
+		}
+	}
+	if call.Tasks == nil {
+		return nil
+	}
+	return call
+}
+
+// Syntax parses a line.
+func Syntax(line string) (*syntax.File, error) {
+	return syntax.NewParser().Parse(strings.NewReader(line), "")
+}
+
+// Text returns a word without its quotes. plain is false if the word holds a variable or a command.
+func Text(word *syntax.Word) (text string, plain bool) {
+	var b strings.Builder
+	plain = addText(&b, word.Parts, false)
+	return b.String(), plain
+}
+
+func addText(b *strings.Builder, parts []syntax.WordPart, quoted bool) (plain bool) {
+	for _, part := range parts {
+		switch part := part.(type) {
+		case *syntax.Lit:
+			for i := 0; i < len(part.Value); i++ {
+				if rest := part.Value[i:]; rest[0] == '\\' && len(rest) > 1 && (!quoted || strings.Contains("\"$`\\", rest[1:2])) {
+					i++
+				}
+				b.WriteByte(part.Value[i])
+			}
+		case *syntax.SglQuoted:
+			if b.WriteString(part.Value); part.Dollar {
+				return false
+			}
+		case *syntax.DblQuoted:
+			if !addText(b, part.Parts, true) {
+				return false
+			}
+		default:
+			return false
+		}
+	}
+	return true
+}
+
+// NeedsDashes reports whether a line ends with a call of nadle that would take further words for its own.
+func NeedsDashes(line string) (needs bool) {
+	file, err := Syntax(line)
+	if err != nil {
+		return false
+	}
+	syntax.Walk(file, func(node syntax.Node) bool {
+		command, isCall := node.(*syntax.CallExpr)
+		if isCall {
+			needs = false
+			for _, word := range command.Args {
+				text, _ := Text(word)
+				needs = text == "nadle" || needs && text != "--"
+			}
+		}
+		return !isCall
+	})
+	return needs
+}

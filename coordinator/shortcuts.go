@@ -1,0 +1,153 @@
+package coordinator
+
+import (
+	"context"
+	"encoding/json"
+	"maps"
+	"os"
+	"path/filepath"
+	"slices"
+
+	"github.com/nadle-go/nadle/coordinator/internal/config"
+	"github.com/nadle-go/nadle/coordinator/internal/graph"
+	"github.com/nadle-go/nadle/coordinator/internal/shortcut"
+	"github.com/nadle-go/nadle/protocol"
+)
+
+// call is what one name of a request stands for: tasks with their own filters and arguments, or else a line's task.
+type call struct {
+	shortcut.Call
+	line *protocol.Task
+}
+
+// expandShortcuts returns a call for each requested name, or nil if none is a shortcut. The shortcuts' flags join
+// the options, below those of the command line.
+func (s *Session) expandShortcuts(next *state) (calls []call, err error) {
+	if !s.request.InShortcut {
+		_ = json.Unmarshal(next.loaded.Configured["shortcuts"], &next.shortcuts) // it is absent, or was checked
+	}
+	if !slices.ContainsFunc(s.request.Tasks, func(name string) bool { return next.shortcutLine(name) != "" }) {
+		return nil, nil
+	}
+	sources := s.optionSources(next.project.Workspaces[0])
+	sources.Configured, sources.Reporters, sources.Flags = next.loaded.Configured, next.loaded.Reporters, map[string]any{}
+	for _, name := range s.request.Tasks {
+		line := next.shortcutLine(name)
+		plain := shortcut.Parse(line)
+		switch {
+		case line == "":
+			calls = append(calls, call{Call: shortcut.Call{Tasks: []string{name}}})
+		// Its names and paths are meant from the root, and --only would also cut the other names' dependencies.
+		case plain != nil && s.request.Dir == next.project.Root && (!plain.Only || len(s.request.Tasks) == 1):
+			maps.Copy(sources.Flags, plain.Flags)
+			calls = append(calls, call{Call: *plain})
+		case s.request.Sandbox != nil:
+			return nil, protocol.Failf(protocol.ConfigurationError,
+				"The shortcut %s starts a shell, so it cannot run under --sandbox. Request its tasks instead: %s", name, line)
+		default:
+			calls = append(calls, call{line: s.lineTask(next, name, line)})
+		}
+	}
+	maps.Copy(sources.Flags, s.request.Flags)
+	cacheDir := next.options.CacheDir
+	next.options, err = config.Resolve(sources)
+	next.options.CacheDir = cacheDir
+	return calls, err
+}
+
+// shortcutLine returns "" for a name that is no shortcut. Inside a workspace, its own task of that name comes first.
+func (st *state) shortcutLine(name string) string {
+	if len(st.shortcuts) == 0 {
+		return ""
+	}
+	if current := st.project.Current.ID; current != protocol.RootWorkspace {
+		if _, missing := st.registry.Lookup(graph.TaskName(name), current); missing == nil {
+			return ""
+		}
+	}
+	if line := st.shortcuts[name]; line != "" {
+		return line
+	}
+	for _, other := range slices.Sorted(maps.Keys(st.shortcuts)) {
+		if graph.TaskName(other) == name {
+			return st.shortcuts[other]
+		}
+	}
+	return ""
+}
+
+// lineTask returns the task that runs a shortcut's line like a script of the root.
+func (s *Session) lineTask(st *state, name, line string) *protocol.Task {
+	task := &protocol.Task{
+		Name: graph.TaskName(name), Workspace: protocol.RootWorkspace, Body: protocol.BodyGo, Type: "ScriptTask", Script: true,
+	}
+	if _, missing := st.registry.Lookup(task.Name, protocol.RootWorkspace); missing == nil {
+		task.Name += "-shortcut"
+	}
+	task.ID, task.Label = task.Workspace+":"+task.Name, task.Name
+	if len(s.request.Args) > 0 && shortcut.NeedsDashes(line) {
+		line += " --"
+	}
+	options := map[string]string{"script": "shortcut:" + name, "command": line, "manager": st.project.Manager}
+	task.Options, _ = json.Marshal(options) // any strings can be encoded
+	if s.request.ShortcutEnv != "" {
+		task.Env = append(task.Env, s.request.ShortcutEnv)
+	}
+	if program, err := os.Executable(); err == nil {
+		task.Env = append(task.Env, "PATH="+os.Getenv("PATH")+":"+filepath.Dir(program))
+	}
+	if st.project.Workspaces[0].Manifest == nil {
+		task.Type = "ShellTask"
+		task.Options, _ = json.Marshal(map[string]string{"line": line})
+	}
+	return task
+}
+
+// resolveCalls sets the selection and the requested tasks. A --filter of the command line replaces a shortcut's.
+func (st *state) resolveCalls(ctx context.Context, request Request, calls []call) error {
+	st.only = request.Only || len(calls) == 1 && calls[0].Only
+	if err := st.selectWorkspaces(ctx, request); err != nil {
+		return err
+	}
+	if calls == nil {
+		return st.resolveNames(request.Tasks, request.Excluded)
+	}
+	var requested []graph.Match
+	for _, c := range calls {
+		if c.line != nil {
+			requested = append(requested, graph.Match{Input: c.line.Name, Task: c.line})
+			continue
+		}
+		part := *st
+		if len(request.Filters) == 0 && len(c.Filters) > 0 {
+			own := request
+			own.Filters, st.narrowed = c.Filters, true
+			if err := part.selectWorkspaces(ctx, own); err != nil {
+				return err
+			}
+		}
+		if err := part.resolveNames(c.Tasks, request.Excluded); err != nil {
+			return err
+		}
+		if part.filtered == nil && part.affected == nil && len(calls) > 1 {
+			part.requested = st.registry.WithNamesakes(part.requested, nil, st.options.ImplicitDependencies)
+		}
+		for _, match := range part.requested {
+			match.Args = c.Args
+			requested = append(requested, match)
+		}
+		st.excluded = part.excluded
+	}
+	st.requested = requested
+	return nil
+}
+
+// listShortcuts describes each shortcut as a task of the root.
+func (st *state) listShortcuts() (tasks []*protocol.Task) {
+	for _, name := range slices.Sorted(maps.Keys(st.shortcuts)) {
+		tasks = append(tasks, &protocol.Task{
+			Name: name, Label: name, Workspace: protocol.RootWorkspace, Group: "Shortcuts", Description: st.shortcuts[name],
+		})
+	}
+	return tasks
+}
