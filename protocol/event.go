@@ -55,6 +55,10 @@ type Event struct {
 	Args    []string
 	Log     string
 	Failure *Failure
+	// Attempts counts the attempts of a task that has ended. One that passed after several is flaky.
+	Attempts int
+	// WorkingDir is the absolute folder in which a failed task ran.
+	WorkingDir string
 }
 
 // Run describes a run whose configs are loaded and whose names are resolved.

@@ -22,6 +22,8 @@ type Failure struct {
 	Message string `json:"message"`
 	// Task is the label of the task that failed, if one did.
 	Task string `json:"task,omitempty"`
+	// ExitCode is that of the command that failed, if one did. For a signal it is 128 plus the signal's number.
+	ExitCode int `json:"exitCode,omitempty"`
 	// Deliberate marks a NadleError or a subclass. Thrown by a task, it keeps its
 	// code, type and message; anything else is wrapped in a TaskExecutionError.
 	Deliberate bool `json:"deliberate,omitempty"`

@@ -22,6 +22,8 @@ type Options struct {
 	ReplayLogs bool `json:"replayLogs"`
 	// UI asks for the full-screen view, or refuses it. If it is nil, a run with several services gets the view.
 	UI *bool `json:"ui"`
+	// Exact keeps a name on the command line from being taken for another.
+	Exact bool `json:"exact"`
 	// Sandbox is set by --sandbox, which confines everything. It holds what the
 	// --allow flags allow, with absolute paths, and nothing from the repository.
 	Sandbox *Allowance `json:"sandbox"`

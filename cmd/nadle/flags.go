@@ -13,6 +13,8 @@ import (
 type flags struct {
 	Parallel bool     `option:""`
 	Continue bool     `option:""`
+	Exact    bool     `option:""`
+	Timeout  string   `placeholder:"TIME"`
 	Exclude  []string `short:"x" greedy:"" sep:"none" placeholder:"TASK"`
 	Only     bool
 	NoCache  bool
@@ -29,6 +31,8 @@ type flags struct {
 	Graph          string `placeholder:"FORMAT" enum:"tree,mermaid" default:"tree"`
 	Explain        string `placeholder:"TASK"`
 	Logs           string `placeholder:"TASK"`
+	Grep           string `needs:"logs" placeholder:"REGEX"`
+	Lines          string `needs:"logs" placeholder:"RANGE"`
 	DryRun         bool   `short:"m"`
 	ShowConfig     bool
 	ConfigKey      string `placeholder:"PATH"`
@@ -42,6 +46,7 @@ type flags struct {
 	Footer      bool   `option:""`
 	UI          bool   `option:"" name:"ui"`
 	ReplayLogs  bool   `option:""`
+	Brief       bool
 	Summary     bool
 	Why         bool
 	Stacktrace  bool

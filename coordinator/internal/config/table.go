@@ -50,6 +50,7 @@ func table(o *protocol.Options, processors int, reporters []string) []option {
 		{name: "alias", set: alias},
 		{name: "shortcuts", set: shortcuts},
 		{name: "continue", set: boolean(&o.Continue)},
+		{name: "exact", set: boolean(&o.Exact)},
 		{name: "outputStyle", set: oneOf(&o.OutputStyle, "stream", "prefixed", "grouped")},
 		{name: "replayLogs", set: boolean(&o.ReplayLogs)},
 		{name: "ui", set: optionalBoolean(&o.UI)},

@@ -61,6 +61,7 @@ func options() []shape.Member {
 		key("footer", shape.Boolean(), "Shows progress at the foot of the terminal."),
 		key("parallel", shape.Boolean(), "Runs the requested tasks at the same time."),
 		key("continue", shape.Boolean(), "After a failure, goes on with what does not depend on it."),
+		key("exact", shape.Boolean(), "Takes the names on the command line as they are written, and never guesses."),
 		key("implicitDependencies", shape.Boolean(),
 			"Whether a task waits for its namesakes in the workspaces that its own depends on."),
 		key("logLevel", shape.OneOf("error", "log", "info", "debug"), "How much is printed."),

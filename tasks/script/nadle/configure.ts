@@ -28,6 +28,8 @@ export interface NadleBaseOptions {
   readonly parallel?: boolean;
   /** After a failure, go on with the tasks that do not depend on it. */
   readonly continue?: boolean;
+  /** Take the names on the command line as they are written, and never guess. */
+  readonly exact?: boolean;
   /** How the output of tasks that run at once is kept apart. */
   readonly outputStyle?: "stream" | "prefixed" | "grouped";
   /** Print the stored output of a task that did not have to run. */
