@@ -5,7 +5,7 @@
 //   - It runs no user code: configs, tasks and hooks are all under workers.
 //   - It prints nothing. All that it has to say is an event or a result.
 //   - A query changes no task's state, and starts no task.
-//   - A Session's methods are for one goroutine, except Suspend and Resume.
+//   - A Session's methods are for one goroutine, except Suspend, Resume, StopTask and RestartTask.
 package coordinator
 
 import (
@@ -162,6 +162,12 @@ func (s *Session) Suspend() { s.runner.Suspend() }
 
 // Resume undoes Suspend.
 func (s *Session) Resume() { s.runner.Resume() }
+
+// StopTask cancels the running task or service with this id, and reports whether there was one. It does not wait.
+func (s *Session) StopTask(id string) bool { return s.runner.StopTask(id) }
+
+// RestartTask starts a running task or a service anew, and reports whether it could. It does not wait.
+func (s *Session) RestartTask(id string) bool { return s.runner.RestartTask(id) }
 
 // Close shuts the workers down.
 func (s *Session) Close() { s.runner.Close() }

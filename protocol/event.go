@@ -10,11 +10,13 @@ type EventType string
 
 // The events. Output may come at any time. The rest come between one
 // EventRunStart and one of EventRunFinish and EventRunFailed, and a scheduled
-// task gets at most one of the five outcomes.
+// task gets at most one of the five outcomes. A service is ready between its
+// start and its outcome. A task that is restarted has another start, even after an outcome.
 const (
 	EventRunStart       EventType = "run-start"       // Run
 	EventTasksScheduled EventType = "tasks-scheduled" // Scheduled
 	EventTaskStart      EventType = "task-start"      // Task, Worker, Verdict
+	EventTaskReady      EventType = "task-ready"      // Task, Worker, Duration, Ports
 	EventTaskFinish     EventType = "task-finish"     // Task, Worker, Duration, Usage, Log
 	EventTaskFailed     EventType = "task-failed"     // the same, with Failure and Args
 	EventTaskCanceled   EventType = "task-canceled"   // as EventTaskFinish
@@ -47,6 +49,8 @@ type Event struct {
 	Duration time.Duration
 	Usage    Usage
 	Progress Progress
+	// Ports are those on which a service listens.
+	Ports []Port
 	// Output holds whole lines. It lacks the final newline only at the end of a
 	// task, after a carriage return, and inside a line longer than MaxChunk. A
 	// listener must copy what it keeps.
@@ -81,6 +85,8 @@ type ScheduledTask struct {
 	Task *Task
 	// Dependencies are indexes into the same list.
 	Dependencies []int
+	// Running marks a service that an earlier round of --watch has left running. It has a start only if it is restarted.
+	Running bool
 }
 
 // Listener receives a run's events, one at a time. While it blocks, the tasks'

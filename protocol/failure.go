@@ -14,6 +14,9 @@ const (
 	CyclicDependencyError = "CyclicDependencyError"
 )
 
+// InterruptedError is the Type of the Failure of a run that a signal has ended.
+const InterruptedError = "InterruptedError"
+
 // Failure is an error as data, so that it crosses processes whole and is
 // rendered in one place.
 type Failure struct {

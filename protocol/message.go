@@ -38,6 +38,7 @@ const (
 	KindResult                        // Result
 	KindError                         // Failure, about a frame and not about a job
 	KindFetch                         // Fetch, answered with an InputReply
+	KindServiceReady                  // an empty object: the service is ready for its dependents
 )
 
 // Busy is the Type of the Failure that answers a job sent to a worker that has one.
@@ -93,6 +94,9 @@ type Execute struct {
 	Key string `json:"key,omitempty"`
 	// Spent counts the attempts that were lost with an earlier worker.
 	Spent int `json:"spent,omitempty"`
+	// Ports are those of a service itself, and Reaches those of the services that the task uses. They are in no key.
+	Ports   []Port `json:"ports,omitempty"`
+	Reaches []Port `json:"reaches,omitempty"`
 }
 
 // Start says that an attempt begins.
@@ -106,6 +110,8 @@ type Start struct {
 type Cancel struct {
 	// Now skips the grace period.
 	Now bool `json:"now,omitempty"`
+	// Grace, if not 0, replaces the CancelGrace of the options.
+	Grace int `json:"grace,omitempty"`
 }
 
 // Usage is what an attempt's process tree uses.
@@ -165,6 +171,8 @@ type Result struct {
 	Log string `json:"log,omitempty"`
 	// Daemons are the processes that this worker's successful tasks left running.
 	Daemons []ProcessID `json:"daemons,omitempty"`
+	// Killed says that the canceled job's processes were killed, since they had not ended by themselves.
+	Killed bool `json:"killed,omitempty"`
 	// Retire says that the worker could not stop the job's code, and takes no more jobs.
 	Retire bool `json:"retire,omitempty"`
 }

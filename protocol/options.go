@@ -14,6 +14,10 @@ type Options struct {
 	Parallel             bool   `json:"parallel"`
 	MinWorkers           int    `json:"minWorkers"`
 	MaxWorkers           int    `json:"maxWorkers"`
+	// WantedWorkers is what maxWorkers was set to, if the number of processors has capped it.
+	WantedWorkers int `json:"-"`
+	// StopGrace replaces CancelGrace after a signal, and for a task or service that is stopped on purpose.
+	StopGrace int `json:"-"`
 	Supervision
 	// Continue keeps a failure from stopping the tasks that do not depend on it.
 	Continue    bool   `json:"continue"`

@@ -73,6 +73,10 @@ type Task struct {
 	Sandbox *Allowance `json:"sandbox,omitempty" kind:"switch"`
 	// Bounds on an attempt, counted over all of its processes.
 	Limits Limits `json:"limits,omitzero" kind:"limits"`
+	// Makes it a task that keeps running, such as a server. Its dependents start when it is ready.
+	Service *Service `json:"service,omitempty" kind:"switch"`
+	// Tasks that share one of these names never run at the same time.
+	Mutex []string `json:"mutex,omitempty" kind:"words"`
 
 	// Script marks a package script, which gets no implicit edges to its namesakes.
 	Script bool `json:"script,omitempty"`

@@ -15,6 +15,8 @@ func (agent) opening(*protocol.Run) string { return "" }
 func (a agent) status(event *protocol.Event) string {
 	label := oneLine(event.Task.Label)
 	switch event.Type {
+	case protocol.EventTaskReady:
+		return "READY " + label + "\n"
 	case protocol.EventTaskFinish:
 		return "DONE " + label + " " + duration(event.Duration) + "\n"
 	case protocol.EventTaskUpToDate:

@@ -33,7 +33,7 @@ func startsWithOurWord(line []byte) bool {
 		rest = rest[size:]
 	}
 	switch string(word) {
-	case "DONE", "UP-TO-DATE", "FROM-CACHE", "FAILED", "CANCELED", "REPRO", "LOG",
+	case "DONE", "READY", "UP-TO-DATE", "FROM-CACHE", "FAILED", "CANCELED", "REPRO", "LOG",
 		"SUCCESS", "FAILURES", "CRITICAL", "HOTSPOT", "USAGE":
 		return true
 	case "why":

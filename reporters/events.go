@@ -34,6 +34,7 @@ type eventLine struct {
 
 	Cache    *protocol.Verdict  `json:"cache,omitempty"`
 	Progress *protocol.Progress `json:"progress,omitempty"`
+	Ports    []protocol.Port    `json:"ports,omitempty"`
 	Duration *float64           `json:"durationMs,omitempty"`
 	Memory   *int64             `json:"memoryBytes,omitempty"`
 	CPU      *float64           `json:"cpuMs,omitempty"`
@@ -85,6 +86,8 @@ func (l *eventLog) Listen(event protocol.Event) {
 		line.Tasks = scheduledLines(event.Scheduled)
 	case protocol.EventOutput:
 		line.setOutput(event.Output)
+	case protocol.EventTaskReady:
+		line.Duration, line.Ports = new(milliseconds(event.Duration)), event.Ports
 	case protocol.EventProgress:
 		line.Progress = &event.Progress
 	case protocol.EventTaskFinish, protocol.EventTaskFailed, protocol.EventTaskCanceled:

@@ -1,6 +1,7 @@
 package reporters
 
 import (
+	"cmp"
 	"fmt"
 	"os"
 	"strings"
@@ -61,6 +62,12 @@ func (h human) status(event *protocol.Event) string {
 			return ""
 		}
 		return h.yellow.paint(">") + task + h.yellow.paint("STARTED") + "\n\n"
+	case protocol.EventTaskReady:
+		details := duration(event.Duration)
+		for _, port := range event.Ports {
+			details += fmt.Sprintf(", %s %d", cmp.Or(oneLine(port.Name), "port"), port.Number)
+		}
+		return "\n" + h.green.paint("●") + task + h.green.paint("READY") + " " + h.dim.paint(details) + "\n"
 	case protocol.EventTaskFinish:
 		line := h.green.paint("✓") + task + h.green.paint("DONE") + " " + h.dim.paint(duration(event.Duration)) + "\n"
 		if empty {

@@ -146,6 +146,8 @@ func (r *Reporter) Listen(event protocol.Event) {
 			r.print(why(r.palette, event.Task, event.Verdict))
 		}
 		r.print(r.format.status(&event))
+	case protocol.EventTaskReady:
+		r.print(r.format.status(&event))
 	case protocol.EventTaskFinish, protocol.EventTaskCanceled:
 		r.release(&event)
 		r.print(r.format.status(&event))

@@ -53,10 +53,11 @@ type flags struct {
 	Events      string `placeholder:"FILE"`
 	Trace       string `placeholder:"FILE"`
 
-	Config     string `short:"c" placeholder:"FILE"`
-	CacheDir   string `option:"" placeholder:"DIR"`
-	MinWorkers string `option:"" placeholder:"N"`
-	MaxWorkers string `option:"" placeholder:"N"`
+	Config      string `short:"c" placeholder:"FILE"`
+	CacheDir    string `option:"" placeholder:"DIR"`
+	MinWorkers  string `option:"" placeholder:"N"`
+	MaxWorkers  string `option:"" placeholder:"N"`
+	Concurrency string `option:"" placeholder:"N"`
 
 	MaxCacheSize  string `option:"" placeholder:"SIZE" default:"10GB"`
 	MaxCacheAge   string `option:"" placeholder:"TIME" default:"30d"`

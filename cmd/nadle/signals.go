@@ -14,7 +14,7 @@ import (
 
 // The types of the failures that come from outside a run.
 const (
-	interruptedError = "InterruptedError"
+	interruptedError = protocol.InterruptedError
 	closedError      = "BrokenPipeError"
 	outputError      = "OutputError"
 )

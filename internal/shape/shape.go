@@ -18,6 +18,7 @@ const (
 	KindEither    Kind = "either"    // The first of Forms that fits.
 	KindData      Kind = "data"      // YAML only: anything that JSON can hold.
 	KindNumber    Kind = "number"    // TypeScript only: any number, which is read as its text.
+	KindPattern   Kind = "pattern"   // TypeScript only: a RegExp, which is read as /source/flags.
 	KindFunction  Kind = "function"  // TypeScript only: it stays in the host, and is read as true.
 )
 

@@ -4,7 +4,7 @@
 //   - Later sources win: defaults, configure(), the environment, flags.
 //   - Every source is checked by the same row of one table, even when a later source overrides it.
 //   - Under --sandbox, configure() has no say in where results are kept or sent.
-//   - The worker counts lie between 1 and the number of processors, and the minimum is at most the maximum.
+//   - The worker counts are at least 1, the minimum is at most the maximum, and only concurrency exceeds the processors.
 package config
 
 import (
@@ -60,6 +60,7 @@ func Resolve(sources Sources) (protocol.Options, error) {
 		Reporter:             "default",
 		MinWorkers:           max(processors-1, 1),
 		MaxWorkers:           max(processors-1, 1),
+		StopGrace:            5_000,
 		Supervision:          protocol.DefaultSupervision(),
 		OutputStyle:          "stream",
 		Sandbox:              sources.Sandbox,
@@ -85,7 +86,8 @@ func Resolve(sources Sources) (protocol.Options, error) {
 }
 
 func (o option) merge(sources Sources) error {
-	if raw, ok := sources.Configured[o.name]; ok && (!o.trusted || sources.Sandbox == nil) {
+	_, outranked := sources.Flags[o.yieldsTo]
+	if raw, ok := sources.Configured[o.name]; ok && !outranked && (!o.trusted || sources.Sandbox == nil) {
 		if o.flagOnly != "" {
 			return protocol.Failf(protocol.ConfigurationError, "A config cannot set `%s`. Use %s.", o.name, o.flagOnly)
 		}

@@ -23,6 +23,8 @@ type option struct {
 	secret bool
 	// flagOnly, if set, is what configure() is told to use instead.
 	flagOnly string
+	// yieldsTo names an earlier row that sets the same field, and whose flag wins over this row in configure().
+	yieldsTo string
 }
 
 // setter stores a value, which is decoded JSON or typed. If the value does not
@@ -45,8 +47,14 @@ func table(o *protocol.Options, processors int, reporters []string) []option {
 		{name: "worktreeCache", set: boolean(&o.WorktreeCache), variable: true},
 		{name: "logLevel", set: oneOf(&o.LogLevel, "error", "log", "info", "debug")},
 		{name: "reporter", set: reporter(&o.Reporter, reporters)},
-		{name: "minWorkers", set: workers(&o.MinWorkers, processors)},
-		{name: "maxWorkers", set: workers(&o.MaxWorkers, processors)},
+		{name: "minWorkers", set: workers(processors, func(n int) { o.MinWorkers = min(n, processors) })},
+		{name: "maxWorkers", set: workers(processors, func(n int) {
+			if o.MaxWorkers, o.WantedWorkers = min(n, processors), 0; n > processors {
+				o.WantedWorkers = n
+			}
+		})},
+		{name: "concurrency", yieldsTo: "maxWorkers",
+			set: workers(processors, func(n int) { o.MaxWorkers, o.WantedWorkers = n, 0 })},
 		{name: "alias", set: alias},
 		{name: "shortcuts", set: shortcuts},
 		{name: "continue", set: boolean(&o.Continue)},
@@ -64,7 +72,11 @@ func table(o *protocol.Options, processors int, reporters []string) []option {
 		{name: "sandbox", flagOnly: "the flag --sandbox, or a task's sandbox field"},
 		{name: "limits", flagOnly: "the --limit flags, or a task's limits field"},
 
-		{name: "cancelGrace", set: integer(&o.CancelGrace, 0), variable: true},
+		{name: "cancelGrace", variable: true, set: func(value any) string {
+			expected := integer(&o.CancelGrace, 0)(value)
+			o.StopGrace = o.CancelGrace
+			return expected
+		}},
 		{name: "heartbeatInterval", set: integer(&o.HeartbeatInterval, 1), variable: true},
 		{name: "silenceTimeout", set: integer(&o.SilenceTimeout, 1), variable: true},
 		{name: "outputPolicy", variable: true, set: oneOf(&o.OutputPolicy,
@@ -164,7 +176,7 @@ func integer(field *int, least float64) setter {
 	}
 }
 
-func workers(field *int, processors int) setter {
+func workers(processors int, set func(count int)) setter {
 	return func(value any) string {
 		count, isNumber := value.(float64)
 		_, isTyped := value.(typed)
@@ -178,7 +190,7 @@ func workers(field *int, processors int) setter {
 		}
 		switch {
 		case ok && count == math.Trunc(count) && (count >= 1 || isShare || isTyped):
-			*field = int(min(max(count, 1), float64(processors)))
+			set(int(min(max(count, 1), math.MaxInt32)))
 			return ""
 		case isTyped:
 			return "an integer or a percentage (e.g., 50%)"

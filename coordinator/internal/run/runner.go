@@ -39,6 +39,7 @@ type Runner struct {
 	executor  Executor
 	orphans   *workers.Orphans
 	plugins   plugins
+	controls  controls
 
 	setup  protocol.Setup
 	bundle json.RawMessage

@@ -98,6 +98,8 @@ func (r *Runner) Execute(ctx context.Context, plan Plan) error {
 		return interruption(ctx, s.canceled)
 	case s.failure != nil:
 		return s.failure
+	case len(s.canceled) > 0:
+		return protocol.Failf(protocol.NadleError, "Task %s was stopped.", strings.Join(s.canceled, ", "))
 	}
 	return nil
 }

@@ -56,8 +56,13 @@ func (s *scheduler) runTask(ctx, taskCtx context.Context, dispatch *protocol.Exe
 	}
 	receive := func(from workers.Worker, frame protocol.Frame) error { return t.receive(ctx, taskCtx, from, frame) }
 	for {
-		result, err := s.execution.Do(taskCtx, dispatch, receive)
+		dispatchCtx, end := s.controls.add(taskCtx, task.ID)
+		result, err := s.execution.Do(dispatchCtx, dispatch, receive)
 		t.endAttempt()
+		if isRestart(end()) && taskCtx.Err() == nil {
+			t.started, t.attempts, dispatch.Spent = time.Time{}, 0, 0
+			continue
+		}
 		if err != nil {
 			result.Failure = protocol.AsFailure(err)
 		}

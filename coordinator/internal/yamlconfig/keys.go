@@ -71,6 +71,7 @@ func options() []shape.Member {
 		key("ui", shape.Boolean(), "Shows the full-screen view. By default, a run with several services does."),
 		key("minWorkers", workers, "A count, or a share of the cores such as 50%."),
 		key("maxWorkers", workers, "A count, or a share of the cores such as 50%."),
+		key("concurrency", workers, "As maxWorkers, but not capped by the number of cores."),
 		key("remoteCache", shape.Text(), "The URL of a remote cache. Its token comes from NADLE_REMOTE_CACHE_TOKEN."),
 		key("remoteCacheTeam", shape.Word(), "The team at the remote cache."),
 		key("remoteCacheReadOnly", shape.Boolean(), "Uploads nothing."),

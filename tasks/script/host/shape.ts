@@ -1,7 +1,9 @@
 // Checks a value against a shape. Go sends the shapes, and internal/shape/shape.go explains their members.
 
+type Scalar = "text" | "integer" | "number" | "boolean" | "pattern" | "function";
+
 export interface Shape {
-  readonly kind: "text" | "integer" | "number" | "boolean" | "function" | "list" | "either" | "mapping" | "variables";
+  readonly kind: Scalar | "list" | "either" | "mapping" | "variables";
   readonly expected: string;
   readonly choices?: readonly string[];
   readonly least: number;
@@ -26,6 +28,8 @@ export function read(shape: Shape, value: unknown): unknown {
       return typeof value === "number" ? String(value) : undefined;
     case "boolean":
       return typeof value === "boolean" ? value : undefined;
+    case "pattern":
+      return value instanceof RegExp ? String(value) : undefined;
     case "function":
       return typeof value === "function" || undefined;
     case "either":

@@ -45,6 +45,8 @@ export interface NadleBaseOptions {
   readonly minWorkers?: number | string;
   /** A count, or a share of the cores such as `"50%"`. */
   readonly maxWorkers?: number | string;
+  /** As `maxWorkers`, but not capped by the number of cores. */
+  readonly concurrency?: number | string;
   /** The time between asking an attempt to stop and killing it. */
   readonly cancelGrace?: number;
   /** The time between a busy worker's heartbeats. */

@@ -72,6 +72,31 @@ export interface TaskLimits {
   readonly processes?: number;
 }
 
+/** When a service is ready. Set exactly one member. */
+export interface ServiceReadiness {
+  /** A port of this machine accepts connections: a number, or a name from `ports`. */
+  readonly port?: string | number;
+  /** A GET request has a status below 400. `$NAME` stands for a port from `ports`. */
+  readonly url?: string;
+  /** A line of its output holds this text, or matches this pattern. */
+  readonly log?: string | RegExp;
+  /** A shell command exits with 0. */
+  readonly command?: string;
+}
+
+export interface ServiceConfiguration {
+  /** Variables that each get a free port, in the service and in the tasks that depend on it. */
+  readonly ports?: MaybeArray<string>;
+  /** Without this it is ready once started. */
+  readonly ready?: ServiceReadiness;
+  /** Milliseconds to wait until it is ready. The default is 60000. */
+  readonly timeout?: number;
+  /** How often to start it again after a crash. */
+  readonly restart?: number;
+  /** Tasks that run alongside it, in no order. They are named as in `dependsOn`. */
+  readonly with?: MaybeArray<string>;
+}
+
 export interface TaskConfiguration {
   /** Tasks that finish first: `name`, `workspace:name`, or `^name` in the workspaces that this one depends on. */
   readonly dependsOn?: MaybeArray<string>;
@@ -98,6 +123,10 @@ export interface TaskConfiguration {
   /** Confines the task: it reads the project and the toolchain, keeps only its outputs and has no network. */
   readonly sandbox?: boolean | SandboxAllowance;
   readonly limits?: TaskLimits;
+  /** Makes it a task that keeps running, such as a server. Its dependents start when it is ready. */
+  readonly service?: boolean | ServiceConfiguration;
+  /** Tasks that share one of these names never run at the same time. */
+  readonly mutex?: MaybeArray<string>;
 }
 
 export const TaskStatus = {
