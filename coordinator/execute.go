@@ -73,13 +73,17 @@ func (st *state) graphRequest() graph.Request {
 func (s *Session) execute(ctx context.Context, plan *graph.Plan, schedule run.Schedule) error {
 	s.announceArgs(ctx, plan)
 	tasks := make([]protocol.ScheduledTask, len(plan.Nodes))
+	services := map[int]run.Service{}
 	for i, node := range plan.Nodes {
 		tasks[i] = protocol.ScheduledTask{Task: node.Task, Dependencies: node.Dependencies}
+		if node.Task.Service != nil {
+			services[i] = run.Service{Kept: node.Kept, With: node.With}
+		}
 	}
 	excluded := s.fingerprintExcluded(ctx, plan)
 	dispatch := func(i int) protocol.Execute { return s.dispatch(plan.Nodes[i], excluded) }
 	return s.runner.Execute(ctx, run.Plan{
-		Tasks: tasks, Dispatch: dispatch, Upstream: s.upstream(plan, excluded), Schedule: schedule,
+		Tasks: tasks, Dispatch: dispatch, Upstream: s.upstream(plan, excluded), Schedule: schedule, Services: services,
 	})
 }
 

@@ -69,7 +69,7 @@ func (s *Session) upstream(
 		}
 		outputs := cache.Combine(indirect...)
 		reachable[i] = cache.Combine(append(direct, outputs)...)
-		if !node.Task.Cacheable() {
+		if !node.Task.Cacheable() && node.Task.Service == nil {
 			return nil
 		}
 		files := u.filesOfTask(ctx, node.Task, nil)

@@ -20,6 +20,7 @@ func (s *Session) Watch(ctx context.Context) error {
 	if err := w.prepare(); err != nil {
 		return err
 	}
+	defer s.runner.KeepServices(ctx)()
 	return watch.Loop(ctx, watch.Target{
 		Root: s.project.Root, Scope: w.scope, Loaded: s.opened, Run: w.run, Reload: w.reload,
 		Say: func(channel protocol.Channel, format string, args ...any) { s.say(ctx, channel, format, args...) },

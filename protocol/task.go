@@ -85,8 +85,8 @@ type Task struct {
 	Invalid string `json:"invalid,omitempty"`
 }
 
-// Cacheable reports whether the task declares both inputs and outputs.
-func (t *Task) Cacheable() bool { return t.Inputs != nil && t.Outputs != nil }
+// Cacheable reports whether the task declares both inputs and outputs, and is no service.
+func (t *Task) Cacheable() bool { return t.Inputs != nil && t.Outputs != nil && t.Service == nil }
 
 // DeclarationType says what a declaration's patterns name.
 type DeclarationType string

@@ -111,6 +111,10 @@ func (h human) closing(event *protocol.Event, c counts, failed []protocol.Event)
 		add(c.cached, "task", "restored from cache")
 		return "\n" + h.success.paint("RUN SUCCESSFUL") + " in " + elapsed + "\n" + h.dim.paint(totals) + "\n"
 	}
+	if event.Failure.Type == protocol.InterruptedError && c.failed == 0 {
+		add(c.pending, "downstream task", "skipped")
+		return "\n" + h.yellow.paint("RUN INTERRUPTED") + " after " + elapsed + " " + h.dim.paint("("+totals+")") + "\n"
+	}
 	totals += ", " + count(c.failed, "task") + " failed"
 	add(c.pending, "downstream task", "skipped")
 	lines := "\n" + h.failure.paint("RUN FAILED") + " in " + elapsed + " " + h.dim.paint("("+totals+")") + "\n"

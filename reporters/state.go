@@ -43,7 +43,9 @@ type runState struct {
 	stopping bool
 	// started maps the ids of the running tasks to their workers.
 	started map[string]workerID
-	busy    map[workerID]*activity
+	// ended holds the ids of the services that have an outcome. They may start again.
+	ended map[string]bool
+	busy  map[workerID]*activity
 }
 
 func (s *runState) record(event *protocol.Event) {
@@ -54,6 +56,12 @@ func (s *runState) record(event *protocol.Event) {
 		n := len(event.Scheduled)
 		s.earlier, s.round = s.totals(), counts{scheduled: n, pending: n}
 		s.began, s.stopping, s.started, s.busy = time.Now(), false, map[string]workerID{}, map[workerID]*activity{}
+		s.ended = map[string]bool{}
+		for _, scheduled := range event.Scheduled {
+			if scheduled.Running {
+				s.start(&protocol.Event{Task: scheduled.Task})
+			}
+		}
 	case protocol.EventTaskStart:
 		s.start(event)
 	case protocol.EventProgress:
@@ -85,7 +93,11 @@ func (s *runState) record(event *protocol.Event) {
 
 func (s *runState) start(event *protocol.Event) {
 	if _, again := s.started[event.Task.ID]; !again {
-		s.round.pending--
+		if s.ended[event.Task.ID] {
+			s.round.scheduled++
+		} else {
+			s.round.pending--
+		}
 		s.round.running++
 	}
 	s.freeWorker(event.Task)
@@ -104,6 +116,9 @@ func (s *runState) track(event *protocol.Event) *activity {
 }
 
 func (s *runState) end(task *protocol.Task) {
+	if task.Service != nil {
+		s.ended[task.ID] = true
+	}
 	if _, started := s.started[task.ID]; !started {
 		s.round.pending--
 		return

@@ -44,6 +44,7 @@ func (e *execution) attempt(ctx context.Context, attempt int) error {
 	if err != nil {
 		return err
 	}
+	body.run = e.announcing(body.run)
 	err = e.Run(ctx, supervise.Attempt{Timeout: e.Task.Timeout, Limits: e.limits, Host: body.host, Body: body.run})
 	if e.Stuck() {
 		return err
@@ -71,7 +72,8 @@ func (e *execution) prepare(ctx context.Context) (body, error) {
 		return e.confine(ctx, p)
 	}
 	invocation := tasks.Invocation{
-		Type: e.Task.Type, Plugin: e.Task.Plugin, Options: e.Task.Options, WorkingDir: e.WorkingDir, Env: e.env, Args: e.Args,
+		Type: e.Task.Type, Plugin: e.Task.Plugin, Options: e.Task.Options, WorkingDir: e.WorkingDir,
+		Env: e.bodyEnv(), Args: e.Args,
 	}
 	switch {
 	case e.Task.Body == protocol.BodyScript:

@@ -25,13 +25,16 @@ func execute(ctx context.Context, s *services, dispatch *protocol.Execute) (resu
 	s.dir = dispatch.WorkspaceDir
 	e := &execution{services: s, Execute: dispatch, options: dispatch.Task.Options}
 	e.env = process.Environment(s.worker.env, dispatch.Task.Env)
+	if err := e.begin(); err != nil {
+		return result, err
+	}
 	if dispatch.Task.OptionsFunction {
 		// The key needs the options, so even a cache hit needs a host.
 		ready, err := e.prepare(ctx)
 		if err != nil {
 			return result, err
 		}
-		e.ready = &ready
+		e.ready, e.options = &ready, e.withoutPorts(e.options)
 		defer func() {
 			if e.ready != nil {
 				ready.release()

@@ -14,13 +14,16 @@ import (
 func executeNested(ctx context.Context, s *services, dispatch *protocol.Execute) (protocol.Result, error) {
 	s.dir = dispatch.WorkspaceDir
 	e := &execution{services: s, Execute: dispatch, env: process.Environment(s.worker.env, dispatch.Task.Env)}
+	if err := e.begin(); err != nil {
+		return protocol.Result{}, err
+	}
 	body, err := e.prepare(ctx)
 	if err == nil {
 		s.Send(protocol.KindStart, protocol.Result{Value: e.options})
 		err = s.AwaitProceed(ctx)
 	}
 	if err == nil {
-		err = s.Run(ctx, supervise.Attempt{Host: body.host, Body: body.run})
+		err = s.Run(ctx, supervise.Attempt{Host: body.host, Body: e.announcing(body.run)})
 	}
 	return protocol.Result{}, err
 }

@@ -128,6 +128,8 @@ func (w *sandboxWorker) ask(ctx context.Context, s *services, kind protocol.Kind
 func (w *sandboxWorker) relay(ctx context.Context, s *services, frame protocol.Frame) (err error) {
 	switch frame.Kind {
 	case protocol.KindReady, protocol.KindHeartbeat:
+	case protocol.KindServiceReady:
+		s.Send(frame.Kind, struct{}{})
 	case protocol.KindOutput:
 		var output protocol.Output
 		if output, err = frame.Output(); err == nil {

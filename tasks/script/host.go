@@ -70,6 +70,7 @@ func (c Call) request(jobType string) jobRequest {
 	return jobRequest{
 		Type: jobType, Workspace: c.Task.Workspace, Name: c.Task.Name,
 		WorkingDir: c.WorkingDir, Args: c.Args, Env: c.Env, TaskEnv: c.Task.Env, Columns: c.Columns,
+		Service: c.Task.Service != nil,
 	}
 }
 

@@ -56,6 +56,7 @@ type jobRequest struct {
 	Env        []string `json:"env,omitempty"`
 	// TaskEnv is the part of Env that the task itself sets.
 	TaskEnv []string         `json:"taskEnv,omitempty"`
+	Service bool             `json:"service,omitempty"`
 	Columns int              `json:"columns,omitempty"`
 	Notify  *protocol.Notify `json:"notify,omitempty"`
 	Fields  taskfield.Table  `json:"fields,omitempty"`

@@ -89,7 +89,7 @@ func (j *Job) Run(ctx context.Context, attempt Attempt) error {
 	switch {
 	case err != nil:
 		j.stop(returned)
-	case failure != nil:
+	case failure != nil, j.serviceStdin != nil && !attempt.Loading:
 		err = failure
 		tree.kill(false)
 	default:

@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
+	"os"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -29,6 +30,12 @@ type Job struct {
 	// graceSkipped ends when a cancel asks for no grace period.
 	graceSkipped context.Context
 	skipGrace    context.CancelFunc
+	// grace is the grace period in milliseconds, which a cancel may change. killed says that it was not enough.
+	grace  atomic.Int64
+	killed atomic.Bool
+	// serviceStdin is the write end of a service's stdin, and nil for any other job.
+	serviceStdin *os.File
+	tap          atomic.Pointer[func(protocol.Channel, []byte)]
 
 	// sending is held while a frame other than output is sent. over keeps any from following the result.
 	sending   sync.Mutex
@@ -57,6 +64,7 @@ func newJob(s *server) (context.Context, *Job) {
 	j.questions = map[int]chan protocol.InputReply{}
 	j.graceSkipped, j.skipGrace = context.WithCancel(context.Background())
 	limits := j.Setup.Options.Supervision
+	j.grace.Store(int64(limits.CancelGrace))
 	j.pump = newPump(limits, func(output protocol.Output) { _ = s.out.Print(output) }, j.overflow)
 	// The coordinator could not find its place in the ring if recorded output were dropped.
 	if limits.OutputPolicy != protocol.OutputDropOldest {
@@ -86,6 +94,9 @@ func (j *Job) receive(frame protocol.Frame) error {
 		var cancel nestedCancel
 		if err := frame.Decode(&cancel); err != nil {
 			return err
+		}
+		if cancel.Grace > 0 {
+			j.grace.Store(int64(cancel.Grace))
 		}
 		j.cancel(cancel.cause())
 		if cancel.Now {
@@ -132,7 +143,12 @@ func (j *Job) AwaitProceed(ctx context.Context) error {
 }
 
 // Print implements tasks.Context.
-func (j *Job) Print(channel protocol.Channel, data []byte) { j.pump.print(channel, data) }
+func (j *Job) Print(channel protocol.Channel, data []byte) {
+	j.pump.print(channel, data)
+	if see := j.tap.Load(); see != nil {
+		(*see)(channel, data)
+	}
+}
 
 // Record also hands all later output to record, or stops that if it is nil.
 func (j *Job) Record(record func(protocol.Channel, []byte)) { j.pump.setRecord(record) }
@@ -278,6 +294,6 @@ func (j *Job) finish(ctx context.Context, result protocol.Result) protocol.Resul
 	result.Daemons = j.server.tree.listDaemons()
 	j.mu.Lock()
 	defer j.mu.Unlock()
-	result.Usage, result.Retire = j.usage, j.Stuck()
+	result.Usage, result.Retire, result.Killed = j.usage, j.Stuck(), j.killed.Load()
 	return result
 }

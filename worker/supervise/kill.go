@@ -15,11 +15,14 @@ func (j *Job) stop(returned <-chan struct{}) {
 		tree.terminate()
 	}
 	bodyReturned := false
-	for until := clock.Now() + milliseconds(j.Setup.Options.CancelGrace); clock.Now() < until; {
+	for until := clock.Now() + milliseconds(int(j.grace.Load())); clock.Now() < until; {
 		bodyReturned = closed(returned)
 		if bodyReturned && !tree.busy() || !clock.Sleep(gracePoll, j.graceSkipped.Done()) {
 			break
 		}
+	}
+	if !closed(returned) || tree.busy() {
+		j.killed.Store(true)
 	}
 	if nested && j.graceSkipped.Err() == nil {
 		// The nested worker had the same grace period, and may still hold the attempt's last output.

@@ -89,7 +89,8 @@ func (n *Nested) Follow(ctx context.Context, j *Job, receive func(protocol.Frame
 	n.job.Store(j)
 	defer context.AfterFunc(ctx, func() {
 		cause, _ := errors.AsType[*protocol.Failure](context.Cause(ctx))
-		_ = n.Send(protocol.KindCancel, nestedCancel{Cause: cause}) // If it is dead, its frames end.
+		cancel := nestedCancel{protocol.Cancel{Grace: int(j.grace.Load())}, cause}
+		_ = n.Send(protocol.KindCancel, cancel) // If it is dead, its frames end.
 	})()
 	timeout := milliseconds(j.Setup.Options.HeartbeatInterval + j.Setup.Options.SilenceTimeout)
 	ticker := time.NewTicker(min(max(timeout, gracePoll), awake.Step))

@@ -1,6 +1,7 @@
 package supervise
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -22,6 +23,8 @@ import (
 // serves many attempts; a host's child, started while the host loaded; or else the running attempt's own.
 type tree struct {
 	keeper *process.PipeKeeper
+	// stdin, if set, replaces /dev/null as the standard input of what is started.
+	stdin *os.File
 	// started is set by each start of a process.
 	started atomic.Bool
 
@@ -81,7 +84,7 @@ func (t *tree) start(command tasks.Command, adjust adjuster, ended func(peak int
 	if err != nil {
 		return nil, err
 	}
-	stdio := []*os.File{stdin}
+	stdio := []*os.File{cmp.Or(t.stdin, stdin)}
 	defer func() {
 		for _, file := range slices.Compact(stdio[1:]) {
 			_ = file.Close() // The child has its own copies.

@@ -49,10 +49,11 @@ type execution struct {
 	id   string
 	plan run.Plan
 	// index finds a task in plan.Tasks, and in taskOutputs, by its id.
-	index       map[string]int
-	taskOutputs []taskOutputs
-	overlapping func() map[string]bool
-	slots       slots
+	index        map[string]int
+	taskOutputs  []taskOutputs
+	overlapping  func() map[string]bool
+	usesServices func(*protocol.Task) bool
+	slots        slots
 	// probes holds a token for each probe that is under way.
 	probes         chan struct{}
 	subscription   *nats.Subscription
@@ -74,7 +75,7 @@ func (c Executor) Begin(plan run.Plan) run.Execution {
 		Executor: c, id: rand.Text(), offers: map[int]*openOffer{}, reserved: map[*protocol.Task]slotRequest{},
 		slots: slots{free: c.Runner.Workers()}, probes: make(chan struct{}, maxProbes()),
 		plan: plan, index: make(map[string]int, len(plan.Tasks)), taskOutputs: make([]taskOutputs, len(plan.Tasks)),
-		overlapping: sync.OnceValue(func() map[string]bool { return overlapping(plan) }),
+		overlapping: sync.OnceValue(func() map[string]bool { return overlapping(plan) }), usesServices: plan.UsesServices(),
 	}
 	for i, scheduled := range plan.Tasks {
 		e.index[scheduled.Task.ID] = i
@@ -158,11 +159,12 @@ func (e *execution) Do(ctx context.Context, dispatch *protocol.Execute, receive 
 	slot := e.reserved[dispatch.Task]
 	delete(e.reserved, dispatch.Task)
 	e.mu.Unlock()
+	localOnly := e.localOnly(dispatch.Task) || e.usesServices(dispatch.Task)
 	if slot == nil {
-		slot = e.slots.request(e.localOnly(dispatch.Task))
+		slot = e.slots.request(localOnly)
 	}
 	t := &clusterTask{execution: e, dispatch: dispatch, receive: receive}
-	if e.localOnly(dispatch.Task) || slot.granted() || e.subscription == nil {
+	if localOnly || slot.granted() || e.subscription == nil {
 		return t.runLocally(ctx, slot)
 	}
 	// A local worker that comes free takes the task without waiting for a probe.

@@ -41,6 +41,10 @@ type Node struct {
 	Requested bool
 	// Args are those of its Match.
 	Args []string
+	// With holds the indexes of the tasks that a service brings along.
+	With []int
+	// Kept marks a service that runs until the run is stopped, and not only for its dependents.
+	Kept bool
 	// stage numbers the group of the first root that needs the task. It never falls from one node to the next.
 	stage int
 }
@@ -52,6 +56,7 @@ func (r *Registry) Plan(request Request) (*Plan, error) {
 	if err := cmp.Or(p.err, p.cycle); err != nil {
 		return nil, err
 	}
+	p.markKept()
 	return &p.Plan, nil
 }
 
@@ -143,6 +148,7 @@ func (p *planner) addRoot(task *protocol.Task, group *group) bool {
 	}
 	if root.index < 0 {
 		p.enter(root)
+		p.addCompanions(root.index)
 	}
 	p.Roots = append(p.Roots, root.index)
 	return true
@@ -219,19 +225,22 @@ func (p *Plan) Affected(workspaces map[string]bool) *Plan {
 			seeds = append(seeds, i)
 		}
 	}
-	kept := p.needed(seeds)
+	kept := reach(len(p.Nodes), seeds, p.alongside)
 	narrow := &Plan{}
 	moved := make([]int, len(p.Nodes))
 	for i, node := range p.Nodes {
 		if kept[i] {
 			moved[i] = len(narrow.Nodes)
-			node.Dependencies = slices.Clone(node.Dependencies)
+			node.Dependencies, node.With = slices.Clone(node.Dependencies), slices.Clone(node.With)
 			narrow.Nodes = append(narrow.Nodes, node)
 		}
 	}
 	for _, node := range narrow.Nodes {
 		for j, dependency := range node.Dependencies {
 			node.Dependencies[j] = moved[dependency]
+		}
+		for j, companion := range node.With {
+			node.With[j] = moved[companion]
 		}
 	}
 	for _, root := range p.Roots {

@@ -42,6 +42,8 @@ func (r *Runner) StopTask(id string) bool { return r.controls.cancel(id, errStop
 
 // RestartTask stops a running task and starts it again, or starts a requested service that has ended. It reports
 // whether there was such a task. Any goroutine may call it, and it does not wait.
-func (r *Runner) RestartTask(id string) bool { return r.controls.cancel(id, errRestarted) }
+func (r *Runner) RestartTask(id string) bool {
+	return r.controls.cancel(id, errRestarted) || r.services.startEnded(id)
+}
 
 func isRestart(cause error) bool { return errors.Is(cause, errRestarted) }

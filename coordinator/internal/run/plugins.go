@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/nadle-go/nadle/coordinator/internal/workers"
@@ -21,7 +22,7 @@ type plugins struct {
 	pool  *workers.Pool
 	hurry <-chan struct{}
 	// wanted is true if the configs have hooks or the chosen reporter is a plugin's.
-	wanted bool
+	wanted atomic.Bool
 	bundle json.RawMessage
 
 	// mu is held while one event goes to the listener and to the plugins.
@@ -40,7 +41,7 @@ func (p *plugins) configure(setup protocol.Setup, loaded *protocol.Loaded, label
 	if slices.Contains(loaded.Reporters, setup.Options.Reporter) {
 		p.initialize.Reporter = setup.Options.Reporter
 	}
-	p.wanted = loaded.Hooks || p.initialize.Reporter != ""
+	p.wanted.Store(loaded.Hooks || p.initialize.Reporter != "")
 	if !bytes.Equal(p.bundle, loaded.Bundle) {
 		p.pool.Close()
 		p.bundle, p.initialized = loaded.Bundle, false

@@ -3,7 +3,8 @@
 // Invariants:
 //   - No user code runs in this process.
 //   - Listeners get one event at a time, and a task's output before its outcome.
-//   - A task gets at most one outcome, and after a failure nothing new starts,
+//   - A service starts after the services that it depends on are ready, and stops before they do.
+//   - A task gets at most one outcome for each start, and after a failure nothing new starts,
 //     unless the run is to continue; then nothing starts that depends on it.
 package run
 
@@ -40,6 +41,7 @@ type Runner struct {
 	orphans   *workers.Orphans
 	plugins   plugins
 	controls  controls
+	services  services
 
 	setup  protocol.Setup
 	bundle json.RawMessage
@@ -67,6 +69,7 @@ func New(shared Process, listener protocol.Listener, prompter protocol.Prompter,
 		pool: workers.New(config), probePool: workers.New(config), orphans: config.Orphans,
 		plugins: plugins{pool: workers.New(config), hurry: hurry},
 	}
+	r.services.all, r.services.changed = map[string]*service{}, make(chan struct{}, 1)
 	r.executor = local{runner: r}
 	return r
 }
@@ -144,7 +147,7 @@ func (r *Runner) ReplaceUsedWorkers() {
 // Emit gives an event to the listener and then to the plugins. Only a plugin can
 // make it fail.
 func (r *Runner) Emit(ctx context.Context, event protocol.Event) error {
-	if !r.plugins.wanted {
+	if !r.plugins.wanted.Load() {
 		r.toListener(event)
 		return nil
 	}
@@ -161,8 +164,10 @@ func (r *Runner) toListener(event protocol.Event) {
 	r.listener(event)
 }
 
-func (r *Runner) warn(message string) {
-	output := protocol.Output{Channel: protocol.ChannelWarn, Data: []byte(message + "\n")}
+func (r *Runner) warn(message string) { r.say(protocol.ChannelWarn, message) }
+
+func (r *Runner) say(channel protocol.Channel, message string) {
+	output := protocol.Output{Channel: channel, Data: []byte(message + "\n")}
 	r.toListener(protocol.Event{Type: protocol.EventOutput, Output: output})
 }
 

@@ -1,8 +1,10 @@
 package run
 
 import (
+	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 	"strings"
 
@@ -20,6 +22,8 @@ type Plan struct {
 	// It is called once for each task, concurrently, and may read files.
 	Upstream func(ctx context.Context, i int, fingerprintOf func(j int) string) map[string]string
 	Schedule Schedule
+	// Services describes the tasks that are services, by their indexes.
+	Services map[int]Service
 }
 
 // Schedule decides the order of a plan's tasks.
@@ -29,6 +33,9 @@ type Schedule interface {
 	// Done says that the task no longer holds back others.
 	Done(i int)
 }
+
+// hasToRun is the outcome of a task that only checked the cache, since its services were not ready. It is no event.
+const hasToRun protocol.EventType = "has-to-run"
 
 // taskEnd says how one task ended.
 type taskEnd struct {
@@ -41,16 +48,30 @@ type taskEnd struct {
 // scheduler is the state of one call of Execute.
 type scheduler struct {
 	*Runner
-	plan      Plan
-	execution Execution
-	remote    *remote.Remote
+	// setup is the Runner's at the start. Under --watch, a service may outlive that.
+	setup protocol.Setup
+	// watching is true under --watch, and hasUsers if any task depends on a service.
+	watching, hasUsers bool
+	plan               Plan
+	execution          Execution
+	remote             *remote.Remote
 	// halt is called after a failure. It cancels the running tasks, unless the run is to continue.
-	halt  func()
-	ended chan taskEnd
+	// abort always does.
+	halt, abort func()
+	ended       chan taskEnd
 	// fingerprints holds the dependency fingerprint of each task that has succeeded.
 	fingerprints []string
 
 	// Only the goroutine of Execute uses the fields below.
+	servicePlan
+	queue *withoutServices
+	// waiting holds the tasks that have left the schedule, and wait for a service, a mutex or a worker.
+	waiting []int
+	// locked holds the mutexes of the running tasks. blocked is set if something waits for that of a service.
+	locked  map[string]bool
+	blocked *protocol.Failure
+	// capped is true until the run has said that the number of processors limits its workers.
+	capped    bool
 	running   int
 	succeeded []bool
 	measured  durations
@@ -64,6 +85,7 @@ type scheduler struct {
 // the first failure, or the cause of ctx, once no task is running any more.
 func (r *Runner) Execute(ctx context.Context, plan Plan) error {
 	r.ReplaceUsedWorkers()
+	services := r.planServices(plan)
 	if err := r.Emit(ctx, protocol.Event{Type: protocol.EventTasksScheduled, Scheduled: plan.Tasks}); err != nil {
 		return err
 	}
@@ -71,8 +93,10 @@ func (r *Runner) Execute(ctx context.Context, plan Plan) error {
 	taskCtx, halt := context.WithCancel(ctx)
 	defer halt()
 	s := &scheduler{
-		Runner: r, plan: plan, execution: r.executor.Begin(plan), halt: halt, measured: durations{},
+		Runner: r, plan: plan, execution: r.executor.Begin(plan), halt: halt, abort: halt, measured: durations{},
 		fingerprints: make([]string, len(plan.Tasks)), succeeded: make([]bool, len(plan.Tasks)),
+		setup: r.setup, watching: r.services.watching, servicePlan: services, hasUsers: len(services.users) > 0,
+		locked: map[string]bool{}, capped: r.setup.Options.WantedWorkers > 0,
 	}
 	defer s.execution.End()
 	s.remote = remote.Open(r.setup.Options, r.secrets, r.cache, r.warn)
@@ -80,19 +104,21 @@ func (r *Runner) Execute(ctx context.Context, plan Plan) error {
 	if r.setup.Options.Continue {
 		s.halt = func() {}
 	}
-	if !r.plugins.wanted {
+	if !r.plugins.wanted.Load() {
 		s.precheck = r.cache.Precheck(plan.Tasks)
 		defer s.precheck.Close()
 	}
-	s.ended = make(chan taskEnd, s.execution.Capacity())
+	s.ended = make(chan taskEnd, min(s.execution.Capacity(), len(plan.Tasks)))
+	if len(plan.Services) > 0 {
+		s.queue = &withoutServices{Schedule: plan.Schedule, all: plan.Services}
+		s.plan.Schedule = s.queue
+	}
 	if s.execution.Capacity() > 1 {
-		s.plan.Schedule = longestPathFirst(plan, readDurations(r.cache))
+		s.plan.Schedule = longestPathFirst(s.plan, readDurations(r.cache))
 	}
 	defer s.measured.save(r.setup.Options, r.cache)
 
-	for s.startTasks(ctx, taskCtx); s.running > 0; s.startTasks(ctx, taskCtx) {
-		s.finish(ctx, <-s.ended)
-	}
+	s.loop(ctx, taskCtx)
 	switch {
 	case ctx.Err() != nil:
 		return interruption(ctx, s.canceled)
@@ -101,30 +127,106 @@ func (r *Runner) Execute(ctx context.Context, plan Plan) error {
 	case len(s.canceled) > 0:
 		return protocol.Failf(protocol.NadleError, "Task %s was stopped.", strings.Join(s.canceled, ", "))
 	}
+	s.reportUnneeded(ctx)
 	return nil
 }
 
-// startTasks starts tasks while there is room, and skips those with a dependency that did not succeed.
-func (s *scheduler) startTasks(ctx, taskCtx context.Context) {
-	for s.running < s.execution.Capacity() && taskCtx.Err() == nil {
-		i, ok := s.plan.Schedule.Next()
-		switch {
-		case !ok:
-			return
-		case slices.ContainsFunc(s.plan.Tasks[i].Dependencies, func(j int) bool { return !s.succeeded[j] }):
-			s.plan.Schedule.Done(i)
-		default:
-			s.running++
-			s.start(ctx, taskCtx, i)
+// loop starts what can start and waits for the next event, until nothing is left to wait for.
+func (s *scheduler) loop(ctx, taskCtx context.Context) {
+	s.services.update(func() { s.services.scheduling = len(s.planned) > 0 })
+	for halted := taskCtx.Done(); s.advance(ctx, taskCtx); {
+		select {
+		case end := <-s.ended:
+			s.finish(ctx, taskCtx, end)
+		case apply := <-s.prepared:
+			apply()
+		case <-s.services.changed:
+		case <-halted:
+			halted = nil
 		}
 	}
 }
 
+// startTasks starts tasks while there is room.
+func (s *scheduler) startTasks(ctx, taskCtx context.Context) {
+	waiting := s.waiting
+	s.waiting = nil
+	for _, i := range waiting {
+		s.offer(ctx, taskCtx, i)
+	}
+	for taskCtx.Err() == nil {
+		if i, ok := s.queue.nextService(); ok {
+			if !s.skip(i) {
+				s.prepare(ctx, taskCtx, s.byIndex[i])
+			}
+			continue
+		}
+		// To tell that a cap makes tasks wait, one more is taken than there is room for.
+		if s.running >= s.execution.Capacity() && (!s.capped || s.precheck != nil || len(s.waiting) > 0) {
+			return
+		}
+		i, ok := s.plan.Schedule.Next()
+		if !ok {
+			return
+		}
+		s.offer(ctx, taskCtx, i)
+	}
+}
+
+// skip drops a task with a dependency that did not succeed, and reports whether it did so.
+func (s *scheduler) skip(i int) bool {
+	if slices.ContainsFunc(s.plan.Tasks[i].Dependencies, func(j int) bool { return !s.succeeded[j] }) {
+		s.release(i)
+		return true
+	}
+	return false
+}
+
+// release says that a task has ended or will not run.
+func (s *scheduler) release(i int) {
+	delete(s.users, i)
+	s.plan.Schedule.Done(i)
+}
+
+// offer starts a task that has left the schedule, drops it, or lets it wait.
+func (s *scheduler) offer(ctx, taskCtx context.Context, i int) {
+	task := s.plan.Tasks[i].Task
+	ready, failed := s.usable(i)
+	if !ready && (!task.Cacheable() || !s.setup.Options.Cache) {
+		s.users[i] = true
+	}
+	switch {
+	case failed:
+		s.conclude(ctx, taskEnd{index: i, outcome: protocol.Event{Type: protocol.EventTaskCanceled, Task: task}})
+	case taskCtx.Err() != nil, s.skip(i):
+	case !ready && s.users[i]:
+		s.waiting = append(s.waiting, i)
+	case s.running >= s.execution.Capacity():
+		s.waiting = append(s.waiting, i)
+		s.reportCap(task)
+	case !s.lock(task):
+		s.waiting = append(s.waiting, i)
+	default:
+		s.running++
+		s.start(ctx, s.contextOf(taskCtx, i), i, !ready)
+	}
+}
+
+// reportCap says once that a task waits for a worker only because there are too few processors.
+func (s *scheduler) reportCap(task *protocol.Task) {
+	if options := s.setup.Options; s.capped && !isEmpty(task) {
+		s.capped = false
+		s.warn(fmt.Sprintf("Task %s waits for a worker: --max-workers %d is capped at the %d CPUs. "+
+			"Use --concurrency %[2]d to run that many at once.", task.Label, options.WantedWorkers, options.MaxWorkers))
+	}
+}
+
 // start sends exactly one taskEnd for the task, at once or from a new goroutine.
-func (s *scheduler) start(ctx, taskCtx context.Context, i int) {
+// With probe, it only checks the cache.
+func (s *scheduler) start(ctx, taskCtx context.Context, i int, probe bool) {
 	task := s.plan.Tasks[i].Task
 	// An empty task needs a worker only to fingerprint its outputs.
-	if task.Body == protocol.BodyNone && task.Outputs == nil {
+	if isEmpty(task) {
 		verdict := protocol.Verdict{Outcome: protocol.NotCacheable}
 		_ = s.Emit(ctx, protocol.Event{Type: protocol.EventTaskStart, Task: task, Verdict: verdict})
 		fingerprint := cache.FingerprintOf(s.dispatchOf(taskCtx, i).Dependencies)
@@ -141,10 +243,12 @@ func (s *scheduler) start(ctx, taskCtx context.Context, i int) {
 		}
 		s.precheck = nil
 	}
+	reaches := s.portsFor(i)
 	go func() {
 		if dispatch == nil {
 			dispatch = s.dispatchOf(taskCtx, i)
 		}
+		dispatch.Probe, dispatch.Reaches = probe, reaches
 		outcome, fingerprint := s.runTask(ctx, taskCtx, dispatch)
 		s.ended <- taskEnd{i, outcome, fingerprint}
 		// Execute may be blocked on a slow listener, and the other tasks must stop now.
@@ -154,17 +258,37 @@ func (s *scheduler) start(ctx, taskCtx context.Context, i int) {
 	}()
 }
 
-// finish records a task's end, releases its dependents and emits its outcome.
-func (s *scheduler) finish(ctx context.Context, end taskEnd) {
+// finish frees what a task has held while it ran.
+func (s *scheduler) finish(ctx, taskCtx context.Context, end taskEnd) {
+	task := s.plan.Tasks[end.index].Task
 	s.running--
+	s.unlock(task)
+	if cancel := s.cancels[end.index]; cancel != nil {
+		cancel()
+		delete(s.cancels, end.index)
+	}
+	switch {
+	case end.outcome.Type == hasToRun:
+		s.users[end.index], s.waiting = true, append(s.waiting, end.index)
+	case end.outcome.Type != "":
+		s.conclude(ctx, end)
+	case taskCtx.Err() == nil:
+		// It alone was canceled, before its start.
+		s.conclude(ctx, taskEnd{index: end.index, outcome: protocol.Event{Type: protocol.EventTaskCanceled, Task: task}})
+	}
+}
+
+// fail halts the run, which ends with its first failure.
+func (s *scheduler) fail(failure *protocol.Failure) {
+	s.halt()
+	s.failure = cmp.Or(s.failure, failure)
+}
+
+// conclude records a task's outcome, releases its dependents and emits the outcome.
+func (s *scheduler) conclude(ctx context.Context, end taskEnd) {
 	switch end.outcome.Type {
-	case "":
-		return
 	case protocol.EventTaskFailed:
-		s.halt()
-		if s.failure == nil {
-			s.failure = end.outcome.Failure
-		}
+		s.fail(end.outcome.Failure)
 	case protocol.EventTaskCanceled:
 		s.canceled = append(s.canceled, end.outcome.Task.Label)
 	default:
@@ -173,7 +297,7 @@ func (s *scheduler) finish(ctx context.Context, end taskEnd) {
 			s.measured[end.outcome.Task.ID] = end.outcome.Duration
 		}
 	}
-	s.plan.Schedule.Done(end.index)
+	s.release(end.index)
 	_ = s.Emit(ctx, end.outcome) // It fails only when ctx has ended.
 }
 

@@ -18,8 +18,9 @@ var errAttemptEnded = errors.New("the attempt has ended")
 // taskRun follows one task through as many workers as it takes.
 type taskRun struct {
 	*scheduler
-	task   *protocol.Task
-	output lines
+	task     *protocol.Task
+	dispatch *protocol.Execute
+	output   lines
 
 	worker  int
 	machine string
@@ -43,8 +44,34 @@ func (s *scheduler) runTask(ctx, taskCtx context.Context, dispatch *protocol.Exe
 		return protocol.Event{Type: protocol.EventTaskFromCache, Task: task, Verdict: verdict}, fingerprint
 	default:
 	}
-	dispatch.Hooked, dispatch.Fetch = s.plugins.wanted, s.remote != nil
-	t := &taskRun{scheduler: s, task: task}
+	dispatch.Hooked, dispatch.Fetch = s.plugins.wanted.Load(), s.remote != nil
+	t := s.newTaskRun(dispatch)
+	receive := func(from workers.Worker, frame protocol.Frame) error { return t.receive(ctx, taskCtx, from, frame) }
+	for {
+		result, cause, workerGone := t.do(taskCtx, func(ctx context.Context) (protocol.Result, error) {
+			return s.execution.Do(ctx, dispatch, receive)
+		})
+		if result.Declined {
+			return protocol.Event{Type: hasToRun}, ""
+		}
+		if isRestart(cause) && taskCtx.Err() == nil {
+			t.started, t.attempts, dispatch.Spent = time.Time{}, 0, 0
+			continue
+		}
+		// A worker retries by itself. Only if it died or retired does the next attempt need a new dispatch.
+		if workerGone && result.Failure != nil && t.attempts > dispatch.Spent && t.attempts <= task.Retries {
+			dispatch.Spent = t.attempts
+			continue
+		}
+		if result.Saved {
+			s.remote.Upload(task.ID, result.Key)
+		}
+		return t.outcome(result), result.Fingerprint
+	}
+}
+
+func (s *scheduler) newTaskRun(dispatch *protocol.Execute) *taskRun {
+	t := &taskRun{scheduler: s, task: dispatch.Task, dispatch: dispatch}
 	t.output.emit = func(output protocol.Output) {
 		event := protocol.Event{Type: protocol.EventOutput, Output: output}
 		// A warning before the start, as about a lock, belongs to no task, so reporters show it at once.
@@ -54,29 +81,23 @@ func (s *scheduler) runTask(ctx, taskCtx context.Context, dispatch *protocol.Exe
 			t.toListener(t.labeled(event))
 		}
 	}
-	receive := func(from workers.Worker, frame protocol.Frame) error { return t.receive(ctx, taskCtx, from, frame) }
-	for {
-		dispatchCtx, end := s.controls.add(taskCtx, task.ID)
-		result, err := s.execution.Do(dispatchCtx, dispatch, receive)
-		t.endAttempt()
-		if isRestart(end()) && taskCtx.Err() == nil {
-			t.started, t.attempts, dispatch.Spent = time.Time{}, 0, 0
-			continue
-		}
-		if err != nil {
-			result.Failure = protocol.AsFailure(err)
-		}
-		// A worker retries by itself. Only if it died or retired does the next attempt need a new dispatch.
-		workerGone := err != nil || result.Retire
-		if workerGone && result.Failure != nil && t.attempts > dispatch.Spent && t.attempts <= task.Retries {
-			dispatch.Spent = t.attempts
-			continue
-		}
-		if result.Saved {
-			s.remote.Upload(task.ID, result.Key)
-		}
-		return t.outcome(dispatch, result), result.Fingerprint
+	return t
+}
+
+// do makes one dispatch, which StopTask and RestartTask can cancel. It returns the cause of a cancel, and whether the
+// worker is gone. A lost worker is the result's failure.
+func (t *taskRun) do(
+	ctx context.Context, send func(context.Context) (protocol.Result, error),
+) (result protocol.Result, cause error, workerGone bool) {
+	ctx, end := t.controls.add(ctx, t.task.ID)
+	reportKill := t.announceWait(ctx)
+	result, err := send(ctx)
+	t.endAttempt()
+	reportKill(result.Killed)
+	if err != nil {
+		result.Failure = protocol.AsFailure(err)
 	}
+	return result, end(), err != nil || result.Retire
 }
 
 func upToDate(task *protocol.Task) protocol.Event {
@@ -140,7 +161,7 @@ func (t *taskRun) begin(ctx context.Context, from workers.Worker, start protocol
 		_ = t.Emit(ctx, t.labeled(protocol.Event{Type: protocol.EventTaskStart, Verdict: start.Verdict}))
 		t.started = time.Now()
 	}
-	if t.plugins.wanted {
+	if t.dispatch.Hooked {
 		from.Send(protocol.KindProceed, nil)
 	}
 }
@@ -203,7 +224,7 @@ func (t *taskRun) fetch(taskCtx context.Context, from workers.Worker, request pr
 	})
 }
 
-func (t *taskRun) outcome(dispatch *protocol.Execute, result protocol.Result) protocol.Event {
+func (t *taskRun) outcome(result protocol.Result) protocol.Event {
 	if result.Dropped > 0 {
 		t.warn(fmt.Sprintf("Task %s: dropped %d bytes of output (output policy %s).",
 			t.task.Label, result.Dropped, t.setup.Options.OutputPolicy))
@@ -218,7 +239,8 @@ func (t *taskRun) outcome(dispatch *protocol.Execute, result protocol.Result) pr
 	case result.Canceled:
 		event.Type = protocol.EventTaskCanceled
 	case result.Failure != nil:
-		event.Type, event.Failure, event.Args = protocol.EventTaskFailed, taskFailure(t.task, *result.Failure), dispatch.Args
+		event.Type, event.Args = protocol.EventTaskFailed, t.dispatch.Args
+		event.Failure = taskFailure(t.task, *result.Failure)
 	case t.verdict.Outcome == protocol.UpToDate:
 		event.Type = protocol.EventTaskUpToDate
 	case t.verdict.Outcome == protocol.FromCache:

@@ -152,6 +152,7 @@ func (s *Set) template(script string, own fields) (*protocol.Task, error) {
 		return nil, err
 	}
 	task.Name, task.Script, task.DependsOn = s.TaskNames[script], true, s.references(task.DependsOn)
+	task.Service = s.service(task.Service)
 	options := map[string]string{"script": script, "manager": s.project.Manager}
 	if s.settings != "" {
 		options["settings"] = s.settings
@@ -182,6 +183,16 @@ func (s *Set) references(dependsOn []string) []string {
 		}
 	}
 	return references
+}
+
+// service returns a copy in which With holds the names of tasks.
+func (s *Set) service(declared *protocol.Service) *protocol.Service {
+	if declared == nil {
+		return nil
+	}
+	service := *declared
+	service.With = s.references(service.With)
+	return &service
 }
 
 func (s *Set) lookup(workspace, script string) *protocol.Task {
@@ -274,6 +285,7 @@ func (s *Set) refine(task, own *protocol.Task) {
 	if own.DependsOn != nil {
 		task.DependsOn = s.references(own.DependsOn)
 	}
+	task.Service = s.service(task.Service)
 	task.Invalid = cmp.Or(own.Invalid, task.Invalid)
 	if own.WorkingDir != "" {
 		task.Invalid = "Task " + task.Name +

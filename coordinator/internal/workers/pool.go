@@ -8,6 +8,7 @@
 package workers
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -133,12 +134,12 @@ func (p *Pool) start() (*worker, error) {
 	return w, nil
 }
 
-func (p *Pool) take() (*worker, *state, error) {
+func (p *Pool) take(job Job) (*worker, *state, error) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if len(p.idle) == 0 {
+	if len(p.idle) == 0 || job.dedicated != nil {
 		w, err := p.start()
-		return w, p.state, err
+		return w, cmp.Or(job.dedicated, p.state), err
 	}
 	w := p.idle[0]
 	p.idle = p.idle[1:]
@@ -153,6 +154,17 @@ type Job struct {
 	Script bool
 	// Receive gets each frame before the result, and must not keep it. An error ends the worker.
 	Receive func(from Worker, frame protocol.Frame) error
+
+	dedicated *state
+}
+
+// Dedicate returns the job so that each Do of it gets a new worker, which ends with it. It keeps the pool's present
+// configuration.
+func (p *Pool) Dedicate(job Job) Job {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	job.dedicated = p.state
+	return job
 }
 
 // Worker is the worker that a frame came from.
@@ -185,16 +197,19 @@ func (p *Pool) Do(ctx context.Context, job Job) (protocol.Result, error) {
 		return protocol.Result{}, protocol.ErrTooLarge
 	}
 	for tries := 1; ctx.Err() == nil; tries++ {
-		w, state, err := p.take()
+		w, state, err := p.take(job)
 		if err != nil {
 			return protocol.Result{}, err
 		}
 		result, began, err := w.exchange(ctx, state, job, payload)
 		if err == nil {
-			p.release(w, result)
+			p.release(w, job, result)
 			return result, nil
 		}
 		lost := p.discard(w, job, err)
+		if ctx.Err() != nil && began {
+			return protocol.Result{Canceled: true, Killed: true}, nil
+		}
 		// A task announces its start before any of it runs, so one that has not begun can go to another worker.
 		if ctx.Err() == nil && (began || job.Kind != protocol.KindExecute || tries == maxStartTries) {
 			return protocol.Result{}, lost
@@ -203,9 +218,9 @@ func (p *Pool) Do(ctx context.Context, job Job) (protocol.Result, error) {
 	return protocol.Result{Canceled: true}, nil
 }
 
-func (p *Pool) release(w *worker, result protocol.Result) {
+func (p *Pool) release(w *worker, job Job, result protocol.Result) {
 	p.config.Orphans.keepDaemons(w, result.Daemons)
-	if result.Retire {
+	if result.Retire || job.dedicated != nil {
 		p.stop(w)
 		return
 	}

@@ -99,7 +99,7 @@ func (w *worker) exchange(
 	if !w.ready {
 		w.pipes.setTimeout(max(timeout, startTimeout))
 	}
-	defer w.watch(ctx, time.Duration(limits.CancelGrace)*time.Millisecond, sent)()
+	defer w.watch(ctx, job.Kind, state.setup.Options, sent)()
 	if err := w.prepare(state, job.Script); err != nil {
 		return result, false, err
 	}
@@ -166,14 +166,18 @@ func (w *worker) prepare(state *state, script bool) error {
 
 // watch cancels the job when ctx ends, once it has been sent. After the returned
 // function has been called, no cancel is on its way that a later job could get.
-func (w *worker) watch(ctx context.Context, grace time.Duration, sent <-chan struct{}) (stop func()) {
+func (w *worker) watch(ctx context.Context, job protocol.Kind, options protocol.Options, sent <-chan struct{}) func() {
 	over, finished := make(chan struct{}), make(chan struct{})
 	unwatch := context.AfterFunc(ctx, func() {
 		defer close(finished)
-		w.pipes.setTimeout(grace + exitTimeout)
+		grace := options.CancelGrace
+		if job == protocol.KindExecute {
+			grace, _ = Grace(ctx, options)
+		}
+		w.pipes.setTimeout(time.Duration(grace)*time.Millisecond + exitTimeout)
 		select {
 		case <-sent:
-			w.Send(protocol.KindCancel, protocol.Cancel{})
+			w.Send(protocol.KindCancel, protocol.Cancel{Grace: grace})
 		case <-over:
 			return
 		}

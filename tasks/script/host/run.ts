@@ -1,5 +1,7 @@
 // Calls a task's options function and its body, and undoes what they change in the process.
 
+import { setTimeout as sleep } from "node:timers/promises";
+
 import type { Definition } from "../nadle/registry.js";
 import { requireTask } from "./configs.js";
 import { Attempt } from "./context.js";
@@ -18,6 +20,7 @@ export interface TaskJob {
   /** The part of `env` that the task itself sets. */
   readonly taskEnv?: string[];
   readonly columns?: number;
+  readonly service?: true;
 }
 
 let attempt: Attempt | undefined;
@@ -113,7 +116,20 @@ export async function run(job: TaskJob): Promise<void> {
   }
   using ??= new Attempt(job.workingDir, job.args ?? []);
   const { context } = using;
-  await isolated(job, parseEnv(job.env ?? []), using, () =>
-    typeof body === "function" ? body({ context }) : body?.run({ options, context }),
-  );
+  const call = (): unknown => (typeof body === "function" ? body({ context }) : body?.run({ options, context }));
+  await isolated(job, parseEnv(job.env ?? []), using, job.service ? () => serve(call, using) : call);
+}
+
+/**
+ * A service lasts as a program would: until the servers, timers and children that its function has left are gone.
+ * After a cancel, it is waited for only if it listens for the signal.
+ */
+async function serve(call: () => unknown, using: Attempt): Promise<void> {
+  await call();
+  const { signal } = using.context;
+  for (let listens = false; baseline?.isBusy() && (listens || !signal.aborted); ) {
+    listens ||= using.awaitsCancel();
+    await sleep(50);
+    await nextTurn();
+  }
 }

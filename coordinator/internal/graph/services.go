@@ -1,0 +1,68 @@
+package graph
+
+import (
+	"slices"
+
+	"github.com/nadle-go/nadle/internal/readiness"
+	"github.com/nadle-go/nadle/protocol"
+)
+
+// checkService fails the plan if a service's fields make no sense.
+func (p *planner) checkService(task *protocol.Task) {
+	switch err := readiness.Check(task.Service); {
+	case err != nil:
+		p.fail(protocol.Failf(protocol.ConfigurationError, "Task %s has %v.", task.Label, err))
+	case task.Body == protocol.BodyNone:
+		p.fail(protocol.Failf(protocol.ConfigurationError, "Task %s is a service, so it needs a run.", task.Label))
+	case task.Retries > 0:
+		p.fail(protocol.Failf(protocol.ConfigurationError,
+			"Task %s is a service, so it takes service.restart in place of retries.", task.Label))
+	}
+}
+
+// addCompanions adds what the services from node first on name in service.with. That makes no edge, so two services
+// may name each other.
+func (p *planner) addCompanions(first int) {
+	for i := first; i < len(p.Nodes); i++ {
+		task := p.Nodes[i].Task
+		if task.Service == nil {
+			continue
+		}
+		p.checkService(task)
+		steps, err := p.registry.follow(task.Workspace, task.Service.With, task.Script)
+		p.fail(err)
+		for _, s := range steps {
+			if s.task == nil || p.mark(s.task).excluded || p.only && !p.mark(s.task).wanted {
+				continue
+			}
+			companion := p.mark(s.task)
+			if companion.index < 0 {
+				p.enter(companion)
+			}
+			p.Nodes[i].With = append(p.Nodes[i].With, companion.index)
+		}
+	}
+}
+
+// alongside returns the tasks that node i needs or brings along.
+func (p *Plan) alongside(i int) []int { return slices.Concat(p.Nodes[i].Dependencies, p.Nodes[i].With) }
+
+// markKept sets Kept. A request reaches a service through other services, tasks without a body, and a root task's
+// namesakes.
+func (p *planner) markKept() {
+	if !slices.ContainsFunc(p.Nodes, func(node Node) bool { return node.Task.Service != nil }) {
+		return
+	}
+	onward := func(i int) []int {
+		node := p.Nodes[i]
+		if node.Task.Service != nil || node.Task.Body == protocol.BodyNone {
+			return p.alongside(i)
+		}
+		return slices.DeleteFunc(slices.Clone(node.Dependencies[node.Declared:]), func(j int) bool {
+			return !slices.Contains(p.namesakes(node.Task), p.Nodes[j].Task)
+		})
+	}
+	for i, reached := range reach(len(p.Nodes), p.Roots, onward) {
+		p.Nodes[i].Kept = reached && p.Nodes[i].Task.Service != nil
+	}
+}
