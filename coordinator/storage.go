@@ -14,3 +14,6 @@ func (s *Session) locateStorage(root string, options protocol.Options) protocol.
 	}
 	return storage
 }
+
+// CacheStats measures the cache.
+func (s *Session) CacheStats() protocol.CacheStats { return s.cache.Stats() }

@@ -116,3 +116,15 @@ type TaskSummary struct {
 	Group       string `json:"group,omitempty"`
 	Description string `json:"description,omitempty"`
 }
+
+// CacheStats is the result of --cache-stats. Sizes are in bytes, and times in milliseconds.
+type CacheStats struct {
+	CacheDir string `json:"cacheDir"`
+	Size     int64  `json:"size"`
+	Entries  int    `json:"entries"`
+	// Hits counts the restores since the cache was last cleaned. TimeSaved is how long their tasks once ran.
+	Hits      int64 `json:"hits"`
+	TimeSaved int64 `json:"timeSavedMs"`
+	MaxSize   int64 `json:"maxSize"`
+	MaxAge    int64 `json:"maxAgeMs"`
+}

@@ -28,6 +28,7 @@ func choose(c *commandLine) command {
 		{"list", c.List, c.JSON, (*invocation).list},
 		{"list-workspaces", c.ListWorkspaces, c.JSON, (*invocation).listWorkspaces},
 		{"clean-cache", c.CleanCache, false, (*invocation).cleanCache},
+		{"cache-stats", c.CacheStats, c.JSON, (*invocation).cacheStats},
 		{"graph", c.given["graph"], c.JSON, (*invocation).graph},
 		{"explain", c.given["explain"], c.JSON, (*invocation).explain},
 		{"logs", c.Logs != "", true, (*invocation).logs},

@@ -16,6 +16,11 @@ func (inv *invocation) listWorkspaces(context.Context) error {
 	return nil
 }
 
+func (inv *invocation) cacheStats(context.Context) error {
+	inv.reporter.CacheStats(inv.session.CacheStats())
+	return nil
+}
+
 func (inv *invocation) graph(context.Context) error {
 	// A program gets its document even if that is empty.
 	if inv.needsTasks() && !inv.line.JSON {

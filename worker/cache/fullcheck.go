@@ -9,6 +9,7 @@ import (
 	"os"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/worker/cache/internal/disk"
@@ -71,6 +72,7 @@ func (e *Entry) check(ctx context.Context) (err error) {
 		return nil
 	}
 	e.checkpoint.Resume(ctx)
+	t.Started = time.Now()
 	t.BeginWriting()
 	if len(t.Dispatch.Task.Outputs) > 0 {
 		t.NoteStart(ctx, e.inputs)
@@ -111,6 +113,7 @@ func (e *Entry) validate(ctx context.Context) (protocol.Verdict, error) {
 // lookUp tries the entry of the key, or else its artifact.
 func (e *Entry) lookUp(ctx context.Context) protocol.Verdict {
 	entries := e.task.Entries
+	e.copyFromWorktree(ctx)
 	var previous *store.Metadata
 	if latest, ok := entries.Load(ctx); ok {
 		if entry, state := entries.Read(ctx, e.key); entry != nil && e.task.MayRestore(entry) {
@@ -206,5 +209,6 @@ func (e *Entry) reuse(ctx context.Context, entry *store.Metadata, state index.St
 	if plan.Empty() && isLatest {
 		return protocol.Verdict{Outcome: protocol.UpToDate}
 	}
+	t.Entries.NoteHit(entry)
 	return protocol.Verdict{Outcome: protocol.FromCache, Source: "local"}
 }

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/nadle-go/nadle/coordinator/internal/remote"
 	"github.com/nadle-go/nadle/protocol"
@@ -74,9 +75,11 @@ type scheduler struct {
 	capped    bool
 	running   int
 	succeeded []bool
-	measured  durations
-	failure   *protocol.Failure
-	canceled  []string
+	// worked is true once a task has run or was restored.
+	worked   bool
+	measured durations
+	failure  *protocol.Failure
+	canceled []string
 	// precheck is nil once a task may have changed files, and with plugins, whose hooks may do so at any time.
 	precheck *cache.Precheck
 }
@@ -99,6 +102,7 @@ func (r *Runner) Execute(ctx context.Context, plan Plan) error {
 		locked: map[string]bool{}, capped: r.setup.Options.WantedWorkers > 0,
 	}
 	defer s.execution.End()
+	defer s.evict(time.Now())
 	s.remote = remote.Open(r.setup.Options, r.secrets, r.cache, r.warn)
 	defer s.remote.Wait(ctx)
 	if r.setup.Options.Continue {
@@ -286,6 +290,7 @@ func (s *scheduler) fail(failure *protocol.Failure) {
 
 // conclude records a task's outcome, releases its dependents and emits the outcome.
 func (s *scheduler) conclude(ctx context.Context, end taskEnd) {
+	s.worked = s.worked || end.outcome.Duration > 0 || end.outcome.Type == protocol.EventTaskFromCache
 	switch end.outcome.Type {
 	case protocol.EventTaskFailed:
 		s.fail(end.outcome.Failure)

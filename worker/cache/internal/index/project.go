@@ -35,6 +35,8 @@ type shared struct {
 	Options protocol.Options
 	Cache   *layout.Folder
 	Clock   stamp.Clock
+	// Worktrees returns the same project's root in each other git work tree whose entries may be used.
+	Worktrees func() []string
 	// implicit holds a *State for each implicit input, since many tasks have the same.
 	implicit sync.Map
 }
@@ -42,7 +44,13 @@ type shared struct {
 // NewProject takes the real, absolute path of the root. It does no I/O.
 func NewProject(root string, options protocol.Options) *Project {
 	cache := &layout.Folder{Path: filepath.Clean(options.CacheDir), Storage: options.Storage}
-	return &Project{shared: &shared{Root: root, Options: options, Cache: cache}}
+	worktrees := sync.OnceValue(func() []string {
+		if !options.WorktreeCache || options.Sandbox != nil {
+			return nil
+		}
+		return otherWorktrees(root)
+	})
+	return &Project{shared: &shared{Root: root, Options: options, Cache: cache, Worktrees: worktrees}}
 }
 
 // For returns the project as a dispatch may read it, or with nil as any task may.

@@ -21,6 +21,8 @@ type Task struct {
 	Name     key.Name
 	// InputSet and OutputSet are set by Compile.
 	InputSet, OutputSet *fileset.Set
+	// Started is when the task began to run, or zero.
+	Started time.Time
 }
 
 // Task returns the Task of a dispatch.

@@ -36,7 +36,7 @@ func (t *Task) Receive(ctx context.Context, r io.Reader, want key.Key, basis key
 		return nil, err
 	}
 	entry := store.NewMetadata(t.Task, want, basis, a.Entry.Outputs)
-	entry.Root, entry.Imported = a.Entry.Root, true
+	entry.Root, entry.Imported, entry.Duration = a.Entry.Root, true, a.Entry.Duration
 	return entry, entry.WriteIn(t.Entries.Staging())
 }
 

@@ -44,6 +44,7 @@ type manifest struct {
 	OutputsFingerprint key.Sum `json:"outputsFingerprint"`
 	Root               string  `json:"root,omitempty"`
 	Checksum           key.Sum `json:"checksum"`
+	Duration           int64   `json:"duration,omitempty"`
 }
 
 // travels reports whether an artifact holds the output's contents.
@@ -64,7 +65,9 @@ var ErrTooLarge = fmt.Errorf("an artifact holds at most %d GiB in %d outputs, li
 func manifestOf(run *Metadata) ([]byte, error) {
 	var text bytes.Buffer
 	encoder := json.NewEncoder(&text)
-	err := encoder.Encode(manifest{run.Format, run.TaskID, run.CacheKey, run.OutputsFingerprint, run.Root, run.checksum()})
+	err := encoder.Encode(manifest{
+		run.Format, run.TaskID, run.CacheKey, run.OutputsFingerprint, run.Root, run.checksum(), run.Duration,
+	})
 	for i := 0; i < len(run.Outputs) && err == nil; i++ {
 		err = encoder.Encode(&run.Outputs[i])
 	}
@@ -191,7 +194,7 @@ func readManifest(r io.Reader) (*Metadata, error) {
 	}
 	run := &Metadata{
 		Format: m.Format, TaskID: m.TaskID, CacheKey: m.CacheKey,
-		OutputsFingerprint: m.OutputsFingerprint, Root: m.Root, Checksum: m.Checksum,
+		OutputsFingerprint: m.OutputsFingerprint, Root: m.Root, Checksum: m.Checksum, Duration: m.Duration,
 	}
 	for lines.Scan() {
 		var o Output

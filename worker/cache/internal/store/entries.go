@@ -9,6 +9,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"time"
 
 	"github.com/nadle-go/nadle/worker/cache/internal/disk"
 	"github.com/nadle-go/nadle/worker/cache/internal/index"
@@ -107,6 +108,8 @@ func (e *Entries) Publish(k key.Key) error {
 			return err
 		}
 	}
+	setUsed(dir, time.Now())
+	updateUsage(e.Task.Cache, func(u *usage) { u.Bytes, u.Entries = u.Bytes+sizeOf(dir), u.Entries+1 })
 	e.listed = &taskMetadata{Format: layout.OurFormat(), Runs: e.evict(k)}
 	return nil
 }
@@ -118,27 +121,19 @@ func (e *Entries) makeWay(dir string, cause error) error {
 		return cache.MakeTaskDir(e.Task.Name)
 	}
 	// An entry that proved useless is in the way, or a file where a folder belongs.
-	if err := e.discard(dir); err == nil || !cache.Exclusive() {
+	if err := discard(cache, dir); err == nil || !cache.Exclusive() {
 		return err
 	}
 	return errors.Join(os.RemoveAll(e.taskDir()), cache.MakeTaskDir(e.Task.Name))
 }
 
 // discard renames an entry and then removes it, so that nobody sees half of it. A held one waits in the transit folder.
-func (e *Entries) discard(dir string) error {
-	old := e.Staging() + ".old"
-	if err := os.RemoveAll(old); err != nil {
+func discard(cache *layout.Folder, dir string) error {
+	old := transitPath(cache)
+	if err := cache.Create(old, func() error { return disk.Rename(dir, old) }); err != nil {
 		return err
 	}
-	if err := disk.Rename(dir, old); err != nil {
-		return err
-	}
-	held, err := removeUnlessHeld(old)
-	if held {
-		waiting := transitPath(e.Task.Cache)
-		return e.Task.Cache.Create(waiting, func() error { return disk.Rename(old, waiting) })
-	}
-	return err
+	return removeUnlessHeld(old)
 }
 
 // evict returns the keys that stay, newest first. Entries that the task's metadata does not list are the oldest.
@@ -161,7 +156,7 @@ func (e *Entries) evict(newest key.Key) (runs []key.Key) {
 	keep := min(max(limit, 1), len(runs))
 	for _, k := range runs[keep:] {
 		// What cannot be removed now is tried again after the next save.
-		_ = e.discard(e.Dir(k))
+		_ = discard(e.Task.Cache, e.Dir(k))
 	}
 	return runs[:keep]
 }

@@ -114,14 +114,14 @@ func TempFile(cache *layout.Folder) (file *os.File, err error) {
 	}
 }
 
-func removeUnlessHeld(path string) (held bool, err error) {
+func removeUnlessHeld(path string) error {
 	if d, err := disk.Open(path, unix.O_RDONLY|unix.O_NOFOLLOW, 0); err == nil {
 		defer d.Close()
 		if errors.Is(unix.Flock(d.Fd, unix.LOCK_EX|unix.LOCK_NB), unix.EWOULDBLOCK) {
-			return true, nil
+			return nil
 		}
 	}
-	return false, os.RemoveAll(path)
+	return os.RemoveAll(path)
 }
 
 func transitPath(cache *layout.Folder) string { return cache.State(layout.Transit, "") + rand.Text() }
@@ -130,7 +130,7 @@ func transitPath(cache *layout.Folder) string { return cache.State(layout.Transi
 func ClearTransit(cache *layout.Folder) {
 	for _, dir := range cache.Places(layout.Transit, "") {
 		for _, entry := range disk.List(filepath.Clean(dir)) {
-			_, _ = removeUnlessHeld(filepath.Join(dir, entry.Name()))
+			_ = removeUnlessHeld(filepath.Join(dir, entry.Name()))
 		}
 	}
 }

@@ -33,6 +33,10 @@ type Metadata struct {
 	TaskID    string  `json:"taskId"`
 	CacheKey  key.Key `json:"cacheKey"`
 	Timestamp string  `json:"timestamp"`
+	// OutputBytes is the size of the stored files. It comes early, so that eviction reads only the start of this file.
+	OutputBytes int64 `json:"outputBytes"`
+	// Duration is how long the task ran, in milliseconds.
+	Duration int64 `json:"duration,omitempty"`
 	key.Record
 	OutputsFingerprint key.Sum `json:"outputsFingerprint"`
 	// Outputs are sorted by path.
@@ -52,6 +56,9 @@ func NewMetadata(t *index.Task, k key.Key, basis key.Basis, outputs []Output) *M
 		Timestamp: time.Now().UTC().Format("2006-01-02T15:04:05.000Z"),
 		Record:    basis.Record(), OutputsFingerprint: SumOf(outputs), Outputs: outputs,
 	}
+	if !t.Started.IsZero() {
+		m.Duration = time.Since(t.Started).Milliseconds()
+	}
 	if slices.ContainsFunc(outputs, func(o Output) bool {
 		return !InProject(string(o.Path)) || subpath.Within(t.Root, string(o.Target))
 	}) {
@@ -62,6 +69,10 @@ func NewMetadata(t *index.Task, k key.Key, basis key.Basis, outputs []Output) *M
 
 // WriteIn creates the metadata file in a folder.
 func (m *Metadata) WriteIn(dir string) error {
+	m.OutputBytes = 0
+	for _, o := range m.Outputs {
+		m.OutputBytes += o.Size
+	}
 	m.Checksum = m.checksum()
 	data, err := json.Marshal(m)
 	if err != nil {
