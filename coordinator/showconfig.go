@@ -10,6 +10,7 @@ import (
 	"github.com/nadle-go/nadle/coordinator/internal/config"
 	"github.com/nadle-go/nadle/coordinator/internal/graph"
 	"github.com/nadle-go/nadle/coordinator/internal/project"
+	"github.com/nadle-go/nadle/protocol"
 )
 
 type shownProject struct {
@@ -46,7 +47,7 @@ func (s *Session) ShowConfig(key string) ([]byte, error) {
 		}
 	}
 	shown := s.options
-	shown.URL = config.Redact(shown.URL)
+	shown.URL, shown.Storage = config.Redact(shown.URL), protocol.Storage{}
 	options, err := encode(shown)
 	if err != nil {
 		return nil, err

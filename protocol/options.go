@@ -40,7 +40,7 @@ type Options struct {
 	// WorktreeCache lets a task use the entries of the repository's other work trees.
 	WorktreeCache bool `json:"worktreeCache"`
 	// Storage is no setting: it follows from CacheDir and from the disk when the run starts.
-	Storage Storage `json:"storage"`
+	Storage Storage `json:"storage,omitzero"`
 }
 
 // Storage says where a run keeps all that is not a cache entry. The zero Storage keeps it in the cache folder.

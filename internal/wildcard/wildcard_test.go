@@ -32,9 +32,12 @@ func TestOnlyAStarIsSpecial(t *testing.T) {
 	})
 }
 
-func TestAnExclusionWinsWhereverItStands(t *testing.T) {
-	for name, want := range map[string]bool{"APP_URL": true, "DB_URL": true, "APP_SECRET": false, "OTHER": false} {
-		if got := Selects([]string{"!*SECRET", "APP_*", "*_URL"}, name); got != want {
+func TestSelects(t *testing.T) {
+	patterns := []string{"CI", "INK_*", "!INK_SECRET", "*_A*_Z"}
+	for name, want := range map[string]bool{
+		"CI": true, "CIRCLE": false, "INK_": true, "INK": false, "INK_SECRET": false, "X_AB_Z": true, "X_Z": false,
+	} {
+		if got := Selects(patterns, name); got != want {
 			t.Errorf("%s: got %v", name, got)
 		}
 	}

@@ -182,7 +182,7 @@ tasks.register("DONE", { description: "forged", group: "SUCCESS forged" });`)
 
 func TestOutputIsShownWhenItsWorkerDies(t *testing.T) {
 	p := project(t, `
-sh("die", "seq 200; until grep -rqsx 200 node_modules/.cache/nadle; do sleep 0.02; done; kill -9 $PPID");
+sh("die", "seq 200; until grep -rqsx 200 $HOME; do sleep 0.02; done; kill -9 $PPID");
 `)
 	got := lines(p.Run("die", "--reporter=agent").Expect(t, 1).Stdout)
 	check.Lines(t, got[:101], slices.Concat(numbers(1, 20), []string{"[... 100 lines omitted ...]"}, numbers(121, 200))...)

@@ -15,6 +15,7 @@ sh("tail", "true", { dependsOn: "head" });
 tasks.register("all", { dependsOn: ["a", "b", "c", "tail"] });
 `)
 	const file = "node_modules/.cache/nadle/nadle-state/durations"
+	p.Write("node_modules/installed", "")
 	p.run(0, "all")
 	check.InOrder(t, p.Read(file), "nadle-durations 1\n", " root:tail\n")
 

@@ -77,17 +77,6 @@ func TestFingerprintOfDependencies(t *testing.T) {
 	}
 }
 
-func TestVariablePatterns(t *testing.T) {
-	patterns := []string{"CI", "INK_*", "!INK_SECRET", "*_A*_Z"}
-	for name, want := range map[string]bool{
-		"CI": true, "CIRCLE": false, "INK_": true, "INK": false, "INK_SECRET": false, "X_AB_Z": true, "X_Z": false,
-	} {
-		if got := namesVariable(patterns, name); got != want {
-			t.Errorf("%s: got %v", name, got)
-		}
-	}
-}
-
 func TestFingerprintSaysWhenItsSourcesArePartial(t *testing.T) {
 	var chain Fingerprint
 	for i := range 2 * MaxSources {
