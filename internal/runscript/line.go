@@ -1,6 +1,7 @@
 package runscript
 
 import (
+	"regexp"
 	"slices"
 	"strings"
 	"unicode"
@@ -12,11 +13,10 @@ func (s *Settings) NeedsManager(line string, isSet func(name string) bool) strin
 	if s.special != "" {
 		return s.special
 	}
-	isPartOfWord := func(r rune) bool { return unicode.IsLetter(r) || unicode.IsDigit(r) || r == '_' }
-	for _, name := range strings.FieldsFunc(line, func(r rune) bool { return !isPartOfWord(r) }) {
-		ofManager := strings.HasPrefix(name, "npm_") || name == "PNPM_SCRIPT_SRC_DIR" || name == "BERRY_BIN_FOLDER"
-		if ofManager && !isSet(name) && !strings.Contains(line, name+"=") {
-			return "the variable " + name
+	variables := regexp.MustCompile(`(?:\$\{?|env\.)(npm_\w+|PNPM_SCRIPT_SRC_DIR|BERRY_BIN_FOLDER)`)
+	for _, match := range variables.FindAllStringSubmatch(line, -1) {
+		if !isSet(match[1]) {
+			return "the variable " + match[1]
 		}
 	}
 	words := strings.FieldsFunc(strings.NewReplacer("&", " ; ", "|", " ; ", ";", " ; ", `"`, " ; ", "'", " ; ").

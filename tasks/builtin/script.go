@@ -160,7 +160,7 @@ func (s *scriptCall) runThrough(program []string, name, command string, argument
 	}
 	words = append(words, arguments...)
 	// Otherwise each of many tasks could start an install of its own.
-	env := append(slices.Clip(s.Env), "PWD="+s.dir,
+	env := append(s.inherited(), "PWD="+s.dir,
 		"npm_config_verify_deps_before_run=false", "pnpm_config_verify_deps_before_run=false")
 	return s.wait(shellWords(words), tasks.Command{Name: words[0], Args: words[1:], Dir: s.dir, Env: env})
 }

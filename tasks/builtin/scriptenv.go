@@ -13,12 +13,14 @@ import (
 	"strings"
 )
 
+// inherited returns the task's variables. Under `npm run`, some describe the package that started the run.
+func (s *scriptCall) inherited() []string {
+	return slices.DeleteFunc(slices.Clone(s.Env), func(pair string) bool { return strings.HasPrefix(pair, "npm_package_") })
+}
+
 // environment returns the variables that the package's manager would give to its scripts.
 func (s *scriptCall) environment() []string {
-	// Under `npm run`, the inherited ones describe the package that started the run.
-	isStale := func(pair string) bool { return strings.HasPrefix(pair, "npm_package_") }
-	env := slices.DeleteFunc(slices.Clone(s.Env), isStale)
-	env = append(env, "PATH="+s.searchPath(), "PWD="+s.dir, "INIT_CWD="+s.dir,
+	env := append(s.inherited(), "PATH="+s.searchPath(), "PWD="+s.dir, "INIT_CWD="+s.dir,
 		"npm_command=run-script", "npm_package_json="+s.file)
 	env = append(env, s.packageVariables()...)
 	manager := s.settings.Manager
