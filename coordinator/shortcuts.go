@@ -133,7 +133,7 @@ func (st *state) resolveCalls(ctx context.Context, request Request, calls []call
 			part.requested = st.registry.WithNamesakes(part.requested, nil, st.options.ImplicitDependencies)
 		}
 		for _, match := range part.requested {
-			match.Args = c.Args
+			match.Args = &c.Args
 			requested = append(requested, match)
 		}
 		st.excluded = part.excluded

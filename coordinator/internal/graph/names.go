@@ -17,8 +17,8 @@ type Match struct {
 	Correction string
 	// Unnamed marks a task that was added for another one, and so gets no arguments.
 	Unnamed bool
-	// Args come from a shortcut, and go before those of the command line.
-	Args  []string
+	// Args, unless it is nil, holds a shortcut's arguments, which go before those of the command line.
+	Args  *[]string
 	group *group
 }
 

@@ -94,8 +94,8 @@ func (r *Registry) discover(request Request) *planner {
 	for _, match := range request.Tasks {
 		m := p.mark(match.Task)
 		m.wanted, m.requested = true, m.requested || !match.Unnamed
-		if !match.Unnamed && m.args == nil {
-			m.args = match.Args
+		if !match.Unnamed && match.Args != nil && m.args == nil {
+			m.args = *match.Args
 		}
 	}
 	for _, match := range request.Tasks {

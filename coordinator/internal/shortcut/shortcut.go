@@ -49,7 +49,7 @@ func parseWords(words []string) *Call {
 	}
 	for ; len(words) > 0; words = words[1:] {
 		flag, value, attached := strings.Cut(words[0], "=")
-		takesValue := slices.Contains([]string{"--filter", "-F", "--max-workers"}, flag)
+		takesValue := slices.Contains([]string{"--filter", "-F", "--max-workers", "--concurrency"}, flag)
 		if takesValue && !attached && len(words) > 1 {
 			value, words = words[1], words[1:]
 		}
@@ -62,6 +62,8 @@ func parseWords(words []string) *Call {
 			call.Filters = append(call.Filters, value)
 		case flag == "--max-workers":
 			call.Flags["maxWorkers"] = value
+		case flag == "--concurrency":
+			call.Flags["concurrency"] = value
 		case flag == "--parallel" || flag == "--continue":
 			call.Flags[flag[len("--"):]] = true
 		case flag == "--no-cache":
