@@ -98,6 +98,7 @@ func (st *state) register() error {
 		workspaces[i] = graph.Workspace{ID: w.ID, Label: w.Label, Dependencies: w.Dependencies}
 	}
 	st.registry = graph.NewRegistry(workspaces, st.tasks)
+	st.registry.Exact = st.options.Exact
 	st.registry.UsePackages(graph.Packages{
 		Links: st.project.Upstream, Scripts: declared.Names, DependsOn: declared.DependsOn,
 		TaskNames: declared.TaskNames, Find: st.project.FindID, HasScript: declared.HasScript,

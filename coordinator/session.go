@@ -48,6 +48,8 @@ type Request struct {
 	Sandbox *protocol.Allowance
 	// Limits cap every task.
 	Limits protocol.Limits
+	// Timeout bounds each attempt of the tasks that have no timeout of their own.
+	Timeout time.Duration
 	// ReadOnly promises that nothing is stored, not even to speed up a later run.
 	ReadOnly bool
 	// Deprecated: Executes has no effect.
@@ -132,7 +134,7 @@ func (s *Session) Run(ctx context.Context, command func(context.Context) error) 
 			// The name of a script has a match in each workspace, and one correction.
 			repeated := i > 0 && match.Task != matches[i-1].Task && match.Correction == matches[i-1].Correction
 			if match.Correction != "" && !repeated {
-				correction := protocol.Correction{Input: match.Input, ID: match.Correction}
+				correction := protocol.Correction{Input: match.Input, ID: match.Correction, Misspelled: match.Misspelled}
 				description.Corrections = append(description.Corrections, correction)
 			}
 		}

@@ -63,6 +63,10 @@ type Event struct {
 	Attempts int
 	// WorkingDir is the absolute folder in which a failed task ran.
 	WorkingDir string
+	// ReadLog, if set, reads the stored output of a failed task. It may be called only while the event is delivered.
+	ReadLog func() []Output
+	// Masks are the secrets that Output announced with ::add-mask::. No other field of any event holds them.
+	Masks []string
 }
 
 // Run describes a run whose configs are loaded and whose names are resolved.
@@ -78,6 +82,8 @@ type Run struct {
 type Correction struct {
 	Input string
 	ID    string
+	// Misspelled means that the input differs by more than its case, and is not the initials.
+	Misspelled bool
 }
 
 // ScheduledTask is a task of the plan with the tasks that it waits for.

@@ -94,6 +94,10 @@ type Execute struct {
 	Key string `json:"key,omitempty"`
 	// Spent counts the attempts that were lost with an earlier worker.
 	Spent int `json:"spent,omitempty"`
+	// Timeout, in milliseconds, bounds each attempt if the task has no timeout of its own.
+	Timeout int `json:"timeout,omitempty"`
+	// Masks are the secrets that other tasks have announced, which the task's log must not hold.
+	Masks []string `json:"masks,omitempty"`
 	// Ports are those of a service itself, and Reaches those of the services that the task uses. They are in no key.
 	Ports   []Port `json:"ports,omitempty"`
 	Reaches []Port `json:"reaches,omitempty"`

@@ -21,6 +21,15 @@ func (r *Reporter) command(head, data string) {
 	r.terminal.Write(r.target(protocol.ChannelLog), terminal.Self, "", []byte(line))
 }
 
+// passMasks hands secrets to GitHub at once, whatever the reporter, so that later steps of the job hide them too.
+func (r *Reporter) passMasks(secrets []string) {
+	for _, secret := range secrets {
+		if r.settings.GitHub {
+			r.command("add-mask", secret)
+		}
+	}
+}
+
 // annotate prints a failure as an annotation, with its file and line if they are in the repository.
 func (r *Reporter) annotate(failure *protocol.Failure) {
 	if !r.github {

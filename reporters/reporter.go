@@ -117,6 +117,7 @@ func (r *Reporter) Configure(options protocol.Options) {
 // Listen is the run's protocol.Listener.
 func (r *Reporter) Listen(event protocol.Event) {
 	if event.Type == protocol.EventOutput {
+		r.passMasks(event.Masks)
 		r.output(event.Task, event.Output)
 		return
 	}

@@ -1,6 +1,7 @@
 package worker
 
 import (
+	"cmp"
 	"context"
 	"slices"
 
@@ -45,7 +46,8 @@ func (e *execution) attempt(ctx context.Context, attempt int) error {
 		return err
 	}
 	body.run = e.announcing(body.run)
-	err = e.Run(ctx, supervise.Attempt{Timeout: e.Task.Timeout, Limits: e.limits, Host: body.host, Body: body.run})
+	timeout := cmp.Or(e.Task.Timeout, e.Timeout)
+	err = e.Run(ctx, supervise.Attempt{Timeout: timeout, Limits: e.limits, Host: body.host, Body: body.run})
 	if e.Stuck() {
 		return err
 	}

@@ -23,6 +23,9 @@ type execution struct {
 
 func execute(ctx context.Context, s *services, dispatch *protocol.Execute) (result protocol.Result, err error) {
 	s.dir = dispatch.WorkspaceDir
+	// The dispatch may go on to a sandbox, which must not learn the secrets of other tasks.
+	masks := dispatch.Masks
+	dispatch.Masks = nil
 	e := &execution{services: s, Execute: dispatch, options: dispatch.Task.Options}
 	e.env = process.Environment(s.worker.env, dispatch.Task.Env)
 	if err := e.begin(); err != nil {
@@ -65,6 +68,7 @@ func execute(ctx context.Context, s *services, dispatch *protocol.Execute) (resu
 	default:
 		s.entry = entry
 		s.Flush()
+		entry.Mask(masks)
 		s.Record(entry.Print)
 		failure = e.attempts(ctx)
 		if err := s.Drain(); err != nil {

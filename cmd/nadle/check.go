@@ -5,6 +5,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/nadle-go/nadle/coordinator"
 	"github.com/nadle-go/nadle/protocol"
@@ -32,6 +33,8 @@ func (c *commandLine) check() error {
 		return failf("Invalid value for --limit-processes. Expect to be a positive integer. Got: 0")
 	case slices.ContainsFunc(c.AllowEnv, func(name string) bool { return name == "" || strings.Contains(name, "=") }):
 		return failf("Invalid value for --allow-env. Expect a variable's name, without a value.")
+	case c.Timeout != "" && c.timeout() < time.Millisecond:
+		return failf("Invalid value for --timeout. Expect a time with a unit, such as 30s or 5m. Got: %s", c.Timeout)
 	case c.Init && c.DryRun:
 		return failf("--init has no --dry-run. It only adds a file, and overwrites nothing.")
 	case c.Join != "" && (c.Cluster != "" || c.Watch || len(c.tasks) > 0):
@@ -49,6 +52,12 @@ func (c *commandLine) check() error {
 func (c *commandLine) isOn(name string) bool {
 	flag, _ := c.long(name)
 	return c.given[name] && (!flag.IsBool() || flag.Target.Bool())
+}
+
+// timeout returns 0 if --timeout is missing or invalid.
+func (c *commandLine) timeout() time.Duration {
+	timeout, _ := time.ParseDuration(c.Timeout)
+	return timeout
 }
 
 func (c *commandLine) limits() protocol.Limits {

@@ -56,9 +56,13 @@ func (c *call) wait(line string, command tasks.Command) error {
 	<-process.Done() // on a cancel, the worker ends the process
 	switch status := process.Status(); {
 	case status.Signal != 0:
-		return failf("Command failed: %s (killed by %s)", line, unix.SignalName(status.Signal))
+		failure := failf("Command failed: %s (killed by %s)", line, unix.SignalName(status.Signal))
+		failure.ExitCode = 128 + int(status.Signal)
+		return failure
 	case status.Code != 0:
-		return failf("Command failed with exit code %d: %s", status.Code, line)
+		failure := failf("Command failed with exit code %d: %s", status.Code, line)
+		failure.ExitCode = status.Code
+		return failure
 	}
 	return c.ctx.Err()
 }

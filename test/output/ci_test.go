@@ -94,7 +94,7 @@ tasks.register("fail", () => { throw new Error("100% \x1b[1mbad\r\n::notice::for
 		text := strings.Join(matching(result.Stdout+result.Stderr, commands), "\n")
 		return lines(strings.TrimSpace(strings.ReplaceAll(text, "\n\n", "\n")))
 	}
-	check.Lines(t, found(result), "::group::pass", "::add-mask::secret", "::endgroup::", annotation)
+	check.Lines(t, found(result), "::add-mask::secret", "::group::pass", "::endgroup::", annotation)
 	if group := before(result.Stdout, "::endgroup::"); !strings.Contains(group, "std::vector\nof stderr\n") {
 		t.Errorf("the group lacks a line: %s", result)
 	}

@@ -109,6 +109,9 @@ func (e *Entry) Saved() bool { return e.saved }
 // Print adds a piece of the task's output to its log. It does not keep data.
 func (e *Entry) Print(channel protocol.Channel, data []byte) { e.log.Print(channel, data) }
 
+// Mask keeps secrets that other tasks have announced out of the task's log.
+func (e *Entry) Mask(secrets []string) { e.log.Mask(secrets) }
+
 // LoadCheckpoint returns the task's saved state, or nil if there is none.
 func (e *Entry) LoadCheckpoint() (json.RawMessage, error) { return e.checkpoint.Load(), nil }
 

@@ -22,6 +22,9 @@ func (e *Entry) Finish(ctx context.Context, succeeded bool) (fingerprint, logPat
 	if e.hit() {
 		return e.fingerprint, "", nil
 	}
+	if succeeded {
+		e.log.Shorten()
+	}
 	logged := e.log.Close()
 	fingerprint, err = e.conclude(ctx, succeeded)
 	if logged {

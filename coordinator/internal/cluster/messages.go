@@ -45,6 +45,8 @@ type grant struct {
 	Args         []string          `json:"args,omitempty"`
 	Dependencies map[string]string `json:"dependencies,omitempty"`
 	Spent        int               `json:"spent,omitempty"`
+	Timeout      int               `json:"timeout,omitempty"`
+	Masks        []string          `json:"masks,omitempty"`
 	Hooked       bool              `json:"hooked,omitempty"`
 	// Clean says that the coordinator has none of the task's outputs, so it must start without any.
 	Clean bool `json:"clean,omitempty"`

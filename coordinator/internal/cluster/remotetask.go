@@ -222,6 +222,7 @@ func (t *remoteTask) run(ctx context.Context) end {
 	maps.Copy(dependencies, t.Upstream(ctx, dispatch.Task))
 	maps.DeleteFunc(dependencies, func(_, fingerprint string) bool { return fingerprint == "" })
 	dispatch.Dependencies, dispatch.Key, dispatch.Args = dependencies, t.grant.Key, t.grant.Args
+	dispatch.Timeout, dispatch.Masks = t.grant.Timeout, t.grant.Masks
 	dispatch.Spent, dispatch.Hooked = t.grant.Spent, t.grant.Hooked
 
 	result, err := t.Runner.RunLocally(ctx, &dispatch, t.relay)

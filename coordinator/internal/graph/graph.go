@@ -26,6 +26,9 @@ type Workspace struct {
 
 // Registry indexes a project's tasks.
 type Registry struct {
+	// Exact keeps Resolve from taking a name for another.
+	Exact bool
+
 	// scopes are in the project's order, the root first.
 	scopes []*scope
 	// named finds a scope by its id or its label.

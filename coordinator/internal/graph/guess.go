@@ -29,6 +29,11 @@ func guess(input string, names []string, same func(a, b string) bool) (name stri
 	return "", false
 }
 
+// misspells reports whether input is neither the name, in any case, nor its initials.
+func misspells(input, name string) bool {
+	return !strings.EqualFold(input, name) && !strings.EqualFold(input, initials(name))
+}
+
 // Suggest words a question that offers the candidates nearest to input, or returns "".
 func Suggest(input string, candidates []string) string {
 	var byDistance [suggestible + 1][]string

@@ -15,6 +15,8 @@ type Match struct {
 	// Correction is the id that the input was taken for, if it was abbreviated or
 	// misspelled, or fell back to the root, so that the user should see it.
 	Correction string
+	// Misspelled means that the input differs from the name by more than its case, and is not its initials.
+	Misspelled bool
 	// Unnamed marks a task that was added for another one, and so gets no arguments.
 	Unnamed bool
 	// Args, unless it is nil, holds a shortcut's arguments, which go before those of the command line.
@@ -58,6 +60,8 @@ func (r *Registry) Resolve(inputs []string, current string, within map[string]bo
 			match := Match{Input: input, Task: r.tasks[address{s.ID, found}]}
 			if guessed || !isPattern && (found != name || s != scopes[0]) {
 				match.Correction = s.ID + ":" + found
+				match.Misspelled = !isPattern && misspells(name, found) ||
+					guessed && misspells(qualifier, s.ID) && misspells(qualifier, s.Label)
 			}
 			// With its workspace spelled out, the root's own script stands for itself.
 			alone := qualified && match.Task != nil && match.Task.Script
@@ -79,7 +83,7 @@ func (r *Registry) guessWorkspace(input string) (*scope, error) {
 			names = append(names, s.Label)
 		}
 	}
-	if name, ok := guess(input, names, func(a, b string) bool { return r.named[a] == r.named[b] }); ok {
+	if name, ok := guess(input, names, func(a, b string) bool { return r.named[a] == r.named[b] }); ok && !r.Exact {
 		return r.named[name], nil
 	}
 	return nil, notFound("Workspace %s not found. %s", input, Suggest(input, names))
@@ -92,7 +96,7 @@ func (r *Registry) guessTask(name string, scopes []*scope, everywhere bool) (*sc
 		}
 		// The exact name of a script is no misspelling, whichever workspace has it.
 		found, ok := guess(name, r.candidates(s, everywhere), func(a, b string) bool { return a == b })
-		if ok && !r.scripts[name] && !r.packages.HasScript(name) {
+		if ok && !r.Exact && !r.scripts[name] && !r.packages.HasScript(name) {
 			return s, []string{found}, nil
 		}
 	}

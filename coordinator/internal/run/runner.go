@@ -21,6 +21,7 @@ import (
 
 	"github.com/nadle-go/nadle/coordinator/internal/remote"
 	"github.com/nadle-go/nadle/coordinator/internal/workers"
+	"github.com/nadle-go/nadle/internal/mask"
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/worker"
 	"github.com/nadle-go/nadle/worker/cache"
@@ -30,6 +31,10 @@ import (
 
 // Runner owns a run's workers.
 type Runner struct {
+	// masks holds the secrets that tasks have announced with ::add-mask::.
+	masks   mask.Set
+	masksMu sync.Mutex
+
 	prompter protocol.Prompter
 	// prompting holds a token while a question is shown.
 	prompting chan struct{}
@@ -161,6 +166,7 @@ func (r *Runner) toListener(event protocol.Event) {
 	r.listenerMu.Lock()
 	defer r.listenerMu.Unlock()
 	event.Time = time.Now()
+	r.hideSecrets(&event)
 	r.listener(event)
 }
 

@@ -45,6 +45,7 @@ func (s *scheduler) runTask(ctx, taskCtx context.Context, dispatch *protocol.Exe
 	default:
 	}
 	dispatch.Hooked, dispatch.Fetch = s.plugins.wanted.Load(), s.remote != nil
+	dispatch.Masks = s.knownSecrets()
 	t := s.newTaskRun(dispatch)
 	receive := func(from workers.Worker, frame protocol.Frame) error { return t.receive(ctx, taskCtx, from, frame) }
 	for {
@@ -229,7 +230,7 @@ func (t *taskRun) outcome(result protocol.Result) protocol.Event {
 		t.warn(fmt.Sprintf("Task %s: dropped %d bytes of output (output policy %s).",
 			t.task.Label, result.Dropped, t.setup.Options.OutputPolicy))
 	}
-	event := t.labeled(protocol.Event{Verdict: t.verdict, Usage: result.Usage, Log: result.Log})
+	event := t.labeled(protocol.Event{Verdict: t.verdict, Usage: result.Usage, Log: result.Log, Attempts: t.attempts})
 	if !t.started.IsZero() {
 		event.Duration = time.Since(t.started)
 	}
@@ -249,6 +250,12 @@ func (t *taskRun) outcome(result protocol.Result) protocol.Event {
 		event.Type = protocol.EventTaskFinish
 	}
 	return event
+}
+
+// readLog returns nil if the log cannot be read.
+func (t *taskRun) readLog() []protocol.Output {
+	_, output, _ := t.cache.LastLog(t.task.ID)
+	return output
 }
 
 // taskFailure turns a task's error into the run's failure.

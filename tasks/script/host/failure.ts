@@ -14,6 +14,7 @@ export interface Failure {
   file?: string;
   line?: number;
   column?: number;
+  exitCode?: number;
   hint?: string;
   stack?: string;
 }
@@ -23,8 +24,8 @@ type Place = Pick<Failure, "file" | "line" | "column">;
 /** Where in the user's files an error arose, as far as that is known. */
 export const places = new WeakMap<object, Place>();
 
-/** The hints of Go's errors, for when a task passes one on. */
-const hints = new WeakMap<object, string | undefined>();
+/** The details of Go's errors, for when a task passes one on. */
+const details = new WeakMap<object, Pick<Failure, "hint" | "exitCode">>();
 
 const maxCauses = 10;
 const maxText = 1 << 20;
@@ -65,7 +66,7 @@ export function toFailure(thrown: unknown): Failure {
       failure.errorCode = Number.isInteger(code) && code > 0 && code < 256 ? code : 1;
     }
     if (thrown instanceof errors.TaskExecutionError && typeof thrown.task === "string") failure.task = thrown.task;
-    return { ...failure, ...places.get(thrown), hint: hints.get(thrown) };
+    return { ...failure, ...places.get(thrown), ...details.get(thrown) };
   } catch {
     return { errorCode: 1, errorType: "Error", message: "A value was thrown that cannot be described." };
   }
@@ -74,7 +75,7 @@ export function toFailure(thrown: unknown): Failure {
 export function toError(failure: Failure): Error {
   const error = construct(failure);
   error.name = failure.errorType;
-  hints.set(error, failure.hint);
+  details.set(error, { hint: failure.hint, exitCode: failure.exitCode });
   const { file, line, column } = failure;
   if (file !== undefined) {
     error.stack = `${error.name}: ${error.message}\n    at ${[file, line, column].filter(Boolean).join(":")}`;

@@ -3,6 +3,7 @@ package tasklog
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -11,18 +12,24 @@ import (
 	"strings"
 	"sync"
 
+	"golang.org/x/sys/unix"
+
 	"github.com/nadle-go/nadle/internal/atomicfile"
+	"github.com/nadle-go/nadle/internal/mask"
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/worker/cache/internal/disk"
 	"github.com/nadle-go/nadle/worker/cache/internal/key"
 	"github.com/nadle-go/nadle/worker/cache/internal/layout"
 )
 
-// logEnd is how much of the start, and of the end, of a task's output its log keeps.
+// logEnd is how much of the start, and of the end, of a passing task's output its log keeps.
 const logEnd = 1 << 20
 
-// MaxSize bounds a log's file. Short lines on alternating channels make it several times its output.
-const MaxSize = 64 * logEnd
+// wholeSize is the size up to which the log of any other task is whole. Past it, the last logEnd bytes follow.
+const wholeSize = 64 * logEnd
+
+// MaxSize bounds a log's file. Short lines on alternating channels make its end several times its output.
+const MaxSize = 2 * wholeSize
 
 // A log is the task's own lines, with lines of ours that start with logMark: the
 // header, and a channel's name wherever the channel changes. A task's line that
@@ -111,8 +118,16 @@ type channelRun struct {
 	length  int32
 }
 
-// Log stores a task's output. The start goes to disk at once, so that it survives a
-// killed worker; the end waits in memory.
+// extent is how far a log's file has got.
+type extent struct {
+	// size counts the bytes in the file, and kept the bytes of output that are there or in text.
+	size, kept int64
+	// text holds the unfinished line, which waits since a secret may be cut in two.
+	text logText
+}
+
+// Log stores a task's output. It goes to disk at once, so that it survives a killed worker. Its end is also in memory,
+// for when the log has to lose its middle.
 type Log struct {
 	cache *layout.Folder
 	task  key.Name
@@ -122,10 +137,16 @@ type Log struct {
 	mu     sync.Mutex
 	file   *disk.File
 	closed bool
-	text   logText
-	total  int64
+	extent
+	// head is the extent after the first logEnd bytes.
+	head  extent
+	total int64
 	// The last logEnd bytes are always within these two.
 	older, newer backlog
+
+	masks mask.Set
+	// announced means that the task has announced a secret.
+	announced bool
 }
 
 // New returns the log of a task's next run. The file appears with the first output.
@@ -154,11 +175,15 @@ func (l *Log) Print(channel protocol.Channel, data []byte) {
 	head := int(min(int64(len(data)), max(logEnd-l.total, 0)))
 	l.total += int64(len(data))
 	if head > 0 {
-		l.text.add(channel, data[:head])
-		l.flush()
+		l.keep(channel, data[:head])
+		l.head = l.extent
+		l.head.text.text, l.head.text.held = slices.Clone(l.text.text), slices.Clone(l.text.held)
 	}
-	if data = data[head:]; len(data) == 0 {
+	if data = data[head:]; len(data) == 0 || l.closed {
 		return
+	}
+	if l.size < wholeSize {
+		l.keep(channel, data)
 	}
 	if len(l.newer.data) >= logEnd {
 		l.older, l.newer = l.newer, backlog{l.older.data[:0], l.older.runs[:0]}
@@ -181,14 +206,51 @@ func (l *Log) create() bool {
 	return !l.closed
 }
 
-// flush gives the log up if it cannot be written, since one with a silent gap would mislead.
+func (l *Log) keep(channel protocol.Channel, data []byte) {
+	l.text.add(channel, data)
+	l.kept += int64(len(data))
+	l.flush()
+}
+
+// flush writes the finished lines, and an unfinished one if it is very long.
 func (l *Log) flush() {
-	if _, err := l.file.Write(l.text.text); err != nil {
+	text := l.text.text
+	end := bytes.LastIndexByte(text, '\n') + 1
+	if len(text)-end > protocol.MaxChunk {
+		end = len(text)
+	}
+	l.write(l.withoutSecrets(text[:end]))
+	l.text.text = append(text[:0], text[end:]...)
+}
+
+func (l *Log) write(text []byte) {
+	n, err := l.file.Write(text)
+	l.size += int64(n)
+	l.giveUpAfter(err)
+}
+
+func (l *Log) truncate(size int64) {
+	_, err := unix.Seek(l.file.Fd, size, io.SeekStart)
+	l.giveUpAfter(cmp.Or(err, unix.Ftruncate(l.file.Fd, size)))
+}
+
+// giveUpAfter deletes the log if it could not be written, since one with a silent gap would mislead.
+func (l *Log) giveUpAfter(err error) {
+	if err != nil {
 		_ = l.file.Close()
 		disk.Unlink(l.Path)
 		l.file, l.closed = nil, true
 	}
-	l.text.text = l.text.text[:0]
+}
+
+// Shorten has the log keep only its start and its end. It is for a task that has passed, whose log may be cached.
+func (l *Log) Shorten() {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if !l.closed && l.total > 2*logEnd {
+		l.extent = l.head
+		l.truncate(l.size)
+	}
 }
 
 // Close completes the log, and reports whether there is one.
@@ -201,13 +263,13 @@ func (l *Log) Close() bool {
 	}
 	l.closed = true
 	data := slices.Concat(l.older.data, l.newer.data)
-	skip := 0
-	if l.total > 2*logEnd {
+	skip := len(data) - int(l.total-l.kept)
+	if l.total-l.kept > logEnd {
 		skip = len(data) - logEnd
 		if line := bytes.IndexByte(data[skip:skip+logEnd/16], '\n'); line >= 0 {
 			skip += line + 1
 		}
-		l.text.remark(fmt.Sprintf("%d bytes of output are omitted here", l.total-logEnd-int64(len(data)-skip)))
+		l.text.remark(fmt.Sprintf("%d bytes of output are omitted here", l.total-l.kept-int64(len(data)-skip)))
 	}
 	start := 0
 	for _, run := range slices.Concat(l.older.runs, l.newer.runs) {
@@ -218,7 +280,9 @@ func (l *Log) Close() bool {
 		start = end
 	}
 	l.text.endLine()
-	l.flush()
+	if l.flush(); l.file != nil && l.announced {
+		l.rewriteWithoutSecrets()
+	}
 	if l.file != nil {
 		_ = l.file.Close()
 	}

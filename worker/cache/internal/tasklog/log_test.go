@@ -51,6 +51,7 @@ func TestLogKeepsBothEnds(t *testing.T) {
 		for i := range lines {
 			log.Print(protocol.Channel(i/1000%2), fmt.Appendf(nil, "line %010d\n", i))
 		}
+		log.Shorten()
 		output := closeAndRead(t, log)
 		next, kept := 0, 0
 		for _, piece := range output {

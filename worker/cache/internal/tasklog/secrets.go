@@ -1,0 +1,46 @@
+package tasklog
+
+import (
+	"bytes"
+
+	"github.com/nadle-go/nadle/worker/cache/internal/disk"
+)
+
+// Mask keeps secrets that other tasks have announced out of the log.
+func (l *Log) Mask(secrets []string) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	for _, secret := range secrets {
+		l.masks.Add(secret)
+	}
+}
+
+// withoutSecrets filters whole lines of a log's text. It leaves the marks alone, in case a secret is part of one.
+func (l *Log) withoutSecrets(text []byte) []byte {
+	if len(l.masks.Secrets()) == 0 && !bytes.Contains(text, []byte("add-mask")) {
+		return text
+	}
+	var filtered []byte
+	for line := range bytes.Lines(text) {
+		ours := 0
+		if bytes.HasPrefix(line, []byte(logMark+logMark)) {
+			ours = 2 * len(logMark)
+		} else if bytes.HasPrefix(line, []byte(logMark)) {
+			ours = len(line)
+		}
+		rest, announced := l.masks.Filter(line[ours:])
+		filtered, l.announced = append(append(filtered, line[:ours]...), rest...), l.announced || len(announced) > 0
+	}
+	return filtered
+}
+
+// rewriteWithoutSecrets covers the lines that were written before their secret was announced.
+func (l *Log) rewriteWithoutSecrets() {
+	text, err := disk.ReadFile(l.Path, MaxSize)
+	if err != nil {
+		return // The task has deleted the folder.
+	}
+	if l.truncate(0); l.file != nil {
+		l.write(l.withoutSecrets(text))
+	}
+}
