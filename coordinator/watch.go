@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/nadle-go/nadle/coordinator/internal/graph"
+	"github.com/nadle-go/nadle/coordinator/internal/run"
 	"github.com/nadle-go/nadle/coordinator/internal/watch"
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/tasks/fileset"
@@ -60,11 +61,12 @@ func (w *watcher) prepare() error {
 	}
 	for _, node := range plan.Nodes {
 		task := node.Task
+		scope.Services = scope.Services || task.Service != nil
 		inputs, err := w.declared(task, selecting(task.Inputs, false))
 		if err != nil {
 			return err
 		}
-		unignored, err := w.declared(task, selecting(task.Inputs, true))
+		unignored, err := w.declared(task, selecting(run.InputsOf(task), true))
 		if err != nil {
 			return err
 		}

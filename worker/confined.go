@@ -83,6 +83,7 @@ func (e *execution) sandboxRequest(p *policy.Policy) (request sandbox.Request, d
 		failure.Hint = "Allow it with " + p.Spell("read") + "."
 		return request, dir, failure
 	}
+	request.Serves, request.Reaches = e.Ports, e.Reaches
 	if request.Outputs, err = fileset.Declared(dir, e.Task.Outputs); err != nil {
 		return request, dir, err
 	}

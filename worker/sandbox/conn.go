@@ -43,7 +43,7 @@ func (s *Sandbox) handshake(p plan) (answer report, err error) {
 	if err != nil {
 		return answer, err
 	}
-	text, control := make([]byte, maxReport), make([]byte, unix.CmsgSpace(2*4))
+	text, control := make([]byte, maxReport), make([]byte, unix.CmsgSpace(3*4))
 	var failure error
 	err = raw.Read(func(fd uintptr) bool {
 		syscall.ForkLock.RLock()
@@ -67,7 +67,10 @@ func (s *Sandbox) takeFolders(control []byte) error {
 		return err
 	}
 	fds, err := unix.ParseUnixRights(&messages[0])
-	if len(fds) != 2 {
+	if len(fds) == 3 {
+		fds, err = fds[:2], s.takePortLine(fds[2])
+	}
+	if len(fds) != 2 || err != nil {
 		return errors.Join(err, errors.New("it handed over the wrong descriptors"))
 	}
 	unix.CloseOnExec(fds[1])

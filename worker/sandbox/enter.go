@@ -52,7 +52,8 @@ func Main(args []string, serve func() int) int {
 	return serve()
 }
 
-// enter confines this process. With namespaces, it returns descriptors of the overlay's upper layer and the tmpfs.
+// enter confines this process. With namespaces, it returns descriptors of the overlay's upper layer and the tmpfs,
+// and then that of openPortLine if the plan asks for it.
 func enter(conn *os.File, program []string) (descriptors []int, err error) {
 	if err := closeInherited(); err != nil {
 		return nil, err
@@ -70,10 +71,14 @@ func enter(conn *os.File, program []string) (descriptors []int, err error) {
 		name, value, _ := strings.Cut(pair, "=")
 		_ = os.Setenv(name, value) // What cannot be set is not inherited.
 	}
-	if p.Namespaces {
-		return enterNamespaces(p)
+	if !p.Namespaces {
+		return nil, enterLandlock(p, append([]string{os.Args[0], process.Role, roleConfined}, program...))
 	}
-	return nil, enterLandlock(p, append([]string{os.Args[0], process.Role, roleConfined}, program...))
+	if descriptors, err = enterNamespaces(p); err != nil || !p.Relay {
+		return descriptors, err
+	}
+	line, err := openPortLine()
+	return append(descriptors, line), err
 }
 
 // closeInherited closes the descriptors that came from whoever started nadle, such as the 7 of "nadle 7<file". They

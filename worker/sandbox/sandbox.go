@@ -34,11 +34,15 @@ type Request struct {
 	// Outputs may be nil. Files lists those of its bases that name a file.
 	Outputs *fileset.Set
 	Files   []string
+	// Serves holds the ports on which the machine reaches the sandbox, and Reaches those on which it reaches the machine.
+	Serves, Reaches []protocol.Port
 	// Spare, if set, is from an earlier Launch.Prestart with the policy's Network.
 	Spare *os.File
 	// Launch is called for each process that is tried, unless it was prestarted.
 	Launch Launch
 }
+
+func (r Request) relays() bool { return !r.Policy.Network && len(r.Serves)+len(r.Reaches) > 0 }
 
 // Launch starts this binary with args, an empty environment, conn as descriptor 3
 // and the adjusted attributes.
@@ -78,15 +82,17 @@ type Sandbox struct {
 	// placeholders were made for the weaker sandbox, which can only be given what exists.
 	placeholders []string
 	landlock     int
+	// relay is nil unless the request relays ports.
+	relay *portRelay
 }
 
 // plan tells the new process how to confine itself.
 type plan struct {
 	// Namespaces is false for the weaker sandbox.
-	Namespaces    bool
-	Root, Scratch string
-	Network       bool
-	Read, Write   []string
+	Namespaces     bool
+	Root, Scratch  string
+	Network, Relay bool
+	Read, Write    []string
 	// ReadOnly paths stay read-only, even inside Write.
 	ReadOnly []string
 	Links    []policy.Link
@@ -130,6 +136,9 @@ func Start(ctx context.Context, request Request) (_ *Sandbox, err error) {
 	}
 	if s.scratch, err = makeScratch(request.Policy.Root); err == nil {
 		err = s.start(ctx)
+	}
+	if err == nil {
+		err = s.relayPorts()
 	}
 	if err == nil {
 		return s, nil
@@ -205,7 +214,7 @@ func (s *Sandbox) plan(namespaces bool) (plan, error) {
 	p := s.request.Policy
 	tools := p.Toolchain()
 	made := plan{
-		Namespaces: namespaces, Root: p.Root, Scratch: s.scratch, Network: p.Network,
+		Namespaces: namespaces, Root: p.Root, Scratch: s.scratch, Network: p.Network, Relay: s.request.relays(),
 		Read: append(expandRoot(p.Read), tools.Paths...), ReadOnly: p.Cache(), Home: p.Home,
 		Links: slices.Concat(p.Links, tools.Links),
 		Env:   process.Environment(p.Filter(os.Environ()), tools.Env),
@@ -276,6 +285,7 @@ func (s *Sandbox) Stored() int64 {
 
 // Close discards what was not kept. The sandbox's processes must be gone.
 func (s *Sandbox) Close() {
+	s.relay.close()
 	_ = s.Line.Close() // Closing a nil File does nothing, unlike a nil Root.
 	_ = s.memory.Close()
 	if s.upper != nil {

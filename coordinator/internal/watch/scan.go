@@ -88,8 +88,10 @@ func (s *scanner) scan(ctx context.Context, scope Scope) (_ snapshot, err error)
 	if s.watcher, err = fsnotify.NewWatcher(); err != nil {
 		return nil, fmt.Errorf("cannot watch for changes: %w", err)
 	}
-	go s.listen(s.watcher, scope.Ignored)
-	w := walk{scanner: s, ignored: scope.Ignored, files: snapshot{}, watched: map[string]bool{}}
+	w := &walk{scanner: s, ignored: scope.Ignored, files: snapshot{}, watched: map[string]bool{}, linked: map[string]bool{}}
+	scanned := make(chan struct{})
+	defer close(scanned)
+	go s.listen(s.watcher, scanned, func(path string) bool { return w.matters(scope, path) })
 	w.visitAll(ctx, scope.Inputs)
 	w.config = true
 	w.visitAll(ctx, scope.Configs)
@@ -112,20 +114,6 @@ func (w *walk) visitAll(ctx context.Context, sets []*fileset.Set) {
 	}
 }
 
-func (s *scanner) listen(watcher *fsnotify.Watcher, ignored func(string) bool) {
-	for open := true; open; {
-		var event fsnotify.Event
-		select {
-		case event, open = <-watcher.Events:
-		case _, open = <-watcher.Errors:
-			// Notifications were lost, which the next scan makes up for.
-		}
-		if open && (event.Name == "" || !ignored(event.Name)) {
-			s.notify()
-		}
-	}
-}
-
 // walk is one scan. It is not a fileset walk, since it also needs every folder in
 // which a match could appear.
 type walk struct {
@@ -133,7 +121,9 @@ type walk struct {
 	ignored func(string) bool
 	files   snapshot
 	watched map[string]bool
-	err     error
+	// linked holds the targets of the links that were followed.
+	linked map[string]bool
+	err    error
 
 	set    *fileset.Set
 	config bool
@@ -153,6 +143,7 @@ func (w *walk) visit(ctx context.Context, path string, enclosing []identity) {
 	if st.Mode&unix.S_IFMT == unix.S_IFLNK && w.git == nil {
 		if target, err := filepath.EvalSymlinks(path); err == nil {
 			w.watch(filepath.Dir(target))
+			w.linked[target] = true
 			// If this fails, the link's own status stands.
 			_ = unix.Stat(path, &st)
 		}

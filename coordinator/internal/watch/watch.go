@@ -31,6 +31,9 @@ const (
 	// The same goes for one that restarts this many rounds in a row, each time just
 	// after a task has started. The round that follows still sees the last change.
 	maxRestarts = 3
+	// A service writes between rounds, as a person does. So it takes this many rounds in a row, each followed by a change
+	// of the same file within grace.
+	maxEchoes = 10
 )
 
 // Scope says which files matter.
@@ -43,6 +46,8 @@ type Scope struct {
 	Configs []*fileset.Set
 	// Ignored reports a path that never matters, with all that is below it.
 	Ignored func(path string) bool
+	// Services says that the plan has services, which run on between rounds.
+	Services bool
 	// Broken means that nothing can run before a reload has succeeded.
 	Broken bool
 }
@@ -75,6 +80,8 @@ type loop struct {
 	digests map[string]digest
 	// streaks counts, by counterKey, the finished rounds in a row with a change. restarts counts canceled ones.
 	streaks, restarts map[string]int
+	// echoes counts the rounds in a row that a change has followed at once.
+	echoes map[string]int
 }
 
 func newLoop(target Target) *loop {
@@ -86,7 +93,8 @@ func Loop(ctx context.Context, target Target) error {
 	l := newLoop(target)
 	defer l.scanner.close()
 	err := l.resetBaseline(ctx)
-	if err == nil && !slices.ContainsFunc(slices.Collect(maps.Values(l.latest)), func(f file) bool { return f.input }) {
+	isInput := func(f file) bool { return f.input }
+	if err == nil && !l.Scope.Services && !slices.ContainsFunc(slices.Collect(maps.Values(l.latest)), isInput) {
 		l.Say(protocol.ChannelWarn, "No watchable inputs for the requested tasks — nothing to watch.")
 		return nil
 	}
@@ -264,6 +272,26 @@ func (l *loop) countRestart(activity *Activity) {
 	l.restarts = restarts
 }
 
+// withoutEchoes ends the endless restarts of a service that writes among its inputs once it is ready.
+func (l *loop) withoutEchoes(changed []string, idleSince time.Time) []string {
+	if !l.Scope.Services || len(changed) == 0 {
+		return changed
+	}
+	echoes := atLeast(maxEchoes, l.echoes)
+	defer func() { l.echoes = echoes }()
+	if time.Since(idleSince) >= grace {
+		return changed
+	}
+	return slices.DeleteFunc(changed, func(path string) bool {
+		key := l.counterKey(path)
+		if echoes[key] == 0 && l.echoes[key]+1 == maxEchoes {
+			l.warnIgnored(key, "just after every start of a service, so that no longer restarts it")
+		}
+		echoes[key] = l.echoes[key] + 1
+		return echoes[key] >= maxEchoes
+	})
+}
+
 func (l *loop) warnIgnored(key, when string) {
 	l.Say(protocol.ChannelWarn, "%s changes %s. If a task writes it, declare it as an output.", l.name(key), when)
 }
@@ -277,7 +305,7 @@ func atLeast(limit int, counts map[string]int) map[string]int {
 
 // await returns when another round is due, with its baseline taken.
 func (l *loop) await(ctx context.Context) error {
-	pause := debounce
+	pause, idleSince := debounce, time.Now()
 	if slices.ContainsFunc(l.changed, func(path string) bool { return l.streaks[l.counterKey(path)] == maxStreak-1 }) {
 		// Wait longer, so that a person's next save falls between rounds and resets the streak.
 		pause = maxDebounce
@@ -294,7 +322,7 @@ func (l *loop) await(ctx context.Context) error {
 		if err := l.scan(ctx); err != nil {
 			return err
 		}
-		for _, path := range before.differences(l.latest) {
+		for _, path := range l.withoutEchoes(before.differences(l.latest), idleSince) {
 			due = true
 			delete(l.streaks, l.counterKey(path))
 			delete(l.restarts, l.counterKey(path))
