@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"strings"
 
 	"golang.org/x/sys/unix"
 
@@ -30,53 +31,69 @@ func (s *Session) Doctor(ctx context.Context) ([]protocol.Check, error) {
 	if s.options.Sandbox != nil {
 		checks = append(checks, sandbox.Checks(ctx, s.project.Root)...)
 	}
+	var found findings
 	for _, task := range s.tasks {
+		const never = "Task %s declares %s, so it is never cached."
 		switch {
 		case task.Inputs != nil && task.Outputs == nil:
-			checks = append(checks, warning("Task %s declares inputs but no outputs, so it is never cached.", task.Label))
+			found.add("no outputs", fmt.Sprintf(never, task.Label, "inputs but no outputs"), task.Label)
 		case task.Inputs == nil && task.Outputs != nil:
-			checks = append(checks, warning("Task %s declares outputs but no inputs, so it is never cached.", task.Label))
+			found.add("no inputs", fmt.Sprintf(never, task.Label, "outputs but no inputs"), task.Label)
 		}
 	}
 	for _, finding := range snapshot.Findings(s.loaded, s.project.Root) {
-		checks = append(checks, warning("%s", finding))
+		found.add("snapshot "+finding.Action, finding.String(), finding.Config)
 	}
-	declared, err := s.checkDeclarations(ctx)
-	return append(checks, declared...), err
+	err := s.checkDeclarations(ctx, &found)
+	return append(checks, found.checks()...), err
 }
 
 // checkDeclarations compares the tasks' inputs and outputs with the disk and with one another.
-func (s *Session) checkDeclarations(ctx context.Context) (checks []protocol.Check, err error) {
+func (s *Session) checkDeclarations(ctx context.Context, found *findings) error {
 	tasks := s.tasks
 	placed := make([]cache.Placed, len(tasks))
 	for i, task := range tasks {
 		placed[i] = cache.Placed{Task: task, WorkingDir: s.workingDir(task)}
 		for _, declarations := range [][]protocol.Declaration{task.Inputs, task.Outputs} {
 			if _, err := s.declared(task, declarations); err != nil {
-				checks = append(checks, warning("%v", err))
+				found.add(strings.Replace(err.Error(), "Task "+task.Label, "", 1), err.Error(), task.Label)
 			}
 		}
 	}
 	diagnosis, err := s.cache.Diagnose(ctx, placed)
 	if err != nil {
-		return nil, err
+		return err
 	}
 	for _, i := range diagnosis.Unbuilt {
-		checks = append(checks, warning(
-			"Task %s has no existing declared outputs on disk; its cache cannot be trusted until it runs.", tasks[i].Label))
+		const unbuilt = "Task %s has no existing declared outputs on disk; its cache cannot be trusted until it runs."
+		found.add(unbuilt, fmt.Sprintf(unbuilt, tasks[i].Label), tasks[i].Label)
+	}
+	for _, u := range diagnosis.Unmatched {
+		const unmatched = "Task %s has the input pattern %q, which matches no file from %s."
+		label := tasks[u.Task].Label
+		found.add(unmatched+u.Pattern, fmt.Sprintf(unmatched, label, u.Pattern, placed[u.Task].WorkingDir), label)
+	}
+	// Conflicts have one cause if they are about the same output, in whichever workspace.
+	conflict := func(format string, c cache.Conflict) {
+		first, second := tasks[c.First].Label, tasks[c.Second].Label
+		output := strings.TrimPrefix(c.Output, placed[c.Second].WorkingDir)
+		found.add(format+output, fmt.Sprintf(format, first, second, c.Path), first, second)
 	}
 	for _, c := range diagnosis.Overlaps {
-		checks = append(checks, warning("Tasks %s and %s have overlapping outputs at %s, so each can overwrite the other's.",
-			tasks[c.First].Label, tasks[c.Second].Label, c.Path))
+		conflict("Tasks %s and %s have overlapping outputs at %s, so each can overwrite the other's.", c)
 	}
 	needs := s.registry.Needs(s.options.ImplicitDependencies)
 	for _, c := range diagnosis.Reads {
-		if reader, writer := tasks[c.First], tasks[c.Second]; !needs(reader, writer) {
-			checks = append(checks, warning("Task %s has outputs of %s among its inputs at %s, but does not depend on it.",
-				reader.Label, writer.Label, c.Path))
+		const reads = "Task %s has outputs of %s among its inputs at %s, but does not depend on it."
+		switch {
+		case needs(tasks[c.First], tasks[c.Second]):
+		case c.Unignored:
+			conflict(reads+" Git does not ignore them.", c)
+		default:
+			conflict(reads, c)
 		}
 	}
-	return checks, nil
+	return nil
 }
 
 func checkCacheDir(dir string) protocol.Check {

@@ -15,6 +15,11 @@ const maxSpellings = 64
 // example is a file that a set selects, or would if it were there.
 type example struct{ path, shown string }
 
+// expected returns files that a set would select.
+func expected(set *fileset.Set, dir string, declarations []protocol.Declaration) []example {
+	return append(examplesOf(set), imagined(set, dir, declarations)...)
+}
+
 // examplesOf returns the paths that a set names outright, and a file in each folder that it takes whole.
 func examplesOf(set *fileset.Set) (examples []example) {
 	for _, base := range set.Bases() {

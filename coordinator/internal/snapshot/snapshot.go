@@ -127,18 +127,26 @@ func currentFacts(facts []record.Fact, stats *fileset.Stats) []record.Fact {
 	return now
 }
 
+// Finding is something that a config does, which keeps the snapshot from being stored. Config is relative to the root.
+type Finding record.SideEffect
+
+func (f Finding) String() string {
+	subject := "A config"
+	if f.Config != "" {
+		subject = "The config " + f.Config
+	}
+	return subject + " " + f.Action + " while it loads, so every run evaluates the configs again."
+}
+
 // Findings says, for --doctor, why what Load returned could not be stored.
-func Findings(loaded *protocol.Loaded, root string) (findings []string) {
+func Findings(loaded *protocol.Loaded, root string) (findings []Finding) {
 	var r record.Record
 	if json.Unmarshal(loaded.Record, &r) != nil {
 		return nil
 	}
 	for _, effect := range r.Unrecorded {
-		subject := "A config"
-		if path, err := filepath.Rel(root, effect.Config); err == nil {
-			subject = "The config " + path
-		}
-		findings = append(findings, subject+" "+effect.Action+" while it loads, so every run evaluates the configs again.")
+		path, _ := filepath.Rel(root, effect.Config) // It is empty if no single config is the cause.
+		findings = append(findings, Finding{Config: path, Action: effect.Action})
 	}
 	return findings
 }

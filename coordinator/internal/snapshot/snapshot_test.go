@@ -58,8 +58,8 @@ func TestWhatIsNotRecordedIsNamedAndNotStored(t *testing.T) {
 	findings := Findings(p.load("all"), p.root)
 	for i, effect := range deeds {
 		config := fmt.Sprintf("packages/w%02d/nadle.config.ts ", i)
-		at := slices.IndexFunc(findings, func(finding string) bool { return strings.Contains(finding, config) })
-		if at < 0 || !strings.Contains(findings[at], effect[1]) {
+		at := slices.IndexFunc(findings, func(f Finding) bool { return strings.Contains(f.String(), config) })
+		if at < 0 || !strings.Contains(findings[at].Action, effect[1]) {
 			t.Errorf("%s: want %q in %q", effect[0], effect[1], findings[max(at, 0):at+1])
 		}
 	}
@@ -75,7 +75,8 @@ func TestWhatIsNotRecordedOutsideAnyConfig(t *testing.T) {
 	} {
 		p := newProject(t)
 		p.config(".", code)
-		if findings := Findings(p.load("all"), p.root); len(findings) != 1 || !strings.HasPrefix(findings[0], want) {
+		findings := Findings(p.load("all"), p.root)
+		if len(findings) != 1 || !strings.HasPrefix(findings[0].String(), want) {
 			t.Errorf("%s: got %q, want %q", code, findings, want)
 		}
 	}
