@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"path"
 	"strings"
 
 	"golang.org/x/sys/unix"
@@ -71,7 +72,9 @@ func (s *Session) checkDeclarations(ctx context.Context, found *findings) error 
 	for _, u := range diagnosis.Unmatched {
 		const unmatched = "Task %s has the input pattern %q, which matches no file from %s."
 		label := tasks[u.Task].Label
-		found.add(unmatched+u.Pattern, fmt.Sprintf(unmatched, label, u.Pattern, placed[u.Task].WorkingDir), label)
+		// A pattern from the root starts with as many ".." as its workspace is deep.
+		cause := unmatched + path.Clean("/"+u.Pattern)
+		found.add(cause, fmt.Sprintf(unmatched, label, u.Pattern, placed[u.Task].WorkingDir), label)
 	}
 	// Conflicts have one cause if they are about the same output, in whichever workspace.
 	conflict := func(format string, c cache.Conflict) {

@@ -69,6 +69,7 @@ func execute(ctx context.Context, s *services, dispatch *protocol.Execute) (resu
 		s.entry = entry
 		s.Flush()
 		entry.Mask(masks)
+		entry.MaskEnvironment(e.env)
 		s.Record(entry.Print)
 		failure = e.attempts(ctx)
 		if err := s.Drain(); err != nil {

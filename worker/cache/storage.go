@@ -51,3 +51,6 @@ func (c *Cache) Stats() protocol.CacheStats {
 	stats.MaxSize, stats.MaxAge = c.project.Options.MaxCacheSize, c.project.Options.MaxCacheAge
 	return stats
 }
+
+// MaskEnvironment keeps the values of the task's variables out of its log, as far as they can be told from its text.
+func (e *Entry) MaskEnvironment(env []string) { e.log.MaskEnvironment(env) }

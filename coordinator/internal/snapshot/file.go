@@ -1,6 +1,7 @@
 package snapshot
 
 import (
+	"bytes"
 	"cmp"
 	"fmt"
 	"os"
@@ -10,7 +11,6 @@ import (
 
 	"github.com/cespare/xxhash/v2"
 
-	"github.com/nadle-go/nadle/internal/statefile"
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/tasks/fileset"
 	"github.com/nadle-go/nadle/tasks/script/record"
@@ -73,8 +73,12 @@ func (f *File) removeOld() {
 	dir := cache.StateDir(f.oldDir)
 	entries, _ := os.ReadDir(dir)
 	for _, entry := range entries {
+		if !strings.HasPrefix(entry.Name(), "snapshot-") || !entry.Type().IsRegular() {
+			continue
+		}
+		// One that a killed run cut short has no checksum, and holds as much.
 		path := filepath.Join(dir, entry.Name())
-		if strings.HasPrefix(entry.Name(), "snapshot-") && statefile.Read(path, oldHeader) != nil {
+		if data, _ := os.ReadFile(path); bytes.HasPrefix(data, []byte(oldHeader)) {
 			_ = os.Remove(path)
 		}
 	}

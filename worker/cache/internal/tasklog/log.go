@@ -144,7 +144,8 @@ type Log struct {
 	// The last logEnd bytes are always within these two.
 	older, newer backlog
 
-	masks mask.Set
+	masks     mask.Set
+	variables []variable
 	// announced means that the task has announced a secret.
 	announced bool
 }
@@ -172,6 +173,7 @@ func (l *Log) Print(channel protocol.Channel, data []byte) {
 	if l.closed || len(data) == 0 || l.file == nil && !l.create() {
 		return
 	}
+	data = l.withVariableNames(channel, data)
 	head := int(min(int64(len(data)), max(logEnd-l.total, 0)))
 	l.total += int64(len(data))
 	if head > 0 {
