@@ -93,6 +93,7 @@ func (st *state) register() error {
 		return err
 	}
 	st.tasks, st.scripts = declared.Tasks(st.loaded.Tasks), declared.Names
+	st.settleAuto()
 	workspaces := make([]graph.Workspace, len(st.project.Workspaces))
 	for i, w := range st.project.Workspaces {
 		workspaces[i] = graph.Workspace{ID: w.ID, Label: w.Label, Dependencies: w.Dependencies}

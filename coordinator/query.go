@@ -94,6 +94,9 @@ func optional(text string) *string {
 func describe(declarations []protocol.Declaration) []string {
 	lines := []string{}
 	for _, declaration := range declarations {
+		if declaration.Type == protocol.DeclareAuto {
+			lines = append(lines, string(declaration.Type))
+		}
 		for _, pattern := range declaration.Patterns {
 			lines = append(lines, string(declaration.Type)+": "+pattern)
 		}

@@ -77,6 +77,10 @@ type Session struct {
 
 // state is all that follows from the project's files. --watch replaces it whole.
 type state struct {
+	// cannotObserve is set if tasks ask to be observed and cannot be. Those in uncached always run for that reason.
+	cannotObserve error
+	uncached      map[*protocol.Task]bool
+
 	project *project.Project
 	// loadedAt is from before any of the files were read.
 	loadedAt time.Time

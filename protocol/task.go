@@ -105,4 +105,6 @@ const (
 type Declaration struct {
 	Type     DeclarationType `json:"type"`
 	Patterns []string        `json:"patterns"`
+	// Otherwise takes the place of an auto declaration where a task cannot be observed. It is nil if there is none.
+	Otherwise []Declaration `json:"otherwise,omitzero"`
 }

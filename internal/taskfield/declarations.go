@@ -12,8 +12,10 @@ import (
 func declarations(expected string, types ...string) *shape.Shape {
 	patterns := shape.Required("patterns", shape.ListOf(shape.Text()), "")
 	declaration := shape.Record(shape.Required("type", shape.OneOf(types...), ""), patterns)
-	declaration.Open = true
-	return expecting(list(declaration), expected+", or an array of them")
+	auto := shape.Record(shape.Required("type", shape.OneOf(string(protocol.DeclareAuto)), ""), patterns,
+		shape.Optional("otherwise", shape.ListOf(declaration), ""))
+	declaration.Open, auto.Open = true, true
+	return expecting(list(shape.Either(expected, declaration, auto)), expected+", or an array of them")
 }
 
 func yamlInputs() *shape.Shape {
@@ -26,10 +28,15 @@ func yamlInputs() *shape.Shape {
 func yamlOutputs() *shape.Shape { return yamlDeclarations("a pattern or { files, dirs }") }
 
 func yamlDeclarations(expected string, more ...shape.Member) *shape.Shape {
-	detailed := shape.Record(append([]shape.Member{
+	members := append([]shape.Member{
 		shape.Optional("files", shape.Words(), "Patterns of files. A folder that a wildcard matches is passed over."),
 		shape.Optional("dirs", shape.Words(), "Patterns of folders."),
-	}, more...)...)
+	}, more...)
+	otherwise := shape.Optional("otherwise", shape.Some(shape.Either(expected, shape.Word(), shape.Record(members...))),
+		"The declarations to use where the task cannot be observed.")
+	auto := shape.Optional("auto", shape.Either("true or { otherwise }", shape.Boolean(), shape.Record(otherwise)),
+		"All that the task is observed to use. The plain word auto says the same.")
+	detailed := shape.Record(append(slices.Clip(members), auto)...)
 	return converting(shape.Some(shape.Either(expected, shape.Word(), detailed)), fromYAML)
 }
 
@@ -44,13 +51,19 @@ func fromYAML(value any) any {
 	}
 	var files, folders []string
 	for _, item := range items(value) {
-		if pattern, plain := item.(string); plain {
+		if item == string(protocol.DeclareAuto) {
+			declared = append(declared, autoFromYAML(nil))
+		} else if pattern, plain := item.(string); plain {
 			files = append(files, pattern)
 			if strings.ContainsAny(pattern, "*?[{(") || strings.HasSuffix(pattern, "/") {
 				folders = append(folders, pattern)
 			}
 		}
 		for key, written := range entries(item) {
+			if key == string(protocol.DeclareAuto) && written != false {
+				declared = append(declared, autoFromYAML(written))
+				continue
+			}
 			var patterns []string
 			for _, one := range items(written) {
 				if pattern, ok := one.(string); ok {
@@ -68,4 +81,14 @@ func fromYAML(value any) any {
 	declare(protocol.DeclareFiles, files)
 	declare(protocol.DeclareDirs, folders)
 	return declared
+}
+
+func autoFromYAML(options any) protocol.Declaration {
+	auto := protocol.Declaration{Type: protocol.DeclareAuto, Patterns: []string{}}
+	for _, otherwise := range entries(options) {
+		if otherwise != nil {
+			auto.Otherwise = fromYAML(otherwise).([]protocol.Declaration)
+		}
+	}
+	return auto
 }

@@ -258,7 +258,7 @@ func (s *Set) task(w *project.Workspace, present map[string]bool, name string) *
 // anchor makes the patterns that start at the root, with "//", relative to a workspace.
 func anchor(declarations []protocol.Declaration, path string) []protocol.Declaration {
 	rooted := func(pattern string) bool { return strings.HasPrefix(strings.TrimPrefix(pattern, "!"), "//") }
-	anyRooted := func(d protocol.Declaration) bool { return slices.ContainsFunc(d.Patterns, rooted) }
+	anyRooted := func(d protocol.Declaration) bool { return slices.ContainsFunc(d.Patterns, rooted) || d.Otherwise != nil }
 	if !slices.ContainsFunc(declarations, anyRooted) {
 		return declarations
 	}
@@ -274,7 +274,7 @@ func anchor(declarations []protocol.Declaration, path string) []protocol.Declara
 				patterns[j] = strings.Replace(pattern, "//", up, 1)
 			}
 		}
-		declarations[i].Patterns = patterns
+		declarations[i].Patterns, declarations[i].Otherwise = patterns, anchor(declarations[i].Otherwise, path)
 	}
 	return declarations
 }

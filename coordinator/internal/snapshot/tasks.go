@@ -52,6 +52,9 @@ func appendDeclarations(data []byte, declarations []protocol.Declaration) []byte
 	data = appendCount(data, declarations)
 	for _, declaration := range declarations {
 		data = appendList(statefile.AppendText(data, string(declaration.Type)), declaration.Patterns)
+		if declaration.Type == protocol.DeclareAuto {
+			data = appendDeclarations(data, declaration.Otherwise)
+		}
 	}
 	return data
 }
@@ -75,6 +78,10 @@ func (d *decoder) tasks() []*protocol.Task {
 
 func (d *decoder) declarations() []protocol.Declaration {
 	return listOf(d, func() protocol.Declaration {
-		return protocol.Declaration{Type: protocol.DeclarationType(d.Text()), Patterns: d.list()}
+		declaration := protocol.Declaration{Type: protocol.DeclarationType(d.Text()), Patterns: d.list()}
+		if declaration.Type == protocol.DeclareAuto {
+			declaration.Otherwise = d.declarations()
+		}
+		return declaration
 	})
 }

@@ -1,4 +1,4 @@
-import type { Declaration, EnvDeclaration, GitDeclaration } from "./declarations.js";
+import type { AutoDeclaration, Declaration, InputDeclaration } from "./declarations.js";
 import type { MaybeArray } from "./maybe-array.js";
 
 export type Awaitable<T> = T | PromiseLike<T>;
@@ -108,9 +108,9 @@ export interface TaskConfiguration {
   /** Relative to the task's workspace, which is also the default. */
   readonly workingDir?: string;
   /** With both `inputs` and `outputs`, a task is cached. */
-  readonly inputs?: MaybeArray<Declaration | EnvDeclaration | GitDeclaration>;
+  readonly inputs?: MaybeArray<InputDeclaration | AutoDeclaration<InputDeclaration>>;
   /** `[]` caches a check that writes nothing. */
-  readonly outputs?: MaybeArray<Declaration>;
+  readonly outputs?: MaybeArray<Declaration | AutoDeclaration<Declaration>>;
   readonly group?: string;
   readonly description?: string;
   /** Milliseconds for each attempt. */
