@@ -163,6 +163,7 @@ func (m *activeMachine) join(ctx context.Context, run string) *joinedRun {
 		}
 		m.open.Wait()
 		m.Runner.ReplaceUsedWorkers()
+		m.Runner.Cache().Evict(time.Now(), nil)
 		m.current = &joinedRun{run: run, loadErr: m.Reload(ctx), placed: map[string]string{}}
 	}
 	m.busy++
