@@ -88,16 +88,25 @@ func (s *scanner) scan(ctx context.Context, scope Scope) (_ snapshot, err error)
 	if s.watcher, err = fsnotify.NewWatcher(); err != nil {
 		return nil, fmt.Errorf("cannot watch for changes: %w", err)
 	}
-	w := &walk{scanner: s, ignored: scope.Ignored, files: snapshot{}, watched: map[string]bool{}, linked: map[string]bool{}}
-	scanned := make(chan struct{})
+	w, scanned := s.newWalk(scope), make(chan struct{})
 	defer close(scanned)
 	go s.listen(s.watcher, scanned, func(path string) bool { return w.matters(scope, path) })
+	w.visitScope(ctx, scope)
+	return w.files, errors.Join(w.err, ctx.Err())
+}
+
+func (s *scanner) newWalk(scope Scope) *walk {
+	w := &walk{scanner: s, ignored: scope.Ignored, files: snapshot{}}
+	w.watched, w.linked = map[string]bool{}, map[string]bool{}
+	return w
+}
+
+func (w *walk) visitScope(ctx context.Context, scope Scope) {
 	w.visitAll(ctx, scope.Inputs)
 	w.config = true
 	w.visitAll(ctx, scope.Configs)
-	w.config, w.git = false, fileset.NewIgnores(s.root, func(path string) bool { return !scope.Ignored(path) })
+	w.config, w.git = false, fileset.NewIgnores(w.root, func(path string) bool { return !scope.Ignored(path) })
 	w.visitAll(ctx, scope.Unignored)
-	return w.files, errors.Join(w.err, ctx.Err())
 }
 
 func (w *walk) visitAll(ctx context.Context, sets []*fileset.Set) {

@@ -1,7 +1,5 @@
 // Calls a task's options function and its body, and undoes what they change in the process.
 
-import { setTimeout as sleep } from "node:timers/promises";
-
 import type { Definition } from "../nadle/registry.js";
 import { requireTask } from "./configs.js";
 import { Attempt } from "./context.js";
@@ -127,9 +125,9 @@ export async function run(job: TaskJob): Promise<void> {
 async function serve(call: () => unknown, using: Attempt): Promise<void> {
   await call();
   const { signal } = using.context;
-  for (let listens = false; baseline?.isBusy() && (listens || !signal.aborted); ) {
-    listens ||= using.awaitsCancel();
-    await sleep(50);
-    await nextTurn();
-  }
+  if (signal.aborted) return;
+  await new Promise((resolve) => {
+    process.once("beforeExit", resolve);
+    if (!using.awaitsCancel()) signal.addEventListener("abort", resolve);
+  });
 }
