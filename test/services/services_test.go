@@ -191,7 +191,7 @@ tasks.register("e2e", {
 });
 `)
 	output := p.run(0, "e2e")
-	check.Contains(t, output, "answer: A\nanswer: B\nanswer: C4\n", "c has closed")
+	check.InOrder(t, output, "answer: A\n", "answer: B\n", "answer: C4\n", "c has closed")
 	check.Lacks(t, output, "killed")
 	check.Contains(t, p.run(0, "e2e"), "UP-TO-DATE e2e")
 }
