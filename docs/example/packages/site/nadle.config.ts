@@ -1,4 +1,5 @@
 import fs from "node:fs/promises";
+import http from "node:http";
 import path from "node:path";
 import { Inputs, Outputs, tasks } from "nadle";
 
@@ -26,5 +27,28 @@ tasks.register("build", {
     await fs.mkdir(at("dist"), { recursive: true });
     await fs.writeFile(at("dist/index.html"), page);
     context.logger.log("Rendered dist/index.html");
+  },
+});
+
+// A service keeps running. `nadle site:serve` runs it until Ctrl-C, and with --watch restarts it after each rebuild.
+tasks.register("serve", {
+  description: "Serve the page on a free port",
+  dependsOn: "build",
+  service: { ports: ["SITE_PORT"], ready: { port: "SITE_PORT" } },
+  async run({ context }) {
+    const page = await fs.readFile(path.join(context.workingDir, "dist/index.html"));
+    http.createServer((_, response) => response.end(page)).listen(Number(process.env.SITE_PORT), "127.0.0.1");
+  },
+});
+
+// The server starts only if this is not cached, and stops when it has ended.
+tasks.register("test", {
+  description: "Check the page that is served",
+  dependsOn: "serve",
+  inputs: [],
+  outputs: [],
+  async run() {
+    const page = await (await fetch(`http://127.0.0.1:${process.env.SITE_PORT}`)).text();
+    if (!page.includes("Pancakes")) throw new Error("The page lacks the pancakes.");
   },
 });
