@@ -112,6 +112,7 @@ func (s *Session) dispatch(node graph.Node, excluded map[*protocol.Task]string) 
 	}
 	dispatch.Sources = slices.Concat(s.loaded.Sources[protocol.RootWorkspace], s.loaded.Sources[task.Workspace])
 	dispatch.Implicit = s.implicitInputs(task, dispatch.Sources)
+	s.loadEnvFiles(&dispatch)
 	for _, dependency := range node.Excluded {
 		run.AddDependency(&dispatch, dependency.ID, excluded[dependency])
 	}

@@ -39,7 +39,7 @@ func (st *state) selectWorkspaces(ctx context.Context, request Request) (err err
 		return err
 	}
 	maps.DeleteFunc(st.changed, func(file string, _ bool) bool { return st.cache.Owns(file) })
-	changed := func(file string) bool { return st.changed[file] }
+	changed := st.isChanged
 	everything := slices.ContainsFunc(st.project.RootFiles(), changed) ||
 		slices.ContainsFunc(st.loaded.Sources[protocol.RootWorkspace], changed)
 	owners := st.project.Owners(st.changed)
@@ -130,7 +130,7 @@ func (st *state) lookUp(names []string, within map[string]bool) (matches []graph
 
 // hasChanged reports whether a task's workspace is affected, or a changed file in another is among its inputs.
 func (st *state) hasChanged(task *protocol.Task) bool {
-	if st.affected[task.Workspace] {
+	if st.affected[task.Workspace] || slices.ContainsFunc(st.envFiles(task), st.isChanged) {
 		return true
 	}
 	leaves := func(pattern string) bool { return filepath.IsAbs(pattern) || strings.Contains(pattern, "..") }
@@ -150,3 +150,5 @@ func (st *state) hasChanged(task *protocol.Task) bool {
 	}
 	return false
 }
+
+func (st *state) isChanged(file string) bool { return st.changed[file] }

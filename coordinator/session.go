@@ -12,6 +12,7 @@ import (
 	"context"
 	"fmt"
 	"os"
+	"sync"
 	"time"
 
 	"github.com/nadle-go/nadle/coordinator/internal/config"
@@ -60,6 +61,9 @@ type Request struct {
 	Terminal bool
 	Listener protocol.Listener
 	Prompter protocol.Prompter
+	// Terminals may be nil. Color says that the user wants colours at a terminal.
+	Terminals protocol.TerminalOpener
+	Color     bool
 	// Closing Hurry kills the tasks that are being canceled, without their grace period.
 	Hurry <-chan struct{}
 	// Configured, if set, is called once the options are merged and before the names
@@ -72,6 +76,8 @@ type Session struct {
 	request Request
 	runner  *run.Runner
 	opened  time.Time
+	// warned holds the warnings about dotenv files that were given, since many tasks may share a file.
+	warned sync.Map
 	state
 }
 
@@ -111,6 +117,7 @@ func CheckFlag(name string, value any) error { return config.CheckFlag(name, val
 func (p Process) Open(ctx context.Context, request Request) (*Session, error) {
 	s := &Session{request: request, opened: time.Now()}
 	s.runner = run.New(p.shared, request.Listener, request.Prompter, request.Hurry)
+	s.runner.UseTerminals(request.Terminals)
 	if err := s.load(ctx); err != nil {
 		s.Close()
 		return nil, err
@@ -119,7 +126,8 @@ func (p Process) Open(ctx context.Context, request Request) (*Session, error) {
 }
 
 func (s *Session) setup(of *state) protocol.Setup {
-	return protocol.Setup{Root: of.project.Root, Options: of.options, Columns: s.request.Columns}
+	color := s.request.Terminal && s.request.Color && of.options.Reporter != "agent"
+	return protocol.Setup{Root: of.project.Root, Options: of.options, Columns: s.request.Columns, Color: color}
 }
 
 // Options returns the merged options.

@@ -52,8 +52,8 @@ type Event struct {
 	// Ports are those on which a service listens.
 	Ports []Port
 	// Output holds whole lines. It lacks the final newline only at the end of a
-	// task, after a carriage return, and inside a line longer than MaxChunk. A
-	// listener must copy what it keeps.
+	// task, after a carriage return, and inside a line longer than MaxChunk, and
+	// from a task that has a Terminal. A listener must copy what it keeps.
 	Output Output
 	// Args are the arguments after -- that the task got.
 	Args    []string

@@ -11,17 +11,18 @@ const Version = 1
 // Frames to a worker. A job is a load, an execute or a notify; a worker takes
 // one at a time and ends each with a result.
 const (
-	KindSetup      Kind = iota + 1 // Setup
-	KindBundle                     // the Bundle of a Loaded, for the jobs that follow
-	KindLoad                       // Load
-	KindExecute                    // Execute
-	KindNotify                     // Notify
-	KindProceed                    // no payload
-	KindInputReply                 // InputReply
-	KindCancel                     // Cancel
-	KindSuspend                    // no payload
-	KindResume                     // no payload
-	KindShutdown                   // no payload
+	KindSetup         Kind = iota + 1 // Setup
+	KindBundle                        // the Bundle of a Loaded, for the jobs that follow
+	KindLoad                          // Load
+	KindExecute                       // Execute
+	KindNotify                        // Notify
+	KindProceed                       // no payload
+	KindInputReply                    // InputReply
+	KindCancel                        // Cancel
+	KindSuspend                       // no payload
+	KindResume                        // no payload
+	KindShutdown                      // no payload
+	KindTerminalInput                 // TerminalInput
 )
 
 // Frames from a worker.
@@ -63,6 +64,8 @@ type Setup struct {
 	Configs []string `json:"configs,omitempty"`
 	// Columns is the terminal's width, or 80.
 	Columns int `json:"columns"`
+	// Color says that a person reads the output at a terminal, and wants colours.
+	Color bool `json:"color,omitempty"`
 }
 
 // Execute is one dispatch.
@@ -73,6 +76,12 @@ type Execute struct {
 	WorkingDir   string `json:"workingDir"`
 	// Args are the arguments after --, for a task that gets them.
 	Args []string `json:"args,omitempty"`
+	// FileEnv holds the variables of the task's dotenv files, as NAME=value. Invalid says why they could not be read,
+	// which fails the task.
+	FileEnv []string `json:"fileEnv,omitempty"`
+	Invalid string   `json:"invalid,omitempty"`
+	// Terminal, if set, gives the task a pseudo-terminal of this size.
+	Terminal TerminalSize `json:"terminal,omitzero"`
 	// Implicit holds the absolute paths of the files that are inputs without being
 	// declared: configs, their local imports, package.json, the lock file and a Go
 	// plugin's binary.

@@ -43,7 +43,7 @@ func (r *Reporter) target(channel protocol.Channel) terminal.Target {
 
 // output shows or holds what a task printed. The task is nil for a config, a hook or the coordinator.
 func (r *Reporter) output(task *protocol.Task, output protocol.Output) {
-	if !r.shows(output.Channel) {
+	if r.shared.show(task, output) || !r.shows(output.Channel) {
 		return
 	}
 	switch {

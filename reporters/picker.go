@@ -55,7 +55,10 @@ func (p *picker) Press(key terminal.Key) bool {
 	}
 	switch key {
 	case terminal.KeyEnter:
-		return true
+		if len(p.selected) == 0 {
+			p.toggle()
+		}
+		return len(p.selected) > 0
 	case terminal.KeyEscape, terminal.KeyEnd:
 		p.selected = nil
 		return true

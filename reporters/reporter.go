@@ -56,6 +56,7 @@ type format interface {
 type Reporter struct {
 	settings Settings
 	terminal *terminal.Terminal
+	shared   sharedTerminal
 	// colors is for dialogs, and palette for all else. Agents get an empty palette.
 	colors, palette *palette
 
@@ -85,6 +86,7 @@ type Reporter struct {
 func New(stdin, stdout, stderr *os.File, settings Settings) *Reporter {
 	r := &Reporter{
 		settings:  settings,
+		shared:    sharedTerminal{turn: make(chan struct{}, 1)},
 		terminal:  terminal.Open(stdin, stdout, stderr, settings.Broken),
 		colors:    newPalette(wantsColor(os.Getenv)),
 		explained: map[protocol.Failure]bool{},

@@ -72,6 +72,8 @@ type Command struct {
 	Files []*os.File
 	// Merged gives stdout and stderr one pipe, reported as ChannelCommand.
 	Merged bool
+	// Piped keeps the process from the task's terminal, for one whose output is read by a program.
+	Piped bool
 	// Print receives what the process and its descendants write.
 	Print func(channel protocol.Channel, data []byte)
 	// Resident marks a host, which is a process that serves many tasks. A cancel

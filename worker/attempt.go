@@ -89,5 +89,7 @@ func (e *execution) prepare(ctx context.Context) (body, error) {
 	}
 }
 
-// fresh reports whether each attempt needs a new host, as it does under a resource limit.
-func (e *execution) fresh() bool { return e.Task.Fresh || len(e.limits) > 0 }
+// fresh reports whether each attempt needs a new host, as it does under a resource limit or at a terminal.
+func (e *execution) fresh() bool { return e.Task.Fresh || len(e.limits) > 0 || e.hasTerminal() }
+
+func (e *execution) hasTerminal() bool { return e.Terminal != protocol.TerminalSize{} }

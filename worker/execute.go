@@ -3,6 +3,7 @@ package worker
 import (
 	"context"
 	"encoding/json"
+	"slices"
 
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/worker/cache"
@@ -26,6 +27,7 @@ func execute(ctx context.Context, s *services, dispatch *protocol.Execute) (resu
 	// The dispatch may go on to a sandbox, which must not learn the secrets of other tasks.
 	masks := dispatch.Masks
 	dispatch.Masks = nil
+	dispatch.Task.Env, dispatch.FileEnv = slices.Concat(dispatch.FileEnv, dispatch.Task.Env), nil
 	e := &execution{services: s, Execute: dispatch, options: dispatch.Task.Options}
 	e.env = process.Environment(s.worker.env, dispatch.Task.Env)
 	if err := e.begin(); err != nil {

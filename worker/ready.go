@@ -34,6 +34,11 @@ type probe func(ctx context.Context) error
 
 // begin prepares the worker for its dispatch, before any process starts.
 func (e *execution) begin() error {
+	if e.hasTerminal() {
+		e.UseTerminal(e.Terminal)
+	} else if e.Setup.Color && (e.Task.Script || e.Task.Type == "ScriptTask") {
+		e.UseColors()
+	}
 	if e.Task.Service == nil {
 		return nil
 	}
@@ -185,7 +190,7 @@ func (e *execution) runProbe(ctx context.Context, line string) error {
 	)
 	started, err := e.Job.Start(tasks.Command{
 		Name: "/bin/sh", Args: []string{"-c", "--", "exec </dev/null; " + line}, Env: e.bodyEnv(), Dir: e.WorkingDir,
-		Merged: true, Print: func(_ protocol.Channel, data []byte) {
+		Merged: true, Piped: true, Print: func(_ protocol.Channel, data []byte) {
 			mu.Lock()
 			defer mu.Unlock()
 			tail = append(tail, data...)

@@ -75,7 +75,7 @@ func (w *sandboxWorker) start(ctx context.Context, s *services, request sandbox.
 	w.Connect(w.sandbox.Line, w.sandbox.Stored)
 
 	// The outer worker applies the output policy.
-	setup := protocol.Setup{Root: s.Setup.Root, Columns: s.Setup.Columns, Env: s.Setup.Env}
+	setup := protocol.Setup{Root: s.Setup.Root, Columns: s.Setup.Columns, Color: s.Setup.Color, Env: s.Setup.Env}
 	setup.Options.Supervision = s.Setup.Options.Supervision
 	setup.Options.OutputPolicy, setup.Options.OutputBuffer = protocol.OutputBlock, 1
 	if !w.policy.Strict {

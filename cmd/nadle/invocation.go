@@ -159,6 +159,8 @@ func (inv *invocation) withSession(listener protocol.Listener, command string, u
 		Terminal:    inv.reporter.IsTerminal() && os.Getenv("TERM") != "dumb",
 		Listener:    listener,
 		Prompter:    inv.reporter.Prompt,
+		Terminals:   inv.reporter.OpenTerminal,
+		Color:       os.Getenv("NO_COLOR") == "",
 		Hurry:       inv.hurry,
 		Configured:  inv.reporter.Configure,
 	})

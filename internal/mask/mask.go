@@ -65,3 +65,18 @@ func (s *Set) Hide(text []byte) []byte {
 	}
 	return text
 }
+
+// MayContinue reports whether an unfinished line may end within a secret, or within the announcement of one.
+func (s *Set) MayContinue(line []byte) bool {
+	endsWithin := func(text string) bool {
+		for n := 1; n < len(text); n++ {
+			if bytes.HasSuffix(line, []byte(text[:n])) {
+				return true
+			}
+		}
+		return false
+	}
+	start := strings.TrimLeft(string(line), " \t")
+	return strings.Contains(start, "add-mask") || len(start) > 1 && strings.HasPrefix("::add-mask", start) ||
+		slices.ContainsFunc(s.secrets, endsWithin)
+}

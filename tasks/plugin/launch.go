@@ -94,7 +94,8 @@ func (r *launcher) Start(context.Context) error {
 	}
 	defer writer.Close() // The plugin has its own copy.
 	r.handshake = reader
-	r.host, r.process, err = gohost.Start(r.c, tasks.Command{Name: r.path, Env: r.env, Files: []*os.File{writer}})
+	command := tasks.Command{Name: r.path, Env: r.env, Files: []*os.File{writer}, Piped: true}
+	r.host, r.process, err = gohost.Start(r.c, command)
 	if err != nil {
 		return errors.Join(err, reader.Close())
 	}

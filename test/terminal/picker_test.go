@@ -42,6 +42,13 @@ func TestPickerRunsTasksInTheOrderOfChoice(t *testing.T) {
 	}
 }
 
+func TestPickerRunsTheHighlightedTaskIfNoneIsMarked(t *testing.T) {
+	t.Parallel()
+	c := openPicker(t, "bakery", 80)
+	c.press("zzz\r\x15" + down + down + "\r")
+	check.Contains(t, c.end(0), "Task oven DONE", "1 task executed")
+}
+
 func TestPickerFindsALabelWithColons(t *testing.T) {
 	t.Parallel()
 	c := openPicker(t, "monorepo", 80)
@@ -54,7 +61,7 @@ func TestPickerFindsALabelWithColons(t *testing.T) {
 func TestPickerLeavesTheTerminalOnEveryWayOut(t *testing.T) {
 	t.Parallel()
 	for name, keys := range map[string]string{
-		"nothing chosen": "\r", "quit": " :q\r", "escape": " \x1b", "end of input": " \x04",
+		"quit": " :q\r", "escape": " \x1b", "end of input": " \x04",
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()

@@ -18,7 +18,7 @@ func (c *Cache) hasFastCheck(task *protocol.Task) bool {
 // FastCheck settles a task without a worker if it is up to date by its index, or if only its outputs have changed,
 // which it restores. A miss only means that a worker has to Check. env is as for Check.
 func (c *Cache) FastCheck(ctx context.Context, dispatch *protocol.Execute, env []string) (protocol.Verdict, string) {
-	if !c.hasFastCheck(dispatch.Task) {
+	if !c.hasFastCheck(dispatch.Task) || dispatch.Invalid != "" {
 		return miss(), ""
 	}
 	task := c.project.Task(dispatch)

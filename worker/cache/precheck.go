@@ -63,7 +63,7 @@ func (p *Precheck) verify(v *index.Verifier, task *protocol.Task) *prechecked {
 
 // UpToDate returns the task's fingerprint if it is up to date. After a "no", FastCheck may still find it so.
 func (p *Precheck) UpToDate(dispatch *protocol.Execute, env []string) (fingerprint string, ok bool) {
-	if p.verifier == nil {
+	if p.verifier == nil || dispatch.Invalid != "" {
 		return "", false
 	}
 	result := p.verify(p.verifier, dispatch.Task)

@@ -28,6 +28,8 @@ type Pipe struct {
 	channel protocol.Channel
 	deliver func(protocol.Channel, []byte)
 	raw     syscall.RawConn
+	// terminal marks the master of a pseudo-terminal.
+	terminal bool
 	// reading is held from a read until its bytes are delivered, which keeps their order.
 	reading sync.Mutex
 
@@ -42,16 +44,23 @@ func NewPipe(channel protocol.Channel, deliver func(protocol.Channel, []byte)) (
 	if err != nil {
 		return nil, nil, err
 	}
-	raw, err := reader.SyscallConn()
-	if err != nil {
-		return nil, nil, errors.Join(err, reader.Close(), writer.Close())
+	pipe := &Pipe{channel: channel, deliver: deliver}
+	if err := pipe.start(reader); err != nil {
+		return nil, nil, errors.Join(err, writer.Close())
 	}
-	pipe := &Pipe{channel: channel, deliver: deliver, raw: raw}
+	return pipe, writer, nil
+}
+
+// start reads a file in the background, and closes it at its end.
+func (p *Pipe) start(reader *os.File) (err error) {
+	if p.raw, err = reader.SyscallConn(); err != nil {
+		return errors.Join(err, reader.Close())
+	}
 	go func() {
-		_ = raw.Read(pipe.follow) // It fails only once reader is closed.
+		_ = p.raw.Read(p.follow) // It fails only once reader is closed.
 		_ = reader.Close()
 	}()
-	return pipe, writer, nil
+	return nil
 }
 
 // follow reads while there is data, and reports whether the pipe has ended.
@@ -97,12 +106,19 @@ func Polled(file *os.File) *os.File {
 	if err != nil || info.Mode()&(os.ModeNamedPipe|os.ModeSocket) == 0 {
 		return file
 	}
+	if polled, err := nonBlockingCopy(file); err == nil {
+		return polled
+	}
+	return file
+}
+
+func nonBlockingCopy(file *os.File) (*os.File, error) {
 	fd, err := unix.FcntlInt(file.Fd(), unix.F_DUPFD_CLOEXEC, 0)
 	if err != nil {
-		return file
+		return nil, err
 	}
 	_ = unix.SetNonblock(fd, true) // Otherwise it merely blocks.
-	return os.NewFile(uintptr(fd), file.Name())
+	return os.NewFile(uintptr(fd), file.Name()), nil
 }
 
 func (p *Pipe) read(fd int) (int, error) {
@@ -124,7 +140,12 @@ func (p *Pipe) Drain() {
 }
 
 func (p *Pipe) drain(fd int) {
-	for left := pendingBytes(fd); left > 0; {
+	left := pendingBytes(fd)
+	if p.terminal {
+		// The kernel counts only a part of a terminal's unread output.
+		left = terminalCapacity
+	}
+	for left > 0 {
 		n, _ := p.read(fd)
 		if n <= 0 {
 			return

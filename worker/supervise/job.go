@@ -23,10 +23,11 @@ type Job struct {
 	// Bundle is the last one that the coordinator sent.
 	Bundle json.RawMessage
 
-	server  *server
-	pump    *pump
-	cancel  context.CancelCauseFunc
-	proceed chan struct{}
+	server    *server
+	pump      *pump
+	cancel    context.CancelCauseFunc
+	proceed   chan struct{}
+	terminals terminals
 	// graceSkipped ends when a cancel asks for no grace period.
 	graceSkipped context.Context
 	skipGrace    context.CancelFunc
@@ -90,6 +91,12 @@ func (j *Job) receive(frame protocol.Frame) error {
 		case j.proceed <- struct{}{}:
 		default:
 		}
+	case protocol.KindTerminalInput:
+		var input protocol.TerminalInput
+		if err := frame.Decode(&input); err != nil {
+			return err
+		}
+		j.terminals.receive(input)
 	case protocol.KindCancel:
 		var cancel nestedCancel
 		if err := frame.Decode(&cancel); err != nil {
@@ -204,7 +211,7 @@ func (j *Job) reportProgress() {
 
 // Start implements tasks.Context.
 func (j *Job) Start(command tasks.Command) (tasks.Process, error) {
-	started, err := j.server.tree.start(command, nil, func(peak int64) {
+	started, err := j.terminals.start(j.server.tree, command, func(peak int64) {
 		j.mu.Lock()
 		defer j.mu.Unlock()
 		j.usage.Memory = max(j.usage.Memory, peak)

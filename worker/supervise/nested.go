@@ -43,7 +43,7 @@ type Nested struct {
 func (j *Job) Nest(command tasks.Command, adjust func(*syscall.SysProcAttr)) (n *Nested, err error) {
 	n = &Nested{tree: j.server.tree, frames: make(chan protocol.Frame), ended: make(chan struct{})}
 	n.job.Store(j)
-	command.Resident = true
+	command.Resident, command.Piped = true, true
 	command.Print = func(channel protocol.Channel, data []byte) { n.job.Load().Print(channel, data) }
 	n.Process, err = j.server.tree.start(command, adjust, nil)
 	return n, err
@@ -87,6 +87,7 @@ func (n *Nested) Connect(conn io.ReadWriter, fileMemory func() int64) {
 // and keeps reading.
 func (n *Nested) Follow(ctx context.Context, j *Job, receive func(protocol.Frame) (last bool, err error)) error {
 	n.job.Store(j)
+	defer j.terminals.add(func(input protocol.TerminalInput) { _ = n.Send(protocol.KindTerminalInput, input) })()
 	defer context.AfterFunc(ctx, func() {
 		cause, _ := errors.AsType[*protocol.Failure](context.Cause(ctx))
 		cancel := nestedCancel{protocol.Cancel{Grace: int(j.grace.Load())}, cause}

@@ -114,7 +114,7 @@ func (s *server) listen(ready protocol.Ready) error {
 		case protocol.KindSuspend, protocol.KindResume:
 			s.clock.Pause(frame.Kind == protocol.KindSuspend)
 			s.tree.suspend(frame.Kind == protocol.KindSuspend)
-		case protocol.KindProceed, protocol.KindInputReply, protocol.KindCancel:
+		case protocol.KindProceed, protocol.KindInputReply, protocol.KindTerminalInput, protocol.KindCancel:
 			err = s.forward(frame)
 		default:
 			err = fmt.Errorf("unexpected frame of kind %d", frame.Kind)

@@ -1,7 +1,6 @@
 package supervise
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -16,6 +15,7 @@ import (
 
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/tasks"
+	"github.com/nadle-go/nadle/worker/internal/redraw"
 	"github.com/nadle-go/nadle/worker/process"
 )
 
@@ -64,6 +64,9 @@ type child struct {
 	*process.Child
 	pipes []*process.Pipe
 	done  chan struct{}
+	// filter and release are set for a child at a terminal. release is called when it has ended, or could not start.
+	filter  *redraw.Filter
+	release func()
 }
 
 func (c *child) Done() <-chan struct{} { return c.done }
@@ -72,6 +75,9 @@ func (c *child) Drain() {
 	for _, pipe := range c.pipes {
 		pipe.Drain()
 	}
+	if c.filter != nil {
+		c.filter.Flush()
+	}
 }
 
 type adjuster = func(*syscall.SysProcAttr)
@@ -79,12 +85,12 @@ type adjuster = func(*syscall.SysProcAttr)
 // start starts command, and calls ended with its peak memory before it is Done.
 // With adjust set, the process is a nested worker.
 func (t *tree) start(command tasks.Command, adjust adjuster, ended func(peak int64)) (tasks.Process, error) {
-	c := &child{done: make(chan struct{})}
-	stdin, err := devNull()
+	c := &child{done: make(chan struct{}), release: func() {}}
+	stdin, err := t.input()
 	if err != nil {
 		return nil, err
 	}
-	stdio := []*os.File{cmp.Or(t.stdin, stdin)}
+	stdio := []*os.File{stdin}
 	defer func() {
 		for _, file := range slices.Compact(stdio[1:]) {
 			_ = file.Close() // The child has its own copies.
@@ -104,16 +110,32 @@ func (t *tree) start(command tasks.Command, adjust adjuster, ended func(peak int
 	if command.Merged {
 		stdio = append(stdio, stdio[1])
 	}
+	return t.launch(c, command, adjust, stdio, ended)
+}
 
+// input returns the stdin of a command that has no keyboard.
+func (t *tree) input() (*os.File, error) {
+	if t.stdin != nil {
+		return t.stdin, nil
+	}
+	return devNull()
+}
+
+// launch starts command as c, whose pipes are open.
+func (t *tree) launch(
+	c *child, command tasks.Command, adjust adjuster, stdio []*os.File, ended func(peak int64),
+) (_ tasks.Process, err error) {
 	t.keeper.Hold(true, c.pipes...)
 	if c.Child, err = t.spawn(command, adjust, slices.Concat(stdio, command.Files)); err != nil {
 		t.keeper.Hold(false, c.pipes...)
+		c.release()
 		return nil, err
 	}
 	go func() {
 		<-c.Exited()
 		c.Drain()
 		t.keeper.Hold(false, c.pipes...)
+		c.release()
 		if !command.Resident {
 			ended(c.Peak())
 		}
@@ -150,7 +172,8 @@ func (t *tree) spawn(command tasks.Command, adjust adjuster, files []*os.File) (
 		return nil, err
 	}
 	if command.Resident {
-		h := &host{Child: spawned, nested: adjust != nil, active: true}
+		// The only other use of adjust is to give a process its terminal.
+		h := &host{Child: spawned, nested: command.Piped && adjust != nil, active: true}
 		t.hosts[spawned.PID()] = h
 		if t.current == nil && !h.nested {
 			t.current = h

@@ -263,8 +263,10 @@ func rootConfig(root, chosen string) (string, error) {
 		if file, _ := findConfig(root); file != "" {
 			return file, nil
 		}
-		return "", configErrorf("No nadle.config.{js,mjs,ts,mts} found in %s directory or parent directories. "+
+		failure := configErrorf("No nadle.config.{js,mjs,ts,mts} found in %s directory or parent directories. "+
 			"Please use --config to specify a custom path.", root)
+		failure.Message += "\nTo start, run `nadle --init`, which makes tasks of the package scripts and turbo.json."
+		return "", failure
 	}
 	if !filepath.IsAbs(chosen) {
 		chosen = filepath.Join(root, chosen)

@@ -107,7 +107,8 @@ func findPackageRoot(start string) (*ancestor, error) {
 		}
 	}
 	return nil, protocol.Failf(protocol.NadleError, "Unable to locate a Nadle project root from %s: "+
-		"no monorepo root, nadle.root marker, or package.json found in any ancestor directory.", start)
+		"no monorepo root, nadle.root marker, or package.json found in any ancestor directory.\n"+
+		"To start, write a nadle.config.yaml here, such as: tasks: { hello: { run: echo hello } }", start)
 }
 
 // last returns the last ancestor, unless one on the way to it is broken.

@@ -2,6 +2,9 @@ package run
 
 import (
 	"bytes"
+	"slices"
+	"sync"
+	"time"
 
 	"github.com/nadle-go/nadle/protocol"
 )
@@ -10,6 +13,10 @@ import (
 // bytes is split between two events.
 type lines struct {
 	emit func(protocol.Output)
+
+	mu sync.Mutex
+	// later calls flush after flushOrWait.
+	later *time.Timer
 	// open holds each channel's unfinished line.
 	open [protocol.ChannelDebug + 1][]byte
 }
@@ -23,6 +30,11 @@ func (l *lines) receive(frame protocol.Frame) error {
 }
 
 func (l *lines) write(output protocol.Output) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.later != nil {
+		l.later.Stop()
+	}
 	// An unfinished line of another channel on the same stream goes first, to keep the order.
 	for other := range protocol.Channel(len(l.open)) {
 		if other != output.Channel && other.OnStderr() == output.Channel.OnStderr() {
@@ -57,7 +69,22 @@ func (l *lines) release(channel protocol.Channel) {
 
 // flush emits the unfinished lines.
 func (l *lines) flush() {
+	l.mu.Lock()
+	defer l.mu.Unlock()
 	for channel := range l.open {
 		l.release(protocol.Channel(channel))
+	}
+}
+
+// flushOrWait emits the unfinished lines. If one should wait, it does so after a delay in which nothing is written.
+func (l *lines) flushOrWait(shouldWait func(line []byte) bool, delay time.Duration) {
+	l.mu.Lock()
+	wait := slices.ContainsFunc(l.open[:], shouldWait)
+	if wait {
+		l.later = time.AfterFunc(delay, l.flush)
+	}
+	l.mu.Unlock()
+	if !wait {
+		l.flush()
 	}
 }

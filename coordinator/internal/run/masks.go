@@ -26,3 +26,9 @@ func (r *Runner) knownSecrets() []string {
 	defer r.masksMu.Unlock()
 	return r.masks.Secrets()
 }
+
+func (r *Runner) mayEndInSecret(line []byte) bool {
+	r.masksMu.Lock()
+	defer r.masksMu.Unlock()
+	return r.masks.MayContinue(line)
+}

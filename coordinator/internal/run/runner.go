@@ -35,7 +35,8 @@ type Runner struct {
 	masks   mask.Set
 	masksMu sync.Mutex
 
-	prompter protocol.Prompter
+	prompter  protocol.Prompter
+	terminals protocol.TerminalOpener
 	// prompting holds a token while a question is shown.
 	prompting chan struct{}
 	secrets   remote.Secrets

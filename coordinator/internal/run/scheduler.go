@@ -303,6 +303,7 @@ func (s *scheduler) conclude(ctx context.Context, end taskEnd) {
 		}
 	}
 	s.release(end.index)
+	s.replay(&end.outcome)
 	_ = s.Emit(ctx, end.outcome) // It fails only when ctx has ended.
 }
 

@@ -21,6 +21,8 @@ type taskRun struct {
 	task     *protocol.Task
 	dispatch *protocol.Execute
 	output   lines
+	// terminal is set during a dispatch that has one.
+	terminal protocol.Terminal
 
 	worker  int
 	machine string
@@ -90,10 +92,17 @@ func (s *scheduler) newTaskRun(dispatch *protocol.Execute) *taskRun {
 func (t *taskRun) do(
 	ctx context.Context, send func(context.Context) (protocol.Result, error),
 ) (result protocol.Result, cause error, workerGone bool) {
+	if t.dispatch.Invalid != "" {
+		return protocol.Result{Failure: protocol.AsFailure(errors.New(t.dispatch.Invalid))}, nil, false
+	}
 	ctx, end := t.controls.add(ctx, t.task.ID)
 	reportKill := t.announceWait(ctx)
+	defer t.openTerminal(ctx)()
 	result, err := send(ctx)
 	t.endAttempt()
+	if t.detachTerminal(ctx) {
+		result.Failure, result.Canceled = nil, true
+	}
 	reportKill(result.Killed)
 	if err != nil {
 		result.Failure = protocol.AsFailure(err)
@@ -116,11 +125,12 @@ func (t *taskRun) receive(ctx, taskCtx context.Context, from workers.Worker, fra
 	t.worker, t.machine = from.Number(), from.Machine()
 	switch frame.Kind {
 	case protocol.KindOutput:
+		defer t.showUnfinishedLine()
 		return t.output.receive(frame)
 	case protocol.KindStart:
 		var start protocol.Start
 		if err = frame.Decode(&start); err == nil {
-			t.begin(ctx, from, start)
+			t.begin(ctx, taskCtx, from, start)
 		}
 	case protocol.KindUpToDate, protocol.KindFromCache:
 		return frame.Decode(&t.verdict)
@@ -154,14 +164,16 @@ func (t *taskRun) receive(ctx, taskCtx context.Context, from workers.Worker, fra
 }
 
 // begin records the start of an attempt. Only the first is an event.
-func (t *taskRun) begin(ctx context.Context, from workers.Worker, start protocol.Start) {
+func (t *taskRun) begin(ctx, taskCtx context.Context, from workers.Worker, start protocol.Start) {
 	t.endAttempt()
+	t.detachTerminal(taskCtx)
 	t.attempts, t.verdict = start.Attempt, start.Verdict
 	if t.started.IsZero() {
 		// It fails only when ctx has ended, and then the task is being canceled.
 		_ = t.Emit(ctx, t.labeled(protocol.Event{Type: protocol.EventTaskStart, Verdict: start.Verdict}))
 		t.started = time.Now()
 	}
+	t.attachTerminal(from)
 	if t.dispatch.Hooked {
 		from.Send(protocol.KindProceed, nil)
 	}

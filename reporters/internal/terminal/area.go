@@ -26,6 +26,8 @@ type content struct {
 	footer, dialog View
 	paused         bool
 	version        int
+	// loans counts the tasks that have borrowed the terminal.
+	loans int
 }
 
 // SetFooter shows a view below stdout's text, or none for nil.
@@ -58,7 +60,7 @@ func (a *area) compose(s content, stdout, screen *stream) <-chan time.Time {
 	if a.dialog {
 		view, on = s.dialog, screen
 	}
-	if view == nil || s.paused {
+	if view == nil || s.paused || s.loans > 0 && !a.dialog {
 		a.on, a.drawing = nil, ""
 		return nil
 	}

@@ -33,7 +33,7 @@ func (t *Terminal) Show(ctx context.Context, dialog Dialog) error {
 		return context.Cause(ctx)
 	}
 	// Keys are taken before the dialog shows, so that the first is not echoed.
-	k.acquire()
+	k.acquire(ModeCommands)
 	defer k.release()
 	dialog.Begin()
 
@@ -72,19 +72,18 @@ type keyboard struct {
 
 	mu     sync.Mutex
 	saved  *unix.Termios
-	raw    bool
+	mode   Mode
 	paused bool
 }
 
 // acquire turns off echo and line editing, if the terminal is ours to change.
-// Ctrl-C and Ctrl-Z still send their signals.
-func (k *keyboard) acquire() bool {
+func (k *keyboard) acquire(wanted Mode) bool {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	if k.paused || inBackground(k.fd) {
 		return false
 	}
-	if k.raw {
+	if k.mode == wanted {
 		return true
 	}
 	// If a call fails the terminal has gone, which the next read reports.
@@ -92,9 +91,20 @@ func (k *keyboard) acquire() bool {
 		if k.saved == nil {
 			k.saved = new(*mode)
 		}
+		*mode = *k.saved
 		mode.Lflag &^= unix.ICANON | unix.ECHO
 		mode.Cc[unix.VMIN], mode.Cc[unix.VTIME] = 0, 0
-		k.raw = unix.IoctlSetTermios(k.fd, setTermios, mode) == nil
+		if wanted != ModeCommands {
+			mode.Iflag &^= unix.ICRNL | unix.IXON
+			mode.Lflag &^= unix.IEXTEN
+			mode.Cc[unix.VINTR], mode.Cc[unix.VQUIT] = disabledKey, disabledKey
+		}
+		if wanted == ModeAll {
+			mode.Cc[unix.VSUSP] = disabledKey
+		}
+		if unix.IoctlSetTermios(k.fd, setTermios, mode) == nil {
+			k.mode = wanted
+		}
 	}
 	return true
 }
@@ -105,13 +115,13 @@ func (k *keyboard) release() {
 	if k.saved != nil && !inBackground(k.fd) {
 		_ = unix.IoctlSetTermios(k.fd, setTermios, k.saved) // It fails only if the terminal has gone.
 	}
-	k.saved, k.raw = nil, false
+	k.saved, k.mode = nil, ModeNone
 }
 
 func (k *keyboard) pause(paused bool) {
 	k.mu.Lock()
 	// While the process was stopped, the shell may have set its own mode.
-	k.paused, k.raw = paused, false
+	k.paused, k.mode = paused, ModeNone
 	k.mu.Unlock()
 	if paused {
 		k.release()
@@ -120,20 +130,26 @@ func (k *keyboard) pause(paused bool) {
 
 // next reads one byte, so that what is typed ahead stays for the next reader.
 func (k *keyboard) next() (byte, error) {
-	if !k.acquire() {
+	var b [1]byte
+	_, err := k.read(ModeCommands, b[:])
+	return b[0], err
+}
+
+// read waits a moment for keys.
+func (k *keyboard) read(mode Mode, buffer []byte) (int, error) {
+	if !k.acquire(mode) {
 		time.Sleep(keyWait)
 		return 0, errNoKey
 	}
 	var readable unix.FdSet
 	readable.Set(k.fd)
 	timeout := unix.NsecToTimeval(keyWait.Nanoseconds())
-	if n, err := unix.Select(k.fd+1, &readable, nil, nil, &timeout); n <= 0 || err != nil || !k.acquire() {
+	if n, err := unix.Select(k.fd+1, &readable, nil, nil, &timeout); n <= 0 || err != nil || !k.acquire(mode) {
 		return 0, errNoKey
 	}
-	var b [1]byte
-	n, err := unix.Read(k.fd, b[:])
-	if n == 1 {
-		return b[0], nil
+	n, err := unix.Read(k.fd, buffer)
+	if n > 0 {
+		return n, nil
 	}
 	if err == nil {
 		// Nothing came: either another reader was faster, or the terminal hung up.

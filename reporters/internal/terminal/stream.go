@@ -35,6 +35,8 @@ type stream struct {
 	// The state of the queued text, under Terminal.mu.
 	author               string
 	unfinished, returned bool
+	// prompt is the unfinished line of a task that has borrowed the terminal.
+	prompt []byte
 
 	// The state of the written text, which only the write loop touches.
 	last                     byte

@@ -143,6 +143,7 @@ func (t *Terminal) Write(target Target, author, prefix string, data []byte) {
 		return
 	}
 	to, queue := t.streams[target], &t.queue
+	queue.data = append(queue.data, to.beforeOutput(author)...)
 	if to.unfinished && (author != to.author || author == Self) {
 		queue.data = append(queue.data, '\n')
 		to.unfinished = false
@@ -152,6 +153,7 @@ func (t *Terminal) Write(target Target, author, prefix string, data []byte) {
 	}
 	queue.data = append(queue.data, data...)
 	to.author, to.unfinished, to.returned = author, data[len(data)-1] != '\n', data[len(data)-1] == '\r'
+	queue.data = append(queue.data, to.afterOutput(data)...)
 
 	if n := len(queue.parts); n > 0 && queue.parts[n-1].to == to && queue.parts[n-1].own == (author == Self) {
 		queue.parts[n-1].end = len(queue.data)

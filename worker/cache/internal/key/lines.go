@@ -89,7 +89,7 @@ func (r *Request) lines(parts *[]Part) DispatchHash {
 	line(labelWorkingDir, "", plain, r.WorkingPath)
 	line(labelOutputs, "", hashed, Flatten(task.Outputs)...)
 	line(labelOptions, "", hashedJSON, string(options))
-	line(labelEnv, "", hashed, task.Env...)
+	line(labelEnv, "", hashed, slices.Concat(r.FileEnv, task.Env)...)
 	line(labelArguments, "", hashed, r.Args...)
 	line(labelDependencies, "", merged, digestsOf(r.Dependencies)...)
 	line("place", "", omitted, r.Root, r.CacheDir, r.WorkingDir)
@@ -98,7 +98,7 @@ func (r *Request) lines(parts *[]Part) DispatchHash {
 	if r.Policy != nil {
 		line(labelSandbox, "", hashed, r.Policy.Key())
 	}
-	if variables := declaredVariables(task, r.Env); variables != nil {
+	if variables := declaredVariables(task, r.Env, r.FileEnv); variables != nil {
 		for _, name := range slices.Sorted(maps.Keys(variables)) {
 			line(labelVariable, name, hashed, variables[name])
 		}
@@ -120,7 +120,7 @@ func (r *Request) value(as form, words []string) string {
 }
 
 // declaredVariables returns the variables of Inputs.env that are set, as the task sees them.
-func declaredVariables(task *protocol.Task, env []string) map[string]string {
+func declaredVariables(task *protocol.Task, env, fileEnv []string) map[string]string {
 	var patterns []string
 	for _, declaration := range task.Inputs {
 		if declaration.Type == protocol.DeclareEnv {
@@ -131,7 +131,7 @@ func declaredVariables(task *protocol.Task, env []string) map[string]string {
 		return nil
 	}
 	variables := map[string]string{}
-	for _, pair := range slices.Concat(env, task.Env) {
+	for _, pair := range slices.Concat(env, fileEnv, task.Env) {
 		if name, value, ok := strings.Cut(pair, "="); ok && wildcard.Selects(patterns, name) {
 			variables[name] = value
 		}
