@@ -1,0 +1,180 @@
+package cause
+
+import (
+	"cmp"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"github.com/nadle-go/nadle/reporters/internal/plain"
+)
+
+const (
+	maxDiagnostics = 5
+	messageBytes   = 200
+	// maxWalked bounds the search for a file of which a tool gave only the name.
+	maxWalked = 20_000
+)
+
+// Diagnostic is an error at a place in the project.
+type Diagnostic struct {
+	// File is relative to the project's root. Column is 0 if the tool gave none.
+	File    string `json:"file"`
+	Line    int    `json:"line"`
+	Column  int    `json:"column,omitempty"`
+	Message string `json:"message"`
+}
+
+// NewDiagnostic returns a Diagnostic whose message is one short line.
+func NewDiagnostic(file string, line, column int, message string) Diagnostic {
+	message = strings.Join(strings.Fields(message), " ")
+	return Diagnostic{file, line, column, string(plain.Shorten([]byte(message), messageBytes))}
+}
+
+func (o *output) diagnostics(causes []int, r *resolver) (all []Diagnostic) {
+	for _, i := range causes {
+		// A lesser line is trusted only if there is nothing better.
+		if len(all) == maxDiagnostics || o.ranks[i] < complaint || len(all) > 0 && o.ranks[i] < verdict {
+			break
+		}
+		found, ok := o.diagnose(i, r)
+		if ok && !slices.ContainsFunc(all, func(d Diagnostic) bool {
+			return d.File == found.File && d.Line == found.Line && (d.Column == found.Column || d.Column*found.Column == 0)
+		}) {
+			all = append(all, found)
+		}
+	}
+	return all
+}
+
+// diagnose looks for a cause's place in its own line, in its heading, and then in the lines around it.
+func (o *output) diagnose(i int, r *resolver) (Diagnostic, bool) {
+	text := o.line(i).Text
+	if heading := o.heading(i); heading >= 0 {
+		line, column, message := tablePlace(text)
+		file := r.resolve(o.lines[heading], true, nil)
+		return NewDiagnostic(file, line, column, message), file != ""
+	}
+	below, above := o.below(i, 2*linesAfter), o.above(i, 2*linesBefore)
+	// The next test's verdict ends what belongs to this one.
+	for _, lines := range []*[]int{&below, &above} {
+		if end := slices.IndexFunc(*lines, func(j int) bool { return o.ranks[j] >= verdict && !o.hasPlace(j) }); end >= 0 {
+			*lines = (*lines)[:end]
+		}
+	}
+	if j := slices.IndexFunc(below, func(j int) bool { return o.ranks[j] == logged }); j >= 0 && o.ranks[i] >= verdict {
+		text = o.line(below[j]).Text
+	}
+	for _, j := range slices.Concat([]int{i}, below, above) {
+		found, ok := findPlace(o.line(j).Text)
+		if !ok || j != i && o.ranks[i] < logged {
+			continue
+		}
+		states := found.rest != "" && (found.leads || j == i)
+		if file := r.resolve(found.before, states, o.lines[j:]); file != "" {
+			// A place may be followed by no more than the type of the error, as in "test.py:3: ValueError".
+			if states && (j == i || strings.Contains(found.rest, " ")) {
+				text = found.rest
+			}
+			return NewDiagnostic(file, found.line, found.column, text), true
+		}
+	}
+	return Diagnostic{}, false
+}
+
+func (o *output) hasPlace(i int) bool {
+	_, ok := findPlace(o.line(i).Text)
+	return ok
+}
+
+// resolver turns the paths that a tool prints into paths from the project's root.
+type resolver struct {
+	root, dir string
+	// files holds the paths below dir by their names, once one was searched for.
+	files map[string][]string
+}
+
+// resolve returns the project's file whose path ends text, or "". If trusted, the file need not exist. Later holds the
+// output from that line on.
+func (r *resolver) resolve(text string, trusted bool, later []string) string {
+	if isLibrary(text) {
+		return ""
+	}
+	if _, path, isURL := strings.Cut(text, "file://"); isURL {
+		text = strings.ReplaceAll(path, "%20", " ")
+	}
+	// A path may hold spaces and brackets, so each possible start is tried, the longest path first.
+	const boundaries = " \t([<'\"`=:"
+	for start := range len(text) {
+		if start > 0 && strings.IndexByte(boundaries, text[start-1]) < 0 {
+			continue
+		}
+		for _, base := range []string{r.dir, r.root} {
+			path := absolute(base, text[start:])
+			if info, err := os.Stat(path); err == nil && info.Mode().IsRegular() {
+				return r.relative(path)
+			}
+		}
+	}
+	word := text[strings.LastIndexAny(text, boundaries)+1:]
+	if path := r.search(word, later); path != "" || trusted {
+		return r.relative(cmp.Or(path, absolute(r.dir, word)))
+	}
+	return ""
+}
+
+func absolute(base, path string) string {
+	if filepath.IsAbs(path) {
+		return path
+	}
+	return filepath.Join(base, path)
+}
+
+func (r *resolver) relative(path string) string {
+	if relative, err := filepath.Rel(r.root, path); err == nil && filepath.IsLocal(relative) && relative != "." {
+		return relative
+	}
+	return ""
+}
+
+// search finds a file by the end of its path, which is all that go test and Java's stack traces print. Among several
+// it takes the one whose folder the next line that starts with FAIL names.
+func (r *resolver) search(ending string, later []string) string {
+	if r.files == nil {
+		r.walk()
+	}
+	matches := slices.DeleteFunc(slices.Clone(r.files[filepath.Base(ending)]), func(path string) bool {
+		return !strings.HasSuffix(path, "/"+strings.TrimPrefix(ending, "./"))
+	})
+	if len(matches) == 1 {
+		return matches[0]
+	}
+	if i := slices.IndexFunc(later, func(line string) bool { return strings.HasPrefix(line, "FAIL\t") }); i >= 0 {
+		slices.SortFunc(matches, func(a, b string) int { return len(b) - len(a) })
+		for _, path := range matches {
+			if strings.Contains(later[i], strings.TrimPrefix(filepath.Dir(path), r.dir)+"\t") {
+				return path
+			}
+		}
+	}
+	return ""
+}
+
+func (r *resolver) walk() {
+	r.files = map[string][]string{}
+	walked := 0
+	_ = filepath.WalkDir(r.dir, func(path string, entry fs.DirEntry, err error) error {
+		switch walked++; {
+		case err != nil:
+		case walked > maxWalked:
+			return fs.SkipAll
+		case !entry.IsDir():
+			r.files[entry.Name()] = append(r.files[entry.Name()], path)
+		case path != r.dir && (entry.Name() == "node_modules" || strings.HasPrefix(entry.Name(), ".")):
+			return fs.SkipDir
+		}
+		return nil
+	})
+}
