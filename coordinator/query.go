@@ -164,3 +164,12 @@ func (s *Session) Logs(name string) (path string, output []protocol.Output, err 
 	}
 	return s.cache.LastLog(matches[0].Task.ID)
 }
+
+// IsShadowed reports whether the bare name of one of the root's tasks stands for other tasks too, or instead: for a
+// script in other workspaces, or for a task of the current one.
+func (s *Session) IsShadowed(task *protocol.Task) bool {
+	return slices.ContainsFunc(s.tasks, func(other *protocol.Task) bool {
+		return other.Name == task.Name && other.Workspace != task.Workspace &&
+			(task.Script || other.Workspace == s.project.Current.ID)
+	})
+}

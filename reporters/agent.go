@@ -10,7 +10,14 @@ import (
 // agent is the reporter for programs: one plain line for each outcome, and one for the run.
 type agent struct{ settings Settings }
 
-func (agent) opening(*protocol.Run) string { return "" }
+func (agent) opening(run *protocol.Run) (lines string) {
+	for _, correction := range run.Corrections {
+		if correction.Misspelled {
+			lines += "CORRECTED " + oneLine(correction.Input) + " to " + oneLine(correction.ID) + "\n"
+		}
+	}
+	return lines
+}
 
 func (a agent) status(event *protocol.Event) string {
 	label := oneLine(event.Task.Label)
@@ -18,13 +25,18 @@ func (a agent) status(event *protocol.Event) string {
 	case protocol.EventTaskReady:
 		return "READY " + label + "\n"
 	case protocol.EventTaskFinish:
-		return "DONE " + label + " " + duration(event.Duration) + "\n"
+		line := "DONE " + label + " " + duration(event.Duration) + "\n"
+		if isFlaky(event) {
+			line += fmt.Sprintf("    at attempt %d, so it is flaky\n", event.Attempts)
+		}
+		return line
 	case protocol.EventTaskUpToDate:
 		return "UP-TO-DATE " + label + "\n"
 	case protocol.EventTaskFromCache:
 		return "FROM-CACHE " + label + "\n"
 	case protocol.EventTaskFailed:
-		return fmt.Sprintf("FAILED %s %s\nREPRO %s\n", label, duration(event.Duration), a.settings.rerun(event.Task, nil))
+		repro := a.settings.rerun(event.Task, event.Args)
+		return fmt.Sprintf("FAILED %s %s\nREPRO %s\n", label, duration(event.Duration), repro)
 	case protocol.EventTaskCanceled:
 		return "CANCELED " + label + "\n"
 	default:

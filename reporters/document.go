@@ -8,8 +8,14 @@ import (
 	"github.com/nadle-go/nadle/reporters/internal/terminal"
 )
 
-// JSON prints a value as an indented document, at every log level.
-func (r *Reporter) JSON(value any) { r.Document(encode(value, "  ")) }
+// JSON prints a value as a document, at every log level. It is indented, except under --brief.
+func (r *Reporter) JSON(value any) {
+	if r.settings.Brief {
+		r.Document(encode(value, ""))
+	} else {
+		r.Document(encode(value, "  "))
+	}
+}
 
 // Document prints a command's result on stdout as it is, at every log level.
 func (r *Reporter) Document(text []byte) {

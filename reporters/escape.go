@@ -34,7 +34,7 @@ func startsWithOurWord(line []byte) bool {
 	}
 	switch string(word) {
 	case "DONE", "READY", "UP-TO-DATE", "FROM-CACHE", "FAILED", "CANCELED", "REPRO", "LOG",
-		"SUCCESS", "FAILURES", "CRITICAL", "HOTSPOT", "USAGE":
+		"CORRECTED", "FLAKY", "SAME", "SUCCESS", "FAILURES", "CRITICAL", "HOTSPOT", "USAGE":
 		return true
 	case "why":
 		return bytes.Contains(line, []byte(": "))

@@ -40,6 +40,8 @@ type eventLine struct {
 	CPU      *float64           `json:"cpuMs,omitempty"`
 	Log      string             `json:"log,omitempty"`
 	Args     []string           `json:"args,omitempty"`
+	Attempts int                `json:"attempts,omitempty"`
+	Flaky    bool               `json:"flaky,omitempty"`
 	Error    *protocol.Failure  `json:"error,omitempty"`
 }
 
@@ -68,6 +70,9 @@ func (l *eventLog) Listen(event protocol.Event) {
 	line := eventLine{
 		Type: event.Type, Version: eventsVersion, Time: event.Time.UTC().Format("2006-01-02T15:04:05.000000Z"),
 		Worker: event.Worker, Machine: event.Machine, Log: event.Log, Args: event.Args,
+	}
+	if event.Attempts > 1 {
+		line.Attempts, line.Flaky = event.Attempts, isFlaky(&event)
 	}
 	if event.Task != nil {
 		line.Task, line.Label = event.Task.ID, event.Task.Label

@@ -112,14 +112,24 @@ func (e *excerpt) isShort(limit int) bool {
 		!slices.ContainsFunc(e.head, func(line heldLine) bool { return line.cut })
 }
 
-// fit returns the head and the tail within limit, and the number of lines between them. It
-// shortens the longest lines first, and then drops lines from the middle.
-func (e *excerpt) fit(limit int) (head []heldLine, omitted int, tail []heldLine) {
+// isWhole reports whether the head and the tail are all of the output, and fit in limit.
+func (e *excerpt) isWhole(limit int) bool {
+	return e.omitted == 0 && sizeOf(e.lines(), wholeBytes) <= limit
+}
+
+// lines returns the head and then the tail.
+func (e *excerpt) lines() []heldLine {
 	lines := slices.Clone(e.head)
 	for i := range e.tailed {
 		lines = append(lines, e.tail[(e.oldest+i)%tailLines])
 	}
-	width := limit
+	return lines
+}
+
+// fit returns the head and the tail within limit, and the number of lines between them. It
+// shortens the longest lines first, and then drops lines from the middle.
+func (e *excerpt) fit(limit int) (head []heldLine, omitted int, tail []heldLine) {
+	lines, width := e.lines(), limit
 	for width > minLineBytes && sizeOf(lines, width) > limit {
 		width = max(width*9/10, minLineBytes)
 	}

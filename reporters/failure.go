@@ -9,6 +9,7 @@ import (
 	"github.com/charmbracelet/x/ansi"
 
 	"github.com/nadle-go/nadle/protocol"
+	"github.com/nadle-go/nadle/reporters/internal/plain"
 	"github.com/nadle-go/nadle/reporters/internal/terminal"
 )
 
@@ -19,14 +20,13 @@ func (r *Reporter) Fail(err error) {
 	r.flushTaskless()
 	r.explain(failure)
 	if !r.isOfFailedTask(failure) {
-		r.annotate(failure)
+		r.emit(r.annotation(failure))
 	}
 	if !r.agent {
 		return
 	}
 	for _, one := range r.failures(failure) {
-		record := protocol.Failure{Code: one.Code, Type: one.Type, Message: briefMessage(one), Task: one.Task}
-		r.terminal.Write(terminal.Stderr, terminal.Self, "", r.escapeUntrusted(encode(record, "")))
+		r.terminal.Write(terminal.Stderr, terminal.Self, "", r.recordOf(one))
 	}
 }
 
@@ -59,11 +59,18 @@ func (r *Reporter) explain(final *protocol.Failure) {
 func (r *Reporter) describe(failure *protocol.Failure, withMessage bool) {
 	if withMessage {
 		message := strings.TrimRight(failure.Message, "\n")
-		if r.palette.bold.on == "" {
+		if r.settings.Brief {
+			message = r.messageOf(failure)
+		} else if r.palette.bold.on == "" {
 			message = ansi.Strip(message)
 		}
 		r.message(protocol.ChannelError, r.markName(cmp.Or(message, failure.Type))+"\n")
 	}
+	r.quote(terminal.Stderr, "", r.details(failure))
+}
+
+// details returns the lines that follow a failure's message.
+func (r *Reporter) details(failure *protocol.Failure) string {
 	var details strings.Builder
 	if failure.File != "" {
 		details.WriteString("    at " + location(failure) + "\n")
@@ -74,7 +81,24 @@ func (r *Reporter) describe(failure *protocol.Failure, withMessage bool) {
 	if r.settings.Stacktrace {
 		details.WriteString(stack(failure))
 	}
-	r.quote(terminal.Stderr, "", details.String())
+	return details.String()
+}
+
+// messageOf returns a failure's message for a program.
+func (r *Reporter) messageOf(failure *protocol.Failure) string {
+	limit := excerptBytes
+	if r.settings.Brief {
+		if limit = briefMessageBytes; failure.Task == "" {
+			limit *= 2
+		}
+	}
+	return string(plain.Shorten([]byte(briefMessage(failure)), limit))
+}
+
+// Brief returns the plain message and the record of a failure that comes before there is a Reporter.
+func Brief(failure *protocol.Failure) (message, record string) {
+	r := &Reporter{settings: Settings{Brief: true}}
+	return r.messageOf(failure), string(r.recordOf(failure))
 }
 
 // markName colours the name in a message about a task or a workspace that was not found.

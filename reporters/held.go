@@ -57,43 +57,55 @@ func (h agentHolder) add(output protocol.Output) {
 	h.excerpt.add(h.reporter.target(output.Channel), output.Data)
 }
 
+// release is for a task that did not fail. Its first and last lines are shown only if it has no log.
 func (h agentHolder) release(outcome *protocol.Event) {
-	total, failed := h.end(), outcome.Type == protocol.EventTaskFailed
-	if h.isShort(excerptBytes) || !failed && h.isShort(wholeBytes) {
-		h.print(h.head)
-		return
-	}
-	pointer := ""
-	if outcome.Log != "" {
-		pointer = fmt.Sprintf("LOG %s %s %s\n", oneLine(outcome.Task.Label), count(total, "line"), oneLine(outcome.Log))
-	}
-	// A task that passed shows its first and last lines only if it has no log.
-	if failed || pointer == "" {
-		gap := func(lines int) string { return "[... " + count(lines, "line") + " omitted ...]\n" }
-		head, omitted, tail := h.fit(max(excerptBytes-len(pointer)-len(gap(total)), excerptBytes/2))
-		h.print(head)
-		if omitted > 0 {
-			h.note(gap(omitted))
-		}
-		h.print(tail)
-	}
-	h.note(pointer)
-}
-
-func (h agentHolder) print(lines []heldLine) {
-	for _, line := range lines {
-		h.reporter.showToAgent(line.stream, line.text)
+	r := h.reporter
+	switch total := h.end(); {
+	case r.settings.Brief:
+	case h.isShort(wholeBytes):
+		r.emit(r.taskLines(h.head))
+	case outcome.Log != "":
+		r.emit([]agentLine{r.ownLine(logPointer(outcome, total))})
+	default:
+		r.emit(r.bothEnds(h.excerpt, outcome, excerptBytes))
 	}
 }
 
-// note prints a line in place of omitted output, at every log level.
-func (h agentHolder) note(line string) {
-	h.reporter.write(h.reporter.target(protocol.ChannelLog), "", line)
+// bothEnds returns the first and the last lines of a task's output, within limit.
+func (r *Reporter) bothEnds(e *excerpt, outcome *protocol.Event, limit int) []agentLine {
+	if e.isShort(limit) {
+		return r.taskLines(e.head)
+	}
+	total := e.end()
+	pointer := logPointer(outcome, total)
+	head, omitted, tail := e.fit(max(limit-len(pointer)-len(gapMark(total)), limit/2))
+	lines := r.taskLines(head)
+	if omitted > 0 {
+		lines = append(lines, r.ownLine(gapMark(omitted)))
+	}
+	return append(append(lines, r.taskLines(tail)...), r.ownLine(pointer))
+}
+
+func gapMark(lines int) string { return "[... " + count(lines, "line") + " omitted ...]\n" }
+
+// logPointer returns "" if there is no log.
+func logPointer(outcome *protocol.Event, lines int) string {
+	if outcome.Log == "" {
+		return ""
+	}
+	return fmt.Sprintf("LOG %s %s %s\n", oneLine(outcome.Task.Label), count(lines, "line"), oneLine(outcome.Log))
+}
+
+func (r *Reporter) taskLines(held []heldLine) (lines []agentLine) {
+	for _, line := range held {
+		lines = append(lines, r.taskLine(line.stream, line.text))
+	}
+	return lines
 }
 
 // showToAgent prints one plain line of a task or a config.
 func (r *Reporter) showToAgent(stream terminal.Target, line []byte) {
-	r.terminal.Write(stream, "", "", r.escapeUntrusted(r.escapeLine(stream, line)))
+	r.emit([]agentLine{r.taskLine(stream, line)})
 }
 
 func (r *Reporter) flushTaskless() {

@@ -70,6 +70,9 @@ func (h human) status(event *protocol.Event) string {
 		return "\n" + h.green.paint("●") + task + h.green.paint("READY") + " " + h.dim.paint(details) + "\n"
 	case protocol.EventTaskFinish:
 		line := h.green.paint("✓") + task + h.green.paint("DONE") + " " + h.dim.paint(duration(event.Duration)) + "\n"
+		if isFlaky(event) {
+			line += h.yellow.paint(fmt.Sprintf("  flaky: it passed only on attempt %d", event.Attempts)) + "\n"
+		}
 		if empty {
 			return line
 		}
@@ -88,7 +91,12 @@ func (h human) status(event *protocol.Event) string {
 
 // rerun returns the shell command that runs one task.
 func (s Settings) rerun(task *protocol.Task, args []string) string {
-	words := append([]string{"nadle", task.Label}, s.Confinement...)
+	name := task.Label
+	// A bare name may stand for a script in every workspace, or for the task of the current one.
+	if task.Workspace == protocol.RootWorkspace && s.Qualify != nil && s.Qualify(task) {
+		name = task.ID
+	}
+	words := append([]string{"nadle", name}, s.Confinement...)
 	if len(args) > 0 {
 		words = append(append(words, "--"), args...)
 	}

@@ -11,7 +11,13 @@ import (
 )
 
 // List prints tasks by group. The tasks of a group are adjacent.
-func (r *Reporter) List(tasks []protocol.ListedTask) { answer(r, tasks, listText) }
+func (r *Reporter) List(tasks []protocol.ListedTask) {
+	if r.settings.Brief {
+		answer(r, taskNames(tasks), taskNamesText)
+	} else {
+		answer(r, tasks, listText)
+	}
+}
 
 // Workspaces prints the workspaces as a tree. One whose parent is not among them starts a tree of its own.
 func (r *Reporter) Workspaces(workspaces []protocol.ListedWorkspace) {

@@ -49,6 +49,10 @@ func (r *Reporter) output(task *protocol.Task, output protocol.Output) {
 	switch {
 	case task != nil && (r.agent || r.style == styleGrouped):
 		r.hold(task, output)
+	case r.settings.Brief:
+		if output.Channel == protocol.ChannelError || output.Channel == protocol.ChannelWarn {
+			r.aside(output.Channel, string(output.Data))
+		}
 	case r.agent:
 		r.taskless[r.target(output.Channel)].Add(output.Data)
 	default:

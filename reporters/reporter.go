@@ -34,9 +34,12 @@ type Settings struct {
 	// Watch means that the run has rounds, whose failures are shown as they happen.
 	Watch                    bool
 	Why, Summary, Stacktrace bool
-	// Confinement holds the flags of the sandbox and its limits. A command that we
-	// suggest repeats them, or it would run untrusted code unconfined.
+	// Brief has the agent reporter print only the failures and the closing line.
+	Brief bool
+	// Confinement holds the flags that a command which we suggest must repeat, such as those of the sandbox.
 	Confinement []string
+	// Qualify, if set, reports whether such a command must name a task of the root with its workspace.
+	Qualify func(*protocol.Task) bool
 	// Broken is called once if stdout cannot be written.
 	Broken func(error)
 }
@@ -80,6 +83,13 @@ type Reporter struct {
 	explained map[protocol.Failure]bool
 	// failed holds the outcomes of the tasks that failed in this round.
 	failed []protocol.Event
+	// examined holds what the output of these tasks says, for an agent and for GitHub.
+	examined map[*protocol.Failure]*failedTask
+	// root is the project's path.
+	root string
+	// asideUsed counts the bytes that --brief has spent on other things than failures.
+	asideUsed  int
+	jobSummary []summaryRow
 }
 
 // New takes over the standard streams until Close.
@@ -90,6 +100,7 @@ func New(stdin, stdout, stderr *os.File, settings Settings) *Reporter {
 		terminal:  terminal.Open(stdin, stdout, stderr, settings.Broken),
 		colors:    newPalette(wantsColor(os.Getenv)),
 		explained: map[protocol.Failure]bool{},
+		examined:  map[*protocol.Failure]*failedTask{},
 		held:      map[string]holder{},
 	}
 	for _, stream := range []terminal.Target{terminal.Stdout, terminal.Stderr} {
@@ -111,6 +122,7 @@ func (r *Reporter) Configure(options protocol.Options) {
 		r.footer = options.Footer && !r.settings.JSON && r.level >= protocol.ChannelLog
 	case "agent":
 		r.format, r.palette, r.agent = agent{r.settings}, newPalette(false), true
+		r.github = r.settings.GitHub
 	default:
 		r.format = silent{}
 	}
@@ -130,14 +142,23 @@ func (r *Reporter) Listen(event protocol.Event) {
 	if r.settings.Summary {
 		r.profile.record(&event)
 	}
+	if r.settings.GitHub {
+		defer r.addToJobSummary(&event)
+	}
+	if r.settings.Brief && r.passesQuietly(&event) {
+		return
+	}
 	switch event.Type {
 	case protocol.EventRunStart:
-		if !r.settings.Bare {
+		if r.root = event.Run.Root; r.settings.Brief {
+			r.aside(protocol.ChannelLog, r.format.opening(event.Run))
+		} else if !r.settings.Bare {
 			r.print(r.format.opening(event.Run))
 		}
 	case protocol.EventTasksScheduled:
 		r.releaseAll()
 		r.failed = nil
+		clear(r.examined)
 		if r.footer {
 			r.terminal.SetFooter(footer{&r.state, r.palette}.view)
 		}
@@ -155,9 +176,7 @@ func (r *Reporter) Listen(event protocol.Event) {
 		r.release(&event)
 		r.print(r.format.status(&event))
 	case protocol.EventTaskFailed:
-		r.release(&event)
-		r.print(r.format.status(&event))
-		r.annotate(event.Failure)
+		r.reportFailure(&event)
 		// Under --watch, the end of a round reports its first failure only.
 		if r.settings.Watch && len(r.failed) > 0 {
 			r.describe(event.Failure, true)
@@ -172,6 +191,10 @@ func (r *Reporter) Listen(event protocol.Event) {
 func (r *Reporter) finish(event *protocol.Event) {
 	r.terminal.SetFooter(nil)
 	r.releaseAll()
+	if r.settings.Brief && !r.settings.Watch {
+		r.tellBriefly()
+	}
+	r.writeJobSummary(event)
 	if event.Failure != nil {
 		r.explain(event.Failure)
 	} else if len(r.profile.executed) > 0 {
@@ -179,7 +202,7 @@ func (r *Reporter) finish(event *protocol.Event) {
 	}
 	if !r.settings.Bare {
 		var listed []protocol.Event
-		if r.continues && event.Failure != nil {
+		if r.continues && event.Failure != nil && !r.settings.Brief {
 			listed = r.failed
 		}
 		r.print(r.format.closing(event, r.state.totals(), listed))
@@ -203,7 +226,7 @@ func (r *Reporter) print(lines string) {
 // write prints whole lines of our own, which may hold a label or a path.
 func (r *Reporter) write(stream terminal.Target, prefix, lines string) {
 	text := []byte(lines)
-	if r.settings.GitHub && (!r.agent || r.settings.Untrusted) {
+	if r.settings.GitHub {
 		text = escapeCommands(text)
 	}
 	r.terminal.Write(stream, terminal.Self, prefix, text)

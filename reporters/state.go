@@ -163,3 +163,8 @@ func (s *runState) totals() counts {
 	c.failed += s.earlier.failed
 	return c
 }
+
+// isFlaky reports whether an event is of a task that passed only on a retry.
+func isFlaky(event *protocol.Event) bool {
+	return event.Type == protocol.EventTaskFinish && event.Attempts > 1
+}

@@ -53,6 +53,9 @@ func (c *commandLine) parse(args []string) error {
 	}
 	c.inherit()
 	_, err := c.parser.Parse(c.rewritten)
+	if c.Brief && !c.given["reporter"] {
+		c.Reporter, c.given["reporter"] = "agent", true
+	}
 	if first = cmp.Or(first, err); first == nil {
 		first = c.check()
 	}

@@ -96,7 +96,7 @@ func TestTheSandboxFlagsBecomeItsPolicyAndAreRepeated(t *testing.T) {
 	if got != "[test] {[/x/a,b /c] [] true [A B_*]} { 2s 0}" {
 		t.Errorf("got %s", got)
 	}
-	got = strings.Join(line.confinement(), " ")
+	got = strings.Join(line.repeated(), " ")
 	if got != "--sandbox --allow-read=../a,b --allow-read=/c --allow-env=A,B_* --allow-net --limit-cpu=2s" {
 		t.Errorf("got %s", got)
 	}

@@ -8,7 +8,9 @@ import (
 
 	"github.com/alecthomas/kong"
 
+	"github.com/nadle-go/nadle/internal/taskfield"
 	"github.com/nadle-go/nadle/protocol"
+	"github.com/nadle-go/nadle/reporters"
 )
 
 //go:embed task.schema.json
@@ -31,8 +33,27 @@ type flagCapability struct {
 }
 
 func (inv *invocation) capabilities(context.Context) error {
+	if inv.line.Brief {
+		inv.reporter.JSON(inv.briefCapabilities())
+		return nil
+	}
 	inv.reporter.JSON(capabilities{version, describeFlags(), inv.session.SortedTasks(), taskSchema})
 	return nil
+}
+
+// briefCapabilities has the names of the flags, the tasks and a task's fields.
+func (inv *invocation) briefCapabilities() any {
+	var flags []string
+	for _, flag := range inv.line.parser.Model.Flags {
+		flags = append(flags, flag.Name)
+	}
+	var fields []string
+	for _, field := range taskfield.YAML() {
+		fields = append(fields, field.Name)
+	}
+	return map[string]any{
+		"version": version, "flags": flags, "tasks": reporters.TaskNames(inv.session.List()), "taskFields": fields,
+	}
 }
 
 func describeFlags() []flagCapability {

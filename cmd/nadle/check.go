@@ -28,7 +28,12 @@ func (c *commandLine) check() error {
 	if _, err := c.limits().Parse(); err != nil {
 		return failf("The command line has %v.", err)
 	}
+	if _, err := c.logSelection(); err != nil {
+		return err
+	}
 	switch {
+	case c.Brief && c.Reporter != "agent":
+		return failf("--brief is for the agent reporter, so it cannot go with --reporter %s.", c.Reporter)
 	case c.given["limit-processes"] && c.LimitProcesses == 0:
 		return failf("Invalid value for --limit-processes. Expect to be a positive integer. Got: 0")
 	case slices.ContainsFunc(c.AllowEnv, func(name string) bool { return name == "" || strings.Contains(name, "=") }):
@@ -84,20 +89,6 @@ func (c *commandLine) allowance(dir string) *protocol.Allowance {
 	}
 	read, write := absolute(c.AllowRead), absolute(c.AllowWrite)
 	return &protocol.Allowance{Read: read, Write: write, Network: c.AllowNet, Env: c.AllowEnv}
-}
-
-// confinement returns the given flags of the sandbox and its limits.
-func (c *commandLine) confinement() (words []string) {
-	for _, word := range c.rewritten {
-		name, _, _ := strings.Cut(word, "=")
-		if flag := c.named(name); groupOf(flag) == "Sandbox" {
-			if flag.IsBool() {
-				word = strings.TrimSuffix(word, "=true")
-			}
-			words = append(words, word)
-		}
-	}
-	return words
 }
 
 // withoutCredentials hides the text between the first URL's scheme and the last @. That includes the user, where

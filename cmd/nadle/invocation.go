@@ -77,7 +77,9 @@ func newInvocation(line *commandLine, document bool, recordings ...recording) *i
 		Why:         line.Why,
 		Summary:     line.Summary,
 		Stacktrace:  line.Stacktrace,
-		Confinement: line.confinement(),
+		Confinement: line.repeated(),
+		Brief:       line.Brief,
+		Qualify:     func(task *protocol.Task) bool { return inv.session.IsShadowed(task) },
 		Broken:      func(err error) { inv.cancel(stdoutFailure(err)) },
 	})
 	inv.reporter.Configure(protocol.Options{Reporter: line.Reporter, LogLevel: line.LogLevel})
@@ -154,6 +156,7 @@ func (inv *invocation) withSession(listener protocol.Listener, command string, u
 		ShortcutEnv: line.shortcutEnv(),
 		Sandbox:     line.allowance(dir),
 		Limits:      line.limits(),
+		Timeout:     line.timeout(),
 		ReadOnly:    command == "doctor",
 		Columns:     inv.reporter.Columns(),
 		Terminal:    inv.reporter.IsTerminal() && os.Getenv("TERM") != "dumb",

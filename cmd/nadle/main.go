@@ -58,8 +58,7 @@ func run(args []string) error {
 	case line.Version:
 		return printResult(version + "\n")
 	case err != nil:
-		fmt.Fprintf(os.Stderr, "%s\n%s\n", line.help(), err)
-		return err
+		return reportUsageError(line, err)
 	case len(line.tasks) > 0 && line.tasks[0] == "completion":
 		return printCompletionScript(line.tasks[1:])
 	case line.Init:

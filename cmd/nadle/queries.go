@@ -50,18 +50,6 @@ func (inv *invocation) explain(context.Context) error {
 	return err
 }
 
-func (inv *invocation) logs(context.Context) error {
-	path, log, err := inv.session.Logs(inv.line.Logs)
-	if err != nil {
-		return err
-	}
-	if path == "" {
-		return failf("There is no log of %s: it has not run, or it printed nothing.", inv.line.Logs)
-	}
-	inv.reporter.Log(log)
-	return nil
-}
-
 func (inv *invocation) dryRun(context.Context) error {
 	if inv.needsTasks() && !inv.line.JSON {
 		return nil

@@ -18,8 +18,7 @@ const (
 
 // announcement matches the command in both of GitHub's syntaxes, also after white space and colour codes.
 var announcement = sync.OnceValue(func() *regexp.Regexp {
-	const lead, colour = `(?m)(^|\r)(?:[ \t]|\x1b\[[0-9;]*m)*`, `(?:\x1b\[[0-9;]*m)*`
-	return regexp.MustCompile(lead + `(?:::add-mask::|##\[add-mask\])([^\r\n]*?)` + colour + `\r?$`)
+	return regexp.MustCompile(`(?m)(^|\r)(?:[ \t]|\x1b\[[0-9;]*m)*(?:::add-mask::|##\[add-mask\])([^\r\n\x1b]*)`)
 })
 
 // Set holds secrets. The zero Set is empty, and is not safe for concurrent use.

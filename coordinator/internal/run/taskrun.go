@@ -253,7 +253,10 @@ func (t *taskRun) outcome(result protocol.Result) protocol.Event {
 		event.Type = protocol.EventTaskCanceled
 	case result.Failure != nil:
 		event.Type, event.Args = protocol.EventTaskFailed, t.dispatch.Args
-		event.Failure = taskFailure(t.task, *result.Failure)
+		event.Failure, event.WorkingDir = taskFailure(t.task, t.withoutSecrets(*result.Failure)), t.dispatch.WorkingDir
+		if result.Log != "" {
+			event.ReadLog = t.readLog
+		}
 	case t.verdict.Outcome == protocol.UpToDate:
 		event.Type = protocol.EventTaskUpToDate
 	case t.verdict.Outcome == protocol.FromCache:

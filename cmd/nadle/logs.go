@@ -1,0 +1,54 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"regexp"
+	"strconv"
+	"strings"
+
+	"github.com/nadle-go/nadle/reporters"
+)
+
+func (inv *invocation) logs(context.Context) error {
+	line := inv.line
+	path, log, err := inv.session.Logs(line.Logs)
+	switch {
+	case err != nil:
+		return err
+	case path == "":
+		return failf("There is no log of %s: it has not run, or it printed nothing.", line.Logs)
+	case line.Grep == "" && line.Lines == "" && !line.Brief:
+		inv.reporter.Log(log)
+		return nil
+	}
+	selection, _ := line.logSelection() // check has refused an invalid one.
+	return inv.reporter.LogLines(log, selection)
+}
+
+// logSelection reads --grep and --lines.
+func (c *commandLine) logSelection() (selection reporters.LogSelection, err error) {
+	if c.Grep != "" {
+		if selection.Pattern, err = regexp.Compile(c.Grep); err != nil {
+			return selection, failf("Invalid value for --grep: %v.", err)
+		}
+	}
+	if c.Lines == "" {
+		return selection, nil
+	}
+	valid := true
+	number := func(text string) int {
+		n, err := strconv.Atoi(text)
+		valid = valid && err == nil && n > 0
+		return n
+	}
+	if from, to, isRange := strings.Cut(strings.Replace(c.Lines, ":", "-", 1), "-"); !isRange {
+		selection.Last = number(from)
+	} else if selection.From = number(from); to != "" {
+		selection.To = number(to)
+	}
+	if !valid || cmp.Or(selection.To, selection.From) < selection.From {
+		return selection, failf("Invalid value for --lines. Expect 120-180, 120-, or 50 for the last fifty. Got: %s", c.Lines)
+	}
+	return selection, nil
+}

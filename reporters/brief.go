@@ -1,0 +1,143 @@
+package reporters
+
+import (
+	"fmt"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strings"
+	"sync"
+
+	"github.com/nadle-go/nadle/protocol"
+	"github.com/nadle-go/nadle/reporters/internal/plain"
+)
+
+// What --brief may print, on both streams. The sum, with the closing lines, is under 8,000 bytes.
+const (
+	failuresBytes = 6400
+	// asideBytes is for corrected names, warnings and flaky tasks.
+	asideBytes = 700
+	// labelsBytes bounds a list of tasks.
+	labelsBytes = 300
+	// minExcerptBytes is the least output that is shown of a failure which is told at all.
+	minExcerptBytes = 700
+	// briefMessageBytes bounds a task's error message. That of another error is printed twice, and gets twice this.
+	briefMessageBytes = 600
+)
+
+// aside prints lines other than failures. Under --brief it drops those that no longer fit.
+func (r *Reporter) aside(channel protocol.Channel, lines string) {
+	for line := range strings.Lines(lines) {
+		if line = string(plain.Shorten([]byte(line), labelsBytes)); r.asideUsed+len(line) <= asideBytes {
+			r.asideUsed += len(line)
+			if channel == protocol.ChannelLog {
+				r.print(line)
+			} else {
+				r.quote(r.target(channel), "", line)
+			}
+		}
+	}
+}
+
+// passesQuietly drops the output and the status of a task that did not fail, and reports whether the event is of one.
+func (r *Reporter) passesQuietly(event *protocol.Event) bool {
+	switch event.Type {
+	case protocol.EventTaskFinish, protocol.EventTaskCanceled, protocol.EventTaskUpToDate, protocol.EventTaskFromCache:
+		delete(r.held, event.Task.ID)
+		if isFlaky(event) {
+			r.aside(protocol.ChannelLog, fmt.Sprintf("FLAKY %s %d attempts\n", oneLine(event.Task.Label), event.Attempts))
+		}
+		// --why is asked for, so it is answered.
+		if r.settings.Why && event.Type != protocol.EventTaskFinish && event.Type != protocol.EventTaskCanceled {
+			r.print(why(r.palette, event.Task, event.Verdict))
+		}
+		return true
+	default:
+		return false
+	}
+}
+
+// tellBriefly prints one failure for each cause, as many as fit. Only these get a record.
+func (r *Reporter) tellBriefly() {
+	groups := r.groupByCause()
+	left := failuresBytes
+	if len(groups) > 0 {
+		r.failed = nil
+	}
+	for i, f := range groups {
+		// The excerpt gets what the rest leaves of this failure's share.
+		status := r.format.status(&f.outcome)
+		if len(f.same) > 0 {
+			status += "SAME " + labelList(f.same) + "\n"
+		}
+		if len(groups) > 2 {
+			f.findings.Diagnostics = f.findings.Diagnostics[:min(len(f.findings.Diagnostics), 2)]
+		}
+		failure, rest := f.outcome.Failure, append([]agentLine{r.ownLine(status)}, r.annotationsOf(f)...)
+		fixed := bytesOf(rest) + len(r.recordOf(failure)) + len(r.details(failure))
+		lines := r.excerptOf(f, max(left/(len(groups)-i)-fixed, minExcerptBytes))
+		if left -= fixed + bytesOf(lines); left < 0 && i > 0 {
+			var untold []string
+			for _, f := range groups[i:] {
+				untold = append(append(untold, f.outcome.Task.Label), f.same...)
+			}
+			r.emit([]agentLine{r.ownLine("FAILURES " + labelList(untold) + "\n")})
+			return
+		}
+		r.emit(append(lines, rest...))
+		r.failed = append(r.failed, f.outcome)
+	}
+}
+
+func bytesOf(lines []agentLine) (size int) {
+	for _, line := range lines {
+		size += len(line.text)
+	}
+	return size
+}
+
+// labelList joins as many labels as fit, and counts the others.
+func labelList(labels []string) string {
+	text := oneLine(labels[0])
+	for i, label := range labels[1:] {
+		if len(text)+len(label) >= labelsBytes {
+			return fmt.Sprintf("%s and %d more", text, len(labels)-1-i)
+		}
+		text += " " + oneLine(label)
+	}
+	return text
+}
+
+// groupByCause returns the first failure of each cause.
+func (r *Reporter) groupByCause() (groups []*failedTask) {
+	first := map[string]*failedTask{}
+	for _, outcome := range r.failed {
+		f := r.examined[outcome.Failure]
+		if signature := r.signature(f); first[signature] == nil {
+			first[signature], groups = f, append(groups, f)
+		} else {
+			first[signature].same = append(first[signature].same, outcome.Task.Label)
+		}
+	}
+	return groups
+}
+
+// timings matches what differs between two runs of one command: times of day, durations and process ids.
+var timings = sync.OnceValue(func() *regexp.Regexp {
+	return regexp.MustCompile(`\d\d[:_]\d\d[:_]\d\d([._]\d+)?|\b[\d.]+ ?(ms|s)\b|duration_ms:? [\d.]+|\(node:\d+\)`)
+})
+
+// signature is equal for failures that differ only in their task, their folder and their timings.
+func (r *Reporter) signature(f *failedTask) string {
+	failure, dir := f.outcome.Failure, f.outcome.WorkingDir
+	gist := slices.Clone(f.findings.Gist)
+	// Two commands may fail on one error. If the output does not name it, the message is all there is.
+	if failure.ExitCode == 0 || !f.findings.HasCause() {
+		gist = append(gist, failure.Message)
+	}
+	text := strings.NewReplacer("Task "+f.outcome.Task.Label+" ", "", dir, "").Replace(strings.Join(gist, "\n"))
+	if dir != r.root {
+		text = regexp.MustCompile(`\b`+regexp.QuoteMeta(oneLine(filepath.Base(dir)))+`\b`).ReplaceAllString(text, "")
+	}
+	return timings().ReplaceAllString(text, "")
+}
