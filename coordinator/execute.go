@@ -85,6 +85,7 @@ func (s *Session) execute(ctx context.Context, plan *graph.Plan, schedule run.Sc
 	dispatch := func(i int) protocol.Execute { return s.dispatch(plan.Nodes[i], excluded) }
 	return s.runner.Execute(ctx, run.Plan{
 		Tasks: tasks, Dispatch: dispatch, Upstream: s.upstream(plan, excluded), Schedule: schedule, Services: services,
+		Neighbours: s.neighbours(),
 	})
 }
 

@@ -93,6 +93,8 @@ type Execute struct {
 	// since then, the key does not describe the code that ran.
 	Sources  []string  `json:"sources,omitempty"`
 	LoadedAt time.Time `json:"loadedAt,omitzero"`
+	// Neighbours are the project's other tasks whose outputs may overlap this one's.
+	Neighbours []Neighbour `json:"neighbours,omitempty"`
 	// Hooked makes the worker wait for KindProceed after each KindStart.
 	Hooked bool `json:"hooked,omitempty"`
 	// Fetch says that a local miss should ask the coordinator for the artifact.
@@ -110,6 +112,14 @@ type Execute struct {
 	// Ports are those of a service itself, and Reaches those of the services that the task uses. They are in no key.
 	Ports   []Port `json:"ports,omitempty"`
 	Reaches []Port `json:"reaches,omitempty"`
+}
+
+// Neighbour is a task that may write among another's outputs.
+type Neighbour struct {
+	ID    string `json:"id"`
+	Label string `json:"label"`
+	// Cacheable is false for a task that may never end, such as a compiler in watch mode.
+	Cacheable bool `json:"cacheable,omitempty"`
 }
 
 // Start says that an attempt begins.

@@ -4,6 +4,8 @@ package protocol
 // flags were merged. The JSON names are those of configure() and --show-config.
 type Options struct {
 	Cache bool `json:"cache"`
+	// Force runs each task though it has an entry, and replaces that. Only a flag sets it.
+	Force bool `json:"force"`
 	// CacheDir is absolute.
 	CacheDir             string `json:"cacheDir"`
 	MaxCacheEntries      int    `json:"maxCacheEntries"`

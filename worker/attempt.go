@@ -52,6 +52,9 @@ func (e *execution) attempt(ctx context.Context, attempt int) error {
 		return err
 	}
 	defer body.release()
+	if names := e.Unfinished(); names != "" {
+		e.entry.Withhold("it left " + names + " running with its output still open")
+	}
 	if body.conclude != nil {
 		return body.conclude(err)
 	}

@@ -3,6 +3,7 @@ package worker
 import (
 	"context"
 	"encoding/json"
+	"fmt"
 	"path/filepath"
 	"slices"
 
@@ -52,18 +53,27 @@ func (e *execution) confine(ctx context.Context, p *policy.Policy) (body, error)
 	if task.OptionsFunction {
 		e.options = options
 	}
+	// cutShort names the processes that still held the output when the sandbox ended.
+	var cutShort string
 	return body{
 		host: w.PID(),
 		run: func(ctx context.Context) error {
 			// Ending the sandbox here keeps its processes from being taken for daemons.
 			defer w.end(s)
-			_, err := w.ask(ctx, s, protocol.KindProceed, nil)
+			unfinished, err := w.ask(ctx, s, protocol.KindProceed, nil)
+			_ = json.Unmarshal(unfinished, &cutShort) // A failed attempt has no value.
 			return err
 		},
 		conclude: func(failure error) error {
 			w.end(s)
 			// A failed attempt keeps its outputs, such as a test report, as it does unconfined.
 			err := w.sandbox.Keep(dir)
+			if cutShort != "" {
+				e.entry.Withhold(fmt.Sprintf("its sandbox ended %.200q, which still had its output open", cutShort))
+			}
+			for _, path := range w.sandbox.Conflicts() {
+				e.entry.Withhold(fmt.Sprintf("%q was edited while it ran. The edit stays, and the task's change is dropped", path))
+			}
 			if failure == nil {
 				return err
 			}
@@ -135,6 +145,9 @@ func (w *sandboxWorker) keepOrWarn(s *services) {
 	w.end(s)
 	if err := w.sandbox.Keep(w.policy.Root); err != nil {
 		s.say(protocol.ChannelWarn, err.Error()+"\n")
+	}
+	for _, path := range w.sandbox.Conflicts() {
+		s.say(protocol.ChannelWarn, fmt.Sprintf("%q was edited meanwhile, so the sandbox's change to it is dropped.\n", path))
 	}
 }
 

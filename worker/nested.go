@@ -25,7 +25,8 @@ func executeNested(ctx context.Context, s *services, dispatch *protocol.Execute)
 	if err == nil {
 		err = s.Run(ctx, supervise.Attempt{Host: body.host, Body: e.announcing(body.run)})
 	}
-	return protocol.Result{}, err
+	unfinished, _ := json.Marshal(s.Unfinished()) // Any string can be encoded.
+	return protocol.Result{Value: unfinished}, err
 }
 
 // checkpointRequest is a nested worker's checkpoint frame. A nil State asks for the saved one.

@@ -71,6 +71,11 @@ func (g *Ignores) Ignored(path string, folder bool) bool {
 	return scope.noneTracked || scope.matches(path, folder) && !g.tracks(scope.repository, path)
 }
 
+// InRepository reports whether a clean, absolute path lies in a work tree of git.
+func (g *Ignores) InRepository(path string) bool {
+	return g.scope(filepath.Dir(path), false).repository != nil
+}
+
 // Err returns the first failure to read a file. Answers since then may be wrong.
 func (g *Ignores) Err() error { return g.err }
 

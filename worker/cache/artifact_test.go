@@ -298,7 +298,7 @@ func TestHeldEntrySurvivesEviction(t *testing.T) {
 	held, err := from.open().Hold("root:build", key)
 	check.NoError(t, err)
 	for _, text := range []string{"two", "three"} {
-		from.write("src/a", text)
+		from.write("src/"+text, "")
 		from.run(protocol.CacheMiss)
 		from.open().clearTransit()
 	}

@@ -167,7 +167,6 @@ func TestFastCheckSeesEveryChange(t *testing.T) {
 				check.NoError(t, os.Symlink("../elsewhere", b.root+"/globbed/way"))
 				b.run(protocol.CacheMiss)
 				b.env = []string{"UNDECLARED=1"}
-				b.write("out/stray", "")
 				if !b.upToDate() {
 					t.Fatal("not up to date right after the build")
 				}
@@ -176,6 +175,22 @@ func TestFastCheckSeesEveryChange(t *testing.T) {
 					t.Fatal("the fast check missed the change")
 				}
 			})
+		}
+	}
+}
+
+func TestAStrayFileChangesTheFingerprintAndNotTheVerdict(t *testing.T) {
+	for _, outputs := range [][]protocol.Declaration{dirs("out"), files("out/*")} {
+		b := newBench(t)
+		b.dispatch.Task.Outputs = outputs
+		b.run(protocol.CacheMiss)
+		for _, text := range []string{"new", "edited"} {
+			before := b.fingerprint
+			b.write("out/stray", text)
+			verdict, after := b.open().FastCheck(t.Context(), &b.dispatch, b.env)
+			if b.fingerprint = after; verdict.Outcome != protocol.UpToDate || after == before || !b.upToDate() {
+				t.Errorf("%v, %s: got %s, and the fingerprint %q after %q", outputs, text, verdict.Outcome, after, before)
+			}
 		}
 	}
 }

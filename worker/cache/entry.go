@@ -26,6 +26,8 @@ type Entry struct {
 	say        func(protocol.Channel, string)
 	fetch      Fetch
 	debug      bool
+	// inCoordinator is set for a restore without a worker.
+	inCoordinator bool
 
 	hash  key.DispatchHash
 	basis key.Basis
@@ -35,6 +37,10 @@ type Entry struct {
 	// fingerprint is set by a hit or a save.
 	fingerprint string
 	saved       bool
+	// kept is the state of the key's entry if that holds all outputs, and only a file in the way kept it from a restore.
+	kept *index.State
+	// withheld is set by Withhold.
+	withheld bool
 }
 
 func (c *Cache) newEntry(t *index.Task, options []byte, env []string, say func(protocol.Channel, string)) *Entry {
@@ -69,6 +75,7 @@ func (e *Entry) setInputs(scan *index.Inputs) {
 // recordUpToDate writes an index that the next fast check passes. It takes the state of the entry's metadata.
 func (e *Entry) recordUpToDate(outputs []index.State, entry index.State) {
 	// The outputs come first because they are the likeliest to be gone.
+	outputs = e.task.WithListed(outputs, e.inputs.Consulted)
 	files := slices.Concat(outputs, e.inputs.Files, e.inputs.Consulted, []index.State{e.task.Entries.State, entry})
 	x := &index.Index{Key: e.key, Fingerprint: e.fingerprint, Files: files}
 	if !e.inputs.Outgrown {
@@ -101,6 +108,19 @@ func (e *Entry) KeyParts() map[string]string {
 		return nil
 	}
 	return e.basis.Summary()
+}
+
+// Withhold keeps Finish from saving an entry, and prints the reason, which is a clause about the task.
+func (e *Entry) Withhold(reason string) {
+	if e.withheld = true; e.Verdict.Outcome == protocol.CacheMiss {
+		e.sayNotSaved("%s", reason)
+	} else {
+		e.sayf(protocol.ChannelWarn, "Task %s has ended, but %s.", reason)
+	}
+}
+
+func (e *Entry) sayNotSaved(format string, args ...any) {
+	e.sayf(protocol.ChannelWarn, "Task %s was not saved to the cache, since "+format+".", args...)
 }
 
 // Saved reports whether Finish made an entry.

@@ -3,16 +3,17 @@ package cache
 import (
 	"context"
 	"errors"
-	"slices"
 
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/worker/cache/internal/index"
 	"github.com/nadle-go/nadle/worker/cache/internal/key"
+	"github.com/nadle-go/nadle/worker/cache/internal/store"
 )
 
 // hasFastCheck is false for a task whose key only a worker can make or print.
 func (c *Cache) hasFastCheck(task *protocol.Task) bool {
-	return c.project.Options.Cache && !c.debug && task.Cacheable() && !task.OptionsFunction
+	options := &c.project.Options
+	return options.Cache && !options.Force && !c.debug && task.Cacheable() && !task.OptionsFunction
 }
 
 // FastCheck settles a task without a worker if it is up to date by its index, or if only its outputs have changed,
@@ -31,18 +32,20 @@ func (c *Cache) FastCheck(ctx context.Context, dispatch *protocol.Execute, env [
 	return miss(), ""
 }
 
+// isProgram picks the outputs that only a worker restores. The coordinator starts workers all the time. A child that
+// is forked while it writes a program inherits the open file until its exec, and running that then fails with ETXTBSY.
+func isProgram(o store.Output) bool { return o.Kind == key.Executable }
+
 // restoreLatest runs the full check in this process, for a task that still has the key in its index. It prints
 // nothing. If anything else is needed it returns a miss, and a worker checks again and says what is wrong.
 func (e *Entry) restoreLatest(ctx context.Context) (protocol.Verdict, string) {
 	defer e.Close()
+	e.inCoordinator = true
 	if e.task.Compile() != nil {
 		return miss(), ""
 	}
 	x := e.task.TryTurn()
-	// The coordinator starts workers all the time. A child that is forked while we write a program inherits the open
-	// file until its exec, and running the program then fails with ETXTBSY. So a worker restores programs.
-	isProgram := func(s index.State) bool { return s.Role == index.Output && s.Kind() == key.Executable }
-	if x == nil || x.Dispatch != e.hash || slices.ContainsFunc(x.Files, isProgram) {
+	if x == nil || x.Dispatch != e.hash {
 		return miss(), ""
 	}
 	scan := &index.Inputs{Files: index.WithRole(x.Files, index.Input), Consulted: index.WithRole(x.Files, index.Consulted)}

@@ -5,12 +5,15 @@ import (
 	"context"
 	"fmt"
 	"os"
+	"slices"
+	"strings"
 
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/worker/cache/internal/disk"
 	"github.com/nadle-go/nadle/worker/cache/internal/index"
 	"github.com/nadle-go/nadle/worker/cache/internal/key"
 	"github.com/nadle-go/nadle/worker/cache/internal/layout"
+	"github.com/nadle-go/nadle/worker/cache/internal/outputs"
 	"github.com/nadle-go/nadle/worker/cache/internal/store"
 	"github.com/nadle-go/nadle/worker/cache/internal/tasklog"
 )
@@ -48,46 +51,69 @@ func (e *Entry) conclude(ctx context.Context, succeeded bool) (fingerprint strin
 		return FingerprintOf(t.Dispatch.Dependencies), nil
 	}
 	cacheable := succeeded && e.Verdict.Outcome == protocol.CacheMiss
-	files, missing, err := t.ScanOutputs(ctx)
-	if err == nil && cacheable && len(missing) == 0 && e.inputs != nil && e.keyStillHolds(ctx, files) {
-		if err = e.save(ctx, files); err == nil {
+	result, err := t.End(ctx, succeeded && !e.withheld)
+	if err != nil {
+		if cacheable {
+			e.sayNotSaved("its outputs cannot be read: %v", err)
+		}
+		return key.Unknown().String(), ctx.Err()
+	}
+	sound := cacheable && len(result.Missing) == 0 && e.inputs != nil && !e.withheld && e.keyStillHolds(ctx, result.Files)
+	switch {
+	case !sound:
+	case result.Doubt != "":
+		e.sayNotSaved("%s", result.Doubt)
+	case t.Crowded != "":
+		e.sayNotSaved("task %s, which writes among its outputs, was running too", t.Crowded)
+	default:
+		if err = e.save(ctx, slices.Clone(result.Files)); err == nil {
 			return e.fingerprint, nil
 		}
 		if ctx.Err() == nil {
 			e.sayf(protocol.ChannelWarn, "Task %s was not saved to the cache: %v", err)
 		}
-		files, _, err = t.ScanOutputs(ctx)
 	}
-	var outputs []store.Output
-	if err == nil {
-		outputs, err = t.Describe(ctx, files, "")
-	}
+	present, _, err := t.Describe(ctx, result.Files, "")
 	if err != nil {
 		return key.Unknown().String(), ctx.Err()
 	}
-	fingerprint = t.Fingerprint(outputs, e.key).String()
-	t.RecordOutputs(files, e.inputs, fingerprint)
-	if cacheable && len(missing) > 0 {
-		return "", fmt.Errorf("ENOENT: the declared output file '%s' was not produced", missing[0])
+	fingerprint = t.Fingerprint(present, e.key).String()
+	if files := append(result.Files, result.Awaited...); sound && result.Doubt != "" {
+		t.RecordDoubt(files, e.inputs, fingerprint, e.key)
+	} else {
+		t.RecordOutputs(files, e.inputs, fingerprint)
+	}
+	if cacheable && len(result.Missing) > 0 {
+		return "", fmt.Errorf("ENOENT: the declared output file '%s' was not produced", result.Missing[0])
 	}
 	return fingerprint, nil
 }
 
 // keyStillHolds reports whether nothing in the key changed while the task ran, and otherwise says what did.
-func (e *Entry) keyStillHolds(ctx context.Context, outputs []index.State) bool {
-	const notSaved = "Task %s was not saved to the cache, since "
-	unchanged, complete := e.task.DependenciesUnchanged(ctx)
-	if !unchanged {
-		e.sayf(protocol.ChannelInfo, notSaved+"one of its dependencies changed while it ran.")
+func (e *Entry) keyStillHolds(ctx context.Context, files []index.State) bool {
+	t := e.task
+	dependency, complete := t.ChangedDependency(ctx)
+	if dependency != "" {
+		e.sayNotSaved("%s changed while it ran", dependency)
 		return false
 	}
 	if !complete {
 		const partial = "Task %s was checked for changes during its run in only %d of the tasks behind a dependency."
 		e.sayf(protocol.ChannelInfo, partial, key.MaxSources)
 	}
-	changed, err := e.task.RecheckInputs(ctx, e.inputs, outputs)
-	if changed != "" {
-		e.sayf(protocol.ChannelInfo, notSaved+"its input %s changed while it ran.", e.task.Absolute(changed))
+	again, first := t.Rewritten(ctx, e.inputs, t.Earlier)
+	written := slices.Concat(files, again)
+	slices.SortFunc(written, func(a, b index.State) int { return strings.Compare(a.Path, b.Path) })
+	changed, err := t.RecheckInputs(ctx, e.inputs, written)
+	e.inputs.MarkRewritten(first)
+	switch {
+	case index.Find(first, changed) != nil:
+		const hint = "If the task does that itself, its next run will be saved"
+		e.sayNotSaved("its input %s was written while it ran, with the same contents. "+hint, t.Absolute(changed))
+	case changed != "":
+		e.sayNotSaved("its input %s changed while it ran", t.Absolute(changed))
+	case err != nil && ctx.Err() == nil:
+		e.sayNotSaved("its inputs cannot be read: %v", err)
 	}
 	return err == nil && changed == ""
 }
@@ -107,11 +133,24 @@ func (e *Entry) save(ctx context.Context, files []index.State) (err error) {
 			_ = os.RemoveAll(staging)
 		}
 	}()
-	outputs, err := t.Describe(ctx, files, staging+"/"+layout.OutputsName)
+	present, bound, err := t.Describe(ctx, files, staging+"/"+layout.OutputsName)
 	if err != nil {
 		return err
 	}
-	if err := cmp.Or(store.NewMetadata(t.Task, e.key, e.basis, outputs).WriteIn(staging), ctx.Err()); err != nil {
+	e.fingerprint = t.Fingerprint(present, e.key).String()
+	entry := store.NewMetadata(t.Task, e.key, e.basis, outputs.WithoutStrays(present, files))
+	if bound {
+		entry.Root = key.Escape(t.Root)
+	}
+	if e.kept != nil && slices.ContainsFunc(entry.Outputs, isForeign) {
+		// An entry that can be restored anywhere is not replaced by one that cannot.
+		if err := cmp.Or(os.RemoveAll(staging), entries.SetLatest(ctx, e.key)); err != nil {
+			return err
+		}
+		e.recordUpToDate(files, *e.kept)
+		return nil
+	}
+	if err := cmp.Or(entry.WriteIn(staging), ctx.Err()); err != nil {
 		return err
 	}
 	logged := e.log.Close() && disk.Move(e.log.Path, staging+"/"+layout.LogName, tasklog.MaxSize) == nil
@@ -126,7 +165,7 @@ func (e *Entry) save(ctx context.Context, files []index.State) (err error) {
 	if err := cmp.Or(err, entries.SetLatest(ctx, e.key)); err != nil {
 		return err
 	}
-	e.fingerprint, e.saved = t.Fingerprint(outputs, e.key).String(), true
+	e.saved = true
 	e.recordUpToDate(files, state)
 	return nil
 }

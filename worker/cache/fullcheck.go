@@ -75,7 +75,13 @@ func (e *Entry) check(ctx context.Context) (err error) {
 	t.Started = time.Now()
 	t.BeginWriting()
 	if len(t.Dispatch.Task.Outputs) > 0 {
-		t.NoteStart(ctx, e.inputs)
+		run := outputs.Run{Key: e.key, Basis: e.basis, Resumed: e.checkpoint.Load() != nil}
+		if e.Verdict.Outcome == protocol.CacheMiss {
+			run.Inputs = e.inputs
+		}
+		if t.Begin(ctx, run) {
+			e.refreshInputs(ctx)
+		}
 	}
 	return nil
 }
@@ -107,6 +113,11 @@ func (e *Entry) validate(ctx context.Context) (protocol.Verdict, error) {
 	if e.unwanted() {
 		return miss(key.Because("The key is not the one that was asked for")), nil
 	}
+	if e.task.Options.Force {
+		e.task.Entries.Load(ctx)
+		e.readEntry(ctx)
+		return miss(key.Because("--force was given")), nil
+	}
 	return e.lookUp(ctx), nil
 }
 
@@ -116,7 +127,7 @@ func (e *Entry) lookUp(ctx context.Context) protocol.Verdict {
 	e.copyFromWorktree(ctx)
 	var previous *store.Metadata
 	if latest, ok := entries.Load(ctx); ok {
-		if entry, state := entries.Read(ctx, e.key); entry != nil && e.task.MayRestore(entry) {
+		if entry, state := e.readEntry(ctx); entry != nil && e.task.MayRestore(entry) {
 			return e.reuse(ctx, entry, state, latest == e.key)
 		}
 		if latest != e.key {
@@ -132,10 +143,24 @@ func (e *Entry) lookUp(ctx context.Context) protocol.Verdict {
 			return protocol.Verdict{Outcome: protocol.FromCache, Source: "remote"}
 		}
 	}
+	if e.key != e.basis.Key() {
+		return miss(key.Because("The cached outputs belong to a checkout at another place"))
+	}
 	if previous == nil {
 		return miss(protocol.Reason{Kind: protocol.NoPreviousCache})
 	}
 	return miss(e.basis.Reasons(previous.Record, e.task.Root)...)
+}
+
+// readEntry returns the key's entry, or nil. If that is bound to another checkout, this one gets a key of its own,
+// so that neither replaces the other's entry.
+func (e *Entry) readEntry(ctx context.Context) (*store.Metadata, index.State) {
+	entry, state := e.task.Entries.Read(ctx, e.key)
+	if entry == nil || !e.task.Elsewhere(entry) {
+		return entry, state
+	}
+	e.key = e.key.At(e.task.Root)
+	return e.task.Entries.Read(ctx, e.key)
 }
 
 // fetched makes an entry of the key's artifact, if there is a sound one, and returns it or nil.
@@ -175,40 +200,82 @@ func (e *Entry) download(ctx context.Context) (*store.Metadata, error) {
 // reuse makes the project hold an entry's outputs, or says why the task has to run after all.
 func (e *Entry) reuse(ctx context.Context, entry *store.Metadata, state index.State, isLatest bool) protocol.Verdict {
 	t := e.task
-	plan, err := t.PlanRestore(ctx, entry, t.Entries.Dir(e.key), e.inputs.Files)
-	if err == nil && !plan.Empty() {
-		if err = plan.Apply(ctx); err != nil {
-			// Some of the outputs may be inputs as well, and may have changed.
-			e.inputs = nil
-			_ = e.identify(ctx)
-		}
-	}
-	if reason, ok := errors.AsType[outputs.MissReason](err); ok {
-		return miss(key.Because("%s", reason))
+	vouched, restored, err := e.restore(ctx, entry)
+	var files []index.State
+	var present []store.Output
+	if err == nil {
+		files, present, err = t.AfterHit(ctx, vouched)
 	}
 	if err != nil {
+		return e.missAfterAll(ctx, err, entry, state)
+	}
+	e.fingerprint = t.Fingerprint(present, e.key).String()
+	if isLatest || t.LockErr == nil && t.Entries.SetLatest(ctx, e.key) == nil {
+		e.recordUpToDate(files, state)
+	} else {
+		t.RecordOutputs(files, e.inputs, e.fingerprint)
+	}
+	if !restored && isLatest {
+		return protocol.Verdict{Outcome: protocol.UpToDate}
+	}
+	t.Entries.NoteHit(entry)
+	return protocol.Verdict{Outcome: protocol.FromCache, Source: "local"}
+}
+
+// restore returns the states of the outputs that are now right, and whether it had to write any.
+func (e *Entry) restore(ctx context.Context, entry *store.Metadata) (files []index.State, wrote bool, err error) {
+	t := e.task
+	plan, err := t.PlanRestore(ctx, entry, t.Entries.Dir(e.key), e.inputs.Files)
+	switch {
+	case err != nil:
+		// The task may have run with this key already, and have left a result that did not replace the entry.
+		if files, ok := t.AsLastLeft(ctx, e.key); ok {
+			return files, false, nil
+		}
+		return nil, false, err
+	case plan.Empty():
+		return plan.States, false, nil
+	case e.inCoordinator && slices.ContainsFunc(entry.Outputs, isProgram):
+		return nil, false, outputs.MissReason("A worker restores programs")
+	}
+	if err = plan.Apply(ctx); err != nil {
+		// Some of the outputs may be inputs as well, and may have changed.
+		e.inputs = nil
+		_ = e.identify(ctx)
+		return nil, false, err
+	}
+	t.RemoveUndeclaredBuildInfo(e.inputs.Files)
+	e.refreshInputs(ctx)
+	return plan.States, true, nil
+}
+
+// missAfterAll turns the error of a restore into a verdict.
+func (e *Entry) missAfterAll(ctx context.Context, err error, entry *store.Metadata, state index.State) protocol.Verdict {
+	conflict, inConflict := errors.AsType[outputs.Conflict](err)
+	if _, harmless := errors.AsType[outputs.MissReason](err); !harmless && !inConflict {
 		if ctx.Err() == nil {
 			e.sayf(protocol.ChannelWarn, "Cache restore failed, re-executing task %s: %v", err)
 		}
 		return miss(key.Because("The cached outputs could not be restored"))
 	}
+	if inConflict && !e.task.Dispatch.Probe {
+		const kept = "Task %s runs instead of being restored, since %s may hold your work."
+		e.sayf(protocol.ChannelWarn, kept, string(conflict))
+	}
+	if !slices.ContainsFunc(entry.Outputs, isForeign) {
+		e.kept = &state
+	}
+	return miss(key.Because("%s", err))
+}
 
-	// The next fast check would fail if the restore has written into a folder that the search for inputs lists.
-	if !plan.Empty() && t.Compare(e.inputs.Consulted) != nil {
-		scan, err := t.ScanInputs(ctx, e.inputs.Files)
+func isForeign(o store.Output) bool { return o.Foreign }
+
+// refreshInputs follows a change to the outputs, which may lie in folders that the search for inputs lists.
+func (e *Entry) refreshInputs(ctx context.Context) {
+	if e.task.Compare(e.inputs.Consulted) != nil {
+		scan, err := e.task.ScanInputs(ctx, e.inputs.Files)
 		if err == nil && slices.Equal(scan.Lines(), e.basis.Inputs) {
 			e.inputs = &scan
 		}
 	}
-	e.fingerprint = t.Fingerprint(entry.Outputs, e.key).String()
-	if isLatest || t.LockErr == nil && t.Entries.SetLatest(ctx, e.key) == nil {
-		e.recordUpToDate(plan.States, state)
-	} else {
-		t.RecordOutputs(plan.States, e.inputs, e.fingerprint)
-	}
-	if plan.Empty() && isLatest {
-		return protocol.Verdict{Outcome: protocol.UpToDate}
-	}
-	t.Entries.NoteHit(entry)
-	return protocol.Verdict{Outcome: protocol.FromCache, Source: "local"}
 }

@@ -99,3 +99,12 @@ func pendingBytes(fd int) int {
 
 // sharedMemory gives no memory, and so no OutputRing: macOS has no memfd.
 func sharedMemory() (*os.File, error) { return os.Open(os.DevNull) }
+
+// Name returns the name of a process's program, or "".
+func Name(pid int) string {
+	process, err := unix.SysctlKinfoProc("kern.proc.pid", pid)
+	if err != nil {
+		return ""
+	}
+	return unix.ByteSliceToString(process.Proc.P_comm[:])
+}

@@ -175,3 +175,8 @@ func sharedMemory() (*os.File, error) {
 	}
 	return os.NewFile(uintptr(fd), "output ring"), nil
 }
+
+// Name returns the name of a process's program, or "". Its arguments could hold a secret.
+func Name(pid int) string {
+	return string(bytes.TrimSpace(readProc("/proc/"+strconv.Itoa(pid)+"/comm", unix.Read)))
+}

@@ -45,6 +45,7 @@ func (s *Sandbox) Keep(dir string) error {
 	}
 	// All are classified before any is made, since one could be to a .gitignore.
 	kept := slices.DeleteFunc(k.changes, func(c change) bool { return !k.keeps(c) })
+	kept, s.conflicts = k.withoutConflicts(kept, s.started)
 	err := k.apply(kept)
 	if len(k.dropped) > 0 {
 		return k.failure(dir)

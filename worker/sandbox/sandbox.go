@@ -19,6 +19,7 @@ import (
 	"slices"
 	"sync"
 	"syscall"
+	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -73,8 +74,10 @@ type Sandbox struct {
 	// Weaker is empty, or else says why this sandbox has no namespaces.
 	Weaker string
 
-	request Request
-	scratch string
+	request   Request
+	scratch   string
+	started   time.Time
+	conflicts []string
 	// upper holds all that was changed in the project. The weaker sandbox has none.
 	upper *os.Root
 	// memory is the file system that holds its files in memory. The weaker sandbox has none.
@@ -125,7 +128,7 @@ var noNamespaces struct {
 
 // Start returns once a process is confined. The caller must Close the Sandbox.
 func Start(ctx context.Context, request Request) (_ *Sandbox, err error) {
-	s := &Sandbox{request: request, Line: request.Spare}
+	s := &Sandbox{request: request, Line: request.Spare, started: time.Now()}
 	defer func() {
 		if err != nil {
 			s.Close()

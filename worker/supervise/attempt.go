@@ -86,6 +86,7 @@ func (j *Job) Run(ctx context.Context, attempt Attempt) error {
 	if !attempt.Loading {
 		j.measure()
 	}
+	var unfinished string
 	switch {
 	case err != nil:
 		j.stop(returned)
@@ -93,12 +94,12 @@ func (j *Job) Run(ctx context.Context, attempt Attempt) error {
 		err = failure
 		tree.kill(false)
 	default:
-		tree.keepSurvivors(attempt.Loading)
+		unfinished = tree.unfinished(tree.keepSurvivors(attempt.Loading))
 	}
 	// A command's descendants may have written since the command itself ended.
 	j.mu.Lock()
 	commands := j.commands
-	j.commands = nil
+	j.commands, j.unfinished = nil, unfinished
 	j.mu.Unlock()
 	for _, command := range commands {
 		command.Drain()

@@ -47,10 +47,12 @@ type Job struct {
 	// abort ends the running attempt.
 	abort context.CancelCauseFunc
 	// commands are the processes that the running attempt started.
-	commands  []tasks.Process
-	questions map[int]chan protocol.InputReply
-	asked     int
-	progress  *protocol.Progress
+	commands []tasks.Process
+	// unfinished is for Unfinished.
+	unfinished string
+	questions  map[int]chan protocol.InputReply
+	asked      int
+	progress   *protocol.Progress
 	// reporting is true while a goroutine sends progress.
 	reporting bool
 	usage     protocol.Usage

@@ -31,6 +31,8 @@ type tree struct {
 	mu      sync.Mutex
 	daemons []protocol.ProcessID
 	hosts   map[int]*host
+	// pipes are those of the children that may still be written to.
+	pipes []*process.Pipe
 	// current is the host in which the running attempt takes place, if any.
 	current *host
 	// ending refuses new processes while an attempt's tree is being ended.
@@ -125,6 +127,7 @@ func (t *tree) input() (*os.File, error) {
 func (t *tree) launch(
 	c *child, command tasks.Command, adjust adjuster, stdio []*os.File, ended func(peak int64),
 ) (_ tasks.Process, err error) {
+	t.notePipes(c.pipes)
 	t.keeper.Hold(true, c.pipes...)
 	if c.Child, err = t.spawn(command, adjust, slices.Concat(stdio, command.Files)); err != nil {
 		t.keeper.Hold(false, c.pipes...)
@@ -259,8 +262,8 @@ func (t *tree) attemptProcesses() []protocol.ProcessID {
 	return living(slices.DeleteFunc(others, t.belongsToHost))
 }
 
-// keepSurvivors records what a successful attempt left running, as daemons or as the host's children.
-func (t *tree) keepSurvivors(asHostChildren bool) {
+// keepSurvivors records what a successful attempt left running, as the host's children or as the daemons it returns.
+func (t *tree) keepSurvivors(asHostChildren bool) (daemons []protocol.ProcessID) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	left := t.attemptProcesses()
@@ -272,8 +275,10 @@ func (t *tree) keepSurvivors(asHostChildren bool) {
 		// A daemon may hold a host's pipes and print under a later task, so the hosts are killed.
 		process.Kill(t.daemons, func(info process.Info) bool { return !t.belongsToHost(info) })
 		t.killHosts()
-		t.daemons = append(t.daemons, append(left, t.attemptProcesses()...)...)
+		daemons = append(left, t.attemptProcesses()...)
+		t.daemons = append(t.daemons, daemons...)
 	}
+	return daemons
 }
 
 func (t *tree) suspend(suspended bool) {

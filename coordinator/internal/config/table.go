@@ -37,6 +37,7 @@ type typed string
 func table(o *protocol.Options, processors int, reporters []string) []option {
 	return []option{
 		{name: "cache", set: boolean(&o.Cache)},
+		{name: "force", set: boolean(&o.Force), flagOnly: "the flag --force"},
 		{name: "footer", set: boolean(&o.Footer)},
 		{name: "parallel", set: boolean(&o.Parallel)},
 		{name: "implicitDependencies", set: boolean(&o.ImplicitDependencies)},

@@ -25,6 +25,8 @@ type Plan struct {
 	Schedule Schedule
 	// Services describes the tasks that are services, by their indexes.
 	Services map[int]Service
+	// Neighbours, if set, returns the dispatch's Neighbours. It is called concurrently, and only after the precheck.
+	Neighbours func(*protocol.Task) []protocol.Neighbour
 }
 
 // Schedule decides the order of a plan's tasks.

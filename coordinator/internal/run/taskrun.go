@@ -39,6 +39,9 @@ type taskRun struct {
 // runTask returns the task's outcome and its dependency fingerprint.
 func (s *scheduler) runTask(ctx, taskCtx context.Context, dispatch *protocol.Execute) (protocol.Event, string) {
 	task := dispatch.Task
+	if s.plan.Neighbours != nil {
+		dispatch.Neighbours = s.plan.Neighbours(task)
+	}
 	switch verdict, fingerprint := s.cache.FastCheck(taskCtx, dispatch, s.env); verdict.Outcome {
 	case protocol.UpToDate:
 		return upToDate(task), fingerprint

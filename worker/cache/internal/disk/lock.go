@@ -10,14 +10,21 @@ import (
 var ErrLocked = errors.New("another run holds the lock")
 
 // TryLock opens a file under flock, which the kernel releases when the process dies. It also returns the file's size.
-func TryLock(path string, flags int) (File, int, error) {
+func TryLock(path string, flags int) (File, int, error) { return tryLock(path, flags, unix.LOCK_EX) }
+
+// TryLockShared is TryLock for a lock that several may hold.
+func TryLockShared(path string, flags int) (File, int, error) {
+	return tryLock(path, flags, unix.LOCK_SH)
+}
+
+func tryLock(path string, flags, how int) (File, int, error) {
 	for {
 		d, err := Open(path, flags|unix.O_RDWR|unix.O_NOFOLLOW, 0o666)
 		if err != nil {
 			return d, 0, err
 		}
 		var st unix.Stat_t
-		if err = d.do("lock", func() error { return unix.Flock(d.Fd, unix.LOCK_EX|unix.LOCK_NB) }); err == nil {
+		if err = d.do("lock", func() error { return unix.Flock(d.Fd, how|unix.LOCK_NB) }); err == nil {
 			st, err = d.stat()
 		}
 		if err == nil && st.Nlink > 0 {

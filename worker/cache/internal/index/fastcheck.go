@@ -70,13 +70,13 @@ func (p *Project) Compare(files []State) error {
 func (p *Project) compareAt(root int, files []State, verified []State) error {
 	return InParallel(len(files), func(i int) error {
 		then := &files[i]
-		if then.implicit && slices.Contains(verified, *then) {
+		if then.covered || then.implicit && slices.Contains(verified, *then) {
 			return nil
 		}
 		switch now, err := p.statAt(root, then.Path, State{Path: then.Path, Role: then.Role}, time.Time{}); {
 		case now.Stamp == then.Stamp:
 			return err
-		case then.Role == Output:
+		case then.Role == Output || then.Role == Listed:
 			return ErrOutputChanged
 		}
 		return errChanged

@@ -61,22 +61,20 @@ func (t *Task) scanFolder(ctx context.Context, earlier []State) (scan Inputs, er
 	return t.ScanInputs(ctx, earlier)
 }
 
-// folderChanged reports whether a file has come since a folder's index was written, or has changed, even for a while.
-// It is false for the index of a task.
-func (p *Project) folderChanged(ctx context.Context, name key.Name, x *Index) bool {
+// changedInFolder returns a file that has come or gone since a folder's index was written, or has changed, even for
+// a while. It returns "" if there is none, and for the index of a task.
+func (p *Project) changedInFolder(ctx context.Context, name key.Name, x *Index) string {
 	if !strings.HasPrefix(string(name), string(key.NameOf(folderPrefix))) || len(x.Files) == 0 {
-		return false
+		return ""
 	}
 	// The first state is that of the folder itself.
 	t := p.folderTask(p.Absolute(x.Files[0].Path))
-	if t.Compare(x.Files) == nil {
-		_, same := t.rehashRacy(x.Files)
-		return !same
+	if t.Unchanged(x.Files) {
+		return ""
 	}
-	before := ByPath(x.Files, Input)
 	scan, err := t.scanFolder(ctx, x.Files)
-	return err != nil || len(scan.Files) != len(before) || slices.ContainsFunc(scan.Files, func(now State) bool {
-		then := before[now.Path]
-		return then == nil || then.Stamp != now.Stamp || then.Sum != now.Sum
-	})
+	if err != nil {
+		return x.Files[0].Path
+	}
+	return changedFile(WithRole(x.Files, Input), scan.Files, nil)
 }

@@ -31,6 +31,7 @@ const (
 const (
 	flagRacy = 1 << iota
 	flagImplicit
+	flagCovered
 )
 
 const indexHeader = "nadle-index 1\n"
@@ -65,6 +66,9 @@ func (x *Index) encode() []byte {
 		}
 		if s.implicit {
 			flags |= flagImplicit
+		}
+		if s.covered {
+			flags |= flagCovered
 		}
 		data = binary.LittleEndian.AppendUint64(data, uint64(s.Stamp))
 		data = binary.LittleEndian.AppendUint16(data, s.Mode)
@@ -102,6 +106,7 @@ func (x *Index) decode(file []byte) bool {
 			Path: paths.String()[paths.Len()-len(path):], Sum: key.Sum(data[13:]),
 			Stamp: stamp.Stamp(binary.LittleEndian.Uint64(data)), Mode: binary.LittleEndian.Uint16(data[8:]),
 			Role: Role(data[10]), Owner: Owner(data[11]), Racy: data[12]&flagRacy != 0, implicit: data[12]&flagImplicit != 0,
+			covered: data[12]&flagCovered != 0,
 		}
 		data = rest
 	}
@@ -133,10 +138,12 @@ type Lock struct {
 }
 
 // TryLock locks an existing index at once, or fails.
-func (p *Project) TryLock(task key.Name) (*Lock, error) { return p.tryLock(task, 0) }
+func (p *Project) TryLock(task key.Name) (*Lock, error) { return p.tryLock(task, 0, disk.TryLock) }
 
-func (p *Project) tryLock(task key.Name, flags int) (*Lock, error) {
-	file, size, err := disk.TryLock(p.Cache.State(layout.Indexes, task), flags)
+type locker = func(path string, flags int) (disk.File, int, error)
+
+func (p *Project) tryLock(task key.Name, flags int, lock locker) (*Lock, error) {
+	file, size, err := lock(p.Cache.State(layout.Indexes, task), flags)
 	if err != nil {
 		return nil, err
 	}
@@ -145,11 +152,20 @@ func (p *Project) tryLock(task key.Name, flags int) (*Lock, error) {
 }
 
 // Lock waits for a task's lock, and calls waiting once if it has to. It polls, since nothing can cancel an flock.
-func (p *Project) Lock(ctx context.Context, task key.Name, waiting func()) (held *Lock, err error) {
+func (p *Project) Lock(ctx context.Context, task key.Name, waiting func()) (*Lock, error) {
+	return p.lock(ctx, task, waiting, disk.TryLock)
+}
+
+// LockShared is Lock for one who only keeps the task from running, as others may at the same time.
+func (p *Project) LockShared(ctx context.Context, task key.Name) (*Lock, error) {
+	return p.lock(ctx, task, func() {}, disk.TryLockShared)
+}
+
+func (p *Project) lock(ctx context.Context, task key.Name, waiting func(), lock locker) (held *Lock, err error) {
 	for pause := time.Millisecond; ; pause = min(2*pause, 50*time.Millisecond) {
 		if p.Options.Cache {
 			err = p.Cache.Create(p.Cache.State(layout.Indexes, task), func() (err error) {
-				held, err = p.tryLock(task, unix.O_CREAT)
+				held, err = p.tryLock(task, unix.O_CREAT, lock)
 				return err
 			})
 		} else {

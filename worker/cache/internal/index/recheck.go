@@ -19,21 +19,30 @@ import (
 // An entry is saved only if its outputs were made from what its key describes. So after a run, this file checks that
 // no dependency and no input has changed since the key was made, even for a while.
 
-// DependenciesUnchanged reports whether no other run has changed, or is changing, what the task was built on.
+// ChangedDependency describes something that the task was built on and that has changed or is changing, or returns "".
 // It checks the sources that each fingerprint lists. Complete is false if one of those lists is partial.
-func (t *Task) DependenciesUnchanged(ctx context.Context) (unchanged, complete bool) {
+func (t *Task) ChangedDependency(ctx context.Context) (what string, complete bool) {
 	complete = true
-	for _, text := range t.Dispatch.Dependencies {
+	for id, text := range t.Dispatch.Dependencies {
 		fingerprint := key.Parse(text)
 		complete = complete && !fingerprint.Partial
 		for _, source := range fingerprint.Sources {
 			x := t.Read(source.Name)
-			if x != nil && (x.Busy || key.DigestOf(x.Fingerprint) != source.Digest || t.folderChanged(ctx, source.Name, x)) {
-				return false, complete
+			if x == nil {
+				continue
+			}
+			if file := t.changedInFolder(ctx, source.Name, x); file != "" {
+				return t.Absolute(file) + ", in a workspace that it depends on,", complete
+			}
+			if x.Busy || key.DigestOf(x.Fingerprint) != source.Digest {
+				if key.NameOf(id) != source.Name {
+					id = string(source.Name)
+				}
+				return "the outputs of its dependency " + id, complete
 			}
 		}
 	}
-	return true, complete
+	return "", complete
 }
 
 // RecheckInputs returns the path of an input or folder that changed while the task ran, or "". If none did, it brings
@@ -42,6 +51,9 @@ func (t *Task) RecheckInputs(ctx context.Context, scan *Inputs, outputs []State)
 	for _, config := range t.Dispatch.Sources {
 		// The key has the config as it is now, but the task ran it as it was loaded.
 		var st unix.Stat_t
+		if s := Find(scan.Files, t.Relative(config)); s != nil && s.Owner == Produced {
+			continue
+		}
 		if unix.Stat(config, &st) != nil || changedBetween(st.Ctim.Nano(), t.Dispatch.LoadedAt, time.Now()) {
 			return t.Relative(config), nil
 		}

@@ -23,6 +23,8 @@ type Task struct {
 	InputSet, OutputSet *fileset.Set
 	// Started is when the task began to run, or zero.
 	Started time.Time
+	// listed is what the last ScanOutputs consulted.
+	listed []State
 }
 
 // Task returns the Task of a dispatch.
@@ -131,6 +133,9 @@ func (t *Task) ScanInputs(ctx context.Context, earlier []State) (Inputs, error) 
 		} else {
 			scan.Files[i], err = t.StatAndHash(ctx, path, Input, known[path])
 		}
+		if then := known[path]; then != nil {
+			scan.Files[i].Owner = then.Owner
+		}
 		return err
 	})
 	scan.tidy()
@@ -170,7 +175,10 @@ func (p *Project) hashImplicit(ctx context.Context, path string, earlier *State)
 
 // ScanOutputs stats all that the declared outputs match. Missing holds the declared files that do not exist.
 func (t *Task) ScanOutputs(ctx context.Context) (files []State, missing []string, err error) {
-	found, err := t.Walk(ctx, t.OutputSet, fileset.WalkOptions{Want: NotFolders | fileset.Folder | fileset.Missing})
+	t.listed = nil
+	found, err := t.Walk(ctx, t.OutputSet, fileset.WalkOptions{
+		Want: NotFolders | fileset.Folder | fileset.Missing, Consult: func(path string) { t.consultOutput(ctx, path) },
+	})
 	if err != nil {
 		return nil, nil, err
 	}
@@ -188,5 +196,5 @@ func (t *Task) ScanOutputs(ctx context.Context) (files []State, missing []string
 			files = append(files, s)
 		}
 	}
-	return sortedSet(files), missing, nil
+	return t.withoutAliases(sortedSet(files)), missing, nil
 }

@@ -31,18 +31,21 @@ const (
 	Consulted             // The search for inputs listed, looked up or read it: a folder, a path or a file of git's.
 	Output                // The state leaves out a link's target and a folder's contents.
 	Metadata              // It is a metadata file in the cache folder.
+	Listed                // As Consulted, for the search for outputs.
 )
 
-// Owner says who put something among a task's outputs, and so what the restore of an entry
-// that lacks it does. The numbers are stored in the index.
+// Owner says who put something among a task's outputs. The numbers are stored in the index.
+// An input is Produced if the task wrote it again with the same bytes.
 type Owner byte
 
 // The owners.
 const (
-	Foreign  Owner = iota // Someone else put it there. It is left alone.
-	Produced              // The task or a restore wrote it. It is removed.
-	Unknown               // It may be either, so the task runs.
-	Leftover              // It was Produced, and then untouched by a run that had lost an input. It is removed.
+	Foreign  Owner = iota // Someone else put it there, and the task has not run since.
+	Produced              // The task or a restore wrote all of it.
+	Unknown               // It may be either.
+	Leftover              // It was Produced, but a fresh run may no longer make it.
+	Shared                // It is part of the task's result, but may hold someone's work.
+	Stray                 // A fresh run does not make it, so it is in no entry.
 )
 
 // Ours reports whether the task is known to have written the file.
@@ -61,6 +64,8 @@ type State struct {
 	Racy bool
 	// implicit marks an input that the task need not declare.
 	implicit bool
+	// covered marks an output folder that the fast check compares through another state.
+	covered bool
 
 	// The rest is not stored. For a link that is followed, it is about the target.
 	targetMode     uint16
@@ -147,7 +152,7 @@ func (p *Project) Hash(ctx context.Context, s, earlier *State) (err error) {
 	switch {
 	case earlier.matches(s):
 		s.Sum, s.Racy = earlier.Sum, false
-	case s.Role == Consulted:
+	case s.Role == Consulted || s.Role == Listed:
 		if !s.Racy || !p.reads(p.Absolute(s.Path)) {
 			return nil
 		}

@@ -25,21 +25,35 @@ type Task struct {
 	Incomplete bool
 	// LockErr is nil while the task's lock is held. Without the lock, nothing is saved or recorded.
 	LockErr error
+	// Crowded is the label of a neighbour that is running too, or is empty.
+	Crowded string
 
 	lock *index.Lock
 	// known holds the outputs in Earlier.
 	known map[string]*index.State
-	// before holds the outputs as they were when the task began, sorted.
-	before []index.State
-	// lostInput means that an input of the last run is gone.
-	lostInput bool
-	// sources holds the paths in before that may be someone's work even if the task rewrites them.
-	sources map[string]bool
+	// lastKey is the key of the last run or hit, unless that failed.
+	lastKey key.Key
+	// mirrors means that the outputs are to be those of another checkout, for which all that the task wrote may go.
+	mirrors bool
+	// start is set by Begin.
+	start *start
+	// updated is true for a Shared file that this run wrote and that a restore may write where it is missing.
+	updated map[string]bool
+
+	neighbourLocks []*index.Lock
+	// claims holds what the neighbours' indexes say that they wrote.
+	claims map[string][]*index.State
+
+	ignores     *fileset.Ignores
+	outputBases []string
 }
 
 // Of returns the outputs of a task, which is not locked yet.
 func Of(task *index.Task) *Task {
-	return &Task{Task: task, Entries: &store.Entries{Task: task}, LockErr: errNoOutputs}
+	return &Task{
+		Task: task, Entries: &store.Entries{Task: task}, LockErr: errNoOutputs,
+		updated: map[string]bool{}, claims: map[string][]*index.State{},
+	}
 }
 
 var errNoOutputs = errors.New("it declares none")
@@ -49,7 +63,9 @@ func (t *Task) TakeTurn(ctx context.Context, waiting func()) error {
 	if t.Dispatch.Task.Outputs == nil {
 		return nil
 	}
+	t.waitFor(ctx, t.neighbours(true))
 	t.lock, t.LockErr = t.Lock(ctx, t.Name, waiting)
+	t.waitFor(ctx, t.neighbours(false))
 	if ctx.Err() == nil {
 		t.readHistory()
 	}
@@ -61,6 +77,11 @@ func (t *Task) TryTurn() *index.Index {
 	if t.lock, t.LockErr = t.TryLock(t.Name); t.LockErr != nil {
 		return nil
 	}
+	ended, cancel := context.WithCancel(context.Background())
+	cancel()
+	if t.waitFor(ended, t.Dispatch.Neighbours); t.Crowded != "" {
+		return nil
+	}
 	x := t.readHistory()
 	if t.Incomplete {
 		return nil
@@ -70,6 +91,11 @@ func (t *Task) TryTurn() *index.Index {
 
 // Release releases the task's lock.
 func (t *Task) Release() {
+	t.closeFolders()
+	for _, lock := range t.neighbourLocks {
+		lock.Release()
+	}
+	t.neighbourLocks = nil
 	if t.lock != nil {
 		t.lock.Release()
 		t.lock, t.LockErr = nil, os.ErrClosed
@@ -88,11 +114,13 @@ func (t *Task) readHistory() (x *index.Index) {
 	}
 	if x = t.lock.Read(); x != nil {
 		t.Earlier, t.known = x.Files, index.ByPath(x.Files, index.Output)
+		t.lastKey = x.Key
 		t.Incomplete = x.Busy || x.Scope != t.scope()
 	}
 	if x == nil || x.Busy {
 		t.removeStaged()
 	}
+	t.recoverAside()
 	return x
 }
 
@@ -119,68 +147,28 @@ func (t *Task) RecordOutputs(outputs []index.State, inputs *index.Inputs, finger
 	t.Record(&index.Index{Fingerprint: fingerprint, Files: slices.Concat(outputs, inputs.Files)})
 }
 
-// NoteStart records what ownerAfterRun needs from before the task runs. Inputs is nil if they are not known.
-func (t *Task) NoteStart(ctx context.Context, inputs *index.Inputs) {
-	// If they cannot be read now, all that is there after the run counts as written by it.
-	t.before, _, _ = t.ScanOutputs(ctx)
-	t.lostInput = inputs != nil && slices.ContainsFunc(t.Earlier, func(s index.State) bool {
-		return s.Role == index.Input && index.Find(inputs.Files, s.Path) == nil
-	})
-
-	// A git declaration passes over untracked outputs, so the key does not show an edit to one.
-	if !t.DeclaresGit() {
-		return
-	}
-	unclaimed := map[string]bool{}
-	for _, s := range t.before {
-		if known := t.known[s.Path]; s.Kind() != key.Folder && (known == nil || !known.Owner.Ours()) {
-			unclaimed[s.Path] = true
-		}
-	}
-	t.sources = unclaimed
-	if len(unclaimed) == 0 {
-		return
-	}
-	unignored, err := t.Walk(ctx, t.InputSet, fileset.WalkOptions{Want: index.NotFolders, Root: t.Root})
-	if err != nil {
-		return
-	}
-	t.sources = map[string]bool{}
-	for _, entry := range unignored {
-		if path := t.Relative(entry.Path); unclaimed[path] {
-			t.sources[path] = true
-		}
-	}
+// RecordDoubt is RecordOutputs for a result that is in doubt, which the next run with the key settles.
+func (t *Task) RecordDoubt(outputs []index.State, inputs *index.Inputs, fingerprint string, k key.Key) {
+	t.Record(&index.Index{Key: k, Fingerprint: fingerprint, Files: slices.Concat(outputs, inputs.Files)})
 }
 
-// ownerOf returns the owner of a hashed output that this run did not write.
-func (t *Task) ownerOf(s *index.State) index.Owner {
-	known := t.known[s.Path]
-	same := known != nil && known.Sum == s.Sum && known.Kind().Regular() == s.Kind().Regular()
-	switch {
-	case same:
-		return known.Owner
-	case t.Incomplete || known != nil && known.Owner != index.Foreign:
-		return index.Unknown
+// AsLastLeft returns the outputs if they are all as the last saved run or hit left them, and that had the key.
+func (t *Task) AsLastLeft(ctx context.Context, k key.Key) (files []index.State, ok bool) {
+	if t.Incomplete || t.lastKey != k || !t.lastWasSaved() {
+		return nil, false
 	}
-	return index.Foreign
+	for _, then := range index.WithRole(t.Earlier, index.Output) {
+		now, err := t.StatAndHash(ctx, then.Path, index.Output, &then)
+		if err != nil || now.Sum != then.Sum || now.Mode != then.Mode {
+			return nil, false
+		}
+		now.Owner = then.Owner
+		files = append(files, now)
+	}
+	return files, true
 }
 
-// ownerAfterRun returns the owner of an output that was hashed after the task ran.
-func (t *Task) ownerAfterRun(s *index.State) index.Owner {
-	before := index.Find(t.before, s.Path)
-	if before == nil || before.Stamp != s.Stamp {
-		if t.sources[s.Path] {
-			return index.Unknown
-		}
-		return index.Produced
-	}
-	switch owner := t.ownerOf(s); {
-	case owner == index.Foreign && before.Racy:
-		return index.Unknown
-	case owner == index.Produced && t.lostInput:
-		return index.Leftover
-	default:
-		return owner
-	}
+// lastWasSaved reports whether the index is that of a saved run or a hit.
+func (t *Task) lastWasSaved() bool {
+	return slices.ContainsFunc(t.Earlier, func(s index.State) bool { return s.Role == index.Metadata })
 }

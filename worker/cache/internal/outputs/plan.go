@@ -17,6 +17,16 @@ type MissReason string
 
 func (d MissReason) Error() string { return string(d) }
 
+// Conflict is the path of a file that a restore would have to replace or remove, and that may be someone's work.
+type Conflict string
+
+func (c Conflict) Error() string { return "Output " + string(c) + " may hold someone's work" }
+
+// Elsewhere reports whether an entry is bound to a checkout at another place.
+func (t *Task) Elsewhere(entry *store.Metadata) bool {
+	return entry.Root != "" && entry.Root != key.Escape(t.Root)
+}
+
 const elsewhere MissReason = "The cached outputs belong to a checkout at another place"
 
 // Plan is the difference between the project and an entry.
@@ -39,11 +49,12 @@ type Plan struct {
 // Empty reports whether the project holds the entry already.
 func (plan *Plan) Empty() bool { return len(plan.wrong) == 0 && len(plan.stale) == 0 }
 
-// PlanRestore decides what a restore writes and removes, or fails with a MissReason. It never removes an input.
+// PlanRestore decides what a restore writes and removes, or fails with a MissReason or a Conflict.
+// It never removes an input.
 func (t *Task) PlanRestore(
 	ctx context.Context, entry *store.Metadata, dir string, inputs []index.State,
 ) (*Plan, error) {
-	if entry.Root != "" && entry.Root != key.Escape(t.Root) {
+	if t.Elsewhere(entry) {
 		return nil, elsewhere
 	}
 	stale, err := t.staleOutputs(ctx, entry, inputs)
@@ -81,13 +92,20 @@ func (t *Task) PlanRestore(
 		s.Owner = t.ownerOf(s)
 		if o.IsAt(s) {
 			// The entry records whether a fresh run with this key makes the file.
-			if s.Owner.Ours() {
+			switch {
+			case s.Owner == index.Shared, !isFile(s):
+			case !o.Foreign:
 				s.Owner = index.Produced
-				if o.Foreign {
-					s.Owner = index.Leftover
-				}
+			case s.Owner.Ours():
+				s.Owner = index.Leftover
+			default:
+				s.Owner = index.Shared
 			}
 			continue
+		}
+		sameBytes := isFile(s) && s.Sum == o.Fingerprint && o.Restorable()
+		if isFile(s) && !sameBytes && !t.mayReplace(s) {
+			return nil, Conflict(t.Absolute(s.Path))
 		}
 		if !o.Restorable() || o.Kind == key.Link && store.HasBelow(entry.Outputs, s.Path) {
 			return nil, MissReason(fmt.Sprintf("Output %s changed, and cannot be restored", t.Absolute(s.Path)))
@@ -102,6 +120,19 @@ func (t *Task) PlanRestore(
 		err = plan.checkWrites()
 	}
 	return plan, err
+}
+
+// mayReplace reports whether a restore may write over a hashed file.
+func (t *Task) mayReplace(s *index.State) bool {
+	switch standing := t.standingOf(s.Path); {
+	case s.Owner.Ours():
+		return true
+	case standing == versioned, s.Owner == index.Shared:
+		return false
+	default:
+		// Where git has no say, a file or folder that the task made is taken to be generated.
+		return standing == ignored || t.wasOurs(s.Path) || t.leftByNeighbour(s)
+	}
 }
 
 // firstAbove returns one of the folders above a path that is in the set, or "".
@@ -120,7 +151,7 @@ func (t *Task) staleOutputs(ctx context.Context, entry *store.Metadata, inputs [
 	var stale []index.State
 	suspect := t.Incomplete
 	for name, known := range t.known {
-		suspect = suspect || known.Owner != index.Foreign && store.Find(entry.Outputs, name) == nil
+		suspect = suspect || known.Owner != index.Foreign && known.Owner != index.Stray && store.Find(entry.Outputs, name) == nil
 	}
 	if !suspect {
 		return nil, nil
@@ -133,13 +164,16 @@ func (t *Task) staleOutputs(ctx context.Context, entry *store.Metadata, inputs [
 		if store.Find(entry.Outputs, s.Path) != nil {
 			continue
 		}
-		if known := t.known[s.Path]; known != nil {
+		if known := t.known[s.Path]; known != nil || t.claims[s.Path] != nil {
 			if err := t.Hash(ctx, &s, known); err != nil {
 				return nil, err
 			}
 		}
 		switch owner := t.ownerOf(&s); {
-		case owner == index.Foreign:
+		case owner == index.Foreign, owner == index.Stray, t.isNeighbours(&s), t.leftByNeighbour(&s):
+		case !isFile(&s) && !owner.Ours():
+		case isFile(&s) && owner.Ours() && !t.mirrors && t.standingOf(s.Path) == versioned:
+			return nil, Conflict(t.Absolute(s.Path))
 		case owner.Ours() && store.InProject(s.Path) && index.Find(inputs, s.Path) == nil:
 			stale = append(stale, s)
 		default:

@@ -63,6 +63,9 @@ func (plan *Plan) Apply(ctx context.Context) (err error) {
 			return err
 		}
 	}
+	if err := plan.checkUnchanged(); err != nil {
+		return err
+	}
 	for _, s := range slices.Backward(plan.stale) {
 		if plan.obstacles[s.Path] {
 			continue
@@ -76,6 +79,20 @@ func (plan *Plan) Apply(ctx context.Context) (err error) {
 	for _, i := range slices.Backward(plan.wrong) {
 		if err := plan.commit(p, i); err != nil {
 			return err
+		}
+	}
+	return nil
+}
+
+// checkUnchanged fails if someone has saved a file, while the entry was copied, that is about to be replaced or removed.
+func (plan *Plan) checkUnchanged() error {
+	going := slices.Clone(plan.stale)
+	for _, i := range plan.wrong {
+		going = append(going, plan.States[i])
+	}
+	for _, then := range going {
+		if now, _ := plan.Stat(then.Path, index.Output); isFile(&now) && now.Stamp != then.Stamp {
+			return Conflict(plan.Absolute(then.Path))
 		}
 	}
 	return nil

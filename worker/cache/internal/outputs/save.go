@@ -3,60 +3,117 @@ package outputs
 import (
 	"context"
 	"errors"
+	"fmt"
+	"io"
 	"os"
 	"path"
 	"slices"
+	"sync/atomic"
 
 	"github.com/nadle-go/nadle/worker/cache/internal/index"
 	"github.com/nadle-go/nadle/worker/cache/internal/key"
 	"github.com/nadle-go/nadle/worker/cache/internal/store"
 )
 
-// Describe reads what the task left. With a folder into, it copies the files
-// there in the same pass, so that a copy and its hash cannot disagree.
-func (t *Task) Describe(ctx context.Context, files []index.State, into string) ([]store.Output, error) {
-	outputs := make([]store.Output, len(files))
-	return outputs, index.InParallel(len(files), func(i int) (err error) {
+// Describe reads outputs whose owners are decided. With a folder into, it copies those that can be restored there in
+// the same pass, so that a copy and its hash cannot disagree. Bound then says that they only suit this checkout.
+func (t *Task) Describe(
+	ctx context.Context, files []index.State, into string,
+) (outputs []store.Output, bound bool, err error) {
+	outputs = make([]store.Output, len(files))
+	var holdsRoot atomic.Bool
+	err = index.InParallel(len(files), func(i int) (err error) {
 		s, o := &files[i], &outputs[i]
 		*o = store.Output{Path: store.Verbatim(s.Path), Kind: s.Kind(), Mode: s.Permissions()}
-		if into != "" && o.Kind.Regular() && store.InProject(s.Path) {
-			err = t.copyOutput(ctx, s, into+"/"+s.Path)
-		} else {
+		o.Foreign = isFile(s) && s.Owner != index.Produced && !t.updated[s.Path]
+		if into != "" && o.Kind.Regular() && o.Restorable() {
+			finder := newPathFinder(t.Root)
+			err = t.copyOutput(ctx, s, into+"/"+s.Path, finder)
+			holdsRoot.CompareAndSwap(false, finder.found)
+		} else if s.Sum == (key.Sum{}) {
 			err = t.Hash(ctx, s, t.known[s.Path])
 		}
-		if err != nil {
-			return err
-		}
-		s.Owner = t.ownerAfterRun(s)
-		o.Fingerprint, o.Foreign = s.Sum, s.Owner != index.Produced && o.Kind != key.Folder
-		if o.Kind.Regular() {
+		if o.Fingerprint = s.Sum; o.Kind.Regular() {
 			o.Size = s.Size
 		}
-		if o.Kind == key.Link {
+		if o.Kind == key.Link && err == nil {
 			var target string
 			target, err = os.Readlink(t.Absolute(s.Path))
 			o.Target = store.Verbatim(target)
+			holdsRoot.CompareAndSwap(false, path.IsAbs(target) && !o.Foreign)
 		}
 		return err
 	})
+	return outputs, holdsRoot.Load(), err
 }
 
-func (t *Task) copyOutput(ctx context.Context, s *index.State, to string) error {
+func (t *Task) copyOutput(ctx context.Context, s *index.State, to string, also io.Writer) error {
 	d, err := store.CreateCopy(to, s.Permissions())
 	if err != nil {
 		return err
 	}
-	s.Sum, err = t.Copy(ctx, d, t.Absolute(s.Path), s.Size)
+	s.Sum, err = t.Copy(ctx, io.MultiWriter(d, also), t.Absolute(s.Path), s.Size)
 	return errors.Join(err, d.Close())
 }
 
-// Present describes the outputs on disk. Without NoteStart, all of them count as produced by the task.
+// WithoutStrays returns the outputs that belong in an entry. Files are the states that they describe.
+func WithoutStrays(outputs []store.Output, files []index.State) []store.Output {
+	// A folder that holds nothing but strays goes with them.
+	stray, needed := map[string]bool{}, map[string]bool{}
+	for i := range files {
+		marks := needed
+		if files[i].Owner == index.Stray {
+			marks = stray
+		} else if !isFile(&files[i]) {
+			continue
+		}
+		for name := files[i].Path; !marks[name]; name = path.Dir(name) {
+			marks[name] = true
+		}
+	}
+	return slices.DeleteFunc(slices.Clone(outputs), func(o store.Output) bool {
+		return stray[string(o.Path)] && !needed[string(o.Path)]
+	})
+}
+
+// Present describes the outputs on disk, all as produced by the task.
 func (t *Task) Present(ctx context.Context) ([]index.State, []store.Output, error) {
 	files, _, err := t.ScanOutputs(ctx)
 	if err != nil {
 		return nil, nil, err
 	}
-	outputs, err := t.Describe(ctx, files, "")
+	for i := range files {
+		files[i].Owner = index.Produced
+	}
+	outputs, _, err := t.Describe(ctx, files, "")
+	return files, outputs, err
+}
+
+// AfterHit describes the outputs on disk, given the states of those that the hit vouches for. It adds any others that
+// are not a neighbour's, since a dependent reads them too.
+func (t *Task) AfterHit(ctx context.Context, vouched []index.State) ([]index.State, []store.Output, error) {
+	files, _, err := t.ScanOutputs(ctx)
+	if err != nil {
+		return nil, nil, err
+	}
+	for i := range files {
+		if s := index.Find(vouched, files[i].Path); s != nil {
+			files[i] = *s
+		} else if err := t.Hash(ctx, &files[i], t.known[files[i].Path]); err != nil {
+			return nil, nil, err
+		} else {
+			files[i].Owner = t.ownerOf(&files[i])
+		}
+	}
+	files = t.withoutNeighbours(files, func(s *index.State) bool {
+		return index.Find(vouched, s.Path) == nil && len(t.claims[s.Path]) > 0
+	})
+	for _, s := range vouched {
+		if index.Find(files, s.Path) == nil && isFile(&s) {
+			return nil, nil, fmt.Errorf("%s was removed meanwhile", t.Absolute(s.Path))
+		}
+	}
+	outputs, _, err := t.Describe(ctx, files, "")
 	return files, outputs, err
 }
 

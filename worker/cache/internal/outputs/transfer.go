@@ -23,7 +23,7 @@ func (t *Task) Receive(ctx context.Context, r io.Reader, want key.Key, basis key
 	switch {
 	case a.Entry.CacheKey != want || a.Entry.TaskID != key.Escape(t.Dispatch.Task.ID):
 		return nil, errors.New("it belongs to another key or task")
-	case a.Entry.Root != "" && a.Entry.Root != key.Escape(t.Root):
+	case t.Elsewhere(a.Entry):
 		return nil, elsewhere
 	}
 	if err := cmp.Or(t.declares(a.Entry.Outputs), checkNesting(a.Entry.Outputs)); err != nil {
@@ -61,6 +61,7 @@ func (t *Task) Unpack(ctx context.Context, r io.Reader, sum key.Sum) error {
 	if entry.OutputsFingerprint != sum {
 		return errors.New("the outputs do not match their fingerprint")
 	}
+	t.mirrors = true
 	plan, err := t.PlanRestore(ctx, entry, t.Entries.Staging(), nil)
 	if err != nil {
 		return err
