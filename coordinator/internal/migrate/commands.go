@@ -34,8 +34,11 @@ func commands(script string) (all [][]string) {
 
 func isLauncher(word string) bool {
 	return strings.Contains(word, "=") && !strings.HasPrefix(word, "-") ||
-		isOneOf(word, "cross-env env npx bunx pnpx pnpm yarn npm exec dlx -- -y --yes")
+		isOneOf(word, "cross-env env -- "+packageLaunchers)
 }
+
+// packageLaunchers are the words that only find a package's program.
+const packageLaunchers = "npx bunx pnpx pnpm yarn npm bun exec dlx -y --yes"
 
 func isOneOf(word, words string) bool { return slices.Contains(strings.Fields(words), word) }
 
@@ -43,11 +46,6 @@ func isOneOf(word, words string) bool { return slices.Contains(strings.Fields(wo
 func program(command []string) string {
 	name, _, _ := strings.Cut(command[0][strings.LastIndexByte(command[0], '/')+1:], "@")
 	return name
-}
-
-func onlyCallsRunner(script string) bool {
-	all := commands(script)
-	return len(all) > 0 && !slices.ContainsFunc(all, func(c []string) bool { return !isOneOf(program(c), "turbo nadle") })
 }
 
 func callsItself(script, name string) bool {

@@ -1,5 +1,5 @@
 // Package migrate works out a root config from a project's package scripts and its
-// turbo.json, as docs/from-turborepo.md describes.
+// turbo.json, nx.json or Wireit blocks, as docs/from-turborepo.md describes.
 //
 // Invariants:
 //   - It only reads, and runs nothing.
@@ -15,17 +15,18 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"unicode"
 
-	"github.com/nadle-go/nadle/coordinator/internal/graph"
 	"github.com/nadle-go/nadle/coordinator/internal/project"
+	"github.com/nadle-go/nadle/internal/runscript"
 	"github.com/nadle-go/nadle/internal/wildcard"
 	"github.com/nadle-go/nadle/protocol"
 )
 
-// Config is the text of a nadle.config.ts, the names of its tasks, and what it lacks.
+// Config is the text of a nadle.config.ts, the names of its tasks and shortcuts, and what it lacks.
 type Config struct {
-	Text         string
-	Tasks, Notes []string
+	Text                    string
+	Tasks, Shortcuts, Notes []string
 }
 
 // rootKey is the root's name before a #.
@@ -37,13 +38,25 @@ type workspace struct {
 	name, key string
 	// scripts are those that may become tasks, and all holds the others too.
 	scripts, all map[string]string
-	uses         []string
+	// uses holds the names of its dependencies, and devOnly those that it needs only for development.
+	uses, devOnly []string
+	hasWireit     bool
 }
 
 type migration struct {
 	project *project.Project
 	// workspaces holds the root first. packages holds those that a plain key covers.
 	workspaces, packages []*workspace
+	byID                 map[string]*workspace
+	nxProjects           map[string]*nxProject
+	// skipsPrePost says that the package manager runs no pre and post scripts.
+	skipsPrePost bool
+	// rootLines holds the root's scripts as they are written. runnerScripts names those that become shortcuts.
+	rootLines     map[string]string
+	runnerScripts map[string]bool
+	// shortcuts holds pairs of a name and a line.
+	shortcuts [][2]string
+	declared  []*declaration
 	// shared holds the inputs of every cached task.
 	shared  declarations
 	entries []entry
@@ -57,12 +70,18 @@ type migration struct {
 
 // Plan returns the config for a project whose root has a package.json.
 func Plan(p *project.Project) (*Config, error) {
-	m := &migration{project: p, notes: map[string][]string{}}
+	m := &migration{
+		project: p, notes: map[string][]string{}, byID: map[string]*workspace{},
+		runnerScripts: map[string]bool{}, nxProjects: map[string]*nxProject{},
+	}
+	exists := func(file string) bool { return p.ReadSettings(file) != nil }
+	source := runscript.Source{Read: p.ReadSettings, Exists: exists, Getenv: func(string) string { return "" }}
+	m.skipsPrePost = source.Settings(p.Manager, p.Root, p.Root).SkipsPrePost
 	if err := m.readWorkspaces(); err != nil {
 		return nil, err
 	}
 	m.shareSettings()
-	root, err := readTurbo(p.Root)
+	root, err := m.readRunnerConfig()
 	if err == nil && root != nil {
 		err = m.followTurbo(root)
 	}
@@ -70,11 +89,38 @@ func Plan(p *project.Project) (*Config, error) {
 		return nil, err
 	}
 	m.declareOthers(root != nil)
+	m.breakCycles()
+	for _, d := range m.declared {
+		m.addEntries(d.script, d.common, d.each)
+	}
+	m.declareShortcuts()
 	config := &Config{Text: m.render(), Tasks: m.tasks}
+	for _, shortcut := range m.shortcuts {
+		config.Shortcuts = append(config.Shortcuts, shortcut[0])
+	}
 	for _, topic := range m.topics {
 		config.Notes = append(config.Notes, strings.Replace(topic, "%s", enumerate(m.notes[topic]), 1))
 	}
 	return config, nil
+}
+
+// readRunnerConfig returns the first there is of turbo's, Nx's and Wireit's configs, each in the form of the first.
+func (m *migration) readRunnerConfig() (root *turboFile, err error) {
+	if root, err = readTurbo(m.project.Root); root != nil && m.project.ReadSettings(m.project.Root+"/nx.json") != nil {
+		m.note("The project has a turbo.json, so its nx.json is not carried over.", "")
+	}
+	if root == nil && err == nil {
+		root, err = m.readNx()
+	}
+	if root == nil && err == nil {
+		return m.readWireit()
+	}
+	for _, w := range m.workspaces {
+		if w.hasWireit {
+			m.note("The scripts of these packages still start Wireit, whose blocks are not carried over: %s.", w.key)
+		}
+	}
+	return root, err
 }
 
 // note adds a name to a sentence, which shows such names if it has a %s.
@@ -115,7 +161,14 @@ func (m *migration) readWorkspaces() error {
 		w := &workspace{Workspace: found, all: stringsOf(manifest["scripts"])}
 		w.name, _ = manifest["name"].(string)
 		w.uses = slices.Collect(maps.Keys(stringsOf(manifest["dependencies"])))
-		w.uses = slices.AppendSeq(w.uses, maps.Keys(stringsOf(manifest["devDependencies"])))
+		for name := range stringsOf(manifest["devDependencies"]) {
+			if !slices.Contains(w.uses, name) {
+				w.uses, w.devOnly = append(w.uses, name), append(w.devOnly, name)
+			}
+		}
+		if m.byID[w.ID], w.hasWireit = w, manifest["wireit"] != nil; i == 0 {
+			m.rootLines = maps.Clone(w.all)
+		}
 		switch {
 		case i == 0 && manifest["workspaces"] != nil && m.project.LockFile == "" && len(m.project.Workspaces) == 1:
 			return protocol.Failf(protocol.ConfigurationError, "%s lists workspaces, but no lock file says "+
@@ -147,25 +200,26 @@ func stringsOf(value any) map[string]string {
 
 func (m *migration) chooseScripts(w *workspace) {
 	w.scripts = map[string]string{}
-	taken := map[string]bool{}
 	for _, script := range slices.Sorted(maps.Keys(w.all)) {
-		name := graph.TaskName(script)
 		switch {
-		case w.key == rootKey && onlyCallsRunner(w.all[script]):
-			m.note("Root scripts that only call turbo or nadle are left out: %s.", script)
+		case isComment(script):
+		case w.key == rootKey && m.callsRunner(script, nil):
+			if !m.isLifecycle(script, w.all) {
+				m.runnerScripts[script] = true
+			}
 		case callsItself(w.all[script], script):
 			m.note("These scripts are left out, since each would start itself again through nadle: %s.", w.key+"#"+script)
-		case !graph.ValidName(name):
-			m.note(invalidNames, script)
-		case taken[name]:
-			m.note("These scripts are left out, since another of their package gives the same task name: %s.", w.key+"#"+script)
 		default:
-			w.scripts[script], taken[name] = w.all[script], true
+			w.scripts[script] = w.all[script]
 		}
 	}
 }
 
-const invalidNames = "These names cannot be those of tasks, and are left out: %s."
+// isComment reports whether a key of "scripts" is one that people use for a remark, since JSON has no comments.
+func isComment(script string) bool {
+	return strings.HasPrefix(script, "//") || strings.HasPrefix(script, "#") || strings.HasPrefix(script, "--") ||
+		!strings.ContainsFunc(script, func(r rune) bool { return unicode.IsLetter(r) || unicode.IsDigit(r) })
+}
 
 // shareSettings adds the files and variables that tools read by default to the shared inputs.
 func (m *migration) shareSettings() {
@@ -183,14 +237,11 @@ func (m *migration) shareSettings() {
 			m.shared.git, queue = append(m.shared.git, folder), append(queue, m.project.Links(queue[0])...)
 		}
 	}
-	var prefixes []string
-	for _, w := range m.packages {
-		for _, dependency := range w.uses {
-			prefixes = append(prefixes, inlinedVariables(dependency)...)
-		}
+	var dependencies []string
+	for _, w := range m.workspaces {
+		dependencies = append(dependencies, w.uses...)
 	}
-	slices.Sort(prefixes)
-	m.shared.env = append(m.shared.env, slices.Compact(prefixes)...)
+	m.shared.env = append(m.shared.env, frameworkVariables(dependencies)...)
 }
 
 func isSettings(name string) bool {
@@ -198,80 +249,4 @@ func isSettings(name string) bool {
 		".prettierrc* .swcrc .editorconfig"
 	return !strings.HasPrefix(name, "nadle.config.") &&
 		slices.ContainsFunc(strings.Fields(patterns), func(pattern string) bool { return wildcard.Match(pattern, name) })
-}
-
-// inlinedVariables returns the variables that a framework copies into what it builds.
-func inlinedVariables(dependency string) []string {
-	for packages, variables := range map[string]string{
-		"next blitz":                           "NEXT_PUBLIC_* NEXT_DEPLOYMENT_ID",
-		"vite solid-start @solidjs/start":      "VITE_*",
-		"astro @sveltejs/kit":                  "PUBLIC_* VITE_*",
-		"react-scripts react-dev-utils":        "REACT_APP_*",
-		"gatsby":                               "GATSBY_*",
-		"nuxt nuxt3 nuxt-edge nitropack nitro": "NUXT_* NITRO_*",
-		"expo":                                 "EXPO_PUBLIC_*",
-		"@remix-run/dev @remix-run/react":      "REMIX_*",
-		"@redwoodjs/core":                      "REDWOOD_ENV_*",
-		"sanity @sanity/cli":                   "SANITY_STUDIO_*",
-		"@vue/cli-service":                     "VUE_APP_*",
-	} {
-		if isOneOf(dependency, packages) {
-			return strings.Fields(variables)
-		}
-	}
-	return nil
-}
-
-// task is what the config says of a script in one workspace.
-type task struct {
-	description     string
-	dependsOn       []string
-	cached          bool
-	inputs, outputs declarations
-}
-
-// declare adds a script's entries: a plain key for the common task, and a key for each workspace whose task
-// differs from it. A workspace that is not in the map gets no task.
-func (m *migration) declare(script string, common *task, each map[*workspace]*task) {
-	for _, w := range m.packages {
-		if each[w] == nil && w.all[script] != "" {
-			common = nil
-		}
-	}
-	before := len(m.entries)
-	if common != nil && len(m.workspaces) > 1 {
-		m.entries = append(m.entries, entry{script, common.fields()})
-	}
-	for _, w := range m.workspaces {
-		own := each[w]
-		if own == nil {
-			continue
-		}
-		key, fields := w.key+"#"+script, own.fields()
-		switch {
-		case len(m.workspaces) == 1:
-			key = script
-		case strings.Count(key, "#") > 1:
-			m.note("These packages are left out, since neither their name nor their path can stand before a #: %s.", w.Path)
-			continue
-		case common != nil && w.key != rootKey:
-			if w.all[script] == "" {
-				// Only the edges count where there is nothing to run.
-				edges := *common
-				edges.dependsOn = own.dependsOn
-				fields = edges.fields()
-			}
-			if fields = changes(common.fields(), fields); len(fields) == 0 {
-				continue
-			}
-		case w.all[script] == "":
-			if fields = (&task{dependsOn: own.dependsOn}).fields(); len(fields) == 0 && len(m.entries) > before {
-				continue
-			}
-		}
-		m.entries = append(m.entries, entry{key, fields})
-	}
-	if len(m.entries) > before {
-		m.tasks = appendNew(m.tasks, graph.TaskName(script))
-	}
 }

@@ -44,7 +44,7 @@ func (m *migration) addGlobs(d *declarations, globs []string, skipTools bool) (r
 		if pattern == "" || path.IsAbs(pattern) || strings.Contains(pattern, "$TURBO_") {
 			return glob, false
 		}
-		pattern = path.Clean(pattern)
+		pattern = separateGlobstars(path.Clean(pattern))
 		if skipTools && !excluded && strings.HasPrefix(pattern, "**") {
 			exclusions = append(exclusions, "!"+base+toolFolders)
 		}
@@ -77,6 +77,20 @@ func (m *migration) addGlobs(d *declarations, globs []string, skipTools bool) (r
 		}
 	}
 	return "", true
+}
+
+// separateGlobstars gives a ** that is only a part of a name the meaning that it has for Turborepo, which is any depth:
+// src/**.ts becomes src/**/*.ts, and a** becomes a*/**.
+func separateGlobstars(pattern string) string {
+	names := strings.Split(pattern, "/")
+	for i, name := range names {
+		if rest, ok := strings.CutPrefix(name, "**"); ok && rest != "" {
+			names[i] = "**/*" + rest
+		} else if start, ok := strings.CutSuffix(name, "**"); ok && start != "" {
+			names[i] = start + "*/**"
+		}
+	}
+	return strings.Join(names, "/")
 }
 
 // withDotfiles makes wildcards match a hidden name too, as Turborepo's do.

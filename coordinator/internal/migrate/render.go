@@ -3,6 +3,7 @@ package migrate
 import (
 	"encoding/json"
 	"maps"
+	"regexp"
 	"slices"
 	"strings"
 )
@@ -44,6 +45,25 @@ func (t *task) fields() fields {
 	if len(t.dependsOn) > 0 {
 		f["dependsOn"] = oneOrList(literals(t.dependsOn))
 	}
+	if t.command != nil {
+		f["command"] = literal(*t.command)
+	}
+	if t.variables != nil {
+		var members []string
+		for _, pair := range t.variables {
+			members = append(members, property(pair[0])+": "+literal(pair[1]))
+		}
+		f["env"] = "{ " + strings.Join(members, ", ") + " }"
+	}
+	if t.envFile != "" {
+		f["envFile"] = literal(t.envFile)
+	}
+	if t.interactive {
+		f["interactive"] = "true"
+	}
+	if t.service {
+		f["service"] = t.serviceCode()
+	}
 	if t.cached {
 		f["inputs"] = "[" + strings.Join(append(t.inputs.calls("Inputs"), "...shared"), ", ") + "]"
 	}
@@ -51,6 +71,31 @@ func (t *task) fields() fields {
 		f["outputs"] = oneOrList(outputs)
 	}
 	return f
+}
+
+func (t *task) serviceCode() string {
+	var members []string
+	if t.ready != "" {
+		members = append(members, "ready: "+t.ready)
+	}
+	if len(t.with) > 0 {
+		members = append(members, "with: "+oneOrList(literals(t.with)))
+	}
+	if members == nil {
+		return "true"
+	}
+	return "{ " + strings.Join(members, ", ") + " }"
+}
+
+// property spells the key of an object's member.
+func property(key string) string {
+	switch {
+	case key == "__proto__":
+		return "[" + literal(key) + "]"
+	case regexp.MustCompile(`^[A-Za-z_]\w*$`).MatchString(key):
+		return key
+	}
+	return literal(key)
 }
 
 // changes returns the fields that turn from into to.
@@ -104,17 +149,27 @@ func enclose(indent, opening string, items []string, closing, padding string) st
 }
 
 func (e entry) code() string {
-	key := e.key
-	if strings.ContainsAny(key, "#:-") {
-		key = literal(key)
-	}
 	var members []string
-	for _, name := range []string{"description", "dependsOn", "inputs", "outputs"} {
+	for _, name := range strings.Fields("description command dependsOn env envFile service interactive inputs outputs") {
 		if code := e.fields[name]; code != "" {
 			members = append(members, name+": "+code)
 		}
 	}
-	return enclose("  ", key+": {", members, "},", " ")
+	return enclose("  ", property(e.key)+": {", members, "},", " ")
+}
+
+func (m *migration) renderOptions() string {
+	text := "configure({\n" +
+		"  // Use every core, print the output of cached tasks too, and never take one name for another.\n" +
+		"  maxWorkers: \"100%\",\n  replayLogs: true,\n  exact: true,\n"
+	if len(m.shortcuts) > 0 {
+		text += "  // Each name runs its line, in which a name is always that of a task.\n  shortcuts: {\n"
+		for _, shortcut := range m.shortcuts {
+			text += "    " + property(shortcut[0]) + ": " + literal(shortcut[1]) + ",\n"
+		}
+		text += "  },\n"
+	}
+	return text + "});\n\n"
 }
 
 func (m *migration) render() string {
@@ -125,7 +180,7 @@ func (m *migration) render() string {
 		inputs = inputs || strings.Contains(e.fields["inputs"], "...shared")
 		outputs = outputs || strings.Contains(e.fields["outputs"], "Outputs.")
 	}
-	imports, shared := "packageScripts", ""
+	imports, shared := "configure, packageScripts", ""
 	if outputs {
 		imports = "Outputs, " + imports
 	}
@@ -135,6 +190,6 @@ func (m *migration) render() string {
 			enclose("", "const shared = [", m.shared.calls("Inputs"), "];", "") + "\n"
 	}
 	comments := []string{"Each key is a package.json script. It is cached if it has both inputs and outputs."}
-	return "import { " + imports + " } from \"nadle\";\n\n" + shared +
+	return "import { " + imports + " } from \"nadle\";\n\n" + m.renderOptions() + shared +
 		"// " + strings.Join(appendNew(comments, m.comments...), "\n// ") + "\npackageScripts({\n" + body.String() + "});\n"
 }

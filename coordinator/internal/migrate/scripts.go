@@ -18,7 +18,7 @@ func (m *migration) declareOthers(besideTurbo bool) {
 	owners := map[string][]*workspace{}
 	for _, w := range m.workspaces {
 		for script := range w.scripts {
-			if !isLifecycle(script, w.all) {
+			if !m.isLifecycle(script, w.all) {
 				owners[script] = append(owners[script], w)
 			}
 		}
@@ -38,6 +38,11 @@ func (m *migration) declareOthers(besideTurbo bool) {
 			} else if !besideTurbo {
 				each[w].dependsOn = m.buildsBefore(script, owners["build"])
 			}
+			each[w].addPurpose(script, w.scripts[script])
+			// A server such as "node dist/main.js" or "next start" runs what the build wrote.
+			if isOneOf(kindOf(script), "start preview") && w.all["build"] != "" && m.declares(w, "build", owners) {
+				each[w].dependsOn = []string{"build"}
+			}
 			if isPackage {
 				code := fmt.Sprint(each[w].fields())
 				counts[code]++
@@ -48,6 +53,12 @@ func (m *migration) declareOthers(besideTurbo bool) {
 		}
 		m.declare(script, common, each)
 	}
+}
+
+// declares reports whether a workspace has a task for a script, already or as one of its owners.
+func (m *migration) declares(w *workspace, script string, owners map[string][]*workspace) bool {
+	return slices.Contains(owners[script], w) ||
+		slices.ContainsFunc(m.declared, func(d *declaration) bool { return d.script == script && d.each[w] != nil })
 }
 
 // buildsBefore returns what a script of a monorepo's root waits for. A check there covers
@@ -67,10 +78,10 @@ func (m *migration) buildsBefore(script string, builders []*workspace) (referenc
 }
 
 // isLifecycle reports whether a script runs with another, or when a package is installed or published.
-func isLifecycle(script string, all map[string]string) bool {
+func (m *migration) isLifecycle(script string, all map[string]string) bool {
 	events := "install uninstall prepare pack publish publishOnly version"
 	for _, prefix := range []string{"pre", "post"} {
-		if event, ok := strings.CutPrefix(script, prefix); ok && (all[event] != "" || isOneOf(event, events)) {
+		if event, ok := strings.CutPrefix(script, prefix); ok && (all[event] != "" && !m.skipsPrePost || isOneOf(event, events)) {
 			return true
 		}
 	}
@@ -81,7 +92,10 @@ func isLifecycle(script string, all map[string]string) bool {
 func (m *migration) suggest(w *workspace, script string, builds bool) *task {
 	t := &task{inputs: declarations{git: []string{"."}}}
 	kind, _, _ := strings.Cut(script, ":")
-	line := strings.Join([]string{w.all["pre"+script], w.all[script], w.all["post"+script]}, "\n")
+	line := w.all[script]
+	if !m.skipsPrePost {
+		line = strings.Join([]string{w.all["pre"+script], line, w.all["post"+script]}, "\n")
+	}
 	// A test of a whole system also depends on what runs outside the project.
 	t.cached = !strings.ContainsAny(line, "<>$`") && !strings.Contains(script, "e2e") &&
 		!strings.Contains(script, "integration") && t.outputs.addWritten(w.Dir, commands(line))
@@ -92,7 +106,7 @@ func (m *migration) suggest(w *workspace, script string, builds bool) *task {
 	switch {
 	case kind == "test" && builds:
 		t.dependsOn = []string{"build"}
-	case len(m.workspaces) > 1 && (t.cached || usual || kind == "dev" || kind == "start"):
+	case len(m.workspaces) > 1 && (t.cached || usual || serves(script, line)):
 		t.dependsOn = []string{"^build"}
 	}
 	if usual && kind == script && !t.cached {

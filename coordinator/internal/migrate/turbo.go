@@ -6,7 +6,6 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/nadle-go/nadle/coordinator/internal/graph"
 	"github.com/nadle-go/nadle/coordinator/internal/project"
 )
 
@@ -21,7 +20,9 @@ type turbo struct {
 	// anyPackage stands for a package that is yet to be added, and gives the plain keys.
 	anyPackage *workspace
 	// scripts holds the names of all tasks, sorted.
-	scripts                []string
+	scripts []string
+	// needed holds the scripts that a task depends on.
+	needed                 map[string]bool
 	globalGlobs, globalEnv []string
 	// transit is the dependency that stands for the files of a package's libraries.
 	transit string
@@ -34,10 +35,19 @@ func (m *migration) followTurbo(root *turboFile) error {
 	t := &turbo{
 		migration: m, root: root, files: map[*workspace]*turboFile{}, chains: map[*workspace][]*turboFile{},
 		named:      map[string]*workspace{rootKey: m.workspaces[0]},
+		needed:     map[string]bool{},
 		anyPackage: &workspace{Workspace: &project.Workspace{Path: "\x00/\x00"}},
 	}
 	if err := t.readFiles(); err != nil {
 		return err
+	}
+	// A root script that turbo runs as a task of its own stays one, unless it would start turbo again.
+	for script := range m.runnerScripts {
+		line := m.rootLines[script]
+		if root.tool == "" && root.Tasks[rootKey+"#"+script] != nil && !slices.ContainsFunc(commands(line), isTurbo) {
+			m.workspaces[0].scripts[script] = line
+			delete(m.runnerScripts, script)
+		}
 	}
 	t.shareGlobals()
 	t.chooseTransit()
@@ -46,7 +56,7 @@ func (m *migration) followTurbo(root *turboFile) error {
 		for _, w := range m.workspaces {
 			if definition := t.definition(w, script); definition != nil && !w.leftOut(script) {
 				each[w] = t.translate(w, script, definition)
-			} else if w.scripts[script] != "" {
+			} else if w.scripts[script] != "" && root.tool == "" {
 				m.note("These scripts are left out, since turbo.json has their task only for other packages: %s.", w.key+"#"+script)
 			}
 		}
@@ -60,9 +70,15 @@ func (m *migration) followTurbo(root *turboFile) error {
 	for _, w := range m.workspaces {
 		maps.DeleteFunc(w.scripts, func(script, _ string) bool { return slices.Contains(t.scripts, script) })
 	}
-	m.note("Tasks see every variable, which turbo's strict mode prevents. "+
-		"List all that a result depends on in Inputs.env().", "")
+	if root.tool == "" {
+		m.note("Tasks see every variable, which turbo's strict mode prevents. "+
+			"List all that a result depends on in Inputs.env().", "")
+	}
 	return nil
+}
+
+func isTurbo(command []string) bool {
+	return program(command) == "turbo" || program(command) == "nadle"
 }
 
 func (w *workspace) leftOut(script string) bool { return w.all[script] != w.scripts[script] }
@@ -70,10 +86,12 @@ func (w *workspace) leftOut(script string) bool { return w.all[script] != w.scri
 func (t *turbo) readFiles() (err error) {
 	all := []*turboFile{t.root}
 	for _, w := range t.workspaces[1:] {
+		if t.named[w.name], t.named[w.key] = w, w; t.root.tool != "" {
+			continue
+		}
 		if t.files[w], err = readTurbo(w.Dir); err != nil {
 			return err
 		}
-		t.named[w.name] = w
 		if t.files[w] != nil {
 			all = append(all, t.files[w])
 		}
@@ -85,16 +103,18 @@ func (t *turbo) readFiles() (err error) {
 	}
 	for _, file := range all {
 		for _, key := range file.unsupported {
-			t.note("These keys of turbo.json are not carried over: %s.", key)
+			t.note("These keys of "+cmp.Or(file.tool, "turbo.json")+" are not carried over: %s.", key)
 		}
 		for _, key := range slices.Sorted(maps.Keys(file.Tasks)) {
 			switch owner, script := splitKey(key); {
 			case owner != "" && t.named[owner] == nil:
 				t.note("These tasks of turbo.json name no package, and are left out: %s.", key)
-			case !graph.ValidName(graph.TaskName(script)):
-				t.note(invalidNames, script)
 			default:
 				t.scripts = appendNew(t.scripts, script)
+				for _, reference := range file.Tasks[key].DependsOn {
+					_, needed := splitKey(strings.TrimPrefix(reference, "^"))
+					t.needed[needed] = true
+				}
 			}
 		}
 	}
@@ -118,8 +138,8 @@ func (t *turbo) definition(w *workspace, script string) *turboTask {
 		return t.root.Tasks[rootKey+"#"+script]
 	case w.key == rootKey:
 		return cmp.Or(t.root.Tasks[rootKey+"#"+script], definition)
-	case w.name != "":
-		definition = cmp.Or(t.root.Tasks[w.name+"#"+script], definition)
+	case w != t.anyPackage:
+		definition = cmp.Or(t.root.Tasks[w.key+"#"+script], t.root.Tasks[w.name+"#"+script], definition)
 	}
 	for _, file := range t.chains[w] {
 		definition = file.Tasks[script].over(definition)
@@ -172,11 +192,28 @@ func (t *turboTask) cached() bool {
 }
 
 func (t *turbo) translate(w *workspace, script string, definition *turboTask) *task {
-	result := &task{cached: definition.cached() && !t.lostGlobal}
+	result := &task{cached: definition.cached() && !t.lostGlobal, extras: definition.extras}
+	// A script that a task waits for must end, whatever its name.
+	if definition.Persistent == nil && !t.needed[script] || watches(script, w.scripts[script]) {
+		result.addPurpose(script, w.scripts[script])
+	}
+	result.service = result.service && !t.needed[script] || isTrue(definition.Persistent)
+	result.interactive = result.interactive || isTrue(definition.Interactive)
 	if definition.Description != nil {
 		result.description = *definition.Description
 	}
 	references, variables := splitVariables(definition.DependsOn)
+	for _, reference := range definition.With {
+		switch spelled := t.reference(w, reference); {
+		case spelled == "":
+			t.note("These tasks of a \"with\" are left out: %s.", reference)
+		case result.service:
+			result.with = append(result.with, spelled)
+		default:
+			// A task that ends can only depend on a service, which then runs for as long as it does.
+			result.dependsOn = append(result.dependsOn, spelled)
+		}
+	}
 	for _, reference := range references {
 		if spelled := t.reference(w, reference); spelled != "" {
 			result.dependsOn = append(result.dependsOn, spelled)
@@ -184,10 +221,6 @@ func (t *turbo) translate(w *workspace, script string, definition *turboTask) *t
 			result.cached = false
 			t.note("These tasks lose a dependency that is left out, and so are not cached: %s.", script)
 		}
-	}
-	if isTrue(definition.Persistent) && w.scripts[script] != "" {
-		t.note("A persistent task keeps a worker, so raise NADLE_MAX_WORKERS and --max-workers to run many at once: %s.",
-			script)
 	}
 	// Even a task that always runs tells its dependents through its outputs what it did.
 	_, outputsOK := t.addGlobs(&result.outputs, definition.Outputs, false)
@@ -207,12 +240,12 @@ func (t *turbo) translate(w *workspace, script string, definition *turboTask) *t
 		t.note("These tasks are not cached, since one of their inputs or outputs cannot be carried over: %s.", script)
 		return result
 	}
-	if script == "build" && definition.Outputs == nil && w.scripts[script] != "" {
+	if script == "build" && definition.Outputs == nil && w.scripts[script] != "" && t.root.tool == "" {
 		t.note("As under turbo, these tasks have no outputs, so a cache hit restores nothing: %s.", script)
 	}
 	// A check follows imports into libraries, and turbo would miss an edit there. A
 	// task that names both what it reads and what it writes is left as it is.
-	exact := result.inputs.git == nil && len(definition.Outputs) > 0
+	exact := (result.inputs.git == nil && len(definition.Outputs) > 0 || t.root.tool != "") && !definition.readsLibraries
 	if w.key != rootKey && t.transit != "" && !exact && !t.looksUpstream(w, script, map[string]bool{}) {
 		result.dependsOn = append(result.dependsOn, t.transit)
 		t.comments = append(t.comments, literal(t.transit)+" is no script, so it adds no order: "+

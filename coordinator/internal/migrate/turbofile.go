@@ -22,7 +22,8 @@ type turboFile struct {
 		Env    []string `json:"env"`
 	} `json:"global"`
 
-	file string
+	// tool names the runner whose config this was made from, and is empty for a real turbo.json.
+	file, tool string
 	// unsupported holds the keys that have no equal here.
 	unsupported []string
 }
@@ -32,6 +33,7 @@ type turboTask struct {
 	DependsOn   []string `json:"dependsOn"`
 	Env         []string `json:"env"`
 	DotEnv      []string `json:"dotEnv"`
+	With        []string `json:"with"`
 	Outputs     []string `json:"outputs"`
 	Description *string  `json:"description"`
 	Cache       *bool    `json:"cache"`
@@ -43,6 +45,9 @@ type turboTask struct {
 
 	// excluded is "extends": false with nothing else.
 	excluded bool
+	// readsLibraries says that the files of the package's libraries are among its inputs.
+	readsLibraries bool
+	extras
 }
 
 // readTurbo returns nil if dir has no such file.
@@ -69,7 +74,8 @@ func readTurbo(dir string) (*turboFile, error) {
 		_ = json.Unmarshal(keys["global"], &global) // it is absent, or was decoded above
 		t.noteUnsupported(global, known)
 		for key, fields := range nested.Tasks {
-			t.noteUnsupported(fields, "dependsOn env dotEnv inputs outputs description cache persistent extends passThroughEnv")
+			t.noteUnsupported(fields,
+				"dependsOn env dotEnv inputs outputs description cache persistent interactive with extends passThroughEnv")
 			task := cmp.Or(t.Tasks[key], &turboTask{})
 			task.excluded, t.Tasks[key] = isFalse(task.Extends) && len(fields) == 1, task
 		}
@@ -100,20 +106,22 @@ func (t *turboTask) over(inherited *turboTask) *turboTask {
 	case inherited == nil || isFalse(t.Extends):
 		inherited = &turboTask{}
 	}
+	list := func(inherited, own []string) []string { return extend(inherited, own, turboExtends) }
 	return &turboTask{
-		DependsOn: extend(inherited.DependsOn, t.DependsOn), Env: extend(inherited.Env, t.Env),
-		DotEnv: extend(inherited.DotEnv, t.DotEnv), Inputs: extend(inherited.Inputs, t.Inputs),
-		Outputs:     extend(inherited.Outputs, t.Outputs),
+		DependsOn: list(inherited.DependsOn, t.DependsOn), Env: list(inherited.Env, t.Env),
+		DotEnv: list(inherited.DotEnv, t.DotEnv), Inputs: extend(inherited.Inputs, t.Inputs, turboExtends),
+		Outputs: list(inherited.Outputs, t.Outputs), With: list(inherited.With, t.With),
 		Description: cmp.Or(t.Description, inherited.Description), Cache: cmp.Or(t.Cache, inherited.Cache),
 		Persistent: cmp.Or(t.Persistent, inherited.Persistent), Interactive: cmp.Or(t.Interactive, inherited.Interactive),
 	}
 }
 
-func extend[T any](inherited, own []T) []T {
+// extend returns own, with the inherited items in place of a marker.
+func extend[T any](inherited, own []T, marker string) []T {
 	if own == nil {
 		return inherited
 	}
-	if i := slices.IndexFunc(own, func(item T) bool { return any(item) == turboExtends }); i >= 0 {
+	if i := slices.IndexFunc(own, func(item T) bool { return any(item) == marker }); i >= 0 {
 		return slices.Concat(inherited, own[:i], own[i+1:])
 	}
 	return own
