@@ -13,15 +13,16 @@ import (
 
 // Initialized is what Init wrote.
 type Initialized struct {
-	// File is the new config's absolute path, and Tasks are the names that it declares.
-	File  string
-	Tasks []string
+	// File is the new config's absolute path, and Tasks and Shortcuts are the names that it declares.
+	File      string
+	Tasks     []string
+	Shortcuts []string
 	// Notes say what was not carried over, in a sentence or two each.
 	Notes []string
 }
 
 // Init writes a root config for the project that dir lies in, from its package
-// scripts and its turbo.json. It changes no file that exists.
+// scripts and the config of Turborepo, Nx or Wireit. It changes no file that exists.
 func Init(ctx context.Context, dir string) (*Initialized, error) {
 	if p, err := project.Discover(ctx, dir, project.Options{}); err == nil {
 		return nil, alreadyExists(p.Workspaces[0].ConfigFile)
@@ -45,7 +46,7 @@ func Init(ctx context.Context, dir string) (*Initialized, error) {
 	} else if err != nil {
 		return nil, protocol.Failf(protocol.NadleError, "Cannot write the config: %v.", err)
 	}
-	return &Initialized{File: file, Tasks: config.Tasks, Notes: config.Notes}, nil
+	return &Initialized{File: file, Tasks: config.Tasks, Shortcuts: config.Shortcuts, Notes: config.Notes}, nil
 }
 
 func alreadyExists(file string) error {

@@ -85,6 +85,8 @@ func (s *Session) lineTask(st *state, name, line string) *protocol.Task {
 		task.Name += "-shortcut"
 	}
 	task.ID, task.Label = task.Workspace+":"+task.Name, task.Name
+	// Like a script under its package manager, the line may ask for a password or show a view of its own.
+	task.Interactive = s.request.Terminal
 	if len(s.request.Args) > 0 && shortcut.NeedsDashes(line) {
 		line += " --"
 	}

@@ -85,11 +85,26 @@ func TestPlan(t *testing.T) {
 		"a lost global input": {
 			turbo(`{"globalDependencies": ["/etc/x"], "tasks": {"build": {}}}`), []string{"build: {},", "Nothing is cached"}},
 		"a lost dependency": {
-			turbo(`{"tasks": {"build": {"dependsOn": ["a.b"]}, "a.b": {}, "gone#x": {}}}`),
-			[]string{"build: {},", `left out: "a.b"`, `left out: "gone#x"`, "lose a dependency"},
+			turbo(`{"tasks": {"build": {"dependsOn": ["gone#x"]}, "gone#x": {}}}`),
+			[]string{"build: {},", `left out: "gone#x"`, "lose a dependency"},
 		},
-		"persistent": {
-			build(`"persistent": true, "with": ["x"]`), []string{"build: {},", "keeps a worker", `over: "with"`}},
+		"services": {
+			turbo(`{"tasks": {"app#a": {"persistent": true, "with": ["lib#b"]}, "lib#b": {"persistent": true},
+				"lib#c": {"interactive": true}, "lib#d": {"with": ["b"], "cache": false}, "lib#dev": {}, "lib#serve": {},
+				"lib#start": {"persistent": false}, "lib#e": {"dependsOn": ["serve"]}, "lib#f": {}}}`) +
+				"-- p/app/package.json --\n" + `{"name": "app", "scripts": {"a": "x"}}` + "\n-- p/lib/package.json --\n" +
+				`{"name": "lib", "scripts": {"b": "x", "c": "x", "d": "x", "dev": "x", "serve": "x", "start": "x", "f": "tsc -w"}}`,
+			[]string{`"app#a": { service: { with: "lib#b" } }`, `"lib#c": { interactive: true }`, `"lib#d": { dependsOn: "b" }`,
+				`"lib#dev": { service: true }`, `"lib#serve": { inputs`, `"lib#start": { inputs`, `"lib#f": { service: true }`},
+		},
+		"scripts that keep running": {
+			single(`"build": "x", "build:dev": "x", "dev:setup": "x", "dev": "x", "start": "x", "test:watch": "vitest", ` +
+				`"types": "tsc --watch"`),
+			[]string{`"build:dev": {}`, `"dev:setup": {}`, "dev: { service: true }", "types: { service: true }",
+				`start: { dependsOn: "build", service: true }`, `"test:watch": { dependsOn: "build", interactive: true }`},
+		},
+		"a ** inside a name": {
+			build(`"inputs": ["src/**.ts", "lib**"], "outputs": []`), []string{`"src/**/{,.,.*/**/}*.ts"`, `Inputs.dirs("lib*")`}},
 		"no edge to a library": {build(`"outputs": []`), []string{`build: { dependsOn: "^sources", `}},
 		"text in a description": {
 			build(`"cache": false, "description": "\"\n\u2028"`), []string{`description: "\"\n\u2028" }`}},
@@ -114,8 +129,7 @@ func TestPlan(t *testing.T) {
 			monorepo + "-- package.json --\n" + `{"workspaces": ["p/*"], "scripts": {"build": "npm run build --workspaces",
 				"a": "A=1 npx turbo@2 run a --filter='x|y' && pnpm exec nadle b",
 				"b": "turbo run build && publish", "c": "nadle c; ls"}}`,
-			[]string{"({\n  \"//#b\": {},\n  build: { dependsOn: \"^build\" },\n})", `nadle are left out: "a".`,
-				`through nadle: "//#c"`, `packages are left out: "build"`},
+			[]string{`b: "nadle build && publish"`, `c: "nadle c; ls"`, `no equal for their command: "a".`},
 		},
 		"checks at the root": {
 			monorepo + "-- package.json --\n" +
@@ -123,8 +137,9 @@ func TestPlan(t *testing.T) {
 			[]string{`"//#test": { dependsOn: ["app#build", "lib#build"] }`, `"//#fmt": {}`},
 		},
 		"lifecycle scripts and names": {
-			single(`"prepare": "x", "postinstall": "x", "prea": "x", "a": "x", "preview": "x", "b:c": "x", "b_c": "x"`),
-			[]string{"({\n  a: {},\n  \"b:c\": {},\n  preview: {},\n})", `task name: "//#b_c"`},
+			single(`"prepare": "x", "postinstall": "x", "prea": "x", "a": "x", "preview": "x", "b:c": "x", "b_c": "x", ` +
+				`"// note": "x", "__proto__": "x"`),
+			[]string{"({\n  [\"__proto__\"]: {},\n  a: {},\n  \"b:c\": {},\n  b_c: {},\n  preview: { service: true },\n})"},
 		},
 		"known commands": {
 			single(`"build": "rimraf out && tsc -p .", "test": "vitest run", "lint": "eslint . && prettier --check ."`) +
@@ -137,7 +152,7 @@ func TestPlan(t *testing.T) {
 			single(`"build": "vite build", "lint": "eslint --fix .", "test": "jest", "posttest": "node x", "typecheck": `+
 				`"tsc", "e2e": "jest", "x": "jest > y"`) +
 				"-- tsconfig.json --\n{}\n-- vite.config.ts --\noutDir",
-			[]string{"import { packageScripts }", `outputs: "build", "lint", "test", "typecheck".`},
+			[]string{"import { configure, packageScripts }", `outputs: "build", "lint", "test", "typecheck".`},
 		},
 	} {
 		t.Run(name, func(t *testing.T) {

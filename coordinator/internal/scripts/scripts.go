@@ -258,7 +258,9 @@ func (s *Set) task(w *project.Workspace, present map[string]bool, name string) *
 // anchor makes the patterns that start at the root, with "//", relative to a workspace.
 func anchor(declarations []protocol.Declaration, path string) []protocol.Declaration {
 	rooted := func(pattern string) bool { return strings.HasPrefix(strings.TrimPrefix(pattern, "!"), "//") }
-	anyRooted := func(d protocol.Declaration) bool { return slices.ContainsFunc(d.Patterns, rooted) || d.Otherwise != nil }
+	anyRooted := func(d protocol.Declaration) bool {
+		return slices.ContainsFunc(d.Patterns, rooted) || d.Otherwise != nil
+	}
 	if !slices.ContainsFunc(declarations, anyRooted) {
 		return declarations
 	}

@@ -18,6 +18,11 @@ type Call struct {
 	Flags map[string]any
 }
 
+// HasRef reports whether a filter depends on a git ref.
+func (c *Call) HasRef() bool {
+	return slices.ContainsFunc(c.Filters, func(filter string) bool { return strings.Contains(filter, "[") })
+}
+
 // Parse returns nil for a line that needs a shell, or that has other flags.
 func Parse(line string) *Call {
 	file, err := Syntax(line)

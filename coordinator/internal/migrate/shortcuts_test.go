@@ -1,0 +1,61 @@
+package migrate
+
+import (
+	"strings"
+	"testing"
+
+	"github.com/nadle-go/nadle/internal/check"
+)
+
+func TestRootScriptsBecomeShortcuts(t *testing.T) {
+	const others = `"libs": "turbo run build -F ./p/*", "prelibs": "echo a; echo b", "plain": "tsc"`
+	for line, want := range map[string]string{
+		"turbo run build --filter=./p/*":                   "nadle build --filter './p/*'",
+		"npx turbo build -F '!lib' -F app... -- --x 'a b'": "nadle build --filter app... --filter '!lib' -- --x 'a b'",
+		"turbo run build app#build --continue=always --force --no-daemon --concurrency 3": "nadle build 'app#build' " +
+			"--parallel --continue --no-cache --concurrency=3",
+		`turbo run build --filter="...[$BASE]" --affected`: `nadle build --filter "...[$BASE]" --affected`,
+		"turbo watch build":                                    "nadle build --watch",
+		"A=1 dotenv -e .env -- turbo build > log":              "A=1 dotenv -e .env -- nadle build > log",
+		"pnpm -r build --fix":                                  "nadle build -- --fix",
+		"pnpm --filter app run --if-present build":             "nadle build --filter app",
+		"pnpm -C p/app build":                                  "nadle build --filter ./p/app",
+		"npm run build -w lib -w p -- --fix":                   "nadle build --filter lib --filter './p/*' -- --fix",
+		"yarn workspace app build -x":                          "nadle build --filter app -- -x",
+		"yarn workspaces run build":                            "nadle build",
+		"yarn workspaces foreach -Apt --exclude lib run build": "nadle build --filter '!lib'",
+		"bun run --filter '*' build":                           "nadle build --filter '*'",
+		"lerna run build --scope app --no-bail":                "nadle build --filter app --continue",
+		"pnpm plain && pnpm libs && changeset publish": "pnpm plain && (echo a; echo b) && nadle build --filter './p/*' " +
+			"&& changeset publish",
+		// These have no equal, and stay as they are.
+		"turbo run build --dry": "turbo run build --dry",
+		"turbo gen":             "turbo gen",
+		"turbo run $TASK":       "turbo run $TASK",
+		// These are plain scripts.
+		"pnpm -r publish":           "",
+		"pnpm -F app tsc":           "",
+		"pnpm add -D turbo":         "",
+		"rm -rf .turbo && nx-thing": "",
+	} {
+		config, err := plan(t, monorepo+"-- package.json --\n"+
+			`{"workspaces": ["p/*"], "scripts": {`+others+`, "it": `+literal(line)+"}}")
+		check.NoError(t, err)
+		wanted := "it: " + literal(want)
+		if want == "" {
+			wanted = `"//#it": {}`
+		}
+		if !strings.Contains(config.Text, wanted) {
+			t.Errorf("for %s, want %s in:\n%s", line, wanted, config.Text)
+		}
+	}
+}
+
+func TestAShortcutLeavesOutTheRootsOwnScript(t *testing.T) {
+	config, err := plan(t, monorepo+"-- package.json --\n"+
+		`{"workspaces": ["p/*"], "scripts": {"build": "tsc", "all": "pnpm -r build"}}`)
+	check.NoError(t, err)
+	if !strings.Contains(config.Text, `all: "nadle build --filter '!//'"`) {
+		t.Error(config.Text)
+	}
+}
