@@ -72,7 +72,9 @@ func TestFrameworkVariablesAreThoseOfTurbo(t *testing.T) {
 		}
 	}
 	dry := check.Decode[dryRun](t, monorepo.Shell("turbo run build --dry=json --filter='uses-*'").Expect(t, 0).Stdout)
-	check.Equal(t, len(dry.Tasks), len(sets))
+	if len(dry.Tasks) != len(sets) || len(sets) < 20 {
+		t.Fatalf("turbo has %d tasks for %d packages", len(dry.Tasks), len(sets))
+	}
 	for _, task := range dry.Tasks {
 		t.Run(task.Package, func(t *testing.T) {
 			t.Parallel()

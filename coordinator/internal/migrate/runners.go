@@ -83,10 +83,12 @@ func (c *runnerCall) readFlags(words []word, table flagTable, toFirst bool) (oth
 		}
 		meaning, takesValue := table.lookUp(flag)
 		if whole, _ := table.lookUp(w.text + "!"); whole != "" {
-			meaning, attached = whole, false
+			meaning, value, attached = whole, word{}, false
 		}
 		if takesValue && !attached && len(words) > 1 && !strings.HasPrefix(words[1].text, "-") {
-			value, words = words[1], words[1:]
+			if value, words = words[1], words[1:]; value.plain {
+				value = plainWord(value.text)
+			}
 		}
 		if attached && !takesValue && meaning != "drop" {
 			meaning = ""

@@ -12,7 +12,7 @@ func TestRootScriptsBecomeShortcuts(t *testing.T) {
 	for line, want := range map[string]string{
 		"turbo run build --filter=./p/*":                   "nadle build --filter './p/*'",
 		"npx turbo build -F '!lib' -F app... -- --x 'a b'": "nadle build --filter app... --filter '!lib' -- --x 'a b'",
-		"turbo run build app#build --continue=always --force --no-daemon --concurrency 3": "nadle build 'app#build' " +
+		"turbo run build app#build --continue=always --force --no-daemon --concurrency 3": "nadle build app#build " +
 			"--parallel --continue --no-cache --concurrency=3",
 		`turbo run build --filter="...[$BASE]" --affected`: `nadle build --filter "...[$BASE]" --affected`,
 		"turbo watch build":                                    "nadle build --watch",
