@@ -41,6 +41,8 @@ type Request struct {
 	Filters  []string
 	// Only leaves out the dependencies that are not requested themselves.
 	Only bool
+	// Query is "dry-run", "graph" or "explain" for those commands, and else empty.
+	Query string
 	// InShortcut says that a shortcut's line started this run, so its names are those of tasks. ShortcutEnv is the
 	// variable, as NAME=value, that tells so to the runs which this one's shortcuts start.
 	InShortcut  bool

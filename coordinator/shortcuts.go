@@ -41,6 +41,14 @@ func (s *Session) expandShortcuts(next *state) (calls []call, err error) {
 		case plain != nil && s.request.Dir == next.project.Root && (!plain.Only || len(s.request.Tasks) == 1):
 			maps.Copy(sources.Flags, plain.Flags)
 			calls = append(calls, call{Call: *plain})
+		// A query shows the tasks that the line will start. In a dry run the line itself follows them.
+		case s.request.Query != "" && s.request.Dir == next.project.Root && len(shortcut.Calls(line)) > 0:
+			for _, inner := range shortcut.Calls(line) {
+				calls = append(calls, call{Call: *inner})
+			}
+			if s.request.Query == "dry-run" {
+				calls = append(calls, call{line: s.lineTask(next, name, line)})
+			}
 		case s.request.Sandbox != nil:
 			return nil, protocol.Failf(protocol.ConfigurationError,
 				"The shortcut %s starts a shell, so it cannot run under --sandbox. Request its tasks instead: %s", name, line)

@@ -140,7 +140,10 @@ func (inv *invocation) withSession(listener protocol.Listener, command string, u
 	if err != nil {
 		return err
 	}
-	line := inv.line
+	line, query := inv.line, ""
+	if command == "dry-run" || command == "graph" || command == "explain" {
+		query = command
+	}
 	inv.session, err = coordinator.SetUpProcess().Open(inv.ctx, coordinator.Request{
 		Dir:         dir,
 		ConfigFile:  line.Config,
@@ -152,6 +155,7 @@ func (inv *invocation) withSession(listener protocol.Listener, command string, u
 		Affected:    line.Affected,
 		Filters:     line.Filter,
 		Only:        line.Only,
+		Query:       query,
 		InShortcut:  line.inShortcut,
 		ShortcutEnv: line.shortcutEnv(),
 		Sandbox:     line.allowance(dir),

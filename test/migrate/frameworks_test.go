@@ -71,7 +71,7 @@ func TestFrameworkVariablesAreThoseOfTurbo(t *testing.T) {
 			EnvironmentVariables struct{ Inferred []string }
 		}
 	}
-	dry := check.Decode[dryRun](t, monorepo.Shell("turbo run build --dry=json --filter='uses-*'").Expect(t, 0).Stdout)
+	dry := check.Decode[dryRun](t, monorepo.Shell("turbo run build --only --dry=json --filter='uses-*'").Expect(t, 0).Stdout)
 	if len(dry.Tasks) != len(sets) || len(sets) < 20 {
 		t.Fatalf("turbo has %d tasks for %d packages", len(dry.Tasks), len(sets))
 	}

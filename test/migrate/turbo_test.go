@@ -123,9 +123,9 @@ func TestTurborepo(t *testing.T) {
 	}
 
 	expectRan(t, project, "build", "admin:build core:build gen-schema ui:build ui:codegen web:build")
-	expectRan(t, project, "test", "core:test web:test")
+	expectRan(t, project, "test", "core:test test web:test")
 	expectRan(t, project, "lint check-types", "admin:lint core:check-types lint web:check-types web:lint")
-	expectRan(t, project, "build test lint check-types", "")
+	expectRan(t, project, "build root:test lint check-types", "")
 	expectRan(t, project, "deploy", "web:deploy")
 	expectRan(t, project, "deploy", "web:deploy")
 	project.Shell("rm -r apps/web/.next packages/core/dist schema.gen").Expect(t, 0)

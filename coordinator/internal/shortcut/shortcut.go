@@ -61,7 +61,7 @@ func parseWords(words []string) *Call {
 		switch {
 		case !strings.HasPrefix(flag, "-"):
 			call.Tasks = append(call.Tasks, words[0])
-		case takesValue != (value != ""):
+		case takesValue != (value != "") || value == "-":
 			return nil
 		case flag == "--filter" || flag == "-F":
 			call.Filters = append(call.Filters, value)
@@ -83,6 +83,40 @@ func parseWords(words []string) *Call {
 		return nil
 	}
 	return call
+}
+
+// Calls returns the plain calls of nadle that a line holds among other things.
+func Calls(line string) (calls []*Call) {
+	for _, words := range commands(line) {
+		if i := slices.Index(words, "nadle"); i >= 0 {
+			calls = append(calls, parseWords(words[i+1:]))
+		}
+	}
+	return slices.DeleteFunc(calls, func(call *Call) bool { return call == nil })
+}
+
+// commands returns the words of each command of a line. A word that is not plain becomes a lone "-".
+func commands(line string) (all [][]string) {
+	file, err := Syntax(line)
+	if err != nil {
+		return nil
+	}
+	syntax.Walk(file, func(node syntax.Node) bool {
+		command, isCall := node.(*syntax.CallExpr)
+		if isCall {
+			words := make([]string, len(command.Args))
+			for i, word := range command.Args {
+				if text, plain := Text(word); plain {
+					words[i] = text
+				} else {
+					words[i] = "-"
+				}
+			}
+			all = append(all, words)
+		}
+		return !isCall
+	})
+	return all
 }
 
 // Syntax parses a line.
@@ -123,21 +157,12 @@ func addText(b *strings.Builder, parts []syntax.WordPart, quoted bool) (plain bo
 }
 
 // NeedsDashes reports whether a line ends with a call of nadle that would take further words for its own.
-func NeedsDashes(line string) (needs bool) {
-	file, err := Syntax(line)
-	if err != nil {
+func NeedsDashes(line string) bool {
+	all := commands(line)
+	if all == nil {
 		return false
 	}
-	syntax.Walk(file, func(node syntax.Node) bool {
-		command, isCall := node.(*syntax.CallExpr)
-		if isCall {
-			needs = false
-			for _, word := range command.Args {
-				text, _ := Text(word)
-				needs = text == "nadle" || needs && text != "--"
-			}
-		}
-		return !isCall
-	})
-	return needs
+	last := all[len(all)-1]
+	i := slices.Index(last, "nadle")
+	return i >= 0 && !slices.Contains(last[i:], "--")
 }
