@@ -77,12 +77,15 @@ tasks.register("build", {
 });
 `
 
+// userFolders leads from a project to what nadle keeps in the benchmark's home folder.
+const userFolders = "../home/.cache/nadle/projects"
+
 func (b *bench) nadle() *runner {
 	return &runner{
 		name:    "nadle",
 		args:    []string{b.binary, "build", "--parallel", "--max-workers", strconv.Itoa(b.workers)},
-		entries: []string{"node_modules/.cache/nadle/tasks", "node_modules/.cache/nadle/*/index"},
-		stored:  []string{"node_modules/.cache"},
+		entries: []string{"node_modules/.cache/nadle/tasks", "node_modules/.cache/nadle/*/index", userFolders + "/*/*/index"},
+		stored:  []string{"node_modules/.cache", userFolders},
 		describeRoot: func(_ *monorepo, _ object, f files) {
 			f["nadle.config.ts"] = "import { tasks } from \"nadle\";\n\ntasks.register(\"build\");\n"
 		},

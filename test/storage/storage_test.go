@@ -18,7 +18,7 @@ func TestALogReachesItsEntryFromAnotherFileSystem(t *testing.T) {
 	if err != nil {
 		t.Skip("This machine has no /dev/shm:", err)
 	}
-	defer os.RemoveAll(elsewhere)
+	t.Cleanup(func() { check.NoError(t, os.RemoveAll(elsewhere)) })
 	p := harness.NewProject(t, check.ReadFile(t, "testdata/fixtures/blocks.txt"))
 	p.Setenv("XDG_CACHE_HOME", elsewhere)
 	p.Run("a").Expect(t, 0)

@@ -44,9 +44,9 @@ func Measure(path string) (size int64, changed time.Time) {
 	return size, changed
 }
 
-// excess returns the paths that are older than maxAge, or that do not fit in maxSize after the newer ones. The
-// newest always stays. A time in the future is from before the clock was set back, and counts as a day ago.
-func excess(paths []string, maxSize int64, maxAge time.Duration) (surplus []string) {
+// excess returns the paths that are older than maxAge, or that do not fit in maxSize after the newer ones. What
+// changed after keep stays. A time in the future is from before the clock was set back, and counts as a day ago.
+func excess(paths []string, maxSize int64, maxAge time.Duration, keep time.Time) (surplus []string) {
 	items := make([]item, len(paths))
 	for i, path := range paths {
 		size, changed := Measure(path)
@@ -56,18 +56,20 @@ func excess(paths []string, maxSize int64, maxAge time.Duration) (surplus []stri
 		items[i] = item{path, size, changed}
 	}
 	slices.SortFunc(items, func(a, b item) int { return b.changed.Compare(a.changed) })
-	for i, item := range items {
-		if maxSize -= item.size; i > 0 && (maxSize < 0 || time.Since(item.changed) > maxAge) {
+	for _, item := range items {
+		maxSize -= item.size
+		if item.changed.Before(keep) && (maxSize < 0 || time.Since(item.changed) > maxAge) {
 			surplus = append(surplus, item.path)
 		}
 	}
 	return surplus
 }
 
-// Sweep keeps the logs and the user's cache folder within their bounds.
-func (f *Folder) Sweep() {
+// Sweep keeps the logs and the user's cache folder within their bounds. The logs of the run that began at this time
+// stay, since it has printed their paths.
+func (f *Folder) Sweep(began time.Time) {
 	logs := named(filepath.Clean(f.State(Logs, "")), taskNames+`\.log`+unfinished)
-	for _, path := range excess(logs, maxLogs, maxProjectAge) {
+	for _, path := range excess(logs, maxLogs, maxProjectAge, began) {
 		disk.Unlink(path)
 	}
 	if f.UserDir != "" {
@@ -86,7 +88,7 @@ func sweepProjects(own string) {
 	if now := time.Now(); ignore(projects, projects) != nil || os.Chtimes(swept, now, now) != nil {
 		return
 	}
-	for _, dir := range excess(named(projects, `[0-9a-f]{24}`), maxProjects, maxProjectAge) {
+	for _, dir := range excess(named(projects, `[0-9a-f]{24}`), maxProjects, maxProjectAge, time.Now()) {
 		if dir != own {
 			_ = (&Folder{Path: dir}).Clean() // What is left is tried again next time.
 		}

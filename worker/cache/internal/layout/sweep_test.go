@@ -25,9 +25,8 @@ func TestSweepBoundsTheLogsAndTheOtherProjects(t *testing.T) {
 		check.NoError(t, f.Create(path, func() error { return os.WriteFile(path, nil, 0o600) }))
 		check.NoError(t, os.Truncate(path, size))
 		check.NoError(t, os.Chtimes(path, then, then))
-		state := StateDir(f.UserDir)
-		for _, other := range []string{filepath.Dir(path), state, f.UserDir, state + "/.gitignore", state + "/../.gitignore"} {
-			check.NoError(t, os.Chtimes(other, then, then))
+		for _, other := range []string{Logs, ".", "..", ignoreName, "../" + ignoreName} {
+			check.NoError(t, os.Chtimes(filepath.Join(StateDir(f.UserDir), other), then, then))
 		}
 		stays[path] = want
 	}
@@ -35,14 +34,16 @@ func TestSweepBoundsTheLogsAndTheOtherProjects(t *testing.T) {
 	log(own, "root_older", maxLogs/2+1, time.Hour, false)
 	log(own, "root_future", maxLogs/2, -time.Hour, false)
 	log(own, "root_newer", maxLogs/2, time.Minute, true)
+	log(own, "root_same_run", maxLogs/2+1, 2*time.Minute, true)
+	began := time.Now().Add(-3 * time.Minute)
 	log(project("1"), "root_recent", maxProjects/2, time.Hour, true)
 	log(project("2"), "root_large", maxProjects/2, 2*time.Hour, false)
-	own.Sweep()
+	own.Sweep(began)
 	if _, err := os.Stat(project("2").UserDir); err != nil {
 		t.Error("the projects were swept twice within an hour")
 	}
 	check.NoError(t, os.Chtimes(filepath.Join(projects, ignoreName), time.Time{}, time.Now().Add(-2*sweepInterval)))
-	own.Sweep()
+	own.Sweep(began)
 	for path, want := range stays {
 		if _, err := os.Stat(path); (err == nil) != want {
 			t.Errorf("%s: got %v, want it to stay: %v", path, err, want)

@@ -15,7 +15,7 @@ import (
 	"github.com/nadle-go/nadle/protocol"
 )
 
-// projectsName is the folder that holds each project's UserDir. A UserDir is laid out as a cache folder without entries.
+// projectsName is the folder of every project's UserDir, which is laid out as a cache folder without entries.
 const projectsName = "nadle/projects"
 
 // ErrNoModules is the error for a write into a node_modules that is not there.
