@@ -30,6 +30,9 @@ type sharedTerminal struct {
 
 // OpenTerminal is the run's protocol.TerminalOpener.
 func (r *Reporter) OpenTerminal(ctx context.Context, task *protocol.Task) protocol.Terminal {
+	if u := r.ui.Load(); u != nil {
+		return u.openTerminal(task)
+	}
 	if !task.Interactive || !r.hasTerminal() {
 		return nil
 	}
@@ -78,10 +81,7 @@ type borrowedTerminal struct {
 	signaled bool
 }
 
-func (b *borrowedTerminal) Size() protocol.TerminalSize {
-	size := b.terminal.Size()
-	return protocol.TerminalSize{Columns: size.Width, Rows: size.Height}
-}
+func (b *borrowedTerminal) Size() protocol.TerminalSize { return terminalSize(b.terminal.Size()) }
 
 func (b *borrowedTerminal) Attach(send func(protocol.TerminalInput)) {
 	b.loan, b.interruptedAt = b.terminal.Lend(), time.Time{}

@@ -8,8 +8,9 @@ import (
 	"github.com/nadle-go/nadle/reporters/internal/terminal"
 )
 
-// The output styles, besides "stream".
+// The output styles.
 const (
+	styleStream   = "stream"
 	stylePrefixed = "prefixed"
 	styleGrouped  = "grouped"
 )
@@ -46,6 +47,9 @@ func (r *Reporter) output(task *protocol.Task, output protocol.Output) {
 	if r.shared.show(task, output) || !r.shows(output.Channel) {
 		return
 	}
+	if u := r.ui.Load(); u != nil && u.output(task, output) {
+		return
+	}
 	switch {
 	case task != nil && (r.agent || r.style == styleGrouped):
 		r.hold(task, output)
@@ -68,7 +72,7 @@ func (r *Reporter) show(task *protocol.Task, output protocol.Output) {
 	}
 	if task != nil {
 		author = task.ID
-		if r.style == stylePrefixed {
+		if r.style == stylePrefixed || r.labeled {
 			label := r.palette.cyan.paint(oneLine(task.Label)+":") + " "
 			if r.settings.GitHub {
 				label = string(escapeCommands([]byte(label)))

@@ -14,6 +14,7 @@ package reporters
 import (
 	"fmt"
 	"os"
+	"sync/atomic"
 
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/reporters/internal/plain"
@@ -42,6 +43,8 @@ type Settings struct {
 	Qualify func(*protocol.Task) bool
 	// Broken is called once if stdout cannot be written.
 	Broken func(error)
+	// StopTask and RestartTask serve the full-screen view. They report whether the task could be reached.
+	StopTask, RestartTask func(id string) bool
 }
 
 // format makes the text of one reporter. Each method returns whole lines.
@@ -71,6 +74,11 @@ type Reporter struct {
 	// style is the output style, which the agent reporter ignores.
 	style     string
 	continues bool
+	// labeled puts the task before each line in the style "stream" too, since several services run.
+	labeled bool
+	// wantsUI is the option, and ui is set while the full-screen view is shown.
+	wantsUI *bool
+	ui      atomic.Pointer[ui]
 
 	// held maps a task's id to the output that waits for its outcome.
 	held map[string]holder
@@ -114,6 +122,7 @@ func New(stdin, stdout, stderr *os.File, settings Settings) *Reporter {
 // the flags' values at first, and again once the configs are loaded.
 func (r *Reporter) Configure(options protocol.Options) {
 	r.level = levelOf(options.LogLevel)
+	r.wantsUI = options.UI
 	r.palette, r.agent, r.footer, r.github = r.colors, false, false, false
 	r.style, r.continues = options.OutputStyle, options.Continue
 	switch options.Reporter {
@@ -139,6 +148,9 @@ func (r *Reporter) Listen(event protocol.Event) {
 		r.flushTaskless()
 	}
 	r.state.record(&event)
+	if u := r.ui.Load(); u != nil {
+		u.record(&event)
+	}
 	if r.settings.Summary {
 		r.profile.record(&event)
 	}
@@ -159,6 +171,7 @@ func (r *Reporter) Listen(event protocol.Event) {
 		r.releaseAll()
 		r.failed = nil
 		clear(r.examined)
+		r.arrange(event.Scheduled)
 		if r.footer {
 			r.terminal.SetFooter(footer{&r.state, r.palette}.view)
 		}
@@ -190,6 +203,7 @@ func (r *Reporter) Listen(event protocol.Event) {
 
 func (r *Reporter) finish(event *protocol.Event) {
 	r.terminal.SetFooter(nil)
+	r.closeUI()
 	r.releaseAll()
 	if r.settings.Brief && !r.settings.Watch {
 		r.tellBriefly()
@@ -262,6 +276,7 @@ func (r *Reporter) Resume() { r.terminal.Resume() }
 
 // Close delivers all output and leaves the terminal as it was found.
 func (r *Reporter) Close() {
+	r.closeUI()
 	r.releaseAll()
 	r.flushTaskless()
 	r.terminal.Close()

@@ -81,10 +81,20 @@ func newInvocation(line *commandLine, document bool, recordings ...recording) *i
 		Brief:       line.Brief,
 		Qualify:     func(task *protocol.Task) bool { return inv.session.IsShadowed(task) },
 		Broken:      func(err error) { inv.cancel(stdoutFailure(err)) },
+		StopTask:    inv.control((*coordinator.Session).StopTask),
+		RestartTask: inv.control((*coordinator.Session).RestartTask),
 	})
 	inv.reporter.Configure(protocol.Options{Reporter: line.Reporter, LogLevel: line.LogLevel})
 	inv.handleSignals()
 	return inv
+}
+
+// control returns a function that acts on a task of the open session.
+func (inv *invocation) control(act func(*coordinator.Session, string) bool) func(id string) bool {
+	return func(id string) bool {
+		session := inv.open.Load()
+		return session != nil && act(session, id)
+	}
 }
 
 // invoke runs the command that a command line asks for, and reports its error.

@@ -77,6 +77,10 @@ func newJob(s *server) (context.Context, *Job) {
 	j.sending.Lock()
 	defer j.sending.Unlock()
 	interval := milliseconds(limits.HeartbeatInterval)
+	if j.Setup.Color {
+		// A person is looking at the task's memory.
+		interval = min(interval, time.Second)
+	}
 	j.heartbeat = time.AfterFunc(interval, func() {
 		// A canceled job sends no heartbeat, so the coordinator kills it if it is stuck.
 		if ctx.Err() == nil && j.sendNow(protocol.KindHeartbeat, j.measure()) {

@@ -16,6 +16,8 @@ type Frame struct {
 	Lines []string
 	// Cursor is the cursor's column in the first line. Below 0 it is hidden.
 	Cursor int
+	// CursorRow is the line of the cursor, on the full screen.
+	CursorRow int
 }
 
 // View draws a frame of at most the given size. It must not call Write.
@@ -28,6 +30,7 @@ type content struct {
 	version        int
 	// loans counts the tasks that have borrowed the terminal.
 	loans int
+	full  *FullScreen
 }
 
 // SetFooter shows a view below stdout's text, or none for nil.
@@ -60,7 +63,7 @@ func (a *area) compose(s content, stdout, screen *stream) <-chan time.Time {
 	if a.dialog {
 		view, on = s.dialog, screen
 	}
-	if view == nil || s.paused || s.loans > 0 && !a.dialog {
+	if view == nil || s.paused || s.full != nil || s.loans > 0 && !a.dialog {
 		a.on, a.drawing = nil, ""
 		return nil
 	}

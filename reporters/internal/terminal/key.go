@@ -1,6 +1,7 @@
 package terminal
 
 import (
+	"bytes"
 	"errors"
 	"unicode/utf8"
 )
@@ -12,6 +13,10 @@ type Key rune
 const (
 	KeyUp        Key = -1
 	KeyDown      Key = -2
+	KeyPageUp    Key = -3
+	KeyPageDown  Key = -4
+	KeyFirst     Key = -5   // Home
+	KeyLast      Key = -6   // End
 	KeyEnd       Key = 0x04 // Ctrl-D
 	KeyEnter     Key = '\n'
 	KeyEraseLine Key = 0x15 // Ctrl-U
@@ -22,6 +27,13 @@ const (
 
 // errNoKey means that nothing came in time, or nothing that a dialog knows.
 var errNoKey = errors.New("no key")
+
+// CutKey decodes the first key of what was typed. It is 0 for one that has no name here.
+func CutKey(typed []byte) (key Key, rest []byte) {
+	source := bytes.NewBuffer(typed)
+	key, _ = readKey(source.ReadByte)
+	return key, source.Bytes()
+}
 
 // readKey decodes one key from a source of bytes.
 func readKey(next func() (byte, error)) (Key, error) {
@@ -60,16 +72,28 @@ func readSequence(next func() (byte, error)) (Key, error) {
 		return 0, errNoKey
 	}
 	// Parameters come before the final byte, which is at least '@'.
-	for b = 0; b < '@'; {
+	var sequence []byte
+	for b = 0; b < '@'; sequence = append(sequence, b) {
 		if b, err = next(); err != nil {
 			return 0, err
 		}
 	}
-	switch b {
-	case 'A':
+	if b != '~' {
+		sequence = []byte{b}
+	}
+	switch string(sequence) {
+	case "A":
 		return KeyUp, nil
-	case 'B':
+	case "B":
 		return KeyDown, nil
+	case "5~":
+		return KeyPageUp, nil
+	case "6~":
+		return KeyPageDown, nil
+	case "H", "1~", "7~":
+		return KeyFirst, nil
+	case "F", "4~", "8~":
+		return KeyLast, nil
 	}
 	return 0, errNoKey
 }

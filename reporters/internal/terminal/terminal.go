@@ -135,6 +135,11 @@ func (t *Terminal) Write(target Target, author, prefix string, data []byte) {
 		return
 	}
 	t.mu.Lock()
+	if full := t.content.full; full != nil && t.streams[target] == t.streams[Stdout] {
+		t.mu.Unlock()
+		full.Divert(target, append([]byte(prefix), data...))
+		return
+	}
 	defer t.mu.Unlock()
 	for len(t.queue.data) >= maxQueued && !t.closed {
 		t.room.Wait()
@@ -231,6 +236,7 @@ func (t *Terminal) writeLoop() {
 	var (
 		work        batch
 		area        area
+		second      secondScreen
 		tick, probe <-chan time.Time
 	)
 	for {
@@ -251,6 +257,7 @@ func (t *Terminal) writeLoop() {
 		t.room.Broadcast()
 		t.mu.Unlock()
 
+		second.leave(content, t.streams[Stdout])
 		tick = area.compose(content, t.streams[Stdout], t.streams[Screen])
 		start := 0
 		for i, part := range work.parts {
@@ -262,6 +269,9 @@ func (t *Terminal) writeLoop() {
 			start = part.end
 		}
 		area.refresh()
+		if content.full != nil && !content.paused {
+			tick = second.draw(content, t.streams[Stdout])
+		}
 
 		for _, waiter := range waiters {
 			close(waiter)

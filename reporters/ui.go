@@ -1,0 +1,371 @@
+package reporters
+
+import (
+	"bytes"
+	"context"
+	"os"
+	"regexp"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/nadle-go/nadle/protocol"
+	"github.com/nadle-go/nadle/reporters/internal/pane"
+	"github.com/nadle-go/nadle/reporters/internal/terminal"
+)
+
+const (
+	// failureLines is how much of a failed task's output stays on the screen after the view.
+	failureLines = 200
+	// maxWarnings bounds the runner's warnings and errors that are printed again after the view.
+	maxWarnings = 16 << 10
+)
+
+// ui is the full-screen view. The listener, the keyboard, the tasks' terminals and the drawing all take its lock.
+type ui struct {
+	*palette
+	terminal *terminal.Terminal
+	settings Settings
+	// stopKeys ends the reading of the keyboard.
+	stopKeys func()
+
+	mu sync.Mutex
+	// entries holds the tasks, and last the runner's own messages.
+	entries []*entry
+	byID    map[string]*entry
+	chosen  *entry
+	// steered is true once the user has chosen a task. Until then the view follows what runs or fails.
+	steered bool
+	// room is the size of each pane.
+	room terminal.Size
+	// typing sends the keys to the chosen task, and searching to the query.
+	typing, searching bool
+	query             field
+	pattern           *regexp.Regexp
+	// notice is the latest message, which is shown for a while.
+	notice   string
+	noticed  time.Time
+	warnings []byte
+}
+
+// entry is one line of the list, and its pane.
+type entry struct {
+	// task is nil for the runner's own messages.
+	task *protocol.Task
+	pane *pane.Pane
+	// position is where the pane is scrolled to, and found the line of the current match, or -1.
+	position, found int
+
+	// state is the last event that changed it, or empty while the task waits.
+	state   protocol.EventType
+	started time.Time
+	elapsed time.Duration
+	memory  int64
+	ports   []protocol.Port
+	// failure is the task's outcome, if it has failed.
+	failure *protocol.Event
+	// input is nil unless an attempt runs at a terminal.
+	input chan protocol.TerminalInput
+}
+
+func (e *entry) running() bool {
+	return e.state == protocol.EventTaskStart || e.state == protocol.EventTaskReady
+}
+
+// send passes input to the task. It is dropped if the task's worker has stopped reading.
+func (e *entry) send(input protocol.TerminalInput) {
+	select {
+	case e.input <- input:
+	default:
+	}
+}
+
+// arrange decides how a round's tasks share the screen.
+func (r *Reporter) arrange(scheduled []protocol.ScheduledTask) {
+	services := 0
+	for _, one := range scheduled {
+		if one.Task.Service != nil && one.Task.Body != protocol.BodyNone {
+			services++
+		}
+	}
+	_, forPeople := r.format.(human)
+	crowded := services > 1 && r.style == styleStream
+	wanted := crowded && !r.settings.CI
+	if r.wantsUI != nil {
+		wanted = *r.wantsUI
+	}
+	possible := forPeople && r.hasTerminal() && !r.settings.JSON && os.Getenv("TERM") != "dumb"
+	switch {
+	case r.ui.Load() != nil:
+	case wanted && possible:
+		r.openUI()
+	case r.wantsUI != nil && wanted && forPeople && !r.settings.CI:
+		r.Logf(protocol.ChannelWarn, "The full-screen view needs a terminal as standard input and output.")
+		r.wantsUI = nil
+	}
+	r.labeled = crowded
+	if u := r.ui.Load(); u != nil {
+		u.schedule(scheduled)
+	}
+}
+
+func (r *Reporter) openUI() {
+	u := &ui{palette: r.palette, terminal: r.terminal, settings: r.settings}
+	u.room = layoutOf(r.terminal.Size()).pane
+	u.chosen = u.newEntry(nil)
+	u.entries = []*entry{u.chosen}
+	u.stopKeys = r.terminal.Listen(u.mode, u.press)
+	r.terminal.SetFullScreen(&terminal.FullScreen{View: u.view, Divert: u.message})
+	r.ui.Store(u)
+}
+
+// closeUI leaves the view, and prints what must not vanish with it: warnings, and each failed task's last output.
+func (r *Reporter) closeUI() {
+	u := r.ui.Swap(nil)
+	if u == nil {
+		return
+	}
+	u.stopKeys()
+	r.terminal.SetFullScreen(nil)
+	var failures strings.Builder
+	u.mu.Lock()
+	for _, e := range u.entries {
+		e.pane.End()
+		if e.failure != nil {
+			failures.WriteString(u.lastOutput(e) + r.format.status(e.failure))
+		}
+	}
+	warnings := u.warnings
+	u.mu.Unlock()
+	r.terminal.Write(terminal.Stderr, terminal.Self, "", warnings)
+	r.write(terminal.Stdout, "", failures.String())
+}
+
+func (u *ui) lastOutput(e *entry) string {
+	first, end := e.pane.Bounds()
+	heading := "Output of " + oneLine(e.task.Label)
+	if first == end {
+		return ""
+	}
+	if end-first > failureLines {
+		first, heading = end-failureLines, "The end of the output. For more: nadle --logs "+shellWord(e.task.Label)
+	}
+	var b strings.Builder
+	b.WriteString("\n" + u.dim.paint(heading) + "\n")
+	for number := first; number < end; number++ {
+		b.WriteString(closeStyles(e.pane.Line(number)) + "\n")
+	}
+	return b.String()
+}
+
+func (u *ui) newEntry(task *protocol.Task) *entry {
+	e := &entry{task: task, position: pane.Latest, found: -1}
+	answers := make(chan []byte, 16)
+	e.pane = pane.New(u.room.Width, u.room.Height, func(answer []byte) {
+		// The pane is being written under the lock, and waits for this function.
+		select {
+		case answers <- answer:
+			go func() {
+				u.mu.Lock()
+				defer u.mu.Unlock()
+				e.send(protocol.TerminalInput{Keys: <-answers})
+			}()
+		default:
+		}
+	})
+	return e
+}
+
+// schedule lists a round's tasks, the services first. A task keeps its pane from the round before.
+func (u *ui) schedule(scheduled []protocol.ScheduledTask) {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	var services, others []*entry
+	byID := map[string]*entry{}
+	for _, one := range scheduled {
+		if one.Task.Body == protocol.BodyNone {
+			continue
+		}
+		e := u.byID[one.Task.ID]
+		if e == nil {
+			e = u.newEntry(one.Task)
+		}
+		if e.task, byID[one.Task.ID] = one.Task, e; !e.running() {
+			e.state, e.failure = "", nil
+		}
+		if one.Task.Service != nil {
+			services = append(services, e)
+		} else {
+			others = append(others, e)
+		}
+	}
+	u.entries, u.byID, u.warnings = slices.Concat(services, others, u.entries[len(u.entries)-1:]), byID, nil
+	if !u.steered || !slices.Contains(u.entries, u.chosen) {
+		u.choose(u.entries[0])
+	}
+}
+
+func (u *ui) choose(e *entry) {
+	if e != u.chosen {
+		u.chosen, u.typing, u.searching = e, false, false
+	}
+}
+
+// record follows a task's state.
+func (u *ui) record(event *protocol.Event) {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	if event.Task == nil || u.byID[event.Task.ID] == nil {
+		return
+	}
+	e := u.byID[event.Task.ID]
+	switch event.Type {
+	case protocol.EventHeartbeat:
+		e.memory = event.Usage.Memory
+		return
+	case protocol.EventProgress, protocol.EventCheckpoint:
+		return
+	case protocol.EventTaskStart:
+		if !e.started.IsZero() {
+			e.pane.End()
+			e.pane.Print([]byte(u.dim.paint("── started again ──") + "\n"))
+			e.pane.End()
+		}
+		e.started, e.memory, e.ports, e.failure = event.Time, 0, nil, nil
+	case protocol.EventTaskReady:
+		e.ports = event.Ports
+	default:
+		e.elapsed, e.memory, e.ports = event.Duration, event.Usage.Memory, nil
+		e.pane.End()
+		if event.Type == protocol.EventTaskFailed {
+			e.failure = new(*event)
+			u.notify(event.Failure.Message)
+		}
+	}
+	e.state = event.Type
+	u.follow()
+}
+
+// follow shows the first task that has failed, or else the first that runs, until the user chooses.
+func (u *ui) follow() {
+	at := slices.IndexFunc(u.entries, func(e *entry) bool { return e.failure != nil })
+	if at < 0 {
+		at = slices.IndexFunc(u.entries, (*entry).running)
+	}
+	if at >= 0 && !u.steered && !u.typing {
+		u.choose(u.entries[at])
+	}
+}
+
+// output shows what a task printed, and reports whether it has a pane.
+func (u *ui) output(task *protocol.Task, output protocol.Output) bool {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	if task == nil {
+		u.notify(string(output.Data))
+		return false
+	}
+	switch e := u.byID[task.ID]; {
+	case e == nil:
+		return false
+	case e.input != nil && output.Channel == protocol.ChannelCommand:
+		e.pane.Write(output.Data)
+	default:
+		e.pane.Print(append([]byte(u.prefix(output.Channel)), output.Data...))
+	}
+	if u.chosen.task != nil && u.chosen.task.ID == task.ID {
+		u.terminal.Redraw()
+	}
+	return true
+}
+
+// message takes the runner's own text.
+func (u *ui) message(target terminal.Target, text []byte) {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	u.entries[len(u.entries)-1].pane.Print(text)
+	if target == terminal.Stderr {
+		u.warnings = append(u.warnings, text...)
+		if excess := len(u.warnings) - maxWarnings; excess > 0 {
+			_, u.warnings, _ = bytes.Cut(u.warnings[excess:], []byte("\n"))
+		}
+	}
+}
+
+func (u *ui) notify(text string) {
+	line, _, _ := strings.Cut(strings.TrimSpace(text), "\n")
+	u.notice, u.noticed = oneLine(line), time.Now()
+}
+
+// paneTerminal is the protocol.Terminal of a task in the full-screen view.
+type paneTerminal struct {
+	ui    *ui
+	entry *entry
+	// sent is closed when the attempt's last input has been passed on.
+	sent chan struct{}
+}
+
+// openTerminal gives a terminal to the tasks that may want keys. Another task would ask, or watch, where it now runs.
+func (u *ui) openTerminal(task *protocol.Task) protocol.Terminal {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	if e := u.byID[task.ID]; e != nil && (task.Interactive || task.Service != nil) {
+		return &paneTerminal{ui: u, entry: e}
+	}
+	return nil
+}
+
+func (t *paneTerminal) Size() protocol.TerminalSize {
+	t.ui.mu.Lock()
+	defer t.ui.mu.Unlock()
+	return terminalSize(t.ui.room)
+}
+
+func (t *paneTerminal) Attach(send func(protocol.TerminalInput)) {
+	u, input, sent := t.ui, make(chan protocol.TerminalInput, 256), make(chan struct{})
+	go func() {
+		defer close(sent)
+		for one := range input {
+			send(one)
+		}
+	}()
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	t.entry.input, t.sent = input, sent
+	t.entry.send(protocol.TerminalInput{Size: terminalSize(u.room)})
+	u.offerKeyboard()
+}
+
+func (t *paneTerminal) Detach(context.Context) bool {
+	if t.sent == nil {
+		return false
+	}
+	u := t.ui
+	u.mu.Lock()
+	close(t.entry.input)
+	t.entry.input = nil
+	if u.chosen == t.entry {
+		u.typing = false
+	}
+	u.offerKeyboard()
+	u.mu.Unlock()
+	<-t.sent
+	t.sent = nil
+	return false
+}
+
+func (*paneTerminal) Close() {}
+
+// offerKeyboard turns to an interactive task that is no service, since the run waits for its answer.
+func (u *ui) offerKeyboard() {
+	asks := func(e *entry) bool { return e.input != nil && e.task.Interactive && e.task.Service == nil }
+	if at := slices.IndexFunc(u.entries, asks); at >= 0 && !u.typing && !u.searching {
+		u.choose(u.entries[at])
+		u.typing, u.chosen.position = true, pane.Latest
+	}
+}
+
+func terminalSize(size terminal.Size) protocol.TerminalSize {
+	return protocol.TerminalSize{Columns: size.Width, Rows: size.Height}
+}
