@@ -59,7 +59,9 @@ func (b *bench) stages(title string, s *subject) error {
 	for _, stage := range []struct {
 		name    string
 		removed []string
-	}{{"first run", []string{"dist", "node_modules", userFolders}}, {"nothing to do", nil}, {"restored", []string{"dist"}}} {
+	}{
+		{"first run", []string{"dist", "node_modules", userFolders}}, {"nothing to do", nil}, {"restored", []string{"dist"}},
+	} {
 		s.prepare = func(int64) error { return remove(s.dir, stage.removed...) }
 		if err := b.compare(title+", "+stage.name, s); err != nil {
 			return err
