@@ -73,13 +73,19 @@ func Find(lines []string, root, dir string) *Findings {
 		f.passages, f.Gist = append(f.passages, passage), append(f.Gist, passage[0].Text)
 	}
 	// Without a clear error, the end is as likely to tell the cause as any other line.
-	clear := len(causes) > 0 && o.ranks[causes[0]] >= logged
+	sure := len(causes) > 0 && o.ranks[causes[0]] >= logged
 	count := lastLines
-	if !clear {
+	if !sure {
 		count *= 3
 	}
-	for i := len(lines) - 1; i >= max(len(lines)-count, 0) && (!clear || o.ranks[i] != passed); i-- {
-		if f.last = append(f.last, o.line(i)); !clear && len(f.last) <= lastLines {
+	for i := len(lines) - 1; i >= max(len(lines)-count, 0); i-- {
+		if sure && (o.ranks[i] == passed || o.ranks[i] == warning) {
+			break
+		}
+		if sure && o.ranks[i] == ordinary && lines[i] != "" && o.isRoutine(i) {
+			continue
+		}
+		if f.last = append(f.last, o.line(i)); !sure && len(f.last) <= lastLines {
 			f.Gist = append(f.Gist, o.line(i).Text)
 		}
 	}
@@ -97,6 +103,10 @@ func rankLines(lines []string) *output {
 	for i, line := range lines {
 		o.ranks[i], _ = rankOf(line)
 		o.beginnings[shapeOf(line, 1)]++
+		// go test -v prints a test's own lines, indented, above its verdict.
+		if strings.HasPrefix(line, "--- PASS") || strings.HasPrefix(line, "--- SKIP") {
+			o.excuseAbove(i)
+		}
 	}
 	routine := 0
 	for i := range lines {
@@ -113,6 +123,24 @@ func rankLines(lines []string) *output {
 		}
 	}
 	return o
+}
+
+// excuseAbove ranks the lines of a Go test that passed as passed, if they lie between its start and its verdict.
+func (o *output) excuseAbove(verdict int) {
+	start := verdict - 1
+	for start >= 0 && o.ranks[start] != passed && !strings.HasPrefix(o.lines[start], "--- ") {
+		start--
+	}
+	if start < 0 || !strings.HasPrefix(o.lines[start], "=== ") {
+		return
+	}
+	// Tests may run in parallel, so the names must agree.
+	name := strings.Fields(o.lines[start])
+	if strings.Contains(o.lines[verdict], ": "+name[len(name)-1]+" ") {
+		for i := start; i < verdict; i++ {
+			o.ranks[i] = passed
+		}
+	}
 }
 
 func (o *output) isRoutine(i int) bool {
@@ -138,12 +166,16 @@ func (o *output) causes() (causes []int) {
 			shapes[shape]++
 		}
 	}
-	// Below a verdict, what is said all the time is less likely to be the cause than what is said once.
+	// What is said all the time is less likely to be the cause than what is said once.
 	weight := func(c candidate) rank {
-		if rank := o.ranks[c.index]; rank >= verdict || shapes[c.shape] < common {
+		switch rank := o.ranks[c.index]; {
+		case rank >= verdict && c.repeat >= detailed:
+			return 2*logged - 1
+		case rank >= verdict || shapes[c.shape] < common:
 			return 2 * rank
+		default:
+			return 2*min(rank, unusual) - 1
 		}
-		return min(2*o.ranks[c.index], 2*unusual) - 1
 	}
 	slices.SortStableFunc(candidates, func(a, b candidate) int {
 		return cmp.Or(cmp.Compare(weight(b), weight(a)), cmp.Compare(a.repeat, b.repeat))

@@ -39,6 +39,10 @@ func (o *output) diagnostics(causes []int, r *resolver) (all []Diagnostic) {
 		if len(all) == maxDiagnostics || o.ranks[i] < complaint || len(all) > 0 && o.ranks[i] < verdict {
 			break
 		}
+		// A line such as "✖ failing tests:" only heads a list.
+		if o.ranks[i] >= verdict && strings.HasSuffix(o.lines[i], ":") && !o.hasPlace(i) {
+			continue
+		}
 		found, ok := o.diagnose(i, r)
 		if ok && !slices.ContainsFunc(all, func(d Diagnostic) bool {
 			return d.File == found.File && d.Line == found.Line && (d.Column == found.Column || d.Column*found.Column == 0)
@@ -64,24 +68,54 @@ func (o *output) diagnose(i int, r *resolver) (Diagnostic, bool) {
 			*lines = (*lines)[:end]
 		}
 	}
-	if j := slices.IndexFunc(below, func(j int) bool { return o.ranks[j] == logged }); j >= 0 && o.ranks[i] >= verdict {
-		text = o.line(below[j]).Text
+	around := slices.Concat([]int{i}, below, above)
+	if o.ranks[i] < logged {
+		around = around[:1]
 	}
-	for _, j := range slices.Concat([]int{i}, below, above) {
+	var diagnostic Diagnostic
+	for _, j := range around {
 		found, ok := findPlace(o.line(j).Text)
-		if !ok || j != i && o.ranks[i] < logged {
+		// Python lists the innermost frame last.
+		isPythonFrame := j > i && strings.HasPrefix(strings.TrimSpace(o.lines[j]), `File "`)
+		if diagnostic.File != "" && (j < i || o.ranks[j] >= logged) {
+			break
+		}
+		if !ok || diagnostic.File != "" && !isPythonFrame {
 			continue
 		}
 		states := found.rest != "" && (found.leads || j == i)
 		if file := r.resolve(found.before, states, o.lines[j:]); file != "" {
 			// A place may be followed by no more than the type of the error, as in "test.py:3: ValueError".
-			if states && (j == i || strings.Contains(found.rest, " ")) {
-				text = found.rest
+			message := found.rest
+			if !states || !strings.Contains(message, " ") {
+				message = o.message(i, below, above)
 			}
-			return NewDiagnostic(file, found.line, found.column, text), true
+			if diagnostic = NewDiagnostic(file, found.line, found.column, message); !isPythonFrame {
+				break
+			}
 		}
 	}
-	return Diagnostic{}, false
+	return diagnostic, diagnostic.File != ""
+}
+
+// message returns what went wrong at a cause whose place comes without a message.
+func (o *output) message(i int, below, above []int) string {
+	says := func(j int) bool { return o.ranks[j] == logged && !strings.HasPrefix(o.lines[j], "Traceback") }
+	lines := slices.Concat([]int{i}, below)
+	if o.hasPlace(i) {
+		lines = slices.Concat(above, lines)
+	}
+	if n := slices.IndexFunc(lines, says); n >= 0 {
+		return o.line(lines[n]).Text
+	}
+	text := o.line(i).Text
+	for _, j := range below[:min(len(below), 2*linesBefore)] {
+		if isSourceLine(o.lines[j]) || o.hasPlace(j) {
+			break
+		}
+		text += " " + o.line(j).Text
+	}
+	return text
 }
 
 func (o *output) hasPlace(i int) bool {
