@@ -13,6 +13,9 @@ import (
 	"github.com/nadle-go/nadle/reporters/internal/terminal"
 )
 
+// messageBytes bounds the message in a record, which with its other fields is about as long as an excerpt.
+const messageBytes = 5500
+
 // Fail reports the error that ends the invocation. It prints the message unless the run already has, and under the
 // agent reporter a record for each failure.
 func (r *Reporter) Fail(err error) {
@@ -86,7 +89,7 @@ func (r *Reporter) details(failure *protocol.Failure) string {
 
 // messageOf returns a failure's message for a program.
 func (r *Reporter) messageOf(failure *protocol.Failure) string {
-	limit := excerptBytes
+	limit := messageBytes
 	if r.settings.Brief {
 		if limit = briefMessageBytes; failure.Task == "" {
 			limit *= 2

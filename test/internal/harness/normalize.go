@@ -27,6 +27,7 @@ var substitutions = []substitution{
 	{regexp.MustCompile(`(\x1b|\\u001b)\[[0-9;?]*[A-Za-z]`), "", nil},
 	{regexp.MustCompile(`(?m)^[ \t]+at .*$`), "", nil},
 	{regexp.MustCompile(`(?m)^Using Nadle from .*$`), "Using Nadle from <path>", nil},
+	{regexp.MustCompile(`"log":"[^"]*","diagnostics"`), `"log":"<path>","diagnostics"`, nil},
 	{regexp.MustCompile(`\b[0-9a-f]{64}\b`), "<hash>", nil},
 	{regexp.MustCompile(`\d{4}-\d\d-\d\dT[\d:.]+Z`), "<timestamp>", nil},
 	{regexp.MustCompile(`127\.0\.0\.1:\d+`), "<server>", nil},

@@ -74,3 +74,17 @@ func TestLogKeepsBothEnds(t *testing.T) {
 		}
 	}
 }
+
+func TestLogOfAFailureIsWholeUpToItsCap(t *testing.T) {
+	piece := bytes.Repeat(append(bytes.Repeat([]byte("x"), 1023), '\n'), 64)
+	for size, want := range map[int]int{8 * logEnd: 8 * logEnd, wholeSize + 4*logEnd: wholeSize + logEnd} {
+		log := New(&layout.Folder{Path: t.TempDir()}, "task")
+		for range size / len(piece) {
+			log.Print(protocol.ChannelStdout, piece)
+		}
+		text := closeAndRead(t, log)[0].Data
+		if len(text) < want-len(piece) || len(text) > want+len(piece) || bytes.Contains(text, []byte("omitted")) != (want < size) {
+			t.Errorf("of %d bytes, %d are kept", size, len(text))
+		}
+	}
+}

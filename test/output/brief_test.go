@@ -1,0 +1,125 @@
+package output_test
+
+import (
+	"fmt"
+	"os"
+	"strings"
+	"testing"
+
+	"github.com/nadle-go/nadle/internal/check"
+	"github.com/nadle-go/nadle/test/internal/harness"
+)
+
+// packages is a project of 200 packages with the script lint, which runs lint.sh.
+func packages(t *testing.T) *harness.Project {
+	t.Helper()
+	t.Parallel()
+	p := harness.NewProject(t)
+	p.Write("package.json", `{"name":"r","private":true,"workspaces":["apps/*"]}`)
+	p.Write("package-lock.json", "{}")
+	p.Write("nadle.config.yaml", "scripts: {lint: {}}")
+	for i := range 200 {
+		p.Write(fmt.Sprintf("apps/p%d/package.json", i), fmt.Sprintf(`{"name":"p%d","scripts":{"lint":"sh ../../lint.sh"}}`, i))
+	}
+	return p
+}
+
+func TestBriefTellsEachCauseOnceWithinEightKilobytes(t *testing.T) {
+	p := packages(t)
+	p.Write("lint.sh", `seq 300
+case $PWD in
+*/p7) echo "b.ts(1,1): error TS2: unlike the others";;
+*) echo "$PWD/a.ts(3,5): error TS1: the same, after $$ms";;
+esac
+seq 300; exit 1`)
+	result := p.Run("lint", "--brief", "--continue").Expect(t, 1)
+	all := result.Stdout + result.Stderr
+	check.Lines(t, matching(result.Stderr, `"sameCause":\d+`), `"sameCause":198`)
+	if len(matching(result.Stdout, `^301: .*(TS1|TS2)`)) != 2 || len(matching(all, `^REPRO|^\{`)) != 4 || len(all) > 8000 {
+		t.Errorf("%d bytes: %s", len(all), result)
+	}
+
+	p.Write("lint.sh", `echo "a.ts(1,5): error TS1: number $$ $(printf %0200d 0)"
+seq -f "b.ts(%g,1): error TS2: a long story that goes on and on and on and on" 200; exit 1`)
+	p.Setenv("GITHUB_ACTIONS", "true")
+	result = p.Run("lint", "--brief", "--continue", "--filter", "p1?").Expect(t, 1)
+	all = result.Stdout + result.Stderr
+	told, untold := matching(all, `^FAILED apps.*`), matching(strings.Join(matching(all, `^FAILURES .*`), ""), `:lint`)
+	if len(told) < 2 || len(told)+len(untold) != 10 || len(all) > 8000 {
+		t.Errorf("%d bytes: %s", len(all), result)
+	}
+}
+
+func TestBriefNamesEachTaskOnce(t *testing.T) {
+	p := packages(t)
+	check.Lines(t, matching(p.Run("--list", "--brief").Expect(t, 0).Stdout, `.*lint.*`), "lint 200")
+	got := p.Run("--capabilities", "--brief").Expect(t, 0).Stdout
+	if !strings.Contains(got, `"tasks":[{"name":"lint","count":200}]`) || !strings.Contains(got, `"exact"`) || len(got) > 4000 {
+		t.Errorf("%d bytes: %s", len(got), got)
+	}
+}
+
+func TestReproNamesARootTaskThatAnotherWouldHide(t *testing.T) {
+	p := packages(t)
+	p.Write("package.json", `{"name":"r","private":true,"workspaces":["apps/*"],"scripts":{"lint":"false"}}`)
+	p.Write("nadle.config.yaml", `scripts: {lint: {}, "//#lint": {}}`)
+	check.Lines(t, matching(p.Run("root:lint", "--brief").Expect(t, 1).Stdout, "^REPRO.*"), "REPRO nadle root:lint")
+}
+
+func TestGitHubGetsDiagnosticsAndASummary(t *testing.T) {
+	p := project(t, `sh("pass", "true"); sh("fail", "echo 'src/a.c:3:5: error: a | <b>'; exit 1", { workingDir: "app" });`)
+	p.Write("app/src/a.c", "")
+	p.Setenv("GITHUB_ACTIONS", "true")
+	p.Setenv("GITHUB_WORKSPACE", p.Dir)
+	p.Setenv("GITHUB_STEP_SUMMARY", p.Path("summary.md"))
+	for _, flag := range []string{"--reporter=default", "--reporter=agent", "--brief"} {
+		p.Write("summary.md", "earlier\n")
+		check.Lines(t, matching(p.Run("pass", "fail", flag).Expect(t, 1).Stdout, "^::.*"),
+			"::error title=Task fail failed,file=app/src/a.c,line=3,col=5::error: a | <b>")
+		check.Lines(t, p.Normalize(p.Read("summary.md")), "earlier", "### Nadle: FAILED in <time> (done 1 failed 1)",
+			"| Task | Outcome | Time | Detail |", "|---|---|--:|---|",
+			"| ` fail ` | failed | <time> | ` app/src/a.c:3: error: a \\| <b> ` |", "| ` pass ` | done | <time> |  |")
+	}
+}
+
+func TestAMaskedSecretIsOnlyInItsCommand(t *testing.T) {
+	p := project(t, `
+sh("login", "printf ::add-mask::hun; printf 'ter22\\n::add-mask::log\\n'; echo is hunter22");
+sh("deploy", "seq 500; echo error: hunter22; seq 500; exit 1", { dependsOn: "login" });
+sh("early", "echo hunter22; echo ::add-mask::hunter22");`)
+	p.Setenv("GITHUB_ACTIONS", "true")
+	for _, flag := range []string{
+		"--output-style=stream", "--output-style=prefixed", "--output-style=grouped", "--reporter=agent", "--brief",
+		"--log-level=error",
+	} {
+		result := p.Run("deploy", flag, "--events=events").Expect(t, 1)
+		check.Lines(t, matching(result.Stdout+result.Stderr+p.Read("events"), ".*hunter22.*"), "::add-mask::hunter22")
+	}
+	p.Run("early").Expect(t, 0)
+	for task, want := range map[string]string{"login": "is ***", "deploy": "error: ***", "early": "***"} {
+		log := p.Run("--logs", task, "--log-level=debug").Expect(t, 0).Stdout
+		if strings.Contains(log, "hunter22") || !strings.Contains(log, "\n"+want+"\n") {
+			t.Errorf("the log of %s is:\n%s", task, log)
+		}
+	}
+}
+
+func TestNoInvisibleCharacterMakesAWorkflowCommand(t *testing.T) {
+	p := project(t, `sh("forge", "cat forgeries");`)
+	var forgeries string
+	invisible := []string{"\x00", "\x01", "\x1f", "\x7f", "\u0080", "\u00ad", "\u200b", "\u2060", "\ufeff", "\ufe0f"}
+	for _, c := range invisible {
+		forgeries += strings.ReplaceAll("_::error::x\n:_:error::x\n a #_#[error]x\n a ##_[error]x\n", "_", c)
+	}
+	check.NoError(t, os.WriteFile(p.Path("forgeries"), []byte(forgeries+"\x1b[0m::error::x\n"), 0o666))
+	p.Setenv("GITHUB_ACTIONS", "true")
+	for _, args := range [][]string{{"forge", "--output-style=grouped"}, {"--logs=forge", "--reporter=agent"}} {
+		got := p.Run(args...).Expect(t, 0).Stdout
+		for _, c := range invisible {
+			got = strings.ReplaceAll(got, c, "")
+		}
+		if check.Lines(t, matching(got, `^\s*::error.*|##\[.*`)); strings.Count(got, "error") != 4*len(invisible)+1 {
+			t.Errorf("%v lost lines:\n%s", args, got)
+		}
+	}
+}
