@@ -42,10 +42,10 @@ seq 300; exit 1`)
 	p.Write("lint.sh", `echo "a.ts(1,5): error TS1: number $$ $(printf %0200d 0)"
 seq -f "b.ts(%g,1): error TS2: a long story that goes on and on and on and on" 200; exit 1`)
 	p.Setenv("GITHUB_ACTIONS", "true")
-	result = p.Run("lint", "--brief", "--continue", "--filter", "p1?").Expect(t, 1)
+	result = p.Run("lint", "--brief", "--continue", "--filter", "p19*").Expect(t, 1)
 	all = result.Stdout + result.Stderr
 	told, untold := matching(all, `^FAILED apps.*`), matching(strings.Join(matching(all, `^FAILURES .*`), ""), `:lint`)
-	if len(told) < 2 || len(told)+len(untold) != 10 || len(all) > 8000 {
+	if len(told) < 2 || len(told)+len(untold) != 11 || len(all) > 8000 {
 		t.Errorf("%d bytes: %s", len(all), result)
 	}
 }
@@ -84,9 +84,10 @@ func TestGitHubGetsDiagnosticsAndASummary(t *testing.T) {
 
 func TestAMaskedSecretIsOnlyInItsCommand(t *testing.T) {
 	p := project(t, `
-sh("login", "printf ::add-mask::hun; printf 'ter22\\n::add-mask::log\\n'; echo is hunter22");
-sh("deploy", "seq 500; echo error: hunter22; seq 500; exit 1", { dependsOn: "login" });
-sh("early", "echo hunter22; echo ::add-mask::hunter22");`)
+sh("login", "printf ::add-mask::hun; printf 'ter22\\n'; echo is $TOKEN");
+sh("deploy", "seq 500; echo error: $TOKEN; seq 500; exit 1", { dependsOn: "login" });
+sh("early", "echo $TOKEN; echo ::add-mask::$TOKEN; echo ::add-mask::log");`)
+	p.Setenv("TOKEN", "hunter22")
 	p.Setenv("GITHUB_ACTIONS", "true")
 	for _, flag := range []string{
 		"--output-style=stream", "--output-style=prefixed", "--output-style=grouped", "--reporter=agent", "--brief",
