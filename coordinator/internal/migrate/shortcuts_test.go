@@ -13,7 +13,7 @@ func TestRootScriptsBecomeShortcuts(t *testing.T) {
 		"turbo run build --filter=./p/*":                   "nadle build --filter './p/*'",
 		"npx turbo build -F '!lib' -F app... -- --x 'a b'": "nadle build --filter app... --filter '!lib' -- --x 'a b'",
 		"turbo run build app#build --continue=always --force --no-daemon --concurrency 3": "nadle build app#build " +
-			"--parallel --continue --no-cache --concurrency=3",
+			"--parallel --continue --force --concurrency=3",
 		`turbo run build --filter="...[$BASE]" --affected`: `nadle build --filter "...[$BASE]" --affected`,
 		"turbo watch build":                                    "nadle build --watch",
 		"A=1 dotenv -e .env -- turbo build > log":              "A=1 dotenv -e .env -- nadle build > log",

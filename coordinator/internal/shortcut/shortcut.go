@@ -69,7 +69,7 @@ func parseWords(words []string) *Call {
 			call.Flags["maxWorkers"] = value
 		case flag == "--concurrency":
 			call.Flags["concurrency"] = value
-		case flag == "--parallel" || flag == "--continue":
+		case flag == "--parallel" || flag == "--continue" || flag == "--force":
 			call.Flags[flag[len("--"):]] = true
 		case flag == "--no-cache":
 			call.Flags["cache"] = false
