@@ -141,7 +141,8 @@ func (c *runnerCall) readTurbo(words []word) {
 	c.tasks = c.readFlags(words, flagTable{
 		"--filter= -F=": "filter", "--affected": "--affected", "--only": "--only", "--parallel": "--parallel",
 		"--continue --continue=always! --continue=dependencies-successful!": "--continue",
-		"--force --force=true! --no-cache":                                  "--no-cache", "--concurrency=": "--concurrency", "--continue=never!": "ignore",
+		"--force --force=true!": "--force", "--no-cache": "--no-cache",
+		"--concurrency=": "--concurrency", "--continue=never!": "ignore",
 		"--no-daemon --daemon --log-order= --output-logs= --ui= --color --no-color --cache-dir= --env-mode= --summarize " +
 			"--log-prefix= --no-update-notifier --cache-workers= --remote-cache-timeout= --framework-inference": "drop",
 	}, false)
