@@ -4,8 +4,10 @@ set -eu
 
 copy=$(mktemp -d)
 trap 'rm -rf "$copy"' EXIT
-cp -R "$(dirname "$0")/." "$copy"
-cd "$copy"
+cp -R "$(dirname "$0")/." "$copy/example"
+cd "$copy/example"
+# What nadle keeps in the user's cache folder goes away with the copy.
+export XDG_CACHE_HOME="$copy/cache"
 rm -rf node_modules packages/*/dist
 
 show() {

@@ -16,6 +16,8 @@ const (
 	maxProjects   = 256 << 20
 	maxProjectAge = 30 * 24 * time.Hour
 	sweepInterval = time.Hour
+	// maxItems bounds the number of logs and of projects, however small they are.
+	maxItems = 4096
 )
 
 // item is a file or folder, with its size and its latest change.
@@ -53,7 +55,7 @@ func excess(paths []string, maxSize int64, maxAge time.Duration, keep time.Time)
 		if time.Until(changed) > time.Minute {
 			changed = time.Now().Add(-24 * time.Hour)
 		}
-		items[i] = item{path, size, changed}
+		items[i] = item{path, max(size, maxSize/maxItems), changed}
 	}
 	slices.SortFunc(items, func(a, b item) int { return b.changed.Compare(a.changed) })
 	for _, item := range items {
