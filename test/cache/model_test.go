@@ -214,6 +214,11 @@ func TestModel(t *testing.T) {
 			outcomes[outcome] += strings.Count(result.Stdout, outcome+" app:build")
 		}
 	}
+	expectEachOutcome(t, outcomes)
+}
+
+// expectEachOutcome fails a model test that has hardly tried one of the outcomes.
+func expectEachOutcome(t *testing.T, outcomes map[string]int) {
 	for outcome, count := range outcomes {
 		t.Log(outcome, count)
 		if count < *modelSteps/40 {
