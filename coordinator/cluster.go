@@ -58,7 +58,9 @@ func (s *Session) checkout(ctx context.Context) cluster.Checkout {
 			if err != nil || task.ID != id || task.Invalid != "" {
 				return protocol.Execute{}, false
 			}
-			return s.dispatch(graph.Node{Task: task}, nil), true
+			dispatch := s.dispatch(graph.Node{Task: task}, nil)
+			dispatch.Neighbours = s.neighbours()(task)
+			return dispatch, true
 		},
 		Upstream: func(ctx context.Context, task *protocol.Task) map[string]string {
 			return map[string]string{upstreamFiles: s.upstreamFilesOf(ctx, task)}

@@ -78,6 +78,7 @@ func TestEveryFaultCostsOneWarning(t *testing.T) {
 		"500":           {on("", answer(500)), 2},
 		"403 on upload": {on("PUT", answer(403)), 4},
 		"404 on upload": {on("PUT", answer(404)), 4},
+		"409 on upload": {on("PUT", answer(409)), 4},
 		"413 on upload": {on("PUT", answer(413)), 4},
 		"503 on upload": {on("PUT", answer(503)), 6},
 		"login page":    {on("", func(w http.ResponseWriter, _ *http.Request) { fmt.Fprint(w, "<html>Sign in") }), 4},

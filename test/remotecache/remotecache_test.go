@@ -74,12 +74,24 @@ func TestRealServer(t *testing.T) {
 	server := turbod.Start(t)
 	for name, test := range map[string]func(*testing.T, *turbod.Server){
 		"sharing": sharing, "settings": settings, "signing": signing, "damage": damage, "secrets": secrets,
-		"sandbox": sandbox, "wrong-token": wrongToken, "large": large,
+		"sandbox": sandbox, "wrong-token": wrongToken, "large": large, "force": force,
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			test(t, server)
 		})
+	}
+}
+
+func force(t *testing.T, server *turbod.Server) {
+	for word, args := range [][]string{nil, {"--force"}} {
+		builder, reader := machine(t, server.URL), machine(t, server.URL)
+		builder.Setenv("BUILD", fmt.Sprint("echo ", word, " > out/word"))
+		expect(t, builder, "DONE", 0, args...)
+		expect(t, reader, "FROM-CACHE", 0)
+		if got := reader.Read("out/word"); got != fmt.Sprintln(word) {
+			t.Errorf("after a run with %v, another machine got %q", args, got)
+		}
 	}
 }
 

@@ -39,6 +39,8 @@ type Entry struct {
 	saved       bool
 	// kept is the state of the key's entry if that holds all outputs, and only a file in the way kept it from a restore.
 	kept *index.State
+	// hadEntry means that the key had an entry that could not be restored.
+	hadEntry bool
 	// withheld is set by Withhold.
 	withheld bool
 }
@@ -123,7 +125,7 @@ func (e *Entry) sayNotSaved(format string, args ...any) {
 	e.sayf(protocol.ChannelWarn, "Task %s was not saved to the cache, since "+format+".", args...)
 }
 
-// Saved reports whether Finish made an entry.
+// Saved reports whether Finish made an entry that is to be shared.
 func (e *Entry) Saved() bool { return e.saved }
 
 // Print adds a piece of the task's output to its log. It does not keep data.

@@ -165,7 +165,8 @@ func (e *Entry) save(ctx context.Context, files []index.State) (err error) {
 	if err := cmp.Or(err, entries.SetLatest(ctx, e.key)); err != nil {
 		return err
 	}
-	e.saved = true
+	// The remote cache was not asked, and may have got a better entry since the last one.
+	e.saved = e.fetch == nil || !e.hadEntry || !slices.ContainsFunc(entry.Outputs, isForeign)
 	e.recordUpToDate(files, state)
 	return nil
 }

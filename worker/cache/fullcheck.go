@@ -262,7 +262,7 @@ func (e *Entry) missAfterAll(ctx context.Context, err error, entry *store.Metada
 		const kept = "Task %s runs instead of being restored, since %s may hold your work."
 		e.sayf(protocol.ChannelWarn, kept, string(conflict))
 	}
-	if !slices.ContainsFunc(entry.Outputs, isForeign) {
+	if e.hadEntry = true; !slices.ContainsFunc(entry.Outputs, isForeign) {
 		e.kept = &state
 	}
 	return miss(key.Because("%s", err))

@@ -21,6 +21,9 @@ const (
 	maxRedirects = 5
 )
 
+// errExists is how a server refuses to replace an artifact.
+var errExists = errors.New("it answered 409 Conflict")
+
 var errTooLarge = errors.New("it answered 413 Request Entity Too Large")
 
 // client is a Store on a server with Turborepo's API.
@@ -182,6 +185,8 @@ func (c *client) refusal(status int) error {
 	switch {
 	case status == http.StatusRequestEntityTooLarge:
 		return errTooLarge
+	case status == http.StatusConflict:
+		return errExists
 	case c.token == "" && status >= http.StatusBadRequest && status <= http.StatusForbidden:
 		text += ", and " + tokenVariable + " is not set"
 	case status == http.StatusUnauthorized:

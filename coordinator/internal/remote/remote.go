@@ -50,9 +50,9 @@ type Remote struct {
 	warn    func(string)
 
 	// reading and writing end when the transfers of their kind are given up.
-	reading, writing                           context.Context
-	stopReading, stopWriting                   context.CancelFunc
-	faultWarning, sizeWarning, artifactWarning sync.Once
+	reading, writing                                          context.Context
+	stopReading, stopWriting                                  context.CancelFunc
+	faultWarning, sizeWarning, artifactWarning, existsWarning sync.Once
 
 	uploads     sync.WaitGroup
 	pending     atomic.Int64
@@ -204,6 +204,8 @@ func (r *Remote) uploadEnded(taskID string, err error) {
 	case err == nil || r.writing.Err() != nil:
 	case errors.Is(err, fs.ErrNotExist):
 		// Someone removed the entry meanwhile.
+	case errors.Is(err, errExists):
+		r.warnOnce(&r.existsWarning, "keeps its earlier result of task %s: %v", taskID, err)
 	case errors.Is(err, errTooLarge) || errors.Is(err, errCutShort) || errors.Is(err, cache.ErrTooLarge):
 		r.warnOnce(&r.sizeWarning, "did not take the outputs of task %s: %v", taskID, err)
 	case errors.Is(err, errStalled):

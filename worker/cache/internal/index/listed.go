@@ -43,6 +43,10 @@ func (t *Task) WithListed(outputs, consulted []State) []State {
 // withoutAliases drops the outputs that lie behind a link to other outputs, since those are the same files.
 func (t *Task) withoutAliases(files []State) []State {
 	for _, link := range slices.DeleteFunc(slices.Clone(files), func(s State) bool { return s.Kind() != key.Link }) {
+		i, _ := slices.BinarySearchFunc(files, State{Path: link.Path + "/"}, comparePaths)
+		if i == len(files) || !strings.HasPrefix(files[i].Path, link.Path+"/") {
+			continue
+		}
 		target, err := os.Readlink(t.Absolute(link.Path))
 		if !filepath.IsAbs(target) {
 			target = filepath.Join(t.Absolute(path.Dir(link.Path)), target)
