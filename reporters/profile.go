@@ -52,7 +52,15 @@ func (p *profile) record(event *protocol.Event) {
 func (p *profile) recordTask(i int, event *protocol.Event) {
 	run := &p.runs[i]
 	run.usage.Memory, run.usage.CPU = max(run.usage.Memory, event.Usage.Memory), max(run.usage.CPU, event.Usage.CPU)
-	switch event.Type {
+	kind := event.Type
+	if event.Task.Service != nil && kind == protocol.EventTaskFinish {
+		return
+	}
+	// A service takes up the run's time only until it is first ready.
+	if kind == protocol.EventTaskReady && run.label == "" {
+		kind = protocol.EventTaskFinish
+	}
+	switch kind {
 	case protocol.EventTaskStart:
 		run.outcome = event.Verdict.Outcome
 	case protocol.EventHeartbeat:
@@ -64,7 +72,7 @@ func (p *profile) recordTask(i int, event *protocol.Event) {
 				run.chain, run.last = dependency.chain, dependency.last
 			}
 		}
-		if event.Type == protocol.EventTaskFinish {
+		if kind == protocol.EventTaskFinish {
 			run.label, run.duration = oneLine(event.Task.Label), event.Duration
 			run.chain, run.previous, run.last = run.chain+run.duration, run.last, run
 			p.executed = append(p.executed, run)

@@ -63,7 +63,7 @@ tasks.register("wait", async ({ context }) => {
   await gate("go");
 });
 `)
-	run := p.Start("wait", "--reporter=agent", "--events", "new/events.jsonl")
+	run := p.Start("wait", "--reporter=agent", "--events", "new/events.jsonl", "--cancel-grace=1")
 	run.WaitForFile("new/events.jsonl")
 	run.WaitFor("the events", func() bool {
 		text := p.Read("new/events.jsonl")
@@ -74,7 +74,8 @@ tasks.register("wait", async ({ context }) => {
 	got := kinds(events(t, p.Read("new/events.jsonl")))
 	slices.Sort(got[3:5])
 	check.Lines(t, got, "run-start", "tasks-scheduled", "task-start root:wait", "output root:wait", "progress root:wait",
-		"task-canceled root:wait", "run-failed")
+		"output", "task-canceled root:wait", "run-failed")
+	check.Contains(t, p.Read("new/events.jsonl"), "Task wait was killed")
 }
 
 func TestEventsCarryEveryOutcomeAndEveryByte(t *testing.T) {

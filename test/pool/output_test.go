@@ -237,7 +237,7 @@ func TestASignalEndsARunWhoseReaderHasStalled(t *testing.T) {
 	withEachPool(t, `
 sh("endless", "./escape; head -c 1000000 /dev/zero; : > running; yes");
 `, func(t *testing.T, p project) {
-		run, _ := p.startPiped("endless")
+		run, _ := p.startPiped("endless --cancel-grace=500")
 		run.WaitForFile("running")
 		run.Signal(syscall.SIGTERM)
 		run.Wait().Expect(t, 143)

@@ -123,6 +123,19 @@ func TestAServiceRunsOnlyForADependentThatHasToRun(t *testing.T) {
 	p.expectHistory(once)
 }
 
+func TestAResultIsNotSavedIfAServiceChangedMeanwhile(t *testing.T) {
+	p := yamlProject(t, `tasks:
+  api: {run: sleep 60, inputs: [source], service: true}
+  e2e: {run: "[ -e once ] || echo edited > source; touch once", dependsOn: api, inputs: [], outputs: []}
+-- source --
+first
+`)
+	check.Contains(t, p.run(0, "e2e --log-level=info"), "source, an input of a service that it uses,")
+	p.Write("source", "first\n")
+	check.Contains(t, p.run(0, "e2e --summary"), "DONE e2e", "CRITICAL api e2e")
+	check.Contains(t, p.run(0, "e2e"), "UP-TO-DATE e2e")
+}
+
 func TestAServiceStopsWhileTheRunGoesOn(t *testing.T) {
 	p := yamlProject(t, `tasks:
   api: {run: ./serve api API, service: {ports: API, ready: {port: API}}}
@@ -210,6 +223,8 @@ scripts:
   web#dev: {service: {ports: WEB, ready: {port: WEB}, with: "api#dev"}}
   api#dev: {service: {ports: API, ready: {port: API}, with: "web#dev"}}
 `)
+	check.Contains(t, p.run(0, "apps:web:dev --graph"), "apps:api:dev")
+	check.Contains(t, p.run(0, "apps:web:dev --explain apps:api:dev"), "apps:web:dev → apps:api:dev")
 	run := p.start("apps:web:dev")
 	run.WaitForOutput("READY apps:web:dev")
 	run.WaitForOutput("READY apps:api:dev")

@@ -43,6 +43,8 @@ one
 	p.edit(run, "source", "bad", "FAILED build")
 	p.expectHistory("")
 	check.Contains(t, p.Shell("./ask "+port).Stdout, "answer: api")
+	p.edit(run, "page", "three", "READY web")
+	p.expectHistory("stop web, start web")
 	p.edit(run, "source", "two", " build")
 	p.expectHistory("")
 	p.edit(run, "migration", "two", "READY api")

@@ -43,11 +43,11 @@ func TestFooterFollowsTheRunAndIsErased(t *testing.T) {
 func TestFooterIsErasedOnASignal(t *testing.T) {
 	t.Parallel()
 	p := project(t, kitchen)
-	c := attach(t, p, 100, p.Command("chop"))
+	c := attach(t, p, 100, p.Command("chop", "--cancel-grace=1"))
 	c.see(`^ > chop`)
 	c.Signal(syscall.SIGTERM)
 	screen := c.end(143)
-	check.Contains(t, screen, "Task chop CANCELED", "Interrupted by SIGTERM", "RUN FAILED")
+	check.Contains(t, screen, "Task chop CANCELED", "Interrupted by SIGTERM", "RUN INTERRUPTED")
 	check.Lacks(t, screen, "scheduled")
 }
 

@@ -36,6 +36,7 @@ func (p *Plan) DryRun(parallel bool, args []string) protocol.DryRun {
 
 // Graph describes the plan's nodes, and the tree that they unfold to.
 func (p *Plan) Graph() protocol.Graph {
+	p = p.rootingCompanions()
 	graph := protocol.Graph{Roots: p.ids(p.Roots), Nodes: make([]protocol.GraphNode, 0, len(p.Nodes))}
 	listed := make([]bool, len(p.Nodes))
 	edges := 0
@@ -131,6 +132,8 @@ func (r *Registry) Explain(request Request, task *protocol.Task) (protocol.Expla
 	explanation.Dependents = plan.labels(dependents[target])
 	if len(request.Tasks) > 0 {
 		explanation.RequestedDirectly = slices.Contains(plan.Roots, target)
+		plan = plan.pullingCompanions()
+		dependents = plan.dependents()
 		leads := reach(len(plan.Nodes), []int{target}, func(i int) []int { return dependents[i] })
 		explanation.PullPaths, explanation.MorePaths = plan.paths(target, leads)
 	}

@@ -66,3 +66,31 @@ func (p *planner) markKept() {
 		p.Nodes[i].Kept = reached && p.Nodes[i].Task.Service != nil
 	}
 }
+
+// rootingCompanions returns the plan with a root for each task that is in it only because a service brings it along.
+func (p *Plan) rootingCompanions() *Plan {
+	rooted := &Plan{Nodes: p.Nodes, Roots: slices.Clone(p.Roots)}
+	needed := p.needed(p.Roots)
+	for _, node := range p.Nodes {
+		for _, j := range node.With {
+			if !needed[j] {
+				needed[j], rooted.Roots = true, append(rooted.Roots, j)
+			}
+		}
+	}
+	return rooted
+}
+
+// pullingCompanions returns the plan with an edge from a service to each task that it brings along, unless that closes
+// a cycle. Then the task is made a root.
+func (p *Plan) pullingCompanions() *Plan {
+	pulling := &Plan{Nodes: slices.Clone(p.Nodes), Roots: p.Roots}
+	for i, node := range p.Nodes {
+		for _, j := range node.With {
+			if edges := pulling.Nodes[i].Dependencies; !slices.Contains(edges, j) && !pulling.needed([]int{j})[i] {
+				pulling.Nodes[i].Dependencies = append(slices.Clip(edges), j)
+			}
+		}
+	}
+	return pulling.rootingCompanions()
+}

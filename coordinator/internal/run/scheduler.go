@@ -51,8 +51,9 @@ type taskEnd struct {
 // scheduler is the state of one call of Execute.
 type scheduler struct {
 	*Runner
-	// setup is the Runner's at the start. Under --watch, a service may outlive that.
+	// setup and cache are the Runner's at the start. Under --watch, a service may outlive those.
 	setup protocol.Setup
+	cache *cache.Cache
 	// watching is true under --watch, and hasUsers if any task depends on a service.
 	watching, hasUsers bool
 	plan               Plan
@@ -101,13 +102,14 @@ func (r *Runner) Execute(ctx context.Context, plan Plan) error {
 		Runner: r, plan: plan, execution: r.executor.Begin(plan), halt: halt, abort: halt, measured: durations{},
 		fingerprints: make([]string, len(plan.Tasks)), succeeded: make([]bool, len(plan.Tasks)),
 		setup: r.setup, watching: r.services.watching, servicePlan: services, hasUsers: len(services.users) > 0,
-		locked: map[string]bool{}, capped: r.setup.Options.WantedWorkers > 0,
+		cache: r.cache, locked: map[string]bool{}, capped: r.setup.Options.WantedWorkers > 0,
 	}
 	defer s.execution.End()
 	defer s.evict(time.Now())
 	s.remote = remote.Open(r.setup.Options, r.secrets, r.cache, r.warn)
 	defer s.remote.Wait(ctx)
-	if r.setup.Options.Continue {
+	// Under --watch, one broken package must not keep the other servers from being rebuilt and restarted.
+	if r.setup.Options.Continue || s.watching && slices.ContainsFunc(s.planned, func(p *planned) bool { return p.Kept }) {
 		s.halt = func() {}
 	}
 	if !r.plugins.wanted.Load() {

@@ -17,7 +17,14 @@ const folderPrefix = "^folder:"
 // FolderFingerprint stands for all in an absolute folder that git does not ignore.
 func (p *Project) FolderFingerprint(ctx context.Context, dir string) (string, error) {
 	t := p.folderTask(dir)
-	hash := t.Request(nil, nil).Hash()
+	return t.fingerprintInputs(ctx, t.Request(nil, nil).Hash(), key.Basis{}, dir)
+}
+
+// fingerprintInputs returns the key of a basis with the task's inputs, and keeps their states in the task's index. The
+// state of folder, unless that is empty, comes first there.
+func (t *Task) fingerprintInputs(
+	ctx context.Context, hash key.DispatchHash, basis key.Basis, folder string,
+) (string, error) {
 	if fingerprint, err := t.FastCheck(t.Name, hash); err == nil {
 		return fingerprint, nil
 	}
@@ -32,16 +39,20 @@ func (p *Project) FolderFingerprint(ctx context.Context, dir string) (string, er
 	if err != nil {
 		return "", err
 	}
-	digest := key.Basis{Inputs: scan.Lines()}.Key().String()
+	basis.Inputs = scan.Lines()
+	digest := basis.Key().String()
 	if lock == nil {
 		return digest, nil
 	}
-	folder, err := t.Stat(t.Relative(dir), Output)
-	if err != nil {
-		return "", err
+	files := slices.Concat(scan.Files, scan.Consulted)
+	if folder != "" {
+		state, err := t.Stat(t.Relative(folder), Output)
+		if err != nil {
+			return "", err
+		}
+		files = slices.Insert(files, 0, state)
 	}
 	fingerprint := key.Fingerprint{Digest: digest, Sources: []key.Source{{Digest: digest, Name: t.Name}}}.String()
-	files := slices.Concat([]State{folder}, scan.Files, scan.Consulted)
 	lock.Write(&Index{Dispatch: hash, Fingerprint: fingerprint, Files: files})
 	return fingerprint, nil
 }
