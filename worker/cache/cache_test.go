@@ -391,7 +391,8 @@ func TestDiagnose(t *testing.T) {
 	d, err := b.open().Diagnose(t.Context(), tasks)
 	check.NoError(t, err)
 	got := strings.ReplaceAll(fmt.Sprint(d), b.root+"/", "")
-	if want := "{[0 1 5] [{0 1 dist/types/index.d.ts}] [{4 3 gen/a.ts} {5 3 gen/a.ts}]}"; got != want {
+	if want := "{[0 1 5] [{0 1 dist/types/index.d.ts dist/types/index.d.ts false}] " +
+		"[{4 3 gen/a.ts gen false} {5 3 gen/a.ts gen false}] []}"; got != want {
 		t.Errorf("got  %s\nwant %s", got, want)
 	}
 	if _, err := os.Stat(b.options.CacheDir); err == nil {
