@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"slices"
 
-	"github.com/nadle-go/nadle/coordinator/internal/graph"
 	"github.com/nadle-go/nadle/coordinator/internal/project"
 	"github.com/nadle-go/nadle/protocol"
 )
@@ -150,19 +149,15 @@ func (s *Session) Explain(name string) (protocol.Explanation, error) {
 // Logs returns the last log of the task that name stands for, and the log's path.
 // The path is empty if the task has not run, or printed nothing.
 func (s *Session) Logs(name string) (path string, output []protocol.Output, err error) {
-	matches, err := s.lookUp([]string{name}, s.filtered)
+	tasks, err := s.Named(name)
 	if err != nil {
 		return "", nil, err
 	}
-	matches = slices.DeleteFunc(matches, func(match graph.Match) bool { return match.Unnamed })
-	if len(matches) == 0 {
-		return "", nil, protocol.Failf(protocol.TaskNotFoundError, "No workspace has the task %s.", name)
-	}
-	if len(matches) > 1 {
+	if len(tasks) > 1 {
 		return "", nil, protocol.Failf(protocol.TaskNotFoundError,
-			"%s stands for %d tasks. Please name one, such as %s.", name, len(matches), matches[len(matches)-1].Task.Label)
+			"%s stands for %d tasks. Please name one, such as %s.", name, len(tasks), tasks[len(tasks)-1].Label)
 	}
-	return s.cache.LastLog(matches[0].Task.ID)
+	return s.LogOf(tasks[0])
 }
 
 // IsShadowed reports whether the bare name of one of the root's tasks stands for other tasks too, or instead: for a

@@ -106,6 +106,12 @@ func prefixLines(text []byte, prefix string) []byte {
 	return out
 }
 
+// LogHeading names the task whose log follows, as tail(1) names a file.
+func (r *Reporter) LogHeading(task *protocol.Task) {
+	r.flushTaskless()
+	r.write(terminal.Stdout, "", "==> "+oneLine(task.Label)+" <==\n")
+}
+
 // Log prints a stored log on stdout, with both streams, as far as the log level shows it.
 func (r *Reporter) Log(log []protocol.Output) {
 	for _, output := range log {

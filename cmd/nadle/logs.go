@@ -7,18 +7,44 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/reporters"
 )
 
+// logs prints the log of each task that the name stands for. It fails only if it has printed nothing.
 func (inv *invocation) logs(context.Context) error {
-	line := inv.line
-	path, log, err := inv.session.Logs(line.Logs)
-	switch {
-	case err != nil:
+	tasks, err := inv.session.Named(inv.line.Logs)
+	if err != nil {
 		return err
-	case path == "":
-		return failf("There is no log of %s: it has not run, or it printed nothing.", line.Logs)
-	case line.Grep == "" && line.Lines == "" && !line.Brief:
+	}
+	var printed bool
+	var nothing error = failf("There is no log of %s: it has not run, or it printed nothing.", inv.line.Logs)
+	for _, task := range tasks {
+		path, log, err := inv.session.LogOf(task)
+		if err != nil {
+			return err
+		}
+		if path == "" {
+			continue
+		}
+		if len(tasks) > 1 {
+			inv.reporter.LogHeading(task)
+		}
+		if err := inv.printLog(log); err != nil {
+			nothing = err
+		} else {
+			printed = true
+		}
+	}
+	if printed {
+		return nil
+	}
+	return nothing
+}
+
+func (inv *invocation) printLog(log []protocol.Output) error {
+	line := inv.line
+	if line.Grep == "" && line.Lines == "" && !line.Brief {
 		inv.reporter.Log(log)
 		return nil
 	}

@@ -43,11 +43,22 @@ func (inv *invocation) explain(context.Context) error {
 		inv.reporter.Logf(protocol.ChannelError, "`--explain` needs a task name, e.g. `nadle --explain build`.")
 		return nil
 	}
-	explanation, err := inv.session.Explain(inv.line.Explain)
-	if err == nil {
+	names := inv.session.ToExplain(inv.line.Explain)
+	if len(names) > 1 && inv.line.JSON {
+		return failf("%s stands for %d tasks, and --json explains one. Please name it, such as %s.",
+			inv.line.Explain, len(names), names[0])
+	}
+	for i, name := range names {
+		explanation, err := inv.session.Explain(name)
+		if err != nil {
+			return err
+		}
+		if i > 0 {
+			inv.reporter.Document([]byte("\n"))
+		}
 		inv.reporter.Explain(explanation)
 	}
-	return err
+	return nil
 }
 
 func (inv *invocation) dryRun(context.Context) error {
