@@ -33,8 +33,11 @@ func (f footer) view(size terminal.Size) terminal.Frame {
 
 	totals := f.cyan.paint(fmt.Sprintf("%d pending", c.pending)) + " | " +
 		f.yellow.paint(fmt.Sprintf("%d running", c.running)) + " | " +
-		f.green.paint(fmt.Sprintf("%d done", c.done)) + " " +
-		f.dim.paint(fmt.Sprintf("(%d scheduled)", c.scheduled))
+		f.green.paint(fmt.Sprintf("%d done", c.done+c.upToDate+c.cached))
+	if c.failed > 0 {
+		totals += " | " + f.red.paint(fmt.Sprintf("%d failed", c.failed))
+	}
+	totals += " " + f.dim.paint(fmt.Sprintf("(%d scheduled)", c.scheduled))
 	if heading := f.dim.paint("Tasks       "); lipgloss.Width(heading+totals) <= size.Width {
 		totals = heading + totals
 	}

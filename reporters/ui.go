@@ -236,7 +236,7 @@ func (u *ui) record(event *protocol.Event) {
 	case protocol.EventTaskReady:
 		e.ports = event.Ports
 	default:
-		e.elapsed, e.memory, e.ports = event.Duration, event.Usage.Memory, nil
+		e.elapsed, e.memory, e.ports = event.Duration, 0, nil
 		e.pane.End()
 		if event.Type == protocol.EventTaskFailed {
 			e.failure = new(*event)

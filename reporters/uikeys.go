@@ -94,7 +94,7 @@ func (u *ui) move(step int) {
 func (u *ui) startTyping() {
 	switch e := u.chosen; {
 	case e.input != nil:
-		u.typing, e.position = true, pane.Latest
+		u.typing, u.pattern, e.position = true, nil, pane.Latest
 	case e.running():
 		u.notify("Only a service, or a task with interactive: true, takes keys.")
 	default:

@@ -154,7 +154,7 @@ func (e *entry) figures() (figures []string) {
 	for _, port := range e.ports {
 		figures = append(figures, fmt.Sprintf(":%d", port.Number))
 	}
-	if e.state != "" && e.memory > 0 {
+	if e.memory > 0 {
 		figures = append(figures, memory(e.memory))
 	}
 	return figures

@@ -93,3 +93,17 @@ tasks.register("copy", { run() {}, inputs: Inputs.files("package.json"), outputs
 	c.press("\x03")
 	check.Contains(t, c.end(0), "RUN SUCCESSFUL", "1 task executed")
 }
+
+func TestFooterCountsAddUp(t *testing.T) {
+	t.Parallel()
+	p := yamlProject(t, `
+tasks:
+  cached: {run: "true", inputs: [], outputs: []}
+  broken: {run: "false"}
+  slow: {run: 'until [ -e go ]; do sleep 0.02; done'}`)
+	p.Run("cached").Expect(t, 0)
+	c := attach(t, p, 80, p.Command("cached", "broken", "slow", "--continue"))
+	c.see(`0 pending \| 1 running \| 1 done \| 1 failed \(3 scheduled\)`)
+	p.Write("go", "")
+	c.end(1)
+}

@@ -29,7 +29,7 @@ tasks:
 func TestInteractiveTasksTakeTurns(t *testing.T) {
 	t.Parallel()
 	p := yamlProject(t, askingTasks)
-	c := attach(t, p, 80, p.Command("one", "two", "--parallel"))
+	c := attach(t, p, 80, p.Command("one", "two", "--parallel", "--concurrency", "2"))
 	first, second := "one", "two"
 	if screen := c.see(`^(one|two)\?\z`); strings.HasSuffix(screen, "two?") {
 		first, second = second, first
@@ -45,7 +45,7 @@ func TestInteractiveTasksTakeTurns(t *testing.T) {
 func TestAQuestionStaysBelowOtherOutput(t *testing.T) {
 	t.Parallel()
 	p := yamlProject(t, askingTasks)
-	c := attach(t, p, 80, p.Command("one", "noise", "--parallel"))
+	c := attach(t, p, 80, p.Command("one", "noise", "--parallel", "--concurrency", "2"))
 	c.see(`^one\?\z`)
 	p.Write("go", "")
 	c.see(`(?s)^noise$.*noise DONE.*^one\?\z`)
@@ -112,7 +112,7 @@ func TestScriptsHaveColoursAtATerminalOnly(t *testing.T) {
 	t.Parallel()
 	p := yamlProject(t, "scripts: {show: {inputs: [package.json], outputs: [file]}}")
 	p.Write("package.json", `{"name": "app", "scripts": {"show": "node -p 40+2; node -p 40+3 > file; node draw.js"}}`)
-	p.Write("draw.js", `process.stdout.write("\x1b[2J\x1b[Hkept\n\x1b[1A\x1b[Kframe\n\x1b[1A\x1b[Klast\n")`)
+	p.Write("draw.js", `process.stdout.write("\x1b[2J\x1b[Hkept\nframe\n\x1b[1A\x1b[Klast\n")`)
 	const yellow = "\x1b[33m42"
 	c := attach(t, p, 80, p.Command("show"))
 	screen := c.end(0)

@@ -159,9 +159,19 @@ func (p *Pane) emulate(data []byte) {
 	}
 	_, _ = p.emulator.Write(data) // It fails only when it is closed.
 	for _, line := range p.emulator.Scrollback().Lines() {
-		p.push(line.Render())
+		p.push(withoutC1(line.Render()))
 	}
 	p.emulator.ClearScrollback()
+}
+
+// withoutC1 removes the controls from U+0080 to U+009F, which the emulator takes for text and some terminals obey.
+func withoutC1(text string) string {
+	return strings.Map(func(r rune) rune {
+		if r >= 0x80 && r < 0xa0 {
+			return -1
+		}
+		return r
+	}, text)
 }
 
 func (p *Pane) openEmulator() {
@@ -205,7 +215,7 @@ func (p *Pane) screen() []string {
 		return []string{strings.ToValidUTF8(string(p.open), "")}
 	}
 	if p.rows == nil {
-		p.rows = strings.Split(p.emulator.Render(), "\n")
+		p.rows = strings.Split(withoutC1(p.emulator.Render()), "\n")
 		for i, row := range p.rows {
 			p.rows[i] = strings.TrimRight(row, " ")
 		}
