@@ -163,6 +163,11 @@ func (s *Session) Logs(name string) (path string, output []protocol.Output, err 
 // IsShadowed reports whether the bare name of one of the root's tasks stands for other tasks too, or instead: for a
 // script in other workspaces, or for a task of the current one.
 func (s *Session) IsShadowed(task *protocol.Task) bool {
+	if s.shortcutLine(task.Label) != "" {
+		// The task of a shortcut's line is not registered, and the bare name is its only one.
+		registered, _ := s.registry.Lookup(task.ID, protocol.RootWorkspace)
+		return registered != nil
+	}
 	return slices.ContainsFunc(s.tasks, func(other *protocol.Task) bool {
 		return other.Name == task.Name && other.Workspace != task.Workspace &&
 			(task.Script || other.Workspace == s.project.Current.ID)

@@ -89,10 +89,11 @@ func (s *Session) lineTask(st *state, name, line string) *protocol.Task {
 	task := &protocol.Task{
 		Name: graph.TaskName(name), Workspace: protocol.RootWorkspace, Body: protocol.BodyGo, Type: "ScriptTask", Script: true,
 	}
+	task.Label = task.Name
 	if _, missing := st.registry.Lookup(task.Name, protocol.RootWorkspace); missing == nil {
 		task.Name += "-shortcut"
 	}
-	task.ID, task.Label = task.Workspace+":"+task.Name, task.Name
+	task.ID = task.Workspace + ":" + task.Name
 	// Like a script under its package manager, the line may ask for a password or show a view of its own.
 	task.Interactive = s.request.Terminal
 	if len(s.request.Args) > 0 && shortcut.NeedsDashes(line) {

@@ -18,7 +18,8 @@ func (r *Reporter) Wrote(file string, tasks, shortcuts, notes []string) {
 }
 
 // Checked ends --init, with the problems that its config has, or else with the arguments to try next.
-func (r *Reporter) Checked(tasks int, problems []string, next string) {
+func (r *Reporter) Checked(tasks int, problems, warnings []string, next string) {
+	r.print(r.bulleted("Look at these:", warnings))
 	if len(problems) > 0 {
 		r.print(r.bulleted("Mend these in the config:", problems))
 		return

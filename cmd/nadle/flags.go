@@ -17,7 +17,7 @@ type flags struct {
 	Timeout  string   `placeholder:"TIME"`
 	Exclude  []string `short:"x" greedy:"" sep:"none" placeholder:"TASK"`
 	Only     bool
-	Force    bool     `option:""`
+	Force    bool `option:""`
 	NoCache  bool
 	Since    string   `placeholder:"REF"`
 	Affected string   `placeholder:"REF"`

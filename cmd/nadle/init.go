@@ -44,8 +44,8 @@ func (inv *invocation) checkConfig(root string) error {
 		return err
 	}
 	defer session.Close()
-	tasks, problems := session.CheckPlans(inv.ctx)
-	inv.reporter.Checked(tasks, problems, session.Suggested())
+	tasks, problems := session.CheckPlans()
+	inv.reporter.Checked(tasks, problems, session.CheckShortcuts(inv.ctx), session.Suggested())
 	if len(problems) > 0 {
 		return protocol.Failf(protocol.ConfigurationError, "The config was written, but not all of it can run yet.")
 	}

@@ -48,6 +48,13 @@ func program(command []string) string {
 	return name
 }
 
+// mentionsRunner reports whether a line holds a call of turbo or Nx, if only between quotes.
+func mentionsRunner(line string) bool {
+	return slices.ContainsFunc(commands(strings.NewReplacer(`"`, ";", "'", ";").Replace(line)), func(command []string) bool {
+		return len(command) > 1 && isOneOf(program(command), "turbo nx")
+	})
+}
+
 func callsItself(script, name string) bool {
 	return slices.ContainsFunc(commands(script), func(command []string) bool {
 		return program(command) == "nadle" && slices.Contains(command[1:], name)

@@ -211,6 +211,9 @@ func (m *migration) chooseScripts(w *workspace) {
 			m.note("These scripts are left out, since each would start itself again through nadle: %s.", w.key+"#"+script)
 		default:
 			w.scripts[script] = w.all[script]
+			if mentionsRunner(w.all[script]) {
+				m.note("These scripts still call turbo or Nx, in a way that is not translated: %s.", w.key+"#"+script)
+			}
 		}
 	}
 }

@@ -88,6 +88,11 @@ func TestPlan(t *testing.T) {
 			turbo(`{"tasks": {"build": {"dependsOn": ["gone#x"]}, "gone#x": {}}}`),
 			[]string{"build: {},", `left out: "gone#x"`, "lose a dependency"},
 		},
+		"root scripts that are out of date or cannot be translated": {
+			turbo(`{"tasks": {"build": {}, "gone": {}}}`) + "-- package.json --\n" + `{"workspaces": ["p/*"], "scripts": {
+				"all": "turbo run build gone", "both": "concurrently 'turbo build' x", "build": "turbo build --dry"}}`,
+			[]string{`all: "nadle build",`, `not translated: "//#both"`, `every package: "build: turbo build --dry"`},
+		},
 		"services": {
 			turbo(`{"tasks": {"app#a": {"persistent": true, "with": ["lib#b"]}, "lib#b": {"persistent": true},
 				"lib#c": {"interactive": true}, "lib#d": {"with": ["b"], "cache": false}, "lib#dev": {}, "lib#serve": {},

@@ -148,8 +148,25 @@ func (m *migration) hasTasks(names []word) bool {
 	})
 }
 
+// isIdle reports whether no workspace has a script of some name, or anything else to run for it.
+func (m *migration) isIdle(name word) bool {
+	_, script := splitKey(name.text)
+	isOther := func(reference string) bool {
+		return reference != "^"+script && !strings.HasPrefix(reference, "^sources")
+	}
+	return !slices.ContainsFunc(m.declared, func(d *declaration) bool {
+		return d.script == script && slices.ContainsFunc(m.workspaces, func(w *workspace) bool {
+			return d.each[w] != nil && (w.scripts[script] != "" || slices.ContainsFunc(d.each[w].dependsOn, isOther))
+		})
+	})
+}
+
 // spell returns the call of nadle that does what a runner's call does.
 func (m *migration) spell(c *runnerCall) string {
+	// The other runners pass over a task that has nothing to do, where nadle would refuse its name.
+	if busy := slices.DeleteFunc(slices.Clone(c.tasks), m.isIdle); len(busy) > 0 {
+		c.tasks = busy
+	}
 	words := append([]string{"nadle"}, sources(c.tasks)...)
 	filters := slices.Clone(c.filters)
 	if c.skipsRoot && len(filters) == 0 && m.workspaces[0].scripts[c.tasks[0].text] != "" && len(m.workspaces) > 1 {
