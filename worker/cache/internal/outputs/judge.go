@@ -134,15 +134,18 @@ func (j *judgement) obsolete(name string) bool {
 	return j.lost[stemOf(name)] || j.wasEmptied(name) || j.wrote && (j.repeat || j.vanished <= j.newNames)
 }
 
-const skipped = "it did not write %s again. If the tool keeps a state file, declare that as an output"
+const skipped = "it did not write %s again. If the tool keeps a state file, declare that as an output; if not, use --force"
 
 // awaitDeleted doubts a run that did not bring back an output which someone had deleted.
 func (j *judgement) awaitDeleted() {
+	if j.Options.Force || j.redefined {
+		return
+	}
 	for _, name := range slices.Sorted(maps.Keys(j.known)) {
 		known := j.known[name]
 		expected := known.Owner.Ours() || known.Owner == index.Shared && !j.wrote
 		gone := index.Find(j.before, name) == nil && index.Find(j.Files, name) == nil
-		if !expected || !gone || known.Kind() == key.Folder || j.Options.Force || !j.OutputSet.Match(j.Absolute(name)) {
+		if !expected || !gone || known.Kind() == key.Folder || !j.OutputSet.Match(j.Absolute(name)) {
 			continue
 		}
 		if (!j.conclusive || !j.obsolete(name)) && (known.Owner.Ours() || j.standingOf(name) != versioned) {

@@ -35,6 +35,8 @@ type start struct {
 	whole bool
 	// sameSettings means that since that run only sources and dependencies have changed.
 	sameSettings bool
+	// redefined means that the task itself may have changed, and so may rightly write other files.
+	redefined bool
 	// repeat means that the last run had this key too, and that its result was in doubt.
 	repeat bool
 	// added and lost hold the stems of the inputs that came and went since the last run.
@@ -102,13 +104,15 @@ func (t *Task) compareWithLastRun(ctx context.Context) {
 			s.whole = s.whole && known.Owner == index.Produced && sameContents(known, index.Find(s.before, name))
 		}
 	}
-	if s.whole {
-		last, _ := t.Entries.Read(ctx, t.lastKey)
-		changedConfig := func(now index.State) bool {
-			return !sameContents(earlier[now.Path], &now) && t.isConfig(now.Path)
+	last, _ := t.Entries.Read(ctx, t.lastKey)
+	s.redefined = last != nil && !s.Basis.SameSettings(last.Record)
+	s.sameSettings = last != nil && !s.redefined
+	for i := range s.Inputs.Files {
+		if now := &s.Inputs.Files[i]; !sameContents(earlier[now.Path], now) && t.isConfig(now.Path) {
+			file := t.Absolute(now.Path)
+			s.sameSettings = false
+			s.redefined = s.redefined || slices.Contains(t.Dispatch.Sources, file) || filepath.Base(file) == "package.json"
 		}
-		s.sameSettings = last != nil && s.Basis.SameSettings(last.Record) &&
-			!slices.ContainsFunc(s.Inputs.Files, changedConfig)
 	}
 }
 
