@@ -141,7 +141,9 @@ func (s *Session) implicitInputs(task *protocol.Task, sources []string) []string
 	if manifest := s.project.Workspace(task.Workspace).Manifest; manifest != nil {
 		files = append(files, manifest.File)
 	}
-	files = append(files, s.project.LockFiles...)
+	if !protocol.Auto(task.Inputs) {
+		files = append(files, s.project.LockFiles...)
+	}
 	if task.Plugin != "" {
 		files = append(files, s.resolve(task, task.Plugin))
 	}

@@ -1,9 +1,7 @@
 package coordinator
 
 import (
-	"cmp"
 	"context"
-	"errors"
 	"slices"
 
 	"github.com/nadle-go/nadle/coordinator/internal/graph"
@@ -16,14 +14,13 @@ func (st *state) settleAuto() {
 	if !slices.ContainsFunc(st.tasks, (*protocol.Task).Observed) {
 		return
 	}
-	if st.cannotObserve = cmp.Or(observe.Available(), errors.ErrUnsupported); st.cannotObserve == nil {
-		return
-	}
+	st.cannotObserve = observe.Available()
 	st.tasks, st.uncached = slices.Clone(st.tasks), map[*protocol.Task]bool{}
 	for i, task := range st.tasks {
-		if task.Observed() {
+		// A service never ends, so nothing comes of observing it.
+		if task.Observed() && (st.cannotObserve != nil || task.Service != nil) {
 			st.tasks[i] = task.Unobserved()
-			st.uncached[st.tasks[i]] = task.Cacheable() && !st.tasks[i].Cacheable()
+			st.uncached[st.tasks[i]] = st.cannotObserve != nil && task.Cacheable() && !st.tasks[i].Cacheable()
 		}
 	}
 }

@@ -69,6 +69,9 @@ func (s *Session) upstream(
 		}
 		outputs := cache.Combine(indirect...)
 		reachable[i] = cache.Combine(append(direct, outputs)...)
+		if protocol.Auto(node.Task.Inputs) {
+			return nil
+		}
 		if !node.Task.Cacheable() && node.Task.Service == nil {
 			return nil
 		}

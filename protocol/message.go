@@ -182,6 +182,8 @@ type Result struct {
 	// Key is the task's cache key, if it has one. Saved says that this run made its entry.
 	Key   string `json:"key,omitempty"`
 	Saved bool   `json:"saved,omitempty"`
+	// ListKey, if set, is the key under which the remote cache needs the entry's list of observed paths.
+	ListKey string `json:"listKey,omitempty"`
 	// Declined says that the task was not run because of Probe or Key. KeyParts then
 	// maps the labels of the key's lines to their values, none of which is a secret.
 	Declined bool              `json:"declined,omitempty"`

@@ -7,7 +7,6 @@ import (
 
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/tasks"
-	"github.com/nadle-go/nadle/tasks/builtin"
 	"github.com/nadle-go/nadle/worker/supervise"
 )
 
@@ -88,11 +87,13 @@ func (e *execution) prepare(ctx context.Context) (body, error) {
 	case e.Task.Plugin != "":
 		return e.worker.plugins.prepare(ctx, e.services, invocation, e.fresh())
 	default:
-		return body{run: func(ctx context.Context) error { return builtin.Run(ctx, e, invocation) }, release: func() {}}, nil
+		return body{run: func(ctx context.Context) error { return e.runBuiltin(ctx, e, invocation) }, release: func() {}}, nil
 	}
 }
 
-// fresh reports whether each attempt needs a new host, as it does under a resource limit or at a terminal.
-func (e *execution) fresh() bool { return e.Task.Fresh || len(e.limits) > 0 || e.hasTerminal() }
+// fresh reports whether each attempt needs a new host, as it does under a resource limit or an observer or at a terminal.
+func (e *execution) fresh() bool {
+	return e.Task.Fresh || len(e.limits) > 0 || e.observer.Load() != nil || e.hasTerminal()
+}
 
 func (e *execution) hasTerminal() bool { return e.Terminal != protocol.TerminalSize{} }

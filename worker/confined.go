@@ -53,23 +53,23 @@ func (e *execution) confine(ctx context.Context, p *policy.Policy) (body, error)
 	if task.OptionsFunction {
 		e.options = options
 	}
-	// cutShort names the processes that still held the output when the sandbox ended.
-	var cutShort string
+	var end nestedEnd
 	return body{
 		host: w.PID(),
 		run: func(ctx context.Context) error {
 			// Ending the sandbox here keeps its processes from being taken for daemons.
 			defer w.end(s)
-			unfinished, err := w.ask(ctx, s, protocol.KindProceed, nil)
-			_ = json.Unmarshal(unfinished, &cutShort) // A failed attempt has no value.
+			value, err := w.ask(ctx, s, protocol.KindProceed, nil)
+			_ = json.Unmarshal(value, &end) // A canceled attempt has no value.
 			return err
 		},
 		conclude: func(failure error) error {
 			w.end(s)
+			e.receiveObserved(end.Seen)
 			// A failed attempt keeps its outputs, such as a test report, as it does unconfined.
 			err := w.sandbox.Keep(dir)
-			if cutShort != "" {
-				e.entry.Withhold(fmt.Sprintf("its sandbox ended %.200q, which still had its output open", cutShort))
+			if end.Unfinished != "" {
+				e.entry.Withhold(fmt.Sprintf("its sandbox ended %.200q, which still had its output open", end.Unfinished))
 			}
 			for _, path := range w.sandbox.Conflicts() {
 				e.entry.Withhold(fmt.Sprintf("%q was edited while it ran. The edit stays, and the task's change is dropped", path))
@@ -94,7 +94,7 @@ func (e *execution) sandboxRequest(p *policy.Policy) (request sandbox.Request, d
 		return request, dir, failure
 	}
 	request.Serves, request.Reaches = e.Ports, e.Reaches
-	if request.Outputs, err = fileset.Declared(dir, e.Task.Outputs); err != nil {
+	if request.Outputs, err = fileset.Declared(dir, keptOutputs(p.Root, e.Task.Outputs)); err != nil {
 		return request, dir, err
 	}
 	for _, output := range e.Task.Outputs {

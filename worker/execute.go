@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"slices"
 
+	"github.com/nadle-go/nadle/internal/observe"
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/worker/cache"
 	"github.com/nadle-go/nadle/worker/process"
@@ -20,6 +21,9 @@ type execution struct {
 	options json.RawMessage
 	// ready is a body that was prepared before its attempt.
 	ready *body
+	// confinedSeen is set if the task is observed in a sandbox, and confinedAttempts counts those sandboxes.
+	confinedSeen     *observe.Result
+	confinedAttempts int
 }
 
 func execute(ctx context.Context, s *services, dispatch *protocol.Execute) (result protocol.Result, err error) {
@@ -73,14 +77,15 @@ func execute(ctx context.Context, s *services, dispatch *protocol.Execute) (resu
 		entry.Mask(masks)
 		entry.MaskEnvironment(e.env)
 		s.Record(entry.Print)
-		failure = e.attempts(ctx)
+		failure = e.observedAttempts(ctx)
 		if err := s.Drain(); err != nil {
 			return result, err
 		}
 		s.Record(nil)
 	}
 	result.Fingerprint, result.Log, err = entry.Finish(ctx, failure == nil)
-	result.Saved = entry.Saved()
+	// An observed task has its key only now.
+	result.Key, result.ListKey, result.Saved = entry.Key(), entry.ListKey(), entry.Saved()
 	if failure != nil {
 		return result, failure
 	}

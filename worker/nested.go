@@ -17,16 +17,30 @@ func executeNested(ctx context.Context, s *services, dispatch *protocol.Execute)
 	if err := e.begin(); err != nil {
 		return protocol.Result{}, err
 	}
-	body, err := e.prepare(ctx)
-	if err == nil {
-		s.Send(protocol.KindStart, protocol.Result{Value: e.options})
-		err = s.AwaitProceed(ctx)
-	}
-	if err == nil {
-		err = s.Run(ctx, supervise.Attempt{Host: body.host, Body: e.announcing(body.run)})
-	}
-	unfinished, _ := json.Marshal(s.Unfinished()) // Any string can be encoded.
-	return protocol.Result{Value: unfinished}, err
+	seen, err := e.observeNested(ctx, func() error {
+		body, err := e.prepare(ctx)
+		if err == nil {
+			s.Send(protocol.KindStart, protocol.Result{Value: e.options})
+			err = s.AwaitProceed(ctx)
+		}
+		if err == nil {
+			err = s.Run(ctx, supervise.Attempt{Host: body.host, Body: e.announcing(body.run)})
+			if e.Task.Observed() && !s.Stuck() {
+				body.release()
+			}
+		}
+		return err
+	})
+	value, _ := json.Marshal(nestedEnd{s.Unfinished(), seen}) // Any such value can be encoded.
+	return protocol.Result{Value: value}, err
+}
+
+// nestedEnd is the value of a nested worker's last result.
+type nestedEnd struct {
+	// Unfinished names the processes that still hold the task's output.
+	Unfinished string `json:"unfinished,omitempty"`
+	// Seen is an observe.Result, as gob encodes it.
+	Seen []byte `json:"seen,omitempty"`
 }
 
 // checkpointRequest is a nested worker's checkpoint frame. A nil State asks for the saved one.

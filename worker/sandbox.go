@@ -120,7 +120,7 @@ func (w *sandboxWorker) ask(ctx context.Context, s *services, kind protocol.Kind
 	case result.Canceled:
 		return nil, context.Canceled
 	case result.Failure != nil:
-		return nil, result.Failure
+		return result.Value, result.Failure
 	}
 	return result.Value, nil
 }

@@ -4,10 +4,11 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
+	"sync/atomic"
 
+	"github.com/nadle-go/nadle/internal/observe"
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/tasks"
-	"github.com/nadle-go/nadle/tasks/builtin"
 	"github.com/nadle-go/nadle/worker/cache"
 	"github.com/nadle-go/nadle/worker/supervise"
 )
@@ -24,11 +25,13 @@ type services struct {
 	entry *cache.Entry
 	// limits are those of the job's task.
 	limits []protocol.Limits
+	// observer is set while a task is observed.
+	observer atomic.Pointer[observe.Observer]
 }
 
 func (s *services) Invoke(ctx context.Context, c tasks.Context, invocation tasks.Invocation) error {
 	if invocation.Plugin == "" {
-		return builtin.Run(ctx, c, invocation)
+		return s.runBuiltin(ctx, c, invocation)
 	}
 	return s.worker.plugins.call(ctx, s, c, invocation)
 }

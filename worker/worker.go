@@ -27,6 +27,9 @@ const Role = process.Role
 
 // Main serves a coordinator on stdin and stdout, and returns the exit code.
 func Main() int {
+	if len(os.Args) == 4 && os.Args[2] == keeperRole {
+		return keeperMain(os.Args[3])
+	}
 	w := &worker{nested: len(os.Args) > 2, sandboxes: sandboxes{open: map[*sandbox.Sandbox]bool{}}}
 	if w.nested {
 		return sandbox.Main(os.Args[2:], func() int { return supervise.Serve(nil, w.handle) })

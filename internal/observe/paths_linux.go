@@ -7,7 +7,6 @@ import (
 	"crypto/sha256"
 	"errors"
 	"fmt"
-	"io"
 	"os"
 	"path/filepath"
 	"slices"
@@ -21,12 +20,8 @@ import (
 	"github.com/nadle-go/nadle/internal/subpath"
 )
 
-const (
-	// maxLinks is the kernel's limit for one path.
-	maxLinks = 40
-	// maxHashed bounds the time for which a call waits while its file is hashed.
-	maxHashed = 64 << 20
-)
+// maxLinks is the kernel's limit for one path.
+const maxLinks = 40
 
 // paths resolves paths as the kernel would, and holds an Access for each path on the way.
 type paths struct {
@@ -155,13 +150,6 @@ func (p *paths) lookUp(path []byte, parent *Access) *Access {
 	return a
 }
 
-func (a *Access) detail() *Detail {
-	if a.Detail == nil {
-		a.Detail = new(Detail)
-	}
-	return a.Detail
-}
-
 // note adds uses to a record, which may be nil.
 func (p *paths) note(a *Access, uses Use) {
 	if a == nil {
@@ -195,21 +183,8 @@ func (p *paths) beforeWrite(a *Access) {
 }
 
 func (p *paths) hash(a *Access) {
-	if a.Detail != nil && a.Detail.Sum != [sha256.Size]byte{} || p.Unhashed != nil && p.Unhashed(a.Path) {
-		return
-	}
-	file, err := os.OpenFile(a.Path, os.O_RDONLY|unix.O_NONBLOCK|unix.O_NOFOLLOW, 0)
-	if err != nil {
-		return
-	}
-	defer file.Close()
-	var st unix.Stat_t
-	if unix.Fstat(int(file.Fd()), &st) != nil || st.Size > maxHashed || stamp.Stamp(0).Add(&st) != a.Stamp {
-		return
-	}
-	hash := sha256.New()
-	if _, err := io.CopyBuffer(hash, io.LimitReader(file, maxHashed), make([]byte, min(st.Size+1, 32<<10))); err == nil {
-		hash.Sum(a.detail().Sum[:0])
+	if (a.Detail == nil || a.Detail.Sum == [sha256.Size]byte{}) && (p.Unhashed == nil || !p.Unhashed(a.Path)) {
+		a.hash()
 	}
 }
 

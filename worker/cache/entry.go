@@ -43,14 +43,22 @@ type Entry struct {
 	hadEntry bool
 	// withheld is set by Withhold.
 	withheld bool
+	// observation is nil unless the task has an auto declaration.
+	observation *observation
 }
 
 func (c *Cache) newEntry(t *index.Task, options []byte, env []string, say func(protocol.Channel, string)) *Entry {
 	request := t.Request(options, env)
 	e := &Entry{task: outputs.Of(t), log: tasklog.New(t.Cache, t.Name), say: say, debug: c.debug}
 	e.hash, e.basis = request.Hash(), request.Basis()
+	if t.Dispatch.Task.Observed() {
+		e.observation = &observation{env: env}
+	}
 	e.checkpoint = &tasklog.Checkpoint{Cache: t.Cache, Task: t.Name, Key: func(ctx context.Context) (key.Key, error) {
 		err := e.identify(ctx)
+		if e.observation != nil {
+			return e.basis.Key(), err
+		}
 		return e.key, err
 	}}
 	return e
@@ -78,7 +86,8 @@ func (e *Entry) setInputs(scan *index.Inputs) {
 func (e *Entry) recordUpToDate(outputs []index.State, entry index.State) {
 	// The outputs come first because they are the likeliest to be gone.
 	outputs = e.task.WithListed(outputs, e.inputs.Consulted)
-	files := slices.Concat(outputs, e.inputs.Files, e.inputs.Consulted, []index.State{e.task.Entries.State, entry})
+	metadata := []index.State{e.task.Entries.State, entry}
+	files := slices.Concat(outputs, e.inputs.Files, e.inputs.Consulted, metadata, e.observedStates())
 	x := &index.Index{Key: e.key, Fingerprint: e.fingerprint, Files: files}
 	if !e.inputs.Outgrown {
 		x.Dispatch = e.hash

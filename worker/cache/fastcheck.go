@@ -26,7 +26,7 @@ func (c *Cache) FastCheck(ctx context.Context, dispatch *protocol.Execute, env [
 	switch fingerprint, err := task.FastCheck(task.Name, task.Request(nil, env).Hash()); {
 	case err == nil:
 		return protocol.Verdict{Outcome: protocol.UpToDate}, fingerprint
-	case errors.Is(err, index.ErrOutputChanged) && task.Policy == nil:
+	case errors.Is(err, index.ErrOutputChanged) && task.Policy == nil && !dispatch.Task.Observed():
 		return c.newEntry(task, nil, env, func(protocol.Channel, string) {}).restoreLatest(ctx)
 	}
 	return miss(), ""

@@ -51,7 +51,7 @@ func (e *Entry) conclude(ctx context.Context, succeeded bool) (fingerprint strin
 		return FingerprintOf(t.Dispatch.Dependencies), nil
 	}
 	cacheable := succeeded && e.Verdict.Outcome == protocol.CacheMiss
-	result, err := t.End(ctx, succeeded && !e.withheld)
+	result, err := e.end(ctx, succeeded)
 	if err != nil {
 		if cacheable {
 			e.sayNotSaved("its outputs cannot be read: %v", err)
@@ -77,7 +77,7 @@ func (e *Entry) conclude(ctx context.Context, succeeded bool) (fingerprint strin
 	if err != nil {
 		return key.Unknown().String(), ctx.Err()
 	}
-	fingerprint = t.Fingerprint(present, e.key).String()
+	fingerprint = e.fingerprintOf(present)
 	if files := append(result.Files, result.Awaited...); sound && result.Doubt != "" {
 		t.RecordDoubt(files, e.inputs, fingerprint, e.key)
 	} else {
@@ -137,7 +137,7 @@ func (e *Entry) save(ctx context.Context, files []index.State) (err error) {
 	if err != nil {
 		return err
 	}
-	e.fingerprint = t.Fingerprint(present, e.key).String()
+	e.fingerprint = e.fingerprintOf(present)
 	entry := store.NewMetadata(t.Task, e.key, e.basis, outputs.WithoutStrays(present, files))
 	if bound {
 		entry.Root = key.Escape(t.Root)
@@ -150,7 +150,7 @@ func (e *Entry) save(ctx context.Context, files []index.State) (err error) {
 		e.recordUpToDate(files, *e.kept)
 		return nil
 	}
-	if err := cmp.Or(entry.WriteIn(staging), ctx.Err()); err != nil {
+	if err := cmp.Or(entry.WriteIn(staging), e.saveList(staging), ctx.Err()); err != nil {
 		return err
 	}
 	logged := e.log.Close() && disk.Move(e.log.Path, staging+"/"+layout.LogName, tasklog.MaxSize) == nil

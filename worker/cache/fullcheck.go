@@ -52,6 +52,7 @@ func (e *Entry) check(ctx context.Context) (err error) {
 	if err := t.TakeTurn(ctx, waiting); err != nil {
 		return err
 	}
+	e.beginObserved(ctx)
 	switch {
 	case !t.Dispatch.Task.Cacheable():
 		e.Verdict.Outcome = protocol.NotCacheable
@@ -71,6 +72,9 @@ func (e *Entry) check(ctx context.Context) (err error) {
 		e.checkpoint.Remove()
 		return nil
 	}
+	if !e.mayResume() {
+		e.checkpoint.Remove()
+	}
 	e.checkpoint.Resume(ctx)
 	t.Started = time.Now()
 	t.BeginWriting()
@@ -79,7 +83,7 @@ func (e *Entry) check(ctx context.Context) (err error) {
 		if e.Verdict.Outcome == protocol.CacheMiss {
 			run.Inputs = e.inputs
 		}
-		if t.Begin(ctx, run) {
+		if e.adjustRun(&run); t.Begin(ctx, run) {
 			e.refreshInputs(ctx)
 		}
 	}
@@ -118,6 +122,9 @@ func (e *Entry) validate(ctx context.Context) (protocol.Verdict, error) {
 		e.readEntry(ctx)
 		return miss(key.Because("--force was given")), nil
 	}
+	if e.observation != nil {
+		return e.lookUpObserved(ctx), nil
+	}
 	return e.lookUp(ctx), nil
 }
 
@@ -142,6 +149,9 @@ func (e *Entry) lookUp(ctx context.Context) protocol.Verdict {
 			}
 			return protocol.Verdict{Outcome: protocol.FromCache, Source: "remote"}
 		}
+	}
+	if e.observation != nil {
+		return miss()
 	}
 	if e.key != e.basis.Key() {
 		return miss(key.Because("The cached outputs belong to a checkout at another place"))
@@ -201,6 +211,7 @@ func (e *Entry) download(ctx context.Context) (*store.Metadata, error) {
 func (e *Entry) reuse(ctx context.Context, entry *store.Metadata, state index.State, isLatest bool) protocol.Verdict {
 	t := e.task
 	vouched, restored, err := e.restore(ctx, entry)
+	e.afterRestore(ctx, vouched, restored)
 	var files []index.State
 	var present []store.Output
 	if err == nil {
@@ -209,7 +220,7 @@ func (e *Entry) reuse(ctx context.Context, entry *store.Metadata, state index.St
 	if err != nil {
 		return e.missAfterAll(ctx, err, entry, state)
 	}
-	e.fingerprint = t.Fingerprint(present, e.key).String()
+	e.fingerprint = e.fingerprintOf(present)
 	if isLatest || t.LockErr == nil && t.Entries.SetLatest(ctx, e.key) == nil {
 		e.recordUpToDate(files, state)
 	} else {

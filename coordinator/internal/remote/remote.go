@@ -189,6 +189,11 @@ func (r *Remote) upload(held *cache.Held, key string) error {
 		return err
 	}
 	release()
+	return r.put(file, key)
+}
+
+// put signs and sends what has been written to a file.
+func (r *Remote) put(file *os.File, key string) error {
 	size, err := file.Seek(0, io.SeekCurrent)
 	if err == nil && r.secrets.signingKey != "" {
 		size, err = sign(file, size, r.secrets.signingKey, key)
@@ -197,6 +202,25 @@ func (r *Remote) upload(held *cache.Held, key string) error {
 		return err
 	}
 	return r.store.Put(r.writing, key, file, size)
+}
+
+// UploadList sends the list of an entry's observed paths under listKey, in the background, unless that is empty.
+func (r *Remote) UploadList(taskID, key, listKey string) {
+	if r == nil || r.writing.Err() != nil || listKey == "" {
+		return
+	}
+	r.uploads.Go(func() {
+		r.uploadSlots <- struct{}{}
+		defer func() { <-r.uploadSlots }()
+		file, err := r.cache.TempFile()
+		if err == nil {
+			defer Discard(file)
+			if err = r.cache.ExportList(file, taskID, key); err == nil {
+				err = r.put(file, listKey)
+			}
+		}
+		r.uploadEnded(taskID, err)
+	})
 }
 
 func (r *Remote) uploadEnded(taskID string, err error) {

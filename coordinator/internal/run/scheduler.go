@@ -115,6 +115,8 @@ func (r *Runner) Execute(ctx context.Context, plan Plan) error {
 	if !r.plugins.wanted.Load() {
 		s.precheck = r.cache.Precheck(plan.Tasks)
 		defer s.precheck.Close()
+		r.cache.ShareStats(len(plan.Services) == 0)
+		defer r.cache.ShareStats(false)
 	}
 	s.ended = make(chan taskEnd, min(s.execution.Capacity(), len(plan.Tasks)))
 	if len(plan.Services) > 0 {
@@ -271,6 +273,9 @@ func (s *scheduler) finish(ctx, taskCtx context.Context, end taskEnd) {
 	task := s.plan.Tasks[end.index].Task
 	s.running--
 	s.unlock(task)
+	if end.outcome.Type != protocol.EventTaskUpToDate {
+		s.cache.ShareStats(!s.plugins.wanted.Load() && len(s.plan.Services) == 0)
+	}
 	if cancel := s.cancels[end.index]; cancel != nil {
 		cancel()
 		delete(s.cancels, end.index)

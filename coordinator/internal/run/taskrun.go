@@ -71,6 +71,7 @@ func (s *scheduler) runTask(ctx, taskCtx context.Context, dispatch *protocol.Exe
 		}
 		if result.Saved {
 			s.remote.Upload(task.ID, result.Key)
+			s.remote.UploadList(task.ID, result.Key, result.ListKey)
 		}
 		return t.outcome(result), result.Fingerprint
 	}

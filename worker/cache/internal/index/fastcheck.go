@@ -70,6 +70,9 @@ func (p *Project) Compare(files []State) error {
 func (p *Project) compareAt(root int, files []State, verified []State) error {
 	return InParallel(len(files), func(i int) error {
 		then := &files[i]
+		if then.Role == Observed || then.Role == ObservedFolder {
+			return p.compareObserved(root, then)
+		}
 		if then.covered || then.implicit && slices.Contains(verified, *then) {
 			return nil
 		}

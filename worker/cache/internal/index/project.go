@@ -10,6 +10,7 @@ import (
 	"path/filepath"
 	"strings"
 	"sync"
+	"sync/atomic"
 
 	"github.com/nadle-go/nadle/internal/stamp"
 	"github.com/nadle-go/nadle/internal/subpath"
@@ -39,6 +40,9 @@ type shared struct {
 	Worktrees func() []string
 	// implicit holds a *State for each implicit input, since many tasks have the same.
 	implicit sync.Map
+	// hashed does so for observed files that tasks share.
+	hashed sync.Map
+	stamps atomic.Pointer[sharedStamps]
 }
 
 // NewProject takes the real, absolute path of the root. It does no I/O.
@@ -75,6 +79,9 @@ func (p *Project) Relative(path string) string {
 
 // Absolute undoes Relative.
 func (p *Project) Absolute(path string) string {
+	if strings.HasPrefix(path, "/") {
+		return path
+	}
 	if strings.HasPrefix(path, ".") {
 		return filepath.Join(p.Root, path)
 	}

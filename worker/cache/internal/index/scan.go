@@ -21,6 +21,8 @@ type Task struct {
 	Name     key.Name
 	// InputSet and OutputSet are set by Compile.
 	InputSet, OutputSet *fileset.Set
+	// Written holds the paths that may be observed outputs. If it is nil, they are those in the task's index.
+	Written []string
 	// Started is when the task began to run, or zero.
 	Started time.Time
 	// listed is what the last ScanOutputs consulted.
@@ -196,5 +198,6 @@ func (t *Task) ScanOutputs(ctx context.Context) (files []State, missing []string
 			files = append(files, s)
 		}
 	}
-	return t.withoutAliases(sortedSet(files)), missing, nil
+	files, err = t.withWritten(files)
+	return t.withoutAliases(sortedSet(files)), missing, err
 }

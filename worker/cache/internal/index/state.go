@@ -27,11 +27,13 @@ type Role byte
 
 // The roles.
 const (
-	Input     Role = iota // For a link, the state covers the link and its target.
-	Consulted             // The search for inputs listed, looked up or read it: a folder, a path or a file of git's.
-	Output                // The state leaves out a link's target and a folder's contents.
-	Metadata              // It is a metadata file in the cache folder.
-	Listed                // As Consulted, for the search for outputs.
+	Input          Role = iota // For a link, the state covers the link and its target.
+	Consulted                  // The search for inputs listed, looked up or read it: a folder, a path or a file of git's.
+	Output                     // The state leaves out a link's target and a folder's contents.
+	Metadata                   // It is a metadata file in the cache folder.
+	Listed                     // As Consulted, for the search for outputs.
+	Observed                   // The task was seen to use it. The state is as for an Output.
+	ObservedFolder             // The task was seen to list it. Its Sum stands for the names in it.
 )
 
 // Owner says who put something among a task's outputs. The numbers are stored in the index.
@@ -117,12 +119,12 @@ func (p *Project) statAt(folder int, name string, s State, before time.Time) (St
 	if err == nil {
 		s.Mode = uint16(st.Mode)
 		isLink := s.Kind() == key.Link
-		if s.Role == Output && !isLink && !s.Kind().Regular() {
+		if s.Role.unfollowed() && !isLink && !s.Kind().Regular() {
 			s.Stamp = stamp.Stamp(s.Mode)
 			return s, nil
 		}
 		s.add(&st, p.Clock.Racy(&st, before))
-		if s.Role == Output || !isLink {
+		if s.Role.unfollowed() || !isLink {
 			return s, nil
 		}
 		s.targetMode = 0
@@ -152,6 +154,8 @@ func (p *Project) Hash(ctx context.Context, s, earlier *State) (err error) {
 	switch {
 	case earlier.matches(s):
 		s.Sum, s.Racy = earlier.Sum, false
+	case s.Role == ObservedFolder && s.Kind() == key.Folder:
+		s.Sum, err = listingOf(p.Absolute(s.Path))
 	case s.Role == Consulted || s.Role == Listed:
 		if !s.Racy || !p.reads(p.Absolute(s.Path)) {
 			return nil
@@ -176,7 +180,7 @@ func (p *Project) Hash(ctx context.Context, s, earlier *State) (err error) {
 			return err
 		}
 		s.Sum = sha256.Sum256([]byte(target))
-		if s.Role == Output {
+		if s.Role.unfollowed() {
 			return nil
 		}
 		var contents key.Sum

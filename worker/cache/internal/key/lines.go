@@ -10,7 +10,6 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/nadle-go/nadle/internal/wildcard"
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/worker/policy"
 )
@@ -32,6 +31,7 @@ const (
 	labelVariable     = "variable"
 	labelDependencies = "dependencies"
 	labelSandbox      = "sandbox"
+	labelAuto         = "auto"
 )
 
 // form says how the words of a line appear in a key.
@@ -63,7 +63,7 @@ func (r *Request) Hash() DispatchHash { return r.lines(nil) }
 
 // Basis returns what the key is made of, without its files.
 func (r *Request) Basis() Basis {
-	b := Basis{dependencies: r.Dependencies}
+	b := Basis{dependencies: r.keyedDependencies()}
 	r.lines(&b.Parts)
 	return b
 }
@@ -91,10 +91,15 @@ func (r *Request) lines(parts *[]Part) DispatchHash {
 	line(labelOptions, "", hashedJSON, string(options))
 	line(labelEnv, "", hashed, slices.Concat(r.FileEnv, task.Env)...)
 	line(labelArguments, "", hashed, r.Args...)
-	line(labelDependencies, "", merged, digestsOf(r.Dependencies)...)
+	line(labelDependencies, "", merged, digestsOf(r.keyedDependencies())...)
 	line("place", "", omitted, r.Root, r.CacheDir, r.WorkingDir)
 	line("inputs", "", omitted, Flatten(task.Inputs)...)
 	line("implicit", "", omitted, r.Implicit...)
+	if protocol.Auto(task.Inputs) {
+		// The exclusions decide what is observed.
+		line(labelAuto, "", hashed, Flatten(task.Inputs)...)
+		line("search", "", omitted, searchPath(task, r.Env))
+	}
 	if r.Policy != nil {
 		line(labelSandbox, "", hashed, r.Policy.Key())
 	}
@@ -119,7 +124,7 @@ func (r *Request) value(as form, words []string) string {
 	}
 }
 
-// declaredVariables returns the variables of Inputs.env that are set, as the task sees them.
+// declaredVariables returns the variables that count and are set, as the task sees them.
 func declaredVariables(task *protocol.Task, env, fileEnv []string) map[string]string {
 	var patterns []string
 	for _, declaration := range task.Inputs {
@@ -127,12 +132,13 @@ func declaredVariables(task *protocol.Task, env, fileEnv []string) map[string]st
 			patterns = append(patterns, declaration.Patterns...)
 		}
 	}
-	if patterns == nil {
+	auto := protocol.Auto(task.Inputs)
+	if patterns == nil && !auto {
 		return nil
 	}
 	variables := map[string]string{}
 	for _, pair := range slices.Concat(env, fileEnv, task.Env) {
-		if name, value, ok := strings.Cut(pair, "="); ok && wildcard.Selects(patterns, name) {
+		if name, value, ok := strings.Cut(pair, "="); ok && countsVariable(auto, patterns, name) {
 			variables[name] = value
 		}
 	}

@@ -54,6 +54,11 @@ func (b Basis) Reasons(earlier Record, root string) []protocol.Reason {
 	if len(reasons) == 0 {
 		reasons = b.otherReasons(earlier)
 	}
+	return Limit(reasons)
+}
+
+// Limit cuts a list of reasons to what fits in a frame.
+func Limit(reasons []protocol.Reason) []protocol.Reason {
 	if more := len(reasons) - maxReasons; more > 0 {
 		reasons = append(reasons[:maxReasons], Because("And %d more", more))
 	}
@@ -126,6 +131,7 @@ var descriptions = map[string]string{
 	labelPlatform:   "The operating system or architecture",
 	labelWorkingDir: "The task's working directory",
 	labelOutputs:    "The task's declared outputs",
+	labelAuto:       "The task's declared inputs",
 }
 
 func describe(label string) string { return cmp.Or(descriptions[label], "The task's "+label) }

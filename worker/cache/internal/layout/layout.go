@@ -29,6 +29,7 @@ const (
 	MetadataName = "metadata.json"
 	OutputsName  = "outputs"
 	LogName      = "output.log"
+	ListName     = "observed"
 )
 
 // The subfolders of stateName. Transit is for what is on its way to or from another machine.
@@ -37,6 +38,7 @@ const (
 	Logs        = "logs"
 	Checkpoints = "checkpoints"
 	Staging     = "staging"
+	Observed    = "observed"
 	Transit     = "transit"
 )
 
@@ -86,7 +88,7 @@ func (f *Folder) State(subfolder string, task key.Name) string {
 }
 
 // withIndexes lists what Storage.UserIndexes moves.
-var withIndexes = []string{Indexes, Checkpoints, Durations}
+var withIndexes = []string{Indexes, Observed, Checkpoints, Durations}
 
 // Places returns State, and then the other path at which this or an earlier run may have put the item.
 func (f *Folder) Places(subfolder string, task key.Name) []string {

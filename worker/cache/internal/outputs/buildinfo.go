@@ -26,7 +26,7 @@ func (t *Task) RemoveUndeclaredBuildInfo(inputs []index.State) {
 		for _, entry := range disk.List(dir) {
 			file := filepath.Join(dir, entry.Name())
 			undeclared := isBuildInfo(file) && !t.OutputSet.Match(file) && index.Find(inputs, t.Relative(file)) == nil
-			if undeclared && t.Policy == nil && t.runsTypeScript() {
+			if undeclared && !t.observed() && t.Policy == nil && t.runsTypeScript() {
 				_ = os.Remove(file) // If it stays, judge sees that outputs are missing.
 			}
 		}

@@ -27,6 +27,8 @@ type Task struct {
 	LockErr error
 	// Crowded is the label of a neighbour that is running too, or is empty.
 	Crowded string
+	// Probed, if set, reports whether an observed task looks for an output before it writes it.
+	Probed func(name string) bool
 
 	lock *index.Lock
 	// known holds the outputs in Earlier.

@@ -127,7 +127,7 @@ func (t *Task) mayReplace(s *index.State) bool {
 	switch standing := t.standingOf(s.Path); {
 	case s.Owner.Ours():
 		return true
-	case standing == versioned, s.Owner == index.Shared:
+	case standing == versioned, s.Owner == index.Shared, t.observed() && t.Probed != nil && t.Probed(s.Path):
 		return false
 	default:
 		// Where git has no say, a file or folder that the task made is taken to be generated.

@@ -24,6 +24,9 @@ type Run struct {
 	Basis  key.Basis
 	// Resumed means that the task goes on from a checkpoint, and so needs what it has written.
 	Resumed bool
+	// Lost holds the observed inputs of the last run that are gone. Undisturbed keeps observed outputs from being cleared.
+	Lost        []string
+	Undisturbed bool
 }
 
 // start is what was known when a task began to run.
@@ -77,6 +80,12 @@ func (t *Task) Begin(ctx context.Context, run Run) (cleared bool) {
 	if s.whole && s.sameSettings {
 		return false
 	}
+	if t.observed() {
+		if s.whole = false; !s.Undisturbed {
+			t.clearObserved(ctx)
+		}
+		return true
+	}
 	t.RemoveUndeclaredBuildInfo(run.Inputs.Files)
 	t.clear(ctx)
 	return true
@@ -95,6 +104,9 @@ func (t *Task) compareWithLastRun(ctx context.Context) {
 		if index.Find(s.Inputs.Files, name) == nil {
 			s.lost[stemOf(name)] = true
 		}
+	}
+	for _, name := range s.Lost {
+		s.lost[stemOf(name)] = true
 	}
 	saved := t.lastWasSaved()
 	s.repeat = !t.Incomplete && !saved && t.lastKey == s.Key

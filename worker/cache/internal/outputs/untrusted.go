@@ -28,6 +28,7 @@ func (t *Task) declares(outputs []store.Output) error {
 		path := t.Absolute(string(o.Path))
 		file := o.Kind != key.Folder && t.OutputSet.Match(path)
 		folder := (o.Kind == key.Folder || o.Kind == key.Link) && t.OutputSet.MatchFolder(path)
+		file = file || t.observed() && store.InProject(string(o.Path)) && !t.protects(string(o.Path))
 		// A path such as ../project/x would pass for one outside.
 		if !file && !folder || t.Relative(path) != string(o.Path) {
 			return fmt.Errorf("%.200q is not among the task's declared outputs", o.Path)
