@@ -19,7 +19,8 @@ func packages(t *testing.T) *harness.Project {
 	p.Write("package-lock.json", "{}")
 	p.Write("nadle.config.yaml", "scripts: {lint: {}}")
 	for i := range 200 {
-		p.Write(fmt.Sprintf("apps/p%d/package.json", i), fmt.Sprintf(`{"name":"p%d","scripts":{"lint":"sh ../../lint.sh"}}`, i))
+		manifest := fmt.Sprintf(`{"name":"p%d","scripts":{"lint":"sh ../../lint.sh"}}`, i)
+		p.Write(fmt.Sprintf("apps/p%d/package.json", i), manifest)
 	}
 	return p
 }
@@ -54,7 +55,8 @@ func TestBriefNamesEachTaskOnce(t *testing.T) {
 	p := packages(t)
 	check.Lines(t, matching(p.Run("--list", "--brief").Expect(t, 0).Stdout, `.*lint.*`), "lint 200")
 	got := p.Run("--capabilities", "--brief").Expect(t, 0).Stdout
-	if !strings.Contains(got, `"tasks":[{"name":"lint","count":200}]`) || !strings.Contains(got, `"exact"`) || len(got) > 4000 {
+	if !strings.Contains(got, `"tasks":[{"name":"lint","count":200}]`) || !strings.Contains(got, `"exact"`) ||
+		len(got) > 4000 {
 		t.Errorf("%d bytes: %s", len(got), got)
 	}
 }

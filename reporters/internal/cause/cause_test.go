@@ -73,13 +73,14 @@ func TestRealLogs(t *testing.T) {
 }
 
 func TestACauseIsFoundAmongNoise(t *testing.T) {
+	wide := strings.Repeat("x ", 9000) + "error: far right" + strings.Repeat(" y", 9000)
 	for noise, cause := range map[string]string{
 		"copied asset %d": "the moon is in the wrong phase",
 		"ERROR retrying request %d (as the test asks)": "schema drift in table users",
 		"warning: cannot inline f%d":                   "ld: undefined reference to `main'",
 		"  ✓ reports error: case %d":                   "Error: boom",
 		"INFO error count %d":                          "panic: nil map",
-		"step %d: 0 errors":                            strings.Repeat("x ", 9000) + "error: far right" + strings.Repeat(" y", 9000),
+		"step %d: 0 errors":                            wide,
 	} {
 		var lines []string
 		for i := range 4000 {

@@ -50,7 +50,8 @@ func findPlace(text string) (found place, ok bool) {
 // mayHavePlace spares most lines the regular expression.
 func mayHavePlace(text string) bool {
 	for i := 1; i < len(text)-1; i++ {
-		if (text[i] == ':' || text[i] == '(') && text[i-1] > '9' && (text[i+1] >= '0' && text[i+1] <= '9' || text[i+1] == '[') {
+		opens := (text[i] == ':' || text[i] == '(') && strings.IndexByte("0123456789[", text[i+1]) >= 0
+		if opens && (text[i-1] > '9' || strings.Contains(text[max(i-len(".f90"), 0):i], ".")) {
 			return true
 		}
 	}

@@ -83,7 +83,8 @@ func TestLogOfAFailureIsWholeUpToItsCap(t *testing.T) {
 			log.Print(protocol.ChannelStdout, piece)
 		}
 		text := closeAndRead(t, log)[0].Data
-		if len(text) < want-len(piece) || len(text) > want+len(piece) || bytes.Contains(text, []byte("omitted")) != (want < size) {
+		hasGap := bytes.Contains(text, []byte("omitted"))
+		if len(text) < want-len(piece) || len(text) > want+len(piece) || hasGap != (want < size) {
 			t.Errorf("of %d bytes, %d are kept", size, len(text))
 		}
 	}
