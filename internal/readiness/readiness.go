@@ -1,4 +1,4 @@
-// Package readiness reads a service's `ready` field, for the coordinator that checks it and the worker that waits on it.
+// Package readiness reads a service's `ready` field. The coordinator checks it, and the worker waits for it.
 package readiness
 
 import (

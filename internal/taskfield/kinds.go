@@ -35,7 +35,8 @@ func (s syntax) shapeOf(kind string, t reflect.Type) *shape.Shape {
 	case "amount": // A word or a number, which is stored as a string.
 		return pick(s, shape.Word(), shape.Either("a string or a number", shape.Word(), &shape.Shape{Kind: shape.KindNumber}))
 	case "pattern": // A text or a regular expression, which is stored between slashes.
-		return pick(s, shape.Word(), shape.Either("a string or a RegExp", shape.Word(), &shape.Shape{Kind: shape.KindPattern}))
+		pattern := &shape.Shape{Kind: shape.KindPattern}
+		return pick(s, shape.Word(), shape.Either("a string or a RegExp", shape.Word(), pattern))
 	case "object": // A struct, or a pointer to one, whose members have tags of their own.
 		return s.object(t)
 	case "objects": // A map from names of the user's choice to such structs.

@@ -4,7 +4,8 @@ import "testing"
 
 func TestATaskThatUsesAServiceStaysWithTheCoordinator(t *testing.T) {
 	f := newFleet(t, `
-sh("api", "echo $MACHINE >> $BOARD/api.ran; await never", { service: { ready: { command: "test -s $BOARD/api.ran" } } });
+sh("api", "echo $MACHINE >> $BOARD/api.ran; await never",
+  { service: { ready: { command: "test -s $BOARD/api.ran" } } });
 job("e2e", "true", { dependsOn: "api" });
 job("lint", "await api.ran; touch $BOARD/free");`)
 	f.join(f.checkout("helper"))

@@ -23,7 +23,7 @@ scripts:
 -- vite.config.mjs --
 const { WEB_PORT, API_PORT } = process.env;
 export default {
-  server: { host: "127.0.0.1", port: Number(WEB_PORT), strictPort: true, proxy: { "/api": "http://127.0.0.1:" + API_PORT } },
+  server: { host: "127.0.0.1", port: Number(WEB_PORT), proxy: { "/api": "http://127.0.0.1:" + API_PORT } },
   test: { globals: true, pool: "threads", testTimeout: 60_000 },
 };
 -- index.html --

@@ -24,7 +24,7 @@ func TestWatchRestartsOnlyWhatAChangeReaches(t *testing.T) {
   build: {run: "grep -qv bad source && cp source built && echo build >> history", inputs: [source], outputs: [built]}
   migrate: {run: "true", inputs: [migration]}
   db: {run: ./serve db DB, dependsOn: migrate, service: {ports: DB, ready: {port: DB}}}
-  api: {run: "echo $API > port; exec ./serve api API", dependsOn: [db, build], service: {ports: API, ready: {port: API}}}
+  api: {run: "echo $API > port; ./serve api API", dependsOn: [db, build], service: {ports: API, ready: {port: API}}}
   web: {run: ./serve web WEB, inputs: [page], service: {ports: WEB, ready: {port: WEB}}}
 -- source --
 one
@@ -88,7 +88,10 @@ scripts:
 }
 
 func TestWatchFollowsAServiceThroughConfigs(t *testing.T) {
-	const config = "tasks:\n  dev: {dependsOn: NAME}\n  NAME: {run: ./serve NAME P, service: {ports: P, ready: {port: P}}}\n"
+	const config = `tasks:
+  dev: {dependsOn: NAME}
+  NAME: {run: ./serve NAME P, service: {ports: P, ready: {port: P}}}
+`
 	p := yamlProject(t, strings.ReplaceAll(config, "NAME", "one"))
 	run := p.start("dev --watch")
 	run.WaitForOutput("Watching for changes")

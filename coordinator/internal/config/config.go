@@ -4,7 +4,8 @@
 //   - Later sources win: defaults, configure(), the environment, flags.
 //   - Every source is checked by the same row of one table, even when a later source overrides it.
 //   - Under --sandbox, configure() has no say in where results are kept or sent.
-//   - The worker counts are at least 1, the minimum is at most the maximum, and only concurrency exceeds the processors.
+//   - The worker counts are at least 1, and the minimum is at most the maximum. Only concurrency can set more
+//     workers than there are processors.
 package config
 
 import (

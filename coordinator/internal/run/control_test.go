@@ -12,8 +12,8 @@ import (
 	"github.com/nadle-go/nadle/worker/cache"
 )
 
-// steered runs the sleeping tasks t0 and t1, of which the first are requested services. It gives each event to the first
-// step that is not done, and returns the run's error.
+// steered runs the sleeping tasks t0 and t1, of which the first are requested services. It gives each event to the
+// first step that is not done, and returns the run's error.
 func steered(t *testing.T, services int, steps ...func(*Runner, string) bool) error {
 	root := t.TempDir()
 	plan := independent(root, 2, func(task *protocol.Task) {
