@@ -5,12 +5,16 @@ import (
 	"strings"
 
 	"github.com/nadle-go/nadle/coordinator/internal/graph"
+	"github.com/nadle-go/nadle/coordinator/internal/shortcut"
 	"github.com/nadle-go/nadle/protocol"
 )
 
 // Named returns the tasks that a name on the command line stands for. That is at least one.
 func (s *Session) Named(name string) (tasks []*protocol.Task, err error) {
 	matches, err := s.lookUp([]string{name}, s.filtered)
+	if line := s.shortcutLine(name); line != "" && shortcut.Parse(line) == nil {
+		return []*protocol.Task{s.lineTask(&s.state, name, line)}, nil
+	}
 	for _, match := range matches {
 		if !match.Unnamed {
 			tasks = append(tasks, match.Task)

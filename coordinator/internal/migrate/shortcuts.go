@@ -156,7 +156,7 @@ func (m *migration) isIdle(name word) bool {
 	}
 	return !slices.ContainsFunc(m.declared, func(d *declaration) bool {
 		return d.script == script && slices.ContainsFunc(m.workspaces, func(w *workspace) bool {
-			return d.each[w] != nil && (w.scripts[script] != "" || slices.ContainsFunc(d.each[w].dependsOn, isOther))
+			return d.each[w] != nil && (w.all[script] != "" || slices.ContainsFunc(d.each[w].dependsOn, isOther))
 		})
 	})
 }
@@ -169,7 +169,7 @@ func (m *migration) spell(c *runnerCall) string {
 	}
 	words := append([]string{"nadle"}, sources(c.tasks)...)
 	filters := slices.Clone(c.filters)
-	if c.skipsRoot && len(filters) == 0 && m.workspaces[0].scripts[c.tasks[0].text] != "" && len(m.workspaces) > 1 {
+	if c.skipsRoot && len(filters) == 0 && len(m.workspaces) > 1 && m.declares(m.workspaces[0], c.tasks[0].text, nil) {
 		filters = append(filters, plainWord("!"+rootKey))
 	}
 	// Here selectors apply in order, where the other runners exclude last.
