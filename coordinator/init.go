@@ -23,7 +23,14 @@ type Initialized struct {
 
 // Init writes a root config for the project that dir lies in, from its package
 // scripts and the config of Turborepo, Nx or Wireit. It changes no file that exists.
-func Init(ctx context.Context, dir string) (*Initialized, error) {
+func Init(ctx context.Context, dir string) (*Initialized, error) { return initialize(ctx, dir, false) }
+
+// InitAuto is Init with auto inputs and outputs for every task that may be cached.
+func InitAuto(ctx context.Context, dir string) (*Initialized, error) {
+	return initialize(ctx, dir, true)
+}
+
+func initialize(ctx context.Context, dir string, auto bool) (*Initialized, error) {
 	if p, err := project.Discover(ctx, dir, project.Options{}); err == nil {
 		return nil, alreadyExists(p.Workspaces[0].ConfigFile)
 	}
@@ -36,7 +43,7 @@ func Init(ctx context.Context, dir string) (*Initialized, error) {
 	if err != nil {
 		return nil, err
 	}
-	config, err := migrate.Plan(p)
+	config, err := migrate.Plan(p, auto)
 	if err != nil {
 		return nil, err
 	}

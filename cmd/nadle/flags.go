@@ -25,6 +25,7 @@ type flags struct {
 	Watch    bool     `short:"w"`
 
 	Init           bool
+	Auto           bool `needs:"init"`
 	List           bool `short:"l"`
 	ListWorkspaces bool
 	CacheStats     bool

@@ -23,7 +23,11 @@ func (inv *invocation) writeConfig() error {
 	if err != nil {
 		return err
 	}
-	written, err := coordinator.Init(inv.ctx, dir)
+	initialize := coordinator.Init
+	if inv.line.Auto {
+		initialize = coordinator.InitAuto
+	}
+	written, err := initialize(inv.ctx, dir)
 	if err != nil {
 		return err
 	}

@@ -8,10 +8,12 @@ import (
 
 // task is what the config says of a script in one workspace.
 type task struct {
-	description          string
-	dependsOn            []string
-	cached               bool
-	inputs, outputs      declarations
+	description     string
+	dependsOn       []string
+	cached          bool
+	inputs, outputs declarations
+	// auto says that the task is observed. Its inputs and outputs are then for where that is not possible.
+	auto                 bool
 	service, interactive bool
 	with                 []string
 	extras

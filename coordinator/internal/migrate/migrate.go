@@ -49,6 +49,7 @@ type migration struct {
 	workspaces, packages []*workspace
 	byID                 map[string]*workspace
 	nxProjects           map[string]*nxProject
+	auto                 bool
 	// skipsPrePost says that the package manager runs no pre and post scripts.
 	skipsPrePost bool
 	// rootLines holds the root's scripts as they are written. runnerScripts names those that become shortcuts.
@@ -68,10 +69,10 @@ type migration struct {
 	topics []string
 }
 
-// Plan returns the config for a project whose root has a package.json.
-func Plan(p *project.Project) (*Config, error) {
+// Plan returns the config for a project whose root has a package.json. With auto, every task that may be cached is observed.
+func Plan(p *project.Project, auto bool) (*Config, error) {
 	m := &migration{
-		project: p, notes: map[string][]string{}, byID: map[string]*workspace{},
+		project: p, auto: auto, notes: map[string][]string{}, byID: map[string]*workspace{},
 		runnerScripts: map[string]bool{}, nxProjects: map[string]*nxProject{},
 	}
 	exists := func(file string) bool { return p.ReadSettings(file) != nil }

@@ -25,6 +25,10 @@ const monorepo = `
 {"name": "lib", "scripts": {"build": "x"}}
 `
 
+// knownCheck is the code for a script whose commands are known to write nothing.
+const knownCheck = "inputs: Inputs.auto({ otherwise: [Inputs.git(), ...shared] }),\n" +
+	"    outputs: Outputs.auto({ otherwise: [] })"
+
 func plan(t *testing.T, archive string) (*Config, error) {
 	t.Helper()
 	dir := t.TempDir()
@@ -35,7 +39,7 @@ func plan(t *testing.T, archive string) (*Config, error) {
 	}
 	p, err := project.Discover(t.Context(), dir, project.Options{ConfigFile: "package.json"})
 	check.NoError(t, err)
-	return Plan(p)
+	return Plan(p, strings.HasPrefix(archive, "--auto"))
 }
 
 func TestPlan(t *testing.T) {
@@ -93,6 +97,20 @@ func TestPlan(t *testing.T) {
 				"all": "turbo run build gone", "both": "concurrently 'turbo build' x", "build": "turbo build --dry"}}`,
 			[]string{`all: "nadle build",`, `not translated: "//#both"`, `every package: "build: turbo build --dry"`},
 		},
+		"observed scripts": {
+			single(`"build": "node b.js", "lint": "eslint .", "lint:fix": "eslint --fix .", "gen": "x", "test:e2e": "x", ` +
+				`"check:docs": "x && wrangler deploy", "build:watch": "x"`),
+			[]string{"build: { inputs: Inputs.auto(), outputs: Outputs.auto() }",
+				knownCheck,
+				`"lint:fix": {}`, "gen: {}", `"test:e2e": { dependsOn: "build" }`, `"check:docs": {}`,
+				`"build:watch": { service: true }`},
+		},
+		"--auto": {
+			"--auto\n" + single(`"build": "x", "gen": "x", "lint": "x", "ship": "npm publish", "deploy": "x", "serve": "x"`) +
+				"-- turbo.json --\n" + `{"tasks": {"build": {"outputs": ["a/**"]}, "lint": {"cache": false}, "deploy": {}}}`,
+			[]string{`Outputs.auto({ otherwise: Outputs.dirs("a") })`, "gen: { inputs: Inputs.auto(),", "lint: {}", "ship: {}",
+				"deploy: {}", "serve: { service: true }", `deploy or publish: "deploy"`},
+		},
 		"services": {
 			turbo(`{"tasks": {"app#a": {"persistent": true, "with": ["lib#b"]}, "lib#b": {"persistent": true},
 				"lib#c": {"interactive": true}, "lib#d": {"with": ["b"], "cache": false}, "lib#dev": {}, "lib#serve": {},
@@ -105,7 +123,7 @@ func TestPlan(t *testing.T) {
 		"scripts that keep running": {
 			single(`"build": "x", "build:dev": "x", "dev:setup": "x", "dev": "x", "start": "x", "test:watch": "vitest", ` +
 				`"types": "tsc --watch"`),
-			[]string{`"build:dev": {}`, `"dev:setup": {}`, "dev: { service: true }", "types: { service: true }",
+			[]string{`"build:dev": { inputs`, `"dev:setup": {}`, "dev: { service: true }", "types: { service: true }",
 				`start: { dependsOn: "build", service: true }`, `"test:watch": { dependsOn: "build", interactive: true }`},
 		},
 		"a ** inside a name": {
@@ -139,7 +157,7 @@ func TestPlan(t *testing.T) {
 		"checks at the root": {
 			monorepo + "-- package.json --\n" +
 				`{"workspaces": ["p/*"], "scripts": {"build": "pnpm -r build", "test": "vitest run", "fmt": "x"}}`,
-			[]string{`"//#test": { dependsOn: ["app#build", "lib#build"] }`, `"//#fmt": {}`},
+			[]string{`"//#test": { dependsOn: ["app#build", "lib#build"], inputs: Inputs.auto()`, `"//#fmt": {}`},
 		},
 		"lifecycle scripts and names": {
 			single(`"prepare": "x", "postinstall": "x", "prea": "x", "a": "x", "preview": "x", "b:c": "x", "b_c": "x", ` +
@@ -149,15 +167,15 @@ func TestPlan(t *testing.T) {
 		"known commands": {
 			single(`"build": "rimraf out && tsc -p .", "test": "vitest run", "lint": "eslint . && prettier --check ."`) +
 				"-- tsconfig.json --\n" + `{"compilerOptions": {"outDir": "./out/"}}`,
-			[]string{`outputs: [Outputs.dirs("out"), Outputs.files("*.tsbuildinfo")]`,
-				`lint: { inputs: [Inputs.git(), ...shared], outputs: [] }`,
-				`test: { dependsOn: "build", inputs: [Inputs.git(), ...shared], outputs: [] }`},
+			[]string{`otherwise: [Outputs.dirs("out"), Outputs.files("*.tsbuildinfo")]`,
+				"lint: {\n    " + knownCheck, "test: {\n    dependsOn: \"build\",\n    " + knownCheck},
 		},
 		"commands that may write anything": {
 			single(`"build": "vite build", "lint": "eslint --fix .", "test": "jest", "posttest": "node x", "typecheck": `+
 				`"tsc", "e2e": "jest", "x": "jest > y"`) +
 				"-- tsconfig.json --\n{}\n-- vite.config.ts --\noutDir",
-			[]string{"import { configure, packageScripts }", `outputs: "build", "lint", "test", "typecheck".`},
+			[]string{"build: { inputs: Inputs.auto(),", "e2e: {}", "lint: {}", `"build", inputs: Inputs.auto(),`,
+				"typecheck: { inputs: Inputs.auto(),", "x: {}"},
 		},
 	} {
 		t.Run(name, func(t *testing.T) {

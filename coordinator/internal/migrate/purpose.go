@@ -53,3 +53,29 @@ func (t *task) addPurpose(script, line string) {
 		t.cached, t.service, t.interactive = false, serves(script, line), t.interactive || takesKeys(script, line)
 	}
 }
+
+// deploys reports whether a script sends something to the world outside, which no cache entry can repeat.
+func deploys(script, line string) bool {
+	return hasPart(script, "deploy publish upload") || kindOf(script) == "release" ||
+		slices.ContainsFunc(commands(line), func(command []string) bool {
+			name, verbs := program(command), command[:min(3, len(command))]
+			return isOneOf(name, "gh-pages semantic-release release-it np surge scp") ||
+				name == "rsync" && strings.Contains(strings.Join(command, " "), ":") ||
+				name == "vercel" && !slices.Contains(verbs, "build") ||
+				slices.ContainsFunc(verbs, func(verb string) bool { return isOneOf(verb, "deploy publish push") })
+		})
+}
+
+// buildsOrChecks reports whether a script is one that only turns files into files, or into a verdict.
+func buildsOrChecks(script string) bool {
+	return isOneOf(kindOf(script), "build compile bundle test lint typecheck types tsc check") || hasPart(script, "check")
+}
+
+// mayBeObserved is false for a script that is run for what it changes, or whose result depends on more than files.
+func mayBeObserved(script, line string) bool {
+	const effects = "clean fix write update reset seed migrate db docker sync install setup version bench e2e integration ui"
+	return !hasPart(script, effects) && !deploys(script, line) && !serves(script, line) && !takesKeys(script, line) &&
+		!slices.ContainsFunc(commands(line), func(command []string) bool {
+			return hasFlag(command, "--fix", "--write", "--update", "--ui") || slices.Contains(command, "-u")
+		})
+}

@@ -70,6 +70,13 @@ func (t *task) fields() fields {
 	if outputs := t.outputs.calls("Outputs"); t.cached || outputs != nil {
 		f["outputs"] = oneOrList(outputs)
 	}
+	for name, owner := range map[string]string{"inputs": "Inputs", "outputs": "Outputs"} {
+		if t.auto && t.cached {
+			f[name] = owner + ".auto({ otherwise: " + f[name] + " })"
+		} else if t.auto {
+			f[name] = owner + ".auto()"
+		}
+	}
 	return f
 }
 
@@ -174,10 +181,12 @@ func (m *migration) renderOptions() string {
 
 func (m *migration) render() string {
 	var body strings.Builder
-	var inputs, outputs bool
+	var inputs, outputs, shares, auto bool
 	for _, e := range m.entries {
 		body.WriteString(e.code())
-		inputs = inputs || strings.Contains(e.fields["inputs"], "...shared")
+		inputs = inputs || strings.Contains(e.fields["inputs"], "Inputs.") || strings.Contains(e.fields["inputs"], "...shared")
+		shares = shares || strings.Contains(e.fields["inputs"], "...shared")
+		auto = auto || strings.HasPrefix(e.fields["inputs"], "Inputs.auto")
 		outputs = outputs || strings.Contains(e.fields["outputs"], "Outputs.")
 	}
 	imports, shared := "configure, packageScripts", ""
@@ -186,10 +195,16 @@ func (m *migration) render() string {
 	}
 	if inputs {
 		imports = "Inputs, " + imports
+	}
+	if shares {
 		shared = "// What every cached task reads. A pattern that starts with // starts at the root.\n" +
 			enclose("", "const shared = [", m.shared.calls("Inputs"), "];", "") + "\n"
 	}
 	comments := []string{"Each key is a package.json script. It is cached if it has both inputs and outputs."}
+	if auto {
+		comments = append(comments, "auto() is what the task is seen to read or write. Where that cannot be seen, "+
+			"as on macOS, \"otherwise\" counts.")
+	}
 	return "import { " + imports + " } from \"nadle\";\n\n" + m.renderOptions() + shared +
 		"// " + strings.Join(appendNew(comments, m.comments...), "\n// ") + "\npackageScripts({\n" + body.String() + "});\n"
 }

@@ -12,8 +12,8 @@ import (
 	"github.com/nadle-go/nadle/tasks/textfile"
 )
 
-// declareOthers declares the scripts that no turbo.json names. If the project has a turbo.json they get no fields.
-// Otherwise their fields are guessed from their names and commands.
+// declareOthers declares the scripts that no turbo.json names. Their fields are guessed from their names and commands.
+// Beside a turbo.json, only builds and checks get dependencies.
 func (m *migration) declareOthers(besideTurbo bool) {
 	owners := map[string][]*workspace{}
 	for _, w := range m.workspaces {
@@ -33,11 +33,14 @@ func (m *migration) declareOthers(besideTurbo bool) {
 				continue
 			}
 			each[w] = &task{}
-			if isPackage && !besideTurbo {
-				each[w] = m.suggest(w, script, owners["build"] != nil)
+			if isPackage && (!besideTurbo || buildsOrChecks(script)) {
+				each[w] = m.suggest(w, script, owners["build"] != nil || m.declares(w, "build", owners))
 			} else if !besideTurbo {
 				each[w].dependsOn = m.buildsBefore(script, owners["build"])
 			}
+			line := m.withPrePost(w, script)
+			each[w].auto = (m.auto || buildsOrChecks(script)) && mayBeObserved(script, line) && !startsOthers(line)
+			each[w].cached = each[w].cached && !deploys(script, line)
 			each[w].addPurpose(script, w.scripts[script])
 			// A server such as "node dist/main.js" or "next start" runs what the build wrote.
 			if isOneOf(kindOf(script), "start preview") && w.all["build"] != "" && m.declares(w, "build", owners) {
@@ -88,34 +91,30 @@ func (m *migration) isLifecycle(script string, all map[string]string) bool {
 	return script == "install" || script == "prepare"
 }
 
+// withPrePost returns the lines that run for a script.
+func (m *migration) withPrePost(w *workspace, script string) string {
+	if m.skipsPrePost {
+		return w.all[script]
+	}
+	return strings.Join([]string{w.all["pre"+script], w.all[script], w.all["post"+script]}, "\n")
+}
+
 // suggest caches a script only if all of its commands are known, and so what they write.
 func (m *migration) suggest(w *workspace, script string, builds bool) *task {
 	t := &task{inputs: declarations{git: []string{"."}}}
-	kind, _, _ := strings.Cut(script, ":")
-	line := w.all[script]
-	if !m.skipsPrePost {
-		line = strings.Join([]string{w.all["pre"+script], line, w.all["post"+script]}, "\n")
-	}
+	kind := kindOf(script)
+	line := m.withPrePost(w, script)
 	// A test of a whole system also depends on what runs outside the project.
 	t.cached = !strings.ContainsAny(line, "<>$`") && !strings.Contains(script, "e2e") &&
 		!strings.Contains(script, "integration") && t.outputs.addWritten(w.Dir, commands(line))
 	if writes := len(t.outputs.calls("")) > 0; !t.cached || writes && script != "build" {
 		t.cached, t.outputs = false, declarations{}
 	}
-	usual := isOneOf(kind, "build test lint typecheck check-types")
 	switch {
 	case kind == "test" && builds:
 		t.dependsOn = []string{"build"}
-	case len(m.workspaces) > 1 && (t.cached || usual || serves(script, line)):
+	case len(m.workspaces) > 1 && (t.cached || buildsOrChecks(script) || serves(script, line)):
 		t.dependsOn = []string{"^build"}
-	}
-	if usual && kind == script && !t.cached {
-		name := script
-		if len(m.workspaces) > 1 {
-			name = w.key + "#" + script
-		}
-		m.note("These scripts are not cached, since their commands do not show what they write. "+
-			"Give them inputs and outputs: %s.", name)
 	}
 	return t
 }

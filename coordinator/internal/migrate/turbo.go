@@ -198,6 +198,11 @@ func (t *turbo) translate(w *workspace, script string, definition *turboTask) *t
 		result.addPurpose(script, w.scripts[script])
 	}
 	result.service = result.service && !t.needed[script] || isTrue(definition.Persistent)
+	if result.cached && deploys(script, w.scripts[script]) {
+		result.cached = false
+		t.note("These tasks are not cached, since they seem to deploy or publish: %s.", script)
+	}
+	result.auto = t.auto && definition.cached() && mayBeObserved(script, w.scripts[script])
 	result.interactive = result.interactive || isTrue(definition.Interactive)
 	if definition.Description != nil {
 		result.description = *definition.Description
@@ -218,7 +223,7 @@ func (t *turbo) translate(w *workspace, script string, definition *turboTask) *t
 		if spelled := t.reference(w, reference); spelled != "" {
 			result.dependsOn = append(result.dependsOn, spelled)
 		} else {
-			result.cached = false
+			result.cached, result.auto = false, false
 			t.note("These tasks lose a dependency that is left out, and so are not cached: %s.", script)
 		}
 	}
