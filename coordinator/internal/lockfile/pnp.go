@@ -1,0 +1,90 @@
+package lockfile
+
+import (
+	"bytes"
+	"encoding/json"
+	"net/url"
+	"strings"
+)
+
+// addLocator adds a package that Yarn 2 or later has installed, under the id that its lock file has for it.
+func (l *Lock) addLocator(name, reference string) {
+	reference = withoutVirtual(reference)
+	if _, local := cutFolder(reference); local || reference == "" || strings.HasPrefix(reference, "workspace:") {
+		return
+	}
+	l.add(node{id: name + "@" + reference, name: name})
+	// A patched package also stands for the one that was patched.
+	if patched, ok := strings.CutPrefix(reference, "patch:"); ok {
+		patched, _, _ = strings.Cut(patched, "#")
+		if plain, err := url.PathUnescape(patched); err == nil && strings.Count(reference, "patch") < maxDepth {
+			l.addLocator(CutName(plain))
+		}
+	}
+}
+
+// withoutVirtual drops the prefix that tells a package's instances for different peers apart.
+func withoutVirtual(reference string) string {
+	if strings.HasPrefix(reference, "virtual:") {
+		_, reference, _ = strings.Cut(reference, "#")
+	}
+	return reference
+}
+
+// readPnP reads the table of Plug'n'Play: .pnp.data.json, or the string in .pnp.cjs that holds the same JSON.
+// It returns the like of Disk.Resolve, in which a package's locator stands for its folder. That is never nil.
+func (l *Lock) readPnP(text []byte) (resolve func(from, name string) (folder, version string), err error) {
+	if at := bytes.Index(text, []byte(`"__info"`)); at >= 0 && !bytes.HasPrefix(text, []byte("{")) {
+		text = []byte("{" + strings.NewReplacer("\\\n", "\n", "\\\r\n", "\n", `\\`, `\`, `\'`, `'`).Replace(string(text[at:])))
+	}
+	var table struct {
+		Packages [][2]any `json:"packageRegistryData"`
+	}
+	if err = json.NewDecoder(bytes.NewReader(text)).Decode(&table); err != nil {
+		// Every name then resolves, to a version that is not known.
+		return func(string, string) (string, string) { return "unknown", "" }, err
+	}
+	found := map[[2]string]string{}
+	for _, named := range table.Packages {
+		name, _ := named[0].(string)
+		eachPair(named[1], func(reference string, value any) {
+			l.addLocator(name, reference)
+			from := name + "@" + reference
+			if folder, ok := strings.CutPrefix(reference, "workspace:"); ok {
+				from = folder
+			}
+			fields, _ := value.(map[string]any)
+			eachPair(fields["packageDependencies"], func(dependency string, target any) {
+				// The target of an alias is a pair of a name and a reference.
+				if reference, ok := target.(string); ok {
+					target = []any{dependency, reference}
+				}
+				eachPair([]any{target}, func(name string, reference any) {
+					text, _ := reference.(string)
+					found[[2]string{from, dependency}] = name + "@" + text
+				})
+			})
+		})
+	}
+	return func(from, name string) (folder, version string) {
+		folder = found[[2]string{from, name}]
+		_, reference := CutName(folder)
+		if version, ok := strings.CutPrefix(withoutVirtual(reference), "npm:"); ok {
+			version, _, _ = strings.Cut(version, "::")
+			return folder, version
+		}
+		return folder, ""
+	}, nil
+}
+
+// eachPair visits those members of a JSON list that are a string and a value.
+func eachPair(list any, visit func(key string, value any)) {
+	pairs, _ := list.([]any)
+	for _, pair := range pairs {
+		if pair, ok := pair.([]any); ok && len(pair) == 2 {
+			if key, ok := pair[0].(string); ok {
+				visit(key, pair[1])
+			}
+		}
+	}
+}
