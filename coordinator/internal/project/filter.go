@@ -46,11 +46,12 @@ func parseSelector(text string) (s selector, err error) {
 	return s, nil
 }
 
-// Filter returns the ids of the workspaces that selectors in pnpm's syntax pick.
+// Filter returns the ids of the workspaces that selectors in pnpm's syntax pick, one after another.
 // Their paths start at the current directory. byChange is true if one has a git ref.
 func (p *Project) Filter(ctx context.Context, selectors []string) (picked map[string]bool, byChange bool, err error) {
-	var included, excluded []map[string]bool
-	for _, text := range selectors {
+	picked = map[string]bool{}
+	onlyExcludes := true
+	for i, text := range selectors {
 		s, err := parseSelector(text)
 		if err != nil {
 			return nil, false, err
@@ -59,21 +60,20 @@ func (p *Project) Filter(ctx context.Context, selectors []string) (picked map[st
 		if err != nil {
 			return nil, false, err
 		}
-		byChange = byChange || s.ref != ""
+		byChange, onlyExcludes = byChange || s.ref != "", onlyExcludes && s.exclude
+		if i == 0 && s.exclude {
+			for _, w := range p.Workspaces {
+				picked[w.ID] = true
+			}
+		}
 		if s.exclude {
-			excluded = append(excluded, ids)
+			maps.DeleteFunc(picked, func(id string, _ bool) bool { return ids[id] })
 		} else {
-			included = append(included, ids)
+			maps.Copy(picked, ids)
 		}
 	}
-	picked = union(included...)
-	if included == nil {
-		for _, w := range p.Workspaces[min(1, len(p.Workspaces)-1):] {
-			picked[w.ID] = true
-		}
-	}
-	for id := range union(excluded...) {
-		delete(picked, id)
+	if onlyExcludes && len(p.Workspaces) > 1 {
+		delete(picked, protocol.RootWorkspace)
 	}
 	return picked, byChange, nil
 }
@@ -98,7 +98,7 @@ func (p *Project) pick(ctx context.Context, s selector) (map[string]bool, error)
 		ids[w.ID] = true
 	}
 	if s.ref != "" {
-		changed, err := p.changedSince(ctx, "--filter", s.ref)
+		changed, err := p.changedForFilter(ctx, s.ref)
 		if err != nil {
 			return nil, err
 		}

@@ -4,32 +4,24 @@ import (
 	"bytes"
 	"cmp"
 	"context"
-	"encoding/json"
 	"errors"
-	"maps"
 	"os/exec"
 	"path"
 	"path/filepath"
 	"slices"
 	"strings"
 	"time"
-
-	"github.com/nadle-go/nadle/tasks/textfile"
 )
 
 // ChangedSince returns the ids of the workspaces that hold a tracked file which
 // differs from the git ref. A file that moved counts in both places.
 func (p *Project) ChangedSince(ctx context.Context, ref string) (map[string]bool, error) {
-	return p.changedSince(ctx, "--since", ref)
-}
-
-func (p *Project) changedSince(ctx context.Context, flag, ref string) (map[string]bool, error) {
-	top, err := p.repository(ctx, flag)
+	top, err := p.repository(ctx, "--since")
 	if err != nil {
 		return nil, err
 	}
 	names, err := p.listFiles(ctx, ref, diff(ref))
-	return p.Owners(absolute(top, names)), err
+	return p.owners(p.behindLinks(absolute(top, names))), err
 }
 
 // listFiles joins the outputs of git commands that compare the checkout with ref.
@@ -50,66 +42,9 @@ func diff(ref string, options ...string) []string {
 	return slices.Concat(always, options, []string{"--end-of-options", ref, "--"})
 }
 
-// ChangedFiles returns the absolute paths of what differs from the merge base of
-// HEAD and the ref: committed, staged, unstaged or untracked.
-func (p *Project) ChangedFiles(ctx context.Context, ref string) (map[string]bool, error) {
-	top, base, err := p.mergeBase(ctx, ref)
-	if err != nil {
-		return nil, err
-	}
-	untracked := strings.Fields("ls-files -z --others --exclude-standard --exclude=node_modules --full-name -- :/")
-	names, err := p.listFiles(ctx, ref, diff(base), diff(base, "--cached"), untracked)
-	return absolute(top, names), err
-}
-
-// FormerDependents returns the ids of the workspaces that link to a changed package as it was at the merge base.
-// Today's links miss them if the package has been deleted, renamed or given another version.
-func (p *Project) FormerDependents(ctx context.Context, ref string, changed map[string]bool) (map[string]bool, error) {
-	if !slices.ContainsFunc(slices.Collect(maps.Keys(changed)), isManifest) {
-		return nil, nil
-	}
-	top, base, err := p.mergeBase(ctx, ref)
-	if err != nil {
-		return nil, err
-	}
-	names, err := p.listFiles(ctx, ref, diff(base, "--diff-filter=DMT"))
-	if err != nil {
-		return nil, err
-	}
-	former := &Project{Root: p.Root, Manager: p.Manager, LockFile: p.LockFile, guard: p.guard,
-		byName: map[string][]*Workspace{}, byPath: map[string]*Workspace{}}
-	for name := range strings.SplitSeq(names, "\x00") {
-		dir := p.relative(filepath.Join(top, path.Dir(name)))
-		if !isManifest(name) || !filepath.IsLocal(dir) {
-			continue
-		}
-		text, err := p.git(ctx, "cat-file", "blob", base+":"+name)
-		if err != nil {
-			return nil, gitFailure(ctx, `Cannot read %s at the merge base with "%s": %v`, name, ref, err)
-		}
-		// A package.json that was broken has no name, so nothing linked to it by name.
-		var fields map[string]json.RawMessage
-		decoded, _ := textfile.Decode([]byte(text))
-		_ = json.Unmarshal(decoded, &fields)
-		m := &Manifest{name: stringOf(fields["name"]), version: stringOf(fields["version"])}
-		former.byPath[dir] = &Workspace{Path: dir, Manifest: m}
-		former.byName[m.name] = append(former.byName[m.name], former.byPath[dir])
-	}
-	l, dependents := former.linker(), map[string]bool{}
-	for _, w := range p.Workspaces {
-		if m := w.Manifest; m != nil && slices.ContainsFunc(slices.Concat(m.dependencies, m.optional, m.peers),
-			func(d dependency) bool { return l.target(w, d) != nil }) {
-			dependents[w.ID] = true
-		}
-	}
-	return dependents, nil
-}
-
-func isManifest(file string) bool { return filepath.Base(file) == "package.json" }
-
 // mergeBase returns the top folder of the checkout, and the commit at which HEAD left the ref.
-func (p *Project) mergeBase(ctx context.Context, ref string) (top, base string, err error) {
-	if top, err = p.repository(ctx, "--affected"); err != nil {
+func (p *Project) mergeBase(ctx context.Context, flag, ref string) (top, base string, err error) {
+	if top, err = p.repository(ctx, flag); err != nil {
 		return "", "", err
 	}
 	if base, err = p.git(ctx, "merge-base", "--end-of-options", ref, "HEAD"); err == nil {
@@ -123,7 +58,7 @@ func (p *Project) mergeBase(ctx context.Context, ref string) (top, base string, 
 		cause += " This is a shallow clone: fetch that ref and the history, " +
 			"as with git fetch --unshallow, or fetch-depth: 0 on GitHub Actions."
 	}
-	return "", "", gitFailure(ctx, `Cannot find the merge base with "%s" for --affected. %s`, ref, cause)
+	return "", "", gitFailure(ctx, `Cannot find the merge base with "%s" for %s. %s`, ref, flag, cause)
 }
 
 // repository returns the top folder of the checkout.
@@ -143,8 +78,8 @@ func absolute(top, names string) map[string]bool {
 	return files
 }
 
-// Owners returns the ids of the deepest workspaces that hold the given absolute paths.
-func (p *Project) Owners(files map[string]bool) map[string]bool {
+// owners returns the ids of the deepest workspaces that hold the given absolute paths.
+func (p *Project) owners(files map[string]bool) map[string]bool {
 	owners := map[string]bool{}
 	for file := range files {
 		relative := p.relative(file)
@@ -176,13 +111,25 @@ func gitFailure(ctx context.Context, format string, args ...any) error {
 	return cmp.Or[error](context.Cause(ctx), configErrorf(format, args...))
 }
 
+// gitEnvironment drops what git sets for a hook. With GIT_DIR and no GIT_WORK_TREE, git would take the project's root
+// for the top of the checkout, and the hook's GIT_INDEX_FILE may be relative to another folder.
+func gitEnvironment(env []string) []string {
+	if slices.ContainsFunc(env, func(pair string) bool { return strings.HasPrefix(pair, "GIT_WORK_TREE=/") }) {
+		return env
+	}
+	return slices.DeleteFunc(slices.Clone(env), func(pair string) bool {
+		name, value, _ := strings.Cut(pair, "=")
+		return name == "GIT_DIR" || name == "GIT_WORK_TREE" || name == "GIT_INDEX_FILE" && !filepath.IsAbs(value)
+	})
+}
+
 // git returns a command's output. Its error is what git said, if it said anything.
 func (p *Project) git(ctx context.Context, args ...string) (string, error) {
 	if p.guard != nil {
 		return p.guard.Git(ctx, args...)
 	}
 	command := exec.CommandContext(ctx, "git", args...)
-	command.Dir = p.Root
+	command.Dir, command.Env = p.Root, gitEnvironment(command.Environ())
 	command.WaitDelay = time.Second
 	output, err := command.Output()
 	if exit, ok := errors.AsType[*exec.ExitError](err); ok && len(exit.Stderr) > 0 {

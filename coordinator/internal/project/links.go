@@ -1,15 +1,11 @@
 package project
 
 import (
-	"bytes"
-	"cmp"
-	"io"
 	"maps"
-	"os"
-	"path/filepath"
-	"strings"
+	"slices"
 
-	"go.yaml.in/yaml/v3"
+	"github.com/nadle-go/nadle/coordinator/internal/lockfile"
+	"github.com/nadle-go/nadle/coordinator/internal/merkle"
 )
 
 // Links returns the ids of the workspaces that the package manager links into the
@@ -22,154 +18,52 @@ func (p *Project) Links(id string) []string {
 // Upstream is Links without a peer dependency that depends back on the workspace, as
 // a tool does on a plugin of its own, since neither could then be built first.
 func (p *Project) Upstream(id string) []string {
-	links := p.Links(id)
-	nonPeers := p.byID[id].nonPeers
-	upstream := links[:nonPeers:nonPeers]
-	for _, peer := range links[nonPeers:] {
-		if !reachable(map[string]bool{peer: true}, p.Links)[id] {
+	links, w := p.Links(id), p.byID[id]
+	upstream := links[:w.nonPeers:w.nonPeers]
+	for _, peer := range links[w.nonPeers:] {
+		if p.byID[peer].cycle != w.cycle {
 			upstream = append(upstream, peer)
 		}
 	}
 	return upstream
 }
 
-// linker holds what decides whether a dependency means a workspace.
-type linker struct {
-	*Project
-	// ranges says whether a plain range links a workspace whose version is in it.
-	ranges bool
-	// catalogs maps a catalog's name to the versions that it gives to packages.
-	catalogs map[string]map[string]string
-}
-
-func (p *Project) linker() *linker {
-	l := &linker{Project: p, ranges: true}
-	switch p.Manager {
-	case "pnpm":
-		l.readPnpmSettings()
-	case "yarn":
-		l.ranges = !strings.EqualFold(l.readSettings(".yarnrc.yml").Transparent, "false")
-	}
-	return l
-}
-
+// findLinks reads the lock files, and sets each workspace's links, folders and cycle.
 func (p *Project) findLinks() {
-	l := p.linker()
-	linkedBy := make(map[*Workspace]*Workspace, len(p.Workspaces))
-	for _, w := range p.Workspaces {
+	p.readings = p.readLocks(p.LockFiles, nil)
+	numbers := make(map[*Workspace]int, len(p.Workspaces))
+	for i, w := range p.Workspaces {
+		numbers[w] = i
+	}
+	edges := make([][]int, len(p.Workspaces))
+	linkedBy := make([]*Workspace, len(p.Workspaces))
+	for i, w := range p.Workspaces {
 		if w.Manifest == nil {
 			continue
+		}
+		var locked []lockfile.Dependency
+		if r := p.readings[p.LockFile]; r != nil && r.parts[w.Path] != nil {
+			locked = r.parts[w.Path].Dependencies
 		}
 		for _, list := range [][]dependency{w.Manifest.dependencies, w.Manifest.optional, w.Manifest.peers} {
 			w.nonPeers = len(w.links)
 			for _, d := range list {
-				if target := l.target(w, d); target != nil && target != w && linkedBy[target] != w {
-					linkedBy[target] = w
-					w.links = append(w.links, target.ID)
+				folder := p.folderOf(w, d, locked)
+				switch target := p.byPath[folder]; {
+				case target == nil && folder != "" && !slices.Contains(w.folders, folder):
+					w.folders = append(w.folders, folder)
+				case target != nil && target != w && linkedBy[numbers[target]] != w:
+					linkedBy[numbers[target]] = w
+					w.links, edges[i] = append(w.links, target.ID), append(edges[i], numbers[target])
 				}
 			}
 		}
 	}
-}
-
-// target returns the workspace that one of w's dependencies means, or nil.
-func (l *linker) target(w *Workspace, d dependency) *Workspace {
-	name, wanted := d.name, strings.TrimSpace(d.version)
-	if catalog, ok := strings.CutPrefix(wanted, "catalog:"); ok {
-		if wanted, ok = l.catalogs[cmp.Or(catalog, "default")][name]; !ok {
-			return nil
+	merkle.Components(len(edges), func(i int) []int { return edges[i] }, func(component []int) {
+		for _, i := range component {
+			p.Workspaces[i].cycle = component[0]
 		}
-	}
-	scheme, rest, found := strings.Cut(wanted, ":")
-	if !found {
-		scheme, rest = "", wanted
-	}
-	switch {
-	case scheme == "file" || scheme == "link" || scheme == "portal" ||
-		strings.HasPrefix(rest, ".") && (scheme == "" || scheme == "workspace"):
-		if !filepath.IsAbs(rest) {
-			rest = filepath.Join(w.Dir, rest)
-		}
-		return l.byPath[l.relative(rest)]
-	case scheme == "workspace" && l.Manager == "yarn" && l.byPath[rest] != nil:
-		return l.byPath[rest]
-	case scheme == "workspace" || scheme == "npm" && l.ranges && l.Manager == "pnpm":
-		if at := strings.LastIndexByte(rest, '@'); at > 0 {
-			name, rest = rest[:at], rest[at+1:]
-		}
-	case scheme != "" || !l.ranges:
-		return nil
-	}
-	var best *Workspace
-	for _, candidate := range l.byName[name] {
-		own := candidate.Manifest.version
-		// npm never installs the root as one of its workspaces.
-		if scheme != "workspace" && candidate.Path == "." && l.Manager != "pnpm" {
-			continue
-		}
-		if (rest == "" || rest == "*" || satisfies(own, rest)) && (best == nil || newer(own, best.Manifest.version)) {
-			best = candidate
-		}
-	}
-	if best == nil && scheme == "workspace" && len(l.byName[name]) > 0 {
-		return l.byName[name][0]
-	}
-	return best
-}
-
-func newer(a, b string) bool {
-	x, _ := parseVersion(a)
-	y, _ := parseVersion(b)
-	return x.compare(y) > 0
-}
-
-// settings are those of pnpm and Yarn that bear on links.
-type settings struct {
-	Link        string                       `yaml:"linkWorkspacePackages"`
-	Transparent string                       `yaml:"enableTransparentWorkspaces"`
-	Catalog     map[string]string            `yaml:"catalog"`
-	Catalogs    map[string]map[string]string `yaml:"catalogs"`
-}
-
-// readSettings ignores a broken file, which is for the package manager to report.
-func (l *linker) readSettings(name string) (s settings) {
-	_ = yaml.Unmarshal(l.readOptional(name), &s)
-	l.catalogs = map[string]map[string]string{"default": s.Catalog}
-	maps.Copy(l.catalogs, s.Catalogs)
-	return s
-}
-
-func (l *linker) readOptional(name string) (text []byte) {
-	if file := filepath.Join(l.Root, name); isFile(file) && l.checkReadable(file) == nil {
-		text, _ = readText(file)
-	}
-	return text
-}
-
-func (l *linker) readPnpmSettings() {
-	setting := l.readSettings(pnpmWorkspace).Link
-	if setting == "" {
-		for line := range strings.Lines(strings.ReplaceAll(string(l.readOptional(".npmrc")), "\r", "\n")) {
-			if key, value, _ := strings.Cut(line, "="); strings.TrimSpace(key) == "link-workspace-packages" {
-				value, _, _ = strings.Cut(strings.ReplaceAll(value, ";", "#"), "#")
-				setting = strings.Trim(value, " \t\r\n\"'")
-			}
-		}
-	}
-	l.ranges = strings.EqualFold(setting, "true") || setting == "deep" || setting == "" && l.lockedByOldPnpm()
-}
-
-// lockedByOldPnpm reports a lock file from before pnpm 9, which linked ranges by default.
-func (l *linker) lockedByOldPnpm() bool {
-	file, err := os.Open(l.LockFile)
-	if err != nil {
-		return false
-	}
-	defer file.Close()
-	start, _ := io.ReadAll(io.LimitReader(file, 64))
-	_, written, _ := bytes.Cut(start, []byte("lockfileVersion:"))
-	major, _, _ := strings.Cut(strings.TrimLeft(string(written), ` '"`), ".")
-	return major == "5" || major == "6"
+	})
 }
 
 // Dependents returns the given workspaces and all that link to them, however indirectly.

@@ -11,6 +11,7 @@ import (
 	"go.yaml.in/yaml/v3"
 
 	"github.com/nadle-go/nadle/coordinator/internal/yamlfault"
+	"github.com/nadle-go/nadle/internal/packagefile"
 	"github.com/nadle-go/nadle/tasks/textfile"
 )
 
@@ -18,7 +19,7 @@ const manifestName = "package.json"
 
 // Manifest is a package.json. Like a package manager, it ignores an optional field of the wrong type.
 type Manifest struct {
-	// File is absolute, and Text is its content in UTF-8.
+	// File is absolute, and Text is its content as JSON in UTF-8.
 	File string
 	Text json.RawMessage
 
@@ -31,12 +32,32 @@ type Manifest struct {
 
 type dependency struct{ name, version string }
 
-// readManifest returns nil and no error if dir has no package.json.
+// readManifest returns nil and no error if dir has no package.json. Beside a pnpm-workspace.yaml, it tries pnpm's others.
 func readManifest(dir string) (*Manifest, error) {
-	file := filepath.Join(dir, manifestName)
-	text, err := readText(file)
-	if text == nil {
+	m, err := readManifestFile(filepath.Join(dir, manifestName))
+	if m != nil || err != nil || !isFile(filepath.Join(dir, pnpmWorkspace)) {
+		return m, err
+	}
+	for _, name := range packagefile.Names()[1:] {
+		if m, err := readManifestFile(filepath.Join(dir, name)); m != nil || err != nil {
+			return m, err
+		}
+	}
+	return nil, nil
+}
+
+func readManifestFile(file string) (*Manifest, error) {
+	written, err := readText(file)
+	if written == nil {
 		return nil, err
+	}
+	return parseManifest(file, written)
+}
+
+func parseManifest(file string, written []byte) (*Manifest, error) {
+	text, err := packagefile.ToJSON(file, written)
+	if err != nil {
+		return nil, brokenYAML(file, written, err)
 	}
 	if !utf8.Valid(text) {
 		// Node reads such a file too, with the same replacement.

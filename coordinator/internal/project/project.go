@@ -1,7 +1,7 @@
 // Package project finds a project's root, its workspaces and their configs.
 //
 // Invariants:
-//   - It evaluates no config, and writes nothing but the workspace cache.
+//   - It evaluates no config, and writes nothing but the workspace cache and the lock cache.
 //   - The root's path is real: it holds no link.
 //   - The root workspace comes first, the others follow by path, and no two share an id or a label.
 //   - Discovery is linear in the number of workspaces, and spread over the processors.
@@ -27,7 +27,7 @@ import (
 type Project struct {
 	// Root is absolute.
 	Root string
-	// Manager is "npm", "pnpm" or "yarn".
+	// Manager is "npm", "pnpm", "yarn" or "bun".
 	Manager string
 	// LockFile is absolute, or empty if there is none.
 	LockFile string
@@ -42,7 +42,20 @@ type Project struct {
 	byID     map[string]*Workspace
 	byPath   map[string]*Workspace
 	byName   map[string][]*Workspace
-	linked   sync.Once
+	// classic reports Yarn 1. These functions read their files at first need.
+	classic               func() bool
+	settings              func() *settings
+	nodeWanted, nodeMajor func() string
+	linked                sync.Once
+	// locksAbove holds the lock files of a monorepo in which the root is a workspace.
+	locksAbove []string
+	// cacheDir is empty if there is no folder for the workspace cache and the lock cache.
+	cacheDir string
+	readOnly bool
+	// mu guards readings and packages, once the links are found.
+	mu       sync.Mutex
+	readings map[string]*reading
+	packages *Packages
 	// start is the real path of the folder that the run was started in.
 	start string
 	guard *Guard
@@ -72,6 +85,12 @@ type Workspace struct {
 	// links starts with nonPeers entries that are not only peer dependencies.
 	links    []string
 	nonPeers int
+	// cycle is the same for workspaces that link to one another, however indirectly.
+	cycle int
+	// folders are the linked ones that are no workspaces, relative to the root. lockFiles are in its own folder.
+	folders, lockFiles []string
+	// versionFiles holds the names of those in its own folder.
+	versionFiles []string
 	// lastDependent keeps this workspace from being listed twice in another's Dependencies.
 	lastDependent *Workspace
 }
@@ -110,12 +129,17 @@ func Discover(ctx context.Context, dir string, options Options) (*Project, error
 	if options.Guard != nil {
 		p.guard = options.Guard(root.Dir)
 	}
-	cacheDir, stats := "", fileset.NewStats(root.Dir)
+	stats := fileset.NewStats(root.Dir)
 	if options.Rooted != nil && p.guard == nil {
-		cacheDir = options.Rooted(root, stats)
+		p.cacheDir = options.Rooted(root, stats)
 	}
 	p.Manager, p.LockFile = found.packageManager()
-	p.LockFiles = found.presentLockFiles()
+	p.LockFiles, p.readOnly, p.settings = found.presentLockFiles(), options.ReadOnly, sync.OnceValue(p.readSettings)
+	p.nodeWanted, p.nodeMajor = sync.OnceValue(p.readNodeWanted), sync.OnceValue(p.askNode)
+	p.classic = sync.OnceValue(func() bool { return p.isYarnClassic(root.Manifest) })
+	if len(p.LockFiles) == 0 && root.Manifest != nil && p.guard == nil {
+		p.locksAbove = lockFilesAbove(root.Dir)
+	}
 	read := p.RootFiles()
 	if IsYAML(root.ConfigFile) {
 		read = append(read, root.ConfigFile)
@@ -123,7 +147,7 @@ func Discover(ctx context.Context, dir string, options Options) (*Project, error
 	if err := p.checkReadable(read...); err != nil {
 		return nil, err
 	}
-	children, err := p.findWorkspaces(ctx, cacheDir, stats, options.ReadOnly)
+	children, err := p.findWorkspaces(ctx, stats)
 	if err != nil {
 		return nil, err
 	}
@@ -196,16 +220,17 @@ func (p *Project) relative(absolute string) string {
 // Layout selects the files, present or not, that decide which workspaces there
 // are, how they are linked and which configs they have.
 func (p *Project) Layout() ([]*fileset.Set, error) {
-	const perWorkspace = "{package.json,nadle.config.{js,mjs,ts,mts,yaml}}"
-	inRoot := append([]string{perWorkspace, pnpmWorkspace, ".npmrc", ".yarnrc.yml"}, lockFiles()...)
+	const perWorkspace = "{package.{json,json5,yaml},nadle.config.{js,mjs,ts,mts,yaml}}"
+	inRoot := append([]string{perWorkspace, pnpmWorkspace, ".npmrc", yarnSettings}, append(lockFiles(), versionFiles()...)...)
 	root, err := fileset.Compile(p.Root, inRoot, fileset.Options{})
 	if err != nil {
 		return nil, err
 	}
-	patterns := []string{skipInstalled}
-	for _, pattern := range p.patterns {
+	search, _ := p.applyExclusions(p.patterns)
+	var patterns []string
+	for _, pattern := range search {
 		if !strings.HasPrefix(pattern, "!") {
-			pattern += "/" + perWorkspace
+			pattern += "/{" + perWorkspace + "," + strings.Join(lockFiles(), ",") + "}"
 		}
 		patterns = append(patterns, pattern)
 	}
@@ -260,7 +285,7 @@ func IsYAML(file string) bool {
 
 func rootConfig(root, chosen string) (string, error) {
 	if chosen == "" {
-		if file, _ := findConfig(root); file != "" {
+		if file, _ := findConfig(root, nil); file != "" {
 			return file, nil
 		}
 		failure := configErrorf("No nadle.config.{js,mjs,ts,mts} found in %s directory or parent directories. "+

@@ -1,7 +1,6 @@
 package project
 
 import (
-	"cmp"
 	"encoding/json"
 	"path/filepath"
 	"slices"
@@ -15,18 +14,7 @@ import (
 const (
 	yamlConfig    = "nadle.config.yaml"
 	pnpmWorkspace = "pnpm-workspace.yaml"
-	pnpmLock      = "pnpm-lock.yaml"
-	yarnLock      = "yarn.lock"
-	npmLock       = "package-lock.json"
-	npmShrinkwrap = "npm-shrinkwrap.json"
-	bunLock       = "bun.lock"
-	bunBinaryLock = "bun.lockb"
 )
-
-// lockFiles are in order of precedence.
-func lockFiles() []string {
-	return []string{pnpmLock, yarnLock, npmShrinkwrap, npmLock, bunLock, bunBinaryLock}
-}
 
 // ancestor is a folder that may be the root.
 type ancestor struct {
@@ -37,6 +25,8 @@ type ancestor struct {
 	// tool and patterns are set for the root of a monorepo.
 	tool     string
 	patterns []string
+	// locks is nil until presentLockFiles has looked.
+	locks []string
 }
 
 // findRoot prefers the folder of the nearest YAML config to the result of findPackageRoot. The package root wins if
@@ -93,13 +83,28 @@ func findPackageRoot(start string) (*ancestor, error) {
 			break
 		}
 	}
+	// Without a lock file, a folder that lists workspaces may itself be one of a monorepo above.
+	uninstalled := -1
 	for i, a := range ancestors {
-		if err := a.inspect(); err != nil {
-			return nil, err
+		err := a.inspect()
+		if uninstalled >= 0 && (err != nil || a.tool != "" && !a.selects(ancestors[uninstalled].dir)) {
+			break
 		}
-		if a.tool != "" || a.broken != nil && a.has(lockFiles()...) {
+		switch {
+		case err != nil:
+			return nil, err
+		case a.tool != "" && a.tool != "pnpm" && len(a.presentLockFiles()) == 0:
+			if !hasConfig(a) && slices.ContainsFunc(ancestors[:i], hasConfig) {
+				a.tool, a.patterns = "", nil
+			} else {
+				uninstalled = i
+			}
+		case a.tool != "" || a.broken != nil && a.has(lockFiles()...):
 			return last(ancestors[:i+1])
 		}
+	}
+	if uninstalled >= 0 {
+		return last(ancestors[:uninstalled+1])
 	}
 	for _, a := range ancestors {
 		if a.manifest != nil || a.broken != nil {
@@ -109,6 +114,11 @@ func findPackageRoot(start string) (*ancestor, error) {
 	return nil, protocol.Failf(protocol.NadleError, "Unable to locate a Nadle project root from %s: "+
 		"no monorepo root, nadle.root marker, or package.json found in any ancestor directory.\n"+
 		"To start, write a nadle.config.yaml here, such as: tasks: { hello: { run: echo hello } }", start)
+}
+
+func hasConfig(a *ancestor) bool {
+	file, _ := findConfig(a.dir, nil)
+	return file != ""
 }
 
 // last returns the last ancestor, unless one on the way to it is broken.
@@ -127,19 +137,15 @@ func (a *ancestor) inspect() error {
 	if err != nil {
 		return err
 	}
-	var field json.RawMessage
-	if a.manifest != nil && string(a.manifest.workspaces) != "null" {
-		field = a.manifest.workspaces
+	var manager, lockFile string
+	if patterns == nil && a.listsWorkspaces() {
+		manager, lockFile = a.packageManager()
 	}
 	switch {
 	case patterns != nil:
 		a.tool = "pnpm"
-	case field != nil && a.has(yarnLock):
-		a.tool = "yarn"
-	case field != nil && field[0] != '{' && a.has(npmLock, npmShrinkwrap):
-		a.tool = "npm"
-	case field != nil && a.has(bunLock, bunBinaryLock):
-		return unsupported("bun")
+	case manager != "" && manager != "pnpm" && (lockFile != "" || !a.has("rush.json")):
+		a.tool = manager
 	case a.has("rush.json"):
 		return unsupported("rush")
 	case a.isLerna():
@@ -169,30 +175,27 @@ func (a *ancestor) isLerna() bool {
 
 func unsupported(tool string) error {
 	return protocol.Failf(protocol.NadleError,
-		"Unsupported monorepo tool: %s. Supported tools are: pnpm, npm, yarn.", tool)
+		"Unsupported monorepo tool: %s. Supported tools are: pnpm, npm, yarn, bun.", tool)
 }
 
 func (a *ancestor) has(names ...string) bool {
 	return slices.ContainsFunc(names, func(name string) bool { return isFile(filepath.Join(a.dir, name)) })
 }
 
-// packageManager returns the monorepo's tool, or else the owner of the lock file.
-func (a *ancestor) packageManager() (name, lockFile string) {
-	for _, file := range lockFiles() {
-		owner := cmp.Or(map[string]string{pnpmLock: "pnpm", yarnLock: "yarn"}[file], "npm")
-		if (a.tool == "" || a.tool == owner) && a.has(file) {
-			return owner, filepath.Join(a.dir, file)
-		}
-	}
-	return cmp.Or(a.tool, "npm"), ""
+func (a *ancestor) listsWorkspaces() bool {
+	return a.manifest != nil && a.manifest.workspaces != nil && string(a.manifest.workspaces) != "null"
 }
 
-// presentLockFiles returns all that exist, since nothing says which of them the last install used.
-func (a *ancestor) presentLockFiles() (files []string) {
-	for _, name := range lockFiles() {
-		if a.has(name) {
-			files = append(files, filepath.Join(a.dir, name))
+// lockFilesAbove returns those of the nearest folder above root that has any, if root is one of its workspaces.
+func lockFilesAbove(root string) []string {
+	for dir := root; dir != filepath.Dir(dir); {
+		dir = filepath.Dir(dir)
+		if a := (&ancestor{dir: dir}); a.has(manifestName, pnpmWorkspace) && len(a.presentLockFiles()) > 0 {
+			if a.manifest, _ = readManifest(dir); a.inspect() == nil && a.selects(root) {
+				return a.locks
+			}
+			return nil
 		}
 	}
-	return files
+	return nil
 }

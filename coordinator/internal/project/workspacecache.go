@@ -15,7 +15,7 @@ import (
 )
 
 const (
-	workspaceCacheHeader = "nadle-workspaces 1\n"
+	workspaceCacheHeader = "nadle-workspaces 2\n"
 	// minCachedFolders is the number of folders from which the workspace cache saves more than it costs.
 	minCachedFolders = 32
 )
