@@ -63,7 +63,8 @@ func (s *Session) checkout(ctx context.Context) cluster.Checkout {
 			return dispatch, true
 		},
 		Upstream: func(ctx context.Context, task *protocol.Task) map[string]string {
-			return map[string]string{upstreamFiles: s.upstreamFilesOf(ctx, task)}
+			linked, _ := s.linkedFiles(task)
+			return map[string]string{upstreamFiles: s.upstreamFilesOf(ctx, task), linkedFolders: linked}
 		},
 		Say: func(channel protocol.Channel, format string, args ...any) { s.say(ctx, channel, format, args...) },
 	}

@@ -1,6 +1,7 @@
 package coordinator
 
 import (
+	"cmp"
 	"context"
 	"path/filepath"
 	"slices"
@@ -40,7 +41,7 @@ func (s *Session) Execute(ctx context.Context, since string) error {
 	switch {
 	case len(s.requested) > 0 || !s.HasTasks():
 	case s.request.Affected != "":
-		s.say(ctx, protocol.ChannelLog, nothingAffected, s.request.Affected)
+		s.say(ctx, protocol.ChannelLog, nothingAffected, cmp.Or(s.base, s.request.Affected))
 		return nil
 	default:
 		s.say(ctx, protocol.ChannelLog, "No requested tasks are in the workspaces that --filter picks. Nothing to run.")
@@ -83,9 +84,11 @@ func (s *Session) execute(ctx context.Context, plan *graph.Plan, schedule run.Sc
 	}
 	excluded := s.fingerprintExcluded(ctx, plan)
 	dispatch := func(i int) protocol.Execute { return s.dispatch(plan.Nodes[i], excluded) }
+	before, after := s.aroundWork(ctx)
+	defer s.project.RecheckPackages()
 	return s.runner.Execute(ctx, run.Plan{
 		Tasks: tasks, Dispatch: dispatch, Upstream: s.upstream(plan, excluded), Schedule: schedule, Services: services,
-		Neighbours: s.neighbours(),
+		Neighbours: s.neighbours(), BeforeWork: before, AfterWork: after,
 	})
 }
 
@@ -113,6 +116,7 @@ func (s *Session) dispatch(node graph.Node, excluded map[*protocol.Task]string) 
 	}
 	dispatch.Sources = slices.Concat(s.loaded.Sources[protocol.RootWorkspace], s.loaded.Sources[task.Workspace])
 	dispatch.Implicit = s.implicitInputs(task, dispatch.Sources)
+	s.addPackages(&dispatch)
 	s.loadEnvFiles(&dispatch)
 	for _, dependency := range node.Excluded {
 		run.AddDependency(&dispatch, dependency.ID, excluded[dependency])
@@ -140,9 +144,6 @@ func (s *Session) implicitInputs(task *protocol.Task, sources []string) []string
 	files := append(make([]string, 0, len(sources)+3), sources...)
 	if manifest := s.project.Workspace(task.Workspace).Manifest; manifest != nil {
 		files = append(files, manifest.File)
-	}
-	if !protocol.Auto(task.Inputs) {
-		files = append(files, s.project.LockFiles...)
 	}
 	if task.Plugin != "" {
 		files = append(files, s.resolve(task, task.Plugin))

@@ -3,20 +3,23 @@ package coordinator
 import (
 	"context"
 	"maps"
-	"path/filepath"
 	"slices"
-	"strings"
 
 	"github.com/nadle-go/nadle/coordinator/internal/graph"
+	"github.com/nadle-go/nadle/coordinator/internal/project"
 	"github.com/nadle-go/nadle/protocol"
-	"github.com/nadle-go/nadle/tasks/fileset"
 )
+
+// DefaultBase, as Request.Affected, stands for the base branch that CI names, or else the default branch.
+// It is no valid ref.
+const DefaultBase = "[default]"
 
 // selection is what --filter and --affected pick. Each map is nil without its flag.
 type selection struct {
 	filtered, affected map[string]bool
-	// changed holds the absolute paths that made the workspaces affected.
-	changed map[string]bool
+	// base is the ref of --affected, and changed holds the paths that differ from it.
+	base    string
+	changed *changedInputs
 	// byChange says that a git ref narrowed the selection, so that an empty one is no error.
 	byChange bool
 }
@@ -35,28 +38,26 @@ func (st *state) selectWorkspaces(ctx context.Context, request Request) (err err
 	if request.Affected == "" {
 		return nil
 	}
-	if st.changed, err = st.project.ChangedFiles(ctx, request.Affected); err != nil {
-		return err
-	}
-	maps.DeleteFunc(st.changed, func(file string, _ bool) bool { return st.cache.Owns(file) })
-	changed := st.isChanged
-	everything := slices.ContainsFunc(st.project.RootFiles(), changed) ||
-		slices.ContainsFunc(st.loaded.Sources[protocol.RootWorkspace], changed)
-	owners := st.project.Owners(st.changed)
-	if !everything {
-		former, err := st.project.FormerDependents(ctx, request.Affected, st.changed)
-		if err != nil {
+	if st.base = request.Affected; st.base == DefaultBase {
+		if st.base, err = st.project.DefaultBase(ctx); err != nil {
 			return err
 		}
-		maps.Copy(owners, former)
 	}
+	changes, err := st.project.Changes(ctx, st.base)
+	if err != nil {
+		return err
+	}
+	maps.DeleteFunc(changes.Files, func(file string, _ bool) bool { return st.cache.Owns(file) })
+	st.changed, st.byChange = newChangedInputs(changes.Files), true
+	everything := slices.ContainsFunc(st.loaded.Sources[protocol.RootWorkspace], st.isChanged)
+	configured := map[string]bool{}
 	for _, w := range st.project.Workspaces {
-		if everything || slices.ContainsFunc(st.loaded.Sources[w.ID], changed) {
-			owners[w.ID] = true
+		if everything || slices.ContainsFunc(st.loaded.Sources[w.ID], st.isChanged) {
+			configured[w.ID] = true
 		}
 	}
-	st.affected, st.byChange = st.project.Dependents(owners), true
-	return nil
+	st.affected, err = changes.Workspaces(ctx, configured)
+	return err
 }
 
 // resolveNames sets the requested and the excluded tasks.
@@ -133,22 +134,7 @@ func (st *state) hasChanged(task *protocol.Task) bool {
 	if st.affected[task.Workspace] || slices.ContainsFunc(st.envFiles(task), st.isChanged) {
 		return true
 	}
-	leaves := func(pattern string) bool { return filepath.IsAbs(pattern) || strings.Contains(pattern, "..") }
-	anyLeaves := func(d protocol.Declaration) bool { return slices.ContainsFunc(d.Patterns, leaves) }
-	if task.Workspace != protocol.RootWorkspace && !leaves(task.WorkingDir) &&
-		!slices.ContainsFunc(task.Inputs, anyLeaves) {
-		return false
-	}
-	set, err := fileset.Declared(st.workingDir(task), task.Inputs)
-	if err != nil {
-		return true
-	}
-	for file := range st.changed {
-		if set.Match(file) {
-			return true
-		}
-	}
-	return false
+	return st.changed.among(st.workingDir(task), task.Inputs)
 }
 
-func (st *state) isChanged(file string) bool { return st.changed[file] }
+func (st *state) isChanged(file string) bool { return len(project.Above(st.changed.files, file)) > 0 }

@@ -83,9 +83,10 @@ type Execute struct {
 	// Terminal, if set, gives the task a pseudo-terminal of this size.
 	Terminal TerminalSize `json:"terminal,omitzero"`
 	// Implicit holds the absolute paths of the files that are inputs without being
-	// declared: configs, their local imports, package.json, the lock file and a Go
+	// declared: configs, their local imports, package.json, a lock file that counts whole and a Go
 	// plugin's binary.
 	Implicit []string `json:"implicit,omitempty"`
+	Packages Packages `json:"packages,omitzero"`
 	// Dependencies maps the id of each direct dependency to its dependency
 	// fingerprint. A dependency that has none is left out.
 	Dependencies map[string]string `json:"dependencies,omitempty"`

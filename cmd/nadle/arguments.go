@@ -10,6 +10,7 @@ import (
 
 	"github.com/alecthomas/kong"
 
+	"github.com/nadle-go/nadle/coordinator"
 	"github.com/nadle-go/nadle/protocol"
 )
 
@@ -155,6 +156,9 @@ func (c *commandLine) readValue(flag *kong.Flag, negated bool, value string, att
 	}
 	if flag.Name == "graph" {
 		value = cmp.Or(value, flag.Default)
+	}
+	if flag.Name == "affected" && !attached {
+		value = cmp.Or(value, coordinator.DefaultBase)
 	}
 	allowed := choices(flag)
 	switch {

@@ -11,6 +11,7 @@ import (
 	"strings"
 
 	"github.com/nadle-go/nadle/internal/runscript"
+	"github.com/nadle-go/nadle/internal/packagefile"
 	"github.com/nadle-go/nadle/internal/shape"
 	"github.com/nadle-go/nadle/tasks"
 	"github.com/nadle-go/nadle/tasks/textfile"
@@ -189,8 +190,16 @@ func readSettings(file string) (text []byte) {
 
 func nearestManifest(start string) (file string, manifest map[string]any, err error) {
 	for dir := start; ; dir = filepath.Dir(dir) {
-		file = filepath.Join(dir, "package.json")
-		text, err := textfile.Read(file)
+		var text []byte
+		for _, name := range packagefile.Names() {
+			file = filepath.Join(dir, name)
+			if text, err = textfile.Read(file); !errors.Is(err, fs.ErrNotExist) {
+				break
+			}
+		}
+		if err == nil {
+			text, err = packagefile.ToJSON(file, text)
+		}
 		if err == nil {
 			err = json.Unmarshal(text, &manifest)
 		}

@@ -60,7 +60,7 @@ func (c *Cache) newEntry(t *index.Task, options []byte, env []string, say func(p
 			return e.basis.Key(), err
 		}
 		return e.key, err
-	}}
+	}, FormerKey: e.formerKey}
 	return e
 }
 

@@ -93,6 +93,7 @@ func (e *Entry) conclude(ctx context.Context, succeeded bool) (fingerprint strin
 func (e *Entry) keyStillHolds(ctx context.Context, files []index.State) bool {
 	t := e.task
 	dependency, complete := t.ChangedDependency(ctx)
+	dependency = cmp.Or(dependency, e.changedPackages())
 	if dependency != "" {
 		e.sayNotSaved("%s changed while it ran", dependency)
 		return false

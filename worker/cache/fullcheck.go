@@ -133,7 +133,9 @@ func (e *Entry) lookUp(ctx context.Context) protocol.Verdict {
 	entries := e.task.Entries
 	e.copyFromWorktree(ctx)
 	var previous *store.Metadata
-	if latest, ok := entries.Load(ctx); ok {
+	if _, ok := entries.Load(ctx); ok {
+		e.adoptFormer(ctx)
+		latest := entries.Latest()
 		if entry, state := e.readEntry(ctx); entry != nil && e.task.MayRestore(entry) {
 			return e.reuse(ctx, entry, state, latest == e.key)
 		}

@@ -13,13 +13,14 @@ import (
 
 	"github.com/nadle-go/nadle/coordinator/internal/lockfile"
 	"github.com/nadle-go/nadle/internal/packagefile"
+	"github.com/nadle-go/nadle/internal/subpath"
 	"github.com/nadle-go/nadle/tasks/textfile"
 )
 
 // Changes is how the checkout differs from the commit at which HEAD left a ref.
 type Changes struct {
-	// Files holds the absolute paths of what is committed, staged, unstaged or untracked. A workspace that is a link
-	// has its files there under both names. Git names a submodule, and not what changed inside it.
+	// Files holds the absolute paths of what is committed, staged, unstaged or untracked. It also holds each link
+	// that leads to one of those. Git names a submodule, and not what changed inside it.
 	Files map[string]bool
 
 	project        *Project
@@ -34,7 +35,17 @@ func (p *Project) Changes(ctx context.Context, ref string) (*Changes, error) {
 	}
 	untracked := strings.Fields("ls-files -z --others --exclude-standard --exclude=node_modules --full-name -- :/")
 	names, err := p.listFiles(ctx, ref, diff(base), diff(base, "--cached"), untracked)
-	return &Changes{p.behindLinks(absolute(top, names)), p, ref, top, base}, err
+	if err != nil {
+		return nil, err
+	}
+	tracked, err := p.listFiles(ctx, ref, strings.Fields("ls-files -z --stage --full-name -- :/"))
+	var links []string
+	for line := range strings.SplitSeq(tracked, "\x00") {
+		if _, name, _ := strings.Cut(line, "\t"); strings.HasPrefix(line, "120000") {
+			links = append(links, filepath.Join(top, name))
+		}
+	}
+	return &Changes{p.behindLinks(absolute(top, names), links), p, ref, top, base}, err
 }
 
 // changedForFilter returns the workspaces that pnpm's [ref] picks: those with a tracked file that differs from the
@@ -45,34 +56,32 @@ func (p *Project) changedForFilter(ctx context.Context, ref string) (map[string]
 		return nil, err
 	}
 	names, err := p.listFiles(ctx, ref, diff(base))
-	c := &Changes{p.behindLinks(absolute(top, names)), p, ref, top, base}
+	c := &Changes{p.behindLinks(absolute(top, names), nil), p, ref, top, base}
 	users, _ := c.catalogUsers(ctx)
 	return union(p.owners(c.Files), users), cmp.Or(err, context.Cause(ctx))
 }
 
-// behindLinks adds the names that files have below each workspace whose folder is reached through a link.
-func (p *Project) behindLinks(files map[string]bool) map[string]bool {
-	aliases := map[string][]string{}
+// behindLinks adds to the changed files each of the links, and each workspace's folder, that leads to one of them.
+func (p *Project) behindLinks(files map[string]bool, links []string) map[string]bool {
 	for _, w := range p.Workspaces[1:] {
-		if target, err := filepath.EvalSymlinks(w.Dir); err == nil && target != w.Dir {
-			aliases[target] = append(aliases[target], w.Dir)
-		}
+		links = append(links, w.Dir)
 	}
-	if len(aliases) == 0 {
-		return files
-	}
-	for _, file := range slices.Collect(maps.Keys(files)) {
-		for dir := file; dir != "/"; dir = filepath.Dir(dir) {
-			for _, alias := range aliases[dir] {
-				files[alias+file[len(dir):]] = true
+	// leadingTo holds the links by their targets, and pending the paths whose folders are still to be looked up there.
+	leadingTo, pending := map[string][]string{}, slices.Collect(maps.Keys(files))
+	for _, link := range links {
+		if target, err := filepath.EvalSymlinks(link); err == nil && !subpath.Within(target, link) {
+			leadingTo[target] = append(leadingTo[target], link)
+			if len(Above(files, target)) > 0 {
+				pending = append(pending, target)
 			}
 		}
 	}
-	for target, dirs := range aliases {
-		for ; target != "/"; target = filepath.Dir(target) {
-			if files[target] {
-				files[dirs[0]] = true
+	for ; len(pending) > 0 && len(leadingTo) > 0; pending = pending[1:] {
+		for dir := pending[0]; dir != "/"; dir = filepath.Dir(dir) {
+			for _, link := range leadingTo[dir] {
+				files[link], pending = true, append(pending, link)
 			}
+			delete(leadingTo, dir)
 		}
 	}
 	return files
@@ -116,7 +125,7 @@ func (c *Changes) Workspaces(ctx context.Context, known map[string]bool) (map[st
 	former, err := c.formerDependents(ctx)
 	sorted, changed := slices.Sorted(maps.Keys(files)), map[string]bool{}
 	for _, w := range p.Workspaces {
-		for _, folder := range p.Packages(false).Of(w.ID).Folders {
+		for _, folder := range p.Packages().Of(w.ID).Folders {
 			if _, known := changed[folder]; !known {
 				changed[folder] = len(Below(sorted, folder)) > 0 || len(Above(files, folder)) > 0
 			}
@@ -154,7 +163,7 @@ func (c *Changes) bumped(ctx context.Context) (ids map[string]bool, compared boo
 	if !c.Files[p.LockFile] {
 		return nil, false
 	}
-	now := p.Packages(false)
+	now := p.Packages()
 	lock, err := lockfile.Read(filepath.Base(p.LockFile), c.former(ctx, p.LockFile), func() lockfile.Manifests {
 		return p.manifests(p.Workspaces[0])
 	})

@@ -21,7 +21,7 @@ func (p *Project) ChangedSince(ctx context.Context, ref string) (map[string]bool
 		return nil, err
 	}
 	names, err := p.listFiles(ctx, ref, diff(ref))
-	return p.owners(p.behindLinks(absolute(top, names))), err
+	return p.owners(p.behindLinks(absolute(top, names), nil)), err
 }
 
 // listFiles joins the outputs of git commands that compare the checkout with ref.

@@ -15,8 +15,8 @@ import (
 // Packages says, at one moment, which packages each workspace can reach and whether they are installed.
 // A workspace reaches its own, those of the folders that it links to however indirectly, and the root's own.
 type Packages struct {
-	// Whole holds the lock files at the root or above that count whole, since no reader takes them or another
-	// manager's they are. Read holds the others.
+	// Whole holds the lock files at the root or above that count whole, since no reader takes them or they are
+	// another manager's. Read holds the others.
 	Whole, Read []string
 	readings    map[string]*reading
 	byID        map[string]Reach
@@ -37,13 +37,20 @@ type Reach struct {
 // Of returns what the workspace with the given id reaches.
 func (ps *Packages) Of(id string) Reach { return ps.byID[id] }
 
-// Packages reads the lock files at first need. With recheck it first sees whether they or the installation have
-// changed, for a few stats. It is safe for concurrent use.
-func (p *Project) Packages(recheck bool) *Packages {
+// RecheckPackages makes the next call of Packages see whether a lock file or the installation has changed.
+func (p *Project) RecheckPackages() {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.recheck = true
+}
+
+// Packages reads the lock files at first need. It is safe for concurrent use.
+func (p *Project) Packages() *Packages {
 	p.linked.Do(p.findLinks)
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if recheck {
+	if p.recheck {
+		p.recheck = false
 		files := p.LockFiles
 		if p.LockFile == "" {
 			// A task may have made the first one.

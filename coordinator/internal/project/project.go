@@ -52,10 +52,11 @@ type Project struct {
 	// cacheDir is empty if there is no folder for the workspace cache and the lock cache.
 	cacheDir string
 	readOnly bool
-	// mu guards readings and packages, once the links are found.
+	// mu guards the fields below, once the links are found.
 	mu       sync.Mutex
 	readings map[string]*reading
 	packages *Packages
+	recheck  bool
 	// start is the real path of the folder that the run was started in.
 	start string
 	guard *Guard

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/nadle-go/nadle/coordinator/internal/remote"
@@ -23,6 +24,9 @@ type Plan struct {
 	// It is called once for each task, concurrently, and may read files.
 	Upstream func(ctx context.Context, i int, fingerprintOf func(j int) string) map[string]string
 	Schedule Schedule
+	// BeforeWork, if set, is called before a task goes to a worker, and AfterWork once that or a restore has ended.
+	// Calls are concurrent.
+	BeforeWork, AfterWork func(*protocol.Task)
 	// Services describes the tasks that are services, by their indexes.
 	Services map[int]Service
 	// Neighbours, if set, returns the dispatch's Neighbours. It is called concurrently, and only after the precheck.
@@ -59,6 +63,8 @@ type scheduler struct {
 	plan               Plan
 	execution          Execution
 	remote             *remote.Remote
+	// staleOnce keeps the warning about an installation from repeating.
+	staleOnce sync.Once
 	// halt is called after a failure. It cancels the running tasks, unless the run is to continue.
 	// abort always does.
 	halt, abort func()

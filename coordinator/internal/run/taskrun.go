@@ -46,9 +46,12 @@ func (s *scheduler) runTask(ctx, taskCtx context.Context, dispatch *protocol.Exe
 	case protocol.UpToDate:
 		return upToDate(task), fingerprint
 	case protocol.FromCache:
+		call(s.plan.AfterWork, task)
 		return protocol.Event{Type: protocol.EventTaskFromCache, Task: task, Verdict: verdict}, fingerprint
 	default:
 	}
+	call(s.plan.BeforeWork, task)
+	defer call(s.plan.AfterWork, task)
 	dispatch.Hooked, dispatch.Fetch = s.plugins.wanted.Load(), s.remote != nil
 	dispatch.Masks = s.knownSecrets()
 	t := s.newTaskRun(dispatch)
@@ -69,11 +72,22 @@ func (s *scheduler) runTask(ctx, taskCtx context.Context, dispatch *protocol.Exe
 			dispatch.Spent = t.attempts
 			continue
 		}
-		if result.Saved {
+		if result.Saved && dispatch.Packages.Stale && s.remote != nil {
+			s.staleOnce.Do(func() {
+				s.warn("The installed packages differ from the lock file, so results such as that of " + task.Label +
+					" are not uploaded. Install the packages first.")
+			})
+		} else if result.Saved {
 			s.remote.Upload(task.ID, result.Key)
 			s.remote.UploadList(task.ID, result.Key, result.ListKey)
 		}
 		return t.outcome(result), result.Fingerprint
+	}
+}
+
+func call(hook func(*protocol.Task), task *protocol.Task) {
+	if hook != nil {
+		hook(task)
 	}
 }
 

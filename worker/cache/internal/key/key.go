@@ -43,6 +43,7 @@ type Basis struct {
 	Parts        []Part
 	Inputs       []Input
 	dependencies map[string]string
+	lockFiles    []string
 }
 
 // Key is the SHA-256 of what Print writes.

@@ -32,6 +32,10 @@ const (
 	labelDependencies = "dependencies"
 	labelSandbox      = "sandbox"
 	labelAuto         = "auto"
+	labelLocked       = "packages"
+	labelInstalled    = "installed"
+	labelNode         = "node"
+	labelNodeWanted   = "node-wanted"
 )
 
 // form says how the words of a line appear in a key.
@@ -63,7 +67,7 @@ func (r *Request) Hash() DispatchHash { return r.lines(nil) }
 
 // Basis returns what the key is made of, without its files.
 func (r *Request) Basis() Basis {
-	b := Basis{dependencies: r.keyedDependencies()}
+	b := Basis{dependencies: r.keyedDependencies(), lockFiles: r.Packages.LockFiles}
 	r.lines(&b.Parts)
 	return b
 }
@@ -99,6 +103,14 @@ func (r *Request) lines(parts *[]Part) DispatchHash {
 		// The exclusions decide what is observed.
 		line(labelAuto, "", hashed, Flatten(task.Inputs)...)
 		line("search", "", omitted, searchPath(task, r.Env))
+	}
+	for _, p := range [...]Part{
+		{Label: labelLocked, Value: r.Packages.Locked}, {Label: labelInstalled, Value: r.Packages.Installed},
+		{Label: labelNode, Value: r.Packages.Node}, {Label: labelNodeWanted, Value: r.Packages.NodeWanted},
+	} {
+		if p.Value != "" {
+			line(p.Label, "", plain, p.Value)
+		}
 	}
 	if r.Policy != nil {
 		line(labelSandbox, "", hashed, r.Policy.Key())

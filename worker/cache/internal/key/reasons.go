@@ -26,11 +26,12 @@ type Record struct {
 	InputKinds   map[string]Kind   `json:"inputKinds,omitempty"`
 	Parts        []Part            `json:"parts"`
 	Dependencies map[string]string `json:"dependencies,omitempty"`
+	KeyFormat    int               `json:"keyFormat,omitempty"`
 }
 
 // Record returns what a later run needs for Reasons.
 func (b Basis) Record() Record {
-	r := Record{make(map[string]Sum, len(b.Inputs)), map[string]Kind{}, b.Parts, b.dependencyDigests()}
+	r := Record{make(map[string]Sum, len(b.Inputs)), map[string]Kind{}, b.Parts, b.dependencyDigests(), Format}
 	for _, input := range b.Inputs {
 		r.InputsFingerprints[Escape(input.Path)] = input.Sum
 		if input.Kind != File {
@@ -50,9 +51,13 @@ func (b Basis) dependencyDigests() map[string]string {
 
 // Reasons says how this key differs from an earlier one. It is what --why prints.
 func (b Basis) Reasons(earlier Record, root string) []protocol.Reason {
+	b, earlier = b.comparableWith(earlier)
 	reasons := b.fileReasons(earlier, root)
 	if len(reasons) == 0 {
 		reasons = b.otherReasons(earlier)
+	}
+	if len(reasons) == 0 && earlier.KeyFormat == 0 {
+		reasons = append(reasons, Because("The lock file changed"))
 	}
 	return Limit(reasons)
 }
@@ -108,9 +113,10 @@ func (b Basis) otherReasons(earlier Record) (reasons []protocol.Reason) {
 			reasons = append(reasons, Because("%s changed", describe(p.Label)))
 		}
 	}
-	isSandbox := func(p Part) bool { return p.Label == labelSandbox }
-	if slices.ContainsFunc(earlier.Parts, isSandbox) && !slices.ContainsFunc(b.Parts, isSandbox) {
-		reasons = append(reasons, Because("%s changed", describe(labelSandbox)))
+	for _, then := range earlier.Parts {
+		if then.Label != labelVariable && !slices.ContainsFunc(b.Parts, func(p Part) bool { return p.Label == then.Label }) {
+			reasons = append(reasons, Because("%s changed", describe(then.Label)))
+		}
 	}
 	for _, name := range differences(before, now) {
 		reasons = append(reasons, Because("Environment variable %s changed", name))
@@ -127,6 +133,10 @@ func differences(a, b map[string]string) []string {
 
 // descriptions holds the labels for which "The task's LABEL" would not be clear.
 var descriptions = map[string]string{
+	labelLocked:     "The workspace's part of the lock file",
+	labelInstalled:  "The installation of the workspace's packages",
+	labelNode:       "The major version of Node",
+	labelNodeWanted: "The version of Node that the project asks for",
 	labelVersion:    "The version of the cache key",
 	labelPlatform:   "The operating system or architecture",
 	labelWorkingDir: "The task's working directory",
@@ -136,8 +146,11 @@ var descriptions = map[string]string{
 
 func describe(label string) string { return cmp.Or(descriptions[label], "The task's "+label) }
 
-// describeDependency also knows the two ids under which the coordinator combines other workspaces.
+// describeDependency also knows the ids under which the coordinator combines other workspaces.
 func describeDependency(id, fingerprint string) string {
+	if id == "^linked" {
+		return "The files of a linked folder"
+	}
 	if part, ok := strings.CutPrefix(id, "^"); ok {
 		return "The " + part + " of a workspace that it depends on"
 	}

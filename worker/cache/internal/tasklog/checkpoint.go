@@ -24,8 +24,9 @@ const maxCheckpoint = 4 << 20
 // checkpointFile is a task's saved state, with the key of the run that it belongs to.
 type checkpointFile struct {
 	layout.Format
-	Key   key.Key         `json:"key"`
-	State json.RawMessage `json:"state"`
+	Key       key.Key         `json:"key"`
+	State     json.RawMessage `json:"state"`
+	KeyFormat int             `json:"keyFormat,omitempty"`
 }
 
 // Checkpoint is the state that a task saves in order to resume. It is safe for concurrent use.
@@ -34,6 +35,8 @@ type Checkpoint struct {
 	Task  key.Name
 	// Key is called only when a checkpoint is read or saved, since a task that is not cacheable needs no other key.
 	Key func(context.Context) (key.Key, error)
+	// FormerKey, which may be nil, is called after Key for a checkpoint whose key has the first format.
+	FormerKey func(context.Context) key.Key
 
 	mu    sync.Mutex
 	state json.RawMessage
@@ -57,7 +60,13 @@ func (c *Checkpoint) Resume(ctx context.Context) {
 	}
 	var file checkpointFile
 	if json.Unmarshal(data, &file) == nil && file.Format == layout.OurFormat() {
-		if k, err := c.Key(ctx); err == nil && k == file.Key {
+		k, err := c.Key(ctx)
+		former := err == nil && k != file.Key && file.KeyFormat == 0 && c.FormerKey != nil && c.FormerKey(ctx) == file.Key
+		if former {
+			// If this fails, the next run finds it under its former key again.
+			_ = c.write(file.State)
+		}
+		if former || err == nil && k == file.Key {
 			c.state = file.State
 			return
 		}
@@ -97,7 +106,7 @@ func (c *Checkpoint) write(state json.RawMessage) error {
 	if err != nil {
 		return err
 	}
-	data, err := json.Marshal(checkpointFile{layout.OurFormat(), k, state})
+	data, err := json.Marshal(checkpointFile{layout.OurFormat(), k, state, key.Format})
 	if err != nil {
 		return err
 	}
