@@ -33,6 +33,7 @@ type run func(*bench) error
 func runs() map[string]run {
 	return map[string]run{
 		"noop":      onMonorepo(nothingToDo()),
+		"lockfile":  onMonorepo(largeLockFile()),
 		"restore":   onMonorepo(restore()),
 		"uncached":  onMonorepo(uncached()),
 		"source":    onMonorepo(sourceEdited()),

@@ -27,6 +27,8 @@ type monorepo struct {
 	*runner
 	dir  string
 	size int
+	// locked is the number of packages from a registry.
+	locked int
 	// lastCommand builds the last package, on which no other depends.
 	lastCommand string
 }
@@ -78,8 +80,11 @@ func (f files) write(dir string) (err error) {
 	return nil
 }
 
-func manifest(i int) object {
+func (m *monorepo) manifest(i int) object {
 	needs := object{}
+	if m.locked > 0 {
+		needs[fmt.Sprint("external-", m.locked-1-i%m.locked)] = "1.0.0"
+	}
 	for _, earlier := range dependencies(i) {
 		needs[packageName(earlier)] = "*"
 	}
@@ -88,7 +93,7 @@ func manifest(i int) object {
 
 // packageFiles returns what tells the runner how to build a package.
 func (m *monorepo) packageFiles(i int) files {
-	fields := manifest(i)
+	fields := m.manifest(i)
 	f := files{packageDir(i) + "/package.json": fields}
 	m.describePackage(m, i, fields, f)
 	return f
@@ -98,13 +103,26 @@ func (m *monorepo) rootFiles() files {
 	fields := object{"name": "top", "private": true, "packageManager": "npm@10.8.2", "workspaces": []string{"packages/*"}}
 	locked := object{"": maps.Clone(fields)}
 	for i := range m.size {
-		locked[packageDir(i)] = manifest(i)
+		locked[packageDir(i)] = m.manifest(i)
 		locked["node_modules/"+packageName(i)] = object{"resolved": packageDir(i), "link": true}
 	}
 	f := files{
 		"package.json":      fields,
 		"package-lock.json": object{"name": "top", "lockfileVersion": 3, "requires": true, "packages": locked},
 		".gitignore":        "node_modules\ndist\n.turbo\n.nx\n.wireit\n.ninja_*\n",
+	}
+	for i := range m.locked {
+		name, needs := fmt.Sprint("external-", i), object{}
+		for _, earlier := range dependencies(i) {
+			needs[fmt.Sprint("external-", earlier)] = "1.0.0"
+		}
+		f["node_modules/"+name+"/package.json"] = object{"name": name, "version": "1.0.0"}
+		locked["node_modules/"+name] = object{
+			"version": "1.0.0", "integrity": fmt.Sprintf("sha512-%086d==", i), "license": "MIT", "dependencies": needs,
+		}
+	}
+	if m.locked > 0 {
+		f["node_modules/.package-lock.json"] = f["package-lock.json"]
 	}
 	m.describeRoot(m, fields, f)
 	return f

@@ -10,7 +10,9 @@ import (
 type scenario struct {
 	title string
 	// skip lists the peers that take no part.
-	skip   []string
+	skip []string
+	// locked is how many packages from a registry are installed, and listed in the lock file.
+	locked int
 	change func(m *monorepo, nonce int64) error
 }
 
@@ -18,6 +20,13 @@ const outputs = "packages/*/dist"
 
 func nothingToDo() scenario {
 	return scenario{title: "Nothing to do", change: func(*monorepo, int64) error { return nil }}
+}
+
+// largeLockFile has a lock file of 1 MB.
+func largeLockFile() scenario {
+	s := nothingToDo()
+	s.title, s.locked = "Nothing to do, 1 MB lock file", 3000
+	return s
 }
 
 func restore() scenario {
@@ -81,7 +90,8 @@ func (b *bench) built(name string, size int, s scenario) (*subject, error) {
 		return nil, err
 	}
 	m := &monorepo{
-		runner: r, dir: filepath.Join(b.dir, fmt.Sprint(name, "-", size)), size: size, lastCommand: buildCommand,
+		runner: r, dir: filepath.Join(b.dir, fmt.Sprint(name, "-", size, "-", s.locked)), size: size, locked: s.locked,
+		lastCommand: buildCommand,
 	}
 	if err := m.generate(); err != nil {
 		return nil, err

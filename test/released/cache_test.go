@@ -19,6 +19,16 @@ func TestTasksAreUpToDate(t *testing.T) {
 	expectAll(t, p, "UP-TO-DATE")
 }
 
+func TestAnOldEntryServesOnlyOneNewKey(t *testing.T) {
+	t.Parallel()
+	p := checkout(t)
+	expectAll(t, p, "UP-TO-DATE")
+	p.Write(".nvmrc", "99\n")
+	expectAll(t, p, "DONE")
+	p.Shell("rm .nvmrc").Expect(t, 0)
+	expectAll(t, p, "FROM-CACHE")
+}
+
 func TestOutputsAreRestored(t *testing.T) {
 	t.Parallel()
 	p := checkout(t)

@@ -9,10 +9,12 @@ import (
 	"github.com/nadle-go/nadle/test/turbod"
 )
 
-// connect leaves a project with neither outputs nor a cache, and points it at a server.
+// connect leaves a project with neither outputs nor a cache, and points it at a server. A server has no way
+// to file an artifact under a new key, so the project asks for keys of the first format.
 func connect(t *testing.T, p *harness.Project, server *turbod.Server, team string) {
 	t.Helper()
 	p.Shell("rm -r node_modules "+outputDirs).Expect(t, 0)
+	p.Setenv("NADLE_CACHE_KEY_FORMAT", "1")
 	p.Setenv("NADLE_REMOTE_CACHE", server.URL)
 	p.Setenv("NADLE_REMOTE_CACHE_TOKEN", turbod.Token)
 	p.Setenv("NADLE_REMOTE_CACHE_TEAM", team)

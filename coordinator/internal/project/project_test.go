@@ -49,7 +49,7 @@ func TestDiscover(t *testing.T) {
 		tree        files
 		start, want string
 	}{
-		"workspaces need a lock file": {
+		"a package with the only config stays the root before an install": {
 			files{"package.json": glob, "a/package.json": "{}", "a/" + config: ""}, "a", "npm @/a in root:"},
 		"pnpm needs no package.json": {
 			files{pnpm: "packages: [a/, ./b, .]", config: "", "a/package.json": "{}", "b/package.json": "{}"}, "b",
@@ -105,12 +105,13 @@ func TestDiscover(t *testing.T) {
 		"a bare exclusion": {
 			files{pnpm: "packages:\n- a\n- !b\n"}, "",
 			`Cannot read @/pnpm-workspace.yaml:3: a pattern that starts with "!" must be in quotes.`},
-		"bun": {
-			files{"package.json": glob, "bun.lock": ""}, "",
-			"Unsupported monorepo tool: bun. Supported tools are: pnpm, npm, yarn."},
+		"bun": {files{"package.json": glob, "bun.lock": "", config: ""}, "", "bun @ in root:"},
+		"before an install": {
+			files{"package.json": `{"workspaces": ["*"], "packageManager": "yarn@4.0.0"}`, config: "",
+				"a/package.json": glob, "a/b/package.json": "{}"}, "a/b", "yarn @ in a:b: a[] a:b[]"},
 		"lerna": {
 			files{"package.json": "{}", "lerna.json": "{}"}, "",
-			"Unsupported monorepo tool: lerna. Supported tools are: pnpm, npm, yarn."},
+			"Unsupported monorepo tool: lerna. Supported tools are: pnpm, npm, yarn, bun."},
 		"lerna on top of npm": {
 			files{"package.json": glob, "lerna.json": "{}", "package-lock.json": "", config: ""}, "", "npm @ in root:"},
 		"a folder called root": {
