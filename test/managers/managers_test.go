@@ -166,7 +166,7 @@ func TestWorkspacesAndLinksAreThoseThatAnInstallMakes(t *testing.T) {
 		after := m.graph()
 
 		listed := m.Shell(map[string]string{
-			"npm": "cat package-lock.json", "bun": "cat bun.lock", "pnpm": "cat pnpm-lock.yaml",
+			"npm": "grep resolved package-lock.json", "bun": "cat bun.lock", "pnpm": "cat pnpm-lock.yaml",
 			"yarn": "yarn workspaces list 2>/dev/null || yarn workspaces info",
 		}[m.program]).Expect(m.t, 0).Stdout
 		for _, folder := range []string{"p/lib", "q/group", "q/group/below", "p/outer/inner"} {
@@ -239,6 +239,7 @@ func TestFiltersPickWhatPnpmPicks(t *testing.T) {
 	m := newMonorepo(t, "pnpm-12")
 	m.writeRoot([]string{"p/*"}, nil)
 	m.Write("pnpm-workspace.yaml", "packages: [p/*]\ncatalog: {leaf: 1.0.0}\nverifyDepsBeforeRun: false\n")
+	m.Write("nadle.config.yaml", "scripts: {build: {}}\n")
 	m.writePackage("p/a", object{"leaf": "catalog:"})
 	m.Write("p/b/package.yaml", "name: b\nscripts: {build: 'true'}\n")
 	m.Write("p/c/package.json5", "// A comment.\n{name: 'c', scripts: {build: 'true',},}")
