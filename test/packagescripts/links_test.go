@@ -106,9 +106,9 @@ func TestEachManagerLinksByItsOwnRules(t *testing.T) {
 		"yarn":          {workspaces + "-- yarn.lock --\n", always + "any range"},
 		"yarn, opaque":  {workspaces + "-- yarn.lock --\n-- .yarnrc.yml --\nenableTransparentWorkspaces: false\n", always},
 		"pnpm":          {pnpm + "-- pnpm-lock.yaml --\nlockfileVersion: '9.0'\n", always},
-		"pnpm 8":        {pnpm + "-- pnpm-lock.yaml --\nlockfileVersion: '6.0'\n", always + "any range"},
-		"pnpm, npmrc":   {pnpm + "-- .npmrc --\n\ufefflink-workspace-packages = deep ; all\r\n", always + "any range"},
-		"pnpm, catalog": {pnpm + "linkWorkspacePackages: true\ncatalog: {catalog: ^1}\n", always + "any range catalog"},
+		"pnpm 8":        {pnpm + "-- pnpm-lock.yaml --\nlockfileVersion: '6.0'\n", always + "any range tag"},
+		"pnpm, npmrc":   {pnpm + "-- .npmrc --\n\ufefflink-workspace-packages = deep ; all\r\n", always + "any range tag"},
+		"pnpm, catalog": {pnpm + "linkWorkspacePackages: true\ncatalog: {catalog: ^1}\n", always + "any range catalog tag"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
