@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"slices"
 	"strings"
 	"sync"
 	"time"
@@ -144,7 +145,7 @@ func (e *execution) logProbe(ready *protocol.Readiness) (probe, error) {
 		if matched || channel == protocol.ChannelInfo && e.Task.Type != "" {
 			return
 		}
-		text := append(open[channel], data...)
+		text := slices.Concat(open[channel], data)
 		for line := range bytes.Lines(text) {
 			matched = matched || pattern.MatchString(strings.TrimRight(ansi.Strip(string(line)), "\r\n"))
 		}

@@ -241,7 +241,7 @@ func (r *serviceRun) run(ctx context.Context) protocol.Event {
 		if err := r.services.checkPorts(ctx, r.v, r.dispatch.Ports); err != nil {
 			return r.outcome(protocol.Result{Failure: protocol.AsFailure(err)})
 		}
-		result, cause, _ := r.do(ctx, func(ctx context.Context) (protocol.Result, error) { return r.pool.Do(ctx, r.job) })
+		result, _, cause := r.do(ctx, func(ctx context.Context) (protocol.Result, error) { return r.pool.Do(ctx, r.job) })
 		var neededBy *protocol.Task
 		r.services.update(func() {
 			if neededBy = r.v.neededBy; r.v.state == ready {

@@ -222,9 +222,9 @@ func (s *scheduler) startService(p *planned) {
 		return
 	}
 	dispatch.Reaches = s.reaches(p.index)
-	p.task, p.revision, p.service.uses, p.startAgain = p.config, p.latest, nil, nil
+	p.task, p.revision, p.uses, p.startAgain = p.config, p.latest, nil, nil
 	for _, used := range s.uses[p.index] {
-		p.service.uses = append(p.service.uses, used.service)
+		p.uses = append(p.uses, used.service)
 	}
 	script := p.config.Body == protocol.BodyScript
 	job := s.pool.Dedicate(workers.Job{Kind: protocol.KindExecute, Message: dispatch, Script: script})

@@ -57,7 +57,7 @@ func (s *scheduler) runTask(ctx, taskCtx context.Context, dispatch *protocol.Exe
 	t := s.newTaskRun(dispatch)
 	receive := func(from workers.Worker, frame protocol.Frame) error { return t.receive(ctx, taskCtx, from, frame) }
 	for {
-		result, cause, workerGone := t.do(taskCtx, func(ctx context.Context) (protocol.Result, error) {
+		result, workerGone, cause := t.do(taskCtx, func(ctx context.Context) (protocol.Result, error) {
 			return s.execution.Do(ctx, dispatch, receive)
 		})
 		if result.Declined {
@@ -105,13 +105,13 @@ func (s *scheduler) newTaskRun(dispatch *protocol.Execute) *taskRun {
 	return t
 }
 
-// do makes one dispatch, which StopTask and RestartTask can cancel. It returns the cause of a cancel, and whether the
-// worker is gone. A lost worker is the result's failure.
+// do makes one dispatch, which StopTask and RestartTask can cancel. It returns whether the worker is gone, and the
+// cause of a cancel. A lost worker is the result's failure.
 func (t *taskRun) do(
 	ctx context.Context, send func(context.Context) (protocol.Result, error),
-) (result protocol.Result, cause error, workerGone bool) {
+) (result protocol.Result, workerGone bool, cause error) {
 	if t.dispatch.Invalid != "" {
-		return protocol.Result{Failure: protocol.AsFailure(errors.New(t.dispatch.Invalid))}, nil, false
+		return protocol.Result{Failure: protocol.AsFailure(errors.New(t.dispatch.Invalid))}, false, nil
 	}
 	ctx, end := t.controls.add(ctx, t.task.ID)
 	reportKill := t.announceWait(ctx)
@@ -125,7 +125,7 @@ func (t *taskRun) do(
 	if err != nil {
 		result.Failure = protocol.AsFailure(err)
 	}
-	return result, end(), err != nil || result.Retire
+	return result, err != nil || result.Retire, end()
 }
 
 func upToDate(task *protocol.Task) protocol.Event {

@@ -58,8 +58,8 @@ func (w *walk) matters(scope Scope, path string) bool {
 			st.Mode&unix.S_IFMT != unix.S_IFREG && (set.Reaches(path) || slices.ContainsFunc(set.Bases(), encloses)))
 	}
 	// The watcher names a folder by the first path that it was given, which may lead through a link.
-	real, _ := filepath.EvalSymlinks(filepath.Dir(path))
-	return real != filepath.Dir(path) || w.leadsToLinked(path) ||
+	resolved, _ := filepath.EvalSymlinks(filepath.Dir(path))
+	return resolved != filepath.Dir(path) || w.leadsToLinked(path) ||
 		slices.ContainsFunc(scope.Inputs, selects) || slices.ContainsFunc(scope.Configs, selects) ||
 		slices.ContainsFunc(scope.Unignored, selects) && !w.git.Ignored(path, st.Mode&unix.S_IFMT == unix.S_IFDIR)
 }
