@@ -25,11 +25,7 @@ func (a agent) status(event *protocol.Event) string {
 	case protocol.EventTaskReady:
 		return "READY " + label + "\n"
 	case protocol.EventTaskFinish:
-		line := "DONE " + label + " " + duration(event.Duration) + "\n"
-		if isFlaky(event) {
-			line += fmt.Sprintf("    at attempt %d, so it is flaky\n", event.Attempts)
-		}
-		return line
+		return "DONE " + label + " " + duration(event.Duration) + "\n"
 	case protocol.EventTaskUpToDate:
 		return "UP-TO-DATE " + label + "\n"
 	case protocol.EventTaskFromCache:
