@@ -87,7 +87,8 @@ func (st *state) shortcutLine(name string) string {
 // lineTask returns the task that runs a shortcut's line like a script of the root.
 func (s *Session) lineTask(st *state, name, line string) *protocol.Task {
 	task := &protocol.Task{
-		Name: graph.TaskName(name), Workspace: protocol.RootWorkspace, Body: protocol.BodyGo, Type: "ScriptTask", Script: true,
+		Name: graph.TaskName(name), Workspace: protocol.RootWorkspace,
+		Body: protocol.BodyGo, Type: "ScriptTask", Script: true,
 	}
 	task.Label = task.Name
 	if _, missing := st.registry.Lookup(task.Name, protocol.RootWorkspace); missing == nil {

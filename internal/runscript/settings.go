@@ -196,7 +196,8 @@ func (src Source) readYarn(s *Settings, dir string, top manifest) {
 	}
 	if !s.IsBerry() {
 		s.Shell = src.npmrc(s, s.Root, dir)["script-shell"]
-		for _, file := range []string{src.inHome(".yarnrc"), filepath.Join(s.Root, ".yarnrc"), filepath.Join(dir, ".yarnrc")} {
+		const name = ".yarnrc"
+		for _, file := range []string{src.inHome(name), filepath.Join(s.Root, name), filepath.Join(dir, name)} {
 			for line := range strings.Lines(string(src.Read(file))) {
 				switch key, value, _ := strings.Cut(strings.TrimSpace(line), " "); strings.Trim(key, `":`) {
 				case "script-shell":

@@ -10,8 +10,8 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/nadle-go/nadle/internal/runscript"
 	"github.com/nadle-go/nadle/internal/packagefile"
+	"github.com/nadle-go/nadle/internal/runscript"
 	"github.com/nadle-go/nadle/internal/shape"
 	"github.com/nadle-go/nadle/tasks"
 	"github.com/nadle-go/nadle/tasks/textfile"
@@ -55,7 +55,8 @@ func (c *call) script() (err error) {
 		return err
 	}
 	s.dir = filepath.Dir(s.file)
-	source := runscript.Source{Read: readSettings, Exists: exists, Getenv: func(name string) string { return c.getenv(name) }}
+	getenv := func(name string) string { return c.getenv(name) }
+	source := runscript.Source{Read: readSettings, Exists: exists, Getenv: getenv}
 	manager, root := source.Locate(manager, s.dir)
 	s.settings = source.Settings(manager, root, s.dir)
 	lines, err := s.lines(name, command)
@@ -149,17 +150,18 @@ func (s *scriptCall) managerProgram() []string {
 }
 
 func (s *scriptCall) runThrough(program []string, name, command string, arguments []string) error {
-	words := append(program, "run", name)
+	var words []string
 	switch {
 	case command != "":
-		words, arguments = append(program, "exec", withArguments(command, arguments)), nil
+		words, arguments = []string{"exec", withArguments(command, arguments)}, nil
 	case s.settings.IsBerry():
+		words = []string{"run", name}
 	case s.settings.Manager == "pnpm":
-		words = append(program, "--silent", "run", name)
+		words = []string{"--silent", "run", name}
 	default:
-		words = append(program, "run", "--silent", name, "--")
+		words = []string{"run", "--silent", name, "--"}
 	}
-	words = append(words, arguments...)
+	words = slices.Concat(program, words, arguments)
 	// Otherwise each of many tasks could start an install of its own.
 	env := append(s.inherited(), "PWD="+s.dir,
 		"npm_config_verify_deps_before_run=false", "pnpm_config_verify_deps_before_run=false")

@@ -15,7 +15,8 @@ import (
 
 // inherited returns the task's variables. Under `npm run`, some describe the package that started the run.
 func (s *scriptCall) inherited() []string {
-	return slices.DeleteFunc(slices.Clone(s.Env), func(pair string) bool { return strings.HasPrefix(pair, "npm_package_") })
+	isStale := func(pair string) bool { return strings.HasPrefix(pair, "npm_package_") }
+	return slices.DeleteFunc(slices.Clone(s.Env), isStale)
 }
 
 // environment returns the variables that the package's manager would give to its scripts.

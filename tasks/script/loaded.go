@@ -36,7 +36,8 @@ func decodeLoaded(result json.RawMessage) (*protocol.Loaded, error) {
 	for i := range defined.Scripts {
 		script := &defined.Scripts[i]
 		command, hasCommand := script.Fields["command"]
-		if script.Fields = table.Convert(script.Fields); hasCommand {
+		script.Fields = table.Convert(script.Fields)
+		if hasCommand {
 			script.Fields["command"] = command
 		}
 		if script.Invalid != "" {

@@ -36,7 +36,11 @@ func turboFrameworks(t *testing.T) (frameworks []framework) {
 		t.Skip("turbo has no program for this platform")
 	}
 	program := check.Must(os.ReadFile(programs[0]))
-	start := bytes.LastIndexByte(program[:bytes.Index(program, []byte(`"slug"`))], '[')
+	before, _, found := bytes.Cut(program, []byte(`"slug"`))
+	if !found {
+		t.Fatal("turbo's program holds no table of frameworks")
+	}
+	start := bytes.LastIndexByte(before, '[')
 	check.NoError(t, json.NewDecoder(bytes.NewReader(program[start:])).Decode(&frameworks))
 	return frameworks
 }
@@ -71,14 +75,16 @@ func TestFrameworkVariablesAreThoseOfTurbo(t *testing.T) {
 			EnvironmentVariables struct{ Inferred []string }
 		}
 	}
-	dry := check.Decode[dryRun](t, monorepo.Shell("turbo run build --only --dry=json --filter='uses-*'").Expect(t, 0).Stdout)
+	printed := monorepo.Shell("turbo run build --only --dry=json --filter='uses-*'").Expect(t, 0).Stdout
+	dry := check.Decode[dryRun](t, printed)
 	if len(dry.Tasks) != len(sets) || len(sets) < 20 {
 		t.Fatalf("turbo has %d tasks for %d packages", len(dry.Tasks), len(sets))
 	}
 	for _, task := range dry.Tasks {
 		t.Run(task.Package, func(t *testing.T) {
 			t.Parallel()
-			project := harness.NewProject(t, "-- turbo.json --\n{\"tasks\": {\"build\": {}}}\n-- package.json --\n{"+sets[task.Package]+"}")
+			project := harness.NewProject(t, "-- package.json --\n{"+sets[task.Package]+"}")
+			project.Write("turbo.json", `{"tasks": {"build": {}}}`)
 			project.Run("--init").Expect(t, 0)
 			_, list, _ := strings.Cut(project.Read("nadle.config.ts"), "Inputs.env(")
 			list, _, _ = strings.Cut(list, ")")

@@ -74,7 +74,7 @@ fs.appendFileSync("seen", JSON.stringify([
 ]) + "\n");`
 	scripts := map[string]string{
 		"premain": "node record.js", "main": "node record.js", "postmain": "node record.js",
-		"other": `GYP=1 node record.js src/**/*.ts "${BASH_VERSION:+bash}" && tool x >> seen`,
+		"other":     `GYP=1 node record.js src/**/*.ts "${BASH_VERSION:+bash}" && tool x >> seen`,
 		"variables": `node record.js "${npm_package_description:-}" "${npm_config_mirror:-}"`,
 	}
 	settings := map[string]string{
@@ -92,7 +92,7 @@ fs.appendFileSync("seen", JSON.stringify([
 					project.Write(file, settings[file])
 				}
 			}
-			project.Shell(program + " install").Expect(t, 0)
+			project.Shell(program+" install").Expect(t, 0)
 			if program == "pnpm" {
 				// With its version named, pnpm is not started.
 				version := strings.TrimSpace(project.Shell("pnpm --version").Expect(t, 0).Stdout)

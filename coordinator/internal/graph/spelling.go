@@ -17,7 +17,8 @@ func TaskName(script string) string {
 	if script == "" || !ValidName(script[:1]) {
 		name = strings.TrimSuffix("script-"+name, "-")
 	}
-	if script == "" || isSign(rune(script[len(script)-1])) || strings.ContainsFunc(script, func(r rune) bool { return r > '~' }) {
+	losesLetters := strings.ContainsFunc(script, func(r rune) bool { return r > '~' })
+	if script == "" || isSign(rune(script[len(script)-1])) || losesLetters {
 		return DistinctName(name, script)
 	}
 	return name
@@ -41,7 +42,8 @@ func (r *Registry) taskName(word string) string {
 }
 
 // splitInput cuts a name from the command line into a workspace and a task. Before the last colon stands a
-// workspace's id or label. Failing that, a package's name may stand before a # or a colon, and a script's name after it.
+// workspace's id or label. Failing that, a package's name may stand before a # or a colon, and a script's
+// name after it.
 func (r *Registry) splitInput(input string) (qualifier, name string, qualified bool) {
 	qualifier, name, qualified = split(input)
 	known := qualified && r.named[qualifier] != nil

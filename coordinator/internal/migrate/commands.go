@@ -50,7 +50,8 @@ func program(command []string) string {
 
 // mentionsRunner reports whether a line holds a call of turbo or Nx, if only between quotes.
 func mentionsRunner(line string) bool {
-	return slices.ContainsFunc(commands(strings.NewReplacer(`"`, ";", "'", ";").Replace(line)), func(command []string) bool {
+	unquoted := strings.NewReplacer(`"`, ";", "'", ";").Replace(line)
+	return slices.ContainsFunc(commands(unquoted), func(command []string) bool {
 		return len(command) > 1 && isOneOf(program(command), "turbo nx")
 	})
 }

@@ -34,13 +34,13 @@ func (m *migration) cutLinks(script string) map[*workspace][]string {
 
 // inCycles returns the workspaces from which links lead to a cycle.
 func (m *migration) inCycles() []*workspace {
-	const open, cyclic, clear = 1, 2, 3
+	const open, cyclic, acyclic = 1, 2, 3
 	states := map[*workspace]int{}
 	var isClear func(w *workspace) bool
 	isClear = func(w *workspace) bool {
 		if states[w] == 0 {
 			states[w] = open
-			state := clear
+			state := acyclic
 			for _, id := range m.project.Upstream(w.ID) {
 				if !isClear(m.byID[id]) {
 					state = cyclic
@@ -48,7 +48,7 @@ func (m *migration) inCycles() []*workspace {
 			}
 			states[w] = state
 		}
-		return states[w] == clear
+		return states[w] == acyclic
 	}
 	return slices.DeleteFunc(slices.Clone(m.workspaces), isClear)
 }

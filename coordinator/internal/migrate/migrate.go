@@ -69,7 +69,8 @@ type migration struct {
 	topics []string
 }
 
-// Plan returns the config for a project whose root has a package.json. With auto, every task that may be cached is observed.
+// Plan returns the config for a project whose root has a package.json.
+// With auto, every task that may be cached is observed.
 func Plan(p *project.Project, auto bool) (*Config, error) {
 	m := &migration{
 		project: p, auto: auto, notes: map[string][]string{}, byID: map[string]*workspace{},
@@ -167,7 +168,8 @@ func (m *migration) readWorkspaces() error {
 				w.uses, w.devOnly = append(w.uses, name), append(w.devOnly, name)
 			}
 		}
-		if m.byID[w.ID], w.hasWireit = w, manifest["wireit"] != nil; i == 0 {
+		m.byID[w.ID], w.hasWireit = w, manifest["wireit"] != nil
+		if i == 0 {
 			m.rootLines = maps.Clone(w.all)
 		}
 		switch {

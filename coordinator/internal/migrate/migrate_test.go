@@ -127,7 +127,8 @@ func TestPlan(t *testing.T) {
 				`start: { dependsOn: "build", service: true }`, `"test:watch": { dependsOn: "build", interactive: true }`},
 		},
 		"a ** inside a name": {
-			build(`"inputs": ["src/**.ts", "lib**"], "outputs": []`), []string{`"src/**/{,.,.*/**/}*.ts"`, `Inputs.dirs("lib*")`}},
+			build(`"inputs": ["src/**.ts", "lib**"], "outputs": []`),
+			[]string{`"src/**/{,.,.*/**/}*.ts"`, `Inputs.dirs("lib*")`}},
 		"no edge to a library": {build(`"outputs": []`), []string{`build: { dependsOn: "^sources", `}},
 		"text in a description": {
 			build(`"cache": false, "description": "\"\n\u2028"`), []string{`description: "\"\n\u2028" }`}},

@@ -85,7 +85,8 @@ func (n *nx) gather(root *turboFile, references map[string][]string) {
 			root.Tasks[key] = &turboTask{Cache: new(false)}
 		}
 		t := root.Tasks[key]
-		if t.DependsOn = append(t.DependsOn, list...); n.workspaces[0].scripts[name] == "" {
+		t.DependsOn = append(t.DependsOn, list...)
+		if n.workspaces[0].scripts[name] == "" {
 			t.command = new("")
 			n.workspaces[0].setCommand(name, t)
 		}
@@ -151,7 +152,7 @@ func (n *nx) define(p *nxProject, name string) *turboTask {
 	switch t.command, ok = n.command(p, name, target, t); {
 	case !ok:
 		n.note("These Nx targets need Nx itself, and are left out. Give each a script or a command: %s.",
-			p.nxSettings.Name+":"+name+" ("+cmp.Or(target.Executor, "nx:run-commands")+")")
+			p.Name+":"+name+" ("+cmp.Or(target.Executor, "nx:run-commands")+")")
 		if p.scripts[script] == "" {
 			p.all[script] = "nx"
 		}
@@ -171,7 +172,7 @@ func (p *nxProject) fromWorkspace(file string) string {
 // interpolate replaces Nx's placeholders, so that paths start at the root.
 func (p *nxProject) interpolate(text string, target nxTarget) string {
 	pairs := []string{
-		"{workspaceRoot}/", "", "{workspaceRoot}", ".", "{projectRoot}", p.folder, "{projectName}", p.nxSettings.Name,
+		"{workspaceRoot}/", "", "{workspaceRoot}", ".", "{projectRoot}", p.folder, "{projectName}", p.Name,
 	}
 	for key, value := range stringsOf(target.Options) {
 		text = strings.ReplaceAll(text, "{options."+key+"}", value)
@@ -197,7 +198,9 @@ func (p *nxProject) glob(pattern string, target nxTarget) (glob string, ok bool)
 }
 
 func (n *nx) translate(p *nxProject, name string, target nxTarget) *turboTask {
-	t := &turboTask{Cache: new(isTrue(target.Cache)), Persistent: target.Continuous, Description: target.Metadata.Description}
+	t := &turboTask{
+		Cache: new(isTrue(target.Cache)), Persistent: target.Continuous, Description: target.Metadata.Description,
+	}
 	if text, _ := target.ReadyWhen.(string); text != "" {
 		t.ready = "{ log: " + literal(text) + " }"
 	} else if target.ReadyWhen != nil {
@@ -229,7 +232,8 @@ func (n *nx) translate(p *nxProject, name string, target nxTarget) *turboTask {
 		inputs = []any{"default", "^default"}
 	}
 	if isTrue(t.Cache) && !n.addInputs(t, p, inputs, nil) {
-		if t.Cache = new(false); p.folder != "" {
+		t.Cache = new(false)
+		if p.folder != "" {
 			n.note("These tasks are not cached, since one of their inputs or outputs cannot be carried over: %s.", name)
 		}
 	}
@@ -272,7 +276,7 @@ func (n *nx) references(p *nxProject, item any) (references []string) {
 		switch {
 		case upstream && !p.isWorkspace:
 			n.note("These Nx projects are no workspaces, so their imports are not known. Their tasks wait only for "+
-				"their implicitDependencies, and every file of the repository is an input: %s.", p.nxSettings.Name)
+				"their implicitDependencies, and every file of the repository is an input: %s.", p.Name)
 		case upstream:
 			references = append(references, "^"+target)
 		case patterns == nil && (p.isWorkspace || p.Targets[target] != nil):
@@ -301,7 +305,8 @@ func (n *nx) addInputs(t *turboTask, p *nxProject, inputs []any, open []string) 
 		}
 		switch {
 		case strings.HasPrefix(text, "^") || members["dependencies"] == true || members["projects"] == "dependencies":
-			if t.readsLibraries = true; !p.isWorkspace {
+			t.readsLibraries = true
+			if !p.isWorkspace {
 				addFolder(".")
 			}
 			for _, pattern := range p.ImplicitDependencies {

@@ -80,7 +80,8 @@ func forwarded(options map[string]any) (text string) {
 // joinLines makes one line of commands that each have a shell of their own, in a folder.
 func joinLines(lines []string, arguments string, together bool, folder string) *string {
 	for i := range lines {
-		if lines[i] += arguments; len(lines) > 1 {
+		lines[i] += arguments
+		if len(lines) > 1 {
 			lines[i] = "(" + lines[i] + ")"
 		}
 	}

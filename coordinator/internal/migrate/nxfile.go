@@ -58,7 +58,7 @@ func (p *nxProject) script(target string) string {
 	if p.isWorkspace {
 		return target
 	}
-	return p.nxSettings.Name + ":" + target
+	return p.Name + ":" + target
 }
 
 func (p *nxProject) reference(target string) string { return p.key + "#" + p.script(target) }
@@ -107,12 +107,13 @@ func (m *migration) readProjects() (projects []*nxProject, err error) {
 		return nil
 	})
 	for _, folder := range slices.Sorted(maps.Keys(folders)) {
-		p := &nxProject{workspace: cmp.Or(folders[folder], m.workspaces[0]), folder: folder, isWorkspace: folders[folder] != nil}
+		w := folders[folder]
+		p := &nxProject{workspace: cmp.Or(w, m.workspaces[0]), folder: folder, isWorkspace: w != nil}
 		var manifest struct{ Nx json.RawMessage }
 		if p.isWorkspace {
 			_ = json.Unmarshal(p.Manifest.Text, &manifest) // discovery has read it
 			_ = json.Unmarshal(manifest.Nx, &p.nxSettings) // it may be absent
-			p.nxSettings.Name = cmp.Or(p.nxSettings.Name, p.name)
+			p.Name = cmp.Or(p.Name, p.name)
 		}
 		inManifest := p.Targets
 		p.Targets = nil
@@ -127,8 +128,8 @@ func (m *migration) readProjects() (projects []*nxProject, err error) {
 			p.Targets[name] = new(p.Targets[name].over(target.over(nxTarget{})))
 		}
 		if found || manifest.Nx != nil || slices.Contains(m.packages, p.workspace) {
-			p.nxSettings.Name = cmp.Or(p.nxSettings.Name, path.Base(folder))
-			projects, m.nxProjects[p.nxSettings.Name] = append(projects, p), p
+			p.Name = cmp.Or(p.Name, path.Base(folder))
+			projects, m.nxProjects[p.Name] = append(projects, p), p
 		}
 	}
 	return projects, err

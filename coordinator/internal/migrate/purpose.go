@@ -73,7 +73,8 @@ func buildsOrChecks(script string) bool {
 
 // mayBeObserved is false for a script that is run for what it changes, or whose result depends on more than files.
 func mayBeObserved(script, line string) bool {
-	const effects = "clean fix write update reset seed migrate db docker sync install setup version bench e2e integration ui"
+	const effects = "clean fix write update reset seed migrate db docker sync install setup version " +
+		"bench e2e integration ui"
 	return !hasPart(script, effects) && !deploys(script, line) && !serves(script, line) && !takesKeys(script, line) &&
 		!slices.ContainsFunc(commands(line), func(command []string) bool {
 			return hasFlag(command, "--fix", "--write", "--update", "--ui") || slices.Contains(command, "-u")

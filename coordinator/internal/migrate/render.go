@@ -184,7 +184,7 @@ func (m *migration) render() string {
 	var inputs, outputs, shares, auto bool
 	for _, e := range m.entries {
 		body.WriteString(e.code())
-		inputs = inputs || strings.Contains(e.fields["inputs"], "Inputs.") || strings.Contains(e.fields["inputs"], "...shared")
+		inputs = inputs || e.fields["inputs"] != "" && e.fields["inputs"] != "null"
 		shares = shares || strings.Contains(e.fields["inputs"], "...shared")
 		auto = auto || strings.HasPrefix(e.fields["inputs"], "Inputs.auto")
 		outputs = outputs || strings.Contains(e.fields["outputs"], "Outputs.")

@@ -31,7 +31,8 @@ type flagTable map[string]string
 func (m *migration) readRunner(words []word) *runnerCall {
 	for i, w := range words {
 		name := program([]string{w.text})
-		followed := i+1 < len(words) && isOneOf(words[i+1].text, "run run-many") && !isOneOf(words[max(i-1, 0)].text, "--filter -F")
+		followed := i+1 < len(words) && isOneOf(words[i+1].text, "run run-many") &&
+			!isOneOf(words[max(i-1, 0)].text, "--filter -F")
 		if i > 0 && !isLauncher(words[i-1].text) && words[i-1].text != "dotenv" && !followed {
 			continue
 		}
@@ -62,7 +63,8 @@ func (m *migration) readRunner(words []word) *runnerCall {
 	return nil
 }
 
-// readFlags applies the flags among words, and returns the other words. If toFirst is set, it ends at the first of those.
+// readFlags applies the flags among words, and returns the other words.
+// If toFirst is set, it ends at the first of those.
 func (c *runnerCall) readFlags(words []word, table flagTable, toFirst bool) (others []word) {
 	for ; len(words) > 0; words = words[1:] {
 		w := words[0]
@@ -86,7 +88,8 @@ func (c *runnerCall) readFlags(words []word, table flagTable, toFirst bool) (oth
 			meaning, value, attached = whole, word{}, false
 		}
 		if takesValue && !attached && len(words) > 1 && !strings.HasPrefix(words[1].text, "-") {
-			if value, words = words[1], words[1:]; value.plain {
+			value, words = words[1], words[1:]
+			if value.plain {
 				value = plainWord(value.text)
 			}
 		}
@@ -168,9 +171,17 @@ func (c *runnerCall) readLerna(words []word) bool {
 
 // isBuiltIn reports whether a word is a command of a package manager, so that it names no script without "run".
 func isBuiltIn(manager, word string) bool {
-	return manager == "npm" && !isOneOf(word, "test start stop restart") || manager == "bun" && isOneOf(word, "test build") ||
-		manager != "run" && isOneOf(word, "add audit create deploy dlx exec i install link list ls npm outdated pack publish "+
-			"rebuild remove up update version why x") && (word != "deploy" || manager == "pnpm")
+	const common = "add audit create dlx exec i install link list ls npm outdated pack publish rebuild remove up update " +
+		"version why x "
+	switch manager {
+	case "npm":
+		return !isOneOf(word, "test start stop restart")
+	case "pnpm":
+		return isOneOf(word, common+"deploy")
+	case "bun":
+		return isOneOf(word, common+"test build")
+	}
+	return manager == "yarn" && isOneOf(word, common)
 }
 
 // readManager reports whether a package manager's command runs a script in other workspaces.
@@ -217,7 +228,9 @@ func (c *runnerCall) readManager(manager string, words []word, m *migration) boo
 		}
 	}
 	// A word that no package has as a script is a program, as in "pnpm -F web tsc", or a folder's own script.
-	return slices.ContainsFunc(m.project.Workspaces[1:], func(w *project.Workspace) bool { return w.Scripts()[words[0].text] })
+	return slices.ContainsFunc(m.project.Workspaces[1:], func(w *project.Workspace) bool {
+		return w.Scripts()[words[0].text]
+	})
 }
 
 // splitLetters turns -Apt into -A -p -t, up to the first word that is no flag.

@@ -84,7 +84,8 @@ func (m *migration) buildsBefore(script string, builders []*workspace) (referenc
 func (m *migration) isLifecycle(script string, all map[string]string) bool {
 	events := "install uninstall prepare pack publish publishOnly version"
 	for _, prefix := range []string{"pre", "post"} {
-		if event, ok := strings.CutPrefix(script, prefix); ok && (all[event] != "" && !m.skipsPrePost || isOneOf(event, events)) {
+		event, ok := strings.CutPrefix(script, prefix)
+		if ok && (all[event] != "" && !m.skipsPrePost || isOneOf(event, events)) {
 			return true
 		}
 	}

@@ -77,7 +77,8 @@ func (m *migration) rootScriptOf(words []word) (script string, arguments []word)
 	} else if isBuiltIn(words[0].text, rest[0].text) {
 		return "", nil
 	}
-	if script, arguments = rest[0].text, rest[1:]; m.rootLines[script] == "" {
+	script, arguments = rest[0].text, rest[1:]
+	if m.rootLines[script] == "" {
 		return "", nil
 	}
 	if words[0].text != "pnpm" && len(arguments) > 0 && arguments[0].text == "--" {

@@ -86,7 +86,8 @@ func (w *workspace) leftOut(script string) bool { return w.all[script] != w.scri
 func (t *turbo) readFiles() (err error) {
 	all := []*turboFile{t.root}
 	for _, w := range t.workspaces[1:] {
-		if t.named[w.name], t.named[w.key] = w, w; t.root.tool != "" {
+		t.named[w.name], t.named[w.key] = w, w
+		if t.root.tool != "" {
 			continue
 		}
 		if t.files[w], err = readTurbo(w.Dir); err != nil {

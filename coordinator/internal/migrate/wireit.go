@@ -83,8 +83,8 @@ func (m *migration) fromWireit(w *workspace, name string, script *wireitScript) 
 		}
 		t.Env = append(t.Env, variable)
 		if json.Unmarshal(script.Env[variable], &external) == nil && external.Default != nil && command != "" {
-			name := plainWord(variable).source
-			command = "export " + name + "=$(printenv " + name + " || printf %s " + plainWord(*external.Default).source + "); " + command
+			name, fallback := plainWord(variable).source, plainWord(*external.Default).source
+			command = "export " + name + `="$(printenv ` + name + " || printf %s " + fallback + `)"; ` + command
 		}
 	}
 	t.command, t.Persistent = &command, new(script.Service != nil && script.Service != false)

@@ -50,7 +50,8 @@ func options() []shape.Member {
 	workers := shape.Either("a positive integer or a percentage", shape.Positive(), shape.Word())
 	return []shape.Member{
 		key("alias", shape.MapOf(shape.Text()), "Labels for workspaces, by their path."),
-		key("shortcuts", shape.MapOf(shape.Word()), "Names for shell lines that call nadle, with filters, flags and arguments."),
+		key("shortcuts", shape.MapOf(shape.Word()),
+			"Names for shell lines that call nadle, with filters, flags and arguments."),
 		key("cache", shape.Boolean(), "Whether results are cached."),
 		key("cacheDir", shape.Word(), "The cache's folder, relative to the root."),
 		key("maxCacheEntries", shape.Positive(), "The cache entries to keep for each task."),
