@@ -56,6 +56,8 @@ type Edges struct {
 	// Placeholders lead past the tasks that workspaces lack.
 	Placeholders []*Placeholder
 	err          error
+	// rank counts the tasks whose edges were complete before, from 1. It is 0 until these are.
+	rank int
 }
 
 // Placeholder stands for a task that a workspace lacks, or for a cycle of such tasks.
@@ -64,9 +66,14 @@ type Placeholder struct {
 	// Workspaces holds the ids of those whose files count in place of the task.
 	Workspaces []string
 	Next       []*Placeholder
-	// tasks are the nearest existing tasks that it depends on.
-	tasks []*protocol.Task
-	err   error
+	steps      []nextStep
+	err        error
+}
+
+// nextStep leads from a placeholder to a task, or else to another placeholder.
+type nextStep struct {
+	task        *protocol.Task
+	placeholder *Placeholder
 }
 
 // missingTask is a task that a workspace lacks. foreign says that another workspace refers to it, and caret that
@@ -96,6 +103,10 @@ type searchNode struct {
 func (r *Registry) Edges(task *protocol.Task) *Edges {
 	r.mu.Lock()
 	defer r.mu.Unlock()
+	return r.edgesOf(task)
+}
+
+func (r *Registry) edgesOf(task *protocol.Task) *Edges {
 	if edges := r.edges[task]; edges != nil {
 		return edges
 	}
@@ -116,7 +127,7 @@ func (r *Registry) Edges(task *protocol.Task) *Edges {
 		}
 		placeholder := r.searchMissing(s.missingTask).placeholder
 		edges.Placeholders, edges.err = append(edges.Placeholders, placeholder), cmp.Or(edges.err, placeholder.err)
-		for _, dependency := range placeholder.tasks {
+		for _, dependency := range r.nearest(placeholder).tasks {
 			// A library of test helpers often depends back on the package that uses it.
 			if dependency != task {
 				add(dependency, true)
@@ -130,6 +141,8 @@ func (r *Registry) Edges(task *protocol.Task) *Edges {
 			}
 		}
 	}
+	r.ranks++
+	edges.rank = r.ranks
 	return edges
 }
 
@@ -207,21 +220,14 @@ func (r *Registry) mergeCycle(cycle []*searchNode) {
 			p.Workspaces = append(p.Workspaces, c.workspace)
 		}
 	}
-	listed := map[any]bool{p: true}
-	add := func(tasks ...*protocol.Task) {
-		for _, task := range tasks {
-			if !listed[task] {
-				listed[task], p.tasks = true, append(p.tasks, task)
-			}
-		}
-	}
+	listed := map[*Placeholder]bool{p: true}
 	for _, c := range cycle {
 		for _, s := range c.steps {
 			if s.task != nil {
-				add(s.task)
+				p.steps = append(p.steps, nextStep{task: s.task})
 			} else if next := r.searchNodes[s.missingTask].placeholder; !listed[next] {
 				listed[next], p.Next, p.err = true, append(p.Next, next), cmp.Or(p.err, next.err)
-				add(next.tasks...)
+				p.steps = append(p.steps, nextStep{placeholder: next})
 			}
 		}
 		c.steps = nil

@@ -30,10 +30,9 @@ func (r *Registry) expand(name string, within map[string]bool, like Match) (matc
 	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
+	seen := map[*Placeholder]bool{}
 	for _, g := range missing {
-		for _, task := range r.searchMissing(g).placeholder.tasks {
-			add(task, true)
-		}
+		eachNearest(r.searchMissing(g).placeholder, seen, func(task *protocol.Task) { add(task, true) })
 	}
 	return matches
 }

@@ -46,6 +46,9 @@ type Registry struct {
 	edges       map[*protocol.Task]*Edges
 	searchNodes map[missingTask]*searchNode
 	searchStack []*searchNode
+	lists       map[*Placeholder]*taskList
+	ranks       int
+	allEdges    bool
 }
 
 // scope is a workspace with its tasks, in the order of registration.
@@ -66,6 +69,7 @@ func NewRegistry(workspaces []Workspace, tasks []*protocol.Task) *Registry {
 		namesakes:   map[string][]*protocol.Task{},
 		scripts:     map[string]bool{},
 		edges:       make(map[*protocol.Task]*Edges, len(tasks)),
+		lists:       map[*Placeholder]*taskList{},
 		searchNodes: map[missingTask]*searchNode{},
 	}
 	r.UsePackages(Packages{Links: func(string) []string { return nil }})

@@ -84,6 +84,9 @@ type mark struct {
 }
 
 func (r *Registry) discover(request Request) *planner {
+	if request.Only || len(request.Excluded) > 0 {
+		r.keepAllEdges()
+	}
 	p := &planner{registry: r, implicit: request.Implicit, narrow: request.Narrow, marks: map[*protocol.Task]*mark{}}
 	if p.only = request.Only; p.only {
 		request.Tasks = onlyNamed(request.Tasks)
