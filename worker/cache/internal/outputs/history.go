@@ -172,5 +172,11 @@ func (t *Task) AsLastLeft(ctx context.Context, k key.Key) (files []index.State, 
 
 // lastWasSaved reports whether the index is that of a saved run or a hit.
 func (t *Task) lastWasSaved() bool {
-	return slices.ContainsFunc(t.Earlier, func(s index.State) bool { return s.Role == index.Metadata })
+	// Backwards, since the metadata files come last.
+	for _, s := range slices.Backward(t.Earlier) {
+		if s.Role == index.Metadata || s.Role == index.Output {
+			return s.Role == index.Metadata
+		}
+	}
+	return false
 }

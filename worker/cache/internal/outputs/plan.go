@@ -126,7 +126,8 @@ func (t *Task) PlanRestore(
 func (t *Task) mayReplace(s *index.State) bool {
 	switch standing := t.standingOf(s.Path); {
 	case s.Owner.Ours():
-		return true
+		// What someone saved during a run looks like the task's, so it goes only if that run's entry has a copy.
+		return standing != versioned || t.mirrors || t.lastWasSaved()
 	case standing == versioned, s.Owner == index.Shared, t.observed() && t.Probed != nil && t.Probed(s.Path):
 		return false
 	default:
