@@ -17,7 +17,9 @@ node_modules
 { "name": "lib", "scripts": { "build": "tsc -b" } }
 -- tsconfig.json --
 {
-  "compilerOptions": { "incremental": true, "outDir": "dist", "rootDir": "src", "lib": ["es5"], "types": [], "skipLibCheck": true },
+  "compilerOptions": {
+    "incremental": true, "outDir": "dist", "rootDir": "src", "lib": ["es5"], "types": [], "skipLibCheck": true
+  },
   "include": ["src"]
 }
 -- src/a.ts --

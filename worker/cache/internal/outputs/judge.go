@@ -134,7 +134,8 @@ func (j *judgement) obsolete(name string) bool {
 	return j.lost[stemOf(name)] || j.wasEmptied(name) || j.wrote && (j.repeat || j.vanished <= j.newNames)
 }
 
-const skipped = "it did not write %s again. If the tool keeps a state file, declare that as an output; if not, use --force"
+const skipped = "it did not write %s again. If the tool keeps a state file, " +
+	"declare that as an output; if not, use --force"
 
 // awaitDeleted doubts a run that did not bring back an output which someone had deleted.
 func (j *judgement) awaitDeleted() {

@@ -84,7 +84,7 @@ func (plan *Plan) Apply(ctx context.Context) (err error) {
 	return nil
 }
 
-// checkUnchanged fails if someone has saved a file, while the entry was copied, that is about to be replaced or removed.
+// checkUnchanged fails if a file that is about to be replaced or removed was saved while the entry was copied.
 func (plan *Plan) checkUnchanged() error {
 	going := slices.Clone(plan.stale)
 	for _, i := range plan.wrong {
