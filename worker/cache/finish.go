@@ -78,7 +78,7 @@ func (e *Entry) conclude(ctx context.Context, succeeded bool) (fingerprint strin
 		return key.Unknown().String(), ctx.Err()
 	}
 	fingerprint = e.fingerprintOf(present)
-	if files := append(result.Files, result.Awaited...); sound && result.Doubt != "" {
+	if files := slices.Concat(result.Files, result.Awaited); sound && result.Doubt != "" {
 		t.RecordDoubt(files, e.inputs, fingerprint, e.key)
 	} else {
 		t.RecordOutputs(files, e.inputs, fingerprint)

@@ -263,7 +263,9 @@ func (e *Entry) restore(ctx context.Context, entry *store.Metadata) (files []ind
 }
 
 // missAfterAll turns the error of a restore into a verdict.
-func (e *Entry) missAfterAll(ctx context.Context, err error, entry *store.Metadata, state index.State) protocol.Verdict {
+func (e *Entry) missAfterAll(
+	ctx context.Context, err error, entry *store.Metadata, state index.State,
+) protocol.Verdict {
 	conflict, inConflict := errors.AsType[outputs.Conflict](err)
 	if _, harmless := errors.AsType[outputs.MissReason](err); !harmless && !inConflict {
 		if ctx.Err() == nil {

@@ -275,7 +275,7 @@ func (t *tree) keepSurvivors(asHostChildren bool) (daemons []protocol.ProcessID)
 		// A daemon may hold a host's pipes and print under a later task, so the hosts are killed.
 		process.Kill(t.daemons, func(info process.Info) bool { return !t.belongsToHost(info) })
 		t.killHosts()
-		daemons = append(left, t.attemptProcesses()...)
+		daemons = slices.Concat(left, t.attemptProcesses())
 		t.daemons = append(t.daemons, daemons...)
 	}
 	return daemons

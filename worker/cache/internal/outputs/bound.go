@@ -22,7 +22,7 @@ func newPathFinder(root string) *pathFinder {
 func (f *pathFinder) Write(data []byte) (int, error) {
 	// The escaped spelling is the longer one.
 	keep := len(f.spellings[len(f.spellings)-1])
-	seam := append(f.tail, data[:min(len(data), keep)]...)
+	seam := slices.Concat(f.tail, data[:min(len(data), keep)])
 	for _, spelling := range f.spellings {
 		f.found = f.found || bytes.Contains(seam, spelling) || bytes.Contains(data, spelling)
 	}

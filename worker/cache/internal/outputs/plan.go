@@ -152,7 +152,8 @@ func (t *Task) staleOutputs(ctx context.Context, entry *store.Metadata, inputs [
 	var stale []index.State
 	suspect := t.Incomplete
 	for name, known := range t.known {
-		suspect = suspect || known.Owner != index.Foreign && known.Owner != index.Stray && store.Find(entry.Outputs, name) == nil
+		mayBeOurs := known.Owner != index.Foreign && known.Owner != index.Stray
+		suspect = suspect || mayBeOurs && store.Find(entry.Outputs, name) == nil
 	}
 	if !suspect {
 		return nil, nil
