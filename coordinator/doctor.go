@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"os"
 	"path"
+	"slices"
 	"strings"
 
 	"golang.org/x/sys/unix"
@@ -32,6 +33,7 @@ func (s *Session) Doctor(ctx context.Context) ([]protocol.Check, error) {
 	if s.options.Sandbox != nil {
 		checks = append(checks, sandbox.Checks(ctx, s.project.Root)...)
 	}
+	checks = append(checks, s.checkObserving()...)
 	var found findings
 	for _, task := range s.tasks {
 		const never = "Task %s declares %s, so it is never cached."
@@ -65,7 +67,7 @@ func (s *Session) checkDeclarations(ctx context.Context, found *findings) error 
 	if err != nil {
 		return err
 	}
-	for _, i := range diagnosis.Unbuilt {
+	for _, i := range slices.DeleteFunc(diagnosis.Unbuilt, func(i int) bool { return protocol.Auto(tasks[i].Outputs) }) {
 		const unbuilt = "Task %s has no existing declared outputs on disk; its cache cannot be trusted until it runs."
 		found.add(unbuilt, fmt.Sprintf(unbuilt, tasks[i].Label), tasks[i].Label)
 	}

@@ -142,6 +142,9 @@ func (s *Session) Explain(name string) (protocol.Explanation, error) {
 	}
 	explanation, err := s.registry.Explain(s.graphRequest(), task)
 	explanation.Inputs = describe(task.Inputs)
+	if protocol.Auto(task.Inputs) {
+		explanation.Observed = s.cache.LastObserved(task.ID)
+	}
 	explanation.CachingEnabled, explanation.Cacheable = s.options.Cache, task.Cacheable()
 	return explanation, err
 }

@@ -131,7 +131,7 @@ func (st *state) lookUp(names []string, within map[string]bool) (matches []graph
 
 // hasChanged reports whether a task's workspace is affected, or a changed file in another is among its inputs.
 func (st *state) hasChanged(task *protocol.Task) bool {
-	if st.affected[task.Workspace] || slices.ContainsFunc(st.envFiles(task), st.isChanged) {
+	if st.affected[task.Workspace] || slices.ContainsFunc(st.envFiles(task), st.isChanged) || st.mayReadChanged(task) {
 		return true
 	}
 	return st.changed.among(st.workingDir(task), task.Inputs)

@@ -87,6 +87,7 @@ type Session struct {
 type state struct {
 	// cannotObserve is set if tasks ask to be observed and cannot be. Those in uncached always run for that reason.
 	cannotObserve error
+	hasAuto       bool
 	uncached      map[*protocol.Task]bool
 
 	project *project.Project

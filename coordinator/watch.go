@@ -60,7 +60,7 @@ func (w *watcher) prepare() error {
 		}
 	}
 	for _, node := range plan.Nodes {
-		task := node.Task
+		task := w.watchAuto(&scope, node.Task)
 		scope.Services = scope.Services || task.Service != nil
 		inputs, err := w.declared(task, append(selecting(task.Inputs, false), w.envFileInputs(task)...))
 		if err != nil {

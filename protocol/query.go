@@ -87,6 +87,8 @@ type Explanation struct {
 	// Inputs holds one "type: pattern" for each pattern.
 	Inputs         []string `json:"inputs"`
 	CachingEnabled bool     `json:"cachingEnabled"`
+	// Observed holds what a task with auto inputs used in its last run or hit.
+	Observed []ObservedInput `json:"observed,omitempty"`
 	// Cacheable means that the task declares both inputs and outputs.
 	Cacheable bool `json:"-"`
 }

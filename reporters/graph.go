@@ -136,5 +136,8 @@ func explanationText(p *palette, e protocol.Explanation) string {
 		}
 		b.WriteString("  " + p.dim.paint(note) + "\n")
 	}
+	if slices.Contains(e.Inputs, string(protocol.DeclareAuto)) {
+		section("What its last run used:", observedLines(e.Observed), "Nothing yet.")
+	}
 	return b.String()
 }

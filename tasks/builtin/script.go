@@ -56,7 +56,7 @@ func (c *call) script() (err error) {
 	}
 	s.dir = filepath.Dir(s.file)
 	getenv := func(name string) string { return c.getenv(name) }
-	source := runscript.Source{Read: readSettings, Exists: exists, Getenv: getenv}
+	source := runscript.Source{Read: unseenIfLock(readSettings), Exists: unseenIfLock(exists), Getenv: getenv}
 	manager, root := source.Locate(manager, s.dir)
 	s.settings = source.Settings(manager, root, s.dir)
 	lines, err := s.lines(name, command)
@@ -176,6 +176,19 @@ func (s *scriptCall) shellCommand(line string) []string {
 		return []string{"bash", "-c", "--", line}
 	}
 	return []string{"/bin/sh", "-c", "--", line}
+}
+
+// unseenIfLock keeps a look at a lock file, which only tells the manager, from making all of that file an observed input.
+// Only the goroutine of the built-in itself is observed.
+func unseenIfLock[T any](look func(file string) T) func(file string) T {
+	return func(file string) T {
+		if name := filepath.Base(file); !strings.Contains(name, "lock") && !strings.Contains(name, "shrinkwrap") {
+			return look(file)
+		}
+		result := make(chan T)
+		go func() { result <- look(file) }()
+		return <-result
+	}
 }
 
 func exists(file string) bool {

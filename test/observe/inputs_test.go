@@ -113,7 +113,7 @@ func TestFunctionsBuiltInsAndPlugins(t *testing.T) {
 		"function": `run: async () => { await fs.writeFile("dist/out", await fs.readFile("in")); }`,
 		"options":  `run: ExecTask, options: () => ({ command: "cp", args: [String(readFileSync("name")).trim(), "dist/out"] })`,
 		"built-in": `run: CopyTask, options: { from: "in", into: "dist" }`,
-		"plugin":   `run: goTask("../bin/tools", "WordCount"), options: { files: ["in"], report: "dist/out" }`,
+		"plugin":   `run: goTask("bin/tools", "WordCount"), options: { files: ["in"], report: "dist/out" }`,
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
@@ -129,7 +129,7 @@ import { CopyTask, ExecTask, goTask, Inputs, Outputs, tasks } from "nadle";
 tasks.register("build", { `+task+`, inputs: Inputs.auto(), outputs: Outputs.auto() });
 `)
 			if name == "plugin" {
-				c.InstallProgram("docs/go-plugin", "tools")
+				c.InstallProgram("docs/go-plugin", "bin/tools")
 			}
 			c.after("mkdir dist; echo one >in", ran)
 			c.after("touch README", upToDate)

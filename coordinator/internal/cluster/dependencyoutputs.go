@@ -31,7 +31,8 @@ func (e *execution) producersOf(ctx context.Context, task *protocol.Task) (produ
 	seen := map[int]bool{start: true}
 	for queue := []int{start}; len(queue) > 0; queue = queue[1:] {
 		i := queue[0]
-		if !e.complete(i) {
+		// Observed outputs need not be all that a dependent reads of a task's work.
+		if !e.complete(i) || protocol.Auto(e.plan.Tasks[i].Task.Outputs) {
 			return nil, false
 		}
 		if scheduled := e.plan.Tasks[i].Task; i != start && len(scheduled.Outputs) > 0 {

@@ -142,7 +142,7 @@ func (e *execution) deleteAtEnd(name string) string {
 
 // localOnly reports whether a task cannot run on another machine.
 func (e *execution) localOnly(task *protocol.Task) bool {
-	return !task.Cacheable() || task.Interactive || !e.Options().Cache || e.Options().Force
+	return !task.Cacheable() || task.Observed() || task.Interactive || !e.Options().Cache || e.Options().Force
 }
 
 func (e *execution) Admit(task *protocol.Task) {

@@ -26,6 +26,8 @@ type file struct {
 	size, ctime   int64
 	mode          uint32
 	input, config bool
+	// observed marks a path that is only there while it differs from what a task saw.
+	observed bool
 }
 
 type identity struct{ device, inode uint64 }
@@ -39,8 +41,8 @@ func (s snapshot) differences(next snapshot) (paths []string) {
 			paths = append(paths, path)
 		}
 	}
-	for path := range s {
-		if _, present := next[path]; !present {
+	for path, old := range s {
+		if _, present := next[path]; !present && !old.observed {
 			paths = append(paths, path)
 		}
 	}
@@ -90,8 +92,11 @@ func (s *scanner) scan(ctx context.Context, scope Scope) (_ snapshot, err error)
 	}
 	w, scanned := s.newWalk(scope), make(chan struct{})
 	defer close(scanned)
-	go s.listen(s.watcher, scanned, func(path string) bool { return w.matters(scope, path) })
+	go s.listen(s.watcher, scanned, func(path string) bool { return w.usedByTask(path) || w.matters(scope, path) })
 	w.visitScope(ctx, scope)
+	if scope.Observed != nil {
+		w.visitObserved(ctx, scope.Observed)
+	}
 	return w.files, errors.Join(w.err, ctx.Err())
 }
 
@@ -132,7 +137,9 @@ type walk struct {
 	watched map[string]bool
 	// linked holds the targets of the links that were followed.
 	linked map[string]bool
-	err    error
+	// used is what Observed.Paths returned, and leadsToUsed holds those paths and the folders above them.
+	used, leadsToUsed map[string]bool
+	err               error
 
 	set    *fileset.Set
 	config bool
@@ -163,7 +170,7 @@ func (w *walk) visit(ctx context.Context, path string, enclosing []identity) {
 			old := w.files[path]
 			w.files[path] = file{
 				stamp.Of(&st), st.Size, st.Ctim.Nano(), uint32(st.Mode),
-				old.input || !w.config, old.config || w.config,
+				old.input || !w.config, old.config || w.config, false,
 			}
 		}
 		return

@@ -42,6 +42,8 @@ type Scope struct {
 	Inputs, Outputs []*fileset.Set
 	// Unignored are more inputs, less what git ignores.
 	Unignored []*fileset.Set
+	// Observed is nil unless a task's inputs are observed.
+	Observed Observed
 	// Configs select the files whose change calls for a reload.
 	Configs []*fileset.Set
 	// Ignored reports a path that never matters, with all that is below it.
@@ -76,6 +78,8 @@ type loop struct {
 	changed []string
 	// stale means that a config has changed since it was loaded.
 	stale bool
+	// running is true during a round.
+	running bool
 	// digests holds the baseline's contents for files that have changed before.
 	digests map[string]digest
 	// streaks counts, by counterKey, the finished rounds in a row with a change. restarts counts canceled ones.
@@ -94,7 +98,7 @@ func Loop(ctx context.Context, target Target) error {
 	defer l.scanner.close()
 	err := l.resetBaseline(ctx)
 	isInput := func(f file) bool { return f.input }
-	if err == nil && !l.Scope.Services && !slices.ContainsFunc(slices.Collect(maps.Values(l.latest)), isInput) {
+	if err == nil && l.Scope.Observed == nil && !l.Scope.Services && !slices.ContainsFunc(slices.Collect(maps.Values(l.latest)), isInput) {
 		l.Say(protocol.ChannelWarn, "No watchable inputs for the requested tasks — nothing to watch.")
 		return nil
 	}
@@ -164,7 +168,11 @@ func (l *loop) resetBaseline(ctx context.Context) error {
 
 func (l *loop) scan(ctx context.Context) (err error) {
 	l.scanned = time.Now()
-	l.latest, err = l.scanner.scan(ctx, l.Scope)
+	scope := l.Scope
+	if l.running {
+		scope.Observed = nil
+	}
+	l.latest, err = l.scanner.scan(ctx, scope)
 	return err
 }
 
@@ -179,10 +187,12 @@ func (l *loop) supervise(ctx context.Context, job func(context.Context, *Activit
 		defer close(done)
 		job(jobCtx, activity)
 	}()
+	l.running = true
 	graceOver := time.After(grace)
 	for err == nil && (graceOver != nil || len(l.changed) == 0) {
 		select {
 		case <-done:
+			l.running = false
 			return false, l.findChanges(ctx, activity)
 		case <-graceOver:
 			graceOver = nil
@@ -193,6 +203,7 @@ func (l *loop) supervise(ctx context.Context, job func(context.Context, *Activit
 	}
 	cancel()
 	<-done
+	l.running = false
 	if err != nil {
 		return false, err
 	}

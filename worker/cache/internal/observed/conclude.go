@@ -41,6 +41,7 @@ func (j *Judgement) Conclude(ctx context.Context, outputs []index.State) (*List,
 	changed := make(chan error, 1)
 	states, err := j.Refresh(ctx, list, func(_, now *Line) error {
 		if !j.asSeen(now) {
+			now.Kind = unknown
 			select {
 			case changed <- fmt.Errorf("its input %s changed while it ran", j.task.Absolute(now.Path)):
 			default:

@@ -50,6 +50,9 @@ func (l *Line) IsInput() bool { return l.How < Made }
 // Absent reports whether nothing was at the path.
 func (l *Line) Absent() bool { return l.Kind == absent }
 
+// IsFolder reports whether a folder was.
+func (l *Line) IsFolder() bool { return l.Kind == folder }
+
 // The values of Line.Kind, which are stored.
 const (
 	absent byte = iota
@@ -58,6 +61,8 @@ const (
 	link
 	folder
 	special
+	// unknown is for a path that changed while the task ran. Nothing on disk equals it.
+	unknown
 )
 
 func compareLines(a, b Line) int {

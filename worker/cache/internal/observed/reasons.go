@@ -15,26 +15,12 @@ import (
 
 // Changes says what differs from the task's last run, for --why. Lost holds the files that it read and that are gone.
 func (in *Inspector) Changes(ctx context.Context) (reasons []protocol.Reason, lost []string) {
-	if in.Last == nil {
-		return nil, nil
-	}
-	var mu sync.Mutex
-	current := &List{Lines: slices.Clone(in.Last.Lines)}
-	_, err := in.Refresh(ctx, current, func(then, now *Line) error {
-		if then.Kind == now.Kind && then.Value == now.Value {
-			return nil
-		}
-		mu.Lock()
-		defer mu.Unlock()
+	in.differences(ctx, func(then, now *Line) {
 		reasons = append(reasons, in.reason(then, now))
 		if then.How == Looked && now.Absent() && (then.Kind == file || then.Kind == executable) {
 			lost = append(lost, then.Path)
 		}
-		return nil
 	})
-	if err != nil {
-		reasons = append(reasons, key.Because("The inputs cannot be read: %v", err))
-	}
 	order := []protocol.ReasonKind{protocol.InputAdded, protocol.InputRemoved, protocol.InputChanged, protocol.OtherReason}
 	slices.SortFunc(reasons, func(a, b protocol.Reason) int {
 		if a.Kind != b.Kind {
@@ -80,4 +66,31 @@ func (in *Inspector) addedTo(then *Line) string {
 		}
 	}
 	return ""
+}
+
+// ChangedPaths returns the absolute paths that differ from the task's last run, for --watch.
+func (in *Inspector) ChangedPaths(ctx context.Context) (paths []string) {
+	in.differences(ctx, func(_, now *Line) {
+		if now.How != Program && now.How != Above {
+			paths = append(paths, in.task.Absolute(now.Path))
+		}
+	})
+	return paths
+}
+
+// differences calls note for each line of the last run that no longer holds, one at a time.
+func (in *Inspector) differences(ctx context.Context, note func(then, now *Line)) {
+	if in.Last == nil {
+		return
+	}
+	var mu sync.Mutex
+	// A path that cannot be read is the task's to report.
+	_, _ = in.Refresh(ctx, &List{Lines: slices.Clone(in.Last.Lines)}, func(then, now *Line) error {
+		if then.Kind != now.Kind || then.Value != now.Value {
+			mu.Lock()
+			defer mu.Unlock()
+			note(then, now)
+		}
+		return nil
+	})
 }

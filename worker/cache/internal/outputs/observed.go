@@ -165,3 +165,10 @@ func (t *Task) skipped(seen Observation) string {
 	}
 	return slices.Min(vanished)
 }
+
+// PeekHistory reads whose the outputs are, without the task's lock.
+func (t *Task) PeekHistory() {
+	if x := t.Read(t.Name); x != nil {
+		t.known = index.ByPath(x.Files, index.Output)
+	}
+}

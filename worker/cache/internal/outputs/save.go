@@ -119,9 +119,7 @@ func (t *Task) AfterHit(ctx context.Context, vouched []index.State) ([]index.Sta
 
 // Sum stands for the outputs on disk. It needs no lock, and is the same in any checkout.
 func (t *Task) Sum(ctx context.Context) (key.Sum, error) {
-	if x := t.Read(t.Name); x != nil {
-		t.known = index.ByPath(x.Files, index.Output)
-	}
+	t.PeekHistory()
 	_, outputs, err := t.Present(ctx)
 	return store.SumOf(outputs), err
 }

@@ -1,0 +1,40 @@
+package observe_test
+
+import (
+	"flag"
+	"fmt"
+	"os"
+	"syscall"
+	"testing"
+
+	"github.com/nadle-go/nadle/internal/check"
+	"github.com/nadle-go/nadle/internal/observe"
+)
+
+var large = flag.Bool("large", false, "read 200,000 files in place of 2,000, and go past the limit on paths")
+
+func TestManyFiles(t *testing.T) {
+	c := observing(t, "", "find data -type f -exec cat {} + >out")
+	folders := map[bool]int{false: 2, true: 200}[*large]
+	for i := range folders {
+		dir := c.Path(fmt.Sprintf("data/some/package-%d/lib", i))
+		check.NoError(t, os.MkdirAll(dir, 0o755))
+		for j := range 1000 {
+			check.NoError(t, os.WriteFile(fmt.Sprintf("%s/module-%d.js", dir, j), nil, 0o644))
+		}
+	}
+	for _, step := range [][2]string{{"", ran}, {"", upToDate}, {"rm out", restored}, {"echo 1 >data/some/package-1/lib/module-7.js", ran}} {
+		c.sh(step[0])
+		command := c.Command("build", "--reporter", "agent")
+		check.Contains(t, string(check.Must(command.Output())), step[1]+" build")
+		// This is the peak of the largest process that was waited for, the worker among them.
+		peak := command.ProcessState.SysUsage().(*syscall.Rusage).Maxrss >> 10
+		if t.Logf("%s: %d MB", step[1], peak); peak >= 200 && os.Getenv("NADLE_TEST_RACE") == "" {
+			t.Errorf("%s took %d MB", step[1], peak)
+		}
+	}
+	if *large {
+		c.Unpack(config(fmt.Sprintf("for i in $(seq %d); do test ! -e no-$i; done", observe.MaxPaths), "auto", "auto"))
+		c.after("", ran, "not saved", "more than 500000 paths")
+	}
+}
