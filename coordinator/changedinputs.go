@@ -21,6 +21,8 @@ type changedInputs struct {
 	// folders are the changed submodules and links to folders, in which anything may have changed.
 	folders func() []string
 	outside map[string]bool
+	// inRoot is nil until changedInRoot is asked.
+	inRoot *bool
 }
 
 func newChangedInputs(files map[string]bool) *changedInputs {

@@ -55,23 +55,35 @@ func (st *state) checkObserving() []protocol.Check {
 // mayReadChanged is --affected for auto inputs. The task may read any file that belongs to no other workspace. What it
 // was seen to read only adds to that, since its next run may read something else.
 func (st *state) mayReadChanged(task *protocol.Task) bool {
-	if !protocol.Auto(task.Inputs) || len(st.changed) == 0 {
+	if !protocol.Auto(task.Inputs) || len(st.changed.files) == 0 {
 		return false
 	}
-	for file := range st.changed {
-		holds := func(w *project.Workspace) bool { return subpath.Within(w.Dir, file) }
-		if task.Workspace == protocol.RootWorkspace || !slices.ContainsFunc(st.project.Workspaces[1:], holds) {
-			return true
-		}
+	if task.Workspace == protocol.RootWorkspace || st.changedInRoot() {
+		return true
 	}
 	used := st.observedPaths(task)
-	for file := range st.changed {
+	for file := range st.changed.files {
 		if _, read := used[file]; read || used[filepath.Dir(file)] {
 			return true
 		}
 	}
 	plain := task.Unobserved()
 	return plain.Inputs != nil && st.hasChanged(plain)
+}
+
+// changedInRoot reports whether a changed file lies in no workspace but the root. A lock file is left out, since it
+// affects just the workspaces whose packages it changes.
+func (st *state) changedInRoot() bool {
+	if st.changed.inRoot == nil {
+		below := map[string]bool{}
+		for _, w := range st.project.Workspaces[1:] {
+			below[w.Dir] = true
+		}
+		st.changed.inRoot = new(slices.ContainsFunc(st.changed.sorted, func(file string) bool {
+			return len(project.Above(below, file)) == 0 && !slices.Contains(st.project.LockFiles, file)
+		}))
+	}
+	return *st.changed.inRoot
 }
 
 // observedPaths returns the absolute paths that tasks used in their last runs, each with whether it was listed.

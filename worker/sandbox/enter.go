@@ -21,15 +21,24 @@ import (
 const (
 	roleEnter    = "sandbox"
 	roleConfined = "confined"
+	// roleObserving follows the exec that a nested worker needs in order to observe.
+	roleObserving = "observing"
 )
 
 // Main runs a process that Start launched, given its arguments after process.Role. Once confined it calls serve, with
 // the connection as stdin and stdout.
 func Main(args []string, serve func() int) int {
 	conn := os.NewFile(connFD, "conn")
+	if args[0] == roleObserving {
+		if forbidTracing() != nil {
+			return 1
+		}
+		return serveOn(conn, serve)
+	}
+	var p plan
 	descriptors, err := []int(nil), error(nil)
 	if args[0] != roleConfined {
-		descriptors, err = enter(conn, args[1:])
+		descriptors, err = enter(conn, &p, args[1:])
 	}
 	answer := report{Landlock: landlockVersion()}
 	if err = errors.Join(err, forbidTracing()); err != nil {
@@ -42,6 +51,17 @@ func Main(args []string, serve func() int) int {
 	if len(args) > 1 {
 		return runProgram(conn, args[1:])
 	}
+	if p.Observed {
+		// Each thread has a Landlock domain of its own so far, and may not read the memory of another one's children.
+		_ = syscall.Exec(self, []string{os.Args[0], process.Role, roleObserving}, os.Environ())
+		// Without that, the task runs all the same, and is not saved.
+	}
+	return serveOn(conn, serve)
+}
+
+const self = "/proc/self/exe"
+
+func serveOn(conn *os.File, serve func() int) int {
 	if errors.Join(unix.Dup2(connFD, 0), unix.Dup2(connFD, 1), conn.Close(), unix.SetNonblock(1, true)) != nil {
 		return 1
 	}
@@ -54,14 +74,13 @@ func Main(args []string, serve func() int) int {
 
 // enter confines this process. With namespaces, it returns descriptors of the overlay's upper layer and the tmpfs,
 // and then that of openPortLine if the plan asks for it.
-func enter(conn *os.File, program []string) (descriptors []int, err error) {
+func enter(conn *os.File, p *plan, program []string) (descriptors []int, err error) {
 	if err := closeInherited(); err != nil {
 		return nil, err
 	}
-	var p plan
 	frame, err := protocol.NewReader(conn).Read()
 	if err == nil {
-		err = frame.Decode(&p)
+		err = frame.Decode(p)
 	}
 	if err != nil {
 		return nil, err
@@ -72,9 +91,9 @@ func enter(conn *os.File, program []string) (descriptors []int, err error) {
 		_ = os.Setenv(name, value) // What cannot be set is not inherited.
 	}
 	if !p.Namespaces {
-		return nil, enterLandlock(p, append([]string{os.Args[0], process.Role, roleConfined}, program...))
+		return nil, enterLandlock(*p, append([]string{os.Args[0], process.Role, roleConfined}, program...))
 	}
-	if descriptors, err = enterNamespaces(p); err != nil || !p.Relay {
+	if descriptors, err = enterNamespaces(*p); err != nil || !p.Relay {
 		return descriptors, err
 	}
 	line, err := openPortLine()

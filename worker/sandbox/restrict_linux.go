@@ -44,7 +44,11 @@ func restrictAllThreads(p plan, kept uint32) error {
 		config.Scoped = ll.ScopeAbstractUnixSocket
 	}
 	writable := append([]string{p.Root, privateDir, "/tmp", "/dev"}, p.Write...)
-	ruleset, _, err := config.BestEffort().NewRulesetFD(rules([]string{"/"}, writable)...)
+	readable := []string{"/"}
+	if p.Observed {
+		readable = append(readable, self)
+	}
+	ruleset, _, err := config.BestEffort().NewRulesetFD(rules(readable, writable)...)
 	if err != nil {
 		return err
 	}
@@ -63,7 +67,6 @@ func enterLandlock(p plan, args []string) error {
 	if version := landlockVersion(); version < leastLandlock {
 		return kernelErrorf("Landlock is off, or older than in Linux 6.2 (its version is %d)", version)
 	}
-	const self = "/proc/self/exe"
 	home, temporary := filepath.Join(p.Scratch, "home"), filepath.Join(p.Scratch, "tmp")
 	err := errors.Join(os.MkdirAll(home, 0o700), os.MkdirAll(temporary, 0o700),
 		setHome(p.Scratch, p.Home), os.Chdir(p.Root))

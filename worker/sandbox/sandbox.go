@@ -37,6 +37,8 @@ type Request struct {
 	Files   []string
 	// Serves holds the ports on which the machine reaches the sandbox, and Reaches those on which it reaches the machine.
 	Serves, Reaches []protocol.Port
+	// Observed says that the nested worker will observe its task.
+	Observed bool
 	// Spare, if set, is from an earlier Launch.Prestart with the policy's Network.
 	Spare *os.File
 	// Launch is called for each process that is tried, unless it was prestarted.
@@ -95,6 +97,7 @@ type plan struct {
 	Namespaces     bool
 	Root, Scratch  string
 	Network, Relay bool
+	Observed       bool
 	Read, Write    []string
 	// ReadOnly paths stay read-only, even inside Write.
 	ReadOnly []string
@@ -218,7 +221,7 @@ func (s *Sandbox) plan(namespaces bool) (plan, error) {
 	tools := p.Toolchain()
 	made := plan{
 		Namespaces: namespaces, Root: p.Root, Scratch: s.scratch, Network: p.Network, Relay: s.request.relays(),
-		Read: append(expandRoot(p.Read), tools.Paths...), ReadOnly: p.Cache(), Home: p.Home,
+		Read: append(expandRoot(p.Read), tools.Paths...), ReadOnly: p.Cache(), Home: p.Home, Observed: s.request.Observed,
 		Links: slices.Concat(p.Links, tools.Links),
 		Env:   process.Environment(p.Filter(os.Environ()), tools.Env),
 	}
