@@ -7,13 +7,32 @@ import (
 	"strings"
 )
 
-// shortcutVariable carries the user's flags, as a JSON list, to each nadle that a shortcut's line starts.
+// shortcutVariable carries an outerRun, as JSON, to each nadle that a shortcut's line starts.
 const shortcutVariable = "NADLE_SHORTCUT"
+
+// outerRun describes the run in which the user named a shortcut.
+type outerRun struct {
+	Flags []string
+	// Variables names those of scriptVariables that it had itself.
+	Variables []string
+}
+
+// scriptVariables returns the names of the variables that are set, of those that a package manager gives to a script.
+func scriptVariables() (names []string) {
+	for _, pair := range os.Environ() {
+		name, _, _ := strings.Cut(pair, "=")
+		if strings.HasPrefix(name, "npm_") ||
+			slices.Contains([]string{"NODE", "INIT_CWD", "PROJECT_CWD", "PNPM_SCRIPT_SRC_DIR"}, name) {
+			names = append(names, name)
+		}
+	}
+	return names
+}
 
 // shortcutEnv returns that variable for this command line.
 func (c *commandLine) shortcutEnv() string {
 	words := slices.DeleteFunc(append([]string{}, c.rewritten...), func(word string) bool { return !c.isPassedOn(word) })
-	text, _ := json.Marshal(words) // any strings can be encoded
+	text, _ := json.Marshal(outerRun{words, scriptVariables()}) // any strings can be encoded
 	return shortcutVariable + "=" + string(text)
 }
 
@@ -27,12 +46,18 @@ func (c *commandLine) isPassedOn(word string) bool {
 
 // inherit adds the flags of the user who ran a shortcut, which replace those of the same name in its line.
 func (c *commandLine) inherit() {
-	var words []string
-	if c.inShortcut = json.Unmarshal([]byte(os.Getenv(shortcutVariable)), &words) == nil; !c.inShortcut {
+	var outer outerRun
+	if c.inShortcut = json.Unmarshal([]byte(os.Getenv(shortcutVariable)), &outer) == nil; !c.inShortcut {
 		return
 	}
 	_ = os.Unsetenv(shortcutVariable) // the tasks of this run are in no shortcut
-	words = slices.DeleteFunc(words, func(word string) bool { return !c.isPassedOn(word) })
+	// An observed task counts every variable, and should be a hit with or without the shortcut around it.
+	for _, name := range scriptVariables() {
+		if !slices.Contains(outer.Variables, name) {
+			_ = os.Unsetenv(name) // the name is valid
+		}
+	}
+	words := slices.DeleteFunc(outer.Flags, func(word string) bool { return !c.isPassedOn(word) })
 	for _, word := range words {
 		name, _, _ := strings.Cut(word, "=")
 		c.given[name[len("--"):]] = true

@@ -136,7 +136,8 @@ func addText(b *strings.Builder, parts []syntax.WordPart, quoted bool) (plain bo
 		switch part := part.(type) {
 		case *syntax.Lit:
 			for i := 0; i < len(part.Value); i++ {
-				if rest := part.Value[i:]; rest[0] == '\\' && len(rest) > 1 && (!quoted || strings.ContainsAny(rest[1:2], "\"$`\\")) {
+				rest := part.Value[i:]
+				if rest[0] == '\\' && len(rest) > 1 && (!quoted || strings.ContainsAny(rest[1:2], "\"$`\\")) {
 					i++
 				}
 				b.WriteByte(part.Value[i])
