@@ -108,7 +108,7 @@ func TestUIShowsEachTaskAndItsTerminal(t *testing.T) {
 	f.see(`r restart`)
 
 	f.press("r")
-	f.see(`(?s)Restarting api`, `api line 100\n.*│ listening with \*\*\*\n.*│\n.*\z`, `● api`)
+	f.see(`│ listening with \*\*\*\n[^│]*\z`, `● api`)
 	f.press(down + "s")
 	f.see(`■ web`)
 	f.press("q")

@@ -33,8 +33,9 @@ var (
 	})
 )
 
-// Filter passes text on at once, until the program first moves the cursor up. Such a program draws a frame below its
-// lines again and again, so from then on its latest text is held back until it is clear that it stays.
+// Filter passes text on at once, until the program first moves the cursor up, hides it, or begins a synchronized
+// update. Such a program draws a frame below its lines again and again, so from then on its latest text is held back
+// until it is clear that it stays.
 type Filter struct {
 	emit func([]byte)
 
@@ -45,7 +46,7 @@ type Filter struct {
 	// earlier is the length of the part of held that came before the last pause.
 	earlier int
 	written time.Time
-	// idle is nil until the program has moved the cursor up.
+	// idle is nil until text is held back.
 	idle *time.Timer
 }
 
@@ -105,6 +106,8 @@ func (f *Filter) apply(code []byte) {
 		f.held = append(f.held, ' ')
 	case final == 'A', final == 'F':
 		f.moveUp(max(number, 1))
+	case string(sequence) == "?25l", string(sequence) == "?2026h":
+		f.startHolding()
 	}
 }
 
@@ -116,6 +119,10 @@ func (f *Filter) moveUp(lines int) {
 	}
 	f.held = f.held[:end+1]
 	f.earlier = min(f.earlier, len(f.held))
+	f.startHolding()
+}
+
+func (f *Filter) startHolding() {
 	if f.idle == nil {
 		f.idle = time.AfterFunc(idleLimit, f.Flush)
 	}
