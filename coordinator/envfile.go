@@ -12,6 +12,7 @@ import (
 	"syscall"
 
 	"github.com/nadle-go/nadle/coordinator/internal/dotenv"
+	"github.com/nadle-go/nadle/coordinator/internal/project"
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/tasks/fileset"
 	"github.com/nadle-go/nadle/tasks/textfile"
@@ -39,17 +40,25 @@ func (st *state) envFileInputs(task *protocol.Task) (inputs []protocol.Declarati
 }
 
 // loadEnvFiles reads a task's dotenv files into its dispatch. That happens after its dependencies, which may write one.
-// A variable that is set already keeps its value, and is listed with that value so that the key holds it.
 func (s *Session) loadEnvFiles(dispatch *protocol.Execute) {
 	task := dispatch.Task
 	if len(task.EnvFile) == 0 {
 		return
 	}
-	inherited, loaded := map[string]string{}, map[string]string{}
+	// A service may be restarted while --watch replaces the session's state, so these are taken now.
+	paths, guard, inherited := s.envFiles(task), s.guard(s.project.Root), map[string]string{}
 	for _, pair := range process.Environment(policy.Inherited(s.options, os.Environ()), s.loaded.Env, task.Env) {
 		name, value, _ := strings.Cut(pair, "=")
 		inherited[name] = value
 	}
+	dispatch.ReadEnvFiles = func() ([]string, string) { return s.readEnvFiles(paths, guard, inherited) }
+	dispatch.FileEnv, dispatch.Invalid = dispatch.ReadEnvFiles()
+}
+
+// readEnvFiles returns the variables, or why it could not. One that is inherited keeps its value, and is listed with
+// that value so that the key holds it.
+func (s *Session) readEnvFiles(paths []string, guard *project.Guard, inherited map[string]string) ([]string, string) {
+	loaded := map[string]string{}
 	lookUp := func(name string) (string, bool) {
 		if value, set := inherited[name]; set {
 			return value, true
@@ -57,11 +66,10 @@ func (s *Session) loadEnvFiles(dispatch *protocol.Execute) {
 		value, set := loaded[name]
 		return value, set
 	}
-	for _, path := range s.envFiles(task) {
-		variables, err := s.readEnvFile(path)
+	for _, path := range paths {
+		variables, err := s.readEnvFile(path, guard)
 		if err != nil {
-			dispatch.Invalid = fmt.Sprintf("Cannot read its envFile %s: %v.", path, err)
-			return
+			return nil, fmt.Sprintf("Cannot read its envFile %s: %v.", path, err)
 		}
 		for _, variable := range variables {
 			value, set := inherited[variable.Name]
@@ -69,20 +77,21 @@ func (s *Session) loadEnvFiles(dispatch *protocol.Execute) {
 				value = variable.Expand(lookUp)
 			}
 			if len(value) > maxEnvFile {
-				dispatch.Invalid = fmt.Sprintf("%s in its envFile %s is larger than the limit of 1 MiB.", variable.Name, path)
-				return
+				return nil, fmt.Sprintf("%s in its envFile %s is larger than the limit of 1 MiB.", variable.Name, path)
 			}
 			loaded[variable.Name] = value
 		}
 	}
+	var env []string
 	for _, name := range slices.Sorted(maps.Keys(loaded)) {
-		dispatch.FileEnv = append(dispatch.FileEnv, name+"="+loaded[name])
+		env = append(env, name+"="+loaded[name])
 	}
+	return env, ""
 }
 
 // readEnvFile returns no variables for a file that is missing.
-func (s *Session) readEnvFile(path string) ([]dotenv.Variable, error) {
-	if guard := s.guard(s.project.Root); guard != nil && !guard.Reads(path) {
+func (s *Session) readEnvFile(path string, guard *project.Guard) ([]dotenv.Variable, error) {
+	if guard != nil && !guard.Reads(path) {
 		return nil, errors.New("the sandbox does not allow it; see --allow-read")
 	}
 	text, err := textfile.Read(path)

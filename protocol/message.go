@@ -80,6 +80,8 @@ type Execute struct {
 	// which fails the task.
 	FileEnv []string `json:"fileEnv,omitempty"`
 	Invalid string   `json:"invalid,omitempty"`
+	// ReadEnvFiles, if set, gives new values for those two. It does not leave the coordinator.
+	ReadEnvFiles func() (fileEnv []string, invalid string) `json:"-"`
 	// Terminal, if set, gives the task a pseudo-terminal of this size.
 	Terminal TerminalSize `json:"terminal,omitzero"`
 	// Implicit holds the absolute paths of the files that are inputs without being

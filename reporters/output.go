@@ -44,10 +44,13 @@ func (r *Reporter) target(channel protocol.Channel) terminal.Target {
 
 // output shows or holds what a task printed. The task is nil for a config, a hook or the coordinator.
 func (r *Reporter) output(task *protocol.Task, output protocol.Output) {
-	if r.shared.show(task, output) || !r.shows(output.Channel) {
+	// No log level hides a command's output from its pane, since it may be a question.
+	u := r.ui.Load()
+	inPane := u != nil && task != nil && output.Channel == protocol.ChannelCommand
+	if r.shared.show(task, output) || !inPane && !r.shows(output.Channel) {
 		return
 	}
-	if u := r.ui.Load(); u != nil && u.output(task, output) {
+	if u != nil && u.output(task, output) {
 		return
 	}
 	switch {

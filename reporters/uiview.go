@@ -59,7 +59,7 @@ func (u *ui) view(screen terminal.Size) terminal.Frame {
 			lines[i] = pad(ansi.Truncate(list[i], l.list-2, "…"), l.list-2) + u.dim.paint("│") + " " + lines[i]
 		}
 	}
-	frame := terminal.Frame{Lines: append(lines, u.legend(screen.Width)), Cursor: -1}
+	frame := terminal.Frame{Lines: slices.Concat(lines, []string{u.legend(screen.Width)}), Cursor: -1}
 	if column, above, visible := e.pane.Cursor(); u.typing && visible {
 		frame.Cursor, frame.CursorRow = l.list+column, min(len(shown)-above, u.room.Height)
 	} else if u.searching {

@@ -18,7 +18,7 @@ func (inv *invocation) logs(context.Context) error {
 		return err
 	}
 	var printed bool
-	var nothing error = failf("There is no log of %s: it has not run, or it printed nothing.", inv.line.Logs)
+	nothing := failf("There is no log of %s: it has not run, or it printed nothing.", inv.line.Logs)
 	for _, task := range tasks {
 		path, log, err := inv.session.LogOf(task)
 		if err != nil {

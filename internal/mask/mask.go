@@ -75,7 +75,7 @@ func (s *Set) MayContinue(line []byte) bool {
 		}
 		return false
 	}
-	start := strings.TrimLeft(string(line), " \t")
-	return strings.Contains(start, "add-mask") || len(start) > 1 && strings.HasPrefix("::add-mask", start) ||
+	command, start := "::add-mask", strings.TrimLeft(string(line), " \t")
+	return strings.Contains(start, "add-mask") || len(start) > 1 && strings.HasPrefix(command, start) ||
 		slices.ContainsFunc(s.secrets, endsWithin)
 }

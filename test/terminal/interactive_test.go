@@ -55,9 +55,11 @@ func TestAQuestionStaysBelowOtherOutput(t *testing.T) {
 
 func TestInteractiveTaskGetsSingleKeysAndTheSize(t *testing.T) {
 	t.Parallel()
-	p := project(t, `tasks.register("keys", { run: ExecTask, interactive: true, options: { command: "node", args: "keys.js" } });`)
+	p := project(t, `
+tasks.register("keys", { run: ExecTask, interactive: true, options: { command: "node", args: "keys.js" } });`)
 	p.Write("keys.js", `
-process.stdin.setRawMode(true).on("data", (key) => key == "q" ? process.exit() : console.log("key", key.toString("hex")));
+process.stdin.setRawMode(true);
+process.stdin.on("data", (key) => key == "q" ? process.exit() : console.log("key", key.toString("hex")));
 process.stdout.on("resize", () => console.log("columns", String(process.stdout.columns)));
 console.log("\x1b[?25lcolumns", String(process.stdout.columns));`)
 	c := attach(t, p, 90, p.Command("keys"))

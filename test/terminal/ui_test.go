@@ -72,16 +72,18 @@ tasks:
   build: {run: echo built}
   api:
     dependsOn: build
+    envFile: .env
     service: {ports: [PORT], ready: {log: listening}}
     run: |
-      echo "::add-mask::hunter2"; seq -f 'api line %g' 100; echo "listening with hunter2"
+      echo "::add-mask::hunter2"; seq -f 'api line %g' 100; echo "listening with hunter2$MORE"
       while read line; do echo "api heard $line"; [ "$line" != size ] || stty size; [ "$line" != die ]; done
   web: {service: true, run: 'echo web is up; cat'}
 `
 
 func TestUIShowsEachTaskAndItsTerminal(t *testing.T) {
 	t.Parallel()
-	f := openFullScreen(t, yamlProject(t, servers), "api", "web")
+	p := yamlProject(t, servers)
+	f := openFullScreen(t, p, "api", "web")
 	f.see(`^> ● api +│ api ready`, `^  ready \d+s :\d+ \d+ [KM]iB +│`, `✓ build`, `│ listening with \*\*\*$`)
 	f.press(down)
 	check.Lacks(t, f.see(`^> ● web`, `│ web is up$`), "api line")
@@ -107,8 +109,9 @@ func TestUIShowsEachTaskAndItsTerminal(t *testing.T) {
 	f.press("\x1a")
 	f.see(`r restart`)
 
+	p.Write(".env", "MORE=!")
 	f.press("r")
-	f.see(`│ listening with \*\*\*\n[^│]*\z`, `● api`)
+	f.see(`│ listening with \*\*\*!$`, `● api`)
 	f.press(down + "s")
 	f.see(`■ web`)
 	f.press("q")
@@ -131,7 +134,8 @@ func TestUILeavesTheFailureOnTheScreen(t *testing.T) {
 func TestUIAsksQuestions(t *testing.T) {
 	t.Parallel()
 	p := project(t, `
-tasks.register("ask", { run: ExecTask, interactive: true, options: { command: "sh", args: ["-c", "printf sure?; head -n 1 > one"] } });
+const options = { command: "sh", args: ["-c", "printf sure?; head -n 1 > one"] };
+tasks.register("ask", { run: ExecTask, interactive: true, options });
 tasks.register("prompt", { run: async ({ context }) => fs.writeFileSync("two", await context.prompt("name?")) });`)
 	f := openFullScreen(t, p, "ask", "prompt", "--ui")
 	f.see(`│ sure\?$`, `Keys go to ask`)
@@ -161,7 +165,11 @@ func TestUIKeepsItsMemoryUnderAFlood(t *testing.T) {
 	p := yamlProject(t, `
 tasks:
   flood:
-    run: for round in 1 2; do yes $(printf %0900d 0) | head -n 60000; echo "end $round"; until [ -e $round ]; do sleep 0.02; done; done`)
+    run: |
+      for round in 1 2; do
+        yes $(printf %0900d 0) | head -n 60000; echo "end $round"
+        until [ -e $round ]; do sleep 0.02; done
+      done`)
 	p.Use(harness.PlainBinary(t))
 	f := openFullScreen(t, p, "flood", "--ui")
 	var resident [2]int

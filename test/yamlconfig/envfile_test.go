@@ -20,7 +20,8 @@ func TestEnvFileReadsAsNPMsDotenvDoes(t *testing.T) {
 	}, "\r\n"))
 	const sorted = `JSON.stringify(Object.entries(env).filter(([name]) => name.startsWith("T_")).sort(), null, 1)`
 	p.Write("ours.js", `const env = process.env; fs = require("fs"); fs.writeFileSync("ours", `+sorted+` + "\n")`)
-	p.Write("theirs.js", `const env = require("dotenv").parse(require("fs").readFileSync(".env")); console.log(`+sorted+`)`)
+	p.Write("theirs.js", `const env = require("dotenv").parse(require("fs").readFileSync(".env"));
+console.log(`+sorted+`)`)
 	p.Write("nadle.config.yaml", "tasks: {show: {run: NodeTask, options: {script: ours.js}, envFile: .env}}")
 	p.Setenv("NODE_PATH", harness.NodeModules(t, "dotenv"))
 	p.Run("show").Expect(t, 0)

@@ -52,7 +52,7 @@ func Parse(text string) (variables []Variable, ignored []int) {
 }
 
 func unquote(name, value string) Variable {
-	if len(value) < 2 || value[0] != value[len(value)-1] || !strings.Contains("'\"`", value[:1]) {
+	if len(value) < 2 || value[0] != value[len(value)-1] || !strings.ContainsAny(value[:1], "'\"`") {
 		return Variable{Name: name, Value: value}
 	}
 	quote, inner := value[0], value[1:len(value)-1]

@@ -23,6 +23,8 @@ type taskRun struct {
 	output   lines
 	// terminal is set during a dispatch that has one.
 	terminal protocol.Terminal
+	// dispatched is true after the first dispatch.
+	dispatched bool
 
 	worker  int
 	machine string
@@ -110,6 +112,7 @@ func (s *scheduler) newTaskRun(dispatch *protocol.Execute) *taskRun {
 func (t *taskRun) do(
 	ctx context.Context, send func(context.Context) (protocol.Result, error),
 ) (result protocol.Result, workerGone bool, cause error) {
+	t.rereadEnvFiles()
 	if t.dispatch.Invalid != "" {
 		return protocol.Result{Failure: protocol.AsFailure(errors.New(t.dispatch.Invalid))}, false, nil
 	}
@@ -126,6 +129,14 @@ func (t *taskRun) do(
 		result.Failure = protocol.AsFailure(err)
 	}
 	return result, err != nil || result.Retire, end()
+}
+
+// rereadEnvFiles gives a task that starts again its dotenv files as they are now.
+func (t *taskRun) rereadEnvFiles() {
+	if d := t.dispatch; t.dispatched && d.ReadEnvFiles != nil {
+		d.FileEnv, d.Invalid = d.ReadEnvFiles()
+	}
+	t.dispatched = true
 }
 
 func upToDate(task *protocol.Task) protocol.Event {

@@ -53,8 +53,9 @@ func TestAPositionStaysWhileOldLinesGo(t *testing.T) {
 
 func TestAnyOutputStaysWithinThePane(t *testing.T) {
 	pieces := rapid.SampledFrom([]string{
-		"text", "界", "\r\n", "\n", "\r", "\t", "\b", "\x1b", "\xff", "\u009b", "\x1b[31m", "\x1b[2J", "\x1b[9A", "\x1b[99;99H",
-		"\x1b[2;30r", "\x1b[5L", "\x1b[?1049h", "\x1b[?1049l", "\x1b]0;title\a", "\x1bc", strings.Repeat("long", 400),
+		"text", "界", "\r\n", "\n", "\r", "\t", "\b", "\x1b", "\xff", "\u009b", "\x1b[31m", "\x1b[2J", "\x1b[9A",
+		"\x1b[99;99H", "\x1b[2;30r", "\x1b[5L", "\x1b[?1049h", "\x1b[?1049l", "\x1b]0;title\a", "\x1bc",
+		strings.Repeat("long", 400),
 	})
 	check.NoError(t, flag.Set("rapid.seed", "1"))
 	check.NoError(t, flag.Set("rapid.nofailfile", "true"))

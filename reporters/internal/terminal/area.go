@@ -91,14 +91,14 @@ func draw(frame Frame, room Size) string {
 		b.WriteString(ansi.HideCursor)
 	}
 	// Without wrapping, a character wider than we think cannot add a line.
-	b.WriteString(ansi.ResetAutoWrapMode + "\r")
+	b.WriteString(ansi.ResetModeAutoWrap + "\r")
 	for i, line := range lines {
 		if i > 0 {
 			b.WriteString(ansi.EraseLineRight + "\r\n")
 		}
 		b.WriteString(ansi.Truncate(line, room.Width, "…"))
 	}
-	b.WriteString(ansi.EraseScreenBelow + ansi.SetAutoWrapMode + "\r")
+	b.WriteString(ansi.EraseScreenBelow + ansi.SetModeAutoWrap + "\r")
 	if len(lines) > 1 {
 		b.WriteString(ansi.CursorUp(len(lines) - 1))
 	}
