@@ -85,7 +85,7 @@ func (e *entry) send(input protocol.TerminalInput) {
 func (r *Reporter) arrange(scheduled []protocol.ScheduledTask) {
 	services := 0
 	for _, one := range scheduled {
-		if one.Task.Service != nil && one.Task.Body != protocol.BodyNone {
+		if one.Task != nil && one.Task.Service != nil && one.Task.Body != protocol.BodyNone {
 			services++
 		}
 	}
