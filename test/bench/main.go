@@ -57,7 +57,7 @@ func main() {
 func start() (err error) {
 	var b bench
 	known := runs()
-	chosen := flag.String("runs", "noop,restore,uncached,source,config,clone,functions",
+	chosen := flag.String("runs", "noop,lockfile,restore,uncached,source,config,clone,functions",
 		"the runs, out of "+strings.Join(slices.Sorted(maps.Keys(known)), ", "))
 	sizes := flag.String("sizes", "100,1000", "the numbers of packages")
 	peers := flag.String("peers", "scripts,turbo,nx,wireit,ninja",

@@ -10,7 +10,7 @@ import (
 	"github.com/nadle-go/nadle/protocol"
 )
 
-// halfWithoutTheTask plans "build" where each workspace links to four of the twenty before it, and every other lacks it.
+// halfWithoutTheTask plans "build" where each workspace links to four of the last twenty, and every other lacks it.
 func halfWithoutTheTask(size int, only bool) *Plan {
 	random, links := rand.New(rand.NewPCG(1, 2)), map[string][]string{}
 	workspaces, request := []Workspace{{ID: protocol.RootWorkspace}}, Request{Only: only}

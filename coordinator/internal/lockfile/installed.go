@@ -112,7 +112,7 @@ func (l *Lock) readInstallation(disk Disk) installation {
 	return in
 }
 
-// hasUnlisted reports whether a package is installed whose name the lock file does not have. Any workspace can import it.
+// hasUnlisted reports whether a package is installed whose name the lock file lacks. Any workspace can import it.
 func (l *Lock) hasUnlisted(in installation) bool {
 	known := map[string]bool{"": true}
 	for _, n := range l.nodes {
@@ -215,7 +215,8 @@ func (l *Lock) resolveAll(disk Disk, in installation) map[string]string {
 		}
 	}
 	faulty, found := reaching(targets, func(i int) bool { return faults[i] != nil }), map[string]string{}
-	digests := merkle.Digests(len(places), func(i int) []byte { return faults[i] }, func(i int) []int { return targets[i] })
+	edges := func(i int) []int { return targets[i] }
+	digests := merkle.Digests(len(places), func(i int) []byte { return faults[i] }, edges)
 	for i, at := range places[:len(l.importers)] {
 		if faulty[i] {
 			found[at.folder] = string(digests[i][:])

@@ -35,7 +35,8 @@ func withoutVirtual(reference string) string {
 // It returns the like of Disk.Resolve, in which a package's locator stands for its folder. That is never nil.
 func (l *Lock) readPnP(text []byte) (resolve func(from, name string) (folder, version string), err error) {
 	if at := bytes.Index(text, []byte(`"__info"`)); at >= 0 && !bytes.HasPrefix(text, []byte("{")) {
-		text = []byte("{" + strings.NewReplacer("\\\n", "\n", "\\\r\n", "\n", `\\`, `\`, `\'`, `'`).Replace(string(text[at:])))
+		unescape := strings.NewReplacer("\\\n", "\n", "\\\r\n", "\n", `\\`, `\`, `\'`, `'`)
+		text = []byte("{" + unescape.Replace(string(text[at:])))
 	}
 	var table struct {
 		Packages [][2]any `json:"packageRegistryData"`

@@ -45,6 +45,10 @@ func (l *Lock) readPnpm(text string, whole bool) error {
 		if strings.Contains(n.source, "type:directory") {
 			n.folder = path.Clean(strings.TrimPrefix(n.version, "file:"))
 		}
+		if strings.Contains(n.version, ":") {
+			// An address stands in place of the version.
+			n.version = ""
+		}
 		byKey[e.key] = l.add(n)
 	}
 	var missing error

@@ -24,7 +24,8 @@ func (p *Project) specifierOf(w *Workspace, d dependency) (specifier, base strin
 	var best *override
 	for _, o := range s.overrides[d.name] {
 		wanted, asked := strings.TrimPrefix(o.wanted, "npm:"), strings.TrimPrefix(specifier, "npm:")
-		inRange := wanted == "" || wanted == asked || p.Manager != "yarn" && satisfies(strings.TrimLeft(asked, "^~>="), wanted)
+		inRange := wanted == "" || wanted == asked ||
+			p.Manager != "yarn" && satisfies(strings.TrimLeft(asked, "^~>="), wanted)
 		if inRange && (o.parent == "" && best == nil || o.parent != "" && o.parent == w.name()) {
 			best = &o
 		}
@@ -55,7 +56,8 @@ func (p *Project) folderOf(w *Workspace, d dependency, locked []lockfile.Depende
 	if !found || strings.HasPrefix(specifier, "workspace:") && folder != "" {
 		return folder
 	}
-	if was := strings.TrimPrefix(locked[i].Specifier, "npm:"); was != strings.TrimPrefix(d.version, "npm:") && was != specifier {
+	was := strings.TrimPrefix(locked[i].Specifier, "npm:")
+	if was != strings.TrimPrefix(d.version, "npm:") && was != strings.TrimPrefix(specifier, "npm:") {
 		return folder
 	}
 	// pnpm links the folder that publishConfig.directory names.

@@ -73,7 +73,8 @@ func (p *Project) readLock(site *Workspace, file string) *reading {
 	}
 	name := fmt.Sprintf("locks-%016x", xxhash.Sum64String(file))
 	if p.cacheDir != "" {
-		if r := decodeReading(cache.ReadState(p.cacheDir, name, lockCacheHeader)); r != nil && r.manifests == manifests && r.holds() {
+		r := decodeReading(cache.ReadState(p.cacheDir, name, lockCacheHeader))
+		if r != nil && r.manifests == manifests && r.holds() {
 			return r
 		}
 	}

@@ -32,7 +32,7 @@ type Manifest struct {
 
 type dependency struct{ name, version string }
 
-// readManifest returns nil and no error if dir has no package.json. Beside a pnpm-workspace.yaml, it tries pnpm's others.
+// readManifest returns nil and no error if dir has no manifest. Beside a pnpm-workspace.yaml, pnpm's others count too.
 func readManifest(dir string) (*Manifest, error) {
 	m, err := readManifestFile(filepath.Join(dir, manifestName))
 	if m != nil || err != nil || !isFile(filepath.Join(dir, pnpmWorkspace)) {

@@ -210,7 +210,7 @@ func (p *Project) reachNodes(ps *Packages) []*reachNode {
 		case shared == nil:
 		case shared.parts[n.folder] != nil:
 			addPart(n, shared.parts[n.folder], ".")
-		case w != nil && w.lockFiles == nil && w.Manifest != nil && len(w.Manifest.dependencies)+len(w.Manifest.optional) > 0:
+		case w != nil && w.lockFiles == nil && len(w.Manifest.all()) > 0:
 			// The lock file is older than this workspace.
 			n.locked, n.installed = shared.sum, shared.record
 		}

@@ -95,8 +95,9 @@ func (p *Project) readWorkspace(dir string, known *workspaceCache, i int) (*Work
 		}
 	}
 	file := dir + "/" + manifestName
-	if i := slices.IndexFunc(packagefile.Names(), func(name string) bool { return present[name] }); i > 0 && p.Manager == "pnpm" {
-		file = dir + "/" + packagefile.Names()[i]
+	form := slices.IndexFunc(packagefile.Names(), func(name string) bool { return present[name] })
+	if form > 0 && p.Manager == "pnpm" {
+		file = dir + "/" + packagefile.Names()[form]
 	}
 	err := p.checkReadable(file, filepath.Join(dir, yamlConfig))
 	if err != nil {
