@@ -7,6 +7,7 @@ import (
 	"slices"
 	"sync"
 
+	"github.com/nadle-go/nadle/coordinator/internal/graph"
 	"github.com/nadle-go/nadle/coordinator/internal/run"
 	"github.com/nadle-go/nadle/internal/subpath"
 	"github.com/nadle-go/nadle/protocol"
@@ -65,6 +66,23 @@ func (s *Session) linkedFiles(task *protocol.Task) (fingerprint string, files []
 		all = append(all, cache.ParseFingerprint(text))
 	}
 	return cache.Combine(all...).String(), files
+}
+
+// wholeFolders returns the folders that count for a plan's tasks by all their files: workspaces and linked folders.
+func (s *Session) wholeFolders(plan *graph.Plan) (folders []string) {
+	for workspace := range s.upstreamFolders(plan) {
+		folders = append(folders, s.project.Workspace(workspace).Dir)
+	}
+	for _, node := range plan.Nodes {
+		own := s.project.Workspace(node.Task.Workspace).Dir
+		for _, folder := range s.project.Packages().Of(node.Task.Workspace).Folders {
+			if info, err := os.Stat(folder); err == nil && info.IsDir() && !subpath.Within(folder, own) {
+				folders = append(folders, folder)
+			}
+		}
+	}
+	slices.Sort(folders)
+	return slices.Compact(folders)
 }
 
 var mentionsNode = sync.OnceValue(func() *regexp.Regexp {

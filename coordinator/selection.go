@@ -10,7 +10,7 @@ import (
 	"github.com/nadle-go/nadle/protocol"
 )
 
-// DefaultBase, as Request.Affected, stands for the base branch that CI names, or else the default branch.
+// DefaultBase in Request.Affected stands for the base branch that CI names, or else the default branch.
 // It is no valid ref.
 const DefaultBase = "[default]"
 

@@ -46,8 +46,8 @@ func (w *watcher) prepare() error {
 		scope.Ignored = func(path string) bool { return owned(path) || !guard.Reads(path) }
 	}
 	whole := []protocol.Declaration{{Type: protocol.DeclareGit, Patterns: []string{"."}}}
-	for workspace := range w.upstreamFolders(plan) {
-		set, err := fileset.Declared(w.project.Workspace(workspace).Dir, whole)
+	for _, folder := range w.wholeFolders(plan) {
+		set, err := fileset.Declared(folder, whole)
 		if err != nil {
 			return err
 		}

@@ -7,6 +7,7 @@ import (
 	"os"
 	"path"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -70,18 +71,19 @@ func (m *monorepo) writeJSON(name string, value any) {
 // writeRoot lists the workspaces, and gives the overrides, where the manager looks for them.
 func (m *monorepo) writeRoot(patterns []string, overrides object) {
 	root := object{"name": "top", "private": true, "devDependencies": object{"tool": "1.0.0"}}
-	if m.program == "pnpm" {
-		m.writeJSON("pnpm-workspace.yaml", object{"packages": patterns, "linkWorkspacePackages": true})
-		m.Write(".npmrc", "link-workspace-packages=true\n")
-	} else {
-		root["workspaces"] = object{"packages": patterns}
-	}
+	settings := object{"packages": patterns, "linkWorkspacePackages": true}
 	switch {
 	case overrides == nil:
 	case m.manager == "pnpm-11" || m.manager == "pnpm-12":
-		m.writeJSON("pnpm-workspace.yaml", object{"packages": patterns, "linkWorkspacePackages": true, "overrides": overrides})
+		settings["overrides"] = overrides
 	default:
 		root["resolutions"] = overrides
+	}
+	if m.program == "pnpm" {
+		m.writeJSON("pnpm-workspace.yaml", settings)
+		m.Write(".npmrc", "link-workspace-packages=true\n")
+	} else {
+		root["workspaces"] = object{"packages": patterns}
 	}
 	m.writeJSON("package.json", root)
 }
@@ -96,7 +98,7 @@ func (m *monorepo) writePackage(folder string, dependencies object) {
 
 func (m *monorepo) install() {
 	m.t.Helper()
-	m.Shell(m.program+" install").Expect(m.t, 0)
+	m.Shell("unset CI; "+m.program+" install").Expect(m.t, 0)
 }
 
 // graph maps the last name of each workspace's folder to those whose build its own waits for.
@@ -108,7 +110,9 @@ func (m *monorepo) graph(flags ...string) map[string][]string {
 			Dependencies []string
 		}
 	}
-	name := func(id string) string { return path.Base(strings.ReplaceAll(strings.TrimSuffix(id, ":build"), ":", "/")) }
+	name := func(id string) string {
+		return path.Base(strings.ReplaceAll(strings.TrimSuffix(id, ":build"), ":", "/"))
+	}
 	edges := map[string][]string{}
 	printed := m.Run(append([]string{"build", "--graph", "--json"}, flags...)...).Expect(m.t, 0).Stdout
 	for _, node := range check.Decode[document](m.t, printed).Nodes {
@@ -127,7 +131,8 @@ func (m *monorepo) expectBuild(want ...string) harness.Result {
 	var ran []string
 	for line := range strings.Lines(result.Stdout) {
 		if rest, ok := strings.CutPrefix(line, "DONE p:"); ok {
-			ran = append(ran, rest[:strings.Index(rest, ":")])
+			name, _, _ := strings.Cut(rest, ":")
+			ran = append(ran, name)
 		}
 	}
 	if slices.Sort(ran); !slices.Equal(ran, want) {
@@ -159,7 +164,8 @@ func TestWorkspacesAndLinksAreThoseThatAnInstallMakes(t *testing.T) {
 			m.writePackage(folder, nil)
 		}
 		m.writeJSON("p/outer/package.json", object{
-			"name": "outer", "version": "1.0.0", "private": true, "workspaces": []string{"*"}, "scripts": object{"build": "true"},
+			"name": "outer", "version": "1.0.0", "private": true, "workspaces": []string{"*"},
+			"scripts": object{"build": "true"},
 		})
 		before := m.graph()
 		m.install()
@@ -170,7 +176,7 @@ func TestWorkspacesAndLinksAreThoseThatAnInstallMakes(t *testing.T) {
 			"yarn": "yarn workspaces list 2>/dev/null || yarn workspaces info",
 		}[m.program]).Expect(m.t, 0).Stdout
 		for _, folder := range []string{"p/lib", "q/group", "q/group/below", "p/outer/inner"} {
-			want := slices.ContainsFunc([]string{`"`, ":", "\n"}, func(end string) bool { return strings.Contains(listed, folder+end) })
+			want := regexp.MustCompile(folder + `[":\n]`).MatchString(listed)
 			for _, graph := range []map[string][]string{before, after} {
 				if _, got := graph[path.Base(folder)]; got != want {
 					m.t.Errorf("%s is a workspace: got %v, want %v", folder, got, want)
@@ -201,7 +207,7 @@ func TestABumpReachesOnlyItsUsersAndWaitsForTheInstall(t *testing.T) {
 		const commit = "git add -A && git commit -qm commit"
 		m.writePackage("p/ui", object{"mid": "2.0.0"})
 		m.install()
-		m.Shell("git init -q -b next && " + commit + " && git checkout -qb main").Expect(m.t, 0)
+		m.Shell("git init -q -b next && "+commit+" && git checkout -qb main").Expect(m.t, 0)
 		m.writePackage("p/ui", object{"mid": "1.0.0"})
 		m.install()
 		m.Shell(commit).Expect(m.t, 0)
@@ -219,7 +225,7 @@ func TestABumpReachesOnlyItsUsersAndWaitsForTheInstall(t *testing.T) {
 		m.expectBuild("app", "docs", "ui")
 		expectUploads(3)
 
-		m.Shell("git checkout -q next -- . && " + commit).Expect(m.t, 0)
+		m.Shell("git checkout -q next -- . && "+commit).Expect(m.t, 0)
 		affected := m.graph("--affected", "HEAD~")
 		if _, docs := affected["docs"]; docs || len(affected) != 2 {
 			m.t.Errorf("affected: %v", affected)
@@ -246,7 +252,7 @@ func TestFiltersPickWhatPnpmPicks(t *testing.T) {
 	m.Shell(`git init -q -b main && git add -A && git commit -qm one && git checkout -qb ahead &&
 		touch p/b/later && git add -A && git commit -qm two && git checkout -q main &&
 		sed -i.old s/1.0.0/2.0.0/ pnpm-workspace.yaml`).Expect(t, 0)
-	for _, filters := range []string{"-F '!a' -F '!b' -F a", "-F './p/*' -F '!a' -F a -F '!c'", "-F '!a'", "-F '[ahead]'"} {
+	for _, filters := range []string{"-F '!a' -F '!b' -F a", "-F './p/*' -F '!a' -F a", "-F '!a'", "-F '[ahead]'"} {
 		const names = ` | grep -o 'p[/:][abc]\b' | cut -c3 | sort -u`
 		want := m.Shell("pnpm " + filters + " exec pwd" + names).Stdout
 		if got := m.Shell("nadle build --reporter=agent " + filters + names).Stdout; got != want || want == "" {

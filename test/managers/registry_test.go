@@ -19,12 +19,14 @@ import (
 
 type object = map[string]any
 
+var forWindows = object{"win": "1"}
+
 // published holds the fields of each package that the registry serves. The last version of a name is the latest.
 var published = []object{
 	{"name": "leaf", "version": "1.0.0"},
 	{"name": "leaf", "version": "2.0.0"},
-	{"name": "mid", "version": "1.0.0", "dependencies": object{"leaf": "1.0.0"}, "optionalDependencies": object{"win": "1"}},
-	{"name": "mid", "version": "2.0.0", "dependencies": object{"leaf": "2.0.0"}, "optionalDependencies": object{"win": "1"}},
+	{"name": "mid", "version": "1.0.0", "dependencies": object{"leaf": "1.0.0"}, "optionalDependencies": forWindows},
+	{"name": "mid", "version": "2.0.0", "dependencies": object{"leaf": "2.0.0"}, "optionalDependencies": forWindows},
 	{"name": "win", "version": "1.0.0", "os": []string{"win32"}},
 	{"name": "tool", "version": "1.0.0"},
 	{"name": "other", "version": "1.0.0", "peerDependencies": object{"tool": "*"}},

@@ -190,7 +190,7 @@ func (l *Lock) resolveAll(disk Disk, in installation) map[string]string {
 	}
 	var targets [][]int
 	var faults [][]byte
-	for i := 0; i < len(places); i++ {
+	for i := 0; i < len(places); i++ { //nolint:intrange // The loop adds places.
 		at := places[i]
 		targets, faults = append(targets, nil), append(faults, nil)
 		for edges := at.edges; len(edges) > 0; {

@@ -196,7 +196,7 @@ func (p *Project) reachNodes(ps *Packages) []*reachNode {
 			n.locked, n.installed = n.locked+r.sum, n.installed+r.record
 		}
 	}
-	for i := 0; i < len(nodes); i++ {
+	for i := 0; i < len(nodes); i++ { //nolint:intrange // The loop adds nodes.
 		n, w := nodes[i], p.byPath[nodes[i].folder]
 		if w != nil {
 			for _, id := range w.links {

@@ -222,7 +222,7 @@ func (p *Project) relative(absolute string) string {
 // are, how they are linked and which configs they have.
 func (p *Project) Layout() ([]*fileset.Set, error) {
 	const perWorkspace = "{package.{json,json5,yaml},nadle.config.{js,mjs,ts,mts,yaml}}"
-	inRoot := append([]string{perWorkspace, pnpmWorkspace, ".npmrc", yarnSettings}, append(lockFiles(), versionFiles()...)...)
+	inRoot := slices.Concat([]string{perWorkspace, pnpmWorkspace, ".npmrc", yarnSettings}, lockFiles(), versionFiles())
 	root, err := fileset.Compile(p.Root, inRoot, fileset.Options{})
 	if err != nil {
 		return nil, err

@@ -27,7 +27,7 @@ type settings struct {
 // catalogs maps a catalog's name to the specifiers that it gives to packages.
 type catalogs = map[string]map[string]string
 
-// override replaces a specifier. It is only for the dependencies of parent and for the range wanted, unless those are "".
+// override replaces a specifier. A parent and a wanted range, where they are set, narrow it.
 type override struct{ parent, wanted, specifier string }
 
 func (p *Project) readSettings() *settings {
@@ -150,7 +150,7 @@ func (s *settings) addOverride(key, specifier string) {
 	for i := 1; i < len(key); i++ {
 		// A ">" may also be part of a range, and a "/" of a scope or of a path.
 		isScope := key[0] == '@' && !strings.Contains(key[:i], "/")
-		if key[i] == '>' && !strings.Contains("@ |", key[i-1:i]) || key[i] == '/' && !isScope {
+		if key[i] == '>' && strings.IndexByte("@ |", key[i-1]) < 0 || key[i] == '/' && !isScope {
 			parent, key, i = key[:i], key[i+1:], 0
 		}
 	}

@@ -14,7 +14,8 @@ func Managers() []string {
 }
 
 // UseManager makes a real package manager's program mean one of Managers in this project, and returns the program's
-// name. npm is the machine's own. An install may write the lock file though CI is set, and no manager looks for updates.
+// name. npm is the machine's own. No manager looks for updates. An install may write the lock file though CI is
+// set, except that pnpm 9 changes an existing one only without CI.
 func (p *Project) UseManager(name string) (program string) {
 	p.t.Helper()
 	for _, pair := range []string{
