@@ -60,6 +60,18 @@ func (s *Session) Execute(ctx context.Context, since string) error {
 	return s.execute(ctx, plan, plan.Schedule(s.options.Parallel))
 }
 
+// KeptService returns a service that would keep the run going until it is stopped, or nil.
+func (s *Session) KeptService() (*protocol.Task, error) {
+	plan, err := s.plan()
+	if err != nil {
+		return nil, err
+	}
+	if i := slices.IndexFunc(plan.Nodes, func(node graph.Node) bool { return node.Kept }); i >= 0 {
+		return plan.Nodes[i].Task, nil
+	}
+	return nil, nil
+}
+
 func (s *Session) plan() (*graph.Plan, error) { return s.registry.Plan(s.graphRequest()) }
 
 func (st *state) graphRequest() graph.Request {
@@ -77,7 +89,7 @@ func (s *Session) execute(ctx context.Context, plan *graph.Plan, schedule run.Sc
 	tasks := make([]protocol.ScheduledTask, len(plan.Nodes))
 	services := map[int]run.Service{}
 	for i, node := range plan.Nodes {
-		tasks[i] = protocol.ScheduledTask{Task: node.Task, Dependencies: node.Dependencies}
+		tasks[i] = protocol.ScheduledTask{Task: node.Task, Dependencies: node.Dependencies, Kept: node.Kept}
 		if node.Task.Service != nil {
 			services[i] = run.Service{Kept: node.Kept, With: node.With}
 		}

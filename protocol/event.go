@@ -93,6 +93,8 @@ type ScheduledTask struct {
 	Dependencies []int
 	// Running marks a service that an earlier round of --watch has left running. It has a start only if it is restarted.
 	Running bool
+	// Kept marks a service that was requested, and so runs until it is stopped.
+	Kept bool
 }
 
 // Listener receives a run's events, one at a time. While it blocks, the tasks'

@@ -15,6 +15,7 @@ type ListedTask struct {
 	// Inputs and Outputs hold one "type: pattern" for each pattern.
 	Inputs  []string `json:"inputs"`
 	Outputs []string `json:"outputs"`
+	Service bool     `json:"service,omitempty"`
 }
 
 // ListedWorkspace is one workspace of --list-workspaces.

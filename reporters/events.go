@@ -49,6 +49,7 @@ type scheduledLine struct {
 	Task         string   `json:"task"`
 	Label        string   `json:"label"`
 	Dependencies []string `json:"dependencies"`
+	Kept         bool     `json:"kept,omitempty"`
 }
 
 // eventLog is the Recorder of --events.
@@ -130,7 +131,7 @@ func (line *eventLine) setOutput(output protocol.Output) {
 func scheduledLines(scheduled []protocol.ScheduledTask) []scheduledLine {
 	lines := make([]scheduledLine, len(scheduled))
 	for i, one := range scheduled {
-		lines[i] = scheduledLine{one.Task.ID, one.Task.Label, make([]string, len(one.Dependencies))}
+		lines[i] = scheduledLine{one.Task.ID, one.Task.Label, make([]string, len(one.Dependencies)), one.Kept}
 		for j, dependency := range one.Dependencies {
 			lines[i].Dependencies[j] = scheduled[dependency].Task.ID
 		}

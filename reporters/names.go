@@ -16,6 +16,8 @@ type taskName struct {
 	// Label is set if there is one such task, and its name alone does not find it.
 	Label       string `json:"label,omitempty"`
 	Description string `json:"description,omitempty"`
+	// Service is set if any of them is one.
+	Service bool `json:"service,omitempty"`
 }
 
 // TaskNames returns each name among some tasks once, as a value for JSON. It keeps a description that all share.
@@ -36,6 +38,9 @@ func taskNames(tasks []protocol.ListedTask) []taskName {
 			places[task.Name], names = len(names), append(names, one)
 		} else if names[i].Count, names[i].Label = names[i].Count+1, ""; names[i].Description != one.Description {
 			names[i].Description = ""
+		}
+		if task.Service {
+			names[places[task.Name]].Service = true
 		}
 	}
 	slices.SortFunc(names, func(a, b taskName) int { return strings.Compare(a.Name, b.Name) })

@@ -10,6 +10,7 @@ import (
 
 	"github.com/alecthomas/kong"
 
+	"github.com/nadle-go/nadle/cmd/nadle/internal/mcpserver"
 	"github.com/nadle-go/nadle/coordinator"
 	"github.com/nadle-go/nadle/protocol"
 )
@@ -24,6 +25,8 @@ type commandLine struct {
 	given              map[string]bool
 	// inShortcut says that a shortcut's line started this process.
 	inShortcut bool
+	// purpose is set if the MCP server started this process.
+	purpose mcpserver.Purpose
 
 	// unread and rewritten are the input and the output of the first pass.
 	unread, rewritten []string

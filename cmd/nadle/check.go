@@ -31,6 +31,11 @@ func (c *commandLine) check() error {
 	if _, err := c.logSelection(); err != nil {
 		return err
 	}
+	if c.MCP {
+		if err := c.checkMCP(); err != nil {
+			return err
+		}
+	}
 	switch {
 	case c.Brief && c.Reporter != "agent":
 		return failf("--brief is for the agent reporter, so it cannot go with --reporter %s.", c.Reporter)

@@ -18,6 +18,9 @@ func (inv *invocation) execute(ctx context.Context) error {
 	if inv.needsTasks() {
 		return nil
 	}
+	if err := inv.checkPurpose(); err != nil {
+		return err
+	}
 	if err := inv.useCluster(ctx); err != nil {
 		return err
 	}

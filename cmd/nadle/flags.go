@@ -40,6 +40,7 @@ type flags struct {
 	ConfigKey      string `placeholder:"PATH"`
 	Doctor         bool
 	Capabilities   bool
+	MCP            bool `name:"mcp"`
 
 	Reporter    string `option:"" placeholder:"NAME" complete:"default,agent" default:"default"`
 	LogLevel    string `option:"" placeholder:"LEVEL" enum:"error,log,info,debug" default:"log"`

@@ -65,13 +65,15 @@ type invocation struct {
 func newInvocation(line *commandLine, document bool, recordings ...recording) *invocation {
 	inv := &invocation{line: line, recordings: recordings, hurry: make(chan struct{})}
 	inv.ctx, inv.cancel = context.WithCancelCause(context.Background())
+	// An MCP client is not GitHub, and must not be handed the secrets to mask.
+	github := os.Getenv("GITHUB_ACTIONS") == "true" && line.purpose == ""
 	inv.reporter = reporters.New(os.Stdin, os.Stdout, os.Stderr, reporters.Settings{
 		Version:     version,
 		JSON:        line.JSON,
 		Bare:        line.JSON || line.ShowConfig || line.Capabilities || line.Logs != "" || line.Join != "",
 		Document:    document || isStdout(line.Events) || isStdout(line.Trace),
 		CI:          coordinator.InCI(),
-		GitHub:      os.Getenv("GITHUB_ACTIONS") == "true",
+		GitHub:      github,
 		Untrusted:   line.Sandbox,
 		Watch:       line.Watch,
 		Why:         line.Why,

@@ -14,6 +14,7 @@ import (
 	"runtime"
 	"runtime/debug"
 
+	"github.com/nadle-go/nadle/cmd/nadle/internal/mcpserver"
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/worker"
 	"github.com/nadle-go/nadle/worker/process"
@@ -51,6 +52,10 @@ func run(args []string) error {
 	if len(args) > 0 && args[0] == completionCallback {
 		return complete(line, args[1:])
 	}
+	if len(args) > 1 && args[0] == mcpserver.Role {
+		line.purpose, args = mcpserver.Purpose(args[1]), args[2:]
+		mcpserver.StopWithServer()
+	}
 	err := line.parse(args)
 	switch {
 	case line.Help:
@@ -59,7 +64,9 @@ func run(args []string) error {
 		return printResult(version + "\n")
 	case err != nil:
 		return reportUsageError(line, err)
-	case len(line.tasks) > 0 && line.tasks[0] == "completion":
+	case line.MCP:
+		return serveMCP(line)
+	case len(line.tasks) > 0 && line.tasks[0] == "completion" && line.purpose == "":
 		return printCompletionScript(line.tasks[1:])
 	case line.Init:
 		return initProject(line)
