@@ -59,6 +59,8 @@ func (r *Reporter) output(task *protocol.Task, output protocol.Output) {
 	case r.settings.Brief:
 		if output.Channel == protocol.ChannelError || output.Channel == protocol.ChannelWarn {
 			r.aside(output.Channel, string(output.Data))
+		} else if output.Channel == protocol.ChannelLog && r.root != "" {
+			r.whyIdle = string(output.Data)
 		}
 	case r.agent:
 		r.taskless[r.target(output.Channel)].Add(output.Data)

@@ -96,7 +96,9 @@ type Reporter struct {
 	// root is the project's path.
 	root string
 	// asideUsed counts the bytes that --brief has spent on other things than failures.
-	asideUsed  int
+	asideUsed int
+	// whyIdle is the run's last message, which --brief prints if no task was scheduled.
+	whyIdle    string
 	jobSummary []summaryRow
 }
 
@@ -206,6 +208,9 @@ func (r *Reporter) finish(event *protocol.Event) {
 	r.closeUI()
 	r.releaseAll()
 	if r.settings.Brief && !r.settings.Watch {
+		if r.state.totals() == (counts{}) {
+			r.aside(protocol.ChannelLog, r.whyIdle)
+		}
 		r.tellBriefly()
 	}
 	r.writeJobSummary(event)
