@@ -1,5 +1,5 @@
 // Package migrate works out a root config from a project's package scripts and its
-// turbo.json, nx.json or Wireit blocks, as docs/from-turborepo.md describes.
+// turbo.json, nx.json or Wireit blocks, as docs/guides/from-turborepo.md describes.
 //
 // Invariants:
 //   - It only reads, and runs nothing.
