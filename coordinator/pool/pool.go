@@ -13,11 +13,11 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"runtime"
 	"sync"
 	"time"
 
 	"github.com/nadle-go/nadle/coordinator/internal/workers"
+	"github.com/nadle-go/nadle/internal/cpus"
 	"github.com/nadle-go/nadle/protocol"
 )
 
@@ -72,7 +72,7 @@ func New(options Options) (*Pool, error) {
 		min(options.Timeout, options.CancelGrace) < 0 {
 		return nil, fmt.Errorf("pool: a negative value in %+v", options)
 	}
-	options.Workers = cmp.Or(options.Workers, runtime.GOMAXPROCS(0))
+	options.Workers = cmp.Or(options.Workers, cpus.Count())
 	options.MaxOutput = cmp.Or(options.MaxOutput, 1<<20)
 
 	config := workers.Config{Env: []string{roleVariable + "=" + roleWorker}}
