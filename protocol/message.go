@@ -115,6 +115,8 @@ type Execute struct {
 	// Ports are those of a service itself, and Reaches those of the services that the task uses. They are in no key.
 	Ports   []Port `json:"ports,omitempty"`
 	Reaches []Port `json:"reaches,omitempty"`
+	// Services describes the run's services by their inputs, which are searched again before a dependent is saved.
+	Services []Execute `json:"services,omitempty"`
 }
 
 // Neighbour is a task that may write among another's outputs.

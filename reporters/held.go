@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/nadle-go/nadle/protocol"
+	"github.com/nadle-go/nadle/reporters/internal/plain"
 	"github.com/nadle-go/nadle/reporters/internal/terminal"
 )
 
@@ -16,11 +17,26 @@ type holder interface {
 	release(outcome *protocol.Event)
 }
 
+func keptServices(scheduled []protocol.ScheduledTask) map[string]bool {
+	ids := map[string]bool{}
+	for _, one := range scheduled {
+		if one.Kept {
+			ids[one.Task.ID] = true
+		}
+	}
+	return ids
+}
+
+// hold keeps output for its task's outcome, unless the task is a service that runs until the run is stopped.
 func (r *Reporter) hold(task *protocol.Task, output protocol.Output) {
+	if r.live[task.ID] && !r.agent {
+		r.show(task, output)
+		return
+	}
 	held, ok := r.held[task.ID]
 	if !ok {
 		if r.agent {
-			held = agentHolder{r, newExcerpt()}
+			held = r.newAgentHolder(task)
 		} else {
 			held = &group{reporter: r, task: task}
 		}
@@ -51,10 +67,28 @@ func (r *Reporter) releaseAll() {
 type agentHolder struct {
 	reporter *Reporter
 	*excerpt
+	// live, if set, prints each stream's lines as they come. The excerpt is then only for a failure.
+	live *[2]plain.Filter
+}
+
+func (r *Reporter) newAgentHolder(task *protocol.Task) agentHolder {
+	h := agentHolder{reporter: r, excerpt: newExcerpt()}
+	if !r.live[task.ID] || r.settings.Brief {
+		return h
+	}
+	h.live = new([2]plain.Filter)
+	label := []byte(oneLine(task.Label) + ": ")
+	for _, stream := range []terminal.Target{terminal.Stdout, terminal.Stderr} {
+		h.live[stream].Line = func(line []byte, _ bool) { r.showToAgent(stream, slices.Concat(label, line)) }
+	}
+	return h
 }
 
 func (h agentHolder) add(output protocol.Output) {
-	h.excerpt.add(h.reporter.target(output.Channel), output.Data)
+	stream := h.reporter.target(output.Channel)
+	if h.excerpt.add(stream, output.Data); h.live != nil {
+		h.live[stream].Add(output.Data)
+	}
 }
 
 // release is for a task that did not fail. Its first and last lines are shown only if it has no log.
@@ -62,6 +96,10 @@ func (h agentHolder) release(outcome *protocol.Event) {
 	r := h.reporter
 	switch total := h.end(); {
 	case r.settings.Brief:
+	case h.live != nil:
+		for i := range h.live {
+			h.live[i].Flush()
+		}
 	case h.isShort(wholeBytes):
 		r.emit(r.taskLines(h.head))
 	case outcome.Log != "":

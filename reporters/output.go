@@ -77,7 +77,7 @@ func (r *Reporter) show(task *protocol.Task, output protocol.Output) {
 	}
 	if task != nil {
 		author = task.ID
-		if r.style == stylePrefixed || r.labeled {
+		if r.style == stylePrefixed || r.labeled || r.style == styleGrouped && r.live[task.ID] {
 			label := r.palette.cyan.paint(oneLine(task.Label)+":") + " "
 			if r.settings.GitHub {
 				label = string(escapeCommands([]byte(label)))

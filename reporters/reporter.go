@@ -82,6 +82,8 @@ type Reporter struct {
 
 	// held maps a task's id to the output that waits for its outcome.
 	held map[string]holder
+	// live holds the ids of the services that run until the run is stopped, whose output cannot wait for that.
+	live map[string]bool
 	// taskless filters, for an agent, each stream's output that belongs to no task.
 	taskless [2]plain.Filter
 
@@ -173,6 +175,7 @@ func (r *Reporter) Listen(event protocol.Event) {
 		r.releaseAll()
 		r.failed = nil
 		clear(r.examined)
+		r.live = keptServices(event.Scheduled)
 		r.arrange(event.Scheduled)
 		if r.footer {
 			r.terminal.SetFooter(footer{&r.state, r.palette}.view)

@@ -100,7 +100,7 @@ func TestTranscripts(t *testing.T) { harness.Replay(t, "testdata") }
 
 const stack = `tasks:
   db: {run: ./serve db DB, inputs: [schema], service: {ports: DB, ready: {port: DB}}}
-  api: {run: ./serve api API, dependsOn: db, service: {ports: API, ready: {log: api listens}}}
+  api: {run: ./serve api API, dependsOn: db, inputs: [], service: {ports: API, ready: {log: api listens}}}
   e2e: {run: "./ask $API; ./ask $DB", dependsOn: api, inputs: [{env: "*B"}], outputs: []}
 -- schema --
 `

@@ -92,6 +92,10 @@ func (e *Entry) conclude(ctx context.Context, succeeded bool) (fingerprint strin
 // keyStillHolds reports whether nothing in the key changed while the task ran, and otherwise says what did.
 func (e *Entry) keyStillHolds(ctx context.Context, files []index.State) bool {
 	t := e.task
+	if service := e.undeclaredService(); service != "" {
+		e.sayNotSaved("the service %s declares no inputs. List what that reads, or give it `inputs: []`", service)
+		return false
+	}
 	dependency, complete := t.ChangedDependency(ctx)
 	dependency = cmp.Or(dependency, e.changedPackages())
 	if dependency != "" {

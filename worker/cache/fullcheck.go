@@ -152,6 +152,9 @@ func (e *Entry) lookUp(ctx context.Context) protocol.Verdict {
 			return protocol.Verdict{Outcome: protocol.FromCache, Source: "remote"}
 		}
 	}
+	if service := e.undeclaredService(); service != "" {
+		return miss(key.Because("The service %s declares no inputs", service))
+	}
 	if e.observation != nil {
 		return miss()
 	}

@@ -259,12 +259,12 @@ func (s *scheduler) start(ctx, taskCtx context.Context, i int, probe bool) {
 		}
 		s.precheck = nil
 	}
-	reaches := s.portsFor(i)
+	reaches, services := s.portsFor(i), s.serviceInputs(task)
 	go func() {
 		if dispatch == nil {
 			dispatch = s.dispatchOf(taskCtx, i)
 		}
-		dispatch.Probe, dispatch.Reaches = probe, reaches
+		dispatch.Probe, dispatch.Reaches, dispatch.Services = probe, reaches, services
 		outcome, fingerprint := s.runTask(ctx, taskCtx, dispatch)
 		s.ended <- taskEnd{i, outcome, fingerprint}
 		// Execute may be blocked on a slow listener, and the other tasks must stop now.
@@ -328,6 +328,7 @@ func (s *scheduler) dispatchOf(ctx context.Context, i int) *protocol.Execute {
 	for _, j := range s.plan.Tasks[i].Dependencies {
 		AddDependency(&dispatch, s.plan.Tasks[j].Task.ID, s.fingerprints[j])
 	}
+	s.noteUndeclared(&dispatch, i)
 	if s.plan.Upstream != nil {
 		for name, fingerprint := range s.plan.Upstream(ctx, i, func(j int) string { return s.fingerprints[j] }) {
 			AddDependency(&dispatch, name, fingerprint)

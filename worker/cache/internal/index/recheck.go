@@ -34,7 +34,7 @@ func (t *Task) ChangedDependency(ctx context.Context) (what string, complete boo
 			if file := t.changedInFolder(ctx, source.Name, x); file != "" {
 				return t.Absolute(file) + ", in a workspace that it depends on,", complete
 			}
-			if file := t.changedServiceInput(source.Name, x); file != "" {
+			if file := t.changedServiceInput(ctx, source.Name, x); file != "" {
 				return t.Absolute(file) + ", an input of a service that it uses,", complete
 			}
 			if x.Busy || key.DigestOf(x.Fingerprint) != source.Digest {

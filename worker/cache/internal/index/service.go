@@ -2,7 +2,6 @@ package index
 
 import (
 	"context"
-	"strings"
 
 	"github.com/nadle-go/nadle/worker/cache/internal/key"
 )
@@ -17,15 +16,22 @@ func (t *Task) InputsFingerprint(ctx context.Context, env []string) (string, err
 	return t.fingerprintInputs(ctx, request.Hash(), request.Basis(), "")
 }
 
-// changedServiceInput returns a file that has changed or gone since InputsFingerprint wrote an index, or "".
+// changedServiceInput returns a file that has come, changed or gone since InputsFingerprint wrote an index, or "".
 // It returns "" for any other index.
-func (t *Task) changedServiceInput(name key.Name, x *Index) string {
-	if strings.HasPrefix(string(name), string(key.NameOf(inputsPrefix))) {
-		for _, state := range WithRole(x.Files, Input) {
-			if !t.Unchanged([]State{state}) {
-				return state.Path
-			}
+func (t *Task) changedServiceInput(ctx context.Context, name key.Name, x *Index) string {
+	for _, dispatch := range t.Dispatch.Services {
+		if key.NameOf(inputsPrefix+dispatch.Task.ID) != name || t.Unchanged(x.Files) {
+			continue
 		}
+		service := t.Task(&dispatch)
+		if service.Compile() != nil {
+			return t.Relative(dispatch.WorkingDir)
+		}
+		scan, err := service.ScanInputs(ctx, x.Files)
+		if err != nil {
+			return t.Relative(dispatch.WorkingDir)
+		}
+		return changedFile(WithRole(x.Files, Input), scan.Files, nil)
 	}
 	return ""
 }
