@@ -64,6 +64,8 @@ type RemoteCache struct {
 	URL      string `json:"remoteCache"`
 	Team     string `json:"remoteCacheTeam"`
 	ReadOnly bool   `json:"remoteCacheReadOnly"`
+	// StallSeconds is how long a transfer may stall. It is in seconds, as Turborepo's setting is.
+	StallSeconds int `json:"remoteCacheTimeout"`
 	// UploadSandboxed lets a run under --sandbox upload. Only a flag sets it.
 	UploadSandboxed bool `json:"remoteCacheUploadSandboxed"`
 }

@@ -77,6 +77,7 @@ type flags struct {
 
 	RemoteCache                string `option:"" placeholder:"URL"`
 	RemoteCacheTeam            string `option:"" placeholder:"TEAM"`
+	RemoteCacheTimeout         string `option:"" placeholder:"SECONDS"`
 	RemoteCacheReadOnly        bool   `option:""`
 	RemoteCacheUploadSandboxed bool   `option:""`
 

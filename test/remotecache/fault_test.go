@@ -96,7 +96,11 @@ func TestEveryFaultCostsOneWarning(t *testing.T) {
 		group.Go(func() {
 			t.Run(name, func(t *testing.T) {
 				server := newMock(t, c.fault)
-				expect(t, machine(t, server.URL), "DONE", 1)
+				project := machine(t, server.URL)
+				if strings.HasPrefix(name, "stall") {
+					project.Setenv("NADLE_REMOTE_CACHE_TIMEOUT", "2")
+				}
+				expect(t, project, "DONE", 1)
 				if server.requests.Load() > c.requests {
 					t.Errorf("the server got %d requests", server.requests.Load())
 				}

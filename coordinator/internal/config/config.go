@@ -13,12 +13,12 @@ import (
 	"encoding/json"
 	"fmt"
 	"path/filepath"
-	"runtime"
 	"slices"
 	"strconv"
 	"strings"
 	"unicode"
 
+	"github.com/nadle-go/nadle/internal/cpus"
 	"github.com/nadle-go/nadle/protocol"
 )
 
@@ -63,6 +63,7 @@ func Resolve(sources Sources) (protocol.Options, error) {
 		MaxWorkers:           max(processors-1, 1),
 		StopGrace:            5_000,
 		Supervision:          protocol.DefaultSupervision(),
+		RemoteCache:          protocol.RemoteCache{StallSeconds: 30},
 		OutputStyle:          "stream",
 		Sandbox:              sources.Sandbox,
 		Limits:               sources.Limits,
@@ -183,8 +184,7 @@ func countProcessors(getenv func(string) string) (int, error) {
 	const name = "NADLE_MAX_WORKERS"
 	value := strings.TrimSpace(getenv(name))
 	if value == "" {
-		// Unlike NumCPU, this respects a container's share of the processors.
-		return runtime.GOMAXPROCS(0), nil
+		return cpus.Count(), nil
 	}
 	count, err := strconv.Atoi(value)
 	if err != nil || count < 1 {

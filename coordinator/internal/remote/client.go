@@ -34,14 +34,16 @@ type client struct {
 	name         string
 	token        string
 	stallTimeout time.Duration
-	http         http.Client
+	// teamless means that the user has named no team.
+	teamless bool
+	backoff  backoff
+	http     http.Client
 }
 
 // transport is shared by the runs of a session, so that they reuse its connections.
 var transport = &http.Transport{
 	Proxy: http.ProxyFromEnvironment, ForceAttemptHTTP2: true, DisableCompression: true,
-	MaxIdleConnsPerHost: 32, IdleConnTimeout: 30 * time.Second, TLSHandshakeTimeout: stallTimeout,
-	MaxResponseHeaderBytes: 1 << 20,
+	MaxIdleConnsPerHost: 32, IdleConnTimeout: 30 * time.Second, MaxResponseHeaderBytes: 1 << 20,
 }
 
 // newClient takes a team that is a slug, an id that starts with team_, or empty.
@@ -57,6 +59,7 @@ func newClient(server, team, token string) *client {
 		query.Set("teamId", team)
 	} else if team != "" || !query.Has("slug") && !query.Has("teamId") {
 		query.Set("slug", cmp.Or(team, defaultTeam))
+		c.teamless = team == ""
 	}
 	base.RawQuery = query.Encode()
 	c.base, c.name = base, base.Scheme+"://"+base.Host
@@ -127,6 +130,9 @@ func (c *client) do(ctx context.Context, method, key string, body io.ReaderAt, s
 func (c *client) try(
 	ctx context.Context, method, key string, body io.ReaderAt, size int64,
 ) (answer io.ReadCloser, transient bool, err error) {
+	if err := c.backoff.wait(ctx); err != nil {
+		return nil, false, err
+	}
 	watch := newWatchdog(ctx, c.stallTimeout)
 	request, err := http.NewRequestWithContext(watch.ctx, method, c.base.JoinPath("v8", "artifacts", key).String(), nil)
 	if err != nil {
@@ -164,6 +170,9 @@ func (c *client) try(
 	}
 	defer answer.Close()
 	transient = status == http.StatusTooManyRequests || status >= 500 && status != http.StatusNotImplemented
+	if delay := retryAfter(response.Header); transient && !c.backoff.extend(delay, c.stallTimeout) {
+		return nil, false, fmt.Errorf("%w, and %w of %v", c.refusal(status), errBusy, delay.Round(time.Second))
+	}
 	return nil, transient, c.refusal(status)
 }
 
@@ -191,6 +200,9 @@ func (c *client) refusal(status int) error {
 		text += ", and " + tokenVariable + " is not set"
 	case status == http.StatusUnauthorized:
 		text += "; check " + tokenVariable
+	}
+	if status == http.StatusForbidden && c.teamless {
+		text += "; it may need a team, in NADLE_REMOTE_CACHE_TEAM"
 	}
 	return errors.New(text)
 }

@@ -8,6 +8,7 @@
 package remote
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -17,6 +18,7 @@ import (
 	"strings"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/worker/cache"
@@ -66,6 +68,7 @@ func Open(options protocol.Options, secrets Secrets, c *cache.Cache, warn func(s
 		return nil
 	}
 	client := newClient(options.URL, options.Team, secrets.token)
+	client.stallTimeout = cmp.Or(time.Duration(options.StallSeconds)*time.Second, stallTimeout)
 	r := &Remote{store: client, cache: c, name: client.name, secrets: secrets, warn: warn}
 	r.uploadSlots = make(chan struct{}, parallelUploads)
 	r.reading, r.stopReading = context.WithCancel(context.Background())
@@ -201,7 +204,11 @@ func (r *Remote) put(file *os.File, key string) error {
 	if err != nil {
 		return err
 	}
-	return r.store.Put(r.writing, key, file, size)
+	err = r.store.Put(r.writing, key, file, size)
+	if errors.Is(err, errTooLarge) || errors.Is(err, errCutShort) {
+		return fmt.Errorf("%w; the artifact has %d bytes (%.1f MiB)", err, size, float64(size)/(1<<20))
+	}
+	return err
 }
 
 // UploadList sends the list of an entry's observed paths under listKey, in the background, unless that is empty.
@@ -232,7 +239,7 @@ func (r *Remote) uploadEnded(taskID string, err error) {
 		r.warnOnce(&r.existsWarning, "keeps its earlier result of task %s: %v", taskID, err)
 	case errors.Is(err, errTooLarge) || errors.Is(err, errCutShort) || errors.Is(err, cache.ErrTooLarge):
 		r.warnOnce(&r.sizeWarning, "did not take the outputs of task %s: %v", taskID, err)
-	case errors.Is(err, errStalled):
+	case errors.Is(err, errStalled) || errors.Is(err, errBusy):
 		r.turnOff(err)
 	default:
 		// A server that takes nothing may still have hits.

@@ -10,9 +10,10 @@ import (
 )
 
 // A transfer has stalled if, within stallTimeout, it neither ends nor moves by minProgress bytes.
+// The option remoteCacheTimeout replaces the first.
 // So a large artifact on a slow link may take long, but a server cannot hold a run with a few bytes.
 const (
-	stallTimeout = 10 * time.Second
+	stallTimeout = 30 * time.Second
 	minProgress  = 256 << 10
 	// storingRate is the bytes a second at which a server is taken to store an upload that it has received.
 	storingRate = 8 << 20

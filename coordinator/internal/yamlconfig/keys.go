@@ -75,6 +75,7 @@ func options() []shape.Member {
 		key("concurrency", workers, "As maxWorkers, but not capped by the number of cores."),
 		key("remoteCache", shape.Text(), "The URL of a remote cache. Its token comes from NADLE_REMOTE_CACHE_TOKEN."),
 		key("remoteCacheTeam", shape.Word(), "The team at the remote cache."),
+		key("remoteCacheTimeout", shape.Positive(), "The seconds for which a transfer may stall. The default is 30."),
 		key("remoteCacheReadOnly", shape.Boolean(), "Uploads nothing."),
 		key("cancelGrace", shape.Natural(), "Milliseconds between asking an attempt to stop and killing it."),
 		key("heartbeatInterval", shape.Positive(), "Milliseconds between a busy worker's heartbeats."),

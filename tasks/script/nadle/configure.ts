@@ -39,6 +39,8 @@ export interface NadleBaseOptions {
   /** The URL of a remote cache. Its token comes from `NADLE_REMOTE_CACHE_TOKEN` alone. */
   readonly remoteCache?: string;
   readonly remoteCacheTeam?: string;
+  /** The seconds for which a transfer may stall. The default is 30. */
+  readonly remoteCacheTimeout?: number;
   /** Fetch from the remote cache, and upload nothing. */
   readonly remoteCacheReadOnly?: boolean;
   /** A count, or a share of the cores such as `"50%"`. */
