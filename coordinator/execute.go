@@ -15,6 +15,15 @@ import (
 // HasTasks reports whether any task was requested or selected.
 func (s *Session) HasTasks() bool { return len(s.request.Tasks) > 0 }
 
+// ExcludesAll reports whether tasks were requested, and --exclude leaves none of them.
+func (s *Session) ExcludesAll() bool {
+	if len(s.requested) == 0 || len(s.excluded) == 0 {
+		return false
+	}
+	plan, err := s.plan()
+	return err == nil && len(plan.Nodes) == 0
+}
+
 // Select replaces the requested tasks with the ones whose ids are given.
 func (s *Session) Select(ids []string) error {
 	if slices.ContainsFunc(ids, func(id string) bool { return s.shortcuts[id] != "" }) {

@@ -93,6 +93,11 @@ func (st *state) register() error {
 		return err
 	}
 	st.tasks, st.scripts = declared.Tasks(st.loaded.Tasks), declared.Names
+	for _, task := range st.tasks {
+		if task.CacheVerdict && task.Inputs != nil && task.Outputs == nil {
+			task.Outputs = []protocol.Declaration{}
+		}
+	}
 	st.settleAuto()
 	workspaces := make([]graph.Workspace, len(st.project.Workspaces))
 	for i, w := range st.project.Workspaces {
@@ -137,7 +142,7 @@ func (s *Session) evaluate(ctx context.Context, next *state, stored *snapshot.Fi
 
 // loadScriptConfigs starts nothing if there are none, or if the snapshot holds.
 func (s *Session) loadScriptConfigs(ctx context.Context, next *state, stored *snapshot.File) (*protocol.Loaded, error) {
-	load := protocol.Load{Root: next.project.Root}
+	load := protocol.Load{Root: next.project.Root, Terminals: snapshot.Terminals()}
 	load.Workspaces = make([]protocol.WorkspaceConfig, len(next.project.Workspaces))
 	for i, w := range next.project.Workspaces {
 		load.Workspaces[i] = protocol.WorkspaceConfig{ID: w.ID, Path: w.Path}

@@ -156,6 +156,7 @@ func (s *Session) Run(ctx context.Context, command func(context.Context) error) 
 	}
 	err := s.runner.Emit(ctx, protocol.Event{Type: protocol.EventRunStart, Run: description})
 	if err == nil {
+		s.warnOfUnknownFields(ctx)
 		err = command(ctx)
 	}
 	final := protocol.Event{Type: protocol.EventRunFinish, Duration: time.Since(s.opened)}

@@ -10,7 +10,7 @@ type EventType string
 
 // The events. Output may come at any time. The rest come between one
 // EventRunStart and one of EventRunFinish and EventRunFailed, and a scheduled
-// task gets at most one of the five outcomes. A service is ready between its
+// task gets at most one of the six outcomes. A service is ready between its
 // start and its outcome. A task that is restarted has another start, even after an outcome.
 const (
 	EventRunStart       EventType = "run-start"       // Run
@@ -22,6 +22,7 @@ const (
 	EventTaskCanceled   EventType = "task-canceled"   // as EventTaskFinish
 	EventTaskUpToDate   EventType = "task-up-to-date" // Task, Worker, Verdict
 	EventTaskFromCache  EventType = "task-from-cache" // Task, Worker, Verdict
+	EventTaskSkipped    EventType = "task-skipped"    // Task, Worker
 	EventOutput         EventType = "output"          // Output; Task, if a task printed it
 	EventProgress       EventType = "progress"        // Task, Worker, Progress
 	EventHeartbeat      EventType = "heartbeat"       // Task, Worker, Usage

@@ -10,6 +10,14 @@ type Load struct {
 	Workspaces []WorkspaceConfig `json:"workspaces"`
 	// Only, if set, holds the ids of the workspaces to evaluate besides the root.
 	Only []string `json:"only,omitzero"`
+	// Terminals says which of the run's own streams are terminals.
+	Terminals StreamTerminals `json:"terminals,omitzero"`
+}
+
+// StreamTerminals says for each output stream whether it is a terminal.
+type StreamTerminals struct {
+	Stdout bool `json:"stdout,omitempty"`
+	Stderr bool `json:"stderr,omitempty"`
 }
 
 // WorkspaceConfig names a workspace and its config file.
@@ -64,6 +72,7 @@ const (
 	HookTaskCanceled    Hook = "onTaskCanceled"
 	HookTaskUpToDate    Hook = "onTaskUpToDate"
 	HookTaskFromCache   Hook = "onTaskRestoreFromCache"
+	HookTaskSkipped     Hook = "onTaskSkipped"
 	HookExecutionFinish Hook = "onExecutionFinish"
 	HookExecutionFailed Hook = "onExecutionFailed"
 )

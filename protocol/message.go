@@ -102,6 +102,8 @@ type Execute struct {
 	Hooked bool `json:"hooked,omitempty"`
 	// Fetch says that a local miss should ask the coordinator for the artifact.
 	Fetch bool `json:"fetch,omitempty"`
+	// Ask runs the task's OnlyIf in place of its body, and leaves the cache alone. The result says whether it is Skipped.
+	Ask bool `json:"ask,omitempty"`
 	// Probe checks the cache and never runs the task. After a miss, the result has the key.
 	Probe bool `json:"probe,omitempty"`
 	// Key, if set, is the key that another checkout computed. If this one's differs, the task is only probed.
@@ -189,6 +191,8 @@ type Result struct {
 	Saved bool   `json:"saved,omitempty"`
 	// ListKey, if set, is the key under which the remote cache needs the entry's list of observed paths.
 	ListKey string `json:"listKey,omitempty"`
+	// Skipped answers an Ask: the condition does not hold.
+	Skipped bool `json:"skipped,omitempty"`
 	// Declined says that the task was not run because of Probe or Key. KeyParts then
 	// maps the labels of the key's lines to their values, none of which is a secret.
 	Declined bool              `json:"declined,omitempty"`

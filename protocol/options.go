@@ -24,6 +24,8 @@ type Options struct {
 	// Continue keeps a failure from stopping the tasks that do not depend on it.
 	Continue    bool   `json:"continue"`
 	OutputStyle string `json:"outputStyle"`
+	// OnlyRunning limits Continue to the tasks that have started.
+	OnlyRunning bool `json:"continueOnlyRunning,omitempty"`
 	// ReplayLogs prints the stored output of a task that did not have to run.
 	ReplayLogs bool `json:"replayLogs"`
 	// UI asks for the full-screen view, or refuses it. If it is nil, a run with several services gets the view.

@@ -45,6 +45,8 @@ type Task struct {
 
 	// Tasks that finish first: name, workspace:name, or ^name in the workspaces that this one depends on.
 	DependsOn []string `json:"dependsOn,omitempty" kind:"names"`
+	// A shell line that is run once the dependencies have ended. Unless it exits with 0, the task is skipped.
+	OnlyIf *Condition `json:"onlyIf,omitempty" kind:"condition"`
 	// Variables to set.
 	Env []string `json:"env,omitempty" kind:"variables"` // NAME=value, in the order of the config.
 	// Dotenv files to load, relative to the task's workspace. A later one wins, and a missing one is skipped.
@@ -57,6 +59,8 @@ type Task struct {
 	Inputs []Declaration `json:"inputs,omitzero" kind:"inputs"` // Nil if undeclared, and empty if declared as [].
 	// What the task writes. With both inputs and outputs it is cached; [] caches a check.
 	Outputs []Declaration `json:"outputs,omitzero" kind:"outputs"`
+	// Caches a task that has inputs and no outputs, as outputs: [] does.
+	CacheVerdict bool `json:"cacheVerdict,omitempty" kind:"boolean"`
 	// The heading under which --list shows the task.
 	Group string `json:"group,omitempty" kind:"text"`
 	// Shown by --list.
@@ -81,8 +85,17 @@ type Task struct {
 	// Script marks a package script, which gets no implicit edges to its namesakes.
 	Script bool `json:"script,omitempty"`
 
+	// UnknownFields are the names in its config that are no field.
+	UnknownFields []string `json:"unknownFields,omitempty"`
 	// Invalid is the message of a configuration error that is raised only when the task is scheduled.
 	Invalid string `json:"invalid,omitempty"`
+}
+
+// Condition decides whether a task runs. It is a shell line, or else a function in a config.
+type Condition struct {
+	Line string `json:"line,omitempty"`
+	// Script is the key of the entry of packageScripts() that holds the function, unless the task's own config does.
+	Script string `json:"script,omitempty"`
 }
 
 // Cacheable reports whether the task declares both inputs and outputs, and is no service.

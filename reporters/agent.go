@@ -30,6 +30,8 @@ func (a agent) status(event *protocol.Event) string {
 		return "UP-TO-DATE " + label + "\n"
 	case protocol.EventTaskFromCache:
 		return "FROM-CACHE " + label + "\n"
+	case protocol.EventTaskSkipped:
+		return "SKIPPED " + label + "\n"
 	case protocol.EventTaskFailed:
 		repro := a.settings.rerun(event.Task, event.Args)
 		return fmt.Sprintf("FAILED %s %s\nREPRO %s\n", label, duration(event.Duration), repro)
@@ -49,6 +51,7 @@ func (agent) closing(event *protocol.Event, c counts, failed []protocol.Event) s
 	}
 	add("up-to-date", c.upToDate)
 	add("cached", c.cached)
+	add("only-if", c.skipped)
 	add("failed", c.failed)
 	if event.Type == protocol.EventRunFailed {
 		word = "FAILED"

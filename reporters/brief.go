@@ -52,6 +52,9 @@ func (r *Reporter) passesQuietly(event *protocol.Event) bool {
 			r.print(why(r.palette, event.Task, event.Verdict))
 		}
 		return true
+	case protocol.EventTaskSkipped:
+		delete(r.held, event.Task.ID)
+		return true
 	default:
 		return false
 	}

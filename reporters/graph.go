@@ -25,11 +25,11 @@ func dryRunText(p *palette, run protocol.DryRun) string {
 	b.WriteString(p.bold.paint("Execution plan:") + "\n")
 	for _, task := range run.Plan {
 		b.WriteString(p.yellow.paint(">") + " Task " + p.label(task.Label))
-		if len(task.ImplicitLabels) > 0 {
-			b.WriteString(p.dim.paint(" (after " + oneLine(strings.Join(task.ImplicitLabels, ", ")) + " — implicit)"))
-		}
 		if len(task.Args) > 0 {
 			b.WriteString(p.dim.paint(" (args: " + oneLine(strings.Join(task.Args, " ")) + ")"))
+		}
+		if len(task.ImplicitLabels) > 0 {
+			b.WriteString(p.dim.paint(" (after " + oneLine(strings.Join(task.ImplicitLabels, ", ")) + " — implicit)"))
 		}
 		b.WriteString("\n")
 	}
@@ -123,7 +123,7 @@ func explanationText(p *palette, e protocol.Explanation) string {
 		reasons = append(reasons, "  … and more paths, too many to list")
 	}
 	section("Why it runs:", reasons, "Not requested, and no requested task needs it.")
-	section("What depends on it:", e.Dependents, "Nothing.")
+	section("What depends on it:", e.Dependents, "Nothing depends on this task.")
 	section("Inputs:", e.Inputs, "No declared inputs (always runs; not cacheable).")
 
 	if len(e.Inputs) > 0 {

@@ -81,6 +81,8 @@ func (h human) status(event *protocol.Event) string {
 		return "\n" + h.green.paint("-") + task + h.green.paint("UP-TO-DATE") + "\n"
 	case protocol.EventTaskFromCache:
 		return "\n" + h.green.paint("↩") + task + h.green.paint("FROM-CACHE") + "\n"
+	case protocol.EventTaskSkipped:
+		return "\n" + h.yellow.paint("-") + task + h.yellow.paint("SKIPPED") + "\n"
 	case protocol.EventTaskFailed:
 		return "\n" + h.red.paint("×") + task + h.red.paint("FAILED") + " " + h.dim.paint(duration(event.Duration)) + "\n" +
 			h.dim.paint("  ↩ to re-run just this task: "+h.settings.rerun(event.Task, event.Args)) + "\n"
@@ -113,6 +115,7 @@ func (h human) closing(event *protocol.Event, c counts, failed []protocol.Event)
 			totals += ", " + count(n, noun) + " " + what
 		}
 	}
+	add(c.skipped, "task", "skipped by onlyIf")
 	elapsed := h.bold.paint(duration(event.Duration))
 	if event.Type == protocol.EventRunFinish {
 		add(c.upToDate, "task", "up-to-date")

@@ -21,6 +21,7 @@ var outcomeNames = []struct {
 }{
 	{protocol.EventTaskFailed, "failed"}, {protocol.EventTaskCanceled, "canceled"}, {protocol.EventTaskFinish, "done"},
 	{protocol.EventTaskFromCache, "from cache"}, {protocol.EventTaskUpToDate, "up-to-date"},
+	{protocol.EventTaskSkipped, "skipped"},
 }
 
 // summaryRow is a task's line in the summary of a job on GitHub Actions.

@@ -65,7 +65,7 @@ func (p *profile) recordTask(i int, event *protocol.Event) {
 		run.outcome = event.Verdict.Outcome
 	case protocol.EventHeartbeat:
 		run.heartbeat = true
-	case protocol.EventTaskFinish, protocol.EventTaskUpToDate, protocol.EventTaskFromCache:
+	case protocol.EventTaskFinish, protocol.EventTaskUpToDate, protocol.EventTaskFromCache, protocol.EventTaskSkipped:
 		// Dependencies end first, so their chains are complete.
 		for _, d := range p.scheduled[i].Dependencies {
 			if dependency := &p.runs[d]; run.last == nil || dependency.chain > run.chain {

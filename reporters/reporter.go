@@ -190,7 +190,7 @@ func (r *Reporter) Listen(event protocol.Event) {
 		r.print(r.format.status(&event))
 	case protocol.EventTaskReady:
 		r.print(r.format.status(&event))
-	case protocol.EventTaskFinish, protocol.EventTaskCanceled:
+	case protocol.EventTaskFinish, protocol.EventTaskCanceled, protocol.EventTaskSkipped:
 		r.release(&event)
 		r.print(r.format.status(&event))
 	case protocol.EventTaskFailed:

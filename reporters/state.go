@@ -15,6 +15,8 @@ type counts struct {
 	// pending tasks are scheduled and have not started.
 	scheduled, pending, running    int
 	done, upToDate, cached, failed int
+	// skipped tasks have an onlyIf that did not hold.
+	skipped int
 }
 
 // workerID names a worker. The machine is empty for this one.
@@ -81,6 +83,9 @@ func (s *runState) record(event *protocol.Event) {
 	case protocol.EventTaskFromCache:
 		s.end(event.Task)
 		s.round.cached++
+	case protocol.EventTaskSkipped:
+		s.end(event.Task)
+		s.round.skipped++
 	case protocol.EventTaskFailed:
 		s.end(event.Task)
 		s.round.failed++
@@ -160,6 +165,7 @@ func (s *runState) totals() counts {
 	c.done += s.earlier.done
 	c.upToDate += s.earlier.upToDate
 	c.cached += s.earlier.cached
+	c.skipped += s.earlier.skipped
 	c.failed += s.earlier.failed
 	return c
 }

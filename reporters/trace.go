@@ -52,7 +52,7 @@ func (t *trace) Listen(event protocol.Event) {
 	case protocol.EventTaskStart:
 		t.started[event.Task.ID] = now
 	case protocol.EventTaskFinish, protocol.EventTaskFailed, protocol.EventTaskCanceled,
-		protocol.EventTaskUpToDate, protocol.EventTaskFromCache:
+		protocol.EventTaskUpToDate, protocol.EventTaskFromCache, protocol.EventTaskSkipped:
 		t.outcome(&event, now)
 	}
 }

@@ -136,6 +136,8 @@ func (u *ui) stateOf(e *entry) (sign, word string) {
 		return u.green.paint("-"), "up to date"
 	case e.state == protocol.EventTaskFromCache:
 		return u.green.paint("↩"), "from cache"
+	case e.state == protocol.EventTaskSkipped:
+		return u.yellow.paint("-"), "skipped"
 	case e.state == protocol.EventTaskFailed:
 		return u.red.paint("×"), "failed"
 	case e.state == protocol.EventTaskCanceled:

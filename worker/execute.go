@@ -37,6 +37,9 @@ func execute(ctx context.Context, s *services, dispatch *protocol.Execute) (resu
 	if err := e.begin(); err != nil {
 		return result, err
 	}
+	if dispatch.Ask {
+		return e.askCondition(ctx)
+	}
 	if dispatch.Task.OptionsFunction {
 		// The key needs the options, so even a cache hit needs a host.
 		ready, err := e.prepare(ctx)

@@ -23,6 +23,8 @@ type services struct {
 	dir string
 	// entry is set while a task's attempts run.
 	entry *cache.Entry
+	// asking is true if the job asks a task's onlyIf.
+	asking bool
 	// limits are those of the job's task.
 	limits []protocol.Limits
 	// observer is set while a task is observed.
@@ -37,7 +39,7 @@ func (s *services) Invoke(ctx context.Context, c tasks.Context, invocation tasks
 }
 
 func (s *services) Prompt(ctx context.Context, question string) (string, error) {
-	if s.entry == nil && !s.worker.nested {
+	if s.entry == nil && !s.asking && !s.worker.nested {
 		return "", errOutsideTask
 	}
 	return s.Job.Prompt(ctx, question)

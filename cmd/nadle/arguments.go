@@ -27,6 +27,8 @@ type commandLine struct {
 	inShortcut bool
 	// purpose is set if the MCP server started this process.
 	purpose mcpserver.Purpose
+	// onlyRunning is set by --continue=running.
+	onlyRunning bool
 
 	// unread and rewritten are the input and the output of the first pass.
 	unread, rewritten []string
@@ -192,6 +194,12 @@ func (c *commandLine) readSwitch(flag *kong.Flag, negated bool, value string, at
 		value = "true"
 		if c.valueFollows() && slices.Contains(allowed, c.unread[0]) {
 			value = c.shift()
+		}
+	}
+	if flag.Name == "continue" && !negated {
+		allowed = append(allowed, "running")
+		if c.onlyRunning = value == "running"; c.onlyRunning {
+			value = "true"
 		}
 	}
 	if !slices.Contains(allowed, value) {

@@ -141,6 +141,9 @@ func (c *commandLine) options() map[string]any {
 			options[camelCase(flag.Name)] = flag.Target.Interface()
 		}
 	}
+	if c.Continue && c.onlyRunning {
+		options["continue"] = "running"
+	}
 	if c.given["no-cache"] {
 		options["cache"] = !c.NoCache
 	}

@@ -214,9 +214,9 @@ func (inv *invocation) listen(event protocol.Event) {
 	inv.reporter.Listen(event)
 }
 
-// needsTasks reports whether the command line names no task, and if so says that.
+// needsTasks reports whether the command line leaves no task, and if so says that.
 func (inv *invocation) needsTasks() bool {
-	if inv.session.HasTasks() {
+	if inv.session.HasTasks() && !inv.session.ExcludesAll() {
 		return false
 	}
 	inv.reporter.Logf(protocol.ChannelLog, "No tasks were specified. "+

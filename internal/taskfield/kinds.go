@@ -53,6 +53,10 @@ func (s syntax) shapeOf(kind string, t reflect.Type) *shape.Shape {
 		return pick(s, yamlInputs(), declarations(expected, "file", "dir", "env", "git"))
 	case "outputs":
 		return pick(s, yamlOutputs(), declarations("Outputs.files() or Outputs.dirs()", "file", "dir"))
+	case "condition":
+		line := converting(shape.Word(), func(line any) any { return map[string]any{"line": line} })
+		function := &shape.Shape{Kind: shape.KindFunction, Expected: "a function"}
+		return pick(s, line, converting(function, func(any) any { return map[string]any{} }))
 	case "isolation":
 		choice := converting(shape.OneOf("shared", "fresh"), func(value any) any { return value == "fresh" })
 		return expecting(choice, pick(s, choice.Expected, `"shared" or "fresh"`))

@@ -39,8 +39,15 @@ func (c *call) command() error {
 	if err := c.checkOptions(); err != nil {
 		return err
 	}
-	env := append(slices.Clip(c.Env), "FORCE_COLOR=1")
+	env := c.Env
+	if !slices.ContainsFunc(env, choosesColor) {
+		env = append(slices.Clip(env), "FORCE_COLOR=1")
+	}
 	return c.wait(strings.Join(words, " "), tasks.Command{Name: words[0], Args: words[1:], Env: env, Dir: c.WorkingDir})
+}
+
+func choosesColor(variable string) bool {
+	return strings.HasPrefix(variable, "FORCE_COLOR=") || strings.HasPrefix(variable, "NO_COLOR=")
 }
 
 // wait runs a command to its end. Messages call it line.

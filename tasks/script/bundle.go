@@ -40,6 +40,8 @@ type bundle struct {
 	Runtime    string         `json:"runtime"`
 	Workspaces []workspace    `json:"workspaces"`
 	Graph      *modules.Graph `json:"graph"`
+	// Terminals is what the configs see as isTTY, in every host that evaluates them.
+	Terminals protocol.StreamTerminals `json:"terminals,omitzero"`
 	// Partial is true if the load is of some workspaces only. The others have no Entry.
 	Partial bool `json:"partial,omitempty"`
 	// Basis is a hash of the files that the load read. It keeps a host from being reused
@@ -62,7 +64,7 @@ func Bundle(load protocol.Load) (json.RawMessage, error) {
 	if err != nil {
 		return nil, err
 	}
-	b := bundle{Version: bundleVersion, Runtime: runtime, Partial: load.Only != nil}
+	b := bundle{Version: bundleVersion, Runtime: runtime, Partial: load.Only != nil, Terminals: load.Terminals}
 	disk := record.NewDisk(nil)
 	var entries []string
 	for _, config := range load.Workspaces {

@@ -64,14 +64,24 @@ type Call struct {
 	// Env is the body's whole environment.
 	Env     []string
 	Columns int
+	// Ask makes Run call the task's onlyIf in place of its body. A falsy answer is an error of the Type FalsyCondition.
+	Ask bool
 }
 
 func (c Call) request(jobType string) jobRequest {
 	return jobRequest{
 		Type: jobType, Workspace: c.Task.Workspace, Name: c.Task.Name,
 		WorkingDir: c.WorkingDir, Args: c.Args, Env: c.Env, TaskEnv: c.Task.Env, Columns: c.Columns,
-		Service: c.Task.Service != nil,
+		Service: c.Task.Service != nil, Timed: c.Task.Timeout > 0, Ask: c.Ask, Script: scriptOf(c.Task),
 	}
+}
+
+// scriptOf returns the key of the entry of packageScripts() that holds a task's onlyIf, if one does.
+func scriptOf(task *protocol.Task) string {
+	if task.OnlyIf == nil {
+		return ""
+	}
+	return task.OnlyIf.Script
 }
 
 // Load evaluates all configs in order, and records what they depend on.
@@ -112,7 +122,7 @@ func (h *Host) setRecording(r *recording, disk *record.Disk) {
 func (h *Host) Require(ctx context.Context, s tasks.Services, task *protocol.Task) error {
 	request := jobRequest{Type: "require"}
 	if task != nil {
-		request.Workspace, request.Name = task.Workspace, task.Name
+		request.Workspace, request.Name, request.Script = task.Workspace, task.Name, scriptOf(task)
 	}
 	_, err := h.do(ctx, s, request)
 	return err

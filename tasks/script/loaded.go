@@ -40,6 +40,9 @@ func decodeLoaded(result json.RawMessage) (*protocol.Loaded, error) {
 		if hasCommand {
 			script.Fields["command"] = command
 		}
+		if script.Fields["onlyIf"] != nil {
+			script.Fields["onlyIf"] = protocol.Condition{Script: script.Key}
+		}
 		if script.Invalid != "" {
 			script.Fields["invalid"], script.Invalid = script.Invalid, ""
 		}

@@ -145,5 +145,6 @@ func Patch(whole, partial json.RawMessage) (json.RawMessage, error) {
 		return nil, err
 	}
 	b.Graph.Patch(patch.Graph)
+	b.Terminals = patch.Terminals
 	return json.Marshal(b)
 }

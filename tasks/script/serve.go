@@ -48,8 +48,18 @@ func (h *Host) answerAll() error {
 	if _, err := readRequest(requests); err != nil {
 		return err
 	}
+	project := map[string]any{
+		"root": h.bundle.Graph.Root, "workspaces": h.bundle.Workspaces, "terminals": h.bundle.Terminals,
+	}
+	if err := replies.Send(kindReply, newReply(project, nil)); err != nil {
+		return err
+	}
+	// The second hello says that the whole runtime has been set up.
+	if _, err := readRequest(requests); err != nil {
+		return err
+	}
 	close(h.hello)
-	answer := newReply(map[string]any{"root": h.bundle.Graph.Root, "workspaces": h.bundle.Workspaces}, nil)
+	var answer reply
 	for {
 		err := replies.Send(kindReply, answer)
 		if errors.Is(err, protocol.ErrTooLarge) {

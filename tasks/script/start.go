@@ -9,7 +9,11 @@ import (
 	"strconv"
 	"strings"
 	"syscall"
+	"time"
 
+	"golang.org/x/sys/unix"
+
+	"github.com/nadle-go/nadle/internal/awake"
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/tasks"
 	"github.com/nadle-go/nadle/tasks/script/internal/modules"
@@ -17,13 +21,37 @@ import (
 
 // bootstrap reads the runtime from descriptor 4 and runs it. Any Node can parse
 // it. It also gives the runtime an import(), which code compiled by vm lacks.
-const bootstrap = `(function () {
-if (parseInt(process.versions.node) < %d) { console.error(process.version); process.exit(1); }
-var code = Buffer.alloc(%d), at = 0, n = 1;
-while (n && at < code.length) at += n = require("fs").readSync(4, code, at, code.length - at, null);
-var main = require("vm").compileFunction(String(code), ["require", "nativeImport"], { filename: "nadle:host" });
-main(require, eval("(url) => import(url)"));
-})()`
+//
+// It removes the traces of "node -e", which would mislead child processes and feature tests. Even so, run() of
+// node:test hands this script to its children from Node 24 on. They have a file as their argument, and run that.
+const bootstrap = `(function (require) {
+var fs = require("fs"), Module = require("module");
+function fail(text) { fs.writeSync(2, text + "\n"); process.exit(1); }
+function hide() {
+  delete process._eval;
+  Module.builtinModules.concat("require", "module", "exports", "__filename", "__dirname").forEach(function (name) {
+    if (["process", "console", "crypto"].indexOf(name) < 0) delete globalThis[name];
+  });
+}
+if (parseInt(process.versions.node) < %d) fail(process.version);
+// Node sets one of its globals after the script has run.
+process.nextTick(hide);
+if (process.argv[1]) return process.nextTick(function () {
+  process.execArgv = process.execArgv.filter(function (word, i, all) {
+    return !/^(-e$|--eval\b)/.test(word) && !/^(-e|--eval)$/.test(all[i - 1]);
+  });
+  Module.runMain(process.argv[1] = require("path").resolve(process.argv[1]));
+});
+try {
+  var code = Buffer.alloc(%d), at = 0, n = 1;
+  while (n && at < code.length) at += n = fs.readSync(4, code, at, code.length - at, null);
+  var main = require("vm").compileFunction(String(code), ["require", "nativeImport"], { filename: "nadle:host" });
+  main(require, eval("(url) => import(url)"));
+} catch (error) { fail(String(error)); }
+})(require)`
+
+// startTimeout bounds the start of a host. Node waits for good if it cannot create its threads.
+const startTimeout = 10 * time.Second
 
 // Start starts a host in dir and waits until it is ready. env should not hold
 // the configs' own changes, or the configs would make them a second time.
@@ -36,7 +64,19 @@ func Start(ctx context.Context, c tasks.Context, dir string, env []string, encod
 		return nil, err
 	}
 	go h.serve()
+	starting, stop := context.WithCancel(ctx)
+	defer stop()
+	overdue := make(chan struct{})
+	go func() {
+		// Under --inspect-brk and --inspect-wait, Node waits for a person.
+		if new(awake.Clock).Sleep(startTimeout, starting.Done()) && !strings.Contains(nodeOptions(env), "--inspect-") {
+			close(overdue)
+		}
+	}()
 	select {
+	case <-overdue:
+		h.Kill()
+		return nil, h.cannotStart(env, fmt.Sprintf("was not ready after %v", startTimeout))
 	case <-h.hello:
 		return h, nil
 	case <-ctx.Done():
@@ -62,9 +102,14 @@ func (h *Host) launch(c tasks.Context, dir string, env []string) error {
 		_ = jobs.Close()
 		_ = requests.Close()
 	}
+	args := []string{"-e", fmt.Sprintf(bootstrap, modules.MinimumNode, len(h.bundle.Runtime))}
+	if options := nodeOptions(env); strings.Contains(options, "input-type") || strings.Contains(options, "default-type") {
+		// Otherwise --input-type or --experimental-default-type would make the bootstrap an ES module.
+		args = append([]string{"--input-type=commonjs"}, args...)
+	}
 	h.process, err = c.Start(tasks.Command{
 		Name:     "node",
-		Args:     []string{"-e", fmt.Sprintf(bootstrap, modules.MinimumNode, len(h.bundle.Runtime))},
+		Args:     args,
 		Env:      env,
 		Dir:      dir,
 		Files:    []*os.File{theirJobs, theirRequests},
@@ -73,6 +118,9 @@ func (h *Host) launch(c tasks.Context, dir string, env []string) error {
 	})
 	if err != nil {
 		closeOurs()
+		if errors.Is(err, syscall.EAGAIN) {
+			return h.cannotStart(env, fmt.Sprintf("could not be started: %v", err))
+		}
 		return nodeFailure("it could not be started: %v", err)
 	}
 	h.jobs, h.requests = protocol.NewWriter(jobs), requests
@@ -113,8 +161,35 @@ func (h *Host) startFailure(ctx context.Context, c tasks.Context, dir string, en
 			return nodeFailure("the node on PATH is %s.", version)
 		}
 	}
-	cause := fmt.Sprintf("the node on PATH %s as it started.\n%s", h.process.Status(), printed)
-	return nodeFailure("%s", strings.TrimSpace(cause))
+	return h.cannotStart(env, h.process.Status().String()+" as it started")
+}
+
+// cannotStart says what Node did and printed, and names the settings that may be the cause.
+func (h *Host) cannotStart(env []string, what string) error {
+	lines := []string{"Cannot run the configs: the node on PATH " + what + "."}
+	if printed := strings.TrimSpace(h.tail.String()); printed != "" {
+		lines = append(lines, printed)
+	}
+	if options := nodeOptions(env); options != "" {
+		lines = append(lines, "It ran with NODE_OPTIONS="+options)
+	}
+	var limit unix.Rlimit
+	if unix.Getrlimit(unix.RLIMIT_NPROC, &limit) == nil && limit.Cur < lowProcessLimit {
+		lines = append(lines, fmt.Sprintf("This user may have only %d processes and threads (ulimit -u).", limit.Cur))
+	}
+	return protocol.Failf(protocol.NadleError, "%s", strings.Join(lines, "\n"))
+}
+
+// lowProcessLimit is below any system's default.
+const lowProcessLimit = 1024
+
+func nodeOptions(env []string) (options string) {
+	for _, variable := range env {
+		if value, found := strings.CutPrefix(variable, "NODE_OPTIONS="); found {
+			options = value
+		}
+	}
+	return options
 }
 
 func nodeVersion(ctx context.Context, c tasks.Context, dir string, env []string) string {
@@ -127,6 +202,8 @@ func nodeVersion(ctx context.Context, c tasks.Context, dir string, env []string)
 		return ""
 	}
 	select {
+	case <-time.After(startTimeout):
+		process.Kill()
 	case <-process.Done():
 	case <-ctx.Done():
 		process.Kill()

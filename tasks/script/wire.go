@@ -52,6 +52,9 @@ type jobRequest struct {
 	Workspace  string   `json:"workspace,omitempty"`
 	Name       string   `json:"name,omitempty"`
 	WorkingDir string   `json:"workingDir,omitempty"`
+	Script     string   `json:"script,omitempty"`
+	Ask        bool     `json:"ask,omitempty"`
+	Timed      bool     `json:"timed,omitempty"`
 	Args       []string `json:"args,omitempty"`
 	Env        []string `json:"env,omitempty"`
 	// TaskEnv is the part of Env that the task itself sets.

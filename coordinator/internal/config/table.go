@@ -58,7 +58,7 @@ func table(o *protocol.Options, processors int, reporters []string) []option {
 			set: workers(processors, func(n int) { o.MaxWorkers, o.WantedWorkers = n, 0 })},
 		{name: "alias", set: alias},
 		{name: "shortcuts", set: shortcuts},
-		{name: "continue", set: boolean(&o.Continue)},
+		{name: "continue", set: continuing(o)},
 		{name: "exact", set: boolean(&o.Exact)},
 		{name: "outputStyle", set: oneOf(&o.OutputStyle, "stream", "prefixed", "grouped")},
 		{name: "replayLogs", set: boolean(&o.ReplayLogs)},
@@ -87,6 +87,18 @@ func table(o *protocol.Options, processors int, reporters []string) []option {
 		{name: "drainTimeout", set: integer(&o.DrainTimeout, 1), variable: true},
 		{name: "promptTimeout", set: integer(&o.PromptTimeout, 1), variable: true},
 		{name: "maxHostMemory", set: integer(&o.MaxHostMemory, 1), variable: true},
+	}
+}
+
+func continuing(o *protocol.Options) setter {
+	return func(value any) string {
+		if o.OnlyRunning = value == "running" || value == typed("running"); o.OnlyRunning {
+			value = true
+		}
+		if boolean(&o.Continue)(value) != "" {
+			return `a boolean or "running"`
+		}
+		return ""
 	}
 }
 

@@ -59,6 +59,7 @@ func hookFor(event protocol.EventType) (protocol.Hook, bool) {
 		protocol.EventTaskCanceled:   protocol.HookTaskCanceled,
 		protocol.EventTaskUpToDate:   protocol.HookTaskUpToDate,
 		protocol.EventTaskFromCache:  protocol.HookTaskFromCache,
+		protocol.EventTaskSkipped:    protocol.HookTaskSkipped,
 		protocol.EventRunFinish:      protocol.HookExecutionFinish,
 		protocol.EventRunFailed:      protocol.HookExecutionFailed,
 	}[event]

@@ -165,6 +165,9 @@ func (s *scheduler) loop(ctx, taskCtx context.Context) {
 
 // startTasks starts tasks while there is room.
 func (s *scheduler) startTasks(ctx, taskCtx context.Context) {
+	if s.finishing() && s.running == 0 && !s.watching {
+		s.abort() // Only services are left.
+	}
 	waiting := s.waiting
 	s.waiting = nil
 	for _, i := range waiting {
@@ -189,9 +192,12 @@ func (s *scheduler) startTasks(ctx, taskCtx context.Context) {
 	}
 }
 
-// skip drops a task with a dependency that did not succeed, and reports whether it did so.
+// finishing reports whether, under --continue=running, a failure keeps further tasks from starting.
+func (s *scheduler) finishing() bool { return s.failure != nil && s.setup.Options.OnlyRunning }
+
+// skip drops a task that a failure keeps from running, and reports whether it did so.
 func (s *scheduler) skip(i int) bool {
-	if slices.ContainsFunc(s.plan.Tasks[i].Dependencies, func(j int) bool { return !s.succeeded[j] }) {
+	if s.finishing() || slices.ContainsFunc(s.plan.Tasks[i].Dependencies, func(j int) bool { return !s.succeeded[j] }) {
 		s.release(i)
 		return true
 	}
@@ -208,7 +214,7 @@ func (s *scheduler) release(i int) {
 func (s *scheduler) offer(ctx, taskCtx context.Context, i int) {
 	task := s.plan.Tasks[i].Task
 	ready, failed := s.usable(i)
-	if !ready && (!task.Cacheable() || !s.setup.Options.Cache) {
+	if !ready && (!task.Cacheable() || !s.setup.Options.Cache || task.OnlyIf != nil) {
 		s.users[i] = true
 	}
 	switch {
@@ -242,14 +248,18 @@ func (s *scheduler) reportCap(task *protocol.Task) {
 func (s *scheduler) start(ctx, taskCtx context.Context, i int, probe bool) {
 	task := s.plan.Tasks[i].Task
 	// An empty task needs a worker only to fingerprint its outputs.
-	if isEmpty(task) {
+	if isEmpty(task) && task.OnlyIf == nil {
 		verdict := protocol.Verdict{Outcome: protocol.NotCacheable}
 		_ = s.Emit(ctx, protocol.Event{Type: protocol.EventTaskStart, Task: task, Verdict: verdict})
 		fingerprint := cache.FingerprintOf(s.dispatchOf(taskCtx, i).Dependencies)
 		s.ended <- taskEnd{i, protocol.Event{Type: protocol.EventTaskFinish, Task: task}, fingerprint}
 		return
 	}
-	s.execution.Admit(task)
+	if task.OnlyIf == nil {
+		s.execution.Admit(task)
+	} else {
+		s.precheck = nil // The condition comes before the cache, and may write files.
+	}
 	var dispatch *protocol.Execute
 	if s.precheck != nil {
 		dispatch = s.dispatchOf(taskCtx, i)

@@ -169,6 +169,10 @@ func (s *scheduler) prepare(ctx, taskCtx context.Context, p *planned) {
 	s.preparing++
 	go func() {
 		dispatch := s.dispatchOf(taskCtx, p.index)
+		if outcome, runs := s.askCondition(ctx, taskCtx, *dispatch); !runs {
+			s.prepared <- func() { s.leaveOut(ctx, p, outcome, dispatch) }
+			return
+		}
 		fingerprint, revision, err := s.identify(taskCtx, p, *dispatch)
 		s.prepared <- func() {
 			s.preparing--

@@ -41,6 +41,9 @@ type taskRun struct {
 // runTask returns the task's outcome and its dependency fingerprint.
 func (s *scheduler) runTask(ctx, taskCtx context.Context, dispatch *protocol.Execute) (protocol.Event, string) {
 	task := dispatch.Task
+	if outcome, runs := s.askCondition(ctx, taskCtx, *dispatch); !runs {
+		return outcome, s.skippedFingerprint(taskCtx, dispatch)
+	}
 	if s.plan.Neighbours != nil {
 		dispatch.Neighbours = s.plan.Neighbours(task)
 	}

@@ -288,7 +288,7 @@ func (s *Set) refine(task, own *protocol.Task) {
 		task.DependsOn = s.references(own.DependsOn)
 	}
 	task.Service = s.service(task.Service)
-	task.Invalid = cmp.Or(own.Invalid, task.Invalid)
+	task.Invalid, task.UnknownFields = cmp.Or(own.Invalid, task.Invalid), own.UnknownFields
 	if own.WorkingDir != "" {
 		task.Invalid = "Task " + task.Name +
 			" is a package script, which runs in its package's folder, so it cannot have a workingDir."

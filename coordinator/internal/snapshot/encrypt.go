@@ -15,6 +15,7 @@ import (
 
 func encrypt(identity digest, r *record.Record, data []byte) []byte {
 	read := record.Record{Variables: r.Variables, AllVariables: r.AllVariables, WorkingDir: r.WorkingDir}
+	read.Terminals = r.Terminals
 	names, _ := json.Marshal(read) // It holds only strings and bools.
 	return cipherFor(identity, &read).Seal(statefile.AppendText(nil, names), nil, data, nil)
 }

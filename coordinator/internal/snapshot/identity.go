@@ -10,6 +10,7 @@ import (
 	"slices"
 
 	"golang.org/x/sys/unix"
+	"golang.org/x/term"
 
 	"github.com/nadle-go/nadle/internal/stamp"
 	"github.com/nadle-go/nadle/internal/statefile"
@@ -55,7 +56,12 @@ func layoutHash(workspaces []protocol.WorkspaceConfig) digest {
 	return digest(hash.Sum(nil))
 }
 
-// environmentHash hashes the variables that the configs read, and the current directory if they used it.
+// Terminals tells of this process's own streams, which a config sees as isTTY.
+func Terminals() protocol.StreamTerminals {
+	return protocol.StreamTerminals{Stdout: term.IsTerminal(unix.Stdout), Stderr: term.IsTerminal(unix.Stderr)}
+}
+
+// environmentHash hashes the variables that the configs read, and the terminals and current directory if they mattered.
 // The salt is stored nowhere, so the file alone does not let anybody test a guess at a value.
 func environmentHash(salt digest, r *record.Record) digest {
 	// Node reads these itself, to load code and to format dates and text.
@@ -67,6 +73,9 @@ func environmentHash(salt digest, r *record.Record) digest {
 	for _, name := range slices.Concat(implied, r.Variables) {
 		value, set := os.LookupEnv(name)
 		text = fmt.Appendf(text, "%q %t %q\n", name, set, value)
+	}
+	if r.Terminals {
+		text = fmt.Appendf(text, "%v\n", Terminals())
 	}
 	if r.AllVariables {
 		text = fmt.Appendf(text, "%q\n", os.Environ())

@@ -82,6 +82,7 @@ func mergeRecords(whole, part *record.Record, only map[string]bool) bool {
 		whole.Modules[id] = part.Modules[id]
 	}
 	whole.Variables = slices.Compact(slices.Sorted(slices.Values(slices.Concat(whole.Variables, part.Variables))))
+	whole.Terminals = whole.Terminals || part.Terminals
 	whole.AllVariables = whole.AllVariables || part.AllVariables
 	whole.WorkingDir = whole.WorkingDir || part.WorkingDir
 	whole.Entangled = whole.Entangled || part.Entangled

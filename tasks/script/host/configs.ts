@@ -10,6 +10,7 @@ import { places } from "./failure.js";
 import { guard, nextTurn } from "./guard.js";
 import { adoptResources } from "./leftovers.js";
 import { evaluateEntry, forgetModules } from "./loader.js";
+import { terminals } from "./output.js";
 import { Recording } from "./record.js";
 import { ask, Request } from "./wire.js";
 
@@ -21,7 +22,8 @@ interface Workspace {
   readonly entry?: string;
 }
 
-const project = ask(Request.Hello) as { root: string; workspaces: Workspace[] };
+const project = ask(Request.Hello) as { root: string; workspaces: Workspace[]; terminals: object };
+Object.assign(terminals, project.terminals);
 const workspaces = new Map(project.workspaces.map((workspace) => [workspace.id, workspace]));
 const initialEnv = readEnv();
 
@@ -33,6 +35,15 @@ let active = rootWorkspace;
 /** The folder of the workspace whose config or task is running. */
 export function workspaceDir(): string {
   return join(project.root, workspaces.get(registry.workspace ?? active)?.path ?? ".");
+}
+
+/** Moves to the project's root if a task has deleted the current folder, in which Node can do little. */
+export function leaveDeletedFolder(): void {
+  try {
+    process.chdir(process.cwd());
+  } catch {
+    process.chdir(project.root);
+  }
 }
 
 async function evaluate(workspace: Workspace | undefined): Promise<void> {
@@ -76,8 +87,14 @@ export async function requireAll(): Promise<void> {
  * order, as when a shared module registers a task for whoever imports it first.
  * So if that fails or lacks the task, it starts over with all of them.
  */
-export async function requireTask(workspace: string, name: string): Promise<Definition> {
+export async function requireTask(workspace: string, name: string, script?: string): Promise<Definition> {
   const id = `${workspace}:${name}`;
+  if (script !== undefined) {
+    // A package script is registered nowhere, and only its onlyIf is needed.
+    await evaluate(workspaces.get(rootWorkspace));
+    const layers = registry.scripts.flatMap(([key, config]) => (key === script ? [config] : []));
+    return { id, name, workspace, body: undefined, options: {}, layers, problem: undefined };
+  }
   try {
     await evaluate(workspaces.get(rootWorkspace));
     await evaluate(workspaces.get(workspace));

@@ -47,8 +47,10 @@ function toTask(table: readonly Field[], definition: Definition): object {
   const { id, name, workspace } = definition;
   const task = { id, name, workspace, fields: {}, invalid: definition.problem };
   try {
-    readFields(table, name, configOf(definition), task);
-    Object.assign(task, bodyOf(definition));
+    const config = configOf(definition);
+    readFields(table, name, config, task);
+    const unknownFields = Object.keys(config).filter((key) => !table.some((field) => field.name === key));
+    Object.assign(task, bodyOf(definition), unknownFields.length > 0 && { unknownFields });
   } catch (error) {
     task.invalid ??= `Task ${name} has an invalid configuration: ${messageOf(error)}`;
   }

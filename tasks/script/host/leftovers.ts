@@ -16,7 +16,7 @@ interface Resource {
 }
 
 // Taken now, since a task may replace it.
-const { fstatSync } = fs;
+const { fstatSync, readdirSync } = fs;
 
 const resources = new Set<Resource>();
 let pruneAt = 1024;
@@ -136,6 +136,19 @@ function fileOf(descriptor: number): string {
   }
 }
 
+/** Node opens a few descriptors of its own at first need, as for the first child process. */
+const ownDescriptors = 8;
+/** How many descriptors were open before the first body. */
+let firstDescriptors: number | undefined;
+
+function countDescriptors(): number {
+  try {
+    return readdirSync("/dev/fd").length;
+  } catch (error) {
+    return (error as NodeJS.ErrnoException).code === "EMFILE" ? Infinity : 0;
+  }
+}
+
 export function watchResources(): void {
   watchConsole();
   watchStdin();
@@ -212,6 +225,7 @@ export class Baseline {
   private readonly requests = pendingRequests();
 
   constructor() {
+    firstDescriptors ??= countDescriptors();
     adoptResources();
   }
 
@@ -225,8 +239,9 @@ export class Baseline {
     );
   }
 
-  /** Whether there are handles or requests. Those that are just finishing count for a turn or two. */
+  /** Whether there are handles, requests or open files. Those that are just finishing count for a turn or two. */
   isBusy(): boolean {
-    return working.size > 0 || pendingRequests() > this.requests || [...resources].some(isAlive);
+    if (working.size > 0 || pendingRequests() > this.requests || [...resources].some(isAlive)) return true;
+    return countDescriptors() > (firstDescriptors ?? 0) + ownDescriptors;
   }
 }

@@ -24,12 +24,22 @@ function importNatively(url: string, specifier: string): Promise<unknown> {
   return nativeImport(url);
 }
 
+/** In a package without a "type", only Node can tell an ES module, and it cannot require one with a top-level await. */
+async function requireOrImport(path: string, specifier: string): Promise<{ exports: unknown }> {
+  try {
+    return { exports: nativeRequire(path) };
+  } catch (error) {
+    if ((error as NodeJS.ErrnoException | undefined)?.code !== "ERR_REQUIRE_ASYNC_MODULE") throw error;
+    return { exports: await importNatively(pathToFileURL(path).href, specifier) };
+  }
+}
+
 type Kind = "static" | "dynamic" | "require";
 
 /** modules.Module. Without a path, nothing was found. */
 interface Opened {
   readonly path?: string;
-  readonly format?: "compiled" | "commonjs" | "module";
+  readonly format?: "compiled" | "commonjs" | "module" | "nadle";
   readonly text?: string;
   readonly awaits?: boolean;
   readonly changed?: string[];
@@ -173,6 +183,11 @@ class Instance {
     const fresh = kind !== "static" && registry.workspace === undefined;
     const opened = ask(Request.Open, { importer: this.path, specifier, kind, fresh }) as Opened;
     for (const path of opened.changed ?? []) instances.get(path)?.evict();
+    if (opened.format === "nadle") return { ...opened, path: "nadle" };
+    // A Node that cannot require an ES module does not follow the condition module-sync either.
+    if (kind === "require" && opened.format === "module" && !Reflect.get(process.features, "require_module")) {
+      return { path: this.resolveNatively(specifier, kind) };
+    }
     return { ...opened, path: opened.path ?? this.resolveNatively(specifier, kind) };
   }
 
@@ -201,7 +216,7 @@ class Instance {
 
     const opened = this.open(specifier, kind);
     if (opened.format === "module") return toImported(await importNatively(pathToFileURL(opened.path).href, specifier));
-    if (opened.format !== "compiled") return toImported(nativeRequire(opened.path));
+    if (opened.format !== "compiled") return toImported((await requireOrImport(opened.path, specifier)).exports);
 
     // As in Node, a query asks for another evaluation of the same file.
     const query = opened.path.includes("?") ? "" : (/\?.*/s.exec(specifier)?.[0] ?? "");
@@ -236,9 +251,14 @@ export function startEpoch(): void {
   epoch++;
 }
 
+/** As in modules/resolve.go. */
+function intoNadle(specifier: string): boolean {
+  return /^nadle(\/|$)/.test(specifier.replace(/.*node_modules\//s, "")) && !specifier.endsWith(".json");
+}
+
 /** Makes `require("nadle")` work in installed packages and through `createRequire` too. */
 export function provideNadle(): void {
   const loader = Module as unknown as { _load: (specifier: string, ...rest: unknown[]) => unknown };
   const load = loader._load.bind(loader);
-  loader._load = (specifier, ...rest) => (specifier === "nadle" ? nadle : load(specifier, ...rest));
+  loader._load = (specifier, ...rest) => (intoNadle(specifier) ? nadle : load(specifier, ...rest));
 }

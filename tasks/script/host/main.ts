@@ -1,10 +1,8 @@
 // The host's program: it does the worker's jobs, one at a time, and ends each with a result.
 
-import { builtinModules } from "node:module";
-
 import { connect } from "../nadle/go-task.js";
 import { abandonCalls, invoke, receiveOutput, receiveResult } from "./calls.js";
-import { envChanges, load, requireAll, requireTask } from "./configs.js";
+import { envChanges, leaveDeletedFolder, load, requireAll, requireTask } from "./configs.js";
 import type { Field } from "./definitions.js";
 import { toFailure } from "./failure.js";
 import { nextTurn } from "./guard.js";
@@ -19,7 +17,7 @@ import { ask, freeze, listen, Message, type Reply, Request } from "./wire.js";
 type Job = { readonly id: number } & (
   | { readonly type: "load"; readonly fields: Field[] }
   | { readonly type: "env" }
-  | { readonly type: "require"; readonly workspace?: string; readonly name?: string }
+  | { readonly type: "require"; readonly workspace?: string; readonly name?: string; readonly script?: string }
   | ({ readonly type: "options" | "run" } & TaskJob)
   | { readonly type: "notify"; readonly notify: Notify }
 );
@@ -27,13 +25,14 @@ type Job = { readonly id: number } & (
 let currentJob = 0;
 
 async function perform(job: Job): Promise<unknown> {
+  leaveDeletedFolder();
   switch (job.type) {
     case "load":
       return load(job.fields);
     case "env":
       return envChanges();
     case "require":
-      await (job.workspace && job.name ? requireTask(job.workspace, job.name) : requireAll());
+      await (job.workspace && job.name ? requireTask(job.workspace, job.name, job.script) : requireAll());
       return undefined;
     case "options":
       return resolveOptions(job);
@@ -91,23 +90,13 @@ function receive(kind: Message, message: unknown): void {
   }
 }
 
-/** Removes the traces of `node -e`, which would mislead child processes and feature tests. */
-function hideBootstrap(): void {
-  process.execArgv = [];
-  Reflect.deleteProperty(process, "_eval");
-  // Scripts compare this with their own path to see whether they are the program.
-  process.argv[1] = process.execPath;
-  const genuine = ["process", "console", "crypto"];
-  for (const name of [...builtinModules, "require", "module", "exports", "__filename", "__dirname"]) {
-    if (!genuine.includes(name)) Reflect.deleteProperty(globalThis, name);
-  }
-}
-
-// Node sets one of its globals after the script has run.
-process.nextTick(hideBootstrap);
+// Scripts compare this with their own path to see whether they are the program.
+process.argv[1] = process.execPath;
+process.execArgv = [];
 takeOverOutput();
 mapStackTraces();
 provideNadle();
 connect(invoke);
 listen(receive);
 watchResources();
+ask(Request.Hello);

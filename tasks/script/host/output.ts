@@ -1,9 +1,12 @@
 // Output in the order in which it was written. Descriptors 1 and 2 are written
 // synchronously, and the worker drains them before it handles any request.
 
+import { createRequire } from "node:module";
 import { Writable } from "node:stream";
+import type { WriteStream } from "node:tty";
 import { format } from "node:util";
 
+import { registry } from "../nadle/registry.js";
 import type { Logger } from "../nadle/task.js";
 import { ask, Request, writeAll } from "./wire.js";
 
@@ -18,6 +21,9 @@ export enum Channel {
   Info,
   Debug,
 }
+
+const terminalMethods = (): WriteStream =>
+  (createRequire("/nadle")("node:tty") as typeof import("node:tty")).WriteStream.prototype;
 
 const maxChunk = 64 << 10;
 
@@ -73,8 +79,30 @@ export function isUnchanged(logger: Logger): boolean {
   return (Object.keys(methods) as (keyof Logger)[]).every((name) => logger[name] === methods[name]);
 }
 
+/** Which of the user's streams are terminals. Only a config is told, since a task's output always goes to a pipe. */
+export const terminals = { stdout: false, stderr: false, wereAsked: false };
+
 class Descriptor extends Writable {
   readonly _isStdio = true;
+
+  get isTTY(): boolean | undefined {
+    if (registry.workspace === undefined) return undefined;
+    terminals.wereAsked = true;
+    return (this.fd === 1 ? terminals.stdout : terminals.stderr) || undefined;
+  }
+
+  set isTTY(value: boolean | undefined) {
+    Object.defineProperty(this, "isTTY", { value, configurable: true, enumerable: true, writable: true });
+  }
+
+  /** Code that finds a terminal goes on to ask it about colours. */
+  get getColorDepth(): unknown {
+    return this.isTTY && terminalMethods().getColorDepth;
+  }
+
+  get hasColors(): unknown {
+    return this.isTTY && terminalMethods().hasColors;
+  }
 
   constructor(readonly fd: number) {
     super({ autoDestroy: false });

@@ -26,6 +26,7 @@ const results: Partial<Record<keyof Listener, string>> = {
   onTaskCanceled: "canceled",
   onTaskUpToDate: "up-to-date",
   onTaskRestoreFromCache: "from-cache",
+  onTaskSkipped: "skipped",
 };
 
 const { setTimeout } = globalThis;

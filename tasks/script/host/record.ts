@@ -5,6 +5,7 @@ import { inspect } from "node:util";
 import { registry, rootWorkspace } from "../nadle/registry.js";
 import { pendingRequests } from "./leftovers.js";
 import { nadle } from "./loader.js";
+import { terminals as userTerminals } from "./output.js";
 import { SharedState } from "./shared.js";
 import { watchSurface } from "./surface.js";
 import { intercept, isWatching, startWatching, stopWatching, unwatched } from "./intercept.js";
@@ -104,7 +105,8 @@ export class Recording {
     else this.allVariables = true;
     this.unwatch();
     stopWatching();
+    const terminals = userTerminals.wereAsked || undefined;
     const { allVariables, workingDir, entangled } = this;
-    return { variables: [...this.variables], allVariables, workingDir, entangled };
+    return { variables: [...this.variables], allVariables, workingDir, entangled, terminals };
   }
 }

@@ -1,6 +1,7 @@
 // Calls a task's options function and its body, and undoes what they change in the process.
 
-import type { Definition } from "../nadle/registry.js";
+import { configOf, type Definition } from "../nadle/registry.js";
+import type { TaskCondition } from "../nadle/task.js";
 import { requireTask } from "./configs.js";
 import { Attempt } from "./context.js";
 import { type Environment, lendEnv, parseEnv, reclaimEnv } from "./environment.js";
@@ -19,6 +20,12 @@ export interface TaskJob {
   readonly taskEnv?: string[];
   readonly columns?: number;
   readonly service?: true;
+  /** Whether the task has a timeout, which ends any wait. */
+  readonly timed?: true;
+  /** Whether to call the task's `onlyIf` in place of its body. */
+  readonly ask?: true;
+  /** The key of the entry of packageScripts() that holds that function. */
+  readonly script?: string;
 }
 
 let attempt: Attempt | undefined;
@@ -60,7 +67,7 @@ async function isolated<T>(job: TaskJob, env: Environment, using: Attempt, code:
   setColumns(job.columns);
   attempt = using;
   try {
-    return await guard("The task", code, () => using.awaitsCancel());
+    return await guard("The task", code, () => job.timed === true || using.awaitsCancel());
   } finally {
     attempt = undefined;
     try {
@@ -99,7 +106,7 @@ export async function resolveOptions(job: TaskJob): Promise<string> {
 }
 
 export async function run(job: TaskJob): Promise<void> {
-  const definition = await requireTask(job.workspace, job.name);
+  const definition = await requireTask(job.workspace, job.name, job.script);
   const { body } = definition;
   let { options } = definition;
   let using: Attempt | undefined;
@@ -114,6 +121,12 @@ export async function run(job: TaskJob): Promise<void> {
   }
   using ??= new Attempt(job.workingDir, job.args ?? []);
   const { context } = using;
+  if (job.ask) {
+    const parameters = typeof body === "object" ? { options, context } : { context };
+    const ask = (): unknown => (configOf(definition).onlyIf as TaskCondition)(parameters);
+    if (await isolated(job, parseEnv(job.env ?? []), using, ask)) return;
+    throw Object.assign(new Error("The condition does not hold."), { name: "FalsyCondition" });
+  }
   const call = (): unknown => (typeof body === "function" ? body({ context }) : body?.run({ options, context }));
   await isolated(job, parseEnv(job.env ?? []), using, job.service ? () => serve(call, using) : call);
 }

@@ -27,7 +27,7 @@ export interface NadleBaseOptions {
   readonly reporter?: SupportReporter | (string & Record<never, never>);
   readonly parallel?: boolean;
   /** After a failure, go on with the tasks that do not depend on it. */
-  readonly continue?: boolean;
+  readonly continue?: boolean | "running";
   /** Take the names on the command line as they are written, and never guess. */
   readonly exact?: boolean;
   /** How the output of tasks that run at once is kept apart. */

@@ -25,6 +25,7 @@ export interface Listener {
   onTaskCanceled?(task: RegisteredTask): unknown;
   onTaskUpToDate?(task: RegisteredTask): unknown;
   onTaskRestoreFromCache?(task: RegisteredTask): unknown;
+  onTaskSkipped?(task: RegisteredTask): unknown;
   onExecutionFinish?(): unknown;
   onExecutionFailed?(error: unknown): unknown;
 }
@@ -57,7 +58,7 @@ export interface TaskHookContext<Options = void> {
   /** Set for `beforeTask`: the worker's number, from 1. */
   readonly threadId?: number;
   /** Set for `afterTask`. */
-  readonly result?: "done" | "failed" | "up-to-date" | "from-cache" | "canceled";
+  readonly result?: "done" | "failed" | "up-to-date" | "from-cache" | "skipped" | "canceled";
   /** Never set: `afterAll` gets the run's error. */
   readonly error?: unknown;
 }
@@ -65,7 +66,7 @@ export interface TaskHookContext<Options = void> {
 export interface PluginHooks<Options = void> {
   /** An error fails the run. In the other hooks it is a warning. */
   beforeAll?(context: RunHookContext<Options>): unknown;
-  /** Not called on a cache hit. */
+  /** Not called on a cache hit, or for a task that is skipped. */
   beforeTask?(context: TaskHookContext<Options>): unknown;
   afterTask?(context: TaskHookContext<Options>): unknown;
   afterAll?(context: RunHookContext<Options>): unknown;

@@ -46,6 +46,9 @@ export interface RunnerContext {
 /** A task's body. What it returns is awaited and then ignored. */
 export type TaskFn = (parameters: { context: RunnerContext }) => unknown;
 
+/** A task's `onlyIf`. It gets what the body gets, and what it returns is awaited. */
+export type TaskCondition = (parameters: { context: RunnerContext; options?: unknown }) => unknown;
+
 /** A reusable task type. */
 export interface Task<Options = unknown> {
   run(parameters: { options: Options; context: RunnerContext }): Awaitable<void>;
@@ -100,6 +103,8 @@ export interface ServiceConfiguration {
 export interface TaskConfiguration {
   /** Tasks that finish first: `name`, `workspace:name`, or `^name` in the workspaces that this one depends on. */
   readonly dependsOn?: MaybeArray<string>;
+  /** Asked once the dependencies have ended. If the answer is falsy the task is skipped, and its dependents run. */
+  readonly onlyIf?: TaskCondition;
   readonly env?: TaskEnv;
   /** Dotenv files to load, relative to the task's workspace. A later one wins, and a missing one is skipped. */
   readonly envFile?: MaybeArray<string>;
@@ -111,6 +116,8 @@ export interface TaskConfiguration {
   readonly inputs?: MaybeArray<InputDeclaration | AutoDeclaration<InputDeclaration>>;
   /** `[]` caches a check that writes nothing. */
   readonly outputs?: MaybeArray<Declaration | AutoDeclaration<Declaration>>;
+  /** Caches a task that has inputs and no outputs, as `outputs: []` does. */
+  readonly cacheVerdict?: boolean;
   readonly group?: string;
   readonly description?: string;
   /** Milliseconds for each attempt. */
@@ -136,8 +143,11 @@ export const TaskStatus = {
   Finished: "finished",
   UpToDate: "up-to-date",
   FromCache: "from-cache",
+  Skipped: "skipped",
   Failed: "failed",
   Canceled: "canceled",
 } as const;
+// A config that lists the statuses gets those of Nadle 0.5.3.
+Object.defineProperty(TaskStatus, "Skipped", { enumerable: false });
 
 export type TaskStatus = (typeof TaskStatus)[keyof typeof TaskStatus];

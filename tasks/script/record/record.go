@@ -17,6 +17,8 @@ type Record struct {
 	AllVariables bool     `json:"allVariables,omitempty"`
 	// WorkingDir is true if the current directory mattered.
 	WorkingDir bool `json:"workingDir,omitempty"`
+	// Terminals is true if a config asked whether the output goes to a terminal.
+	Terminals bool `json:"terminals,omitempty"`
 	// Modules maps a workspace's id to all code whose state its config can reach:
 	// the paths of files, and Packages.
 	Modules map[string][]string `json:"modules,omitempty"`

@@ -3,7 +3,9 @@ package modules
 import (
 	"bytes"
 	"encoding/json"
+	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync"
 
@@ -125,7 +127,7 @@ func underCondition(value json.RawMessage, condition string) (target string, dec
 	var choices []json.RawMessage
 	if json.Unmarshal(value, &choices) != nil {
 		for _, entry := range members(value) {
-			if entry.key == condition || entry.key == "node" || entry.key == "default" {
+			if entry.key == condition || slices.Contains(conditions(os.Getenv("NODE_OPTIONS")), entry.key) {
 				choices = append(choices, entry.value)
 			}
 		}
@@ -136,6 +138,27 @@ func underCondition(value json.RawMessage, condition string) (target string, dec
 		}
 	}
 	return target, decided
+}
+
+// conditions returns those that Node follows under some NODE_OPTIONS, besides "import" or "require".
+func conditions(options string) []string {
+	all := []string{"default", "node", "node-addons", "module-sync"}
+	without := func(name string) { all = slices.DeleteFunc(all, func(other string) bool { return other == name }) }
+	words := strings.Fields(strings.ReplaceAll(options, `"`, ""))
+	for i, word := range words {
+		switch name, value, attached := strings.Cut(word, "="); name {
+		case "--conditions", "-C":
+			if !attached && i+1 < len(words) {
+				value = words[i+1]
+			}
+			all = append(all, value)
+		case "--no-addons":
+			without("node-addons")
+		case "--no-experimental-require-module", "--no-require-module":
+			without("module-sync")
+		}
+	}
+	return all
 }
 
 type member struct {

@@ -30,11 +30,13 @@ type Request struct {
 // Format says who evaluates a file.
 type Format string
 
-// The formats. Node itself loads the last two.
+// The formats. Node itself loads CommonJS and ESModule.
 const (
 	Compiled Format = "compiled"
 	CommonJS Format = "commonjs"
 	ESModule Format = "module"
+	// Nadle stands for the host's own nadle module, and has no path.
+	Nadle Format = "nadle"
 )
 
 // Target is the file that a Request names. Its Path is real, and empty if there is none.
@@ -54,7 +56,13 @@ type resolver struct {
 }
 
 func (r *resolver) resolve(importer string, request Request) Target {
+	if intoNadle(request.Specifier) {
+		return Target{Format: Nadle}
+	}
 	path := r.find(filepath.Dir(importer), request)
+	if intoNadle(path) {
+		return Target{Format: Nadle}
+	}
 	if path == "" {
 		return Target{}
 	}
@@ -62,13 +70,27 @@ func (r *resolver) resolve(importer string, request Request) Target {
 	if err != nil {
 		return Target{}
 	}
-	return Target{Path: path, Format: r.formatOf(path)}
+	format := r.formatOf(path)
+	if format == Nadle {
+		path = ""
+	}
+	return Target{Path: path, Format: format}
+}
+
+// intoNadle reports whether a specifier or a path names code of the package nadle, which need not be installed.
+// host/loader.ts has the same rule for what Node loads by itself.
+func intoNadle(name string) bool {
+	const folder = "node_modules/"
+	if i := strings.LastIndex(name, folder); i >= 0 {
+		name = name[i+len(folder):]
+	}
+	return (name == "nadle" || strings.HasPrefix(name, "nadle/")) && filepath.Ext(name) != ".json"
 }
 
 func (r *resolver) find(dir string, request Request) string {
 	specifier := request.Specifier
 	switch {
-	case specifier == "nadle" || strings.HasPrefix(specifier, "node:"):
+	case strings.HasPrefix(specifier, "node:"):
 		return ""
 	case strings.HasPrefix(specifier, "file:"):
 		if location, err := url.Parse(specifier); err == nil {
@@ -210,6 +232,9 @@ func (r *resolver) formatOf(path string) Format {
 		owner = r.manifests.around(filepath.Dir(owner.dir))
 	}
 	switch {
+	case owner != nil && owner.text("name") == "nadle" && extension != ".json":
+		// It was installed under another name.
+		return Nadle
 	case owner != nil && owner.usesNadle():
 		return Compiled
 	case extension == ".mjs", extension == ".js" && scope != nil && scope.text("type") == "module":

@@ -1,0 +1,44 @@
+package coordinator
+
+import (
+	"context"
+	"fmt"
+	"strings"
+
+	"github.com/nadle-go/nadle/coordinator/internal/graph"
+	"github.com/nadle-go/nadle/internal/taskfield"
+	"github.com/nadle-go/nadle/protocol"
+)
+
+// warnOfUnknownFields names each field that a config sets in vain. Namesakes with the same mistake share one warning,
+// since they mostly come from one shared function.
+func (s *Session) warnOfUnknownFields(ctx context.Context) {
+	type mistake struct{ task, field string }
+	var mistakes []mistake
+	owners := map[mistake][]*protocol.Task{}
+	for _, task := range s.tasks {
+		for _, field := range task.UnknownFields {
+			m := mistake{task.Name, field}
+			if owners[m] == nil {
+				mistakes = append(mistakes, m)
+			}
+			owners[m] = append(owners[m], task)
+		}
+	}
+	for _, m := range mistakes {
+		subject := owners[m][0].Label
+		if others := len(owners[m]) - 1; others > 0 {
+			subject += fmt.Sprintf(" (and %d more of that name)", others)
+		}
+		warning := fmt.Sprintf("Task %s has the unknown field %q, which is ignored. %s", subject, m.field, nearField(m.field))
+		s.say(ctx, protocol.ChannelWarn, "%s", strings.TrimSpace(warning))
+	}
+}
+
+func nearField(typed string) string {
+	names := []string{"run", "options"}
+	for _, field := range taskfield.TypeScript() {
+		names = append(names, field.Name)
+	}
+	return graph.Suggest(typed, names)
+}
