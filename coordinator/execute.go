@@ -81,7 +81,13 @@ func (s *Session) KeptService() (*protocol.Task, error) {
 	return nil, nil
 }
 
-func (s *Session) plan() (*graph.Plan, error) { return s.registry.Plan(s.graphRequest()) }
+func (s *Session) plan() (*graph.Plan, error) {
+	plan, err := s.registry.Plan(s.graphRequest())
+	if err != nil {
+		return nil, err
+	}
+	return plan, s.checkParams(plan)
+}
 
 func (st *state) graphRequest() graph.Request {
 	narrow := st.filtered != nil || st.affected != nil || st.narrowed

@@ -59,6 +59,9 @@ func (s *Session) load(ctx context.Context) (err error) {
 	if err != nil {
 		return err
 	}
+	if err := next.assignParams(s.typedParams, calls); err != nil {
+		return err
+	}
 	next.cache = cache.Open(next.project.Root, next.options)
 	if err := next.resolveCalls(ctx, s.request, calls); err != nil {
 		return err
@@ -93,6 +96,7 @@ func (st *state) register() error {
 		return err
 	}
 	st.tasks, st.scripts = declared.Tasks(st.loaded.Tasks), declared.Names
+	st.settleTasks()
 	for _, task := range st.tasks {
 		if task.CacheVerdict && task.Inputs != nil && task.Outputs == nil {
 			task.Outputs = []protocol.Declaration{}

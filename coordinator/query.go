@@ -67,6 +67,7 @@ func (s *Session) List() []protocol.ListedTask {
 			Name: task.Name, Label: task.Label, Workspace: task.Workspace,
 			Group: optional(task.Group), Description: optional(task.Description), Service: task.Service != nil,
 			DependsOn: append([]string{}, task.DependsOn...), Inputs: describe(task.Inputs), Outputs: describe(task.Outputs),
+			Params: task.Params,
 		}
 	}
 	return listed

@@ -19,6 +19,7 @@ import (
 	"github.com/nadle-go/nadle/coordinator/internal/graph"
 	"github.com/nadle-go/nadle/coordinator/internal/project"
 	"github.com/nadle-go/nadle/coordinator/internal/run"
+	"github.com/nadle-go/nadle/internal/taskparam"
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/worker/cache"
 )
@@ -28,7 +29,7 @@ type Request struct {
 	// Dir is where the run starts. ConfigFile, if set, is relative to the project root.
 	Dir, ConfigFile string
 	// Tasks and Excluded are names as typed; a word of Excluded may be a list with
-	// commas. Args are the arguments after --.
+	// commas. Args are the arguments after --. A word of Tasks such as NAME=value sets a param.
 	Tasks, Excluded, Args []string
 	// Flags holds the options that were given as flags, by their names in
 	// configure(). A value is a bool, an int or a string.
@@ -76,8 +77,10 @@ type Request struct {
 // Session is a project whose configs are loaded, and the tasks asked of it.
 type Session struct {
 	request Request
-	runner  *run.Runner
-	opened  time.Time
+	// typedParams are the NAME=value words that were among the request's tasks.
+	typedParams []string
+	runner      *run.Runner
+	opened      time.Time
 	// warned holds the warnings about dotenv files that were given, since many tasks may share a file.
 	warned sync.Map
 	state
@@ -99,6 +102,8 @@ type state struct {
 	// tasks are the configs' own, and then those of the package scripts, whose names are scripts.
 	tasks   []*protocol.Task
 	scripts []string
+	// assignments set params, as NAME=value.
+	assignments []string
 	// cache is shared with the runner.
 	cache *cache.Cache
 	selection
@@ -119,6 +124,7 @@ func CheckFlag(name string, value any) error { return config.CheckFlag(name, val
 // The listener gets only Output events. The caller must Close the Session.
 func (p Process) Open(ctx context.Context, request Request) (*Session, error) {
 	s := &Session{request: request, opened: time.Now()}
+	s.request.Tasks, s.typedParams = taskparam.Split(request.Tasks)
 	s.runner = run.New(p.shared, request.Listener, request.Prompter, request.Hurry)
 	s.runner.UseTerminals(request.Terminals)
 	if err := s.load(ctx); err != nil {

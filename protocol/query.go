@@ -16,6 +16,8 @@ type ListedTask struct {
 	Inputs  []string `json:"inputs"`
 	Outputs []string `json:"outputs"`
 	Service bool     `json:"service,omitempty"`
+	// Params are set on the command line as NAME=value.
+	Params map[string]Param `json:"params,omitempty"`
 }
 
 // ListedWorkspace is one workspace of --list-workspaces.

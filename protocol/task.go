@@ -49,6 +49,8 @@ type Task struct {
 	OnlyIf *Condition `json:"onlyIf,omitempty" kind:"condition"`
 	// Variables to set.
 	Env []string `json:"env,omitempty" kind:"variables"` // NAME=value, in the order of the config.
+	// Values that the command line sets as NAME=value. Each reaches the task as a variable, and counts in its key.
+	Params map[string]Param `json:"params,omitempty" kind:"objects"`
 	// Dotenv files to load, relative to the task's workspace. A later one wins, and a missing one is skipped.
 	EnvFile []string `json:"envFile,omitempty" kind:"words"`
 	// Gives the task's commands a terminal and the keyboard. Such tasks take turns.
@@ -81,6 +83,9 @@ type Task struct {
 	Service *Service `json:"service,omitempty" kind:"switch"`
 	// Tasks that share one of these names never run at the same time.
 	Mutex []string `json:"mutex,omitempty" kind:"words"`
+
+	// Assigned holds the params that the command line has set, as NAME=value.
+	Assigned []string `json:"assigned,omitempty"`
 
 	// Script marks a package script, which gets no implicit edges to its namesakes.
 	Script bool `json:"script,omitempty"`

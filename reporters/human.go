@@ -98,7 +98,7 @@ func (s Settings) rerun(task *protocol.Task, args []string) string {
 	if task.Workspace == protocol.RootWorkspace && s.Qualify != nil && s.Qualify(task) {
 		name = task.ID
 	}
-	words := append([]string{"nadle", name}, s.Confinement...)
+	words := append(append([]string{"nadle", name}, task.Assigned...), s.Confinement...)
 	if len(args) > 0 {
 		words = append(append(words, "--"), args...)
 	}

@@ -7,6 +7,7 @@ import (
 
 	"github.com/charmbracelet/lipgloss"
 
+	"github.com/nadle-go/nadle/internal/taskparam"
 	"github.com/nadle-go/nadle/protocol"
 )
 
@@ -42,8 +43,23 @@ func listText(p *palette, tasks []protocol.ListedTask) string {
 			b.WriteString(" - " + p.yellow.paint(oneLine(*task.Description)))
 		}
 		b.WriteString("\n")
+		for _, name := range taskparam.Names(task.Params) {
+			b.WriteString("  " + paramText(p, name, task.Params[name]) + "\n")
+		}
 	}
 	return strings.TrimPrefix(b.String(), "\n")
+}
+
+func paramText(p *palette, name string, param protocol.Param) string {
+	note := "required"
+	if param.Default != nil {
+		note = "default: " + shellWord(*param.Default)
+	}
+	text := oneLine(taskparam.Usage(name, param)) + p.dim.paint(" ("+oneLine(note)+")")
+	if param.Description != "" {
+		text += " - " + p.yellow.paint(oneLine(param.Description))
+	}
+	return text
 }
 
 func groupOf(task protocol.ListedTask) string {

@@ -10,6 +10,7 @@ import (
 
 	"github.com/alecthomas/kong"
 
+	"github.com/nadle-go/nadle/internal/taskparam"
 	"github.com/nadle-go/nadle/protocol"
 )
 
@@ -80,7 +81,7 @@ func candidatesFor(line *commandLine, before []string, current string) (candidat
 			return values(flag, "")
 		}
 	}
-	return completeTasks(line, before)
+	return completeTasks(line, before, current)
 }
 
 // named returns the flag that a word is, or nil.
@@ -108,7 +109,7 @@ func values(flag *kong.Flag, prefix string) (candidates []candidate) {
 
 // completeTasks loads the project and prints nothing. The words typed so far may be wrong, so it uses only --config,
 // --cache-dir and --sandbox. Without --sandbox, pressing Tab would run an untrusted config unconfined.
-func completeTasks(typed *commandLine, before []string) (candidates []candidate) {
+func completeTasks(typed *commandLine, before []string, current string) (candidates []candidate) {
 	_ = typed.parse(before)
 	line := newCommandLine()
 	line.Config, line.CacheDir, line.Sandbox = typed.Config, typed.CacheDir, typed.Sandbox
@@ -117,11 +118,32 @@ func completeTasks(typed *commandLine, before []string) (candidates []candidate)
 	inv := newInvocation(line, true)
 	defer inv.reporter.Close()
 	_ = inv.withSession(func(protocol.Event) {}, "complete", func() error {
+		candidates = paramCandidates(inv.session.ParamsOf(typed.tasks))
+		if name, _, assigns := strings.Cut(current, "="); assigns {
+			candidates = slices.DeleteFunc(candidates, func(c candidate) bool {
+				return !strings.HasPrefix(c.word, name+"=") || c.word == name+"="
+			})
+			return nil
+		}
 		for _, task := range inv.session.SortedTasks() {
 			candidates = append(candidates, candidate{task.Label, task.Description})
 		}
 		return nil
 	})
+	return candidates
+}
+
+// paramCandidates returns NAME=value for each choice, and NAME= for a param that has none.
+func paramCandidates(params map[string]protocol.Param) (candidates []candidate) {
+	for _, name := range taskparam.Names(params) {
+		choices := params[name].Choices
+		if len(choices) == 0 {
+			choices = []string{""}
+		}
+		for _, choice := range choices {
+			candidates = append(candidates, candidate{name + "=" + choice, params[name].Description})
+		}
+	}
 	return candidates
 }
 

@@ -17,5 +17,7 @@ _nadle_complete() {
       COMPREPLY+=("$candidate")
     fi
   done < <(NADLE_SHELL=bash "${words[0]/#\~/$HOME}" --get-yargs-completions "${words[@]}" 2>/dev/null)
+  # A param's value follows its name without a space. Bash 3 has no compopt.
+  if [[ ${COMPREPLY[*]} == *= && ${#COMPREPLY[@]} == 1 ]]; then compopt -o nospace 2>/dev/null; fi
 }
 complete -o default -F _nadle_complete nadle

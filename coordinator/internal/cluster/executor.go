@@ -192,7 +192,7 @@ func (e *execution) Do(ctx context.Context, dispatch *protocol.Execute, receive 
 	t.parts, t.grant = probed.KeyParts, grant{
 		Task: dispatch.Task.ID, Key: probed.Key, Args: dispatch.Args, Dependencies: dependencies,
 		Spent: dispatch.Spent, Hooked: dispatch.Hooked, Producers: producers,
-		Timeout: dispatch.Timeout, Masks: dispatch.Masks,
+		Timeout: dispatch.Timeout, Masks: dispatch.Masks, Params: dispatch.Task.Assigned,
 		Clean: !e.Runner.Cache().HasOutputs(ctx, dispatch), Shared: e.overlapping()[dispatch.Task.ID],
 		Sandboxed: e.Options().Sandbox != nil, Limits: e.Options().Limits,
 	}

@@ -43,6 +43,7 @@ type grant struct {
 	Task         string            `json:"task"`
 	Key          string            `json:"key"`
 	Args         []string          `json:"args,omitempty"`
+	Params       []string          `json:"params,omitempty"`
 	Dependencies map[string]string `json:"dependencies,omitempty"`
 	Spent        int               `json:"spent,omitempty"`
 	Timeout      int               `json:"timeout,omitempty"`

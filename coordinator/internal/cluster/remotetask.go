@@ -16,6 +16,7 @@ import (
 	"github.com/nats-io/nats.go"
 
 	"github.com/nadle-go/nadle/coordinator/internal/workers"
+	"github.com/nadle-go/nadle/internal/taskparam"
 	"github.com/nadle-go/nadle/protocol"
 )
 
@@ -208,6 +209,13 @@ func (t *remoteTask) run(ctx context.Context) end {
 		return end{HandedBack: "it has not joined with --sandbox"}
 	case t.grant.Limits != protocol.Limits{} && t.grant.Limits != t.Options().Limits:
 		return end{HandedBack: "it has not joined with the run's --limit flags"}
+	}
+	if len(dispatch.Task.Params) > 0 {
+		dispatch.Task = new(*dispatch.Task)
+		taskparam.Set(dispatch.Task, t.grant.Params)
+		if err := taskparam.Check(dispatch.Task); err != nil {
+			return end{HandedBack: err.Error()}
+		}
 	}
 	err := t.placeDependencyOutputs(ctx)
 	if ctx.Err() != nil {

@@ -8,12 +8,16 @@ import (
 	"strings"
 
 	"mvdan.cc/sh/v3/syntax"
+
+	"github.com/nadle-go/nadle/internal/taskparam"
 )
 
 // Call is a line that only starts nadle, with flags that a project's config may choose.
 type Call struct {
 	Tasks, Filters, Args []string
 	Only                 bool
+	// Params are its NAME=value words.
+	Params []string
 	// Flags holds options by their names in configure().
 	Flags map[string]any
 }
@@ -79,7 +83,7 @@ func parseWords(words []string) *Call {
 			return nil
 		}
 	}
-	if call.Tasks == nil {
+	if call.Tasks, call.Params = taskparam.Split(call.Tasks); call.Tasks == nil {
 		return nil
 	}
 	return call

@@ -100,12 +100,23 @@ export interface ServiceConfiguration {
   readonly with?: MaybeArray<string>;
 }
 
+/** A value that the command line sets as `NAME=value`. */
+export interface TaskParam {
+  /** Without a default, the command line must give a value. */
+  readonly default?: string;
+  /** The only values that it may have. */
+  readonly choices?: MaybeArray<string>;
+  readonly description?: string;
+}
+
 export interface TaskConfiguration {
   /** Tasks that finish first: `name`, `workspace:name`, or `^name` in the workspaces that this one depends on. */
   readonly dependsOn?: MaybeArray<string>;
   /** Asked once the dependencies have ended. If the answer is falsy the task is skipped, and its dependents run. */
   readonly onlyIf?: TaskCondition;
   readonly env?: TaskEnv;
+  /** Each reaches the task as a variable of its name, and counts in its key. */
+  readonly params?: Readonly<Record<string, TaskParam>>;
   /** Dotenv files to load, relative to the task's workspace. A later one wins, and a missing one is skipped. */
   readonly envFile?: MaybeArray<string>;
   /** Gives the task's commands a terminal and the keyboard. Such tasks take turns. */
