@@ -93,3 +93,19 @@ tasks:
 		t.Errorf("want one warning in each of two runs, got %d in:\n%s", got, log)
 	}
 }
+
+func TestAToolThatSkipsWhatIsThere(t *testing.T) {
+	c := observing(t, "echo 1 >in", "mkdir -p dist; test -e dist/out || cp in dist/out")
+	c.after("", ran)
+	c.after("echo 2 >in", ran, "not saved", "did not write it again")
+	c.after("", ran)
+	c.after("rm -r dist", restored)
+	c.holds("dist/out", "2")
+}
+
+// A signal that arrives while a call waits for the observer must not fail that call.
+func TestAShellWithJobsIsNotInterrupted(t *testing.T) {
+	c := observing(t, "", "for i in $(seq 300); do true & for j in 1 2 3 4 5 6; do test -e .git || echo $i; done; done >out; wait")
+	c.after("", ran)
+	c.holds("out", "")
+}

@@ -230,7 +230,9 @@ func (e *Entry) end(ctx context.Context, succeeded bool) (result outputs.Result,
 	j := o.Judge(context.WithoutCancel(ctx), e.basis.Key(), *seen, t)
 	conclusive := succeeded && !e.withheld && j.Untrusted() == ""
 	if protocol.Auto(t.Dispatch.Task.Outputs) {
-		result, err = t.EndObserved(ctx, conclusive, outputs.Observation{Written: j.Written, Touched: j.Touched, ReadState: j.ReadState})
+		result, err = t.EndObserved(ctx, conclusive, outputs.Observation{
+			Written: j.Written, Touched: j.Touched, Listed: j.Listed, ReadState: j.ReadState,
+		})
 	} else {
 		result, err = t.End(ctx, conclusive)
 	}

@@ -68,8 +68,7 @@ func (j *Judgement) addOutputs(outputs []index.State) {
 		case s.Kind() == key.Folder:
 			j.add(s.Path, Made)
 			// Someone may put a source there, which the task would find.
-			above := j.access(j.task.Absolute(path.Dir(s.Path)))
-			if above != nil && above.Uses&observe.List != 0 && !j.history.Generated(s.Path, true) {
+			if j.Listed(path.Dir(s.Path)) && !j.history.Generated(s.Path, true) {
 				j.add(s.Path, Listed)
 			}
 		case probed(s.Path):

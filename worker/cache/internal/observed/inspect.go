@@ -40,7 +40,8 @@ var ErrChanged = errors.New("something that the task used has changed")
 // Verify checks that a list still holds, and renews its stamps. It returns what the fast check has to compare.
 func (in *Inspector) Verify(ctx context.Context, list *List) ([]index.State, error) {
 	return in.Refresh(ctx, list, func(then, now *Line) error {
-		if then.Kind != now.Kind || then.Value != now.Value {
+		// What has since become an output, a restore would remove.
+		if then.Kind != now.Kind || then.Value != now.Value || now.How == Looked && now.Kind != folder && in.Own(now.Path) {
 			return ErrChanged
 		}
 		return nil

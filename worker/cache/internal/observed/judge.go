@@ -31,8 +31,8 @@ type History interface {
 type Judgement struct {
 	// Written holds the sorted paths in the project that the run wrote or made, and that are still there.
 	Written []string
-	// Touched holds the task's earlier outputs that it looked at.
-	Touched map[string]bool
+	// Touched holds what it did with its earlier outputs.
+	Touched map[string]observe.Use
 	// ReadState means that it read an earlier output or a tool's cache, and so may have skipped work.
 	ReadState bool
 
@@ -51,7 +51,7 @@ type Judgement struct {
 // Judge takes what was observed of a run. Conclude follows, once the outputs are settled.
 func (in *Inspector) Judge(ctx context.Context, base key.Key, seen observe.Result, history History) *Judgement {
 	j := &Judgement{
-		Inspector: in, history: history, accesses: seen.Accesses, Touched: map[string]bool{},
+		Inspector: in, history: history, accesses: seen.Accesses, Touched: map[string]observe.Use{},
 		list:        &List{Base: base, Opaque: in.Last != nil && in.Last.Opaque, Lines: make([]Line, 0, len(seen.Accesses)+64)},
 		scratchUsed: map[string]bool{}, searched: map[string]bool{},
 	}
@@ -109,6 +109,12 @@ func (j *Judgement) access(path string) *observe.Access {
 	return &j.accesses[i]
 }
 
+// Listed reports whether the run listed a folder of the project.
+func (j *Judgement) Listed(name string) bool {
+	a := j.access(j.task.Absolute(name))
+	return a != nil && a.Uses&observe.List != 0
+}
+
 func readsOldFile(a *observe.Access) bool {
 	return a.Before == observe.File && a.First&observe.Read != 0
 }
@@ -146,7 +152,8 @@ func (j *Judgement) wasOwn(a *observe.Access, name string) bool {
 
 // sortOwn takes an earlier output, which is no input.
 func (j *Judgement) sortOwn(ctx context.Context, a *observe.Access, name string) {
-	j.Touched[name], j.ReadState = true, j.ReadState || readsOldFile(a)
+	spared := a.Before == observe.File && a.Uses&observe.Write == 0
+	j.Touched[name], j.ReadState = a.Uses, j.ReadState || readsOldFile(a) || spared
 	now, same := j.compare(ctx, a, name)
 	switch {
 	case readsOldFile(a) && !same && j.history.Versioned(name):

@@ -25,7 +25,7 @@ const (
 // cachesAnywhere are paths that are a cache wherever they lie. One that ends in * may go on.
 var cachesAnywhere = []string{
 	"node_modules/.cache", "node_modules/.vite*", ".next/cache", ".turbo", ".eslintcache", ".stylelintcache",
-	"__pycache__", ".pytest_cache", ".mypy_cache", ".ruff_cache",
+	".pytest_cache", ".mypy_cache", ".ruff_cache",
 }
 
 // places knows the folders of one task's environment. Each is absolute and has no link in it.
@@ -97,6 +97,9 @@ func (p *places) of(path string) place {
 	name := strings.TrimPrefix(path, p.task.Root)
 	switch {
 	case subpath.Within(path, p.task.Root) && path != p.task.Root, within(p.inert, path), p.task.Cache.Owns(path):
+		return inert
+	case holds(name, "__pycache__"):
+		// Python looks at the source before it uses the compiled file.
 		return inert
 	case strings.HasSuffix(path, ".tsbuildinfo") && p.inProject(path):
 		// It says which outputs tsc need not write, so it has to come and go with them.

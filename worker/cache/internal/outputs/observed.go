@@ -4,8 +4,10 @@ import (
 	"context"
 	"fmt"
 	"os"
+	"path"
 	"slices"
 
+	"github.com/nadle-go/nadle/internal/observe"
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/worker/cache/internal/index"
 	"github.com/nadle-go/nadle/worker/cache/internal/key"
@@ -71,9 +73,11 @@ func (t *Task) clearObserved(ctx context.Context) {
 
 // Observation is what a run did with its outputs.
 type Observation struct {
-	// Written is sorted. Touched holds the earlier outputs that it looked at.
+	// Written is sorted. Touched holds what it did with its earlier outputs.
 	Written []string
-	Touched map[string]bool
+	Touched map[string]observe.Use
+	// Listed reports whether it listed a folder.
+	Listed func(name string) bool
 	// ReadState means that it read an earlier output or a tool's cache.
 	ReadState bool
 }
@@ -89,11 +93,9 @@ func (t *Task) EndObserved(ctx context.Context, conclusive bool, seen Observatio
 		return result, err
 	}
 	defer p.close()
-	if conclusive && s.Undisturbed && !s.whole && len(seen.Touched) > 0 && seen.ReadState {
-		result.Doubt, conclusive = "it started from what an earlier run left. Its next run will start without", false
-	}
-	if name := t.skipped(seen); conclusive && name != "" {
-		result.Doubt, conclusive = fmt.Sprintf("it read a tool's state, and did not write %s again", t.Absolute(name)), false
+	if conclusive {
+		result.Doubt = t.doubtObserved(seen)
+		conclusive = result.Doubt == ""
 	}
 	for name := range s.aside {
 		if _, err := os.Lstat(t.Absolute(name)); err != nil && !conclusive && !isBuildInfo(name) {
@@ -118,7 +120,7 @@ func (t *Task) EndObserved(ctx context.Context, conclusive bool, seen Observatio
 			now.Owner = index.Produced
 		case t.WasOwn(now.Path) && !conclusive && (untouched || t.Generated(now.Path, false)):
 			now.Owner = index.Leftover
-		case t.WasOwn(now.Path) && untouched && (seen.Touched[now.Path] || seen.ReadState && s.whole):
+		case t.WasOwn(now.Path) && untouched && (seen.Touched[now.Path] != 0 || seen.ReadState && s.whole):
 			now.Owner = index.Produced
 		case t.WasOwn(now.Path) && untouched && t.Generated(now.Path, !isFile(&now)) && p.remove(now.Path) == nil:
 			// A fresh run does not make it.
@@ -143,6 +145,31 @@ func holdsAny(descending []index.State, dir string) bool {
 		}
 	}
 	return false
+}
+
+// doubtObserved says why a run that started from old outputs may not have left what a fresh one does, or returns "".
+func (t *Task) doubtObserved(seen Observation) string {
+	const next = ". Its next run will start without its old outputs"
+	if t.start.Undisturbed && !t.start.whole && len(seen.Touched) > 0 && seen.ReadState {
+		return "it started from what an earlier run left" + next
+	}
+	if name := t.skipped(seen); name != "" {
+		return fmt.Sprintf("it read a tool's state, and did not write %s again", t.Absolute(name))
+	}
+	for i := range t.start.before {
+		s := &t.start.before[i]
+		_, written := slices.BinarySearch(seen.Written, s.Path)
+		if !isFile(s) || !s.Owner.Ours() || written || t.start.aside[s.Path] {
+			continue
+		}
+		// A tool that finds its output and does nothing may not have noticed the change for which it was run.
+		uses := seen.Touched[s.Path]
+		unexplained := uses == observe.Stat && len(seen.Written) == 0 || uses == 0 && !seen.ReadState && seen.Listed(path.Dir(s.Path))
+		if _, err := os.Lstat(t.Absolute(s.Path)); unexplained && err == nil && t.Generated(s.Path, false) {
+			return fmt.Sprintf("it found %s, and did not write it again", t.Absolute(s.Path)) + next
+		}
+	}
+	return ""
 }
 
 // skipped returns an earlier output that the run may have left out because its state said that it was there, or "".
