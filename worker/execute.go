@@ -34,6 +34,9 @@ func execute(ctx context.Context, s *services, dispatch *protocol.Execute) (resu
 	dispatch.Task.Env, dispatch.FileEnv = slices.Concat(dispatch.FileEnv, dispatch.Task.Env), nil
 	e := &execution{services: s, Execute: dispatch, options: dispatch.Task.Options}
 	e.env = process.Environment(s.worker.env, dispatch.Task.Env)
+	if dispatch.Task.Observed() {
+		defer limitHeap()()
+	}
 	if err := e.begin(); err != nil {
 		return result, err
 	}

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"os"
+	"runtime/debug"
 	"strconv"
 	"time"
 
@@ -21,6 +22,13 @@ const (
 	// lingering is how long a task's last processes may outlive it, and still count as observed in full.
 	lingering = time.Second
 )
+
+// limitHeap makes Go collect garbage sooner if the lists of an observed task are long.
+func limitHeap() (undo func()) {
+	const soft = 125 << 20
+	earlier := debug.SetMemoryLimit(soft)
+	return func() { debug.SetMemoryLimit(earlier) }
+}
 
 // observedAttempts is attempts, under an observer if the cache wants one.
 func (e *execution) observedAttempts(ctx context.Context) error {

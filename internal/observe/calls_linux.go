@@ -70,6 +70,8 @@ var handlers = sync.OnceValue(func() map[uint32]func(*call) {
 		unix.SYS_SENDMMSG: (*call).sendMessage,
 		unix.SYS_BIND:     (*call).bind,
 		unix.SYS_LISTEN:   (*call).listen,
+
+		unix.SYS_RT_SIGACTION: (*call).restartAfterChildren,
 	}
 	for _, number := range []uint32{
 		unix.SYS_CHROOT, unix.SYS_PIVOT_ROOT, unix.SYS_MOUNT, unix.SYS_MOVE_MOUNT, unix.SYS_SETNS, unix.SYS_OPEN_BY_HANDLE_AT,

@@ -49,8 +49,9 @@ var filter = sync.OnceValue(func() []unix.SockFilter {
 		}
 	}
 	conditions := map[uint32][]unix.SockFilter{
-		unix.SYS_NEWFSTATAT: unlessDescriptor(3),
-		unix.SYS_STATX:      unlessDescriptor(2),
+		unix.SYS_NEWFSTATAT:   unlessDescriptor(3),
+		unix.SYS_STATX:        unlessDescriptor(2),
+		unix.SYS_RT_SIGACTION: {load(argumentsAt), test(unix.BPF_JEQ, uint32(unix.SIGCHLD), 0, 1), stop, allow},
 		// Without an address, the socket was connected before.
 		unix.SYS_SENDTO: {load(argumentsAt + 8*5), test(unix.BPF_JEQ, 0, 1, 0), stop, allow},
 	}

@@ -11,6 +11,7 @@ import (
 	"path/filepath"
 	"reflect"
 	"slices"
+	"strconv"
 	"strings"
 	"testing"
 	"time"
@@ -137,4 +138,13 @@ func same[T any](t *testing.T, got, want T) {
 	if !reflect.DeepEqual(got, want) {
 		t.Errorf("got %v, want %v", got, want)
 	}
+}
+
+func TestTooManyPaths(t *testing.T) {
+	p, missing := paths{known: map[string]*Access{}}, t.TempDir()+"/missing/"
+	for i := 0; i <= MaxPaths && p.incomplete == ""; i++ {
+		p.use(0, missing+strconv.Itoa(i), Stat, true)
+	}
+	same(t, p.incomplete, "it used more than 500000 paths")
+	same(t, len(p.known), MaxPaths)
 }

@@ -3,7 +3,8 @@
 // static binaries are seen too.
 //
 // Invariants:
-//   - A call is only delayed. The exception is io_uring, whose work no filter sees: it fails as on an old kernel.
+//   - A call is only delayed. There are two exceptions: io_uring, whose work no filter sees, fails as on an old kernel,
+//     and see signals_linux.go.
 //   - A path's state is taken before the first call that uses it goes on.
 //   - Whatever could not be followed makes the Result incomplete.
 //   - This is bookkeeping and no guard: a process that means to can race it.

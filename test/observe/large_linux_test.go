@@ -8,10 +8,9 @@ import (
 	"testing"
 
 	"github.com/nadle-go/nadle/internal/check"
-	"github.com/nadle-go/nadle/internal/observe"
 )
 
-var large = flag.Bool("large", false, "read 200,000 files in place of 2,000, and go past the limit on paths")
+var large = flag.Bool("large", false, "read 200,000 files in place of 2,000")
 
 func TestManyFiles(t *testing.T) {
 	c := observing(t, "", "find data -type f -exec cat {} + >out")
@@ -32,9 +31,5 @@ func TestManyFiles(t *testing.T) {
 		if t.Logf("%s: %d MB", step[1], peak); peak >= 200 && os.Getenv("NADLE_TEST_RACE") == "" {
 			t.Errorf("%s took %d MB", step[1], peak)
 		}
-	}
-	if *large {
-		c.Unpack(config(fmt.Sprintf("for i in $(seq %d); do test ! -e no-$i; done", observe.MaxPaths), "auto", "auto"))
-		c.after("", ran, "not saved", "more than 500000 paths")
 	}
 }

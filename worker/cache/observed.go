@@ -243,6 +243,7 @@ func (e *Entry) end(ctx context.Context, succeeded bool) (result outputs.Result,
 	j.ReadState = j.ReadState || !succeeded || seen.Incomplete != "" || e.checkpoint.Load() != nil
 	var changed error
 	o.list, o.states, changed = j.Conclude(ctx, result.Files)
+	o.Last = nil
 	e.keepList()
 	e.key = o.list.Key()
 	e.readEntry(ctx)

@@ -118,3 +118,14 @@ func OutputPaths(states []State) []string {
 	}
 	return slices.Clip(paths)
 }
+
+// WithoutObserved returns a new list without the states that only the fast check needs, which may be very many.
+func WithoutObserved(states []State) (rest []State) {
+	for _, s := range states {
+		if s.Role != Observed && s.Role != ObservedFolder {
+			s.Path = strings.Clone(s.Path)
+			rest = append(rest, s)
+		}
+	}
+	return rest
+}
