@@ -112,8 +112,8 @@ func (w *watcher) watchAuto(scope *watch.Scope, task *protocol.Task) *protocol.T
 		return task
 	case !w.options.Cache || !task.Cacheable():
 		// Such a task is not observed.
-		plain := *task
-		plain.Inputs = append(slices.Clip(task.Inputs), protocol.Declaration{Type: protocol.DeclareGit, Patterns: []string{"."}})
+		plain, all := *task, protocol.Declaration{Type: protocol.DeclareGit, Patterns: []string{"."}}
+		plain.Inputs = append(slices.Clip(task.Inputs), all)
 		return &plain
 	case scope.Observed == nil:
 		scope.Observed = &watchedByObservation{state: w.state}

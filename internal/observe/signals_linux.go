@@ -14,8 +14,8 @@ import (
 // restartAfterChildren takes a call that sets a handler for SIGCHLD.
 //
 // A signal that comes before we have received a call interrupts that call, even a stat, unless its handler has
-// SA_RESTART. Node, Go, bash and make ask for that. Dash and BusyBox's shell do not, so `test -e` would now and then fail
-// while a background job ends. They wait with sigsuspend, which the flag does not affect, so it is added for them.
+// SA_RESTART. Node, Go, bash and make ask for that. Dash and BusyBox's shell do not, so `test -e` could fail as a
+// background job ends. They wait with sigsuspend, which the flag does not affect, so it is added for them.
 func (c *call) restartAfterChildren() {
 	program, _ := os.Readlink("/proc/" + strconv.Itoa(int(c.thread)) + "/exe")
 	if name := filepath.Base(program); c.args[1] == 0 || name != "dash" && name != "busybox" {

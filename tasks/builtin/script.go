@@ -178,7 +178,7 @@ func (s *scriptCall) shellCommand(line string) []string {
 	return []string{"/bin/sh", "-c", "--", line}
 }
 
-// unseenIfLock keeps a look at a lock file, which only tells the manager, from making all of that file an observed input.
+// unseenIfLock keeps a look at a lock file, which only tells the manager, from making that file an observed input.
 // Only the goroutine of the built-in itself is observed.
 func unseenIfLock[T any](look func(file string) T) func(file string) T {
 	return func(file string) T {

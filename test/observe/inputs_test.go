@@ -26,7 +26,8 @@ func TestEachKindOfUseIsAnInput(t *testing.T) {
 
 func TestWhatLiesOutsideTheProjectCounts(t *testing.T) {
 	c := observing(t, `mkdir ../first ../last ../shared; echo 1 >../shared/x
-		printf '#!/bin/sh\ncat ~/.toolrc ../shared/x; git rev-parse -q --verify HEAD; true\n' >../bin/tool; chmod +x ../bin/tool`,
+		printf '#!/bin/sh\ncat ~/.toolrc ../shared/x; git rev-parse -q --verify HEAD; true\n' >../bin/tool
+		chmod +x ../bin/tool`,
 		"tool >out")
 	c.after("", ran)
 	c.after(`PATH=$PWD/../first:$PATH:$PWD/../last; cp ../bin/tool ../last`, upToDate)
@@ -111,7 +112,8 @@ func TestFunctionsBuiltInsAndPlugins(t *testing.T) {
 	t.Parallel()
 	for name, task := range map[string]string{
 		"function": `run: async () => { await fs.writeFile("dist/out", await fs.readFile("in")); }`,
-		"options":  `run: ExecTask, options: () => ({ command: "cp", args: [String(readFileSync("name")).trim(), "dist/out"] })`,
+		"options": `run: ExecTask, options: () => (
+			{ command: "cp", args: [String(readFileSync("name")).trim(), "dist/out"] })`,
 		"built-in": `run: CopyTask, options: { from: "in", into: "dist" }`,
 		"plugin":   `run: goTask("bin/tools", "WordCount"), options: { files: ["in"], report: "dist/out" }`,
 	} {

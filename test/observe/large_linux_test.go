@@ -22,7 +22,8 @@ func TestManyFiles(t *testing.T) {
 			check.NoError(t, os.WriteFile(fmt.Sprintf("%s/module-%d.js", dir, j), nil, 0o644))
 		}
 	}
-	for _, step := range [][2]string{{"", ran}, {"", upToDate}, {"rm out", restored}, {"echo 1 >data/some/package-1/lib/module-7.js", ran}} {
+	const edit = "echo 1 >data/some/package-1/lib/module-7.js"
+	for _, step := range [][2]string{{"", ran}, {"", upToDate}, {"rm out", restored}, {edit, ran}} {
 		c.sh(step[0])
 		command := c.Command("build", "--reporter", "agent")
 		check.Contains(t, string(check.Must(command.Output())), step[1]+" build")

@@ -43,8 +43,8 @@ echo $((state % 3)) >$out/short
 [ $((state % 2)) = 0 ] || echo "$found" >$out/odd
 `
 
-var modelPaths = strings.Fields(`src src/a src/b src/c src/sub src/sub/a src/sub/b src/link src/link/a src/link/../b lib lib/a
-	lib/b node_modules/kit node_modules/kit/a ../outside ../outside/a`)
+var modelPaths = strings.Fields(`src src/a src/b src/c src/sub src/sub/a src/sub/b src/link src/link/a
+	src/link/../b lib lib/a lib/b node_modules/kit node_modules/kit/a ../outside ../outside/a`)
 
 // model makes random edits. After each it compares the outputs with those of the same scripts, run without nadle.
 type model struct {
@@ -113,7 +113,9 @@ func (m *model) outputs(dir string) string {
 func TestModel(t *testing.T) {
 	t.Parallel()
 	paths := strings.Join(modelPaths, " ")
-	arguments := [][2]string{{"one", "6 " + paths}, {"two", "12 " + paths}, {"three", "6 @one/short @one/odd @two @two/short " + paths}}
+	arguments := [][2]string{
+		{"one", "6 " + paths}, {"two", "12 " + paths}, {"three", "6 @one/short @one/odd @two @two/short " + paths},
+	}
 	tasks, fresh := "-- nadle.config.yaml --\ntasks:\n", "rm -rf ../fresh"
 	for _, task := range arguments {
 		dependsOn := map[string]string{"three": "one, two"}[task[0]]

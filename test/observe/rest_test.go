@@ -11,10 +11,12 @@ import (
 )
 
 func TestExplainAndDoctor(t *testing.T) {
-	c := observing(t, "mkdir -p src node_modules/kit; touch src/a node_modules/kit/x", "cat src/* node_modules/*/x; test ! -e .env")
+	c := observing(t, "mkdir -p src node_modules/kit; touch src/a node_modules/kit/x",
+		"cat src/* node_modules/*/x; test ! -e .env")
 	check.Contains(t, c.sh("nadle --explain build"), "auto", "Nothing yet.")
 	c.after("", ran)
-	check.Contains(t, c.sh("nadle --explain build"), "read: src/a", "listed: src", "missing: .env", "read: node_modules/kit (")
+	check.Contains(t, c.sh("nadle --explain build"), "read: src/a", "listed: src", "missing: .env",
+		"read: node_modules/kit (")
 	check.Contains(t, c.sh("nadle --doctor"), "This machine can observe")
 }
 
@@ -66,7 +68,7 @@ scripts:
 func TestSandbox(t *testing.T) {
 	t.Parallel()
 	c := newCheckout(t, config("mkdir -p dist; cat src/* >dist/out; mktemp", "auto", "auto")+"    sandbox: true\n")
-	if !strings.Contains(c.Shell("nadle --doctor --sandbox").Stdout, "namespaces") || c.Shell("unshare -Urm true").Code != 0 {
+	if c.Shell("unshare -Urm true").Code != 0 {
 		t.Skip("this kernel has no usable user namespaces")
 	}
 	c.after("mkdir src; echo 1 >src/a", ran)
@@ -105,8 +107,8 @@ func TestAClusterKeepsItWithTheCoordinator(t *testing.T) {
 
 func TestItsOwnServiceIsTrusted(t *testing.T) {
 	t.Parallel()
-	c := newCheckout(t, config(`node -e 'fetch("http://127.0.0.1:" + process.env.PORT).then(r => r.text()).then(console.log)' >out`,
-		"auto", "auto")+`    dependsOn: api
+	const ask = `node -e 'fetch("http://127.0.0.1:" + process.env.PORT).then(r => r.text()).then(console.log)' >out`
+	c := newCheckout(t, config(ask, "auto", "auto")+`    dependsOn: api
   api:
     run: node server.cjs
     inputs: [server.cjs]

@@ -2,7 +2,6 @@ package observe_test
 
 import (
 	"os/exec"
-	"path/filepath"
 	"strings"
 	"testing"
 
@@ -63,7 +62,7 @@ func TestRealTools(t *testing.T) {
 			switch program, _, _ := strings.Cut(tool.line, " "); {
 			case tool.packages != "":
 				c.UseNPMTools(tool.packages)
-				c.sh("mkdir node_modules; ln -s " + filepath.Join(harness.NodeModules(t, tool.packages), "[a-z]*") + " node_modules")
+				c.sh("mkdir node_modules; ln -s " + harness.NodeModules(t, tool.packages) + "/* node_modules")
 			case program == "go":
 				// With the machine's own cache, the runtime need not be compiled.
 				c.Setenv("GOCACHE", strings.TrimSpace(string(check.Must(exec.Command("go", "env", "GOCACHE").Output()))))

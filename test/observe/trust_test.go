@@ -58,7 +58,8 @@ func TestAnInputThatChangesDuringTheRun(t *testing.T) {
 }
 
 func TestAnIncrementalToolKeepsItsEarlierInputs(t *testing.T) {
-	c := observing(t, "echo 1 | tee a >b", "mkdir -p dist; cp a dist; read done <dist/state || { cp b dist; echo >dist/state; }")
+	c := observing(t, "echo 1 | tee a >b",
+		"mkdir -p dist; cp a dist; read done <dist/state || { cp b dist; echo >dist/state; }")
 	c.after("", ran)
 	c.after("echo 2 >a", ran)
 	c.after("rm -r dist", restored)
@@ -105,7 +106,8 @@ func TestAToolThatSkipsWhatIsThere(t *testing.T) {
 
 // A signal that arrives while a call waits for the observer must not fail that call.
 func TestAShellWithJobsIsNotInterrupted(t *testing.T) {
-	c := observing(t, "", "for i in $(seq 300); do true & for j in 1 2 3 4 5 6; do test -e .git || echo $i; done; done >out; wait")
+	c := observing(t, "",
+		"for i in $(seq 300); do true & for j in 1 2 3 4 5 6; do test -e .git || echo $i; done; done >out; wait")
 	c.after("", ran)
 	c.holds("out", "")
 }

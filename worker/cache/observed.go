@@ -27,7 +27,7 @@ type observation struct {
 	// list describes the entry of the key, after a hit or a run. states are its paths as the fast check compares them.
 	list   *observed.List
 	states []index.State
-	// lost holds the files that the last run read and that are gone, and changed is true if anything of that run's differs.
+	// lost holds the files that the last run read and that are gone, and changed is true if anything differs.
 	lost    []string
 	changed bool
 	// seen is nil unless the run was observed.
@@ -92,7 +92,7 @@ func (e *Entry) lookUpObserved(ctx context.Context) protocol.Verdict {
 	return miss(reasons...)
 }
 
-// localLists yields the last list, then those of the task's entries, and then those in other work trees. Any may be nil.
+// localLists yields the last list, then those of the task's entries here and in other work trees. Any may be nil.
 func (e *Entry) localLists(yield func(*observed.List) bool) {
 	t := e.task
 	if !yield(e.observation.Last) {

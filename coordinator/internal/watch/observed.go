@@ -10,7 +10,7 @@ import (
 )
 
 // Observed is the inputs of tasks with Inputs.auto(), which each round finds anew. So a baseline from before a round
-// cannot have them. Instead a snapshot holds just those that differ from what the tasks last saw, and only between rounds.
+// cannot have them. Instead a snapshot from between rounds holds those that differ from what the tasks last saw.
 type Observed interface {
 	// Paths returns the absolute paths that the tasks used, each with whether they listed it.
 	Paths() map[string]bool
@@ -37,7 +37,9 @@ func (w *walk) visitObserved(ctx context.Context, observed Observed) {
 		if _, declared := w.files[path]; !declared {
 			var st unix.Stat_t
 			_ = unix.Lstat(path, &st) // A path that is gone has a stamp too.
-			w.files[path] = file{stamp: stamp.Of(&st), size: st.Size, ctime: st.Ctim.Nano(), mode: uint32(st.Mode), observed: true}
+			w.files[path] = file{
+				stamp: stamp.Of(&st), size: st.Size, ctime: st.Ctim.Nano(), mode: uint32(st.Mode), observed: true,
+			}
 		}
 	}
 }

@@ -50,7 +50,9 @@ func (in *Inspector) Verify(ctx context.Context, list *List) ([]index.State, err
 
 // Refresh brings each input of a list up to date, unless compare, which is called concurrently, returns an error.
 // It returns what the fast check has to compare.
-func (in *Inspector) Refresh(ctx context.Context, list *List, compare func(then, now *Line) error) ([]index.State, error) {
+func (in *Inspector) Refresh(
+	ctx context.Context, list *List, compare func(then, now *Line) error,
+) ([]index.State, error) {
 	states := make([]index.State, len(list.Lines), len(list.Lines)+256)
 	var more []index.State
 	var mu sync.Mutex
@@ -102,7 +104,8 @@ func (in *Inspector) stat(name string, role index.Role) (index.State, error) {
 }
 
 func kindOf(s *index.State) byte {
-	return byte(slices.Index([]key.Kind{key.Absent, key.File, key.Executable, key.Link, key.Folder, key.Special}, s.Kind()))
+	kinds := []key.Kind{key.Absent, key.File, key.Executable, key.Link, key.Folder, key.Special}
+	return byte(slices.Index(kinds, s.Kind()))
 }
 
 func (in *Inspector) look(ctx context.Context, now, then *Line) (index.State, error) {
@@ -156,7 +159,8 @@ func (in *Inspector) holdsOnlyCaches(dir string) bool {
 	defer folder.Close()
 	const most = 16
 	names, _ := folder.Readdirnames(most)
-	return len(names) < most && !slices.ContainsFunc(names, func(name string) bool { return in.of(dir+"/"+name) == ordinary })
+	isOrdinary := func(name string) bool { return in.of(dir+"/"+name) == ordinary }
+	return len(names) < most && !slices.ContainsFunc(names, isOrdinary)
 }
 
 func (in *Inspector) list(ctx context.Context, now *Line, list *List) (index.State, error) {

@@ -52,9 +52,10 @@ type Judgement struct {
 func (in *Inspector) Judge(ctx context.Context, base key.Key, seen observe.Result, history History) *Judgement {
 	j := &Judgement{
 		Inspector: in, history: history, accesses: seen.Accesses, Touched: map[string]observe.Use{},
-		list:        &List{Base: base, Opaque: in.Last != nil && in.Last.Opaque, Lines: make([]Line, 0, len(seen.Accesses)+64)},
+		list:        &List{Base: base, Lines: make([]Line, 0, len(seen.Accesses)+1024)},
 		scratchUsed: map[string]bool{}, searched: map[string]bool{},
 	}
+	j.list.Opaque = in.Last != nil && in.Last.Opaque
 	if seen.Incomplete != "" {
 		j.distrust("it could not be observed in full: %s", seen.Incomplete)
 	}
@@ -69,7 +70,8 @@ func (in *Inspector) Judge(ctx context.Context, base key.Key, seen observe.Resul
 	for i := range j.accesses {
 		a := &j.accesses[i]
 		// Where the home folder is also the temporary one, a file right in it is taken to be the user's.
-		if a.Uses&observe.Write != 0 && filepath.Dir(a.Path) != j.home && j.of(a.Path) == ordinary || a.Uses&observe.Mkdir != 0 && a.Before == observe.Missing {
+		isUsers := filepath.Dir(a.Path) == j.home && a.Uses&observe.Mkdir == 0
+		if a.Uses&observe.Write != 0 && !isUsers && j.of(a.Path) == ordinary {
 			j.scratchUsed[j.scratchOf(a.Path)] = true
 		}
 	}
@@ -91,8 +93,9 @@ func (j *Judgement) distrust(format string, args ...any) {
 
 func (j *Judgement) isService(address string) bool {
 	server, err := netip.ParseAddrPort(address)
+	isReached := func(port protocol.Port) bool { return port.Number == int(server.Port()) }
 	return err == nil && (server.Addr().IsLoopback() || server.Addr().IsUnspecified()) &&
-		slices.ContainsFunc(j.task.Dispatch.Reaches, func(port protocol.Port) bool { return port.Number == int(server.Port()) })
+		slices.ContainsFunc(j.task.Dispatch.Reaches, isReached)
 }
 
 func (j *Judgement) add(name string, how How) {
@@ -310,13 +313,14 @@ func (j *Judgement) addRelative(a *observe.Access, how How) {
 		return
 	}
 	rest := a.Path[len(ancestors[i])+1:]
-	isMissingIn := func(dir string) bool {
+	isUntriedOrFound := func(dir string) bool {
 		other := j.access(dir + "/" + rest)
-		return other != nil && other.Before == observe.Missing
+		return other == nil || other.Before != observe.Missing
 	}
-	inHome := subpath.Within(j.home, a.Path) && (!subpath.Within(j.home, j.task.Root) || strings.HasPrefix(a.Path, j.home+"/."))
+	inHome := subpath.Within(j.home, a.Path) &&
+		(!subpath.Within(j.home, j.task.Root) || strings.HasPrefix(a.Path, j.home+"/."))
 	switch {
-	case a.Before == observe.Missing && !slices.ContainsFunc(ancestors, func(dir string) bool { return !isMissingIn(dir) }):
+	case a.Before == observe.Missing && !slices.ContainsFunc(ancestors, isUntriedOrFound):
 		j.add(rest, Above)
 	case ancestors[i] == "", inHome, j.searched[filepath.Dir(a.Path)], a.Before == observe.Folder && how == Looked:
 	default:

@@ -58,7 +58,8 @@ func newPlaces(task *index.Task, env []string) *places {
 	npm := folder("npm_config_cache", home, ".npm")
 	p.inert = []string{
 		folder("NODE_COMPILE_CACHE", temporary, "node-compile-cache"), npm + "/_logs", npm + "/_update-notifier-last-checked",
-		folder("XDG_CONFIG_HOME", home, ".config") + "/go/telemetry", folder("XDG_STATE_HOME", home, ".local/state") + "/pnpm",
+		folder("XDG_CONFIG_HOME", home, ".config") + "/go/telemetry",
+		folder("XDG_STATE_HOME", home, ".local/state") + "/pnpm",
 		realPath(layout.StateDir(task.Cache.Path)),
 		// These answer for the user database, as /etc/passwd does.
 		"/run/nscd", "/run/systemd/userdb", "/var/lib/sss",

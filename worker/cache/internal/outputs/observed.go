@@ -164,7 +164,8 @@ func (t *Task) doubtObserved(seen Observation) string {
 		}
 		// A tool that finds its output and does nothing may not have noticed the change for which it was run.
 		uses := seen.Touched[s.Path]
-		unexplained := uses == observe.Stat && len(seen.Written) == 0 || uses == 0 && !seen.ReadState && seen.Listed(path.Dir(s.Path))
+		unexplained := uses == observe.Stat && len(seen.Written) == 0 ||
+			uses == 0 && !seen.ReadState && seen.Listed(path.Dir(s.Path))
 		if _, err := os.Lstat(t.Absolute(s.Path)); unexplained && err == nil && t.Generated(s.Path, false) {
 			return fmt.Sprintf("it found %s, and did not write it again", t.Absolute(s.Path)) + next
 		}
