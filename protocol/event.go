@@ -94,7 +94,6 @@ type ScheduledTask struct {
 	Dependencies []int
 	// Running marks a service that an earlier round of --watch has left running. It has a start only if it is restarted.
 	Running bool
-	// Kept marks a service that was requested, and so runs until it is stopped.
 	// Kept marks a service that runs until the run is stopped, and not only for its dependents.
 	Kept bool
 }

@@ -113,7 +113,6 @@ func (r *Runner) planServices(plan Plan) (p servicePlan) {
 			p.byIndex[i] = &planned{Service: plan.Services[i], service: v, index: i, config: task}
 			p.planned = append(p.planned, p.byIndex[i])
 			v.failure, spare[v], plan.Tasks[i].Running = nil, true, v.live()
-			plan.Tasks[i].Kept = plan.Services[i].Kept
 		}
 	})
 	r.services.stopAll(errUnneeded, spare)
