@@ -56,18 +56,6 @@ func Launch(c tasks.Context, path string, env []string) (*gohost.Host, error) {
 	return r.host, nil
 }
 
-func dial(client *goplugin.Client) (io.ReadWriteCloser, error) {
-	conn, err := client.Client()
-	if err != nil {
-		return nil, err
-	}
-	dispensed, err := conn.Dispense(serviceName)
-	if err != nil {
-		return nil, err
-	}
-	return dispensed.(io.ReadWriteCloser), nil // It is what service.Client returned.
-}
-
 // launcher is a go-plugin runner that starts the plugin through a tasks.Context.
 type launcher struct {
 	c    tasks.Context

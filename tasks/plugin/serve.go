@@ -40,7 +40,7 @@ func Serve(types Types) {
 	os.Exit(1)
 }
 
-// service is what go-plugin dispenses: on both sides, the stream for the calls.
+// service is what go-plugin dispenses: the stream for the calls.
 type service struct {
 	types          Types
 	stdout, stderr *os.File

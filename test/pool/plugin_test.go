@@ -1,8 +1,11 @@
 package pool
 
 import (
+	"flag"
 	"slices"
+	"syscall"
 	"testing"
+	"time"
 
 	"github.com/nadle-go/nadle/internal/check"
 	"github.com/nadle-go/nadle/test/internal/harness"
@@ -66,4 +69,22 @@ func TestTheExamplePlugin(t *testing.T) {
 	check.InOrder(t, p.Run("count", "--exclude=tools", "--reporter=agent").Expect(t, 0).Stdout,
 		"Counted the words of 1 file(s)", "DONE count")
 	check.InOrder(t, p.Read("words.txt"), "3 main.go")
+}
+
+var suspension = flag.Duration("suspend", 0, "how long the plugin stays stopped; a keepalive would give up after 40s")
+
+func TestAPluginSurvivesCtrlZ(t *testing.T) {
+	t.Parallel()
+	p := newProject(t, 1, `tasks.register("wait", { run: goTask("rogue", "Act"), options: { act: "wait" } });`)
+	p.InstallProgram("test/pool/testdata/rogue", "rogue")
+	run := p.start("wait")
+	run.WaitForFile("waiting")
+	run.Signal(syscall.SIGTSTP)
+	run.WaitFor("the stop", func() bool { return state(p.pids("plugins")[0]) == "T" && state(run.PID()) == "T" })
+	time.Sleep(*suspension)
+	p.Write("go-on", "")
+	run.Signal(syscall.SIGCONT)
+	result := run.Wait().Expect(t, 0)
+	check.Contains(t, result.Stdout, "DONE wait")
+	check.Lacks(t, result.String(), "yamux")
 }

@@ -49,6 +49,8 @@ func act(ctx context.Context, task *plugin.Task, options options) error {
 		leftover.Wait()
 	case "fail":
 		return errors.Join(exec.Command("./escape").Run(), errors.New("aground"))
+	case "wait":
+		return exec.Command("sh", "-c", ": > waiting; until [ -e go-on ]; do sleep 0.02; done").Run()
 	case "hang":
 		time.Sleep(time.Minute)
 	case "obey":
