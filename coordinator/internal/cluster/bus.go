@@ -18,6 +18,7 @@ import (
 	"fmt"
 	"net/url"
 	"regexp"
+	"strings"
 	"sync"
 	"time"
 
@@ -59,6 +60,8 @@ type Bus struct {
 	// chunks is the stream behind the bucket.
 	offers, chunks jetstream.Stream
 	bucket         jetstream.ObjectStore
+	// denials gets the server's refusals of a subject, which come apart from the requests that they make time out.
+	denials chan error
 	// Server is the server's address without credentials.
 	Server string
 }
@@ -68,13 +71,13 @@ func Connect(ctx context.Context, config Config) (*Bus, error) {
 	sum := sha256.Sum256([]byte(config.Name))
 	project := hex.EncodeToString(sum[:12])
 	b := &Bus{subjects: "nadle." + version + "." + project, stream: "nadle-" + version + "-" + project}
-	b.Server = withoutCredentials(config.URL)
+	b.Server, b.denials = withoutCredentials(config.URL), make(chan error, maxDenials)
 	options := []nats.Option{
 		nats.Name("nadle"), nats.MaxReconnects(-1), nats.ReconnectWait(reconnectPause),
 		nats.ReconnectJitter(reconnectPause, reconnectPause),
 		// Nothing is buffered during an outage, since every sender retries.
 		nats.ReconnectBufSize(-1), nats.PingInterval(5 * time.Second), nats.Timeout(5 * time.Second),
-		nats.ErrorHandler(func(*nats.Conn, *nats.Subscription, error) {}),
+		nats.ErrorHandler(b.noteDenial),
 	}
 	if config.Creds != "" {
 		options = append(options, nats.UserCredentials(config.Creds))
@@ -95,18 +98,26 @@ func Connect(ctx context.Context, config Config) (*Bus, error) {
 	}
 	timeout, asyncTimeout := jetstream.WithDefaultTimeout(requestTimeout), jetstream.WithPublishAsyncTimeout(stallTimeout)
 	if b.js, err = jetstream.New(b.conn, timeout, asyncTimeout); err == nil {
-		err = b.open(ctx)
+		err = b.unlessDenied(ctx, b.openOrCreate)
 	}
-	if errors.Is(err, jetstream.ErrStreamNotFound) {
-		if err = b.createMissing(ctx); err == nil {
-			err = b.open(ctx)
-		}
+	if err == nil {
+		return b, nil
 	}
-	if err != nil {
-		b.Close()
-		return nil, b.cannot("use the cluster at %s, which needs JetStream (nats-server -js)", err)
+	b.Close()
+	if _, refused := errors.AsType[*jetstream.APIError](err); refused || errors.Is(err, errDenied) {
+		return nil, b.cannot("use the cluster at %s", err)
 	}
-	return b, nil
+	return nil, b.cannot("use the cluster at %s, which needs JetStream (nats-server -js)", err)
+}
+
+func (b *Bus) openOrCreate(ctx context.Context) error {
+	if err := b.open(ctx); !errors.Is(err, jetstream.ErrStreamNotFound) {
+		return err
+	}
+	if err := b.createMissing(ctx); err != nil {
+		return err
+	}
+	return b.open(ctx)
 }
 
 func (b *Bus) cannot(format string, err error) error {
@@ -130,21 +141,6 @@ func (b *Bus) open(ctx context.Context) (err error) {
 	return err
 }
 
-// createMissing sets up a new server, or one that lost its disk. What exists keeps its settings.
-func (b *Bus) createMissing(ctx context.Context) error {
-	_, err := b.js.CreateStream(ctx, jetstream.StreamConfig{
-		Name: b.stream, Subjects: []string{b.subjects + ".offer.>"}, Retention: jetstream.WorkQueuePolicy,
-		MaxAge: offerLife, Duplicates: time.Second, MaxMsgsPerSubject: 1,
-	})
-	if err == nil || errors.Is(err, jetstream.ErrStreamNameAlreadyInUse) {
-		_, err = b.js.CreateObjectStore(ctx, jetstream.ObjectStoreConfig{Bucket: b.stream, TTL: objectLife})
-	}
-	if errors.Is(err, jetstream.ErrBucketExists) {
-		return nil
-	}
-	return err
-}
-
 // queue returns the one consumer, which all machines share.
 func (b *Bus) queue(ctx context.Context) (jetstream.Consumer, error) {
 	return b.js.CreateOrUpdateConsumer(ctx, b.stream, jetstream.ConsumerConfig{
@@ -157,15 +153,22 @@ func purge(ctx context.Context, stream jetstream.Stream, subject string) {
 	_ = stream.Purge(ctx, jetstream.WithPurgeSubject(subject))
 }
 
-// announceOutages says when the server goes and comes back, until stop returns.
-func (b *Bus) announceOutages(say func(channel protocol.Channel, format string, args ...any)) (stop func()) {
+// announceFaults says when the server goes, comes back or denies a kind of subject, until stop returns.
+func (b *Bus) announceFaults(say func(channel protocol.Channel, format string, args ...any)) (stop func()) {
 	changes, over := b.conn.StatusChanged(nats.RECONNECTING, nats.CONNECTED), make(chan struct{})
 	var announcer sync.WaitGroup
 	announcer.Go(func() {
+		told := map[string]bool{}
 		for last := nats.CONNECTED; ; {
 			select {
 			case <-over:
 				return
+			case denial := <-b.denials:
+				// What follows the first dot of a subject may differ in each message.
+				if kind, _, _ := strings.Cut(denial.Error(), "."); !told[kind] {
+					told[kind] = true
+					say(protocol.ChannelWarn, "At the cluster at %s, %v", b.Server, denial)
+				}
 			case status := <-changes:
 				switch status {
 				case last:

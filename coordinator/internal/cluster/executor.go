@@ -80,7 +80,7 @@ func (c Executor) Begin(plan run.Plan) run.Execution {
 	for i, scheduled := range plan.Tasks {
 		e.index[scheduled.Task.ID] = i
 	}
-	e.stopAnnouncing = c.Bus.announceOutages(c.Say)
+	e.stopAnnouncing = c.Bus.announceFaults(c.Say)
 	var err error
 	if e.subscription, err = c.Bus.conn.Subscribe(c.Bus.subject("link", e.id, "*", "*", "*"), e.answer); err != nil {
 		c.Say(protocol.ChannelWarn, "The cluster at %s cannot be used, so all tasks run here: %v", c.Bus.Server, err)

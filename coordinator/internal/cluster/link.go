@@ -10,7 +10,7 @@ import (
 )
 
 const (
-	// packetData is the most data in one message, well within NATS's 1 MiB.
+	// packetData is the most data in one message, where the server allows as much.
 	packetData = 512 << 10
 	// window bounds what a link holds in each direction.
 	window       = 2 * packetData
@@ -75,11 +75,11 @@ func (l *link) Write(data []byte) (int, error) {
 	return len(data), nil
 }
 
-// packet returns the next message for the other end.
-func (l *link) packet() []byte {
+// packet returns the next message for the other end, with at most limit bytes of data.
+func (l *link) packet(limit int) []byte {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	data := l.out[:min(len(l.out), packetData)]
+	data := l.out[:min(len(l.out), limit)]
 	packet := binary.BigEndian.AppendUint64(nil, l.received)
 	packet = binary.BigEndian.AppendUint64(packet, l.acknowledged)
 	return append(packet, data...)

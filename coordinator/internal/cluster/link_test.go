@@ -22,7 +22,7 @@ func TestALinkSurvivesLostRepeatedAndLatePackets(t *testing.T) {
 			_, _ = from.Write(rest[:n])
 			rest = rest[n:]
 		}
-		packet := from.packet()
+		packet := from.packet(packetData)
 		for _, delivered := range [][]byte{packet, late, packet}[:random.IntN(4)] {
 			if _, err := to.accept(delivered); err != nil && delivered != nil {
 				t.Fatal(err)
@@ -30,7 +30,7 @@ func TestALinkSurvivesLostRepeatedAndLatePackets(t *testing.T) {
 		}
 		late = packet
 		if random.IntN(2) == 0 {
-			if _, err := from.accept(to.packet()); err != nil {
+			if _, err := from.accept(to.packet(packetData)); err != nil {
 				t.Fatal(err)
 			}
 		}

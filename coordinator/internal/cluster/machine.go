@@ -56,14 +56,18 @@ type joinedRun struct {
 func (config Machine) Serve(ctx context.Context) error {
 	host, _ := os.Hostname() // The name is only for people.
 	m := &activeMachine{Machine: config, id: rand.Text(), name: fmt.Sprintf("%s:%d", host, os.Getpid())}
-	queue, err := m.Bus.queue(ctx)
+	var queue jetstream.Consumer
+	err := m.Bus.unlessDenied(ctx, func(ctx context.Context) (err error) {
+		queue, err = m.Bus.queue(ctx)
+		return err
+	})
 	if err != nil {
 		return m.Bus.cannot("use the work queue at %s", err)
 	}
 	slots := m.Runner.Workers()
 	m.Runner.Prestart()
 	m.Say(protocol.ChannelLog, "Joined the cluster at %s as %s, with %d worker(s).", m.Bus.Server, m.name, slots)
-	defer m.Bus.announceOutages(m.announce)()
+	defer m.Bus.announceFaults(m.announce)()
 	var group sync.WaitGroup
 	for range slots {
 		group.Go(func() { m.pull(ctx, queue) })

@@ -21,7 +21,7 @@ import (
 )
 
 const (
-	// chunkSize is the most of an object in one message.
+	// chunkSize is the most of an object in one message, where the server allows as much.
 	chunkSize = 128 << 10
 	// chunksAhead is how many of an upload's chunks the server may have yet to store.
 	chunksAhead = 16
@@ -62,7 +62,7 @@ func (b *Bus) Put(ctx context.Context, name string, body io.ReaderAt, size int64
 // putChunks counts the chunks in info, and notes their digest.
 func (b *Bus) putChunks(ctx context.Context, info *jetstream.ObjectInfo, body io.Reader, size int64) error {
 	// The client copies a chunk as it sends it, and without retries never reads it again.
-	buffer, digest := make([]byte, min(size, chunkSize)), sha256.New()
+	buffer, digest := make([]byte, min(size, int64(b.fit(chunkSize)))), sha256.New()
 	for unanswered := []jetstream.PubAckFuture(nil); size > 0 || len(unanswered) > 0; {
 		if size == 0 || len(unanswered) == chunksAhead {
 			select {
@@ -75,7 +75,7 @@ func (b *Bus) putChunks(ctx context.Context, info *jetstream.ObjectInfo, body io
 			unanswered = unanswered[1:]
 			continue
 		}
-		chunk := buffer[:min(size, chunkSize)]
+		chunk := buffer[:min(size, int64(len(buffer)))]
 		if _, err := io.ReadFull(body, chunk); err != nil {
 			return err
 		}

@@ -74,7 +74,7 @@ func (e *execution) answer(message *nats.Msg) {
 		if _, err := held.accept(message.Data); err != nil {
 			held.fail(err)
 		} else {
-			reply = held.packet()
+			reply = held.packet(e.Bus.fit(packetData))
 		}
 	}
 	_ = message.Respond(reply) // The machine asks again.

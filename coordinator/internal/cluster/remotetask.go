@@ -105,7 +105,8 @@ func (t *remoteTask) exchangePackets(subject string, wake <-chan struct{}) error
 		case <-wake: // The next packet covers it.
 		default:
 		}
-		reply, err := t.Bus.conn.Request(subject, t.link.packet(), requestTimeout)
+		limit := t.Bus.fit(packetData)
+		reply, err := t.Bus.conn.Request(subject, t.link.packet(limit), requestTimeout)
 		wait := heartbeat
 		switch {
 		case err == nil && len(reply.Data) == 0:
@@ -119,7 +120,7 @@ func (t *remoteTask) exchangePackets(subject string, wake <-chan struct{}) error
 			switch finished, sending := t.finished.Load(), t.link.sending(); {
 			case finished && !sending:
 				return errLeaseOver
-			case moved && (sending || len(reply.Data) == packetHeader+packetData):
+			case moved && (sending || len(reply.Data) >= packetHeader+limit):
 				continue
 			case sending:
 				wait = resendPause
