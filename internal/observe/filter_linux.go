@@ -12,6 +12,8 @@ import (
 	"unsafe"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/nadle-go/nadle/internal/procfs"
 )
 
 // The offsets in struct seccomp_data, and the bit that marks a call of the x32 ABI.
@@ -125,6 +127,9 @@ func Available() error { return available() }
 var available = sync.OnceValue(func() error {
 	if err := unix.Access("/proc/thread-self/cwd", unix.F_OK); err != nil {
 		return fmt.Errorf("/proc cannot be read: %w", err)
+	}
+	if procfs.Foreign() {
+		return errors.New("/proc belongs to another PID namespace")
 	}
 	result := make(chan error)
 	onOwnThread(func() {

@@ -11,6 +11,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/nadle-go/nadle/internal/procfs"
 	"github.com/nadle-go/nadle/protocol"
 )
 
@@ -67,20 +68,48 @@ func Below() []Info {
 	if errors.Is(unix.Waitid(unix.P_ALL, 0, &status, unix.WEXITED|unix.WNOHANG|unix.WNOWAIT|unix.WALL, nil), unix.ECHILD) {
 		return nil
 	}
-	if listsChildren() {
-		return descend(unix.Getpid(), listedChildren)
+	self := procfs.Shown(unix.Getpid())
+	childrenOf := func(parent int) []Info { return listedChildren(self, parent) }
+	if !listsChildren() {
+		childrenOf = scannedChildren()
 	}
-	return descend(unix.Getpid(), scannedChildren())
+	found := descend(self, childrenOf)
+	if !procfs.Foreign() {
+		return found
+	}
+	var own []Info
+	for _, shown := range found {
+		if info, ok := translate(shown); ok {
+			own = append(own, info)
+		}
+	}
+	return own
 }
 
-func listedChildren(parent int) []Info {
+// translate replaces the ids that a foreign /proc shows with those that system calls take.
+func translate(info Info) (Info, bool) {
+	info.Parent, _, _ = procfs.Own(info.Parent)
+	info.PID, info.Group, info.Session = procfs.Own(info.PID)
+	return info, info.PID > 0
+}
+
+func describe(pid int) (Info, bool) {
+	info, ok := readStat(procfs.Shown(pid))
+	if ok && procfs.Foreign() {
+		return translate(info)
+	}
+	return info, ok
+}
+
+// listedChildren, scannedChildren and readStat take and return the ids that /proc shows.
+func listedChildren(self, parent int) []Info {
 	var children []Info
 	folder := "/proc/" + strconv.Itoa(parent) + "/task/"
 	for _, thread := range namesIn(folder) {
 		for field := range bytes.FieldsSeq(readProc(folder+thread+"/children", unix.Read)) {
 			pid, _ := strconv.Atoi(string(field))
 			// The pid may have been reused since it was listed.
-			if info, ok := describe(pid); ok && (info.Parent == parent || info.Parent == unix.Getpid()) {
+			if info, ok := readStat(pid); ok && (info.Parent == parent || info.Parent == self) {
 				children = append(children, info)
 			}
 		}
@@ -92,7 +121,7 @@ func scannedChildren() func(parent int) []Info {
 	children := map[int][]Info{}
 	for _, name := range namesIn("/proc") {
 		if pid, err := strconv.Atoi(name); err == nil {
-			if info, ok := describe(pid); ok {
+			if info, ok := readStat(pid); ok {
 				children[info.Parent] = append(children[info.Parent], info)
 			}
 		}
@@ -100,8 +129,8 @@ func scannedChildren() func(parent int) []Info {
 	return func(parent int) []Info { return children[parent] }
 }
 
-// describe reads /proc/PID/stat, whose fields proc_pid_stat(5) numbers from 1.
-func describe(pid int) (Info, bool) {
+// readStat reads /proc/PID/stat, whose fields proc_pid_stat(5) numbers from 1.
+func readStat(pid int) (Info, bool) {
 	stat := readProc("/proc/"+strconv.Itoa(pid)+"/stat", unix.Read)
 	// Field 2 is the program's name, which may hold spaces and parentheses.
 	fields := bytes.Fields(stat[bytes.LastIndexByte(stat, ')')+1:])
@@ -130,7 +159,7 @@ func describe(pid int) (Info, bool) {
 // Share returns a process's memory with each page divided among those that share
 // it, so that it can be summed. That costs a walk of its page tables.
 func (info Info) Share() int64 {
-	rollup := readProc("/proc/"+strconv.Itoa(info.PID)+"/smaps_rollup", unix.Read)
+	rollup := readProc("/proc/"+strconv.Itoa(procfs.Shown(info.PID))+"/smaps_rollup", unix.Read)
 	if _, rest, ok := bytes.Cut(rollup, []byte("\nPss:")); ok {
 		number, _, _ := bytes.Cut(rest, []byte("kB"))
 		if size, err := strconv.ParseInt(string(bytes.TrimSpace(number)), 10, 64); err == nil {
@@ -178,5 +207,5 @@ func sharedMemory() (*os.File, error) {
 
 // Name returns the name of a process's program, or "". Its arguments could hold a secret.
 func Name(pid int) string {
-	return string(bytes.TrimSpace(readProc("/proc/"+strconv.Itoa(pid)+"/comm", unix.Read)))
+	return string(bytes.TrimSpace(readProc("/proc/"+strconv.Itoa(procfs.Shown(pid))+"/comm", unix.Read)))
 }

@@ -10,6 +10,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/nadle-go/nadle/internal/procfs"
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/worker/process"
 )
@@ -135,7 +136,8 @@ func (l limiter) excess(now protocol.Usage, members []process.Info, fileMemory i
 
 // mapped returns how much of a process's share is of files in memory, which must not count twice.
 func mapped(pid int) int64 {
-	rollup, _ := os.ReadFile(fmt.Sprintf("/proc/%d/smaps_rollup", pid)) // One that has ended maps nothing.
+	// One that has ended maps nothing.
+	rollup, _ := os.ReadFile(fmt.Sprintf("/proc/%d/smaps_rollup", procfs.Shown(pid)))
 	_, rest, _ := strings.Cut(string(rollup), "\nPss_Shmem:")
 	var size int64
 	_, _ = fmt.Sscan(rest, &size)
