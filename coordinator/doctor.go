@@ -47,6 +47,7 @@ func (s *Session) Doctor(ctx context.Context) ([]protocol.Check, error) {
 	for _, finding := range snapshot.Findings(s.loaded, s.project.Root) {
 		found.add("snapshot "+finding.Action, finding.String(), finding.Config)
 	}
+	s.checkWorkspaces(ctx, &found)
 	err := s.checkDeclarations(ctx, &found)
 	return append(checks, found.checks()...), err
 }

@@ -100,6 +100,7 @@ func (st *state) graphRequest() graph.Request {
 
 func (s *Session) execute(ctx context.Context, plan *graph.Plan, schedule run.Schedule) error {
 	s.announceArgs(ctx, plan)
+	s.warnUnusedArgs(ctx, plan)
 	s.warnUnobserved(ctx, plan)
 	tasks := make([]protocol.ScheduledTask, len(plan.Nodes))
 	services := map[int]run.Service{}

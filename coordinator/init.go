@@ -17,12 +17,15 @@ type Initialized struct {
 	File      string
 	Tasks     []string
 	Shortcuts []string
+	// Others are the absolute paths of the configs that it wrote for workspaces.
+	Others []string
 	// Notes say what was not carried over, in a sentence or two each.
 	Notes []string
 }
 
 // Init writes a root config for the project that dir lies in, from its package
-// scripts and the config of Turborepo, Nx or Wireit. It changes no file that exists.
+// scripts and the config of Turborepo, Nx or Wireit. Without a package.json it writes YAML, for the Go modules.
+// It changes no file that exists.
 func Init(ctx context.Context, dir string) (*Initialized, error) { return initialize(ctx, dir, false) }
 
 // InitAuto is Init with auto inputs and outputs for every task that may be cached.
@@ -33,12 +36,13 @@ func InitAuto(ctx context.Context, dir string) (*Initialized, error) {
 func initialize(ctx context.Context, dir string, auto bool) (*Initialized, error) {
 	if p, err := project.Discover(ctx, dir, project.Options{}); err == nil {
 		return nil, alreadyExists(p.Workspaces[0].ConfigFile)
+	} else if protocol.AsFailure(err).File != "" && !hasManifest(dir) {
+		return nil, err
 	}
 	// Discovery wants a root config, and does not read it.
 	p, err := project.Discover(ctx, dir, project.Options{ConfigFile: "package.json"})
 	if failure := protocol.AsFailure(err); failure != nil && failure.File == "" && !hasManifest(dir) {
-		return nil, protocol.Failf(protocol.ConfigurationError, "There is no package.json in or above %s, "+
-			"so there are no scripts to start from. Write a nadle.config.yaml instead.", dir)
+		return initYAML(dir, auto)
 	}
 	if err != nil {
 		return nil, err

@@ -3,7 +3,6 @@ package coordinator
 import (
 	"cmp"
 	"context"
-	"maps"
 	"os"
 	"slices"
 	"time"
@@ -13,7 +12,6 @@ import (
 	"github.com/nadle-go/nadle/coordinator/internal/project"
 	"github.com/nadle-go/nadle/coordinator/internal/scripts"
 	"github.com/nadle-go/nadle/coordinator/internal/snapshot"
-	"github.com/nadle-go/nadle/coordinator/internal/yamlconfig"
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/tasks/fileset"
 	"github.com/nadle-go/nadle/worker/cache"
@@ -97,6 +95,7 @@ func (st *state) register() error {
 	}
 	st.tasks, st.scripts = declared.Tasks(st.loaded.Tasks), declared.Names
 	st.settleTasks()
+	st.addWorkspaceNames()
 	for _, task := range st.tasks {
 		if task.CacheVerdict && task.Inputs != nil && task.Outputs == nil {
 			task.Outputs = []protocol.Declaration{}
@@ -110,7 +109,7 @@ func (st *state) register() error {
 	st.registry = graph.NewRegistry(workspaces, st.tasks)
 	st.registry.Exact = st.options.Exact
 	st.registry.UsePackages(graph.Packages{
-		Links: st.project.Upstream, Scripts: declared.Names, DependsOn: declared.DependsOn,
+		Links: st.project.Upstream, Scripts: st.scripts, DependsOn: declared.DependsOn,
 		TaskNames: declared.TaskNames, Find: st.project.FindID, HasScript: declared.HasScript,
 	})
 	return nil
@@ -134,7 +133,7 @@ func (s *Session) evaluate(ctx context.Context, next *state, stored *snapshot.Fi
 	if next.loaded, err = s.loadScriptConfigs(ctx, next, stored); err != nil {
 		return err
 	}
-	if next.loaded, err = withYAMLConfigs(next.loaded, next.project); err != nil {
+	if err := next.addYAMLConfigs(); err != nil {
 		return err
 	}
 	sources.Configured, sources.Reporters = next.loaded.Configured, next.loaded.Reporters
@@ -172,31 +171,4 @@ func (s *Session) loadScriptConfigs(ctx context.Context, next *state, stored *sn
 			"The configs reported a task that they cannot have registered.")
 	}
 	return loaded, err
-}
-
-// withYAMLConfigs returns a copy of loaded with what the project's YAML configs define.
-func withYAMLConfigs(loaded *protocol.Loaded, p *project.Project) (*protocol.Loaded, error) {
-	if !slices.ContainsFunc(p.Workspaces, func(w *project.Workspace) bool { return project.IsYAML(w.ConfigFile) }) {
-		return loaded, nil
-	}
-	all := *loaded
-	all.Tasks, all.Sources = slices.Clone(all.Tasks), map[string][]string{}
-	maps.Copy(all.Sources, loaded.Sources)
-	places := make(map[string]int, len(p.Workspaces))
-	for i, w := range p.Workspaces {
-		places[w.ID] = i
-		if !project.IsYAML(w.ConfigFile) {
-			continue
-		}
-		own, err := yamlconfig.Load(w.ConfigFile, w.ID)
-		if err != nil {
-			return nil, err
-		}
-		all.Tasks, all.Sources[w.ID] = append(all.Tasks, own.Tasks...), own.Sources[w.ID]
-		if w.ID == protocol.RootWorkspace {
-			all.Configured, all.Scripts = own.Configured, own.Scripts
-		}
-	}
-	slices.SortStableFunc(all.Tasks, func(a, b *protocol.Task) int { return places[a.Workspace] - places[b.Workspace] })
-	return &all, nil
 }

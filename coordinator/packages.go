@@ -51,12 +51,13 @@ func (s *Session) addPackages(dispatch *protocol.Execute) {
 // no folders.
 func (s *Session) linkedFiles(task *protocol.Task) (fingerprint string, files []string) {
 	var all []cache.Fingerprint
-	for _, folder := range s.project.Packages().Of(task.Workspace).Folders {
+	cyclic := s.project.BehindCycle(task.Workspace)
+	for i, folder := range slices.Concat(cyclic, s.project.Packages().Of(task.Workspace).Folders) {
 		if info, err := os.Stat(folder); err != nil || !info.IsDir() {
 			files = append(files, folder)
 			continue
 		}
-		if !s.options.Cache || subpath.Within(folder, s.project.Workspace(task.Workspace).Dir) {
+		if !s.options.Cache || i >= len(cyclic) && subpath.Within(folder, s.project.Workspace(task.Workspace).Dir) {
 			continue
 		}
 		text, err := s.cache.FolderFingerprint(context.Background(), folder)

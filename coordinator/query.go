@@ -19,13 +19,17 @@ func (s *Session) Tasks() []protocol.TaskSummary {
 			Group: task.Group, Description: task.Description,
 		})
 	}
+	everywhere := "The package script, in every workspace"
+	if s.project.ListsWorkspaces() {
+		everywhere = "The task, in every workspace"
+	}
 	for _, name := range s.scripts {
 		_, missing := s.registry.Lookup(name, protocol.RootWorkspace)
 		if missing != nil && s.shortcuts[name] == "" &&
 			slices.ContainsFunc(tasks, func(task *protocol.Task) bool { return task.Name == name }) {
 			summaries = append(summaries, protocol.TaskSummary{
 				ID: protocol.RootWorkspace + ":" + name, Name: name, Label: name, WorkspaceID: protocol.RootWorkspace,
-				Description: "The package script, in every workspace",
+				Description: everywhere,
 			})
 		}
 	}

@@ -19,6 +19,7 @@ import (
 	"github.com/nadle-go/nadle/coordinator/internal/graph"
 	"github.com/nadle-go/nadle/coordinator/internal/project"
 	"github.com/nadle-go/nadle/coordinator/internal/run"
+	"github.com/nadle-go/nadle/coordinator/internal/yamlconfig"
 	"github.com/nadle-go/nadle/internal/taskparam"
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/worker/cache"
@@ -100,8 +101,11 @@ type state struct {
 	options  protocol.Options
 	registry *graph.Registry
 	// tasks are the configs' own, and then those of the package scripts, whose names are scripts.
+	// Where the root config lists workspaces, the names of their tasks are among those too.
 	tasks   []*protocol.Task
 	scripts []string
+	// defaults is nil unless the root's YAML config has some.
+	defaults *yamlconfig.Defaults
 	// assignments set params, as NAME=value.
 	assignments []string
 	// cache is shared with the runner.

@@ -133,7 +133,7 @@ func (u *upstream) filesOfPlaceholder(ctx context.Context, placeholder *graph.Pl
 
 // filesBeside stands for what a dependent reads of a task's workspace, apart from the task's outputs.
 func (u *upstream) filesBeside(ctx context.Context, task *protocol.Task) cache.Fingerprint {
-	if len(task.Outputs) == 0 || u.wroteNothing(ctx, task) {
+	if u.readsSources(task) || u.wroteNothing(ctx, task) {
 		return u.filesIn(ctx, folder{task.Workspace, task})
 	}
 	// The package.json says which of the outputs an import leads to.
@@ -143,6 +143,12 @@ func (u *upstream) filesBeside(ctx context.Context, task *protocol.Task) cache.F
 	}
 	sum := sha256.Sum256(manifest.Text)
 	return cache.Fingerprint{Digest: hex.EncodeToString(sum[:])}
+}
+
+// readsSources reports whether the dependents of a task read its workspace's files. Go and Python import those,
+// whatever the task writes, so only a package's outputs can stand for them.
+func (st *state) readsSources(task *protocol.Task) bool {
+	return len(task.Outputs) == 0 || st.project.Workspace(task.Workspace).Manifest == nil && st.project.ListsWorkspaces()
 }
 
 func (u *upstream) filesIn(ctx context.Context, f folder) cache.Fingerprint {
@@ -178,7 +184,7 @@ func (s *Session) upstreamFolders(plan *graph.Plan) map[string]bool {
 		edges := s.registry.Edges(node.Task)
 		placeholders = append(placeholders, edges.Placeholders...)
 		for _, upstream := range edges.Upstream {
-			if len(upstream.Outputs) == 0 {
+			if s.readsSources(upstream) {
 				workspaces[upstream.Workspace] = true
 			}
 		}

@@ -7,7 +7,7 @@ type Service struct {
 	// How to tell that it is ready. Without this it is ready once started.
 	Ready *Readiness `json:"ready,omitempty" kind:"object"`
 	// Milliseconds to wait until it is ready. The default is 60000.
-	Timeout int `json:"timeout,omitempty" kind:"positive"`
+	Timeout int `json:"timeout,omitempty" kind:"duration"`
 	// How often to start it again after a crash.
 	Restart int `json:"restart,omitempty" kind:"natural"`
 	// Tasks that run alongside it, in no order. They are named as in dependsOn.

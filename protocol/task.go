@@ -53,6 +53,8 @@ type Task struct {
 	Params map[string]Param `json:"params,omitempty" kind:"objects"`
 	// Dotenv files to load, relative to the task's workspace. A later one wins, and a missing one is skipped.
 	EnvFile []string `json:"envFile,omitempty" kind:"words"`
+	// Folders to put before PATH, relative to the task's workspace.
+	Path []string `json:"path,omitempty" kind:"words"`
 	// Gives the task's commands a terminal and the keyboard. Such tasks take turns.
 	Interactive bool `json:"interactive,omitempty" kind:"boolean"`
 	// Relative to the task's workspace, which is the default.
@@ -68,7 +70,7 @@ type Task struct {
 	// Shown by --list.
 	Description string `json:"description,omitempty" kind:"text"`
 	// Milliseconds for each attempt.
-	Timeout int `json:"timeout,omitempty" kind:"positive"` // 0 means no limit.
+	Timeout int `json:"timeout,omitempty" kind:"duration"` // 0 means no limit.
 	// Further attempts after a failure.
 	Retries int `json:"retries,omitempty" kind:"natural"`
 	// The cache entries to keep for this task.
@@ -84,6 +86,10 @@ type Task struct {
 	// Tasks that share one of these names never run at the same time.
 	Mutex []string `json:"mutex,omitempty" kind:"words"`
 
+	// Shell is the program, with its arguments, that a YAML config has chosen for its run text.
+	Shell []string `json:"shell,omitempty"`
+	// Unset names the fields that the config wrote as empty, false or 0, which therefore take no default.
+	Unset []string `json:"unset,omitempty"`
 	// Assigned holds the params that the command line has set, as NAME=value.
 	Assigned []string `json:"assigned,omitempty"`
 

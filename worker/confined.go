@@ -23,7 +23,7 @@ func (s *services) policy(dispatch *protocol.Execute) *policy.Policy {
 	}
 	changes := s.Setup.Env
 	if dispatch != nil {
-		changes = slices.Concat(changes, dispatch.Task.Env)
+		changes = slices.Concat(changes, dispatch.Task.Env, withTaskPath(nil, dispatch))
 	}
 	return p.With(s.Setup.Configs, changes)
 }

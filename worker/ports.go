@@ -18,7 +18,7 @@ func (e *execution) namedPorts() []protocol.Port {
 
 // bodyEnv returns the task's environment with the ports, which the cache must not see.
 func (e *execution) bodyEnv() []string {
-	env := e.env
+	env := withTaskPath(e.env, e.Execute)
 	for _, port := range e.namedPorts() {
 		env = process.Environment(env, []string{port.Name + "=" + strconv.Itoa(port.Number)})
 	}

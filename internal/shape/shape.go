@@ -17,6 +17,7 @@ const (
 	KindVariables Kind = "variables" // A mapping, which is read as a list of NAME=value.
 	KindEither    Kind = "either"    // The first of Forms that fits.
 	KindData      Kind = "data"      // YAML only: anything that JSON can hold.
+	KindDuration  Kind = "duration"  // YAML only: a time with a unit, which is read as milliseconds.
 	KindNumber    Kind = "number"    // TypeScript only: any number, which is read as its text.
 	KindPattern   Kind = "pattern"   // TypeScript only: a RegExp, which is read as /source/flags.
 	KindFunction  Kind = "function"  // TypeScript only: it stays in the host, and is read as true.
@@ -67,6 +68,12 @@ func Positive() *Shape { return &Shape{Kind: KindInteger, Expected: "a positive 
 
 // Natural is an integer from 0.
 func Natural() *Shape { return &Shape{Kind: KindInteger, Expected: "a non-negative integer"} }
+
+// Duration is an integer of milliseconds, or in YAML a time with a unit.
+func Duration(integer *Shape) *Shape {
+	expected := integer.Expected + " of milliseconds, or a time such as 30s or 5m"
+	return Either(expected, integer, &Shape{Kind: KindDuration, Expected: expected, Least: integer.Least})
+}
 
 // OneOf is a string among choices.
 func OneOf(choices ...string) *Shape {

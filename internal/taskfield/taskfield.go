@@ -60,11 +60,13 @@ func (t Table) Convert(values any) map[string]any {
 
 // Store sets a task's fields from a mapping of checked values.
 func (t Table) Store(values any, task *protocol.Task) error {
-	encoded, err := json.Marshal(t.Convert(values))
-	if err != nil {
-		return err
+	members := t.Convert(values)
+	encoded, err := json.Marshal(members)
+	if err == nil {
+		err = json.Unmarshal(encoded, task)
 	}
-	return json.Unmarshal(encoded, task)
+	NoteUnset(task, members)
+	return err
 }
 
 // Override copies into a package script's task the fields that are set in own.

@@ -21,7 +21,7 @@ const everyKind = fileset.File | fileset.Folder | fileset.Link | fileset.Special
 var _ = register("DeleteTask", "Deletes files and folders.", (*call).delete, func() members {
 	return members{shape.Required("paths", shape.Words(), "Patterns of files and folders. A leading ! excludes."),
 		shape.Optional("maxRetries", shape.Natural(), "Further tries at a path that is busy."),
-		shape.Optional("retryDelay", shape.Natural(), "Milliseconds between those tries.")}
+		shape.Optional("retryDelay", shape.Duration(shape.Natural()), "Milliseconds between those tries.")}
 })
 
 func (c *call) delete() error {

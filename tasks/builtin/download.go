@@ -42,7 +42,7 @@ var _ = register("DownloadTask", "Fetches a file.", (*call).download, func() mem
 	return members{shape.Required("url", shape.Word(), "An http or https URL."), intoOption(),
 		shape.Optional("filename", shape.Text(), "By default, the last segment of the URL's path."),
 		shape.Optional("sha256", shape.Text(), "The expected digest, in hex."),
-		shape.Optional("stallTimeout", shape.Positive(), "Milliseconds that the server may send nothing.")}
+		shape.Optional("stallTimeout", shape.Duration(shape.Positive()), "Milliseconds that the server may send nothing.")}
 })
 
 func (c *call) download() error {

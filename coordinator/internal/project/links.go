@@ -59,6 +59,7 @@ func (p *Project) findLinks() {
 			}
 		}
 	}
+	p.addListedLinks(edges, numbers)
 	merkle.Components(len(edges), func(i int) []int { return edges[i] }, func(component []int) {
 		for _, i := range component {
 			p.Workspaces[i].cycle = component[0]

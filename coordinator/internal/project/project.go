@@ -39,6 +39,7 @@ type Project struct {
 
 	// patterns select the workspaces' folders.
 	patterns []string
+	listed   listing
 	byID     map[string]*Workspace
 	byPath   map[string]*Workspace
 	byName   map[string][]*Workspace
@@ -80,7 +81,7 @@ type Workspace struct {
 	ConfigFile string
 	// Dependencies holds the ids of the workspaces that this one depends on.
 	Dependencies []string
-	// Manifest is nil for a root without a package.json.
+	// Manifest is nil without a package.json.
 	Manifest *Manifest
 
 	// links starts with nonPeers entries that are not only peer dependencies.
@@ -118,7 +119,7 @@ func Discover(ctx context.Context, dir string, options Options) (*Project, error
 	if err != nil {
 		return nil, fmt.Errorf("cannot resolve the working directory: %w", err)
 	}
-	found, err := findRoot(dir, options.ConfigFile)
+	found, err := findListingRoot(dir, options.ConfigFile)
 	if err != nil {
 		return nil, err
 	}
@@ -149,6 +150,9 @@ func Discover(ctx context.Context, dir string, options Options) (*Project, error
 		return nil, err
 	}
 	children, err := p.findWorkspaces(ctx, stats)
+	if err == nil {
+		children, err = p.withListed(ctx, root, children)
+	}
 	if err != nil {
 		return nil, err
 	}
@@ -157,6 +161,9 @@ func Discover(ctx context.Context, dir string, options Options) (*Project, error
 		return nil, err
 	}
 	p.link()
+	if err := p.linkGoModules(); err != nil {
+		return nil, err
+	}
 	p.Current = p.owner(p.relative(dir))
 	return p, nil
 }
@@ -228,7 +235,7 @@ func (p *Project) Layout() ([]*fileset.Set, error) {
 		return nil, err
 	}
 	search, _ := p.applyExclusions(p.patterns)
-	var patterns []string
+	patterns := p.listedLayout(perWorkspace)
 	for _, pattern := range search {
 		if !strings.HasPrefix(pattern, "!") {
 			pattern += "/{" + perWorkspace + "," + strings.Join(lockFiles(), ",") + "}"
@@ -259,6 +266,9 @@ func (p *Project) index() error {
 // link sets Dependencies, by Nadle's rule. The root neither has any nor is one.
 func (p *Project) link() {
 	for _, w := range p.Workspaces[1:] {
+		if w.Manifest == nil {
+			continue
+		}
 		for _, dependency := range w.Manifest.dependencies {
 			named := p.byName[dependency.name]
 			i := slices.IndexFunc(named, func(w *Workspace) bool { return w.Path != "." })

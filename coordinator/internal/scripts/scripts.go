@@ -123,7 +123,8 @@ func overlay(under, over fields) fields {
 // shares reports whether a plain key covers a workspace. The root of a monorepo is
 // left out, since its scripts mostly start those of the others.
 func (s *Set) shares(workspace string) bool {
-	return workspace != protocol.RootWorkspace || len(s.project.Workspaces) == 1
+	isPackage := func(w *project.Workspace) bool { return w.Manifest != nil }
+	return workspace != protocol.RootWorkspace || !slices.ContainsFunc(s.project.Workspaces[1:], isPackage)
 }
 
 func (s *Set) parseKey(key string) (target, error) {
@@ -151,6 +152,7 @@ func (s *Set) template(script string, own fields) (*protocol.Task, error) {
 	if err != nil {
 		return nil, err
 	}
+	taskfield.NoteUnset(task, own)
 	task.Name, task.Script, task.DependsOn = s.TaskNames[script], true, s.references(task.DependsOn)
 	task.Service = s.service(task.Service)
 	options := map[string]string{"script": script, "manager": s.project.Manager}
@@ -248,42 +250,16 @@ func (s *Set) task(w *project.Workspace, present map[string]bool, name string) *
 		if template := s.lookup(w.ID, script); template != nil && (present[script] || s.commands[template]) {
 			placed := *template
 			placed.ID, placed.Workspace = w.ID+":"+name, w.ID
-			placed.Inputs, placed.Outputs = anchor(placed.Inputs, w.Path), anchor(placed.Outputs, w.Path)
 			return &placed
 		}
 	}
 	return nil
 }
 
-// anchor makes the patterns that start at the root, with "//", relative to a workspace.
-func anchor(declarations []protocol.Declaration, path string) []protocol.Declaration {
-	rooted := func(pattern string) bool { return strings.HasPrefix(strings.TrimPrefix(pattern, "!"), "//") }
-	anyRooted := func(d protocol.Declaration) bool {
-		return slices.ContainsFunc(d.Patterns, rooted) || d.Otherwise != nil
-	}
-	if !slices.ContainsFunc(declarations, anyRooted) {
-		return declarations
-	}
-	up := "./"
-	if path != "." {
-		up = strings.Repeat("../", strings.Count(path, "/")+1)
-	}
-	declarations = slices.Clone(declarations)
-	for i := range declarations {
-		patterns := slices.Clone(declarations[i].Patterns)
-		for j, pattern := range patterns {
-			if rooted(pattern) {
-				patterns[j] = strings.Replace(pattern, "//", up, 1)
-			}
-		}
-		declarations[i].Patterns, declarations[i].Otherwise = patterns, anchor(declarations[i].Otherwise, path)
-	}
-	return declarations
-}
-
 // refine gives a script's task the fields that a workspace's own config sets.
 func (s *Set) refine(task, own *protocol.Task) {
 	taskfield.Override(task, own)
+	task.Unset = slices.Concat(task.Unset, own.Unset)
 	if own.DependsOn != nil {
 		task.DependsOn = s.references(own.DependsOn)
 	}

@@ -10,7 +10,7 @@ import (
 )
 
 // layout holds the shapes of a config.
-type layout struct{ config, task, script, builtins *shape.Shape }
+type layout struct{ config, task, script, builtins, workspaces *shape.Shape }
 
 var configLayout = sync.OnceValue(func() *layout {
 	key := shape.Optional
@@ -23,6 +23,9 @@ var configLayout = sync.OnceValue(func() *layout {
 			"A shell line, a built-in's name, or a type of a Go plugin. Without it, the task only gathers dependencies."),
 		key("options", shape.MapOf(&shape.Shape{Kind: shape.KindData}), "The options of a built-in or of a plugin's type."),
 	}
+	shell := key("shell", shape.Words(), "The program that runs the run text, with its arguments. By default, /bin/sh.")
+	body := len(own)
+	own = append(own, shell)
 	var shared []shape.Member
 	for _, field := range taskfield.YAML() {
 		if field.Scripts {
@@ -34,14 +37,20 @@ var configLayout = sync.OnceValue(func() *layout {
 	command := key("command", shape.Text(),
 		"A line to run in place of the script, which the package then need not have. An empty one runs nothing.")
 	task, script := shape.Record(slices.Concat(own, shared)...), shape.Record(append(shared, command)...)
+	defaults := shape.Record(slices.Concat(own[body:], shared,
+		[]shape.Member{key("tasks", shape.MapOf(task), "Fields for every task of one name, in all workspaces.")})...)
+	workspaces := shape.Words()
 	config := shape.Record(
 		key("tasks", shape.MapOf(task), "The workspace's tasks, by name."),
 		key("scripts", shape.MapOf(script), "Package scripts to turn into tasks: build, web#build or //#build. Root only."),
 		key("configure", shape.Record(options()...), "The project's options. A flag overrides them. Root only."),
+		key("workspaces", workspaces, "Patterns of folders that are workspaces, even without a package.json. Root only."),
+		key("links", shape.Words(), "The workspaces that this one depends on, by their paths."),
+		key("defaults", defaults, "Fields for every task that does not set them. Root only."),
 		key("$schema", shape.Text(), "This file's JSON Schema, for editors."),
 	)
 	config.IgnoredPrefix = "x-"
-	return &layout{config, task, script, shape.Record(builtin.Shapes()...)}
+	return &layout{config, task, script, shape.Record(builtin.Shapes()...), workspaces}
 })
 
 // options are those of configure().
@@ -78,14 +87,15 @@ func options() []shape.Member {
 		key("remoteCacheTeam", shape.Word(), "The team at the remote cache."),
 		key("remoteCacheTimeout", shape.Positive(), "The seconds for which a transfer may stall. The default is 30."),
 		key("remoteCacheReadOnly", shape.Boolean(), "Uploads nothing."),
-		key("cancelGrace", shape.Natural(), "Milliseconds between asking an attempt to stop and killing it."),
-		key("heartbeatInterval", shape.Positive(), "Milliseconds between a busy worker's heartbeats."),
-		key("silenceTimeout", shape.Positive(), "Milliseconds that a heartbeat may be overdue."),
+		key("cancelGrace", shape.Duration(shape.Natural()),
+			"Milliseconds between asking an attempt to stop and killing it."),
+		key("heartbeatInterval", shape.Duration(shape.Positive()), "Milliseconds between a busy worker's heartbeats."),
+		key("silenceTimeout", shape.Duration(shape.Positive()), "Milliseconds that a heartbeat may be overdue."),
 		key("outputPolicy", shape.OneOf("block", "drop_new", "drop_oldest", "error"),
 			"What happens to output that finds a worker's buffer full."),
 		key("outputBuffer", shape.Positive(), "The 64 KiB chunks that a worker holds for a slow reader."),
-		key("drainTimeout", shape.Positive(), "Milliseconds for delivering a finished task's last output."),
-		key("promptTimeout", shape.Positive(), "Milliseconds to wait for the answer to a prompt."),
+		key("drainTimeout", shape.Duration(shape.Positive()), "Milliseconds for delivering a finished task's last output."),
+		key("promptTimeout", shape.Duration(shape.Positive()), "Milliseconds to wait for the answer to a prompt."),
 		key("maxHostMemory", shape.Positive(), "The size, in MiB, past which a Node process is not reused."),
 	}
 }

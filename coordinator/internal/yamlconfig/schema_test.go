@@ -89,7 +89,13 @@ func (g *generator) schema(s *shape.Shape) object {
 		return object{"type": "boolean"}
 	case shape.KindNumber:
 		return object{"type": "number"}
+	case shape.KindDuration:
+		return object{"type": "string", "pattern": "^([0-9.]+ *(ms|s|m|h) *)+$"}
 	case shape.KindList:
+		if g.yaml {
+			// A list within the list is that of an anchor, which is checked where else it is used.
+			return object{"type": "array", "items": object{"anyOf": []any{g.schema(s.Item), object{"type": "array"}}}}
+		}
 		return object{"type": "array", "items": g.schema(s.Item)}
 	case shape.KindEither:
 		return g.either(s)
@@ -187,6 +193,12 @@ func TestSchemaOfYAMLConfigs(t *testing.T) {
 	for _, m := range l.script.Members {
 		reference := object{"$ref": "#/definitions/task/properties/" + m.Name}
 		fields[m.Name] = object{"anyOf": []any{reference, object{"type": "null"}}}
+	}
+	defaults := property(schema, "defaults")["properties"].(object)
+	for name := range defaults {
+		if name != "tasks" {
+			defaults[name] = object{"$ref": "#/definitions/task/properties/" + name}
+		}
 	}
 	script := property(schema, "scripts")["additionalProperties"].(object)
 	script["type"], script["properties"] = []string{"object", "null"}, fields

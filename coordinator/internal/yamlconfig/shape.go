@@ -7,6 +7,7 @@ import (
 	"math"
 	"slices"
 	"strings"
+	"time"
 
 	"go.yaml.in/yaml/v3"
 
@@ -62,7 +63,7 @@ func encode(value any) json.RawMessage {
 // formOf returns the shape that a node is meant to have, if it fits one.
 func formOf(s *shape.Shape, node *yaml.Node) (form *shape.Shape, fits bool) {
 	switch s.Kind {
-	case shape.KindText:
+	case shape.KindText, shape.KindDuration:
 		return s, node.Kind == yaml.ScalarNode && !isNull(node)
 	case shape.KindInteger:
 		return s, node.Tag == "!!int"
@@ -103,23 +104,43 @@ func read(s *shape.Shape, node *yaml.Node, name string) (any, error) {
 			return nil, mismatch(form, node, name)
 		}
 		return int(min(number, maxInteger)), nil
+	case shape.KindDuration:
+		length, err := time.ParseDuration(strings.ReplaceAll(node.Value, " ", ""))
+		if err != nil || length < 0 || length.Milliseconds() < int64(form.Least) {
+			return nil, mismatch(form, node, name)
+		}
+		return int(min(length.Milliseconds(), maxInteger)), nil
 	case shape.KindBoolean:
 		return strings.EqualFold(node.Value, "true"), nil
 	case shape.KindList:
-		items := make([]any, len(node.Content))
-		for i, child := range node.Content {
-			var err error
-			if items[i], err = read(form.Item, child, name); err != nil {
-				return nil, err
-			}
-		}
-		return items, nil
+		return readList(form, node, name)
 	case shape.KindMapping:
 		return readMapping(form, node, name)
 	case shape.KindVariables:
 		return readVariables(form, node, name)
 	}
 	return readData(form, node, name)
+}
+
+// readList takes a list within a list for its items, which is how the list of an anchor is extended.
+func readList(s *shape.Shape, node *yaml.Node, name string) ([]any, error) {
+	items := make([]any, 0, len(node.Content))
+	for _, child := range node.Content {
+		if _, fits := formOf(s.Item, child); !fits && child.Kind == yaml.SequenceNode {
+			inner, err := readList(s, child, name)
+			if err != nil {
+				return nil, err
+			}
+			items = append(items, inner...)
+			continue
+		}
+		item, err := read(s.Item, child, name)
+		if err != nil {
+			return nil, err
+		}
+		items = append(items, item)
+	}
+	return items, nil
 }
 
 func isOctal(digits string) bool {

@@ -9,24 +9,34 @@ package yamlconfig
 import (
 	"encoding/json"
 	"slices"
+	"strings"
 
 	"github.com/nadle-go/nadle/coordinator/internal/config"
 	"github.com/nadle-go/nadle/coordinator/internal/graph"
 	"github.com/nadle-go/nadle/internal/shape"
 	"github.com/nadle-go/nadle/internal/taskfield"
+	"github.com/nadle-go/nadle/internal/taskparam"
 	"github.com/nadle-go/nadle/protocol"
 )
 
+// Config is what one file defines.
+type Config struct {
+	protocol.Loaded
+	Links []Link
+	// Defaults is nil if there are none.
+	Defaults *Defaults
+}
+
 // Load returns what a workspace's config defines. The file's path is absolute. Its error is a *protocol.Failure.
-func Load(file, workspaceID string) (*protocol.Loaded, error) {
-	loaded := &protocol.Loaded{Sources: map[string][]string{workspaceID: {file}}}
+func Load(file, workspaceID string) (*Config, error) {
+	loaded := &Config{Loaded: protocol.Loaded{Sources: map[string][]string{workspaceID: {file}}}}
 	if err := configLayout().load(file, workspaceID, loaded); err != nil {
 		return nil, failureIn(file, err)
 	}
 	return loaded, nil
 }
 
-func (l *layout) load(file, workspace string, loaded *protocol.Loaded) error {
+func (l *layout) load(file, workspace string, loaded *Config) error {
 	document, err := readDocument(file)
 	if err != nil {
 		return err
@@ -37,7 +47,7 @@ func (l *layout) load(file, workspace string, loaded *protocol.Loaded) error {
 	}
 	top := as[mapping](value)
 	scripts, configure := top.find("scripts"), top.find("configure")
-	for _, e := range []entry{scripts, configure} {
+	for _, e := range []entry{scripts, configure, top.find("workspaces"), top.find("defaults")} {
 		if e.value != nil && workspace != protocol.RootWorkspace {
 			return faultAt(e.key, "only the root config may have the key %s", quote(e.key.Value))
 		}
@@ -48,6 +58,12 @@ func (l *layout) load(file, workspace string, loaded *protocol.Loaded) error {
 			return err
 		}
 		loaded.Tasks = append(loaded.Tasks, task)
+	}
+	for _, name := range words(top.find("links").value) {
+		loaded.Links = append(loaded.Links, Link{name, top.find("links").key.Line})
+	}
+	if loaded.Defaults, err = l.readDefaults(as[mapping](top.find("defaults").value)); err != nil {
+		return err
 	}
 	if loaded.Scripts, err = readScripts(as[mapping](scripts.value)); err != nil {
 		return err
@@ -76,7 +92,13 @@ func (l *layout) readTask(e entry, workspace string) (*protocol.Task, error) {
 	if err := readFields(fields, task); err != nil {
 		return nil, err
 	}
-	return task, l.readBody(fields.find("run"), fields.find("options"), task)
+	if err := l.readBody(fields.find("run"), fields.find("options"), task); err != nil {
+		return nil, err
+	}
+	if task.Shell != nil && task.Body != protocol.BodyNone && task.Type != "ShellTask" {
+		return nil, faultAt(fields.find("shell").key, "tasks.%s has a shell, but %s needs none", name, task.Type)
+	}
+	return task, nil
 }
 
 func (l *layout) readBody(run, options entry, task *protocol.Task) error {
@@ -114,6 +136,21 @@ func readFields(fields mapping, task *protocol.Task) error {
 		_ = json.Unmarshal(encode(mapping{e}), &limits) // Its shape comes from this struct.
 		if _, err := limits.Parse(); err != nil {
 			return faultAt(e.node, "%s has %v", task.Name, err)
+		}
+	}
+	for _, e := range as[mapping](fields.find("params").value) {
+		if !taskparam.ValidName(e.key.Value) {
+			return faultAt(e.key, "the param %s must hold only letters, digits and _, and not start with a digit",
+				quote(e.key.Value))
+		}
+	}
+	shell := fields.find("shell")
+	if task.Shell = words(shell.value); len(task.Shell) == 1 {
+		task.Shell = strings.Fields(task.Shell[0])
+	}
+	for _, e := range []entry{shell, fields.find("run")} {
+		if e.key != nil && e.value == nil {
+			task.Unset = append(task.Unset, e.key.Value)
 		}
 	}
 	return taskfield.YAML().Store(fields, task)

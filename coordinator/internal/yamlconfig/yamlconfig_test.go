@@ -17,7 +17,11 @@ func load(t *testing.T, workspace, content string) (*protocol.Loaded, error) {
 	t.Helper()
 	file := filepath.Join(t.TempDir(), "nadle.config.yaml")
 	check.NoError(t, os.WriteFile(file, []byte(content), 0o644))
-	return Load(file, workspace)
+	config, err := Load(file, workspace)
+	if err != nil {
+		return nil, err
+	}
+	return &config.Loaded, nil
 }
 
 const everything = `x-common: &common
@@ -116,7 +120,9 @@ func TestFaults(t *testing.T) {
 		{task + "options: {}", 3, "has options, but no run"},
 		{task + "run: [a, b]", 3, "tasks.a.run must be a shell line, a built-in's name, or { plugin, type }, not a list"},
 		{task + "run: {plugin: p, type: T}\n    options: {n: .inf}", 4, "must be a finite number"},
-		{task + "timeout: 30s", 3, `tasks.a.timeout must be a positive integer, not "30s"`},
+		{task + "timeout: 30x", 3, `timeout must be a positive integer of milliseconds, or a time such as 30s or 5m`},
+		{task + "timeout: 0s", 3, "must be a positive integer"},
+		{task + "params: {a-b: }", 3, `the param "a-b" must hold only letters`},
 		{task + "timeout: 0", 3, "must be a positive integer"},
 		{task + "retries: 010", 3, "must be a non-negative integer"},
 		{task + "isolation: frsh", 3, "Did you mean fresh?"},

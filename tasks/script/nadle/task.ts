@@ -119,6 +119,8 @@ export interface TaskConfiguration {
   readonly params?: Readonly<Record<string, TaskParam>>;
   /** Dotenv files to load, relative to the task's workspace. A later one wins, and a missing one is skipped. */
   readonly envFile?: MaybeArray<string>;
+  /** Folders to put before `PATH`, relative to the task's workspace. */
+  readonly path?: MaybeArray<string>;
   /** Gives the task's commands a terminal and the keyboard. Such tasks take turns. */
   readonly interactive?: boolean;
   /** Relative to the task's workspace, which is also the default. */

@@ -93,7 +93,7 @@ func (r *Request) lines(parts *[]Part) DispatchHash {
 	line(labelWorkingDir, "", plain, r.WorkingPath)
 	line(labelOutputs, "", hashed, Flatten(task.Outputs)...)
 	line(labelOptions, "", hashedJSON, string(options))
-	line(labelEnv, "", hashed, slices.Concat(r.FileEnv, task.Env)...)
+	line(labelEnv, "", hashed, slices.Concat(r.FileEnv, task.Env, task.Path)...)
 	line(labelArguments, "", hashed, r.Args...)
 	line(labelDependencies, "", merged, digestsOf(r.keyedDependencies())...)
 	line("place", "", omitted, r.Root, r.CacheDir, r.WorkingDir)

@@ -1,0 +1,38 @@
+package coordinator
+
+import (
+	"context"
+	"fmt"
+	"path/filepath"
+
+	"github.com/nadle-go/nadle/coordinator/internal/project"
+	"github.com/nadle-go/nadle/tasks/fileset"
+)
+
+// checkWorkspaces finds the configs that no run reads, and the imports of Go modules that no link covers.
+func (s *Session) checkWorkspaces(ctx context.Context, found *findings) {
+	p := s.project
+	dirs := map[string]bool{}
+	for _, w := range p.Workspaces {
+		dirs[w.Dir] = true
+		for _, imported := range p.UnlinkedImports(w) {
+			const unlinked = "The Go module at %s imports the one at %s without requiring it, so a change there goes " +
+				"unnoticed. Add it to go.mod or to links."
+			found.add("unlinked "+w.ID, fmt.Sprintf(unlinked, w.Path, imported.Path), imported.Path)
+		}
+	}
+	patterns := []string{"**/nadle.config.{js,mjs,ts,mts,yaml}", "!**/{node_modules,testdata,vendor}"}
+	set, err := fileset.Compile(p.Root, patterns, fileset.Options{})
+	if err != nil {
+		return
+	}
+	// A folder that cannot be read holds no config that anyone misses.
+	entries, _ := set.Walk(ctx, fileset.WalkOptions{Want: fileset.File})
+	for _, entry := range entries {
+		if dir := filepath.Dir(entry.Path); !dirs[dir] && project.ConfigIn(dir) == entry.Path {
+			const stray = "%s belongs to no workspace, so this project ignores it. Add its folder to the workspaces."
+			file, _ := filepath.Rel(p.Root, entry.Path)
+			found.add(stray, fmt.Sprintf(stray, file), file)
+		}
+	}
+}

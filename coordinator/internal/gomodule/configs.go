@@ -1,0 +1,135 @@
+package gomodule
+
+import (
+	"fmt"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/nadle-go/nadle/internal/subpath"
+	"github.com/nadle-go/nadle/tasks/fileset"
+)
+
+// Config is the text of a YAML config for a folder.
+type Config struct{ Dir, Text string }
+
+const (
+	starter = `tasks:
+  hello:
+    run: echo hello
+`
+	goInputs = "git: true, env: [GOOS, GOARCH, GOFLAGS, CGO_ENABLED]"
+	// checkLine writes no file, even if the module has just one package and that is a command.
+	checkLine = "go build -o /dev/null ./..."
+	buildLine = "go build -o bin/ ./..."
+
+	single = `tasks:
+  build:
+    run: %s
+    inputs: [%[2]s]
+    outputs: [%s]
+  test:
+    run: go test ./...
+    inputs: [%[2]s]
+    outputs: []
+`
+	monorepo = `workspaces:
+%s
+configure:
+  # A task waits only for what its dependsOn names.
+  implicitDependencies: false
+
+# Each module's own config names its tasks, which take their fields from here.
+defaults:
+  tasks:
+    build:
+      run: ` + checkLine + `
+      dependsOn: ^build
+      inputs: [` + goInputs + `]
+      outputs: []
+    test:
+      run: go test ./...
+      dependsOn: ^build
+      inputs: [` + goInputs + `]
+      outputs: []
+`
+)
+
+// Configs returns what --init writes for the modules in and below the root, with the root's config first, and the
+// names of the tasks.
+func (r *Reader) Configs() (configs []Config, tasks []string, err error) {
+	dirs := Find(r.root)
+	if len(dirs) == 0 {
+		return []Config{{r.root, starter}}, []string{"hello"}, nil
+	}
+	configs = []Config{{Dir: r.root}}
+	var listed, ofRoot string
+	for _, dir := range dirs {
+		m, err := r.Module(dir)
+		switch {
+		case err != nil:
+			return nil, nil, err
+		case m == nil:
+		case dir == r.root && len(dirs) == 1 && m.ReadSources().HasMain:
+			configs[0].Text = fmt.Sprintf(single, buildLine, goInputs+`, "!bin"`, "bin")
+		case dir == r.root && len(dirs) == 1:
+			configs[0].Text = fmt.Sprintf(single, checkLine, goInputs, "")
+		case dir == r.root:
+			ofRoot = "\n" + r.moduleConfig(m, dirs)
+		default:
+			listed += "  - " + scalar(fileset.Escape(r.relative(dir))) + "\n"
+			configs = append(configs, Config{dir, r.moduleConfig(m, dirs)})
+		}
+	}
+	if listed != "" {
+		configs[0].Text = fmt.Sprintf(monorepo, listed) + ofRoot
+	}
+	return configs, []string{"build", "test"}, nil
+}
+
+// moduleConfig names a module's tasks, with the fields in which they differ from the defaults.
+func (r *Reader) moduleConfig(m *Module, all []string) (text string) {
+	sources := m.ReadSources()
+	if !sources.HasPackage {
+		return "# This module has no package to build or test.\n"
+	}
+	var links, excluded []string
+	for _, dir := range all {
+		if slices.Contains(sources.Unrequired, dir) {
+			links = append(links, scalar(r.relative(dir)))
+		}
+		if nested, below := subpath.Below(m.Dir, dir); below {
+			excluded = append(excluded, scalar("!"+fileset.Escape(nested)))
+		}
+	}
+	if links != nil {
+		text = "# The code imports these, and go.mod does not require them.\nlinks: [" + strings.Join(links, ", ") + "]\n\n"
+	}
+	var build, both string
+	if sources.HasMain {
+		build, excluded = "    run: "+buildLine+"\n    outputs: [bin]\n", append(excluded, `"!bin"`)
+	}
+	if excluded != nil {
+		both = `    inputs: ["...", ` + strings.Join(excluded, ", ") + "]\n"
+	}
+	if m.Unused {
+		both += "    env: { GOWORK: off }\n"
+	}
+	return text + "tasks:\n  build:\n" + build + both + "  test:\n" + both
+}
+
+func (r *Reader) relative(dir string) string {
+	if relative, below := subpath.Below(r.root, dir); below {
+		return relative
+	}
+	return "//"
+}
+
+// scalar spells a text in YAML.
+func scalar(text string) string {
+	if regexp.MustCompile(`^\w[\w./-]*$`).MatchString(text) && !strings.EqualFold(text, "null") {
+		return text
+	}
+	return strconv.Quote(text)
+}
