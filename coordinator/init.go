@@ -17,7 +17,7 @@ type Initialized struct {
 	File      string
 	Tasks     []string
 	Shortcuts []string
-	// Others are the absolute paths of the configs that it wrote for workspaces.
+	// Others are the absolute paths of the other files that it wrote.
 	Others []string
 	// Notes say what was not carried over, in a sentence or two each.
 	Notes []string

@@ -8,10 +8,11 @@ import (
 	"github.com/nadle-go/nadle/coordinator/internal/gomodule"
 	"github.com/nadle-go/nadle/coordinator/internal/project"
 	"github.com/nadle-go/nadle/protocol"
+	"github.com/nadle-go/nadle/tasks/fileset"
 	"github.com/nadle-go/nadle/tasks/textfile"
 )
 
-// initYAML is Init where there is no package.json. It writes all of its files or none.
+// initYAML is Init where there is no package.json. It writes all of its configs or none.
 func initYAML(dir string, auto bool) (*Initialized, error) {
 	root := goRoot(dir)
 	configs, tasks, err := gomodule.NewReader(root, func(file string) []byte {
@@ -40,8 +41,20 @@ func initYAML(dir string, auto bool) (*Initialized, error) {
 		files = append(files, file)
 	}
 	written := &Initialized{File: files[0], Others: files[1:], Tasks: tasks}
+	ignores := fileset.NewIgnores(root, nil)
+	for _, config := range configs {
+		// A program that git sees would count as a change to its module.
+		bin, file := filepath.Join(config.Dir, "bin"), filepath.Join(config.Dir, ".gitignore")
+		switch {
+		case !config.WritesBin() || ignores.Ignored(bin, true):
+		case createFile(file, "/bin/\n") == nil:
+			written.Others = append(written.Others, file)
+		default:
+			written.Notes = append(written.Notes, "The build writes to "+bin+". Add that folder to "+file+".")
+		}
+	}
 	if auto {
-		written.Notes = []string{"--auto applies to package scripts. To observe one of these tasks, give it inputs: auto."}
+		written.Notes = append(written.Notes, "--auto is for package scripts. To observe a task, give it inputs: auto.")
 	}
 	return written, nil
 }

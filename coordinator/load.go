@@ -107,7 +107,7 @@ func (st *state) register() error {
 		workspaces[i] = graph.Workspace{ID: w.ID, Label: w.Label, Dependencies: w.Dependencies}
 	}
 	st.registry = graph.NewRegistry(workspaces, st.tasks)
-	st.registry.Exact = st.options.Exact
+	st.registry.Exact, st.registry.RootIsLinked = st.options.Exact, st.project.RootIsLinked()
 	st.registry.UsePackages(graph.Packages{
 		Links: st.project.Upstream, Scripts: st.scripts, DependsOn: declared.DependsOn,
 		TaskNames: declared.TaskNames, Find: st.project.FindID, HasScript: declared.HasScript,

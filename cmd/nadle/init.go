@@ -35,8 +35,9 @@ func (inv *invocation) writeConfig() error {
 	if relative, err := filepath.Rel(dir, written.File); err == nil {
 		written.File = relative
 	}
-	if len(written.Others) > 0 {
-		written.File += " and a config in each module"
+	for _, other := range written.Others {
+		relative, _ := filepath.Rel(dir, other) // Both are absolute.
+		written.File += ", " + relative
 	}
 	inv.reporter.Wrote(written.File, written.Tasks, written.Shortcuts, written.Notes)
 	return inv.checkConfig(root)

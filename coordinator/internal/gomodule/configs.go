@@ -14,6 +14,9 @@ import (
 // Config is the text of a YAML config for a folder.
 type Config struct{ Dir, Text string }
 
+// WritesBin reports whether its build writes programs into the folder bin.
+func (c Config) WritesBin() bool { return strings.Contains(c.Text, buildLine) }
+
 const (
 	starter = `tasks:
   hello:

@@ -52,7 +52,8 @@ func (m *Module) ReadSources() (s Sources) {
 
 // provider returns the folder of the module of the go.work that an import path leads to, or "".
 func (m *Module) provider(imported string) string {
-	for ; m.siblings[imported] == "" && imported != "." && imported != "/"; imported = path.Dir(imported) {
+	for m.siblings[imported] == "" && imported != "." && imported != "/" {
+		imported = path.Dir(imported)
 	}
 	return m.siblings[imported]
 }

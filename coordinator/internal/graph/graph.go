@@ -28,6 +28,8 @@ type Workspace struct {
 type Registry struct {
 	// Exact keeps Resolve from taking a name for another.
 	Exact bool
+	// RootIsLinked says that other workspaces depend on the root, whose tasks then cannot wait for their namesakes.
+	RootIsLinked bool
 
 	// scopes are in the project's order, the root first.
 	scopes []*scope

@@ -120,7 +120,7 @@ func onlyNamed(matches []Match) []Match {
 
 // namesakes returns the other workspaces' tasks that run with a requested task of the root.
 func (p *planner) namesakes(task *protocol.Task) []*protocol.Task {
-	if task.Workspace != protocol.RootWorkspace || task.Script || !p.mark(task).requested {
+	if task.Workspace != protocol.RootWorkspace || task.Script || !p.mark(task).requested || p.registry.RootIsLinked {
 		return nil
 	}
 	namesakes := p.registry.namesakes[task.Name]

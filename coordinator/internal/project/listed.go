@@ -23,6 +23,16 @@ type listing struct {
 // ListsWorkspaces reports whether the root config has the key workspaces.
 func (p *Project) ListsWorkspaces() bool { return len(p.listed.patterns) > 0 }
 
+// RootIsLinked reports whether a listed workspace depends on the root, as one Go module often does on another above it.
+func (p *Project) RootIsLinked() bool {
+	for _, targets := range p.listed.links {
+		if slices.Contains(targets, p.Workspaces[0]) {
+			return p.ListsWorkspaces()
+		}
+	}
+	return false
+}
+
 // ConfigIn returns the config file of a folder, or "".
 func ConfigIn(dir string) string {
 	file, _ := findConfig(dir, nil)
