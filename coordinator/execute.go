@@ -116,7 +116,7 @@ func (s *Session) execute(ctx context.Context, plan *graph.Plan, schedule run.Sc
 	defer s.project.RecheckPackages()
 	return s.runner.Execute(ctx, run.Plan{
 		Tasks: tasks, Dispatch: dispatch, Upstream: s.upstream(plan, excluded), Schedule: schedule, Services: services,
-		Neighbours: s.neighbours(), BeforeWork: before, AfterWork: after,
+		Neighbours: s.neighbours(), BeforeWork: before, AfterWork: after, Footprint: s.collectFootprints(plan),
 	})
 }
 
@@ -139,6 +139,7 @@ func (s *Session) dispatch(node graph.Node, excluded map[*protocol.Task]string) 
 	dir := s.project.Workspace(task.Workspace).Dir
 	dispatch := protocol.Execute{Task: task, WorkspaceDir: dir, WorkingDir: s.workingDir(task), LoadedAt: s.loadedAt}
 	dispatch.Timeout = int(s.request.Timeout.Milliseconds())
+	dispatch.Verify = s.verifies(task)
 	if node.Requested {
 		dispatch.Args = slices.Concat(node.Args, s.request.Args)
 	}

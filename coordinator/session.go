@@ -84,6 +84,8 @@ type Session struct {
 	opened      time.Time
 	// warned holds the warnings about dotenv files that were given, since many tasks may share a file.
 	warned sync.Map
+	// verifying is nil except during Verify.
+	verifying *verifying
 	state
 }
 

@@ -104,6 +104,8 @@ type Execute struct {
 	Fetch bool `json:"fetch,omitempty"`
 	// Ask runs the task's OnlyIf in place of its body, and leaves the cache alone. The result says whether it is Skipped.
 	Ask bool `json:"ask,omitempty"`
+	// Verify has the attempts observed, and asks for the result's Footprint.
+	Verify bool `json:"verify,omitempty"`
 	// Probe checks the cache and never runs the task. After a miss, the result has the key.
 	Probe bool `json:"probe,omitempty"`
 	// Key, if set, is the key that another checkout computed. If this one's differs, the task is only probed.
@@ -197,6 +199,8 @@ type Result struct {
 	// maps the labels of the key's lines to their values, none of which is a secret.
 	Declined bool              `json:"declined,omitempty"`
 	KeyParts map[string]string `json:"keyParts,omitempty"`
+	// Footprint answers a dispatch with Verify.
+	Footprint *Footprint `json:"footprint,omitempty"`
 	// Usage is the task's peak memory and total CPU time.
 	Usage Usage `json:"usage,omitzero"`
 	// Dropped counts the bytes of output that the output policy discarded.

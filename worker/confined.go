@@ -93,7 +93,7 @@ func (e *execution) sandboxRequest(p *policy.Policy) (request sandbox.Request, d
 		failure.Hint = "Allow it with " + p.Spell("read") + "."
 		return request, dir, failure
 	}
-	request.Serves, request.Reaches, request.Observed = e.Ports, e.Reaches, e.Task.Observed()
+	request.Serves, request.Reaches, request.Observed = e.Ports, e.Reaches, e.Observed()
 	if request.Outputs, err = fileset.Declared(dir, keptOutputs(p.Root, e.Task.Outputs)); err != nil {
 		return request, dir, err
 	}

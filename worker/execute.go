@@ -24,6 +24,8 @@ type execution struct {
 	// confinedSeen is set if the task is observed in a sandbox, and confinedAttempts counts those sandboxes.
 	confinedSeen     *observe.Result
 	confinedAttempts int
+	// footprint is set once the task has run under --verify.
+	footprint *protocol.Footprint
 }
 
 func execute(ctx context.Context, s *services, dispatch *protocol.Execute) (result protocol.Result, err error) {
@@ -88,6 +90,7 @@ func execute(ctx context.Context, s *services, dispatch *protocol.Execute) (resu
 			return result, err
 		}
 		s.Record(nil)
+		result.Footprint = e.footprint
 	}
 	result.Fingerprint, result.Log, err = entry.Finish(ctx, failure == nil)
 	// An observed task has its key only now.

@@ -25,7 +25,7 @@ func executeNested(ctx context.Context, s *services, dispatch *protocol.Execute)
 		}
 		if err == nil {
 			err = s.Run(ctx, supervise.Attempt{Host: body.host, Body: e.announcing(body.run)})
-			if e.Task.Observed() && !s.Stuck() {
+			if e.Observed() && !s.Stuck() {
 				body.release()
 			}
 		}

@@ -30,9 +30,9 @@ func limitHeap() (undo func()) {
 	return func() { debug.SetMemoryLimit(earlier) }
 }
 
-// observedAttempts is attempts, under an observer if the cache wants one.
+// observedAttempts is attempts, under an observer if the cache or --verify wants one.
 func (e *execution) observedAttempts(ctx context.Context) error {
-	options := e.entry.Observing()
+	options, deliver := e.observation(ctx)
 	if options == nil {
 		return e.attempts(ctx)
 	}
@@ -43,7 +43,7 @@ func (e *execution) observedAttempts(ctx context.Context) error {
 	}
 	if e.policy(e.Execute) != nil && e.Task.Body != protocol.BodyNone {
 		e.confinedSeen = &observe.Result{}
-		defer func() { e.entry.Observed(*e.confinedSeen) }()
+		defer func() { deliver(*e.confinedSeen) }()
 		return e.attempts(ctx)
 	}
 	seen, failure := e.observing(ctx, *options, func() error { return e.attempts(ctx) })
@@ -52,7 +52,7 @@ func (e *execution) observedAttempts(ctx context.Context) error {
 			"under observation.", e.Task.Label, seen.Hindered)
 		failure = e.attempts(ctx)
 	}
-	e.entry.Observed(seen)
+	deliver(seen)
 	return failure
 }
 

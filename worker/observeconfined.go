@@ -15,7 +15,7 @@ import (
 
 // observeNested calls run in a nested worker. If the task is observed, it returns what was seen.
 func (e *execution) observeNested(ctx context.Context, run func() error) ([]byte, error) {
-	if !e.Task.Observed() {
+	if !e.Observed() {
 		return nil, run()
 	}
 	seen, failure := e.observing(ctx, observe.Options{Unhashed: func(string) bool { return true }}, run)

@@ -45,6 +45,8 @@ func (c *commandLine) check() error {
 		return failf("Invalid value for --allow-env. Expect a variable's name, without a value.")
 	case c.Timeout != "" && c.timeout() < time.Millisecond:
 		return failf("Invalid value for --timeout. Expect a time with a unit, such as 30s or 5m. Got: %s", c.Timeout)
+	case c.Verify && (c.Watch || c.Cluster != ""):
+		return failf("--verify checks one run on this machine, so it cannot go with --watch or --cluster.")
 	case c.Init && c.DryRun:
 		return failf("--init has no --dry-run. It only adds a file, and overwrites nothing.")
 	case c.Join != "" && (c.Cluster != "" || c.Watch || len(c.tasks) > 0):

@@ -19,6 +19,7 @@ type flags struct {
 	Only     bool
 	Force    bool `option:""`
 	NoCache  bool
+	Verify   bool
 	Since    string   `placeholder:"REF"`
 	Affected string   `placeholder:"REF"`
 	Filter   []string `short:"F" sep:"none" placeholder:"SELECTOR"`
@@ -146,6 +147,9 @@ func (c *commandLine) options() map[string]any {
 	}
 	if c.given["no-cache"] {
 		options["cache"] = !c.NoCache
+	}
+	if c.Verify {
+		options["force"] = true
 	}
 	if c.JSON {
 		options["footer"] = false

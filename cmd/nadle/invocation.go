@@ -37,6 +37,7 @@ func choose(c *commandLine) command {
 		{"doctor", c.Doctor, false, (*invocation).doctor},
 		{"capabilities", c.Capabilities, true, (*invocation).capabilities},
 		{"join", c.Join != "", false, (*invocation).join},
+		{"verify", c.Verify, c.JSON, (*invocation).verify},
 		{"watch", c.Watch, false, (*invocation).watch},
 	} {
 		if command.applies {

@@ -86,6 +86,9 @@ func (s *scheduler) runTask(ctx, taskCtx context.Context, dispatch *protocol.Exe
 			s.remote.Upload(task.ID, result.Key)
 			s.remote.UploadList(task.ID, result.Key, result.ListKey)
 		}
+		if dispatch.Verify && result.Failure == nil && !result.Canceled {
+			s.plan.Footprint(task, result.Footprint)
+		}
 		return t.outcome(result), result.Fingerprint
 	}
 }
