@@ -34,6 +34,7 @@ type taskReach struct {
 func (s *Session) compareWithDeclarations(v *verifying) *protocol.Verification {
 	a := s.newAudit(v)
 	result := &protocol.Verification{Verified: []string{}, Findings: []protocol.Finding{}}
+	slices.SortFunc(v.tasks, func(a, b *protocol.Task) int { return strings.Compare(a.Label, b.Label) })
 	for _, task := range v.tasks {
 		if task.Inputs == nil && task.Outputs == nil {
 			continue

@@ -12,7 +12,7 @@ import (
 
 // verifying collects what the tasks of a run under --verify did.
 type verifying struct {
-	// tasks are those that were planned, in order.
+	// tasks are those that were planned.
 	tasks []*protocol.Task
 	// footprints holds a *protocol.Footprint for each task that succeeded.
 	footprints sync.Map

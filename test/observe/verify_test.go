@@ -72,7 +72,7 @@ func TestVerifyGivesFixesThatMend(t *testing.T) {
 		text = strings.ReplaceAll(strings.Replace(text, end, ", "+f.Fix.Add+end, 1), "[, ", "[")
 	}
 	c.Write("nadle.config.yaml", text)
-	check.Lines(t, c.verify("build").Verified, "generate", "build")
+	check.Lines(t, c.verify("build").Verified, "build", "generate")
 	c.verify("build --only")
 	c.verify("build --no-cache")
 	c.after("nadle build", upToDate)
