@@ -24,6 +24,8 @@ type bench struct {
 	sizes         []int
 	peers         []string
 	reps, workers int
+	// packages is the size of the monorepo of real tools.
+	packages int
 }
 
 // run is one row of the results, or several.
@@ -44,6 +46,10 @@ func runs() map[string]run {
 		"inputs":    manyInputs,
 		"output":    largeOutput,
 		"cluster":   clusterSpeedUp,
+		"edits":     everyday,
+		"observing": observingCost,
+		"call":      callCost,
+		"idle":      toolsWithNothingToDo,
 	}
 }
 
@@ -66,7 +72,12 @@ func start() (err error) {
 	flag.IntVar(&b.workers, "workers", 2, "the tasks that each runner may run at once")
 	flag.StringVar(&b.binary, "binary", "bin/nadle", "the nadle to time")
 	flag.StringVar(&b.dir, "keep", "", "a folder in which the projects stay for the next time (default: a temporary one)")
+	flag.IntVar(&b.packages, "packages", 12, "the number of packages in the runs edits, observing and idle")
+	calls := flag.Bool("calls", false, "be the task that the run call times")
 	flag.Parse()
+	if *calls {
+		return makeCalls()
+	}
 
 	b.peers = list(*peers)
 	for _, text := range list(*sizes) {
@@ -83,6 +94,9 @@ func start() (err error) {
 	}
 	if b.reps < 1 || b.workers < 1 {
 		return fmt.Errorf("-reps %d and -workers %d must both be positive", b.reps, b.workers)
+	}
+	if b.packages < 2 {
+		return fmt.Errorf("-packages %d is too few for a library and an app", b.packages)
 	}
 	if b.dir == "" {
 		if b.dir, err = os.MkdirTemp("", "nadle-bench-"); err != nil {

@@ -154,9 +154,13 @@ func (m *monorepo) generate() error {
 			return err
 		}
 	}
+	return commitAll(m.dir)
+}
+
+func commitAll(dir string) error {
 	git := "git -c user.name=bench -c user.email=bench@localhost " +
 		"-c commit.gpgsign=false -c gc.auto=0 -c maintenance.auto=false"
-	return tool(m.dir, "sh", "-c", git+" init -q && "+git+" add -A && "+git+" commit -qm sources")
+	return tool(dir, "sh", "-c", git+" init -q && "+git+" add -A && "+git+" commit -qm sources")
 }
 
 func tool(dir string, args ...string) error {

@@ -36,13 +36,13 @@ func (b *bench) runner(name string) (*runner, error) {
 	if peer == nil {
 		return nil, fmt.Errorf("there is no peer called %q", name)
 	}
-	modules, err := installPeers()
+	modules, err := install("peers", "bench")
 	return peer(modules), err
 }
 
-// installPeers returns a node_modules with the pinned peers.
-func installPeers() (string, error) {
-	dir, err := filepath.Abs(".tools/bench")
+// install returns a node_modules in a folder of .tools, with the packages that a folder of test/bench pins.
+func install(pinned, into string) (string, error) {
+	dir, err := filepath.Abs(filepath.Join(".tools", into))
 	if err != nil {
 		return "", err
 	}
@@ -50,7 +50,7 @@ func installPeers() (string, error) {
 	_, err = os.Stat(filepath.Join(modules, ".package-lock.json"))
 	current := err == nil
 	for _, name := range []string{"package.json", "package-lock.json"} {
-		data, err := os.ReadFile(filepath.Join("test/bench/peers", name))
+		data, err := os.ReadFile(filepath.Join("test/bench", pinned, name))
 		if err != nil {
 			return "", err
 		}
