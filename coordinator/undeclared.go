@@ -36,12 +36,9 @@ func (s *Session) compareWithDeclarations(v *verifying) *protocol.Verification {
 	result := &protocol.Verification{Verified: []string{}, Findings: []protocol.Finding{}}
 	slices.SortFunc(v.tasks, func(a, b *protocol.Task) int { return strings.Compare(a.Label, b.Label) })
 	for _, task := range v.tasks {
-		if task.Inputs == nil && task.Outputs == nil {
-			continue
-		}
 		footprint := v.footprint(task)
-		if footprint == nil {
-			footprint = &protocol.Footprint{Incomplete: "it failed or did not run"}
+		if footprint == nil || task.Inputs == nil && task.Outputs == nil {
+			continue
 		}
 		result.Findings = append(result.Findings, a.findings(task, footprint.Files)...)
 		if footprint.Incomplete == "" {

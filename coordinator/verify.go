@@ -14,7 +14,7 @@ import (
 type verifying struct {
 	// tasks are those that were planned.
 	tasks []*protocol.Task
-	// footprints holds a *protocol.Footprint for each task that succeeded.
+	// footprints holds a *protocol.Footprint for each task that succeeded, and a nil one if it was skipped.
 	footprints sync.Map
 }
 
@@ -54,9 +54,10 @@ func (s *Session) collectFootprints(plan *graph.Plan) func(*protocol.Task, *prot
 	return func(task *protocol.Task, footprint *protocol.Footprint) { v.footprints.Store(task, footprint) }
 }
 
-// footprint returns nil for a task that did not succeed.
+// footprint returns nil for a task that was skipped.
 func (v *verifying) footprint(task *protocol.Task) *protocol.Footprint {
-	stored, _ := v.footprints.Load(task)
-	footprint, _ := stored.(*protocol.Footprint)
-	return footprint
+	if stored, ended := v.footprints.Load(task); ended {
+		return stored.(*protocol.Footprint)
+	}
+	return &protocol.Footprint{Incomplete: "it failed or did not run"}
 }

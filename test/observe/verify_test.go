@@ -134,6 +134,7 @@ tasks:
   late: { run: cp a late.out, dependsOn: early, inputs: [a], outputs: [late.out] }
   history: { run: cat .git/HEAD, inputs: [], outputs: [] }
   fails: { run: exit 1, inputs: [], outputs: [] }
+  skipped: { run: cat a, onlyIf: exit 1, inputs: [], outputs: [] }
   copies: { run: CopyTask, options: { from: a, into: copied }, inputs: [], outputs: [copied] }
 -- a --
 x
@@ -142,7 +143,7 @@ x
 -- real/file --
 `)
 	c.sh("ln -s real link")
-	c.verify("format third linked", `third undeclared-input [first.out] first dependsOn "first"`)
+	c.verify("format third linked skipped", `third undeclared-input [first.out] first dependsOn "first"`)
 	c.verify("bare observed", `observed missing-dependency [bare.out] bare dependsOn "bare"`)
 	c.verify("renames", `renames undeclared-output [dist/a] outputs "dist"`)
 	c.verify("late", `early missing-dependency [late.out] late inputs "!late.out"`)

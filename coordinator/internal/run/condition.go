@@ -61,7 +61,7 @@ func questionOf(dispatch protocol.Execute) *protocol.Execute {
 			dispatch.Args = nil
 		}
 	}
-	dispatch.Task, dispatch.Ask = &task, true
+	dispatch.Task, dispatch.Ask, dispatch.Verify = &task, true, false
 	return &dispatch
 }
 

@@ -27,7 +27,8 @@ type Plan struct {
 	// BeforeWork, if set, is called before a task goes to a worker, and AfterWork once that or a restore has ended.
 	// Calls are concurrent.
 	BeforeWork, AfterWork func(*protocol.Task)
-	// Footprint takes the footprint of each task that succeeds with Verify in its dispatch. Calls are concurrent.
+	// Footprint takes the footprint of each task that succeeds with Verify in its dispatch, and nil for one that its
+	// condition skips. Calls are concurrent.
 	Footprint func(*protocol.Task, *protocol.Footprint)
 	// Services describes the tasks that are services, by their indexes.
 	Services map[int]Service

@@ -42,6 +42,9 @@ type taskRun struct {
 func (s *scheduler) runTask(ctx, taskCtx context.Context, dispatch *protocol.Execute) (protocol.Event, string) {
 	task := dispatch.Task
 	if outcome, runs := s.askCondition(ctx, taskCtx, *dispatch); !runs {
+		if dispatch.Verify && outcome.Type == protocol.EventTaskSkipped {
+			s.plan.Footprint(task, nil)
+		}
 		return outcome, s.skippedFingerprint(taskCtx, dispatch)
 	}
 	if s.plan.Neighbours != nil {
