@@ -46,6 +46,8 @@ type Judgement struct {
 	searched map[string]bool
 	// folders are those that the task made or would have made, though they were there.
 	folders []string
+	// rewritten says which input the task changed. Its next run may well be saved.
+	rewritten string
 }
 
 // Judge takes what was observed of a run. Conclude follows, once the outputs are settled.
@@ -85,7 +87,7 @@ func (in *Inspector) Judge(ctx context.Context, base key.Key, seen observe.Resul
 }
 
 // Untrusted says why the run must not be saved, or is empty.
-func (j *Judgement) Untrusted() string { return j.list.Untrusted }
+func (j *Judgement) Untrusted() string { return cmp.Or(j.list.Untrusted, j.rewritten) }
 
 func (j *Judgement) distrust(format string, args ...any) {
 	j.list.Untrusted = cmp.Or(j.list.Untrusted, fmt.Sprintf(format, args...))
@@ -216,7 +218,7 @@ func (j *Judgement) sortWritten(ctx context.Context, a *observe.Access, name str
 
 // rewrote takes an input that the task changed, as a formatter does. A restore could not do that to other contents.
 func (j *Judgement) rewrote(a *observe.Access, name string) {
-	j.distrust("it changed %s, which is also one of its inputs", a.Path)
+	j.rewritten = cmp.Or(j.rewritten, "it changed "+a.Path+", which is also one of its inputs")
 	j.list.Opaque = true
 	j.add(name, Looked)
 	if strings.HasSuffix(name, ".tsbuildinfo") {

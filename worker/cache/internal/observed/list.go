@@ -76,7 +76,7 @@ type List struct {
 	Lines []Line
 	// Opaque means that the task's product may include files that it only keeps up to date, and which are not outputs.
 	Opaque bool
-	// Untrusted says why the run was not saved, if that was for something that it did.
+	// Untrusted says why the run was not saved, if its next run is unlikely to be saved either.
 	Untrusted string
 }
 
