@@ -61,7 +61,8 @@ func TestRetryAfterIsHonoured(t *testing.T) {
 
 func TestPausesAreBoundedByTheTimeout(t *testing.T) {
 	t.Parallel()
-	for _, value := range []string{"3600", "99999999999999999999", time.Now().Add(time.Hour).UTC().Format(http.TimeFormat)} {
+	inAnHour := time.Now().Add(time.Hour).UTC().Format(http.TimeFormat)
+	for _, value := range []string{"3600", "99999999999999999999", inAnHour} {
 		server := newMock(t, on("", func(w http.ResponseWriter, _ *http.Request) { busy(w, value) }))
 		check.Contains(t, expect(t, machine(t, server.URL), "DONE", 1).Stderr, "429", "asked for a pause of")
 		if count := server.requests.Load(); count != 1 {
