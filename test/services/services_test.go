@@ -183,11 +183,12 @@ func TestEachKindOfReadinessInTypeScript(t *testing.T) {
 import http from "node:http";
 import { ExecTask, Inputs, tasks } from "nadle";
 
-const sh = (line: string) => ({ run: ExecTask, options: { command: "sh", args: ["-c", line] } });
+const sh = (line: string) => ({ run: ExecTask, options: { command: "sh", args: ["-c", line] }, inputs: [] });
 const late = (name: string) => sh("echo soon; sleep 0.2; exec ./serve " + name + " " + name);
 tasks.register("a", { ...late("A"), service: { ports: ["A"], ready: { log: /^a LISTENS on \d+$/i } } });
 tasks.register("b", { ...late("B"), service: { ports: "B", ready: { command: "./ask $B | grep answer:" } } });
 tasks.register("c", {
+  inputs: [],
   service: { ports: ["C"], ready: { url: "http://127.0.0.1:$C/health" } },
   run({ context }) {
     let asked = 0;

@@ -34,6 +34,7 @@ tasks.register("build", {
 tasks.register("serve", {
   description: "Serve the page on a free port",
   dependsOn: "build",
+  inputs: [],
   service: { ports: ["SITE_PORT"], ready: { port: "SITE_PORT" } },
   async run({ context }) {
     const page = await fs.readFile(path.join(context.workingDir, "dist/index.html"));
