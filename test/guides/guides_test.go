@@ -38,6 +38,9 @@ func TestPages(t *testing.T) {
 	}
 	for _, page := range append(pages, filepath.Join(harness.Root(t), "README.md")) {
 		name := strings.TrimSuffix(filepath.Base(page), ".md")
+		if name == "go-and-python" {
+			continue // TestGuide in test/yamlconfig follows this page, since it has the Go toolchain set up.
+		}
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			follow(t, startingProject(t, name), check.ReadFile(t, page))

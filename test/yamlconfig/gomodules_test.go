@@ -91,7 +91,7 @@ func TestGuide(t *testing.T) {
 	if _, err := exec.LookPath("python3"); err != nil {
 		t.Skip("python3 is not installed")
 	}
-	guide := check.ReadFile(t, filepath.Join(harness.Root(t), "docs", "go-and-python.md"))
+	guide := check.ReadFile(t, filepath.Join(harness.Root(t), "docs", "guides", "go-and-python.md"))
 	archive := check.ReadFile(t, filepath.Join("testdata", "fixtures", "go-and-python.txt"))
 	for _, block := range regexp.MustCompile("(?s)```yaml\n# (\\S+)\n(.*?)```").FindAllStringSubmatch(guide, -1) {
 		archive += "-- " + block[1] + " --\n" + block[2]
