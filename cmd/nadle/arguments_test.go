@@ -123,7 +123,7 @@ func TestEachLimitHasAFlagWithItsDefault(t *testing.T) {
 }
 
 func TestEachFlagIsInTheHelpAndTheManual(t *testing.T) {
-	manual, err := os.ReadFile("../../docs/cli.md")
+	manual, err := os.ReadFile("../../docs/reference/cli.md")
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -133,7 +133,7 @@ func TestEachFlagIsInTheHelpAndTheManual(t *testing.T) {
 			t.Errorf("--help lacks --%s", flag.Name)
 		}
 		if !strings.Contains(string(manual), "| `--"+flag.Name) {
-			t.Errorf("docs/cli.md lacks --%s", flag.Name)
+			t.Errorf("docs/reference/cli.md lacks --%s", flag.Name)
 		}
 	}
 }

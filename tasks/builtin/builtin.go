@@ -1,5 +1,5 @@
-// Package builtin holds the built-in task types, which docs/tasks.md describes. Its names are exported only so that
-// other packages of this module can import them.
+// Package builtin holds the built-in task types, which docs/reference/tasks.md describes. Its names are exported only
+// so that other packages of this module can import them.
 //
 // Invariants: a task checks its options, and all else that it can, before it changes anything. A file is written under
 // a temporary name and renamed, so it is whole or untouched and is never written through a link. Nothing is written

@@ -1,5 +1,6 @@
 // Package fileset is the one glob syntax: it matches names and paths, and finds the files that patterns and
-// declarations select. docs/globs.md has the syntax and the limits. Its names are exported only for this module.
+// declarations select. docs/reference/globs.md has the syntax and the limits. Its names are exported only for this
+// module.
 //
 // Invariants: a pattern that cannot be handled, or a folder that cannot be read,
 // is an error and never an empty match. The base folder is plain text, whatever

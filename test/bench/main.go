@@ -1,5 +1,5 @@
 // Bench times nadle against other runners on a generated monorepo. Run it from
-// the repository's root, with `make bench`. docs/performance.md has the method.
+// the repository's root, with `make bench`. docs/contributing/performance.md has the method.
 //
 // Invariants:
 //   - Each runner has its own copy of the same sources, and they take turns.

@@ -25,7 +25,7 @@ func fleetOn(t *testing.T, serverConfig, config string) *fleet {
 
 // documentedUser returns a user with the permissions that the manual lists, and more.
 func documentedUser(t *testing.T, change ...string) string {
-	manual := check.Must(os.ReadFile(harness.Root(t) + "/docs/cluster.md"))
+	manual := check.Must(os.ReadFile(harness.Root(t) + "/docs/reference/cluster.md"))
 	lines := regexp.MustCompile(`(?m)^    publish: .*\n    subscribe: .*\n`).Find(manual)
 	if lines == nil {
 		t.Fatal("the manual lists no subjects")

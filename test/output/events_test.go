@@ -25,7 +25,7 @@ type event struct {
 // events also checks that the manual names each type and each field.
 func events(t *testing.T, text string) (all []event) {
 	t.Helper()
-	manual, err := os.ReadFile(filepath.Join(harness.Root(t), "docs", "events.md"))
+	manual, err := os.ReadFile(filepath.Join(harness.Root(t), "docs", "reference", "events.md"))
 	check.NoError(t, err)
 	for _, line := range lines(text) {
 		var (
@@ -38,7 +38,7 @@ func events(t *testing.T, text string) (all []event) {
 		fields[one.Type] = nil
 		for name := range fields {
 			if !strings.Contains(string(manual), "`"+name+"`") {
-				t.Errorf("docs/events.md lacks %s", name)
+				t.Errorf("docs/reference/events.md lacks %s", name)
 			}
 		}
 		all = append(all, one)

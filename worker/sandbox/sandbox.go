@@ -1,5 +1,5 @@
 // Package sandbox confines a process of this binary under a policy, and afterwards keeps what the policy lets it
-// change. docs/sandbox.md says what that protects. Its names are exported only for this module.
+// change. docs/reference/sandbox.md says what that protects. Its names are exported only for this module.
 //
 // Invariants:
 //   - No code of the project runs until the confinement is complete.

@@ -1,4 +1,4 @@
-// Package yamlconfig reads nadle.config.yaml, which docs/yaml.md describes.
+// Package yamlconfig reads nadle.config.yaml, which docs/reference/yaml.md describes.
 //
 // Invariants:
 //   - It reads one file and starts no process. Every task that it returns runs in Go.

@@ -9,8 +9,8 @@ import (
 	"github.com/nadle-go/nadle/protocol"
 )
 
-// uncounted names the variables that describe only the terminal, the login or the CI job. docs/auto.md has the list.
-// PATH counts through the programs that a task looked for.
+// uncounted names the variables that describe only the terminal, the login or the CI job. docs/reference/auto.md has
+// the list. PATH counts through the programs that a task looked for.
 const uncounted = `PATH
 	TERM TERM_* TERMINAL_EMULATOR TERMINFO* COLORTERM COLORFGBG COLUMNS LINES LS_COLORS LSCOLORS TMUX* STY WINDOW WINDOWID
 	ITERM_* KITTY_* KONSOLE_* WEZTERM_* ALACRITTY_* GHOSTTY_* GNOME_TERMINAL_* VTE_* WT_* VSCODE_* ZELLIJ* STARSHIP_*

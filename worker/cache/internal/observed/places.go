@@ -11,7 +11,7 @@ import (
 	"github.com/nadle-go/nadle/worker/cache/internal/layout"
 )
 
-// place says whether a path can be an input or an output. docs/auto.md lists the caches.
+// place says whether a path can be an input or an output. docs/reference/auto.md lists the caches.
 type place byte
 
 const (
