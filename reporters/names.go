@@ -2,9 +2,11 @@ package reporters
 
 import (
 	"fmt"
+	"maps"
 	"slices"
 	"strings"
 
+	"github.com/nadle-go/nadle/internal/taskparam"
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/reporters/internal/plain"
 )
@@ -18,6 +20,8 @@ type taskName struct {
 	Description string `json:"description,omitempty"`
 	// Service is set if any of them is one.
 	Service bool `json:"service,omitempty"`
+	// Params holds those of all of them.
+	Params map[string]protocol.Param `json:"params,omitempty"`
 }
 
 // TaskNames returns each name among some tasks once, as a value for JSON. It keeps a description that all share.
@@ -42,6 +46,11 @@ func taskNames(tasks []protocol.ListedTask) []taskName {
 		if task.Service {
 			names[places[task.Name]].Service = true
 		}
+		if name := &names[places[task.Name]]; name.Params == nil {
+			name.Params = maps.Clone(task.Params)
+		} else {
+			maps.Copy(name.Params, task.Params)
+		}
 	}
 	slices.SortFunc(names, func(a, b taskName) int { return strings.Compare(a.Name, b.Name) })
 	return names
@@ -56,6 +65,9 @@ func taskNamesText(_ *palette, names []taskName) string {
 		fmt.Fprintf(&b, "%s %d", oneLine(name.Name), name.Count)
 		if name.Label != "" {
 			b.WriteString(" (" + oneLine(name.Label) + ")")
+		}
+		for _, param := range taskparam.Names(name.Params) {
+			b.WriteString(" " + oneLine(taskparam.Usage(param, name.Params[param])))
 		}
 		if name.Description != "" {
 			b.WriteString(" - " + name.Description)

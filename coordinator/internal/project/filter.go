@@ -137,7 +137,8 @@ func inFolder(workspaces []*Workspace, base, pattern string, below bool) ([]*Wor
 }
 
 // named keeps the workspaces whose package has the name, in which * is any text.
-// Failing that, it may lack its scope, or be an id, a label or a path from the root.
+// Failing that, it may lack its scope, or be an id, a label or a path from the root. A workspace with no
+// package.json also goes by its folder's name.
 func (p *Project) named(workspaces []*Workspace, name string) ([]*Workspace, error) {
 	pattern, err := wildcard.Compile(name)
 	if err != nil {
@@ -160,7 +161,12 @@ func (p *Project) named(workspaces []*Workspace, name string) ([]*Workspace, err
 	if len(found) > 0 || name == "//" {
 		return found, nil
 	}
-	return inFolder(workspaces, p.Root, name, false)
+	if found, err = inFolder(workspaces, p.Root, name, false); len(found) > 0 || err != nil {
+		return found, err
+	}
+	return keep(workspaces, func(w *Workspace) bool {
+		return w.Manifest == nil && w.Path != "." && pattern.Match(filepath.Base(w.Dir))
+	}), nil
 }
 
 func keep(workspaces []*Workspace, wanted func(*Workspace) bool) []*Workspace {

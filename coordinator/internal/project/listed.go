@@ -63,7 +63,8 @@ func findListingRoot(start, configFile string) (*ancestor, error) {
 }
 
 // withListed adds the folders that the root's config lists to the package manager's workspaces.
-func (p *Project) withListed(ctx context.Context, root *Workspace, packages []*Workspace) (all []*Workspace, err error) {
+func (p *Project) withListed(ctx context.Context, root *Workspace, packages []*Workspace) ([]*Workspace, error) {
+	var err error
 	if IsYAML(root.ConfigFile) {
 		p.listed.patterns, err = yamlconfig.Workspaces(root.ConfigFile)
 	}
