@@ -49,9 +49,11 @@ type counts struct {
 	Cached   int `json:"cached,omitempty"`
 	Failed   int `json:"failed,omitempty"`
 	Canceled int `json:"canceled,omitempty"`
+	// OnlyIf counts the tasks that their onlyIf skipped.
+	OnlyIf int `json:"onlyIf,omitempty"`
 }
 
-func (c counts) ended() int { return c.Done + c.UpToDate + c.Cached + c.Failed + c.Canceled }
+func (c counts) ended() int { return c.Done + c.UpToDate + c.Cached + c.Failed + c.Canceled + c.OnlyIf }
 
 // run is what a child's events have told so far.
 type run struct {
@@ -104,6 +106,9 @@ func (r *run) record(e *event) {
 		r.counts.UpToDate++
 	case protocol.EventTaskFromCache:
 		r.counts.Cached++
+	case protocol.EventTaskSkipped:
+		r.counts.OnlyIf++
+		r.setState(e, stopped)
 	default:
 	}
 	if !r.wasReady && r.counts.Failed+r.counts.Canceled == 0 && r.has(ready) && !r.has(starting) {

@@ -29,7 +29,7 @@ func (p *progress) report(e *event, ended, total int) {
 	message := strings.TrimPrefix(string(e.Type), "task-")
 	switch e.Type {
 	case protocol.EventTaskFinish, protocol.EventTaskFailed, protocol.EventTaskCanceled, protocol.EventTaskUpToDate,
-		protocol.EventTaskFromCache:
+		protocol.EventTaskFromCache, protocol.EventTaskSkipped:
 		p.last = float64(ended + 1)
 	case protocol.EventProgress, protocol.EventHeartbeat:
 		// Heartbeats keep a client from timing out during one long task.
