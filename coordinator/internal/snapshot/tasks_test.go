@@ -21,7 +21,10 @@ func fill(v reflect.Value, label string) {
 		fill(v.Elem(), label)
 	case reflect.Struct:
 		for i := range v.NumField() {
-			fill(v.Field(i), label+v.Type().Field(i).Name)
+			// Otherwise holds declarations again, so filling it would never end.
+			if name := v.Type().Field(i).Name; name != "Otherwise" {
+				fill(v.Field(i), label+name)
+			}
 		}
 	case reflect.Slice:
 		v.Set(reflect.MakeSlice(v.Type(), 1, 1))
@@ -34,6 +37,7 @@ func fill(v reflect.Value, label string) {
 func TestEveryFieldOfATaskIsStored(t *testing.T) {
 	tasks := []*protocol.Task{{}, {Inputs: []protocol.Declaration{}, Outputs: []protocol.Declaration{}}, {}}
 	fill(reflect.ValueOf(tasks[0]).Elem(), "")
+	tasks[0].Outputs[0].Type, tasks[0].Outputs[0].Otherwise = protocol.DeclareAuto, tasks[0].Inputs
 	data, err := appendTasks(nil, tasks)
 	check.NoError(t, err)
 	d := decoder{statefile.NewDecoder(data)}
