@@ -29,6 +29,11 @@ func fill(v reflect.Value, label string) {
 	case reflect.Slice:
 		v.Set(reflect.MakeSlice(v.Type(), 1, 1))
 		fill(v.Index(0), label)
+	case reflect.Map:
+		item := reflect.New(v.Type().Elem()).Elem()
+		fill(item, label)
+		v.Set(reflect.MakeMap(v.Type()))
+		v.SetMapIndex(reflect.ValueOf(label), item)
 	default:
 		v.Set(reflect.ValueOf('7').Convert(v.Type()))
 	}
