@@ -138,8 +138,10 @@ func (s *Session) dispatch(node graph.Node, excluded map[*protocol.Task]string) 
 	task := node.Task
 	dir := s.project.Workspace(task.Workspace).Dir
 	dispatch := protocol.Execute{Task: task, WorkspaceDir: dir, WorkingDir: s.workingDir(task), LoadedAt: s.loadedAt}
-	dispatch.Timeout = int(s.request.Timeout.Milliseconds())
 	dispatch.Verify = s.verifies(task)
+	if task.Service == nil {
+		dispatch.Timeout = int(s.request.Timeout.Milliseconds())
+	}
 	if node.Requested {
 		dispatch.Args = slices.Concat(node.Args, s.request.Args)
 	}

@@ -53,7 +53,7 @@ type Request struct {
 	Sandbox *protocol.Allowance
 	// Limits cap every task.
 	Limits protocol.Limits
-	// Timeout bounds each attempt of the tasks that have no timeout of their own.
+	// Timeout bounds each attempt of the tasks that have no timeout of their own, except services.
 	Timeout time.Duration
 	// ReadOnly promises that nothing is stored, not even to speed up a later run.
 	ReadOnly bool

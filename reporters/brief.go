@@ -23,6 +23,10 @@ const (
 	minExcerptBytes = 700
 	// briefMessageBytes bounds a task's error message. That of another error is printed twice, and gets twice this.
 	briefMessageBytes = 600
+	// detailsBytes bounds a failure's place, hint and stack.
+	detailsBytes = 1500
+	// whyBytes is the part of failuresBytes that is set aside for --why, which gets whyLines for each task.
+	whyBytes, whyLines = 1000, 6
 )
 
 // aside prints lines other than failures. Under --brief it drops those that no longer fit.
@@ -47,9 +51,8 @@ func (r *Reporter) passesQuietly(event *protocol.Event) bool {
 		if isFlaky(event) {
 			r.aside(protocol.ChannelLog, fmt.Sprintf("FLAKY %s %d attempts\n", oneLine(event.Task.Label), event.Attempts))
 		}
-		// --why is asked for, so it is answered.
-		if r.settings.Why && event.Type != protocol.EventTaskFinish && event.Type != protocol.EventTaskCanceled {
-			r.print(why(r.palette, event.Task, event.Verdict))
+		if event.Type != protocol.EventTaskFinish && event.Type != protocol.EventTaskCanceled {
+			r.tellWhy(event)
 		}
 		return true
 	case protocol.EventTaskSkipped:
@@ -60,10 +63,44 @@ func (r *Reporter) passesQuietly(event *protocol.Event) bool {
 	}
 }
 
+// tellWhy answers --why. Under --brief that waits for the end of the run, when the room that is left is known.
+func (r *Reporter) tellWhy(event *protocol.Event) {
+	switch {
+	case !r.settings.Why:
+	case r.settings.Brief && !r.settings.Watch:
+		r.verdicts = append(r.verdicts, *event)
+	default:
+		r.print(why(r.palette, event.Task, event.Verdict))
+	}
+}
+
+// tellVerdicts prints as much of --why as fits, the misses first.
+func (r *Reporter) tellVerdicts(room int) {
+	isMiss := func(event protocol.Event) bool { return event.Verdict.Outcome == protocol.CacheMiss }
+	others := slices.DeleteFunc(slices.Clone(r.verdicts), isMiss)
+	all := append(slices.DeleteFunc(r.verdicts, func(event protocol.Event) bool { return !isMiss(event) }), others...)
+	r.verdicts = nil
+	for i, event := range all {
+		text := why(r.palette, event.Task, event.Verdict)
+		if lines := strings.SplitAfter(text, "\n"); len(lines) > whyLines+2 {
+			text = strings.Join(lines[:whyLines], "") + fmt.Sprintf("  - and %d more\n", len(lines)-1-whyLines)
+		}
+		if room -= len(text); room < 0 {
+			r.print("[... --why of " + count(len(all)-i, "task") + " omitted ...]\n")
+			return
+		}
+		r.print(text)
+	}
+}
+
 // tellBriefly prints one failure for each cause, as many as fit. Only these get a record.
 func (r *Reporter) tellBriefly() {
 	groups := r.groupByCause()
 	left := failuresBytes
+	if r.settings.Why {
+		left -= whyBytes
+		defer func() { r.tellVerdicts(max(left, 0) + whyBytes) }()
+	}
 	if len(groups) > 0 {
 		r.failed = nil
 	}

@@ -84,6 +84,9 @@ func (r *Reporter) details(failure *protocol.Failure) string {
 	if r.settings.Stacktrace {
 		details.WriteString(stack(failure))
 	}
+	if r.settings.Brief && details.Len() > detailsBytes {
+		return string(plain.Shorten([]byte(strings.TrimSuffix(details.String(), "\n")), detailsBytes)) + "\n"
+	}
 	return details.String()
 }
 

@@ -99,6 +99,10 @@ type Reporter struct {
 	root string
 	// asideUsed counts the bytes that --brief has spent on other things than failures.
 	asideUsed int
+	// logsUsed counts those that it has spent on logs.
+	logsUsed int
+	// verdicts holds the events for --why, which --brief prints at the end.
+	verdicts []protocol.Event
 	// whyIdle is the run's last message, which --brief prints if no task was scheduled.
 	whyIdle    string
 	jobSummary []summaryRow
@@ -184,9 +188,7 @@ func (r *Reporter) Listen(event protocol.Event) {
 		if event.Type != protocol.EventTaskStart {
 			r.release(&event)
 		}
-		if r.settings.Why {
-			r.print(why(r.palette, event.Task, event.Verdict))
-		}
+		r.tellWhy(&event)
 		r.print(r.format.status(&event))
 	case protocol.EventTaskReady:
 		r.print(r.format.status(&event))
