@@ -114,7 +114,9 @@ func prefixLines(text []byte, prefix string) []byte {
 // LogHeading names the task whose log follows, as tail(1) names a file.
 func (r *Reporter) LogHeading(task *protocol.Task) {
 	r.flushTaskless()
-	r.write(terminal.Stdout, "", "==> "+oneLine(task.Label)+" <==\n")
+	heading := "==> " + oneLine(task.Label) + " <==\n"
+	r.logsUsed += len(heading)
+	r.write(terminal.Stdout, "", heading)
 }
 
 // Log prints a stored log on stdout, with both streams, as far as the log level shows it.

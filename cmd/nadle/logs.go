@@ -19,7 +19,10 @@ func (inv *invocation) logs(context.Context) error {
 	}
 	var printed bool
 	nothing := failf("There is no log of %s: it has not run, or it printed nothing.", inv.line.Logs)
-	for _, task := range tasks {
+	for i, task := range tasks {
+		if inv.reporter.OmitLogs(len(tasks) - i) {
+			return nil
+		}
 		path, log, err := inv.session.LogOf(task)
 		if err != nil {
 			return err

@@ -126,3 +126,46 @@ func TestNoInvisibleCharacterMakesAWorkflowCommand(t *testing.T) {
 		}
 	}
 }
+
+func TestASecretLeavesTheLogOfATaskThatWasAlreadyRunning(t *testing.T) {
+	p := project(t, `
+const wait = "touch $NAME.began; until grep -q 'was.masked' events; do sleep 0.02; done; echo error: $TOKEN";
+sh("login", "until [ -e a.began -a -e b.began ]; do sleep 0.02; done; echo ::add-mask::$TOKEN");
+sh("passes", wait, { env: { NAME: "a" }, inputs: Inputs.files("package.json"), outputs: [] });
+sh("fails", wait + "; seq 500; exit 1", { env: { NAME: "b" } });`)
+	p.Setenv("TOKEN", "hunter22")
+	result := p.Run("login", "passes", "fails", "--parallel", "--concurrency=3", "--continue", "--events=events")
+	check.Lacks(t, result.Expect(t, 1).Stdout+result.Stderr, "hunter22")
+	for _, task := range []string{"passes", "fails"} {
+		check.Contains(t, p.Run("--logs", task).Expect(t, 0).Stdout, "error: ***")
+	}
+	check.Contains(t, p.Run("passes", "--brief").Expect(t, 0).Stdout, "up-to-date 1")
+}
+
+func TestNoFlagPushesBriefPastEightKilobytes(t *testing.T) {
+	p := packages(t)
+	p.Write("lint.sh", "seq -f %0200g 60")
+	brief := func(code int, args ...string) string {
+		t.Helper()
+		result := p.Run(append(args, "--brief")...).Expect(t, code)
+		if size := len(result.Stdout + result.Stderr); size > 8000 {
+			t.Errorf("%v prints %d bytes: %s", args, size, result)
+		}
+		return result.Stdout + result.Stderr
+	}
+	check.Contains(t, brief(0, "lint", "--why", "--summary"), "why apps:p0:lint", "tasks omitted", "done 200")
+	check.InOrder(t, brief(0, "--logs", "lint"), "\n1: 0", "lines omitted", "the logs of 199 tasks omitted")
+	check.InOrder(t, brief(0, "--logs", "apps:p1:lint", "--lines", "50"), "lines omitted", "\n60: 0")
+
+	p.Shell("rm nadle.config.yaml").Expect(t, 0)
+	p.Write("nadle.config.mjs", `import { tasks } from "nadle";
+tasks.register("throws", () => { throw new Error("first " + "word ".repeat(9000)); });`)
+	check.Contains(t, brief(1, "throws", "--stacktrace"), "first word", "nadle.config.mjs:2")
+}
+
+func TestTimeoutDoesNotBoundAService(t *testing.T) {
+	p := project(t, `
+sh("api", "sleep 0.3; echo up; sleep 100", { service: { ready: { log: "up" } } });
+sh("e2e", "true", { dependsOn: "api", timeout: 60000 });`)
+	check.Contains(t, p.Run("e2e", "--timeout=10ms", "--brief").Expect(t, 0).Stdout, "done 2")
+}

@@ -74,11 +74,19 @@ func WriteState(cacheDir, name, header string, data []byte) {
 // LastLog returns the output of a task's last run, or of the run that it last had a
 // hit on, and the log's path. The path is empty if that run printed nothing, or if there was none.
 func (c *Cache) LastLog(id string) (path string, output []protocol.Output, err error) {
-	var used key.Key
+	return tasklog.Last(c.project.Cache, key.NameOf(id), c.lastKey(id))
+}
+
+// MaskLastLog takes secrets out of the log that LastLog would read.
+func (c *Cache) MaskLastLog(id string, secrets []string) {
+	tasklog.MaskLast(c.project.Cache, key.NameOf(id), c.lastKey(id), secrets)
+}
+
+func (c *Cache) lastKey(id string) (used key.Key) {
 	if x := c.project.Read(key.NameOf(id)); x != nil && !x.Busy {
 		used = x.Key
 	}
-	return tasklog.Last(c.project.Cache, key.NameOf(id), used)
+	return used
 }
 
 // ImportLog stores the log file of a failed run on another machine as the task's last log.

@@ -61,7 +61,6 @@ func (s *scheduler) runTask(ctx, taskCtx context.Context, dispatch *protocol.Exe
 	call(s.plan.BeforeWork, task)
 	defer call(s.plan.AfterWork, task)
 	dispatch.Hooked, dispatch.Fetch = s.plugins.wanted.Load(), s.remote != nil
-	dispatch.Masks = s.knownSecrets()
 	t := s.newTaskRun(dispatch)
 	receive := func(from workers.Worker, frame protocol.Frame) error { return t.receive(ctx, taskCtx, from, frame) }
 	for {
@@ -128,8 +127,13 @@ func (t *taskRun) do(
 	ctx, end := t.controls.add(ctx, t.task.ID)
 	reportKill := t.announceWait(ctx)
 	defer t.openTerminal(ctx)()
+	t.dispatch.Masks = t.knownSecrets()
 	result, err := send(ctx)
 	t.endAttempt()
+	// The worker knows nothing of the secrets that other tasks have announced meanwhile.
+	if secrets := t.knownSecrets(); len(secrets) > len(t.dispatch.Masks) && t.attempts > 0 {
+		t.cache.MaskLastLog(t.task.ID, secrets)
+	}
 	if t.detachTerminal(ctx) {
 		result.Failure, result.Canceled = nil, true
 	}

@@ -293,11 +293,7 @@ func (l *Log) Close() bool {
 
 // Last reads the log of a task's last unsaved run, or else that of the entry which the task last used, if any.
 func Last(cache *layout.Folder, task key.Name, used key.Key) (path string, output []protocol.Output, err error) {
-	path, data, err := readFirst(cache.Places(layout.Logs, task), ".log", MaxSize)
-	if errors.Is(err, fs.ErrNotExist) && used != (key.Key{}) {
-		path = cache.EntryDir(task, used) + "/" + layout.LogName
-		data, err = disk.ReadFile(path, MaxSize)
-	}
+	path, data, err := readLast(cache, task, used)
 	if errors.Is(err, fs.ErrNotExist) {
 		return "", nil, nil
 	}
@@ -309,6 +305,15 @@ func Last(cache *layout.Folder, task key.Name, used key.Key) (path string, outpu
 		return "", nil, fmt.Errorf("%s is not a log that this version can read", path)
 	}
 	return path, parse(data), nil
+}
+
+func readLast(cache *layout.Folder, task key.Name, used key.Key) (path string, data []byte, err error) {
+	path, data, err = readFirst(cache.Places(layout.Logs, task), ".log", MaxSize)
+	if errors.Is(err, fs.ErrNotExist) && used != (key.Key{}) {
+		path = cache.EntryDir(task, used) + "/" + layout.LogName
+		data, err = disk.ReadFile(path, MaxSize)
+	}
+	return path, data, err
 }
 
 // readFirst reads the first of some places that has a file with this extension.
@@ -353,23 +358,32 @@ func Receive(log io.Reader, path string) error {
 	return errors.Join(err, d.Close())
 }
 
+// parse returns parts of data and copies nothing, since a log may be large.
 func parse(data []byte) (output []protocol.Output) {
 	channel := protocol.ChannelStdout
-	for line := range bytes.Lines(data) {
-		line, marked := bytes.CutPrefix(line, []byte(logMark))
-		if marked && !bytes.HasPrefix(line, []byte(logMark)) {
-			remark := strings.TrimSuffix(string(line), "\n")
-			if i := slices.Index(channelNames[:], remark); i >= 0 {
-				channel = protocol.Channel(i)
-				continue
-			}
-			channel, line = protocol.ChannelStdout, []byte("["+remark+"]\n")
+	// No line between start and at has a mark.
+	start, at := 0, 0
+	add := func(text []byte) {
+		if len(text) > 0 {
+			output = append(output, protocol.Output{Channel: channel, Data: slices.Clip(text)})
 		}
-		if len(output) == 0 || output[len(output)-1].Channel != channel {
-			output = append(output, protocol.Output{Channel: channel})
-		}
-		last := &output[len(output)-1]
-		last.Data = append(last.Data, line...)
 	}
+	for line := range bytes.Lines(data) {
+		if rest, marked := bytes.CutPrefix(line, []byte(logMark)); marked {
+			add(data[start:at])
+			start = at + len(line)
+			remark := strings.TrimSuffix(string(rest), "\n")
+			if strings.HasPrefix(remark, logMark) {
+				start = at + len(logMark)
+			} else if i := slices.Index(channelNames[:], remark); i >= 0 {
+				channel = protocol.Channel(i)
+			} else {
+				channel = protocol.ChannelStdout
+				add([]byte("[" + remark + "]\n"))
+			}
+		}
+		at += len(line)
+	}
+	add(data[start:])
 	return output
 }

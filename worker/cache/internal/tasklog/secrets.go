@@ -2,8 +2,11 @@ package tasklog
 
 import (
 	"bytes"
+	"slices"
 
 	"github.com/nadle-go/nadle/worker/cache/internal/disk"
+	"github.com/nadle-go/nadle/worker/cache/internal/key"
+	"github.com/nadle-go/nadle/worker/cache/internal/layout"
 )
 
 // Mask keeps secrets that other tasks have announced out of the log.
@@ -42,5 +45,20 @@ func (l *Log) rewriteWithoutSecrets() {
 	}
 	if l.truncate(0); l.file != nil {
 		l.write(l.withoutSecrets(text))
+	}
+}
+
+// MaskLast takes secrets out of the log that Last would read. It deletes a log that it cannot rewrite.
+func MaskLast(cache *layout.Folder, task key.Name, used key.Key, secrets []string) {
+	path, text, err := readLast(cache, task, used)
+	holds := func(secret string) bool { return bytes.Contains(text, []byte(secret)) }
+	if err != nil || !slices.ContainsFunc(secrets, holds) {
+		return
+	}
+	var l Log
+	l.Mask(secrets)
+	write := func(temporary string) error { return disk.WriteNew(temporary, l.withoutSecrets(text)) }
+	if replace(cache, path, write) != nil {
+		disk.Unlink(path)
 	}
 }
