@@ -27,6 +27,8 @@ const (
 	detailsBytes = 1500
 	// whyBytes is the part of failuresBytes that is set aside for --why, which gets whyLines for each task.
 	whyBytes, whyLines = 1000, 6
+	// summaryBytes is the part that is set aside for --summary, which only a run that passed has.
+	summaryBytes = 3000
 )
 
 // aside prints lines other than failures. Under --brief it drops those that no longer fit.
@@ -97,6 +99,9 @@ func (r *Reporter) tellVerdicts(room int) {
 func (r *Reporter) tellBriefly() {
 	groups := r.groupByCause()
 	left := failuresBytes
+	if r.settings.Summary && len(groups) == 0 {
+		left -= summaryBytes
+	}
 	if r.settings.Why {
 		left -= whyBytes
 		defer func() { r.tellVerdicts(max(left, 0) + whyBytes) }()
@@ -127,6 +132,18 @@ func (r *Reporter) tellBriefly() {
 		r.emit(append(lines, rest...))
 		r.failed = append(r.failed, f.outcome)
 	}
+}
+
+// briefSummary returns the first lines of --summary.
+func briefSummary(summary string) (text string) {
+	for line := range strings.Lines(summary) {
+		line = string(plain.Shorten([]byte(strings.TrimSuffix(line, "\n")), labelsBytes)) + "\n"
+		if len(text)+len(line) > summaryBytes {
+			return text + gapMark(strings.Count(summary, "\n")-strings.Count(text, "\n"))
+		}
+		text += line
+	}
+	return text
 }
 
 func bytesOf(lines []agentLine) (size int) {

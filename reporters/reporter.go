@@ -222,7 +222,11 @@ func (r *Reporter) finish(event *protocol.Event) {
 	if event.Failure != nil {
 		r.explain(event.Failure)
 	} else if len(r.profile.executed) > 0 {
-		r.print(r.format.summary(&r.profile))
+		summary := r.format.summary(&r.profile)
+		if r.settings.Brief {
+			summary = briefSummary(summary)
+		}
+		r.print(summary)
 	}
 	if !r.settings.Bare {
 		var listed []protocol.Event

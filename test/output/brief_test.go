@@ -129,7 +129,7 @@ func TestNoInvisibleCharacterMakesAWorkflowCommand(t *testing.T) {
 
 func TestASecretLeavesTheLogOfATaskThatWasAlreadyRunning(t *testing.T) {
 	p := project(t, `
-const wait = "touch $NAME.began; until grep -q 'was.masked' events; do sleep 0.02; done; echo error: $TOKEN";
+const wait = "touch $NAME.began; until grep -q 'was maske[d]' events; do sleep 0.02; done; echo error: $TOKEN";
 sh("login", "until [ -e a.began -a -e b.began ]; do sleep 0.02; done; echo ::add-mask::$TOKEN");
 sh("passes", wait, { env: { NAME: "a" }, inputs: Inputs.files("package.json"), outputs: [] });
 sh("fails", wait + "; seq 500; exit 1", { env: { NAME: "b" } });`)
