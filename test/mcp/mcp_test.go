@@ -38,6 +38,7 @@ tasks:
   build: { run: "cp src/a.ts out", inputs: [src], outputs: [out], description: Builds it }
   all: { dependsOn: build }
   reset: { run: "touch reset.ran" }
+  deploy: { run: 'echo "to $target"', params: { target: { default: staging } } }
   echo: { run: "echo" }
   broken: { run: "seq 20000; echo 'src/a.ts(3,5): error TS2304: no x'; seq 20000; exit 2" }
   secret: { run: "echo ::add-mask::$(echo hunter)2; echo $(echo hunter)2; exit 1" }
@@ -141,6 +142,11 @@ func TestNamesAreExactAndNoArgumentIsAFlag(t *testing.T) {
 	}
 	c.passes("run_tasks", `{"tasks":["echo"],"arguments":["--events=stray","$(touch stray)"]}`)
 	c.passes("read_log", `{"task":"echo","grep":"--events"}`, "1: --events=stray $(touch stray)")
+	c.passes("list_tasks", `{"search":"deploy"}`, `"params":{"target":{"default":"staging"}}`)
+	c.passes("run_tasks", `{"tasks":["deploy"],"params":{"target":"--events=stray $(touch stray)"}}`)
+	c.passes("read_log", `{"task":"deploy"}`, "1: to --events=stray $(touch stray)")
+	c.fails("run_tasks", `{"tasks":["deploy"],"params":{"--events":"stray"}}`, "is not the name of a param")
+	c.fails("run_tasks", `{"tasks":["deploy"],"params":{"PATH":"x"}}`, "PATH")
 	if project.Exists("stray") || project.Exists("reset.ran") {
 		t.Error("an argument was taken for more than it was")
 	}
@@ -169,6 +175,7 @@ func TestServices(t *testing.T) {
 	check.Contains(t, string(body), "hello")
 	c.passes("start_service", `{"task":"api"}`, started.text())
 	c.passes("service_status", `{}`, started.text())
+	c.fails("start_service", `{"task":"api","params":{"mode":"x"}}`, "running with other params")
 	c.passes("read_log", `{"task":"api"}`, "1: listening")
 
 	pid := pidIn(t, project, "server.pid")

@@ -7,6 +7,8 @@ import (
 	"maps"
 	"slices"
 	"strings"
+
+	"github.com/nadle-go/nadle/internal/taskparam"
 )
 
 // selectors are values of --filter. A client gives one, or a list.
@@ -37,12 +39,15 @@ func (b *baseRef) UnmarshalJSON(data []byte) error {
 	return nil
 }
 
+// params are the values of a task's params, by name.
+type params map[string]string
+
 // command is what one call adds to a child's command line.
 type command struct {
 	flags []string
 	// tasks are names, params their NAME=VALUE words, and arguments the words after "--".
 	tasks     []string
-	params    map[string]string
+	params    params
 	arguments []string
 }
 
@@ -68,14 +73,14 @@ func (c *command) narrow(filter selectors, affected baseRef) {
 func (c *command) words(serverFlags []string) ([]string, error) {
 	words := slices.Concat(serverFlags, c.flags, []string{"--brief=true", "--exact=true"})
 	for _, name := range c.tasks {
-		if err := checkName("task", name); err != nil {
+		if err := checkName(name); err != nil {
 			return nil, err
 		}
 		words = append(words, name)
 	}
 	for _, name := range slices.Sorted(maps.Keys(c.params)) {
-		if err := checkName("param", name); err != nil {
-			return nil, err
+		if !taskparam.ValidName(name) {
+			return nil, fmt.Errorf("%.100q is not the name of a param.", name)
 		}
 		words = append(words, name+"="+c.params[name])
 	}
@@ -89,9 +94,9 @@ func (c *command) words(serverFlags []string) ([]string, error) {
 }
 
 // checkName refuses what a command line would read as a flag or as a param's value.
-func checkName(kind, name string) error {
+func checkName(name string) error {
 	if name == "" || name[0] == '-' || strings.Contains(name, "=") {
-		return fmt.Errorf("%.100q is not the name of a %s. A name is not empty, starts with no - and holds no =.", name, kind)
+		return fmt.Errorf("%.100q is not the name of a task. Flags and params are arguments of their own.", name)
 	}
 	return nil
 }

@@ -52,6 +52,8 @@ type child struct {
 	stopped bool
 
 	run run
+	// params are those of a service.
+	params params
 }
 
 // start starts a child, which lasts until it is stopped or the server shuts down. The caller holds the lock.

@@ -52,7 +52,7 @@ type logResult struct {
 }
 
 func (s *server) readLog(ctx context.Context, _ *mcp.CallToolRequest, in logInput) (logResult, error) {
-	if err := checkName("task", in.Task); err != nil {
+	if err := checkName(in.Task); err != nil {
 		return logResult{}, err
 	}
 	if in.Grep == "" && in.Lines == "" {
@@ -67,8 +67,9 @@ func (s *server) readLog(ctx context.Context, _ *mcp.CallToolRequest, in logInpu
 }
 
 type explainInput struct {
-	Task  string   `json:"task" jsonschema:"The exact name of one task, such as web:build"`
-	Tasks []string `json:"tasks,omitempty" jsonschema:"Tasks as for run_tasks, to learn how they lead to this one"`
+	Task   string   `json:"task" jsonschema:"The exact name of one task, such as web:build"`
+	Tasks  []string `json:"tasks,omitempty" jsonschema:"Tasks as for run_tasks, to learn how they lead to this one"`
+	Params params   `json:"params,omitempty" jsonschema:"Values for the params that list_tasks shows"`
 }
 
 type explainResult struct {
@@ -85,10 +86,10 @@ type explainResult struct {
 }
 
 func (s *server) explain(ctx context.Context, _ *mcp.CallToolRequest, in explainInput) (r explainResult, err error) {
-	if err = checkName("task", in.Task); err != nil {
+	if err = checkName(in.Task); err != nil {
 		return r, err
 	}
-	line := &command{flags: []string{"--json=true"}, tasks: in.Tasks}
+	line := &command{flags: []string{"--json=true"}, tasks: in.Tasks, params: in.Params}
 	line.set("explain", in.Task)
 	if err = s.queryJSON(ctx, line, &r); err != nil {
 		return r, err

@@ -12,7 +12,8 @@ import (
 )
 
 type startInput struct {
-	Task string `json:"task" jsonschema:"The exact name of a service, or of a task that only depends on services"`
+	Task   string `json:"task" jsonschema:"The exact name of a service, or of a task that only depends on services"`
+	Params params `json:"params,omitempty" jsonschema:"Values for the params that list_tasks shows"`
 }
 
 type stopInput struct {
@@ -42,13 +43,17 @@ func (s *server) startService(ctx context.Context, call *mcp.CallToolRequest, in
 	first := c == nil || c.state != nil
 	if first {
 		var err error
-		if c, err = s.startRun(Service, &command{tasks: []string{in.Task}}, &progress{ctx: ctx, call: call}); err != nil {
+		line := &command{tasks: []string{in.Task}, params: in.Params}
+		if c, err = s.startRun(Service, line, &progress{ctx: ctx, call: call}); err != nil {
 			s.mu.Unlock()
 			return serviceResult{}, err
 		}
-		s.services[in.Task] = c
+		s.services[in.Task], c.params = c, in.Params
 	}
 	s.mu.Unlock()
+	if !maps.Equal(c.params, in.Params) {
+		return serviceResult{}, fmt.Errorf("%s is running with other params. Use stop_service first.", in.Task)
+	}
 	select {
 	case <-c.run.ready:
 	case <-c.ended:

@@ -11,6 +11,7 @@ import (
 
 type runInput struct {
 	Tasks     []string  `json:"tasks" jsonschema:"Exact names, such as build or web:build. They run in this order."`
+	Params    params    `json:"params,omitempty" jsonschema:"Values for the params that list_tasks shows"`
 	Filter    selectors `json:"filter,omitempty" jsonschema:"Only these workspaces, in pnpm's syntax: web, web..., ./dir"`
 	Affected  baseRef   `json:"affected,omitzero" jsonschema:"Only what changed since a git ref. true: the base branch"`
 	Arguments []string  `json:"arguments,omitempty" jsonschema:"Words for the commands of the named tasks"`
@@ -31,7 +32,7 @@ func (s *server) runTasks(ctx context.Context, call *mcp.CallToolRequest, in run
 	if len(in.Tasks) == 0 {
 		return runResult{}, errors.New("Name at least one task. list_tasks has their names.")
 	}
-	line := &command{tasks: in.Tasks, arguments: in.Arguments}
+	line := &command{tasks: in.Tasks, params: in.Params, arguments: in.Arguments}
 	line.narrow(in.Filter, in.Affected)
 	line.set("timeout", in.Timeout)
 	if in.Continue {
