@@ -1,4 +1,4 @@
-// Connects npm's MCP client to `nadle --mcp ARGS...`. Each line of stdin is a request, and each line of stdout an answer.
+// Connects npm's MCP client to `nadle --mcp ARGS...`. It reads requests and prints answers, one a line.
 import { createRequire } from "node:module";
 import { createInterface } from "node:readline";
 
