@@ -65,7 +65,7 @@ func Check(task *protocol.Task) error {
 	names := Names(task.Params)
 	for i, name := range names {
 		param, variable := task.Params[name], task.Env[len(task.Env)-len(names)+i]
-		problem := ""
+		var problem string
 		switch value := variable[len(name)+1:]; {
 		case !ValidName(name):
 			problem = fmt.Sprintf("has the param %q. A name holds letters, digits and _, and starts with no digit", name)

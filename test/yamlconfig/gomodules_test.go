@@ -98,7 +98,7 @@ func TestGuide(t *testing.T) {
 	}
 	project := goProject(t, archive)
 	project.Shell("git init -q -b main . && git add -A && git commit -qm first").Expect(t, 0)
-	comparable := func(output string) string {
+	sorted := func(output string) string {
 		return strings.Join(slices.Sorted(slices.Values(project.Normalize(output))), "\n")
 	}
 	commands := regexp.MustCompile("(?m)^\\$ (.*)\n((?:[^$`].*\n)*)").FindAllStringSubmatch(guide, -1)
@@ -107,7 +107,7 @@ func TestGuide(t *testing.T) {
 	}
 	for _, command := range commands {
 		result := project.Shell(command[1]).Expect(t, 0)
-		if want, got := comparable(command[2]), comparable(result.Stdout+result.Stderr); got != want {
+		if want, got := sorted(command[2]), sorted(result.Stdout+result.Stderr); got != want {
 			t.Errorf("%s (- guide, + actual)\n%s", command[1], check.Diff(want, got))
 		}
 	}
