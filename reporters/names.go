@@ -18,8 +18,6 @@ type taskName struct {
 	// Label is set if there is one such task, and its name alone does not find it.
 	Label       string `json:"label,omitempty"`
 	Description string `json:"description,omitempty"`
-	// Params holds those of all of them.
-	Params map[string]protocol.Param `json:"params,omitempty"`
 	// Service is set if any of them is one.
 	Service bool `json:"service,omitempty"`
 	// Params holds those of all of them.
@@ -45,11 +43,8 @@ func taskNames(tasks []protocol.ListedTask) []taskName {
 		} else if names[i].Count, names[i].Label = names[i].Count+1, ""; names[i].Description != one.Description {
 			names[i].Description = ""
 		}
-		entry := &names[places[task.Name]]
-		if entry.Service = entry.Service || task.Service; entry.Params == nil {
-			entry.Params = maps.Clone(task.Params)
-		} else {
-			maps.Copy(entry.Params, task.Params)
+		if task.Service {
+			names[places[task.Name]].Service = true
 		}
 		if name := &names[places[task.Name]]; name.Params == nil {
 			name.Params = maps.Clone(task.Params)
@@ -61,7 +56,7 @@ func taskNames(tasks []protocol.ListedTask) []taskName {
 	return names
 }
 
-func taskNamesText(p *palette, names []taskName) string {
+func taskNamesText(_ *palette, names []taskName) string {
 	if len(names) == 0 {
 		return listText(nil, nil)
 	}
@@ -78,9 +73,6 @@ func taskNamesText(p *palette, names []taskName) string {
 			b.WriteString(" - " + name.Description)
 		}
 		b.WriteString("\n")
-		for _, param := range taskparam.Names(name.Params) {
-			b.WriteString("  " + paramText(p, param, name.Params[param]) + "\n")
-		}
 	}
 	return b.String()
 }
