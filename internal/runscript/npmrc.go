@@ -15,6 +15,18 @@ func (src Source) npmrc(s *Settings, dirs ...string) map[string]string {
 	for _, dir := range slices.Compact(dirs) {
 		files = append(files, filepath.Join(dir, ".npmrc"))
 	}
+	return src.mergeNpmrc(s, files...)
+}
+
+// Exported returns the settings in files that `npm run` exports in a project, by their names after npm_config_.
+func (src Source) Exported(root string) map[string]string {
+	s := &Settings{Config: map[string]string{}}
+	src.mergeNpmrc(s, src.variable("npm_config_globalconfig"))
+	src.npmrc(s, root)
+	return s.Config
+}
+
+func (src Source) mergeNpmrc(s *Settings, files ...string) map[string]string {
 	values := map[string]string{}
 	for _, file := range files {
 		for line := range strings.Lines(strings.ReplaceAll(string(src.Read(file)), "\r", "\n")) {

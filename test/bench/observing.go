@@ -100,8 +100,8 @@ func everyday(b *bench) error {
 		}
 	}
 	for i := range runners {
-		ratio := fmt.Sprintf("%.2f, in tasks %.2f", float64(walls[i])/float64(walls[0]), float64(counts[i])/float64(counts[0]))
-		row("All edits", i, counts[i], walls[i], ratio)
+		inTime, inTasks := float64(walls[i])/float64(walls[0]), float64(counts[i])/float64(counts[0])
+		row("All edits", i, counts[i], walls[i], fmt.Sprintf("%.2f, in tasks %.2f", inTime, inTasks))
 	}
 	return nil
 }
@@ -161,7 +161,8 @@ func callCost(b *bench) error {
 	self, err := os.Executable()
 	var medians []time.Duration
 	for _, declared := range []string{"[]", "auto"} {
-		const config = "tasks:\n  calls: { run: ExecTask, options: { command: %q, args: [-calls] }, inputs: %s, outputs: %[2]s }\n"
+		const config = "tasks:\n  calls: { run: ExecTask, options: { command: %q, args: [-calls] },\n" +
+			"    inputs: %s, outputs: %[2]s }\n"
 		f := files{"nadle.config.yaml": fmt.Sprintf(config, self, declared)}
 		for i := range calledFiles {
 			f[calledFile(i)] = ""

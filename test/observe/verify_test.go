@@ -20,7 +20,7 @@ func (c checkout) verify(args string, want ...string) protocol.Verification {
 	}
 	var got []string
 	for _, f := range result.Findings {
-		line := fmt.Sprint(f.Task, " ", f.Kind, " ", f.Files, " ", f.Producer, " ", f.Reason, " ", f.Fix.Field, " ", f.Fix.Add)
+		line := fmt.Sprintln(f.Task, f.Kind, f.Files, f.Producer, f.Reason, f.Fix.Field, f.Fix.Add)
 		got = append(got, strings.Join(strings.Fields(line), " "))
 	}
 	check.Lines(c.t, got, want...)
@@ -100,7 +100,8 @@ tasks.register("report", {
 { "name": "core", "scripts": { "build": "mkdir -p dist; cat source >dist/out" } }
 -- p/core/source --
 -- p/ui/package.json --
-{ "name": "ui", "dependencies": { "core": "*" }, "scripts": { "build": "mkdir -p dist; cat ../core/dist/out >dist/out" } }
+{ "name": "ui", "dependencies": { "core": "*" },
+  "scripts": { "build": "mkdir -p dist; cat ../core/dist/out >dist/out" } }
 -- p/app/package.json --
 { "name": "app", "dependencies": { "ui": "*", "plain": "*" },
   "scripts": { "build": "mkdir -p dist; cat ../core/dist/out ../plain/index.js ../core/source .env >dist/out" } }

@@ -115,7 +115,7 @@ func (r *Request) lines(parts *[]Part) DispatchHash {
 	if r.Policy != nil {
 		line(labelSandbox, "", hashed, r.Policy.Key())
 	}
-	if variables := declaredVariables(task, r.Env, r.FileEnv); variables != nil {
+	if variables := declaredVariables(task, r.Root, r.Env, r.FileEnv); variables != nil {
 		for _, name := range slices.Sorted(maps.Keys(variables)) {
 			line(labelVariable, name, hashed, variables[name])
 		}
@@ -137,7 +137,7 @@ func (r *Request) value(as form, words []string) string {
 }
 
 // declaredVariables returns the variables that count and are set, as the task sees them.
-func declaredVariables(task *protocol.Task, env, fileEnv []string) map[string]string {
+func declaredVariables(task *protocol.Task, root string, env, fileEnv []string) map[string]string {
 	var patterns []string
 	for _, declaration := range task.Inputs {
 		if declaration.Type == protocol.DeclareEnv {
@@ -150,7 +150,8 @@ func declaredVariables(task *protocol.Task, env, fileEnv []string) map[string]st
 	}
 	variables := map[string]string{}
 	for _, pair := range slices.Concat(env, fileEnv, task.Env) {
-		if name, value, ok := strings.Cut(pair, "="); ok && countsVariable(auto, patterns, name) {
+		name, value, ok := strings.Cut(pair, "=")
+		if ok && countsVariable(auto && !repeatsNpmrc(root, name, value), patterns, name) {
 			variables[name] = value
 		}
 	}

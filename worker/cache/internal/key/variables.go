@@ -1,16 +1,19 @@
 package key
 
 import (
+	"os"
 	"slices"
 	"strings"
 	"sync"
 
+	"github.com/nadle-go/nadle/internal/runscript"
 	"github.com/nadle-go/nadle/internal/wildcard"
 	"github.com/nadle-go/nadle/protocol"
+	"github.com/nadle-go/nadle/worker/cache/internal/disk"
 )
 
-// uncounted names the variables that describe only the terminal, the login or the CI job. docs/reference/auto.md has
-// the list. PATH counts through the programs that a task looked for.
+// uncounted names the variables that describe only the terminal, the login, the CI job or the package manager
+// that started the run. docs/reference/auto.md has the list. PATH counts through the programs that a task looked for.
 const uncounted = `PATH
 	TERM TERM_* TERMINAL_EMULATOR TERMINFO* COLORTERM COLORFGBG COLUMNS LINES LS_COLORS LSCOLORS TMUX* STY WINDOW WINDOWID
 	ITERM_* KITTY_* KONSOLE_* WEZTERM_* ALACRITTY_* GHOSTTY_* GNOME_TERMINAL_* VTE_* WT_* VSCODE_* ZELLIJ* STARSHIP_*
@@ -23,6 +26,12 @@ const uncounted = `PATH
 	GITHUB_REF* GITHUB_HEAD_REF GITHUB_BASE_REF RUNNER_* ACTIONS_* CI_JOB_* CI_PIPELINE_* CI_RUNNER_* CI_CONCURRENT_*
 	CI_COMMIT_* CI_MERGE_REQUEST_* GITLAB_USER_* BUILDKITE_BUILD_* BUILDKITE_JOB_ID BUILDKITE_AGENT_* BUILDKITE_STEP_*
 	CIRCLE_BUILD_* CIRCLE_WORKFLOW_* CIRCLE_JOB
+	npm_command npm_execpath npm_node_execpath npm_lifecycle_* npm_package_* NODE COLOR EDITOR PROJECT_CWD
+	PNPM_SCRIPT_SRC_DIR BERRY_BIN_FOLDER YARN_WRAP_OUTPUT COREPACK_ROOT pnpm_config_verify_deps_before_run
+	npm_config_user_agent npm_config_npm_version npm_config_node_gyp npm_config_cache npm_config_prefix
+	npm_config_global_prefix npm_config_local_prefix npm_config_userconfig npm_config_globalconfig npm_config_init_*
+	npm_config_noproxy npm_config_registry npm_config_loglevel npm_config_yes npm_config_allow_scripts
+	npm_config_frozen_lockfile npm_config_verify_deps_before_run npm_config__jsr_registry
 	NADLE_REMOTE_CACHE* NADLE_DEBUG_CACHE_KEY`
 
 // counted remembers the answer for each name, since every task has the same ones.
@@ -35,6 +44,30 @@ func isCounted(name string) bool {
 		counted.Store(name, answer)
 	}
 	return answer.(bool)
+}
+
+// exported holds the result of runscript.Source.Exported for each root.
+var exported sync.Map
+
+// repeatsNpmrc reports whether a variable only says what an .npmrc does, all of which `npm run` exports. One that
+// comes from its command line, as in `npm run build --mode=test`, does not.
+func repeatsNpmrc(root, name, value string) bool {
+	name, isSetting := strings.CutPrefix(name, "npm_config_")
+	if !isSetting {
+		return false
+	}
+	settings, known := exported.Load(root)
+	if !known {
+		read := func(file string) []byte {
+			const most = 1 << 20
+			data, _ := disk.ReadFile(file, most) // Without the file, its variables count.
+			return data
+		}
+		settings = runscript.Source{Read: read, Getenv: os.Getenv}.Exported(root)
+		exported.Store(root, settings)
+	}
+	inFile, ok := settings.(map[string]string)[name]
+	return ok && inFile == value
 }
 
 // countsVariable reports whether a variable is in a task's key, given the patterns of its Inputs.env.
