@@ -21,7 +21,7 @@ func (src Source) npmrc(s *Settings, dirs ...string) map[string]string {
 // Exported returns the settings in files that `npm run` exports in a project, by their names after npm_config_.
 func (src Source) Exported(root string) map[string]string {
 	s := &Settings{Config: map[string]string{}}
-	src.mergeNpmrc(s, src.variable("npm_config_globalconfig"))
+	src.mergeNpmrc(s, src.variable("npm_config_npm_globalconfig"), src.variable("npm_config_globalconfig"))
 	src.npmrc(s, root)
 	return s.Config
 }

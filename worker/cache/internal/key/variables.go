@@ -31,7 +31,7 @@ const uncounted = `PATH
 	npm_config_user_agent npm_config_npm_version npm_config_node_gyp npm_config_cache npm_config_prefix
 	npm_config_global_prefix npm_config_local_prefix npm_config_userconfig npm_config_globalconfig npm_config_init_*
 	npm_config_noproxy npm_config_registry npm_config_loglevel npm_config_yes npm_config_allow_scripts
-	npm_config_frozen_lockfile npm_config_verify_deps_before_run npm_config__jsr_registry
+	npm_config_frozen_lockfile npm_config_verify_deps_before_run npm_config__jsr_registry npm_config_npm_globalconfig
 	NADLE_REMOTE_CACHE* NADLE_DEBUG_CACHE_KEY`
 
 // counted remembers the answer for each name, since every task has the same ones.
