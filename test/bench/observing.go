@@ -87,7 +87,7 @@ func everyday(b *bench) error {
 	counts, walls := make([]int, len(runners)), make([]time.Duration, len(runners))
 	for _, e := range everydayEdits(b.packages) {
 		for i, s := range subjects {
-			if err := e.apply(s.dir); err != nil {
+			if err := runners[i].change(s, e.apply); err != nil {
 				return err
 			}
 			result, err := b.once(s)

@@ -21,6 +21,8 @@ type toolRunner struct {
 	args, env []string
 	config    files
 	scripts   object
+	// workspaceProtocol means that it sees a dependency on a workspace only as "workspace:*", which npm refuses.
+	workspaceProtocol bool
 	// ran returns how many tasks a run's output says were run, or -1.
 	ran func(output string) int
 }
@@ -91,7 +93,7 @@ func (b *bench) toolRunners() ([]*toolRunner, error) {
 		// It takes one task name, and runs the parts of this script in its own process.
 		name: "vp", args: []string{"node", filepath.Join(vitePlus, "vite-plus/bin/vp"), "run", "--cache", "all"},
 		scripts: object{"all": vp + "build && " + vp + "test && " + vp + "lint"},
-		ran:     missesIn(`(\d+)/(\d+) cache hit`),
+		ran:     missesIn(`(\d+)/(\d+) cache hit`), workspaceProtocol: true,
 	}}, errors.Join(err, vitePlusErr)
 }
 
@@ -157,7 +159,23 @@ func (b *bench) toolRepo(r *toolRunner) (*subject, error) {
 	for i := range b.packages {
 		err = errors.Join(err, toolPackage(i, b.packages).write(filepath.Join(s.dir, packageDir(i))))
 	}
-	return s, errors.Join(err, tool(s.dir, npmInstall...), commitAll(s.dir))
+	return s, errors.Join(err, r.change(s, func(dir string) error { return tool(dir, npmInstall...) }), commitAll(s.dir))
+}
+
+// change applies an edit, during which the packages name their dependencies as npm wants them.
+func (r *toolRunner) change(s *subject, apply func(dir string) error) error {
+	if !r.workspaceProtocol {
+		return apply(s.dir)
+	}
+	respell := func(old, with string) (err error) {
+		for i := range s.size {
+			name := packageDir(i) + "/package.json"
+			data, readErr := os.ReadFile(filepath.Join(s.dir, name))
+			err = errors.Join(err, readErr, files{name: strings.ReplaceAll(string(data), old, with)}.write(s.dir))
+		}
+		return err
+	}
+	return errors.Join(respell(`"workspace:*"`, `"*"`), apply(s.dir), respell(`"*"`, `"workspace:*"`))
 }
 
 // sameOutputs checks that a subject has built what the first one has, and that each package has an output.
