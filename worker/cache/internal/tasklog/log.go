@@ -358,32 +358,25 @@ func Receive(log io.Reader, path string) error {
 	return errors.Join(err, d.Close())
 }
 
-// parse returns parts of data and copies nothing, since a log may be large.
+// parse overwrites data with the output that it returns, since a log may be large. No line grows on the way.
 func parse(data []byte) (output []protocol.Output) {
 	channel := protocol.ChannelStdout
-	// No line between start and at has a mark.
-	start, at := 0, 0
-	add := func(text []byte) {
-		if len(text) > 0 {
-			output = append(output, protocol.Output{Channel: channel, Data: slices.Clip(text)})
-		}
-	}
+	start, end := 0, 0
 	for line := range bytes.Lines(data) {
-		if rest, marked := bytes.CutPrefix(line, []byte(logMark)); marked {
-			add(data[start:at])
-			start = at + len(line)
-			remark := strings.TrimSuffix(string(rest), "\n")
-			if strings.HasPrefix(remark, logMark) {
-				start = at + len(logMark)
-			} else if i := slices.Index(channelNames[:], remark); i >= 0 {
+		line, marked := bytes.CutPrefix(line, []byte(logMark))
+		if marked && !bytes.HasPrefix(line, []byte(logMark)) {
+			remark := strings.TrimSuffix(string(line), "\n")
+			if i := slices.Index(channelNames[:], remark); i >= 0 {
 				channel = protocol.Channel(i)
-			} else {
-				channel = protocol.ChannelStdout
-				add([]byte("[" + remark + "]\n"))
+				continue
 			}
+			channel, line = protocol.ChannelStdout, []byte("["+remark+"]\n")
 		}
-		at += len(line)
+		if len(output) == 0 || output[len(output)-1].Channel != channel {
+			output, start = append(output, protocol.Output{Channel: channel}), end
+		}
+		end += copy(data[end:], line)
+		output[len(output)-1].Data = data[start:end:end]
 	}
-	add(data[start:])
 	return output
 }
