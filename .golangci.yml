@@ -113,7 +113,7 @@ linters:
         text: '^(exported|ST102[0-2]):'
       # These fields of a stat have other types on macOS.
       - linters: [unconvert]
-        source: '\w+\(st\.(Dev|Mode)\)'
+        source: '\w+\((st|now)\.(Dev|Mode)\)'
 
 formatters:
   enable: [gofmt, goimports]

@@ -99,7 +99,7 @@ func TestTellsItsOwnServersFromOthers(t *testing.T) {
 		defer tcp.Close()
 		defer local.Close()
 		for _, server := range []net.Listener{foreign, tcp, local} {
-			check.Must(net.Dial(server.Addr().Network(), server.Addr().String())).Close()
+			_ = check.Must(net.Dial(server.Addr().Network(), server.Addr().String())).Close()
 		}
 	})
 	result, _ := o.Finish(time.Minute)

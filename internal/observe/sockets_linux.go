@@ -102,12 +102,12 @@ func (c *call) listen() {
 	if err != nil {
 		return
 	}
-	defer unix.Close(process)
+	defer func() { _ = unix.Close(process) }()
 	socket, err := unix.PidfdGetfd(process, int(int32(c.args[0])), 0)
 	if err != nil {
 		return
 	}
-	defer unix.Close(socket)
+	defer func() { _ = unix.Close(socket) }()
 	bound, _ := unix.Getsockname(socket)
 	switch bound := bound.(type) {
 	case *unix.SockaddrInet4:

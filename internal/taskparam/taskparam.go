@@ -73,10 +73,10 @@ func Check(task *protocol.Task) error {
 			problem = fmt.Sprintf("needs a value for %s. Add %s to the command", name, Usage(name, param))
 		case len(param.Choices) > 0 && !slices.Contains(param.Choices, value):
 			problem = fmt.Sprintf("cannot have %s=%q. The choices are %s", name, value, strings.Join(param.Choices, ", "))
-		default:
-			continue
 		}
-		return protocol.Failf(protocol.ConfigurationError, "Task %s %s.", task.Label, problem)
+		if problem != "" {
+			return protocol.Failf(protocol.ConfigurationError, "Task %s %s.", task.Label, problem)
+		}
 	}
 	return nil
 }

@@ -1,6 +1,7 @@
 package cluster
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -37,7 +38,6 @@ func (b *Bus) unlessDenied(ctx context.Context, requests func(context.Context) e
 		return err
 	case denial := <-b.denials:
 		cancel()
-		<-done
-		return denial
+		return cmp.Or(denial, <-done)
 	}
 }

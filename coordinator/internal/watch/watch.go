@@ -98,7 +98,8 @@ func Loop(ctx context.Context, target Target) error {
 	defer l.scanner.close()
 	err := l.resetBaseline(ctx)
 	isInput := func(f file) bool { return f.input }
-	if err == nil && l.Scope.Observed == nil && !l.Scope.Services && !slices.ContainsFunc(slices.Collect(maps.Values(l.latest)), isInput) {
+	onlyDeclared := l.Scope.Observed == nil && !l.Scope.Services
+	if err == nil && onlyDeclared && !slices.ContainsFunc(slices.Collect(maps.Values(l.latest)), isInput) {
 		l.Say(protocol.ChannelWarn, "No watchable inputs for the requested tasks — nothing to watch.")
 		return nil
 	}

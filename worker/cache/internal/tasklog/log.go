@@ -222,7 +222,7 @@ func (l *Log) flush() {
 		end = len(text)
 	}
 	l.write(l.withoutSecrets(text[:end]))
-	l.text.text = append(text[:0], text[end:]...)
+	l.text.text = text[:copy(text, text[end:])]
 }
 
 func (l *Log) write(text []byte) {
