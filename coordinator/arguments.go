@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/nadle-go/nadle/coordinator/internal/graph"
+	"github.com/nadle-go/nadle/coordinator/internal/project"
 	"github.com/nadle-go/nadle/internal/interpreter"
 	"github.com/nadle-go/nadle/protocol"
 )
@@ -21,7 +22,7 @@ func (s *Session) warnUnusedArgs(ctx context.Context, plan *graph.Plan) {
 		if !node.Requested {
 			continue
 		}
-		why := ignoresArgs(node.Task)
+		why := s.ignoresArgs(node.Task)
 		if why == "" {
 			return
 		}
@@ -31,11 +32,12 @@ func (s *Session) warnUnusedArgs(ctx context.Context, plan *graph.Plan) {
 }
 
 // ignoresArgs says why a task cannot read arguments. It returns "" for one that may.
-func ignoresArgs(task *protocol.Task) string {
+func (s *Session) ignoresArgs(task *protocol.Task) string {
 	switch {
 	case task.Body == protocol.BodyNone:
 		return "runs nothing itself, and its dependencies get none"
-	case handlesFiles(task):
+	// Nadle's configs pass arguments to a file built-in in silence.
+	case handlesFiles(task) && project.IsYAML(s.project.Workspace(task.Workspace).ConfigFile):
 		return "is a " + task.Type + ", which takes none"
 	case task.Type != "ShellTask" || task.Plugin != "":
 		return ""
