@@ -16,10 +16,13 @@ GOLANGCI_LINT_VERSION := v2.15.0
 GOLANGCI_LINT := .tools/golangci-lint-$(GOLANGCI_LINT_VERSION)/golangci-lint
 NPM_TOOLS := .ci/lint/node_modules
 
-.PHONY: build install dist demo bench test apidiff lint lint-go lint-ts
+.PHONY: build build-darwin install dist demo bench test apidiff lint lint-go lint-ts
 
 build:
 	CGO_ENABLED=0 go build -ldflags='-s -w' -o bin/nadle ./cmd/nadle
+
+build-darwin:
+	CGO_ENABLED=0 GOOS=darwin GOARCH=arm64 go build -o /dev/null ./cmd/nadle
 
 install: build
 	mkdir -p "$(DESTDIR)$(BINDIR)"
