@@ -36,7 +36,9 @@ func eachEdit(name string, v reflect.Value, try func(name string)) {
 		}
 		edit(reflect.Append(v, reflect.Zero(v.Type().Elem())).Interface())
 	case reflect.Map:
-		edit(map[string]string{"a:b": "other"})
+		other := reflect.MakeMap(v.Type())
+		other.SetMapIndex(reflect.ValueOf("a:b"), reflect.Zero(v.Type().Elem()))
+		edit(other.Interface())
 	case reflect.String:
 		edit(v.String() + "x")
 	case reflect.Bool:
