@@ -43,6 +43,8 @@ func eachEdit(name string, v reflect.Value, try func(name string)) {
 		edit(v.String() + "x")
 	case reflect.Bool:
 		edit(!v.Bool())
+	case reflect.Func:
+		// A function is not sent to a worker, so no key can hold it.
 	default:
 		edit(7)
 	}
