@@ -9,7 +9,7 @@ import (
 	"github.com/nadle-go/nadle/internal/runscript"
 	"github.com/nadle-go/nadle/internal/wildcard"
 	"github.com/nadle-go/nadle/protocol"
-	"github.com/nadle-go/nadle/worker/cache/internal/disk"
+	"github.com/nadle-go/nadle/tasks/textfile"
 )
 
 // uncounted names the variables that describe only the terminal, the login, the CI job or the package manager
@@ -59,8 +59,7 @@ func repeatsNpmrc(root, name, value string) bool {
 	settings, known := exported.Load(root)
 	if !known {
 		read := func(file string) []byte {
-			const most = 1 << 20
-			data, _ := disk.ReadFile(file, most) // Without the file, its variables count.
+			data, _ := textfile.Read(file) // Without the file, its variables count.
 			return data
 		}
 		settings = runscript.Source{Read: read, Getenv: os.Getenv}.Exported(root)
