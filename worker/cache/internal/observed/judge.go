@@ -306,7 +306,7 @@ func (j *Judgement) input(a *observe.Access, name string) {
 	}
 }
 
-// addRelative is for a path outside the project. The task may have come to it from the project, as with ../shared or
+// addRelative is for a path outside the project. The task may have come to it from the project, as with ../common or
 // by trying each folder above. Then a checkout at another place would lead it somewhere else, so that counts too.
 func (j *Judgement) addRelative(a *observe.Access, how How) {
 	ancestors := j.ancestors()
