@@ -1,6 +1,7 @@
 package process
 
 import (
+	"slices"
 	"syscall"
 	"time"
 
@@ -42,10 +43,28 @@ func Signal(signal syscall.Signal, daemons []protocol.ProcessID, keep Keep) int 
 // Kill ends every descendant that is neither a daemon nor kept, and returns
 // once they are gone. It reports false if some would not go.
 func Kill(daemons []protocol.ProcessID, keep Keep) bool {
+	return killUntilGone(keep, func(spare Keep) int { return Signal(unix.SIGKILL, daemons, spare) })
+}
+
+// KillSingly is Kill without signals to groups. It is for processes whose group holds others that must survive: a
+// listing can miss those, and Signal would then take the group for one that it may kill.
+func KillSingly(daemons []protocol.ProcessID, keep Keep) bool {
+	return killUntilGone(keep, func(spare Keep) int {
+		others, _ := Outside(daemons)
+		targets := slices.DeleteFunc(others, spare)
+		for _, info := range targets {
+			_ = unix.Kill(info.PID, unix.SIGKILL) // It may have ended meanwhile.
+		}
+		return len(targets)
+	})
+}
+
+// killUntilGone repeats kill, which returns how many processes it found, until there are none.
+func killUntilGone(keep Keep, kill func(spare Keep) int) bool {
 	deadline := time.Now().Add(killTimeout)
 	// A listing can miss a process that is being reparented, so two in a row must be empty.
 	for pause, empty := 100*time.Microsecond, 0; empty < 2; {
-		if Signal(unix.SIGKILL, daemons, func(info Info) bool { return keep(info) || unreapable(info) }) == 0 {
+		if kill(func(info Info) bool { return keep(info) || unreapable(info) }) == 0 {
 			empty++
 			continue
 		}

@@ -273,7 +273,7 @@ func (t *tree) keepSurvivors(asHostChildren bool) (daemons []protocol.ProcessID)
 		t.current.children = append(t.current.children, left...)
 	default:
 		// A daemon may hold a host's pipes and print under a later task, so the hosts are killed.
-		process.Kill(t.daemons, func(info process.Info) bool { return !t.belongsToHost(info) })
+		process.KillSingly(t.daemons, func(info process.Info) bool { return !t.belongsToHost(info) })
 		t.killHosts()
 		daemons = slices.Concat(left, t.attemptProcesses())
 		t.daemons = append(t.daemons, daemons...)
