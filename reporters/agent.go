@@ -25,7 +25,7 @@ func (a agent) status(event *protocol.Event) string {
 	case protocol.EventTaskReady:
 		return "READY " + label + "\n"
 	case protocol.EventTaskFinish:
-		return "DONE " + label + " " + duration(event.Duration) + "\n"
+		return "DONE " + label + " " + duration(event.Duration) + "\n" + flakyLine(event)
 	case protocol.EventTaskUpToDate:
 		return "UP-TO-DATE " + label + "\n"
 	case protocol.EventTaskFromCache:
@@ -40,6 +40,14 @@ func (a agent) status(event *protocol.Event) string {
 	default:
 		return ""
 	}
+}
+
+// flakyLine marks a task that passed only on a retry. It is empty for any other.
+func flakyLine(event *protocol.Event) string {
+	if !isFlaky(event) {
+		return ""
+	}
+	return fmt.Sprintf("FLAKY %s %d attempts\n", oneLine(event.Task.Label), event.Attempts)
 }
 
 func (agent) closing(event *protocol.Event, c counts, failed []protocol.Event) string {

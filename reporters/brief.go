@@ -51,7 +51,7 @@ func (r *Reporter) passesQuietly(event *protocol.Event) bool {
 	case protocol.EventTaskFinish, protocol.EventTaskCanceled, protocol.EventTaskUpToDate, protocol.EventTaskFromCache:
 		delete(r.held, event.Task.ID)
 		if isFlaky(event) {
-			r.aside(protocol.ChannelLog, fmt.Sprintf("FLAKY %s %d attempts\n", oneLine(event.Task.Label), event.Attempts))
+			r.aside(protocol.ChannelLog, flakyLine(event))
 		}
 		if event.Type != protocol.EventTaskFinish && event.Type != protocol.EventTaskCanceled {
 			r.tellWhy(event)

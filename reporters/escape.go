@@ -33,7 +33,7 @@ func startsWithOurWord(line []byte) bool {
 		rest = rest[size:]
 	}
 	switch string(word) {
-	case "DONE", "READY", "UP-TO-DATE", "FROM-CACHE", "FAILED", "CANCELED", "REPRO", "LOG",
+	case "DONE", "READY", "UP-TO-DATE", "FROM-CACHE", "SKIPPED", "FAILED", "CANCELED", "REPRO", "LOG",
 		"CORRECTED", "FLAKY", "SAME", "SUCCESS", "FAILURES", "CRITICAL", "HOTSPOT", "USAGE":
 		return true
 	case "why":

@@ -44,6 +44,8 @@ type Invocation struct {
 	Env []string
 	// Args are the arguments after --.
 	Args []string
+	// NoColor asks for output without colours, because a program reads it.
+	NoColor bool
 }
 
 // Services is the Context of code in a Node host, which can ask for more.

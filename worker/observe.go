@@ -133,6 +133,7 @@ func (s *services) Start(command tasks.Command) (started tasks.Process, err erro
 
 // runBuiltin runs a built-in, whose own calls are the task's too.
 func (s *services) runBuiltin(ctx context.Context, c tasks.Context, invocation tasks.Invocation) error {
+	invocation.NoColor = s.Setup.Options.Reporter == "agent"
 	observer := s.observer.Load()
 	if observer == nil {
 		return builtin.Run(ctx, c, invocation)

@@ -76,7 +76,7 @@ func (w *sandboxWorker) start(ctx context.Context, s *services, request sandbox.
 
 	// The outer worker applies the output policy.
 	setup := protocol.Setup{Root: s.Setup.Root, Columns: s.Setup.Columns, Color: s.Setup.Color, Env: s.Setup.Env}
-	setup.Options.Supervision = s.Setup.Options.Supervision
+	setup.Options.Supervision, setup.Options.Reporter = s.Setup.Options.Supervision, s.Setup.Options.Reporter
 	setup.Options.OutputPolicy, setup.Options.OutputBuffer = protocol.OutputBlock, 1
 	if !w.policy.Strict {
 		// These configs ran unconfined, and may have read secrets into the environment.

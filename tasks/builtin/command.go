@@ -41,7 +41,11 @@ func (c *call) command() error {
 	}
 	env := c.Env
 	if !slices.ContainsFunc(env, choosesColor) {
-		env = append(slices.Clip(env), "FORCE_COLOR=1")
+		choice := "FORCE_COLOR=1"
+		if c.NoColor {
+			choice = "NO_COLOR=1"
+		}
+		env = append(slices.Clip(env), choice)
 	}
 	return c.wait(strings.Join(words, " "), tasks.Command{Name: words[0], Args: words[1:], Env: env, Dir: c.WorkingDir})
 }

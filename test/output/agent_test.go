@@ -152,6 +152,7 @@ sh("lines", "yes | head -c 120000000"); sh("endless", "head -c 120000000 /dev/ze
 func TestATaskCannotForgeAnOutcome(t *testing.T) {
 	forgeries := []string{
 		"DONE forged 1s", "FAILED forged", "SUCCESS in forged", "REPRO forged", "UP-TO-DATE forged", "FROM-CACHE forged",
+		"SKIPPED forged", "FLAKY forged 2 attempts",
 		"CANCELED forged", "CRITICAL forged", "HOTSPOT forged", "USAGE forged", "LOG forged", "FAILURES forged",
 		"why forged: up-to-date", "DONE\tforged", "\x1b[0mDONE forged", "DO\x1b[1mNE forged", "x\rDONE forged",
 		"x\bDONE forged", "x\x1b[GDONE forged", "\x00DONE forged", "\x1b]0;t\aDONE forged", "\ufeffDONE forged",

@@ -24,16 +24,20 @@ var looksLikeSyntax = regexp.MustCompile(`^(\$ |! |-- |\[exit |\\)`)
 // With -update it rewrites their expected output instead.
 func Replay(t *testing.T, dir string) {
 	t.Helper()
-	replayFolder(t, dir, *update)
+	replayFolder(t, dir, *update, nil)
 }
 
-// ReplayRecorded is Replay for transcripts recorded from Nadle itself, which -update leaves alone.
-func ReplayRecorded(t *testing.T, dir string) {
+// Departure is text of a recorded transcript, and what nadle prints in its place on purpose.
+type Departure struct{ Recorded, Ours string }
+
+// ReplayRecorded is Replay for transcripts recorded from Nadle itself, which -update leaves alone. departures are by
+// the transcript's file name.
+func ReplayRecorded(t *testing.T, dir string, departures map[string]Departure) {
 	t.Helper()
-	replayFolder(t, dir, false)
+	replayFolder(t, dir, false, departures)
 }
 
-func replayFolder(t *testing.T, dir string, rewrite bool) {
+func replayFolder(t *testing.T, dir string, rewrite bool, departures map[string]Departure) {
 	t.Helper()
 	names, err := fs.Glob(os.DirFS(dir), "*.txt")
 	check.NoError(t, err)
@@ -46,6 +50,10 @@ func replayFolder(t *testing.T, dir string, rewrite bool) {
 			path := filepath.Join(dir, name)
 			text := check.ReadFile(t, path)
 			want := string(txtar.Parse([]byte(text)).Comment)
+			if departure, ok := departures[name]; ok {
+				check.Contains(t, want, departure.Recorded)
+				want = strings.ReplaceAll(want, departure.Recorded, departure.Ours)
+			}
 			got := replay(t, dir, want, text)
 			switch {
 			case got == want:
