@@ -55,6 +55,8 @@ type Request struct {
 	Limits protocol.Limits
 	// Timeout bounds each attempt of the tasks that have no timeout of their own, except services.
 	Timeout time.Duration
+	// Borrowed holds the services to use in place of starting them. Unless it is nil, services tell their revisions.
+	Borrowed []protocol.RunningService
 	// ReadOnly promises that nothing is stored, not even to speed up a later run.
 	ReadOnly bool
 	// Deprecated: Executes has no effect.
@@ -133,6 +135,7 @@ func (p Process) Open(ctx context.Context, request Request) (*Session, error) {
 	s.request.Tasks, s.typedParams = taskparam.Split(request.Tasks)
 	s.runner = run.New(p.shared, request.Listener, request.Prompter, request.Hurry)
 	s.runner.UseTerminals(request.Terminals)
+	s.runner.Borrow(request.Borrowed)
 	if err := s.load(ctx); err != nil {
 		s.Close()
 		return nil, err

@@ -52,6 +52,8 @@ type Event struct {
 	Progress Progress
 	// Ports are those on which a service listens.
 	Ports []Port
+	// Revision stands for the inputs from which a service was started. It is set under --watch and for the MCP server.
+	Revision string
 	// Output holds whole lines. It lacks the final newline only at the end of a
 	// task, after a carriage return, and inside a line longer than MaxChunk, and
 	// from a task that has a Terminal. A listener must copy what it keeps.

@@ -32,3 +32,10 @@ type Port struct {
 	Name   string `json:"name,omitempty"`
 	Number int    `json:"number"`
 }
+
+// RunningService is a service that another process keeps running, as its EventTaskReady has described it.
+type RunningService struct {
+	Label    string `json:"label"`
+	Ports    []Port `json:"ports,omitempty"`
+	Revision string `json:"revision"`
+}

@@ -35,6 +35,7 @@ type eventLine struct {
 	Cache    *protocol.Verdict  `json:"cache,omitempty"`
 	Progress *protocol.Progress `json:"progress,omitempty"`
 	Ports    []protocol.Port    `json:"ports,omitempty"`
+	Revision string             `json:"revision,omitempty"`
 	Duration *float64           `json:"durationMs,omitempty"`
 	Memory   *int64             `json:"memoryBytes,omitempty"`
 	CPU      *float64           `json:"cpuMs,omitempty"`
@@ -93,7 +94,7 @@ func (l *eventLog) Listen(event protocol.Event) {
 	case protocol.EventOutput:
 		line.setOutput(event.Output)
 	case protocol.EventTaskReady:
-		line.Duration, line.Ports = new(milliseconds(event.Duration)), event.Ports
+		line.Duration, line.Ports, line.Revision = new(milliseconds(event.Duration)), event.Ports, event.Revision
 	case protocol.EventProgress:
 		line.Progress = &event.Progress
 	case protocol.EventTaskFinish, protocol.EventTaskFailed, protocol.EventTaskCanceled:

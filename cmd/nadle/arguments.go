@@ -25,8 +25,9 @@ type commandLine struct {
 	given              map[string]bool
 	// inShortcut says that a shortcut's line started this process.
 	inShortcut bool
-	// purpose is set if the MCP server started this process.
-	purpose mcpserver.Purpose
+	// purpose and borrowed are set if the MCP server started this process.
+	purpose  mcpserver.Purpose
+	borrowed []protocol.RunningService
 	// onlyRunning is set by --continue=running.
 	onlyRunning bool
 

@@ -174,6 +174,7 @@ func (inv *invocation) withSession(listener protocol.Listener, command string, u
 		Sandbox:     line.allowance(dir),
 		Limits:      line.limits(),
 		Timeout:     line.timeout(),
+		Borrowed:    line.borrowed,
 		ReadOnly:    command == "doctor",
 		Columns:     inv.reporter.Columns(),
 		Terminal:    inv.reporter.IsTerminal() && os.Getenv("TERM") != "dumb",

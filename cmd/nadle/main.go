@@ -8,6 +8,7 @@
 package main
 
 import (
+	"encoding/json"
 	"errors"
 	"fmt"
 	"os"
@@ -52,8 +53,11 @@ func run(args []string) error {
 	if len(args) > 0 && args[0] == completionCallback {
 		return complete(line, args[1:])
 	}
-	if len(args) > 1 && args[0] == mcpserver.Role {
-		line.purpose, args = mcpserver.Purpose(args[1]), args[2:]
+	if len(args) > 2 && args[0] == mcpserver.Role {
+		if err := json.Unmarshal([]byte(args[2]), &line.borrowed); err != nil {
+			return printError(err)
+		}
+		line.purpose, args = mcpserver.Purpose(args[1]), args[3:]
 		mcpserver.StopWithServer()
 	}
 	err := line.parse(args)

@@ -59,7 +59,7 @@ func TestTheToolsAreFewAndSayWhetherTheyChangeAnything(t *testing.T) {
 		Name        string
 		Annotations struct{ ReadOnlyHint bool }
 	}
-	if err := json.Unmarshal(c.hello.Tools, &tools); err != nil || len(c.hello.Tools) > 8000 {
+	if err := json.Unmarshal(c.hello.Tools, &tools); err != nil || len(c.hello.Tools) > 7500 {
 		t.Fatalf("the tools take %d bytes: %v", len(c.hello.Tools), err)
 	}
 	readOnly := map[string]bool{}
@@ -179,7 +179,7 @@ func TestServices(t *testing.T) {
 	c.passes("read_log", `{"task":"api"}`, "1: listening")
 
 	pid := pidIn(t, project, "server.pid")
-	c.passes("run_tasks", `{"tasks":["e2e"]}`, `"counts":{"done":2}`)
+	c.passes("run_tasks", `{"tasks":["e2e"]}`, `"counts":{"done":1,"upToDate":1}`)
 	c.passes("stop_service", `{"task":"api"}`, `{"services":[{"task":"api","state":"stopped"}]}`)
 	if syscall.Kill(pid, 0) == nil {
 		t.Error("stop_service returned before the service was gone")

@@ -48,6 +48,7 @@ type Runner struct {
 	plugins   plugins
 	controls  controls
 	services  services
+	borrowed  []protocol.RunningService
 
 	setup  protocol.Setup
 	bundle json.RawMessage

@@ -230,6 +230,9 @@ func (s *scheduler) launch(v *service, dispatch *protocol.Execute, job workers.J
 }
 
 func (r *serviceRun) run(ctx context.Context) protocol.Event {
+	if r.lentAs(r.task) != nil {
+		return r.standIn(ctx)
+	}
 	r.job.Receive = func(from workers.Worker, frame protocol.Frame) error {
 		if frame.Kind == protocol.KindServiceReady {
 			r.announce(ctx)
@@ -289,6 +292,7 @@ func (r *serviceRun) announce(ctx context.Context) {
 	r.wasReady = true
 	r.output.flush()
 	event := protocol.Event{Type: protocol.EventTaskReady, Duration: time.Since(r.started), Ports: r.dispatch.Ports}
+	r.services.update(func() { event.Revision = r.v.revision })
 	_ = r.Emit(ctx, r.labeled(event)) // No hook hears of it.
 	r.services.update(func() {
 		if r.v.state == starting {

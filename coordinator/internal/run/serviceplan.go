@@ -2,6 +2,8 @@ package run
 
 import (
 	"context"
+	"crypto/sha256"
+	"fmt"
 	"maps"
 	"slices"
 	"strings"
@@ -189,22 +191,23 @@ func (s *scheduler) prepare(ctx, taskCtx context.Context, p *planned) {
 				})
 				task.Outputs, dispatch.Task, dispatch.Hooked = nil, &task, s.plugins.wanted.Load()
 				p.dispatch, p.latest = dispatch, revision
-				s.fingerprints[p.index], s.succeeded[p.index] = fingerprint, true
+				s.fingerprints[p.index], s.succeeded[p.index] = s.borrow(p, fingerprint, revision), true
 				s.plan.Schedule.Done(p.index)
 			}
 		}
 	}()
 }
 
-// identify returns a service's fingerprint, if any task needs it, and under --watch its revision. That also covers the
-// inputs of the dependencies without outputs, such as a migration, which leave no trace in a fingerprint.
+// identify returns a service's fingerprint, if any task needs it, and under --watch or after Borrow its revision. That
+// also covers the inputs of the dependencies without outputs, such as a migration, which are in no fingerprint.
 func (s *scheduler) identify(
 	ctx context.Context, p *planned, dispatch protocol.Execute,
 ) (fingerprint, revision string, err error) {
-	if !s.watching && (!s.hasUsers || !s.setup.Options.Cache) {
+	revised := s.watching || s.borrowed != nil
+	if !revised && (!s.hasUsers || !s.setup.Options.Cache) {
 		return "", "", nil
 	}
-	if fingerprint, err = s.inputsFingerprint(ctx, dispatch); err != nil || !s.watching {
+	if fingerprint, err = s.inputsFingerprint(ctx, dispatch); err != nil || !revised {
 		return fingerprint, "", err
 	}
 	digests := []string{cache.Digest(fingerprint)}
@@ -225,7 +228,7 @@ func (s *scheduler) identify(
 			digests = append(digests, cache.Digest(own))
 		}
 	}
-	return fingerprint, strings.Join(digests, " "), nil
+	return fingerprint, fmt.Sprintf("%x", sha256.Sum256([]byte(strings.Join(digests, " ")))), nil
 }
 
 func (s *scheduler) inputsFingerprint(ctx context.Context, dispatch protocol.Execute) (string, error) {

@@ -16,7 +16,8 @@ import (
 	"github.com/nadle-go/nadle/worker/process"
 )
 
-// Role is the first argument of a child. The second is its Purpose, and the rest is an ordinary command line.
+// Role is the first argument of a child. The second is its Purpose, the third the services that it may borrow, as JSON,
+// and the rest is an ordinary command line.
 const Role = "__mcp"
 
 // Purpose says which kind of tool a child serves.
@@ -70,7 +71,7 @@ func (s *server) start(c *child, purpose Purpose, line *command, stdout io.Write
 		return err
 	}
 	ctx, stop := context.WithCancel(s.ctx)
-	cmd := exec.CommandContext(ctx, self, append([]string{Role, string(purpose)}, words...)...)
+	cmd := exec.CommandContext(ctx, self, append([]string{Role, string(purpose), encode(s.lend(c))}, words...)...)
 	// In a session of its own it cannot reach the terminal on which the client may be running.
 	cmd.Stdout, cmd.Stderr, cmd.SysProcAttr = stdout, &c.stderr, &syscall.SysProcAttr{Setsid: true}
 	stdin, err := cmd.StdinPipe()

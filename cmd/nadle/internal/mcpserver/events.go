@@ -18,6 +18,7 @@ type event struct {
 	} `json:"tasks"`
 	Cache    *protocol.Verdict `json:"cache"`
 	Ports    []protocol.Port   `json:"ports"`
+	Revision string            `json:"revision"`
 	Progress protocol.Progress `json:"progress"`
 }
 
@@ -59,9 +60,12 @@ func (c counts) ended() int { return c.Done + c.UpToDate + c.Cached + c.Failed +
 type run struct {
 	scheduled int
 	counts    counts
-	// services are those that keep running until they are stopped.
+	// lenders holds, by label, the child of each service that was ready when this one started.
+	lenders map[string]*child
+	// services are its own that keep running until they are stopped, and borrowed the labels of those of lenders.
 	services []serviceState
-	// ready is closed once none of them is starting.
+	borrowed []string
+	// ready is closed once none of its own is starting.
 	ready    chan struct{}
 	wasReady bool
 }
@@ -75,9 +79,10 @@ const (
 )
 
 type serviceState struct {
-	Task  string          `json:"task"`
-	State string          `json:"state" jsonschema:"starting, ready, stopped or failed"`
-	Ports []protocol.Port `json:"ports,omitempty"`
+	Task     string          `json:"task"`
+	State    string          `json:"state" jsonschema:"starting, ready, stopped or failed"`
+	Ports    []protocol.Port `json:"ports,omitempty"`
+	revision string
 }
 
 func (r *run) record(e *event) {
@@ -85,7 +90,11 @@ func (r *run) record(e *event) {
 	case protocol.EventTasksScheduled:
 		r.scheduled = len(e.Tasks)
 		for _, task := range e.Tasks {
-			if task.Kept {
+			switch {
+			case !task.Kept:
+			case r.lenders[task.Label] != nil:
+				r.borrowed = append(r.borrowed, task.Label)
+			default:
 				r.services = append(r.services, serviceState{Task: task.Label, State: starting})
 			}
 		}
@@ -111,7 +120,8 @@ func (r *run) record(e *event) {
 		r.setState(e, stopped)
 	default:
 	}
-	if !r.wasReady && r.counts.Failed+r.counts.Canceled == 0 && r.has(ready) && !r.has(starting) {
+	serves := r.has(ready) || e.Type == protocol.EventTaskReady && len(r.borrowed) > 0
+	if !r.wasReady && r.counts.Failed+r.counts.Canceled == 0 && serves && !r.has(starting) {
 		r.wasReady = true
 		close(r.ready)
 	}
@@ -119,7 +129,7 @@ func (r *run) record(e *event) {
 
 func (r *run) setState(e *event, state string) {
 	if i := slices.IndexFunc(r.services, func(v serviceState) bool { return v.Task == e.Label }); i >= 0 {
-		r.services[i].State, r.services[i].Ports = state, e.Ports
+		r.services[i] = serviceState{e.Label, state, e.Ports, e.Revision}
 	}
 }
 

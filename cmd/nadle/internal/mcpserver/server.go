@@ -76,15 +76,15 @@ func (s *server) addTools(sdk *mcp.Server) {
 	add(sdk, "list_tasks", reads, s.listTasks, "List the project's tasks: each name once, with the number of workspaces "+
 		"that have it. Changes nothing.")
 	add(sdk, "run_tasks", runs, s.runTasks, "Run tasks and their dependencies, or restore them from the cache. "+
-		"May change files. A failure comes with the numbered log lines that tell its cause, files and lines, "+
-		"and a REPRO command.")
+		"Uses the services of start_service. May change files. A failure comes with the numbered log lines that tell "+
+		"its cause, files and lines, and a REPRO command.")
 	add(sdk, "read_log", reads, s.readLog, "Read numbered lines of a task's last log, or of a running service's. "+
 		"Changes nothing.")
 	add(sdk, "explain", reads, s.explain, "Say why a task runs, what it reads, and why it hit or missed the cache in its "+
 		"last run through this server. Changes nothing.")
 	add(sdk, "start_service", runs, s.startService, "Start a service, such as a dev server, after its dependencies. "+
 		"Returns once it is ready, with its ports. It runs until stop_service or the end of this session. May change files.")
-	add(sdk, "stop_service", stops, s.stopService, "Stop a service, with all that start_service started along with it.")
+	add(sdk, "stop_service", stops, s.stopService, "Stop a service, those started along with it, and those that need it.")
 	add(sdk, "service_status", reads, s.serviceStatus, "Give the state and ports of the services from start_service, "+
 		"and the cause if one has failed. Changes nothing.")
 }
@@ -96,7 +96,7 @@ func add[In, Out any](
 ) {
 	tool := &mcp.Tool{
 		Name: name, Description: description, Annotations: effects,
-		InputSchema: schemaOf[In](), OutputSchema: schemaOf[Out](),
+		InputSchema: schemaOf[In](false), OutputSchema: schemaOf[Out](true),
 	}
 	mcp.AddTool(sdk, tool, func(ctx context.Context, call *mcp.CallToolRequest, in In) (*mcp.CallToolResult, Out, error) {
 		out, err := handle(ctx, call, in)
@@ -111,8 +111,9 @@ func add[In, Out any](
 	})
 }
 
-// schemaOf gives each member one type, since some clients refuse a list of types such as ["null", "array"].
-func schemaOf[T any]() *jsonschema.Schema {
+// schemaOf gives each member one type, since some clients refuse a list of types such as ["null", "array"]. A
+// result's schema gives only the names and types: a later version may add members, and the list of tools stays short.
+func schemaOf[T any](isResult bool) *jsonschema.Schema {
 	either := func(a, b *jsonschema.Schema) *jsonschema.Schema {
 		return &jsonschema.Schema{AnyOf: []*jsonschema.Schema{a, b}}
 	}
@@ -125,19 +126,22 @@ func schemaOf[T any]() *jsonschema.Schema {
 	if err != nil {
 		panic(err) // The types are our own.
 	}
-	dropNull(schema)
+	simplify(schema, isResult)
 	return schema
 }
 
-func dropNull(schema *jsonschema.Schema) {
+func simplify(schema *jsonschema.Schema, isResult bool) {
+	if isResult {
+		schema.AdditionalProperties, schema.Required = nil, nil
+	}
 	if len(schema.Types) == 2 {
 		schema.Type, schema.Types = schema.Types[1], nil
 	}
 	if schema.Items != nil {
-		dropNull(schema.Items)
+		simplify(schema.Items, isResult)
 	}
 	for _, member := range schema.Properties {
-		dropNull(member)
+		simplify(member, isResult)
 	}
 }
 

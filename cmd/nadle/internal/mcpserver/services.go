@@ -73,9 +73,7 @@ func (s *server) stopService(_ context.Context, _ *mcp.CallToolRequest, in stopI
 	if err != nil {
 		return serviceResult{}, err
 	}
-	c.stop()
-	<-c.ended
-	return s.describe(c), nil
+	return s.describe(s.stopWithBorrowers(c)...), nil
 }
 
 func (s *server) serviceStatus(_ context.Context, _ *mcp.CallToolRequest, in statusInput) (serviceResult, error) {
@@ -142,23 +140,42 @@ func (s *server) serviceChild(name string) (found *child) {
 	return found
 }
 
-// describe tells the cause of the first failure only, which keeps the result brief.
+// states returns a child's own services. The caller holds the lock.
+func (c *child) states() []serviceState {
+	states := slices.Clone(c.run.services)
+	for i, v := range states {
+		if c.state != nil && (v.State == starting || v.State == ready) {
+			if states[i].State, states[i].Ports = stopped, nil; c.broke() {
+				states[i].State = failed
+			}
+		}
+	}
+	return states
+}
+
+func (c *child) broke() bool {
+	return c.state != nil && !c.state.Success() && (c.run.counts.Failed > 0 || !c.stopped)
+}
+
+// describe lists the children's services, and then those that they have borrowed. It tells the cause of the first
+// failure only, which keeps the result brief.
 func (s *server) describe(children ...*child) serviceResult {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	result := serviceResult{Services: []serviceState{}}
 	for _, c := range children {
-		broke := c.state != nil && !c.state.Success() && (c.run.counts.Failed > 0 || !c.stopped)
-		for _, v := range c.run.services {
-			if c.state != nil && (v.State == starting || v.State == ready) {
-				if v.State, v.Ports = stopped, nil; broke {
-					v.State = failed
-				}
-			}
-			result.Services = append(result.Services, v)
-		}
-		if broke && result.Output == "" {
+		result.Services = append(result.Services, c.states()...)
+		if c.broke() && result.Output == "" {
 			result.Output, result.Failures = c.report()
+		}
+	}
+	for _, c := range children {
+		for _, label := range c.run.borrowed {
+			if c.state == nil && !slices.ContainsFunc(result.Services, func(v serviceState) bool { return v.Task == label }) {
+				lent := c.run.lenders[label].states()
+				result.Services = append(result.Services,
+					slices.DeleteFunc(lent, func(v serviceState) bool { return v.Task != label })...)
+			}
 		}
 	}
 	const least = 500
