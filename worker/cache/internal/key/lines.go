@@ -27,6 +27,7 @@ const (
 	labelOutputs      = "outputs"
 	labelOptions      = "options"
 	labelEnv          = "env"
+	labelParam        = "param"
 	labelArguments    = "arguments"
 	labelVariable     = "variable"
 	labelDependencies = "dependencies"
@@ -93,7 +94,12 @@ func (r *Request) lines(parts *[]Part) DispatchHash {
 	line(labelWorkingDir, "", plain, r.WorkingPath)
 	line(labelOutputs, "", hashed, Flatten(task.Outputs)...)
 	line(labelOptions, "", hashedJSON, string(options))
-	line(labelEnv, "", hashed, slices.Concat(r.FileEnv, task.Env, task.Path)...)
+	env, params := splitParams(task)
+	line(labelEnv, "", hashed, slices.Concat(r.FileEnv, env, task.Path)...)
+	for _, pair := range params {
+		name, value, _ := strings.Cut(pair, "=")
+		line(labelParam, name, hashed, value)
+	}
 	line(labelArguments, "", hashed, r.Args...)
 	line(labelDependencies, "", merged, digestsOf(r.keyedDependencies())...)
 	line("place", "", omitted, r.Root, r.CacheDir, r.WorkingDir)
@@ -136,7 +142,23 @@ func (r *Request) value(as form, words []string) string {
 	}
 }
 
-// declaredVariables returns the variables that count and are set, as the task sees them.
+// splitParams separates the variables that hold a task's params from the rest of its env.
+func splitParams(task *protocol.Task) (env, params []string) {
+	if len(task.Params) == 0 {
+		return task.Env, nil
+	}
+	for _, pair := range task.Env {
+		name, _, _ := strings.Cut(pair, "=")
+		if _, isParam := task.Params[name]; isParam {
+			params = append(params, pair)
+		} else {
+			env = append(env, pair)
+		}
+	}
+	return env, params
+}
+
+// declaredVariables returns the variables that count and are set, as the task sees them. A param has its own line.
 func declaredVariables(task *protocol.Task, root string, env, fileEnv []string) map[string]string {
 	var patterns []string
 	for _, declaration := range task.Inputs {
@@ -154,6 +176,9 @@ func declaredVariables(task *protocol.Task, root string, env, fileEnv []string) 
 		if ok && countsVariable(auto && !repeatsNpmrc(root, name, value), patterns, name) {
 			variables[name] = value
 		}
+	}
+	for name := range task.Params {
+		delete(variables, name)
 	}
 	return variables
 }

@@ -105,6 +105,8 @@ func (b Basis) otherReasons(earlier Record) (reasons []protocol.Reason) {
 		case p.Label == labelVariable:
 			now[p.Name] = p.Value
 		case slices.Contains(earlier.Parts, p):
+		case p.Label == labelParam:
+			reasons = append(reasons, Because("The param %s changed", p.Name))
 		case p.Label == labelDependencies:
 			for _, id := range differences(earlier.Dependencies, b.dependencyDigests()) {
 				reasons = append(reasons, Because("%s changed", describeDependency(id, b.dependencies[id])))
@@ -210,6 +212,8 @@ func Differences(here, there map[string]string) (phrases []string) {
 			}
 		case labelVariable:
 			phrases = append(phrases, "environment variable "+name)
+		case labelParam:
+			phrases = append(phrases, "the param "+name)
 		default:
 			phrases = append(phrases, "t"+describe(label)[1:])
 		}
