@@ -21,7 +21,7 @@ func (s *Session) checkWorkspaces(ctx context.Context, found *findings) {
 			found.add("unlinked "+w.ID, fmt.Sprintf(unlinked, w.Path, imported.Path), imported.Path)
 		}
 	}
-	patterns := []string{"**/nadle.config.{js,mjs,ts,mts,yaml}", "!**/{node_modules,testdata,vendor}"}
+	patterns := []string{"**/nadle.config.{js,mjs,ts,mts,yaml,yml}", "!**/{node_modules,testdata,vendor}"}
 	set, err := fileset.Compile(p.Root, patterns, fileset.Options{})
 	if err != nil {
 		return
@@ -29,10 +29,16 @@ func (s *Session) checkWorkspaces(ctx context.Context, found *findings) {
 	// A folder that cannot be read holds no config that anyone misses.
 	entries, _ := set.Walk(ctx, fileset.WalkOptions{Want: fileset.File})
 	for _, entry := range entries {
-		if dir := filepath.Dir(entry.Path); !dirs[dir] && project.ConfigIn(dir) == entry.Path {
-			const stray = "%s belongs to no workspace, so this project ignores it. Add its folder to the workspaces."
-			file, _ := filepath.Rel(p.Root, entry.Path)
-			found.add(stray, fmt.Sprintf(stray, file), file)
+		var warning string
+		switch dir := filepath.Dir(entry.Path); {
+		case filepath.Ext(entry.Path) == ".yml" && entry.Path != p.Workspaces[0].ConfigFile:
+			warning = "%s is not read. Rename it to nadle.config.yaml."
+		case !dirs[dir] && project.ConfigIn(dir) == entry.Path:
+			warning = "%s belongs to no workspace, so this project ignores it. Add its folder to the workspaces."
+		default:
+			continue
 		}
+		file, _ := filepath.Rel(p.Root, entry.Path)
+		found.add(warning, fmt.Sprintf(warning, file), file)
 	}
 }

@@ -11,6 +11,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/nadle-go/nadle/coordinator/internal/project"
 	"github.com/nadle-go/nadle/coordinator/internal/snapshot"
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/worker/cache"
@@ -26,8 +27,12 @@ func (s *Session) CleanCache(ctx context.Context) error {
 // Doctor checks the project and writes nothing. The checks of the project and of
 // the cache directory are always listed, the others only when they find something.
 func (s *Session) Doctor(ctx context.Context) ([]protocol.Check, error) {
+	manager := "no"
+	if slices.ContainsFunc(s.project.Workspaces, func(w *project.Workspace) bool { return w.Manifest != nil }) {
+		manager = s.project.Manager
+	}
 	checks := []protocol.Check{
-		passed("Project resolved: %s package manager, %d workspace(s).", s.project.Manager, len(s.project.Workspaces)-1),
+		passed("Project resolved: %s package manager, %d workspace(s).", manager, len(s.project.Workspaces)-1),
 		checkCacheDir(s.options.CacheDir),
 	}
 	if s.options.Sandbox != nil {

@@ -12,10 +12,12 @@ import (
 )
 
 // unmatched returns the input patterns of a task that select no file, and none that a task is going to write.
+// A pattern may be declared for both files and folders, as YAML does, and then either may select one.
 func (d *diagnoser) unmatched(ctx context.Context, reader int, task Placed) (patterns []string) {
+	var matching []string
 	for _, declaration := range task.Task.Inputs {
 		for _, pattern := range declaration.Patterns {
-			if declaration.Type == protocol.DeclareEnv || !selects(pattern) || slices.Contains(patterns, pattern) {
+			if declaration.Type == protocol.DeclareEnv || !selects(pattern) || slices.Contains(matching, pattern) {
 				continue
 			}
 			alone, id := patternAlone(task, declaration.Type, pattern)
@@ -29,13 +31,15 @@ func (d *diagnoser) unmatched(ctx context.Context, reader int, task Placed) (pat
 				d.matched[id] = err != nil || len(found) > 0
 			}
 			isOutput := func(e example) bool { return len(d.outputs.selecting(e.path)) > 0 }
-			if !d.matched[id] && !slices.ContainsFunc(d.read[reader], set.Match) &&
-				!slices.ContainsFunc(expected(set, task.WorkingDir, alone), isOutput) {
+			if d.matched[id] || slices.ContainsFunc(d.read[reader], set.Match) ||
+				slices.ContainsFunc(expected(set, task.WorkingDir, alone), isOutput) {
+				matching = append(matching, pattern)
+			} else if !slices.Contains(patterns, pattern) {
 				patterns = append(patterns, pattern)
 			}
 		}
 	}
-	return patterns
+	return slices.DeleteFunc(patterns, func(pattern string) bool { return slices.Contains(matching, pattern) })
 }
 
 // patternAlone returns one of a task's input patterns with the exclusions that go with it, and a name for that list.
