@@ -21,6 +21,10 @@ func (c *call) shell() error {
 	if err := c.checkOptions(); err != nil {
 		return err
 	}
+	if last := program[len(program)-1]; !isShell && (last == "-c" || last == "-e") && !strings.HasPrefix(line, "#!") {
+		// The shell is written as in "python3 -c" or "node -e", and expects the text itself.
+		return c.interpret(strings.Join(program, " "), program, line)
+	}
 	if !isShell {
 		return c.runAsFile(program, line)
 	}
