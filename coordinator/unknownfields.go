@@ -36,6 +36,9 @@ func (s *Session) warnOfUnknownFields(ctx context.Context) {
 }
 
 func nearField(typed string) string {
+	if typed == "shell" {
+		return `Only a YAML task has one. Here, run the shell with ExecTask: { command: "bash", args: ["-c", line] }.`
+	}
 	names := []string{"run", "options"}
 	for _, field := range taskfield.TypeScript() {
 		names = append(names, field.Name)

@@ -2,7 +2,10 @@
 // these descriptions, and the JSON Schemas are generated from them.
 package shape
 
-import "strings"
+import (
+	"strings"
+	"time"
+)
 
 // Kind is a type of value.
 type Kind string
@@ -16,8 +19,8 @@ const (
 	KindMapping   Kind = "mapping"
 	KindVariables Kind = "variables" // A mapping, which is read as a list of NAME=value.
 	KindEither    Kind = "either"    // The first of Forms that fits.
+	KindDuration  Kind = "duration"  // A time with a unit, which is read as milliseconds.
 	KindData      Kind = "data"      // YAML only: anything that JSON can hold.
-	KindDuration  Kind = "duration"  // YAML only: a time with a unit, which is read as milliseconds.
 	KindNumber    Kind = "number"    // TypeScript only: any number, which is read as its text.
 	KindPattern   Kind = "pattern"   // TypeScript only: a RegExp, which is read as /source/flags.
 	KindFunction  Kind = "function"  // TypeScript only: it stays in the host, and is read as true.
@@ -69,10 +72,16 @@ func Positive() *Shape { return &Shape{Kind: KindInteger, Expected: "a positive 
 // Natural is an integer from 0.
 func Natural() *Shape { return &Shape{Kind: KindInteger, Expected: "a non-negative integer"} }
 
-// Duration is an integer of milliseconds, or in YAML a time with a unit.
+// Duration is an integer of milliseconds, or a time with a unit.
 func Duration(integer *Shape) *Shape {
 	expected := integer.Expected + " of milliseconds, or a time such as 30s or 5m"
 	return Either(expected, integer, &Shape{Kind: KindDuration, Expected: expected, Least: integer.Least})
+}
+
+// Milliseconds reads a time with a unit, such as "30s" or "1h 30m".
+func Milliseconds(text string) (n int64, ok bool) {
+	length, err := time.ParseDuration(strings.ReplaceAll(text, " ", ""))
+	return length.Milliseconds(), err == nil && length >= 0
 }
 
 // OneOf is a string among choices.

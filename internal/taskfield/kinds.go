@@ -30,8 +30,8 @@ func (s syntax) shapeOf(kind string, t reflect.Type) *shape.Shape {
 		return shape.Boolean()
 	case "positive":
 		return shape.Positive()
-	case "duration": // Milliseconds, which YAML may also write with a unit.
-		return pick(s, shape.Duration(shape.Positive()), shape.Positive())
+	case "duration": // Milliseconds, which may also be written with a unit.
+		return shape.Duration(shape.Positive())
 	case "natural":
 		return shape.Natural()
 	case "amount": // A word or a number, which is stored as a string.

@@ -28,7 +28,7 @@ func (c *call) delete() error {
 	o := c.options
 	o.require("paths")
 	patterns := o.texts("paths")
-	d := deletion{call: c, retries: o.integer("maxRetries", 0, 0), delay: milliseconds(o.integer("retryDelay", 0, 100))}
+	d := deletion{call: c, retries: o.integer("maxRetries", 0, 0), delay: o.duration("retryDelay", 0, 100)}
 	for _, name := range []string{"glob", "preserveRoot"} {
 		if o.fields[name] == true {
 			o.take(name) // True is the only behavior that there is.
@@ -78,10 +78,6 @@ func deletable(workingDir string, patterns []string) (*fileset.Set, error) {
 }
 
 // milliseconds returns at most a year, so that a Duration cannot overflow.
-func milliseconds(n int64) time.Duration {
-	return time.Duration(min(n, 365*24*3600*1000)) * time.Millisecond
-}
-
 type deletion struct {
 	*call
 	set     *fileset.Set

@@ -50,7 +50,7 @@ func (c *call) download() error {
 	o.require("url", "into")
 	d := &download{meter: meter{call: c}, url: strings.TrimSpace(o.text("url")), digest: o.text("sha256")}
 	into, name := c.absolute(o.text("into")), o.optionalText("filename")
-	d.stall = milliseconds(o.integer("stallTimeout", 1, defaultStallMilliseconds))
+	d.stall = o.duration("stallTimeout", 1, defaultStallMilliseconds)
 	address, err := url.Parse(d.url)
 	if err != nil || address.Host == "" || address.Scheme != "http" && address.Scheme != "https" {
 		o.invalid("url", "an http or https URL", d.url)

@@ -52,7 +52,7 @@ func TestFailedDownloadKeepsTheOldFile(t *testing.T) {
 		"failed with status 206.":             {"url": server + "/part"},
 		"unexpected EOF":                      {"url": server + "/cut"},
 		"/silent' failed: the server stalled": {"url": server + "/silent", "stallTimeout": 50},
-		"/stall' failed: the server stalled":  {"url": server + "/stall", "stallTimeout": 50},
+		"/stall' failed: the server stalled":  {"url": server + "/stall", "stallTimeout": "50ms"},
 		"Digest mismatch":                     {"url": server + "/a", "sha256": strings.Repeat("0", 64)},
 		"'http://me:xxxxx@127.0.0.1":          {"url": strings.Replace(server, "//", "//me:wrong@", 1) + "/private"},
 	} {

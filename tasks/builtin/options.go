@@ -6,6 +6,9 @@ import (
 	"maps"
 	"slices"
 	"strings"
+	"time"
+
+	"github.com/nadle-go/nadle/internal/shape"
 )
 
 // options reads the fields of an object one by one, and keeps the first error. A null field counts as absent.
@@ -136,6 +139,21 @@ func (o *options) integer(name string, least, fallback int64) int64 {
 		o.invalid(name, [...]string{"a non-negative integer", "a positive integer"}[least], value)
 	}
 	return n
+}
+
+// duration reads a number of milliseconds as integer does, or a time with a unit. It is at most a year.
+func (o *options) duration(name string, least, fallback int64) time.Duration {
+	var n int64
+	if text, isText := o.fields[name].(string); isText {
+		var ok bool
+		o.take(name)
+		if n, ok = shape.Milliseconds(text); !ok || n < least {
+			o.invalid(name, `a number of milliseconds, or a time such as "30s"`, text)
+		}
+	} else {
+		n = o.integer(name, least, fallback)
+	}
+	return time.Duration(min(n, 365*24*3600*1000)) * time.Millisecond
 }
 
 // choice reads one of choices, of which the first is the default.

@@ -75,17 +75,17 @@ func table(o *protocol.Options, processors int, reporters []string) []option {
 		{name: "limits", flagOnly: "the --limit flags, or a task's limits field"},
 
 		{name: "cancelGrace", variable: true, set: func(value any) string {
-			expected := integer(&o.CancelGrace, 0)(value)
+			expected := duration(&o.CancelGrace, 0)(value)
 			o.StopGrace = o.CancelGrace
 			return expected
 		}},
-		{name: "heartbeatInterval", set: integer(&o.HeartbeatInterval, 1), variable: true},
-		{name: "silenceTimeout", set: integer(&o.SilenceTimeout, 1), variable: true},
+		{name: "heartbeatInterval", set: duration(&o.HeartbeatInterval, 1), variable: true},
+		{name: "silenceTimeout", set: duration(&o.SilenceTimeout, 1), variable: true},
 		{name: "outputPolicy", variable: true, set: oneOf(&o.OutputPolicy,
 			protocol.OutputBlock, protocol.OutputDropNew, protocol.OutputDropOldest, protocol.OutputError)},
 		{name: "outputBuffer", set: integer(&o.OutputBuffer, 1), variable: true},
-		{name: "drainTimeout", set: integer(&o.DrainTimeout, 1), variable: true},
-		{name: "promptTimeout", set: integer(&o.PromptTimeout, 1), variable: true},
+		{name: "drainTimeout", set: duration(&o.DrainTimeout, 1), variable: true},
+		{name: "promptTimeout", set: duration(&o.PromptTimeout, 1), variable: true},
 		{name: "maxHostMemory", set: integer(&o.MaxHostMemory, 1), variable: true},
 	}
 }

@@ -5,6 +5,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/nadle-go/nadle/internal/shape"
 	"github.com/nadle-go/nadle/protocol"
 )
 
@@ -26,12 +27,26 @@ func size(field *int64) setter {
 	}
 }
 
+// duration stores milliseconds, which a config may also write with a unit.
+func duration(field *int, least float64) setter {
+	return func(value any) string {
+		written, isString := value.(string)
+		if !isString {
+			return integer(field, least)(value)
+		}
+		if length, ok := shape.Milliseconds(written); ok {
+			return integer(field, least)(float64(length))
+		}
+		return `a number of milliseconds, or a time such as "30s"`
+	}
+}
+
 // age stores milliseconds. It refuses a plain number, since taking days for milliseconds would empty the cache.
 func age(field *int64) setter {
 	return func(value any) string {
 		written := strings.ReplaceAll(text(value), " ", "")
-		length, _ := time.ParseDuration(written)
-		milliseconds := float64(length.Milliseconds())
+		length, _ := shape.Milliseconds(written)
+		milliseconds := float64(length)
 		for _, unit := range []string{"d", "day", "days"} {
 			digits, inDays := strings.CutSuffix(written, unit)
 			if days, ok := decimal(digits); inDays && ok {

@@ -218,6 +218,9 @@ func TestSchemaOfTypeScriptFields(t *testing.T) {
 	schema := g.schema(task)
 	// It leaves out "shared", which means the same as no value.
 	maps.Copy(property(schema, "isolation"), object{"type": "string", "enum": []string{"fresh"}})
+	// Programs read this field's type, so the schema gives only its form in milliseconds.
+	delete(property(schema, "timeout"), "oneOf")
+	maps.Copy(property(schema, "timeout"), g.schema(shape.Positive()))
 	g.compare(t, "cmd/nadle/task.schema.json", "TaskConfiguration", schema)
 }
 

@@ -7,7 +7,6 @@ import (
 	"math"
 	"slices"
 	"strings"
-	"time"
 
 	"go.yaml.in/yaml/v3"
 
@@ -105,11 +104,11 @@ func read(s *shape.Shape, node *yaml.Node, name string) (any, error) {
 		}
 		return int(min(number, maxInteger)), nil
 	case shape.KindDuration:
-		length, err := time.ParseDuration(strings.ReplaceAll(node.Value, " ", ""))
-		if err != nil || length < 0 || length.Milliseconds() < int64(form.Least) {
+		length, ok := shape.Milliseconds(node.Value)
+		if !ok || length < int64(form.Least) {
 			return nil, mismatch(form, node, name)
 		}
-		return int(min(length.Milliseconds(), maxInteger)), nil
+		return int(min(length, maxInteger)), nil
 	case shape.KindBoolean:
 		return strings.EqualFold(node.Value, "true"), nil
 	case shape.KindList:

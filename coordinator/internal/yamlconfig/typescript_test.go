@@ -80,6 +80,7 @@ func simpleType(s *shape.Shape) string {
 	}
 	return map[shape.Kind]string{
 		shape.KindText: "string", shape.KindInteger: "number", shape.KindNumber: "number", shape.KindBoolean: "boolean",
+		shape.KindDuration: "string",
 	}[s.Kind]
 }
 

@@ -6,7 +6,7 @@ import { goTypes } from "../nadle/go-task.js";
 import { configOf, type Definition, registry } from "../nadle/registry.js";
 import { messageOf } from "./failure.js";
 import { describe, isPlain, toPlain } from "./options.js";
-import { read, type Shape } from "./shape.js";
+import { expectation, read, type Shape } from "./shape.js";
 
 /** A row of the table of a task's fields, which Go sends with the job. */
 export interface Field {
@@ -29,7 +29,7 @@ function readFields(table: readonly Field[], taskName: string, config: object, t
     task.fields[name] = read(shape, value);
     if (task.fields[name] === undefined) {
       const shown = typeof value === "string" ? JSON.stringify(value) : inspect(value, { breakLength: Infinity });
-      task.invalid ??= `Task ${taskName} has an invalid ${name}: ${shown}. Expected ${shape.expected}.`;
+      task.invalid ??= `Task ${taskName} has an invalid ${name}: ${shown}. Expected ${expectation(shape, value)}.`;
     }
   }
 }

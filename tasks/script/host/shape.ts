@@ -1,6 +1,6 @@
 // Checks a value against a shape. Go sends the shapes, and internal/shape/shape.go explains their members.
 
-type Scalar = "text" | "integer" | "number" | "boolean" | "pattern" | "function";
+type Scalar = "text" | "integer" | "duration" | "number" | "boolean" | "pattern" | "function";
 
 export interface Shape {
   readonly kind: Scalar | "list" | "either" | "mapping" | "variables";
@@ -24,6 +24,8 @@ export function read(shape: Shape, value: unknown): unknown {
       return shape.choices?.includes(value) === false ? undefined : value;
     case "integer":
       return Number.isInteger(value) && Number(value) >= shape.least ? Math.min(Number(value), maxInteger) : undefined;
+    case "duration":
+      return typeof value === "string" ? read({ ...shape, kind: "integer" }, milliseconds(value)) : undefined;
     case "number":
       return typeof value === "number" ? String(value) : undefined;
     case "boolean":
@@ -41,6 +43,24 @@ export function read(shape: Shape, value: unknown): unknown {
   }
   if (typeof value !== "object" || value === null || Array.isArray(value)) return undefined;
   return shape.kind === "variables" ? readVariables(value) : readMapping(shape, value);
+}
+
+/** Completes "Expected" for a value that does not fit. A number was not meant as a time with a unit. */
+export function expectation(shape: Shape, value: unknown): string {
+  const integer = shape.kind === "either" ? shape.forms.find(({ kind }) => kind === "integer") : undefined;
+  return (typeof value === "number" && integer ? integer : shape).expected;
+}
+
+const units: Record<string, number> = { ms: 1, s: 1000, m: 60_000, h: 3_600_000 };
+
+/** Reads a time such as "30s" or "1h 30m", and returns NaN for any other text. */
+function milliseconds(text: string): number {
+  let total = 0;
+  const rest = text.replaceAll(" ", "").replace(/([\d.]+)(ms|s|m|h)/gy, (_, count: string, unit: string) => {
+    total += Number(count) * Number(units[unit]);
+    return "";
+  });
+  return rest === "" ? Math.round(total) : NaN;
 }
 
 function readVariables(object: object): string[] | undefined {

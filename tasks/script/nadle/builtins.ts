@@ -88,7 +88,7 @@ export interface DeleteTaskOptions {
   /** Further tries at a path that is busy. */
   readonly maxRetries?: number;
   /** Milliseconds between those tries. */
-  readonly retryDelay?: number;
+  readonly retryDelay?: number | string;
   readonly preserveRoot?: true;
   readonly glob?: true;
 }
@@ -115,7 +115,7 @@ export interface DownloadTaskOptions {
   /** The expected digest, in hex. A file that already has it is not fetched again. */
   readonly sha256?: string;
   /** Milliseconds without data after which the download fails. */
-  readonly stallTimeout?: number;
+  readonly stallTimeout?: number | string;
 }
 
 /** Runs a command. */

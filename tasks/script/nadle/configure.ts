@@ -50,19 +50,19 @@ export interface NadleBaseOptions {
   /** As `maxWorkers`, but not capped by the number of cores. */
   readonly concurrency?: number | string;
   /** The time between asking an attempt to stop and killing it. */
-  readonly cancelGrace?: number;
+  readonly cancelGrace?: number | string;
   /** The time between a busy worker's heartbeats. */
-  readonly heartbeatInterval?: number;
+  readonly heartbeatInterval?: number | string;
   /** How long a worker may be overdue with a heartbeat. */
-  readonly silenceTimeout?: number;
+  readonly silenceTimeout?: number | string;
   /** What happens to output that finds a worker's buffer full. */
   readonly outputPolicy?: "block" | "drop_new" | "drop_oldest" | "error";
   /** The number of 64 KiB chunks that a worker holds for a slow reader. */
   readonly outputBuffer?: number;
   /** Bounds the delivery of a finished task's last output. */
-  readonly drainTimeout?: number;
+  readonly drainTimeout?: number | string;
   /** Bounds the wait for an answer to `context.prompt()`. */
-  readonly promptTimeout?: number;
+  readonly promptTimeout?: number | string;
   /** The memory use, in MiB, past which a Node process is not reused. */
   readonly maxHostMemory?: number;
 }

@@ -92,8 +92,8 @@ export interface ServiceConfiguration {
   readonly ports?: MaybeArray<string>;
   /** Without this it is ready once started. */
   readonly ready?: ServiceReadiness;
-  /** Milliseconds to wait until it is ready. The default is 60000. */
-  readonly timeout?: number;
+  /** Milliseconds to wait until it is ready, or a time such as `"2m"`. The default is 60000. */
+  readonly timeout?: number | string;
   /** How often to start it again after a crash. */
   readonly restart?: number;
   /** Tasks that run alongside it, in no order. They are named as in `dependsOn`. */
@@ -133,8 +133,8 @@ export interface TaskConfiguration {
   readonly cacheVerdict?: boolean;
   readonly group?: string;
   readonly description?: string;
-  /** Milliseconds for each attempt. */
-  readonly timeout?: number;
+  /** Milliseconds for each attempt, or a time such as `"5m"`. */
+  readonly timeout?: number | string;
   /** Further attempts after a failure. */
   readonly retries?: number;
   readonly maxCacheEntries?: number;
