@@ -93,7 +93,5 @@ func (e *execution) prepare(ctx context.Context) (body, error) {
 
 // fresh reports whether each attempt needs a new host, as under a resource limit or an observer, or at a terminal.
 func (e *execution) fresh() bool {
-	return e.Task.Fresh || len(e.limits) > 0 || e.observer.Load() != nil || e.hasTerminal()
+	return e.Task.Fresh || len(e.limits) > 0 || e.observer.Load() != nil || e.HasTerminal()
 }
-
-func (e *execution) hasTerminal() bool { return e.Terminal != protocol.TerminalSize{} }

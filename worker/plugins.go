@@ -76,11 +76,15 @@ func (p *plugins) put(s *services, running *runningPlugin, reuse bool) {
 
 // call serves a .run() from a Node host, inside that host's attempt.
 func (p *plugins) call(ctx context.Context, s *services, c tasks.Context, invocation tasks.Invocation) error {
+	// A process gets its terminal when it starts, and has the keyboard until it ends.
+	if s.HasTerminal() {
+		p.retireAll(s)
+	}
 	running, err := p.take(s, invocation.Plugin)
 	if err != nil {
 		return err
 	}
-	defer p.put(s, running, true)
+	defer p.put(s, running, !s.HasTerminal())
 	_, err = running.Call(ctx, c, invocation)
 	return err
 }

@@ -35,7 +35,7 @@ type probe func(ctx context.Context) error
 
 // begin prepares the worker for its dispatch, before any process starts.
 func (e *execution) begin() error {
-	if e.hasTerminal() {
+	if e.Terminal != (protocol.TerminalSize{}) {
 		e.UseTerminal(e.Terminal)
 	} else if e.Setup.Color && (e.Task.Script || e.Task.Type == "ScriptTask") {
 		e.UseColors()

@@ -82,7 +82,7 @@ func (r *launcher) Start(context.Context) error {
 	}
 	defer writer.Close() // The plugin has its own copy.
 	r.handshake = reader
-	command := tasks.Command{Name: r.path, Env: r.env, Files: []*os.File{writer}, Piped: true}
+	command := tasks.Command{Name: r.path, Env: r.env, Files: []*os.File{writer}}
 	r.host, r.process, err = gohost.Start(r.c, command)
 	if err != nil {
 		return errors.Join(err, reader.Close())

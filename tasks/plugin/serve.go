@@ -3,6 +3,7 @@ package plugin
 import (
 	"net/rpc"
 	"os"
+	"os/signal"
 	"syscall"
 
 	"github.com/hashicorp/go-hclog"
@@ -49,6 +50,13 @@ type service struct {
 func (s *service) Server(broker *goplugin.MuxBroker) (any, error) {
 	// go-plugin has replaced these with pipes of its own, which lose the output of a crash.
 	os.Stdout, os.Stderr = s.stdout, s.stderr
+	// go-plugin ignores SIGINT, which comes only from Ctrl-C at the terminal of an interactive task.
+	interrupts := make(chan os.Signal, 1)
+	signal.Notify(interrupts, os.Interrupt)
+	go func() {
+		<-interrupts
+		os.Exit(128 + int(syscall.SIGINT))
+	}()
 	go func() {
 		if stream, err := broker.Accept(streamID); err == nil {
 			_ = gohost.Serve(stream, s.types.call) // It ends only with the worker.

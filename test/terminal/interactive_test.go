@@ -75,16 +75,39 @@ console.log("\x1b[?25lcolumns", String(process.stdout.columns));`)
 func TestInteractiveFunctionReadsItsTerminal(t *testing.T) {
 	t.Parallel()
 	p := project(t, `import { execSync } from "node:child_process";
+import { stdout } from "node:process";
+import readline from "node:readline/promises";
 tasks.register("ask", { interactive: true, run: async ({ context }) => {
+	const lines = readline.createInterface(process.stdin, process.stdout);
+	console.log("readline got", await lines.question([stdout.isTTY, process.stderr.isTTY, stdout.columns] + "?"));
+	lines.close();
 	execSync('printf "child? "; read answer; echo "child got $answer"', { stdio: "inherit" });
 	console.log("prompt got", await context.prompt("more?"));
 } });`)
 	c := attach(t, p, 80, p.Command("ask"))
+	c.see(`^true,true,80\?\z`)
+	c.press("abc\r")
 	c.see(`^child\?\z`)
 	c.press("a\r")
 	c.see(`more\?\z`)
 	c.press("b\r")
-	check.Contains(t, c.end(0), "child got a\n", "prompt got b\n")
+	check.Contains(t, c.end(0), "readline got abc\n", "child got a\n", "prompt got b\n")
+}
+
+func TestInteractiveGoPluginReadsItsTerminal(t *testing.T) {
+	t.Parallel()
+	p := project(t, `import { goTask } from "nadle";
+const Act = goTask("rogue", "Act"), options = { act: "ask" };
+tasks.register("piped", { run: Act });
+tasks.register("called", { interactive: true, run: ({ context }) => Act.run({ options, context }) });
+tasks.register("ask", { interactive: true, run: Act, options });`)
+	p.InstallProgram("test/pool/testdata/rogue", "rogue")
+	c := attach(t, p, 80, p.Command("piped", "called", "ask", "--max-workers=1"))
+	c.see(`^plugin\?\z`)
+	c.press("yes\r")
+	c.see(`(?s)plugin got yes.*called DONE.*^plugin\?\z`)
+	c.press("\x03")
+	check.Contains(t, c.end(130), "Task ask CANCELED")
 }
 
 func TestCtrlCAtAnInteractiveTaskInterruptsTheRun(t *testing.T) {

@@ -36,6 +36,13 @@ func (j *Job) UseColors() {
 	j.terminals.use(protocol.TerminalSize{Columns: j.Setup.Columns, Rows: 24}, true)
 }
 
+// HasTerminal reports whether UseTerminal was called.
+func (j *Job) HasTerminal() bool {
+	j.terminals.mu.Lock()
+	defer j.terminals.mu.Unlock()
+	return j.terminals.size != protocol.TerminalSize{} && !j.terminals.outputOnly
+}
+
 func (ts *terminals) use(size protocol.TerminalSize, outputOnly bool) {
 	ts.mu.Lock()
 	defer ts.mu.Unlock()

@@ -1,6 +1,7 @@
 // Output in the order in which it was written. Descriptors 1 and 2 are written
 // synchronously, and the worker drains them before it handles any request.
 
+import { fstatSync } from "node:fs";
 import { createRequire } from "node:module";
 import { Writable } from "node:stream";
 import type { WriteStream } from "node:tty";
@@ -79,7 +80,7 @@ export function isUnchanged(logger: Logger): boolean {
   return (Object.keys(methods) as (keyof Logger)[]).every((name) => logger[name] === methods[name]);
 }
 
-/** Which of the user's streams are terminals. Only a config is told, since a task's output always goes to a pipe. */
+/** Which of the user's streams are terminals. Only a config is told, since a task's output goes to a pipe. */
 export const terminals = { stdout: false, stderr: false, wereAsked: false };
 
 class Descriptor extends Writable {
@@ -138,7 +139,9 @@ class Descriptor extends Writable {
 export const streams = { stdout: new Descriptor(1), stderr: new Descriptor(2) };
 
 export function takeOverOutput(): void {
-  for (const [name, stream] of Object.entries(streams)) {
+  // A task at a terminal keeps Node's own streams. They know its size, and are synchronous and in order already.
+  const atTerminal = fstatSync(1).isCharacterDevice();
+  for (const [name, stream] of Object.entries(atTerminal ? {} : streams)) {
     Object.defineProperty(process, name, { configurable: true, enumerable: true, get: () => stream });
   }
   // The signal may be for the worker, which would take unsent output with it.

@@ -35,6 +35,12 @@ func act(ctx context.Context, task *plugin.Task, options options) error {
 	case "look":
 		input, _ := io.ReadAll(os.Stdin)
 		task.Logf("saw [%s] [%s] %q", os.Getenv("CARGO"), input, task.Args)
+	case "ask":
+		var answer string
+		fmt.Print("plugin? ")
+		_, err := fmt.Scanln(&answer)
+		task.Logf("plugin got %s", answer)
+		return err
 	case "exit":
 		os.Exit(0)
 	case "panic":
