@@ -16,6 +16,15 @@ func AppendText[T ~string | ~[]byte](data []byte, texts ...T) []byte {
 	return data
 }
 
+// AppendPath appends one of a sorted list of paths, as the length of what it shares with the one before, and the rest.
+func AppendPath(data []byte, previous, path string) []byte {
+	shared := 0
+	for shared < min(len(previous), len(path)) && previous[shared] == path[shared] {
+		shared++
+	}
+	return AppendText(binary.AppendUvarint(data, uint64(shared)), path[shared:])
+}
+
 // Decoder reads numbers and texts in the order in which they were appended. Once Err is set, it returns zeros.
 type Decoder struct {
 	Err  error
@@ -66,4 +75,10 @@ func (d *Decoder) Text() string {
 	}
 	length := len(d.Bytes())
 	return d.text[d.at-length : d.at]
+}
+
+// Path reads what AppendPath appended.
+func (d *Decoder) Path(previous string) string {
+	shared := min(d.Number(), uint64(len(previous)))
+	return previous[:shared] + string(d.Bytes())
 }

@@ -66,8 +66,8 @@ func start() (err error) {
 	chosen := flag.String("runs", "noop,lockfile,restore,uncached,source,config,clone,functions",
 		"the runs, out of "+strings.Join(slices.Sorted(maps.Keys(known)), ", "))
 	sizes := flag.String("sizes", "100,1000", "the numbers of packages")
-	peers := flag.String("peers", "scripts,turbo,nx,wireit,ninja",
-		"the runners to compare with; scripts is nadle on package scripts")
+	peers := flag.String("peers", "scripts,turbo,nx,wireit,ninja,vp",
+		"the runners to compare with; scripts is nadle on package scripts, and vp is only in the runs edits and idle")
 	flag.IntVar(&b.reps, "reps", 5, "the timed repetitions of each run")
 	flag.IntVar(&b.workers, "workers", 2, "the tasks that each runner may run at once")
 	flag.StringVar(&b.binary, "binary", "bin/nadle", "the nadle to time")

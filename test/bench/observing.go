@@ -47,12 +47,12 @@ func everydayEdits(size int) []edit {
 }
 
 // builtToolRepos returns each runner's monorepo after a build and a run with nothing to do.
-func (b *bench) builtToolRepos() (runners []*toolRunner, subjects []*subject, err error) {
+func (b *bench) builtToolRepos(run string) (runners []*toolRunner, subjects []*subject, err error) {
 	if runners, err = b.toolRunners(); err != nil {
 		return nil, nil, err
 	}
 	for _, r := range runners {
-		s, err := b.toolRepo(r)
+		s, err := b.toolRepo(run, r)
 		if err != nil {
 			return nil, nil, err
 		}
@@ -76,7 +76,7 @@ func (b *bench) tasksRun(r *toolRunner) (int, error) {
 
 // everyday makes each edit once, and prints the tasks that each runner ran and the time that it took.
 func everyday(b *bench) error {
-	runners, subjects, err := b.builtToolRepos()
+	runners, subjects, err := b.builtToolRepos("edits")
 	if err != nil {
 		return err
 	}
@@ -108,7 +108,7 @@ func everyday(b *bench) error {
 
 // toolsWithNothingToDo refuses a time if the runner ran a task after all.
 func toolsWithNothingToDo(b *bench) error {
-	runners, subjects, err := b.builtToolRepos()
+	runners, subjects, err := b.builtToolRepos("idle")
 	if err != nil {
 		return err
 	}
@@ -128,7 +128,7 @@ func toolsWithNothingToDo(b *bench) error {
 func observingCost(b *bench) error {
 	var subjects []*subject
 	for _, r := range []*toolRunner{b.declaringNadle(), b.observingNadle()} {
-		s, err := b.toolRepo(r)
+		s, err := b.toolRepo("observing", r)
 		if err != nil {
 			return err
 		}

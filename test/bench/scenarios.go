@@ -66,7 +66,7 @@ func onMonorepo(s scenario) run {
 		for _, size := range b.sizes {
 			var subjects []*subject
 			for _, name := range append([]string{"nadle"}, b.peers...) {
-				if slices.Contains(s.skip, name) {
+				if name == "vp" || slices.Contains(s.skip, name) {
 					continue
 				}
 				built, err := b.built(name, size, s)

@@ -11,6 +11,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 )
@@ -68,17 +69,17 @@ func missesIn(pattern string) func(string) int {
 	}
 }
 
-// toolRunners returns nadle with auto, Turborepo and Vite Task.
+// toolRunners returns nadle with auto, and Turborepo and Vite Task if -peers names them.
 func (b *bench) toolRunners() ([]*toolRunner, error) {
 	const isRecent = "process.exit(parseInt(process.versions.node) < 22 ? 1 : 0)"
-	if exec.Command("node", "-e", isRecent).Run() != nil {
+	if slices.Contains(b.peers, "vp") && exec.Command("node", "-e", isRecent).Run() != nil {
 		return nil, errors.New("the node on PATH is older than 22, which Vite Task needs")
 	}
 	peers, err := install("peers", "bench")
 	vitePlus, vitePlusErr := install("vite-task", "bench-vite-task")
 	turbo, afterBuilds := b.turbo(peers), []string{"^build"}
 	vp := fmt.Sprintf("vp run -r --cache --concurrency-limit %d ", b.workers)
-	return []*toolRunner{b.observingNadle(), {
+	others := []*toolRunner{{
 		name: "turbo", args: append(turbo.args, "test", "lint"), env: turbo.env,
 		config: files{"turbo.json": object{
 			"remoteCache": object{"enabled": false}, "globalPassThroughEnv": []string{"npm_config_*"},
@@ -94,7 +95,9 @@ func (b *bench) toolRunners() ([]*toolRunner, error) {
 		name: "vp", args: []string{"node", filepath.Join(vitePlus, "vite-plus/bin/vp"), "run", "--cache", "all"},
 		scripts: object{"all": vp + "build && " + vp + "test && " + vp + "lint"},
 		ran:     missesIn(`(\d+)/(\d+) cache hit`), workspaceProtocol: true,
-	}}, errors.Join(err, vitePlusErr)
+	}}
+	others = slices.DeleteFunc(others, func(r *toolRunner) bool { return !slices.Contains(b.peers, r.name) })
+	return slices.Insert(others, 0, b.observingNadle()), errors.Join(err, vitePlusErr)
 }
 
 const eslintConfig = `import parser from "@typescript-eslint/parser";
@@ -139,9 +142,14 @@ func toolPackage(i, size int) files {
 
 var npmInstall = []string{"npm", "install", "--ignore-scripts", "--no-audit", "--no-fund", "--prefer-offline"}
 
-// toolRepo makes a runner's copy of the monorepo anew, installs the pinned tools in it and commits it.
-func (b *bench) toolRepo(r *toolRunner) (*subject, error) {
-	s := &subject{name: r.name, dir: filepath.Join(b.dir, "tools-"+r.name), size: b.packages, args: r.args, env: r.env}
+// toolRepo makes a runner's copy of the monorepo for one run, installs the pinned tools in it and commits it. A copy
+// that -keep has kept is used again, with its cache, unless it was edited.
+func (b *bench) toolRepo(run string, r *toolRunner) (*subject, error) {
+	dir := filepath.Join(b.dir, fmt.Sprint(run, "-", r.name, "-", b.packages))
+	s := &subject{name: r.name, dir: dir, size: b.packages, args: r.args, env: r.env}
+	if _, err := os.Stat(filepath.Join(dir, ".git")); err == nil && tool(dir, "git", "diff", "--quiet", "HEAD") == nil {
+		return s, nil
+	}
 	var root object
 	manifest, err := os.ReadFile("test/bench/tools/package.json")
 	lock, lockErr := os.ReadFile("test/bench/tools/package-lock.json")

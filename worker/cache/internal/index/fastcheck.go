@@ -46,6 +46,9 @@ func (p *Project) verify(task key.Name, x *Index, compare func([]State) error) e
 	if err := compare(x.Files); err != nil {
 		return err
 	}
+	if err := p.compareStamps(x.Stamps); err != nil {
+		return err
+	}
 	aged, same := p.rehashRacy(x.Files)
 	if !same {
 		return errChanged
@@ -70,8 +73,8 @@ func (p *Project) Compare(files []State) error {
 func (p *Project) compareAt(root int, files []State, verified []State) error {
 	return InParallel(len(files), func(i int) error {
 		then := &files[i]
-		if then.Role == Observed || then.Role == ObservedFolder {
-			return p.compareObserved(root, then)
+		if then.Role == ObservedFolder {
+			return p.compareObservedFolder(root, then)
 		}
 		if then.covered || then.implicit && slices.Contains(verified, *then) {
 			return nil

@@ -51,10 +51,11 @@ type Index struct {
 	// Fingerprint is the task's key.Fingerprint, as text.
 	Fingerprint string
 	Files       []State
+	Stamps      Stamps
 }
 
 func (x *Index) encode() []byte {
-	data := make([]byte, 0, 256+len(x.Files)*96)
+	data := make([]byte, 0, 256+len(x.Files)*96+len(x.Stamps))
 	data = append(append(append(data, x.Scope[:]...), x.Dispatch[:]...), x.Key[:]...)
 	data = append(append(data, x.Fingerprint...), 0)
 	data = binary.LittleEndian.AppendUint32(data, uint32(len(x.Files)))
@@ -75,7 +76,7 @@ func (x *Index) encode() []byte {
 		data = append(append(data, byte(s.Role), byte(s.Owner), flags), s.Sum[:]...)
 		data = append(append(data, s.Path...), 0)
 	}
-	return append([]byte{markAtRest}, statefile.Encode(indexHeader, data)...)
+	return append([]byte{markAtRest}, statefile.Encode(indexHeader, append(data, x.Stamps...))...)
 }
 
 // decode reports whether file is an intact index of this version. It reuses the list that x has.
@@ -95,7 +96,7 @@ func (x *Index) decode(file []byte) bool {
 	x.Fingerprint, x.Files = string(fingerprint), slices.Grow(x.Files[:0], count)[:count]
 	// One string backs every path.
 	var paths strings.Builder
-	paths.Grow(len(data) - count*fixed)
+	paths.Grow(min(len(data)-count*fixed, count*128))
 	for i := range x.Files {
 		path, rest, ok := bytes.Cut(data[min(fixed, len(data)):], []byte{0})
 		if !ok {
@@ -110,6 +111,7 @@ func (x *Index) decode(file []byte) bool {
 		}
 		data = rest
 	}
+	x.Stamps = append(x.Stamps[:0], data...)
 	return true
 }
 

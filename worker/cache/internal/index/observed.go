@@ -4,7 +4,6 @@ import (
 	"context"
 	"slices"
 	"strings"
-	"sync"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -40,43 +39,13 @@ func (p *Project) HashShared(ctx context.Context, s *State) error {
 	return err
 }
 
-// sharedStamps holds the stamps that the fast checks of a run have taken of shared paths, since a task last ended.
-type sharedStamps struct {
-	sync.RWMutex
-	byPath map[string]stamp.Stamp
-}
-
-// ShareStats forgets what fast checks have seen so far. With on, those that follow stat each shared path once.
-func (p *Project) ShareStats(on bool) {
-	if p.stamps.Store(nil); on {
-		p.stamps.Store(&sharedStamps{byPath: map[string]stamp.Stamp{}})
-	}
-}
-
-// compareObserved is the fast check of one observed path.
-func (p *Project) compareObserved(root int, then *State) error {
-	shared := p.stamps.Load()
-	if then.Role != Observed || !isShared(then.Path) {
-		shared = nil
-	}
-	if shared != nil {
-		shared.RLock()
-		now, known := shared.byPath[then.Path]
-		shared.RUnlock()
-		if known && now == then.Stamp {
-			return nil
-		}
-	}
+// compareObservedFolder is the fast check of a folder that a task was seen to list.
+func (p *Project) compareObservedFolder(root int, then *State) error {
 	now, err := p.statAt(root, then.Path, State{Path: then.Path, Role: then.Role}, time.Time{})
 	switch {
-	case err != nil:
+	case err != nil || now.Stamp == then.Stamp:
 		return err
-	case now.Stamp == then.Stamp && shared != nil:
-		shared.Lock()
-		defer shared.Unlock()
-		shared.byPath[then.Path] = now.Stamp
-	case now.Stamp == then.Stamp:
-	case then.Role != ObservedFolder || now.Kind() != key.Folder || then.Kind() != key.Folder:
+	case now.Kind() != key.Folder || then.Kind() != key.Folder:
 		return errChanged
 	// A file that came and went, such as an editor's, has changed only the folder's stamp.
 	case p.Hash(context.Background(), &now, nil) != nil || now.Sum != then.Sum:
@@ -117,15 +86,4 @@ func OutputPaths(states []State) []string {
 		}
 	}
 	return slices.Clip(paths)
-}
-
-// WithoutObserved returns a new list without the states that only the fast check needs, which may be very many.
-func WithoutObserved(states []State) (rest []State) {
-	for _, s := range states {
-		if s.Role != Observed && s.Role != ObservedFolder {
-			s.Path = strings.Clone(s.Path)
-			rest = append(rest, s)
-		}
-	}
-	return rest
 }

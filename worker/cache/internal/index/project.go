@@ -42,7 +42,8 @@ type shared struct {
 	implicit sync.Map
 	// hashed does so for observed files that tasks share.
 	hashed sync.Map
-	stamps atomic.Pointer[sharedStamps]
+	// verified holds the groups of Stamps that need not be compared again. See ShareStats.
+	verified atomic.Pointer[groupSet]
 }
 
 // NewProject takes the real, absolute path of the root. It does no I/O.

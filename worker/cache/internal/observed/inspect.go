@@ -85,6 +85,7 @@ func (in *Inspector) Refresh(
 		}
 		return err
 	})
+	slices.SortFunc(more, func(a, b index.State) int { return strings.Compare(a.Path, b.Path) })
 	return append(slices.DeleteFunc(states, func(s index.State) bool { return s.Path == "" }), more...), err
 }
 

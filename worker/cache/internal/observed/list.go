@@ -125,14 +125,10 @@ func (l *List) Encode() []byte {
 	data := statefile.AppendText(make([]byte, 0, size), string(l.Base[:]), l.Untrusted)
 	data = binary.AppendUvarint(data, map[bool]uint64{true: 1}[l.Opaque])
 	data = binary.AppendUvarint(data, uint64(len(l.Lines)))
-	// Each path is stored as the length of what it shares with the one before, and the rest.
 	previous := ""
 	for i := range l.Lines {
-		line, shared := &l.Lines[i], 0
-		for shared < min(len(previous), len(line.Path)) && previous[shared] == line.Path[shared] {
-			shared++
-		}
-		data = statefile.AppendText(binary.AppendUvarint(data, uint64(shared)), line.Path[shared:])
+		line := &l.Lines[i]
+		data = statefile.AppendPath(data, previous, line.Path)
 		data = binary.AppendUvarint(binary.AppendUvarint(data, uint64(line.How)<<3|uint64(line.Kind)), uint64(line.Stamp))
 		value := line.Value[:]
 		if line.Value == (key.Sum{}) {
@@ -159,8 +155,8 @@ func Decode(encoded []byte) *List {
 	}
 	l.Lines = make([]Line, count)
 	for i := range l.Lines {
-		line, shared := &l.Lines[i], d.Number()
-		line.Path = previous[:min(shared, uint64(len(previous)))] + string(d.Bytes())
+		line := &l.Lines[i]
+		line.Path = d.Path(previous)
 		bits := d.Number()
 		line.How, line.Kind, line.Stamp = How(bits>>3), byte(bits&7), stamp.Stamp(d.Number())
 		copy(line.Value[:], d.Bytes())

@@ -115,9 +115,6 @@ func (t *Task) readHistory() (x *index.Index) {
 		return nil
 	}
 	if x = t.lock.Read(); x != nil {
-		if t.Dispatch.Task.Observed() {
-			x.Files = index.WithoutObserved(x.Files)
-		}
 		t.Earlier, t.known = x.Files, index.ByPath(x.Files, index.Output)
 		t.lastKey = x.Key
 		t.Incomplete = x.Busy || x.Scope != t.scope()
