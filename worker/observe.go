@@ -47,9 +47,10 @@ func (e *execution) observedAttempts(ctx context.Context) error {
 		return e.attempts(ctx)
 	}
 	seen, failure := e.observing(ctx, *options, func() error { return e.attempts(ctx) })
-	if seen.Hindered != "" && failure != nil && ctx.Err() == nil && !e.Stuck() {
-		tasks.Logf(e, protocol.ChannelWarn, "Task %s runs again without being observed, since %s cannot gain its rights "+
-			"under observation.", e.Task.Label, seen.Hindered)
+	// A task that is observed only for --verify need not be safe to repeat after a success.
+	if seen.Hindered != "" && (failure != nil || e.Task.Observed()) && ctx.Err() == nil && !e.Stuck() {
+		tasks.Logf(e, protocol.ChannelWarn, "Task %s runs again without being observed, since %s.",
+			e.Task.Label, seen.Hindered)
 		failure = e.attempts(ctx)
 	}
 	deliver(seen)

@@ -22,7 +22,7 @@ func (e *execution) observation(ctx context.Context) (*observe.Options, func(obs
 		toCache(seen)
 		e.footprint = e.entry.Footprint(ctx, seen, e.env)
 		if seen.Hindered != "" {
-			e.footprint.Incomplete = seen.Hindered + " cannot gain its rights under observation"
+			e.footprint.Incomplete = seen.Hindered
 		}
 		if encoded, _ := json.Marshal(e.footprint); len(encoded) > protocol.MaxPayload/2 {
 			e.footprint = &protocol.Footprint{Incomplete: "it used too many of the project's files to list them"}

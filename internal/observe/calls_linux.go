@@ -32,6 +32,10 @@ type call struct {
 	buffer [unix.PathMax]byte
 	// unreadable is set if the arguments could not be read.
 	unreadable error
+	// previous is the id of the listener's last call.
+	previous uint64
+	// interruptible is a program of that listener's in which a signal may fail a call. See signals_linux.go.
+	interruptible string
 }
 
 // workingDir stands for the argument that would hold the descriptor of a folder, in a call that has none.
@@ -71,7 +75,8 @@ var handlers = sync.OnceValue(func() map[uint32]func(*call) {
 		unix.SYS_BIND:     (*call).bind,
 		unix.SYS_LISTEN:   (*call).listen,
 
-		unix.SYS_RT_SIGACTION: (*call).restartAfterChildren,
+		unix.SYS_RT_SIGACTION: (*call).handleChildren,
+		unix.SYS_SETITIMER:    (*call).setTimer,
 	}
 	for _, number := range []uint32{
 		unix.SYS_CHROOT, unix.SYS_PIVOT_ROOT, unix.SYS_MOUNT, unix.SYS_MOVE_MOUNT, unix.SYS_SETNS, unix.SYS_OPEN_BY_HANDLE_AT,

@@ -3,6 +3,7 @@
 package observe
 
 import (
+	"cmp"
 	"errors"
 	"math"
 	"os"
@@ -68,6 +69,12 @@ func (o *Observer) GiveUp(reason string) {
 	o.giveUp("%s", reason)
 }
 
+// hinder notes, in a clause, how observing may have made the task fail.
+func (o *Observer) hinder(how string) {
+	o.hindered = cmp.Or(o.hindered, how)
+	o.giveUp("%s", how)
+}
+
 var spawning sync.Mutex
 
 // Spawning calls start, which may start a process from an observed thread.
@@ -91,6 +98,7 @@ func (o *Observer) serve(listener int) {
 		o.mu.Lock()
 		defer o.mu.Unlock()
 		c.unreadable = nil
+		c.checkSequence()
 		if c.arch != nativeArch() || c.number >= x32Bit {
 			o.giveUp("it ran a program for another architecture")
 		} else {

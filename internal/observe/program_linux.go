@@ -4,7 +4,6 @@ package observe
 
 import (
 	"bytes"
-	"cmp"
 	"encoding/binary"
 	"os"
 	"strings"
@@ -23,8 +22,7 @@ func (c *call) run(path string) {
 			return
 		}
 		if a.Mode&unix.S_ISUID != 0 && c.unprivileged.Load() {
-			c.hindered = cmp.Or(c.hindered, a.Path)
-			c.giveUp("it ran the set-user-ID program %s", a.Path)
+			c.hinder(a.Path + " cannot gain its rights under observation")
 		}
 		if path = interpreterOf(a.Path); path != "" && path[0] != '/' {
 			path = c.descriptor(unix.AT_FDCWD) + "/" + path

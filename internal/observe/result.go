@@ -96,7 +96,7 @@ type Result struct {
 	Connections []string
 	// Incomplete is empty if everything was seen. Otherwise it is a clause, such as "it left a process running".
 	Incomplete string
-	// Hindered names a set-user-ID program that was run, and which could not gain its rights under observation.
+	// Hindered is a clause that says how observing may have made the task fail, and then Incomplete is set too.
 	Hindered string
 }
 

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"net/http"
 	"net/http/httptest"
+	"os/exec"
 	"strings"
 	"testing"
 
@@ -110,4 +111,16 @@ func TestAShellWithJobsIsNotInterrupted(t *testing.T) {
 		"for i in $(seq 300); do true & for j in 1 2 3 4 5 6; do test -e .git || echo $i; done; done >out; wait")
 	c.after("", ran)
 	c.holds("out", "")
+}
+
+// Perl's handlers do not restart a call, and SA_RESTART cannot be added for it.
+func TestAProgramWhoseCallsASignalFailsRunsUnobserved(t *testing.T) {
+	const script = `use Time::HiRes "ualarm"; $SIG{ALRM} = sub {}; ualarm(100, 100);` +
+		`for (1..5000) { -e ".git" or print "failed\n" } ualarm(0); print "end"`
+	c := observing(t, "cat >job.pl <<'END'\n"+script+"\nEND", "perl job.pl >out")
+	if _, err := exec.LookPath("perl"); err != nil {
+		t.Skip("there is no perl")
+	}
+	c.sh("nadle build")
+	c.holds("out", "end")
 }
