@@ -38,7 +38,8 @@ func (s *Session) Join(ctx context.Context, c Cluster) error {
 		return err
 	}
 	defer bus.Close()
-	return cluster.Machine{Bus: bus, Checkout: s.checkout(ctx), Reload: s.load}.Serve(ctx)
+	reload := func(ctx context.Context) error { return s.load(ctx, nil) }
+	return cluster.Machine{Bus: bus, Checkout: s.checkout(ctx), Reload: reload}.Serve(ctx)
 }
 
 func (s *Session) connect(ctx context.Context, c Cluster) (*cluster.Bus, error) {

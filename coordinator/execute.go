@@ -10,6 +10,7 @@ import (
 	"github.com/nadle-go/nadle/coordinator/internal/graph"
 	"github.com/nadle-go/nadle/coordinator/internal/run"
 	"github.com/nadle-go/nadle/protocol"
+	"github.com/nadle-go/nadle/worker/cache"
 )
 
 // HasTasks reports whether any task was requested or selected.
@@ -28,7 +29,7 @@ func (s *Session) ExcludesAll() bool {
 func (s *Session) Select(ids []string) error {
 	if slices.ContainsFunc(ids, func(id string) bool { return s.shortcuts[id] != "" }) {
 		s.request.Tasks = ids
-		return s.load(context.Background())
+		return s.load(context.Background(), nil)
 	}
 	next := s.state
 	err := next.resolveNames(ids, s.request.Excluded)
@@ -43,6 +44,24 @@ const nothingAffected = "No requested tasks were affected by changes since %s. N
 // Execute runs the requested tasks. If since is a git ref, it runs only those
 // of the workspaces that changed since then, with what they need.
 func (s *Session) Execute(ctx context.Context, since string) error {
+	return s.executeRequested(ctx, since, nil)
+}
+
+// Execute is Open, and then Execute within Run, for a request that needs no decision in between. It calls opened
+// before the run starts. Being one call, it can compare the tasks' files while the project is still loading.
+func (p Process) Execute(ctx context.Context, request Request, since string, opened func(*Session)) error {
+	early := new(cache.EarlyCheck)
+	defer early.Discard()
+	s, err := p.open(ctx, request, early)
+	if err != nil {
+		return err
+	}
+	defer s.Close()
+	opened(s)
+	return s.Run(ctx, func(ctx context.Context) error { return s.executeRequested(ctx, since, early) })
+}
+
+func (s *Session) executeRequested(ctx context.Context, since string, early *cache.EarlyCheck) error {
 	plan, err := s.plan()
 	if err != nil {
 		return err
@@ -66,7 +85,7 @@ func (s *Session) Execute(ctx context.Context, since string) error {
 			return nil
 		}
 	}
-	return s.execute(ctx, plan, plan.Schedule(s.options.Parallel))
+	return s.execute(ctx, plan, plan.Schedule(s.options.Parallel), early)
 }
 
 // KeptService returns a service that would keep the run going until it is stopped, or nil.
@@ -98,7 +117,7 @@ func (st *state) graphRequest() graph.Request {
 	return request
 }
 
-func (s *Session) execute(ctx context.Context, plan *graph.Plan, schedule run.Schedule) error {
+func (s *Session) execute(ctx context.Context, plan *graph.Plan, schedule run.Schedule, early *cache.EarlyCheck) error {
 	s.announceArgs(ctx, plan)
 	s.warnUnusedArgs(ctx, plan)
 	s.warnUnobserved(ctx, plan)
@@ -116,7 +135,7 @@ func (s *Session) execute(ctx context.Context, plan *graph.Plan, schedule run.Sc
 	defer s.project.RecheckPackages()
 	return s.runner.Execute(ctx, run.Plan{
 		Tasks: tasks, Dispatch: dispatch, Upstream: s.upstream(plan, excluded), Schedule: schedule, Services: services,
-		Neighbours: s.neighbours(), BeforeWork: before, AfterWork: after, Footprint: s.collectFootprints(plan),
+		Neighbours: s.neighbours(), BeforeWork: before, AfterWork: after, Footprint: s.collectFootprints(plan), Early: early,
 	})
 }
 

@@ -19,8 +19,8 @@ import (
 	"github.com/nadle-go/nadle/worker/sandbox"
 )
 
-// load leaves the state as it was if it fails.
-func (s *Session) load(ctx context.Context) (err error) {
+// load leaves the state as it was if it fails. It starts early, unless that is nil.
+func (s *Session) load(ctx context.Context, early *cache.EarlyCheck) (err error) {
 	next := state{loadedAt: time.Now()}
 	stored := &snapshot.File{}
 	discovery := project.Options{ConfigFile: s.request.ConfigFile, Guard: s.guard, ReadOnly: s.request.ReadOnly}
@@ -32,12 +32,16 @@ func (s *Session) load(ctx context.Context) (err error) {
 		}
 		options.Storage = s.locateStorage(root.Dir, options)
 		stored = snapshot.Open(root.Dir, root.ConfigFile, options, stats)
+		// Elsewhere, or with a filter, the names stand for only some of their tasks.
+		if s.request.Dir == root.Dir && s.request.Filters == nil && s.request.Affected == "" {
+			early.Start(root.Dir, options, stats, s.request.Tasks)
+		}
 		return cmp.Or(options.Storage.UserDir, options.CacheDir)
 	}
 	if next.project, err = project.Discover(ctx, s.request.Dir, discovery); err != nil {
 		return err
 	}
-	if err := s.evaluate(ctx, &next, stored); err != nil {
+	if err := s.evaluate(ctx, &next, stored, early); err != nil {
 		return err
 	}
 	if _, chosen := s.request.Flags["cacheDir"]; s.request.Sandbox != nil && !chosen {
@@ -125,12 +129,14 @@ func (s *Session) optionSources(root *project.Workspace) config.Sources {
 
 // evaluate runs the configs under the options that are known without them, and
 // then merges in theirs.
-func (s *Session) evaluate(ctx context.Context, next *state, stored *snapshot.File) (err error) {
+func (s *Session) evaluate(
+	ctx context.Context, next *state, stored *snapshot.File, early *cache.EarlyCheck,
+) (err error) {
 	sources := s.optionSources(next.project.Workspaces[0])
 	if next.options, err = config.Resolve(sources); err != nil {
 		return err
 	}
-	if next.loaded, err = s.loadScriptConfigs(ctx, next, stored); err != nil {
+	if next.loaded, err = s.loadScriptConfigs(ctx, next, stored, early); err != nil {
 		return err
 	}
 	if err := next.addYAMLConfigs(); err != nil {
@@ -144,7 +150,9 @@ func (s *Session) evaluate(ctx context.Context, next *state, stored *snapshot.Fi
 }
 
 // loadScriptConfigs starts nothing if there are none, or if the snapshot holds.
-func (s *Session) loadScriptConfigs(ctx context.Context, next *state, stored *snapshot.File) (*protocol.Loaded, error) {
+func (s *Session) loadScriptConfigs(
+	ctx context.Context, next *state, stored *snapshot.File, early *cache.EarlyCheck,
+) (*protocol.Loaded, error) {
 	load := protocol.Load{Root: next.project.Root, Terminals: snapshot.Terminals()}
 	load.Workspaces = make([]protocol.WorkspaceConfig, len(next.project.Workspaces))
 	for i, w := range next.project.Workspaces {
@@ -159,6 +167,7 @@ func (s *Session) loadScriptConfigs(ctx context.Context, next *state, stored *sn
 	loaded, err := snapshot.Load(snapshot.Request{
 		Load: load, File: stored, ReadOnly: s.request.ReadOnly,
 		Evaluate: func(load protocol.Load) (*protocol.Loaded, error) {
+			early.Discard() // A config may write to the project.
 			return s.runner.Load(ctx, s.setup(next), load)
 		},
 	})

@@ -131,12 +131,16 @@ func CheckFlag(name string, value any) error { return config.CheckFlag(name, val
 // Open finds the project, evaluates its configs and resolves the request's names.
 // The listener gets only Output events. The caller must Close the Session.
 func (p Process) Open(ctx context.Context, request Request) (*Session, error) {
+	return p.open(ctx, request, nil)
+}
+
+func (p Process) open(ctx context.Context, request Request, early *cache.EarlyCheck) (*Session, error) {
 	s := &Session{request: request, opened: time.Now()}
 	s.request.Tasks, s.typedParams = taskparam.Split(request.Tasks)
 	s.runner = run.New(p.shared, request.Listener, request.Prompter, request.Hurry)
 	s.runner.UseTerminals(request.Terminals)
 	s.runner.Borrow(request.Borrowed)
-	if err := s.load(ctx); err != nil {
+	if err := s.load(ctx, early); err != nil {
 		s.Close()
 		return nil, err
 	}

@@ -120,11 +120,11 @@ func (s *Session) declared(task *protocol.Task, declarations []protocol.Declarat
 }
 
 func (w *watcher) run(ctx context.Context, activity *watch.Activity) {
-	w.report(ctx, w.execute(ctx, w.planned, observed{w.planned.Schedule(w.options.Parallel), activity}))
+	w.report(ctx, w.execute(ctx, w.planned, observed{w.planned.Schedule(w.options.Parallel), activity}, nil))
 }
 
 func (w *watcher) reload(ctx context.Context) watch.Scope {
-	err := w.load(ctx)
+	err := w.load(ctx, nil)
 	if err == nil {
 		err = w.prepare()
 	}

@@ -6,6 +6,7 @@ import (
 	"syscall"
 
 	"github.com/nadle-go/nadle/coordinator"
+	"github.com/nadle-go/nadle/internal/taskparam"
 	"github.com/nadle-go/nadle/protocol"
 )
 
@@ -25,6 +26,27 @@ func (inv *invocation) execute(ctx context.Context) error {
 		return err
 	}
 	return inv.session.Execute(ctx, inv.line.Since)
+}
+
+// needsNoDecision reports whether execute would go straight to the tasks.
+func (c *commandLine) needsNoDecision() bool {
+	names, _ := taskparam.Split(c.tasks)
+	return len(names) > 0 && len(c.Exclude) == 0 && c.purpose == "" && c.Cluster == ""
+}
+
+// executeAtOnce loads the project and executes its tasks in one call, which is faster than two.
+func (inv *invocation) executeAtOnce(opened func()) error {
+	request, err := inv.request(inv.listen, "execute")
+	if err != nil {
+		return err
+	}
+	defer inv.open.Store(nil)
+	err = coordinator.SetUpProcess().Execute(inv.ctx, request, inv.line.Since, func(s *coordinator.Session) {
+		inv.session = s
+		inv.open.Store(s)
+		opened()
+	})
+	return inv.withCause(err)
 }
 
 func (inv *invocation) pick(ctx context.Context) error {

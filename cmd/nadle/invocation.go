@@ -115,12 +115,20 @@ func (inv *invocation) runCommand(command command) error {
 	defer inv.reporter.Close()
 
 	var options protocol.Options
-	err := inv.withSession(inv.listen, command.name, func() error {
+	opened := func() {
 		options = inv.session.Options()
 		inv.reporter.Logf(protocol.ChannelDebug, "Running the %s command with %d to %d workers and the cache at %s",
 			command.name, options.MinWorkers, options.MaxWorkers, options.CacheDir)
-		return inv.session.Run(inv.ctx, func(ctx context.Context) error { return command.run(inv, ctx) })
-	})
+	}
+	var err error
+	if command.name == "execute" && inv.line.needsNoDecision() {
+		err = inv.executeAtOnce(opened)
+	} else {
+		err = inv.withSession(inv.listen, command.name, func() error {
+			opened()
+			return inv.session.Run(inv.ctx, func(ctx context.Context) error { return command.run(inv, ctx) })
+		})
+	}
 	if err != nil && !endsQuietly(err) && !command.endsWith(err) {
 		inv.reporter.Fail(err)
 	}
@@ -149,15 +157,38 @@ func (c command) endsWith(err error) bool {
 
 // withSession loads the project for the named command, and calls use while its session is open.
 func (inv *invocation) withSession(listener protocol.Listener, command string, use func() error) error {
-	dir, err := currentDir()
+	request, err := inv.request(listener, command)
 	if err != nil {
 		return err
+	}
+	if inv.session, err = coordinator.SetUpProcess().Open(inv.ctx, request); err == nil {
+		defer inv.session.Close()
+		inv.open.Store(inv.session)
+		defer inv.open.Store(nil)
+		err = use()
+	}
+	return inv.withCause(err)
+}
+
+// withCause replaces the error of a canceled context with the reason.
+func (inv *invocation) withCause(err error) error {
+	if errors.Is(err, context.Canceled) {
+		return cmp.Or(context.Cause(inv.ctx), err)
+	}
+	return err
+}
+
+// request describes the command line to the coordinator.
+func (inv *invocation) request(listener protocol.Listener, command string) (coordinator.Request, error) {
+	dir, err := currentDir()
+	if err != nil {
+		return coordinator.Request{}, err
 	}
 	line, query := inv.line, ""
 	if command == "dry-run" || command == "graph" || command == "explain" {
 		query = command
 	}
-	inv.session, err = coordinator.SetUpProcess().Open(inv.ctx, coordinator.Request{
+	return coordinator.Request{
 		Dir:         dir,
 		ConfigFile:  line.Config,
 		Tasks:       line.tasks,
@@ -184,17 +215,7 @@ func (inv *invocation) withSession(listener protocol.Listener, command string, u
 		Color:       os.Getenv("NO_COLOR") == "",
 		Hurry:       inv.hurry,
 		Configured:  inv.reporter.Configure,
-	})
-	if err == nil {
-		defer inv.session.Close()
-		inv.open.Store(inv.session)
-		defer inv.open.Store(nil)
-		err = use()
-	}
-	if errors.Is(err, context.Canceled) {
-		return cmp.Or(context.Cause(inv.ctx), err)
-	}
-	return err
+	}, nil
 }
 
 // currentDir resolves links, unlike os.Getwd, as the tasks' own process.cwd() does.

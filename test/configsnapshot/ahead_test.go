@@ -1,6 +1,7 @@
 package configsnapshot
 
 import (
+	"fmt"
 	"os"
 	"strings"
 	"testing"
@@ -72,5 +73,45 @@ func TestAnEditBehindALinkedLockFileIsSeenFromAnyFolder(t *testing.T) {
 				t.Errorf("%s, edited %v: %v", command, edited, result)
 			}
 		}
+	}
+}
+
+// With this many tasks there is a summary, so files are compared while the project loads.
+func TestWhatWasCheckedWhileLoadingDoesNotOutliveAConfigThatWrites(t *testing.T) {
+	t.Parallel()
+	project := harness.NewProject(t)
+	project.Setenv("GOMAXPROCS", "4")
+	project.Write("package.json", `{ "workspaces": ["packages/*"] }`)
+	project.Write("package-lock.json", "{}")
+	project.Write("nadle.config.ts", `import fs from "node:fs";
+import { tasks } from "nadle";
+tasks.register("build");
+if (process.env.TEXT) fs.writeFileSync("packages/p10/in", process.env.TEXT);
+`)
+	for i := 10; i < 45; i++ {
+		dir := fmt.Sprintf("packages/p%d/", i)
+		project.Write(dir+"package.json", fmt.Sprintf(`{ "name": "p%d" }`, i))
+		project.Write(dir+"in", "first")
+		project.Write(dir+"nadle.config.yaml", "tasks: { build: { run: cp in out, inputs: [in], outputs: [out] } }")
+	}
+	harness.Eventually(t, "a run has written the summary", func() bool {
+		project.Run("--cache-dir", "vault", "build").Expect(t, 0)
+		return project.Exists("vault/nadle-state/summary")
+	})
+	expect := func(file, want string) {
+		t.Helper()
+		check.Contains(t, project.Run("--cache-dir", "vault", "build").Expect(t, 0).Stdout, "34 tasks up-to-date")
+		if got := project.Read(file); got != want {
+			t.Errorf("%s holds %q, want %q", file, got, want)
+		}
+	}
+	project.Write("packages/p44/in", "by the user")
+	expect("packages/p44/out", "by the user")
+	project.Setenv("TEXT", "by the config")
+	expect("packages/p10/out", "by the config")
+
+	project.Run("--cache-dir", "vault", "--clean-cache").Expect(t, 0)
+	if project.Exists("vault/nadle-state/summary") {
+		t.Error("--clean-cache left the summary")
 	}
 }

@@ -96,7 +96,7 @@ func (b *bench) run(want protocol.Outcome) protocol.Verdict {
 
 func (b *bench) upToDate() bool {
 	tasks := []protocol.ScheduledTask{{Task: b.dispatch.Task}}
-	precheck := b.open().Precheck(tasks)
+	precheck := b.open().Precheck(tasks, nil)
 	defer precheck.Close()
 	_, prechecked := precheck.UpToDate(&b.dispatch, b.env)
 	verdict, fingerprint := b.open().FastCheck(b.t.Context(), &b.dispatch, b.env)
@@ -153,10 +153,11 @@ func TestFastCheckSeesEveryChange(t *testing.T) {
 		},
 	}
 	for name, change := range changes {
-		for _, coarse := range []bool{false, true} {
-			t.Run(fmt.Sprint(name, " coarse=", coarse), func(t *testing.T) {
+		for _, mode := range []string{"exact", "coarse", "summarized"} {
+			t.Run(fmt.Sprint(name, " ", mode), func(t *testing.T) {
+				t.Parallel()
 				b := newBench(t)
-				b.coarse = coarse
+				b.coarse = mode == "coarse"
 				b.dispatch.Task.Inputs = slices.Concat(dirs("src", "later/on"), files("globbed/**/*.md"),
 					[]protocol.Declaration{{Type: protocol.DeclareEnv, Patterns: []string{"INK_*"}}})
 				b.write("far", "away")
@@ -167,6 +168,9 @@ func TestFastCheckSeesEveryChange(t *testing.T) {
 				check.NoError(t, os.Symlink("../elsewhere", b.root+"/globbed/way"))
 				b.run(protocol.CacheMiss)
 				b.env = []string{"UNDECLARED=1"}
+				if mode == "summarized" {
+					b.summarize()
+				}
 				if !b.upToDate() {
 					t.Fatal("not up to date right after the build")
 				}
@@ -257,7 +261,7 @@ func TestFastCheckStopsReadingWhatHasAged(t *testing.T) {
 func TestPrecheckAnswersNoOnceATaskMayHaveRun(t *testing.T) {
 	b := newBench(t)
 	b.run(protocol.CacheMiss)
-	precheck := b.open().Precheck([]protocol.ScheduledTask{{Task: b.dispatch.Task}})
+	precheck := b.open().Precheck([]protocol.ScheduledTask{{Task: b.dispatch.Task}}, nil)
 	for i, dispatch := range []*protocol.Execute{&b.dispatch, {Task: &protocol.Task{ID: "root:generate"}}, &b.dispatch} {
 		if _, ok := precheck.UpToDate(dispatch, nil); ok != (i == 0) {
 			t.Errorf("question %d got %v", i, ok)

@@ -49,7 +49,7 @@ func (g *Glance) Shortcut(dispatch *protocol.Execute, env []string) (fingerprint
 	if g == nil {
 		return "", false
 	}
-	precheck := g.cache.Precheck([]protocol.ScheduledTask{{Task: dispatch.Task}})
+	precheck := g.cache.Precheck([]protocol.ScheduledTask{{Task: dispatch.Task}}, nil)
 	defer precheck.Close()
 	return precheck.UpToDate(dispatch, env)
 }

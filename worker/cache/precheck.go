@@ -6,6 +6,7 @@ import (
 	"sync/atomic"
 
 	"github.com/nadle-go/nadle/protocol"
+	"github.com/nadle-go/nadle/tasks/fileset"
 	"github.com/nadle-go/nadle/worker/cache/internal/index"
 	"github.com/nadle-go/nadle/worker/cache/internal/key"
 )
@@ -15,6 +16,7 @@ import (
 // what lets a task or a restore begin, is the answer from then on. Its methods are for one goroutine.
 type Precheck struct {
 	project *index.Project
+	summary *index.Summary
 	// verifier is the caller's, and is nil after the first "no".
 	verifier *index.Verifier
 	tasks    map[*protocol.Task]*prechecked
@@ -23,20 +25,27 @@ type Precheck struct {
 	helpers sync.WaitGroup
 }
 
+// worthSaving is the number of new records from which writing the summary saves more than it costs.
+const worthSaving = 32
+
 type prechecked struct {
 	once        sync.Once
 	dispatch    key.DispatchHash
 	fingerprint string
 }
 
-// Precheck starts on a run's tasks. The caller must Close it.
-func (c *Cache) Precheck(tasks []protocol.ScheduledTask) *Precheck {
-	p := &Precheck{project: c.project, verifier: c.project.Verifier(), tasks: map[*protocol.Task]*prechecked{}}
+// Precheck starts on a run's tasks, and takes over from early, which may be nil. The caller must Close it.
+func (c *Cache) Precheck(tasks []protocol.ScheduledTask, early *EarlyCheck) *Precheck {
+	p := &Precheck{project: c.project, verifier: c.project.Verifier(), summary: early.handOver(c.project)}
+	p.tasks = make(map[*protocol.Task]*prechecked, len(tasks))
 	for _, scheduled := range tasks {
 		// What a confined task may read depends on its dispatch, so it waits for FastCheck.
 		if task := scheduled.Task; c.hasFastCheck(task) && task.Sandbox == nil && c.project.Options.Sandbox == nil {
 			p.tasks[task] = new(prechecked)
 		}
+	}
+	if p.summary == nil && len(p.tasks) > 0 {
+		p.summary = c.project.ReadSummary(fileset.NewStats(c.project.Root))
 	}
 	// The helpers start from the last task, so that the caller seldom waits for one.
 	p.left.Store(int64(len(tasks)))
@@ -55,9 +64,16 @@ func (c *Cache) Precheck(tasks []protocol.ScheduledTask) *Precheck {
 
 func (p *Precheck) verify(v *index.Verifier, task *protocol.Task) *prechecked {
 	result := p.tasks[task]
-	if result != nil {
-		result.once.Do(func() { result.dispatch, result.fingerprint = v.Verify(key.NameOf(task.ID)) })
+	if result == nil {
+		return nil
 	}
+	result.once.Do(func() {
+		if task.Observed() {
+			result.dispatch, result.fingerprint = v.Verify(key.NameOf(task.ID))
+		} else {
+			result.dispatch, result.fingerprint = p.summary.Verify(v, key.NameOf(task.ID))
+		}
+	})
 	return result
 }
 
@@ -74,10 +90,13 @@ func (p *Precheck) UpToDate(dispatch *protocol.Execute, env []string) (fingerpri
 	return result.fingerprint, true
 }
 
-// Close stops the helpers and waits for them.
+// Close stops the helpers, waits for them, and saves what they have added to the summary.
 func (p *Precheck) Close() {
 	p.stop()
 	p.helpers.Wait()
+	if p.summary != nil {
+		p.summary.Save(worthSaving)
+	}
 }
 
 func (p *Precheck) stop() {

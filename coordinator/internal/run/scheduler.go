@@ -24,6 +24,8 @@ type Plan struct {
 	// It is called once for each task, concurrently, and may read files.
 	Upstream func(ctx context.Context, i int, fingerprintOf func(j int) string) map[string]string
 	Schedule Schedule
+	// Early, if set, has compared files since the project began to load, and nothing has been written since.
+	Early *cache.EarlyCheck
 	// BeforeWork, if set, is called before a task goes to a worker, and AfterWork once that or a restore has ended.
 	// Calls are concurrent.
 	BeforeWork, AfterWork func(*protocol.Task)
@@ -122,7 +124,7 @@ func (r *Runner) Execute(ctx context.Context, plan Plan) error {
 		s.halt = func() {}
 	}
 	if !r.plugins.wanted.Load() {
-		s.precheck = r.cache.Precheck(plan.Tasks)
+		s.precheck = r.cache.Precheck(plan.Tasks, plan.Early)
 		defer s.precheck.Close()
 		r.cache.ShareStats(len(plan.Services) == 0)
 		defer r.cache.ShareStats(false)
