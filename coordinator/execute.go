@@ -1,7 +1,6 @@
 package coordinator
 
 import (
-	"cmp"
 	"context"
 	"path/filepath"
 	"slices"
@@ -68,8 +67,8 @@ func (s *Session) executeRequested(ctx context.Context, since string, early *cac
 	}
 	switch {
 	case len(s.requested) > 0 || !s.HasTasks():
-	case s.request.Affected != "":
-		s.say(ctx, protocol.ChannelLog, nothingAffected, cmp.Or(s.base, s.request.Affected))
+	case s.base != "":
+		s.say(ctx, protocol.ChannelLog, nothingAffected, s.base)
 		return nil
 	default:
 		s.say(ctx, protocol.ChannelLog, "No requested tasks are in the workspaces that --filter picks. Nothing to run.")

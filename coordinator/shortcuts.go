@@ -1,12 +1,14 @@
 package coordinator
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"maps"
 	"os"
 	"path/filepath"
 	"slices"
+	"strconv"
 
 	"github.com/nadle-go/nadle/coordinator/internal/config"
 	"github.com/nadle-go/nadle/coordinator/internal/graph"
@@ -31,14 +33,15 @@ func (s *Session) expandShortcuts(next *state) (calls []call, err error) {
 	}
 	sources := s.optionSources(next.project.Workspaces[0])
 	sources.Configured, sources.Reporters, sources.Flags = next.loaded.Configured, next.loaded.Reporters, map[string]any{}
+	inTurn := false
 	for _, name := range s.request.Tasks {
 		line := next.shortcutLine(name)
 		plain := shortcut.Parse(line)
 		switch {
 		case line == "":
 			calls = append(calls, call{Call: shortcut.Call{Tasks: []string{name}}})
-		// Its names and paths are meant from the root, and --only would also cut the other names' dependencies.
-		case plain != nil && s.request.Dir == next.project.Root && (!plain.Only || len(s.request.Tasks) == 1):
+		// Its names and paths are meant from the root, and --only or --affected would also apply to the other names.
+		case plain != nil && s.request.Dir == next.project.Root && (!plain.StandsAlone() || len(s.request.Tasks) == 1):
 			maps.Copy(sources.Flags, plain.Flags)
 			calls = append(calls, call{Call: *plain})
 		// A query shows the tasks that the line will start. In a dry run the line itself follows them.
@@ -50,17 +53,54 @@ func (s *Session) expandShortcuts(next *state) (calls []call, err error) {
 				calls = append(calls, call{line: s.lineTask(next, name, line)})
 			}
 		case s.request.Sandbox != nil:
-			return nil, protocol.Failf(protocol.ConfigurationError,
-				"The shortcut %s starts a shell, so it cannot run under --sandbox. Request its tasks instead: %s", name, line)
+			steps, err := s.confinedSteps(next, name, line, sources.Flags)
+			if err != nil {
+				return nil, err
+			}
+			calls, inTurn = append(calls, steps...), inTurn || len(steps) > 1
 		default:
 			calls = append(calls, call{line: s.lineTask(next, name, line)})
 		}
 	}
 	maps.Copy(sources.Flags, s.request.Flags)
-	cacheDir := next.options.CacheDir
+	if inTurn {
+		sources.Flags["parallel"], sources.Flags["continue"] = false, false
+	}
+	cacheDir, storage := next.options.CacheDir, next.options.Storage
 	next.options, err = config.Resolve(sources)
-	next.options.CacheDir = cacheDir
+	next.options.CacheDir, next.options.Storage = cacheDir, storage
+	if err == nil && s.project == nil && s.request.Configured != nil {
+		s.request.Configured(next.options)
+	}
 	return calls, err
+}
+
+// confinedSteps returns the calls that stand for a line under --sandbox, and adds their flags. No nadle can run inside
+// the sandbox, so the line's calls of it join this run, and its other commands are confined tasks between them.
+func (s *Session) confinedSteps(st *state, name, line string, flags map[string]any) (calls []call, err error) {
+	steps, reason := shortcut.Steps(line), ""
+	switch {
+	case steps == nil:
+		reason = "it needs a shell around nadle"
+	case s.request.Dir != st.project.Root:
+		reason = "it was not started at the root"
+	case len(steps) > 1 && (len(s.request.Args) > 0 || s.request.Flags["parallel"] == true ||
+		s.request.Flags["continue"] != nil && s.request.Flags["continue"] != false):
+		reason = "--parallel, --continue and arguments would apply to all of its commands"
+	}
+	if reason != "" {
+		return nil, protocol.Failf(protocol.ConfigurationError,
+			"The shortcut %s cannot run under --sandbox, since %s. Request its tasks instead: %s", name, reason, line)
+	}
+	for i, step := range steps {
+		if plain := shortcut.Parse(step); plain != nil {
+			maps.Copy(flags, plain.Flags)
+			calls = append(calls, call{Call: *plain})
+		} else {
+			calls = append(calls, call{line: s.lineTask(st, name+"-step-"+strconv.Itoa(i+1), step)})
+		}
+	}
+	return calls, nil
 }
 
 // shortcutLine returns "" for a name that is no shortcut. Inside a workspace, its own task of that name comes first.
@@ -118,6 +158,9 @@ func (s *Session) lineTask(st *state, name, line string) *protocol.Task {
 // resolveCalls sets the selection and the requested tasks. A --filter of the command line replaces a shortcut's.
 func (st *state) resolveCalls(ctx context.Context, request Request, calls []call) error {
 	st.only = request.Only || len(calls) == 1 && calls[0].Only
+	if len(calls) == 1 && calls[0].Affected != nil {
+		request.Affected = cmp.Or(request.Affected, *calls[0].Affected, DefaultBase)
+	}
 	if err := st.selectWorkspaces(ctx, request); err != nil {
 		return err
 	}

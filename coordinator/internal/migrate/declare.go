@@ -24,7 +24,7 @@ type extras struct {
 	// command is nil for a task that runs its script.
 	command   *string
 	variables [][2]string
-	envFile   string
+	envFiles  []string
 	// ready is the code of a service's readiness.
 	ready string
 }

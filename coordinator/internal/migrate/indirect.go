@@ -11,46 +11,75 @@ import (
 // Turborepo's key for a task covers the inputs of all its dependencies, while nadle's covers their outputs.
 // This file adds inputs where the outputs would miss a change.
 
-// indirectInputs is what a task reads through dependencies that declare no outputs.
+// indirectInputs is what a task reads through its dependencies, and their outputs do not show.
 type indirectInputs struct {
-	reader     *workspace
-	globs, env []string
+	reader                *workspace
+	globs, env, dependsOn []string
 	// whole says that the reader's own inputs cover its workspace.
 	whole bool
-	seen  map[string]bool
 }
 
-func (t *turbo) addIndirect(b *indirectInputs, w *workspace, references []string) {
+// dependency is a task that another depends on, directly or not.
+type dependency struct {
+	at        *workspace
+	reference string
+	// hidden says that a cached task lies between the two, which passes on only its own outputs.
+	hidden bool
+}
+
+// indirect follows a task's dependencies, nearest first.
+func (t *turbo) indirect(w *workspace, references []string, whole bool) *indirectInputs {
+	b, seen := &indirectInputs{reader: w, whole: whole}, map[string]bool{}
+	var queue []dependency
 	for _, reference := range references {
-		owner, script := splitKey(reference)
-		at := w
+		queue = append(queue, dependency{w, reference, false})
+	}
+	for ; len(queue) > 0; queue = queue[1:] {
+		d := queue[0]
+		owner, script := splitKey(d.reference)
 		if owner != "" {
-			at = t.named[owner]
+			d.at = t.named[owner]
 		}
-		if at == nil || b.seen[at.key+"#"+script] {
+		if d.at == nil || seen[d.at.key+"#"+script] {
 			continue
 		}
-		b.seen[at.key+"#"+script] = true
+		seen[d.at.key+"#"+script] = true
 		// A reference that starts with ^ or $ has no definition.
-		definition := t.definition(at, script)
-		runs := at == t.anyPackage || at.scripts[script] != ""
-		if definition == nil || runs && len(definition.Outputs) > 0 {
+		definition := t.definition(d.at, script)
+		if definition == nil {
 			continue
 		}
-		lists, _ := definition.inputLists()
-		for _, glob := range slices.Concat(lists...) {
-			switch {
-			case !isPositive(glob):
-			case strings.HasPrefix(glob, turboRoot) || at == b.reader && !b.whole:
-				b.globs = append(b.globs, glob)
-			case at != b.reader:
-				b.globs = append(b.globs, turboRoot+path.Join(fileset.Escape(at.Path), glob))
+		runs := d.at == t.anyPackage || d.at.scripts[script] != ""
+		switch {
+		case !runs || len(definition.Outputs) == 0:
+			lists, _ := definition.inputLists()
+			b.addGlobs(d.at, slices.Concat(lists...), b.whole)
+			if runs {
+				b.env = append(b.env, included(definition.Env, variable)...)
 			}
+		// Wireit's chains are long and cross packages, so their outputs would fill the config.
+		case d.hidden && t.root.tool == "Wireit":
+			b.dependsOn = append(b.dependsOn, strings.TrimPrefix(d.at.key+"#"+script, w.key+"#"))
+		case d.hidden:
+			b.addGlobs(d.at, definition.Outputs, false)
 		}
-		if runs {
-			b.env = append(b.env, included(definition.Env, variable)...)
+		for _, next := range definition.DependsOn {
+			queue = append(queue, dependency{d.at, next, d.hidden || runs && definition.cached()})
 		}
-		t.addIndirect(b, at, definition.DependsOn)
+	}
+	return b
+}
+
+// addGlobs adds the globs of a workspace's task. covered says that the reader's own files need not be added.
+func (b *indirectInputs) addGlobs(at *workspace, globs []string, covered bool) {
+	for _, glob := range globs {
+		switch {
+		case !isPositive(glob):
+		case strings.HasPrefix(glob, turboRoot) || at == b.reader && !covered:
+			b.globs = append(b.globs, glob)
+		case at != b.reader:
+			b.globs = append(b.globs, turboRoot+path.Join(fileset.Escape(at.Path), glob))
+		}
 	}
 }
 

@@ -62,6 +62,8 @@ type migration struct {
 	shared  declarations
 	entries []entry
 	tasks   []string
+	// options maps options of configure() to their code.
+	options map[string]string
 	// comments go into the config.
 	comments []string
 	// notes maps a sentence to the names that replace its %s, and topics keeps their order.
@@ -74,7 +76,7 @@ type migration struct {
 func Plan(p *project.Project, auto bool) (*Config, error) {
 	m := &migration{
 		project: p, auto: auto, notes: map[string][]string{}, byID: map[string]*workspace{},
-		runnerScripts: map[string]bool{}, nxProjects: map[string]*nxProject{},
+		runnerScripts: map[string]bool{}, nxProjects: map[string]*nxProject{}, options: map[string]string{},
 	}
 	exists := func(file string) bool { return p.ReadSettings(file) != nil }
 	source := runscript.Source{Read: p.ReadSettings, Exists: exists, Getenv: func(string) string { return "" }}
@@ -91,6 +93,9 @@ func Plan(p *project.Project, auto bool) (*Config, error) {
 		return nil, err
 	}
 	m.declareOthers(root != nil)
+	if root != nil && root.tool == "Nx" {
+		m.addNxEnvFiles()
+	}
 	m.breakCycles()
 	for _, d := range m.declared {
 		m.addEntries(d.script, d.common, d.each)
@@ -214,7 +219,7 @@ func (m *migration) chooseScripts(w *workspace) {
 			m.note("These scripts are left out, since each would start itself again through nadle: %s.", w.key+"#"+script)
 		default:
 			w.scripts[script] = w.all[script]
-			if mentionsRunner(w.all[script]) {
+			if mentionsRunner(m.withCalled(w, script)) {
 				m.note("These scripts still call turbo or Nx, in a way that is not translated: %s.", w.key+"#"+script)
 			}
 		}

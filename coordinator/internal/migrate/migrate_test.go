@@ -94,8 +94,8 @@ func TestPlan(t *testing.T) {
 		},
 		"root scripts that are out of date or cannot be translated": {
 			turbo(`{"tasks": {"build": {}, "gone": {}}}`) + "-- package.json --\n" + `{"workspaces": ["p/*"], "scripts": {
-				"all": "turbo run build gone", "both": "concurrently 'turbo build' x", "build": "turbo build --dry"}}`,
-			[]string{`all: "nadle build",`, `not translated: "//#both"`, `every package: "build: turbo build --dry"`},
+				"all": "turbo run build gone", "both": "concurrently 'turbo build' x", "build": "turbo build --graph"}}`,
+			[]string{`all: "nadle build",`, `not translated: "//#both"`, `every package: "build: turbo build --graph"`},
 		},
 		"observed scripts": {
 			single(`"build": "node b.js", "lint": "eslint .", "lint:fix": "eslint --fix .", "gen": "x", "test:e2e": "x", ` +
@@ -125,6 +125,54 @@ func TestPlan(t *testing.T) {
 				`"types": "tsc --watch"`),
 			[]string{`"build:dev": { inputs`, `"dev:setup": {}`, "dev: { service: true }", "types: { service: true }",
 				`start: { dependsOn: "build", service: true }`, `"test:watch": { dependsOn: "build", interactive: true }`},
+		},
+		"servers that a task waits for": {
+			turbo(`{"tasks": {"dev": {"dependsOn": ["^dev"], "cache": false}, "site": {}}}`) + "-- p/app/package.json --\n" +
+				`{"name": "app", "scripts": {"dev": "dotenv -- next dev", "site": "tsc && vite preview"}}` +
+				"\n-- p/lib/package.json --\n" + `{"name": "lib", "scripts": {"dev": "tsc -w", "site": "vite preview & x"}}`,
+			[]string{`"app#dev": { service: true }`, `"lib#dev": { service: true }`,
+				`"app#site": { service: true, inputs: null, outputs: null }`, "site: { inputs: ["},
+		},
+		"deploys behind other scripts": {
+			"--auto\n" + single(`"build": "tsc && npm run ship", "ship": "dotenv -e a -- wrangler deploy", "a": "run-s s*", `+
+				`"b": "x", "postb": "aws s3 sync . s3://b", "c": "docker buildx build . --push", "d": "mkdir deploy"`) +
+				"-- turbo.json --\n" + `{"tasks": {"b": {}}}`,
+			[]string{"build: {}", "  a: {}", "  b: {}", "  c: {}", "  d: { inputs"},
+		},
+		"a runner behind other scripts": {
+			build("") + "-- package.json --\n" +
+				`{"workspaces": ["p/*"], "scripts": {"build": "turbo build", "check": "run-s build"}}`,
+			[]string{`"//#check": {}`, `not translated: "//#check"`},
+		},
+		"outputs behind a cached task": {
+			turbo(`{"tasks": {"//#gen": {"outputs": ["gen/**"]}, "build": {"dependsOn": ["//#gen"], "outputs": ["a/**"]},
+				"test": {"dependsOn": ["build"]}}}`) + "-- package.json --\n" + `{"workspaces": ["p/*"], "scripts": {"gen": "x"}}`,
+			[]string{`[Inputs.git(), Inputs.dirs("//gen"), ...shared]`},
+		},
+		"settings": {
+			turbo(`{"concurrency": "20", "ui": "stream", "cacheMaxAge": "2w", "cacheMaxSize": "0", "tasks": {}, "remoteCache":
+				{"timeout": 60, "teamSlug": "us", "apiUrl": "https://example.com", "signature": true, "preflight": true}}`),
+			[]string{"another.\n  replayLogs: true,\n  exact: true,\n  concurrency: 20,\n  maxCacheAge: \"14d\",\n" +
+				"  remoteCacheTeam: \"us\",\n  remoteCacheTimeout: 60,\n  ui: false,\n", "set NADLE_REMOTE_CACHE to",
+				"SIGNING_KEY", `not carried over: "cacheMaxSize", "remoteCache.preflight".`},
+		},
+		"Nx's implicit dependencies": {
+			monorepo + "-- nx.json --\n" + `{"targetDefaults": {"build": {"dependsOn": ["^build"]}}}
+-- p/app/project.json --
+{"implicitDependencies": ["!lib"]}
+-- p/mid/package.json --
+{"name": "mid", "nx": {"implicitDependencies": ["*", "!app", "!top"]}}
+-- p/top/package.json --
+{"name": "top", "scripts": {"build": "x"}, "dependencies": {"mid": "*"}}`,
+			[]string{`"app#build": { dependsOn: null }`, `"top#build": { dependsOn: ["^build", "lib#build"] }`},
+		},
+		"Nx's dotenv files and commands": {
+			monorepo + "-- .env.example --\n-- p/lib/.env.build --\n-- nx.json --\n" + `{"parallel": 1}
+-- p/app/project.json --
+{"targets": {"dev": {"executor": "nx:run-commands",
+  "options": {"cwd": "p/app", "port": 1, "commands": ["a", {"command": "b", "forwardAllArgs": false}]}}}}`,
+			[]string{`envFile: ["//.env", "//.env.local", ".env", ".env.local", ".env.build"]`, "concurrency: 1,",
+				`"(a --port=1) & (b) & wait"`},
 		},
 		"a ** inside a name": {
 			build(`"inputs": ["src/**.ts", "lib**"], "outputs": []`),

@@ -20,11 +20,15 @@ type nx struct {
 	file nxFile
 	// targets holds the names of all projects' targets and scripts.
 	targets map[string]bool
+	// byWorkspace holds the projects that are workspaces, by their ids.
+	byWorkspace map[string]*nxProject
+	// hasImplicit says that some project has implicitDependencies.
+	hasImplicit bool
 }
 
 // readNx returns nil if the project has no nx.json.
 func (m *migration) readNx() (*turboFile, error) {
-	n := &nx{migration: m, targets: map[string]bool{}}
+	n := &nx{migration: m, targets: map[string]bool{}, byWorkspace: map[string]*nxProject{}}
 	var keys map[string]json.RawMessage
 	if found, err := readJSON(filepath.Join(m.project.Root, "nx.json"), &n.file, &keys); !found || err != nil {
 		return nil, err
@@ -32,8 +36,17 @@ func (m *migration) readNx() (*turboFile, error) {
 	root := &turboFile{Tasks: map[string]*turboTask{}, tool: "Nx"}
 	// The last of these steer only Nx's own program.
 	root.noteUnsupported(keys, "$schema namedInputs targetDefaults plugins tasksRunnerOptions "+
-		"cli generators workspaceLayout tui useDaemonProcess neverConnectToCloud analytics parallel useInferencePlugins")
-	slices.Sort(root.unsupported)
+		"implicitDependencies cli generators workspaceLayout tui useDaemonProcess neverConnectToCloud analytics "+
+		"useInferencePlugins")
+	root.GlobalDependencies = slices.Sorted(maps.Keys(n.file.ImplicitDependencies))
+	var runner struct {
+		Default struct{ Options map[string]json.RawMessage }
+	}
+	_ = json.Unmarshal(keys["tasksRunnerOptions"], &runner) // it is absent, or was decoded above
+	root.noteUnsupported(runner.Default.Options, "cacheableOperations")
+	if len(m.workspaces) > 1 && slices.ContainsFunc(m.workspaces[0].uses, isNxPlugin) {
+		m.note("Nx also takes dependencies from imports. Here a package must list the others in its package.json.", "")
+	}
 	for _, plugin := range n.file.Plugins {
 		if options, ok := plugin.(map[string]any); ok {
 			plugin = options["plugin"]
@@ -48,7 +61,9 @@ func (m *migration) readNx() (*turboFile, error) {
 	names := make([][]string, len(projects))
 	for i, p := range projects {
 		names[i] = slices.Sorted(maps.Keys(p.Targets))
+		n.hasImplicit = n.hasImplicit || p.ImplicitDependencies != nil
 		if p.isWorkspace {
+			n.byWorkspace[p.ID] = p
 			names[i] = appendNew(names[i], slices.Sorted(maps.Keys(p.scripts))...)
 		}
 		for _, name := range names[i] {
@@ -75,6 +90,10 @@ func (m *migration) readNx() (*turboFile, error) {
 	n.gather(root, gathered)
 	m.defineTheRest(root)
 	return root, nil
+}
+
+func isNxPlugin(name string) bool {
+	return strings.HasPrefix(name, "@nx/") || strings.HasPrefix(name, "@nrwl/")
 }
 
 // gather makes each target's own name run it in the projects that are no workspaces too.
@@ -209,6 +228,9 @@ func (n *nx) translate(p *nxProject, name string, target nxTarget) *turboTask {
 	if isFalse(target.Parallelism) {
 		n.note("These Nx targets may now run beside others. Give them a mutex if that does harm: %s.", name)
 	}
+	if target.SyncGenerators != nil {
+		n.note("The syncGenerators of these Nx targets do not run: %s.", name)
+	}
 	for _, item := range target.DependsOn {
 		t.DependsOn = appendNew(t.DependsOn, n.references(p, item)...)
 	}
@@ -243,9 +265,10 @@ func (n *nx) translate(p *nxProject, name string, target nxTarget) *turboTask {
 // references returns what an item of dependsOn stands for. Like Nx, it skips a target that no project has.
 func (n *nx) references(p *nxProject, item any) (references []string) {
 	var dependency struct {
-		Target       string
-		Dependencies bool
-		Projects     any
+		Target          string
+		Dependencies    bool
+		Projects        any
+		Params, Options string
 	}
 	if text, ok := item.(string); ok {
 		dependency.Target, dependency.Dependencies = strings.CutPrefix(text, "^")
@@ -260,30 +283,25 @@ func (n *nx) references(p *nxProject, item any) (references []string) {
 		patterns = []any{dependency.Projects}
 	}
 	upstream := dependency.Dependencies || dependency.Projects == "dependencies"
-	var owners []*nxProject
-	for _, pattern := range patterns {
-		owners = append(owners, n.matchProjects(fmt.Sprint(pattern))...)
+	if dependency.Params == "forward" || dependency.Options == "forward" {
+		n.note("These Nx targets get no arguments or options from those that depend on them: %s.", dependency.Target)
 	}
-	if upstream {
-		for _, pattern := range p.ImplicitDependencies {
-			owners = append(owners, n.matchProjects(pattern)...)
-		}
-	}
+	owners := n.matchProjects(listOf(patterns)...)
 	for _, target := range slices.Sorted(maps.Keys(n.targets)) {
 		if !wildcard.Match(dependency.Target, target) {
 			continue
 		}
-		switch {
-		case upstream && !p.isWorkspace:
+		if upstream && !p.isWorkspace {
 			n.note("These Nx projects are no workspaces, so their imports are not known. Their tasks wait only for "+
 				"their implicitDependencies, and every file of the repository is an input: %s.", p.Name)
-		case upstream:
-			references = append(references, "^"+target)
-		case patterns == nil && (p.isWorkspace || p.Targets[target] != nil):
+		}
+		if upstream {
+			references = append(references, n.upstream(p, target)...)
+		} else if patterns == nil && (p.isWorkspace || p.has(target)) {
 			references = append(references, p.script(target))
 		}
 		for _, owner := range owners {
-			if (owner != p || !upstream) && (owner.Targets[target] != nil || owner.isWorkspace && owner.all[target] != "") {
+			if (owner != p || !upstream) && owner.has(target) {
 				references = append(references, owner.reference(target))
 			}
 		}
@@ -309,17 +327,12 @@ func (n *nx) addInputs(t *turboTask, p *nxProject, inputs []any, open []string) 
 			if !p.isWorkspace {
 				addFolder(".")
 			}
-			for _, pattern := range p.ImplicitDependencies {
-				for _, other := range n.matchProjects(pattern) {
-					addFolder(other.folder)
-				}
+			for _, other := range n.unlinked(p) {
+				addFolder(other.folder)
 			}
 		case members["projects"] != nil && members["projects"] != "self":
-			patterns, _ := members["projects"].([]any)
-			for _, pattern := range append(patterns, texts["projects"]) {
-				for _, other := range n.matchProjects(fmt.Sprint(pattern)) {
-					addFolder(other.folder)
-				}
+			for _, other := range n.matchProjects(listOf(members["projects"])...) {
+				addFolder(other.folder)
 			}
 		case texts["env"] != "":
 			t.Env = append(t.Env, texts["env"])

@@ -28,14 +28,17 @@ func (n *nx) command(p *nxProject, name string, target nxTarget, t *turboTask) (
 		return nil, false
 	}
 	var lines []string
+	var bare []bool
 	single, _ := take("command").(string)
 	listed, _ := take("commands").([]any)
 	for _, item := range append(listed, cmp.Or(target.Command, single)) {
-		if members, ok := item.(map[string]any); ok {
+		members, isObject := item.(map[string]any)
+		if isObject {
 			item = members["command"]
 		}
 		if text, _ := item.(string); text != "" {
 			lines = append(lines, strings.TrimSpace(strings.ReplaceAll(p.interpolate(text, target), "{args}", "")))
+			bare = append(bare, cmp.Or(members["forwardAllArgs"], options["forwardAllArgs"]) == false)
 		}
 	}
 	variables := stringsOf(take("env"))
@@ -43,14 +46,23 @@ func (n *nx) command(p *nxProject, name string, target nxTarget, t *turboTask) (
 		t.variables = append(t.variables, [2]string{variable, variables[variable]})
 	}
 	if file, _ := take("envFile").(string); file != "" {
-		t.envFile = p.fromWorkspace(p.interpolate(file, target))
+		t.envFiles = []string{p.fromWorkspace(p.interpolate(file, target))}
 	}
 	if text, _ := take("readyWhen").(string); text != "" {
 		t.Persistent, t.ready = new(true), "{ log: "+literal(text)+" }"
 	}
+	if strings.Contains(strings.Join(lines, ""), "NX_") {
+		n.note("These Nx targets name a variable that only Nx may set: %s.", p.Name+":"+name)
+	}
 	folder, _ := take("cwd").(string)
-	together := take("parallel") != false && isTrue(t.Persistent)
-	return joinLines(lines, forwarded(options), together, p.fromWorkspace(p.interpolate(folder, target))),
+	together := take("parallel") != false &&
+		(isTrue(t.Persistent) || serves(name, strings.Join(lines, "\n")) || slices.ContainsFunc(lines, neverEnds))
+	for i := range lines {
+		if !bare[i] {
+			lines[i] += forwarded(options)
+		}
+	}
+	return joinLines(lines, together, p.fromWorkspace(p.interpolate(folder, target))),
 		len(lines) > 0 && !strings.Contains(strings.Join(lines, ""), "{args.")
 }
 
@@ -71,16 +83,12 @@ func forwarded(options map[string]any) (text string) {
 			}
 		}
 	}
-	if options["forwardAllArgs"] == false {
-		return ""
-	}
 	return text
 }
 
 // joinLines makes one line of commands that each have a shell of their own, in a folder.
-func joinLines(lines []string, arguments string, together bool, folder string) *string {
+func joinLines(lines []string, together bool, folder string) *string {
 	for i := range lines {
-		lines[i] += arguments
 		if len(lines) > 1 {
 			lines[i] = "(" + lines[i] + ")"
 		}

@@ -17,9 +17,11 @@ import (
 type nxFile struct {
 	NamedInputs map[string][]any
 	// TargetDefaults holds a target or a list of them, for a name, a glob or an executor.
-	TargetDefaults     map[string]json.RawMessage
-	Plugins            []any
-	TasksRunnerOptions struct {
+	TargetDefaults map[string]json.RawMessage
+	Plugins        []any
+	// ImplicitDependencies has a key for each file that all projects read, in the versions before namedInputs.
+	ImplicitDependencies map[string]any
+	TasksRunnerOptions   struct {
 		Default struct {
 			Options struct{ CacheableOperations []string }
 		}
@@ -41,7 +43,7 @@ type nxTarget struct {
 	Configurations                          map[string]map[string]any
 	DependsOn, Inputs, Outputs              []any
 	Cache, Continuous, Parallelism          *bool
-	ReadyWhen, Filter                       any
+	ReadyWhen, Filter, SyncGenerators       any
 	Metadata                                struct{ Description *string }
 }
 
@@ -59,6 +61,10 @@ func (p *nxProject) script(target string) string {
 		return target
 	}
 	return p.Name + ":" + target
+}
+
+func (p *nxProject) has(target string) bool {
+	return p.Targets[target] != nil || p.isWorkspace && p.all[target] != ""
 }
 
 func (p *nxProject) reference(target string) string { return p.key + "#" + p.script(target) }
@@ -80,6 +86,9 @@ func (t *nxTarget) over(base nxTarget) nxTarget {
 	base.Metadata.Description = cmp.Or(t.Metadata.Description, base.Metadata.Description)
 	if t.Configurations != nil {
 		base.Configurations = t.Configurations
+	}
+	if t.SyncGenerators != nil {
+		base.SyncGenerators = t.SyncGenerators
 	}
 	if t.ReadyWhen != nil {
 		base.ReadyWhen = t.ReadyWhen
@@ -135,15 +144,49 @@ func (m *migration) readProjects() (projects []*nxProject, err error) {
 	return projects, err
 }
 
-// matchProjects returns the projects whose name, folder or tag:NAME matches a pattern.
-func (m *migration) matchProjects(pattern string) (found []*nxProject) {
+// matchProjects returns the projects whose name, folder or tag:NAME matches the patterns. One that starts with ! takes
+// projects out, from all if it is the first.
+func (m *migration) matchProjects(patterns ...string) (found []*nxProject) {
 	for _, name := range slices.Sorted(maps.Keys(m.nxProjects)) {
-		p := m.nxProjects[name]
-		tag, byTag := strings.CutPrefix(pattern, "tag:")
-		if byTag && slices.ContainsFunc(p.Tags, func(own string) bool { return wildcard.Match(tag, own) }) ||
-			wildcard.Match(pattern, name) || wildcard.Match(pattern, p.folder) {
+		if p := m.nxProjects[name]; p.isPicked(patterns, len(patterns) > 0 && !isPositive(patterns[0])) {
 			found = append(found, p)
 		}
 	}
 	return found
+}
+
+// isPicked reports whether the last pattern that matches p has no !. If none does, it returns picked.
+func (p *nxProject) isPicked(patterns []string, picked bool) bool {
+	for _, pattern := range patterns {
+		if p.matches(strings.TrimPrefix(pattern, "!")) {
+			picked = isPositive(pattern)
+		}
+	}
+	return picked
+}
+
+func (p *nxProject) matches(pattern string) bool {
+	switch kind, rest, _ := strings.Cut(pattern, ":"); kind {
+	case "tag":
+		return slices.ContainsFunc(p.Tags, func(tag string) bool { return wildcard.Match(rest, tag) })
+	case "name":
+		return wildcard.Match(rest, p.Name)
+	case "directory":
+		return wildcard.Match(rest, p.folder)
+	}
+	return wildcard.Match(pattern, p.Name) || wildcard.Match(pattern, p.folder)
+}
+
+// listOf returns the texts of a JSON value that is one or a list.
+func listOf(value any) (texts []string) {
+	items, isList := value.([]any)
+	if !isList {
+		items = []any{value}
+	}
+	for _, item := range items {
+		if text, ok := item.(string); ok {
+			texts = append(texts, text)
+		}
+	}
+	return texts
 }

@@ -26,11 +26,37 @@ func kindOf(script string) string {
 
 // watches reports whether a script runs again on each change.
 func watches(script, line string) bool {
-	return hasPart(script, "watch") || slices.ContainsFunc(commands(line), func(command []string) bool {
-		return program(command) == "nodemon" || len(command) > 1 && command[1] == "watch" ||
-			slices.Contains(command, "--watch") || slices.Contains(command, "--watchAll") ||
-			slices.Contains(command, "-w") && isOneOf(program(command), "tsc rollup babel webpack swc sass")
-	})
+	return hasPart(script, "watch") || slices.ContainsFunc(commands(line), isWatcher)
+}
+
+func isWatcher(command []string) bool {
+	return program(command) == "nodemon" || len(command) > 1 && command[1] == "watch" ||
+		slices.Contains(command, "--watch") || slices.Contains(command, "--watchAll") ||
+		slices.Contains(command, "-w") && isOneOf(program(command), "tsc rollup babel webpack swc sass")
+}
+
+// isServer reports whether a command starts a well-known server, also behind a wrapper such as dotenv.
+func isServer(command []string) bool {
+	const frameworks = "next nuxt nuxi astro vite vitepress remix react-router gatsby docusaurus storybook expo ng " +
+		"nest react-scripts vue-cli-service webpack rspack rsbuild parcel wrangler netlify vercel"
+	for i := range command[1:] {
+		if isOneOf(program(command[i:]), frameworks) && isOneOf(command[i+1], "dev develop start serve preview") {
+			return true
+		}
+	}
+	bare := len(command) == 1 || strings.HasPrefix(command[1], "-") && !slices.Contains(command, "build")
+	return program(command) == "vite" && bare ||
+		isOneOf(program(command), "serve http-server live-server webpack-dev-server start-storybook")
+}
+
+// neverEnds reports whether a line's last command keeps running. An earlier one may be in the background.
+func neverEnds(line string) bool {
+	all := commands(line)
+	if len(all) == 0 {
+		return false
+	}
+	last := all[len(all)-1]
+	return isWatcher(last) && !slices.Contains(last, "false") || isServer(last)
 }
 
 // takesKeys reports whether a script is a test runner that watches, which it does only at a terminal.
@@ -44,7 +70,7 @@ func takesKeys(script, line string) bool {
 func serves(script, line string) bool {
 	starts := isOneOf(kindOf(script), "dev develop start serve preview storybook") &&
 		!hasPart(script, "build setup prepare init clean reset stop down migrate seed test generate")
-	return !takesKeys(script, line) && (starts || watches(script, line))
+	return !takesKeys(script, line) && (starts || watches(script, line) || neverEnds(line))
 }
 
 // addPurpose makes a service of a script that keeps running, and takes the cache from all that do.
@@ -58,11 +84,16 @@ func (t *task) addPurpose(script, line string) {
 func deploys(script, line string) bool {
 	return hasPart(script, "deploy publish upload") || kindOf(script) == "release" ||
 		slices.ContainsFunc(commands(line), func(command []string) bool {
-			name, verbs := program(command), command[:min(3, len(command))]
-			return isOneOf(name, "gh-pages semantic-release release-it np surge scp") ||
+			name := program(command)
+			if isOneOf(name, "rm rimraf mkdir cp mv cd echo") {
+				return false
+			}
+			return isOneOf(name, "gh-pages semantic-release release-it np surge scp chromatic") ||
+				isOneOf(name, "aws gsutil gcloud az kubectl helm pulumi ssh") ||
+				name == "terraform" && slices.Contains(command, "apply") ||
 				name == "rsync" && strings.Contains(strings.Join(command, " "), ":") ||
-				name == "vercel" && !slices.Contains(verbs, "build") ||
-				slices.ContainsFunc(verbs, func(verb string) bool { return isOneOf(verb, "deploy publish push") })
+				name == "vercel" && !slices.Contains(command, "build") ||
+				slices.ContainsFunc(command, func(word string) bool { return isOneOf(word, "deploy publish push --push upload") })
 		})
 }
 
@@ -77,6 +108,7 @@ func mayBeObserved(script, line string) bool {
 		"bench e2e integration ui"
 	return !hasPart(script, effects) && !deploys(script, line) && !serves(script, line) && !takesKeys(script, line) &&
 		!slices.ContainsFunc(commands(line), func(command []string) bool {
-			return hasFlag(command, "--fix", "--write", "--update", "--ui") || slices.Contains(command, "-u")
+			return hasFlag(command, "--fix", "--write", "--update", "--ui") || slices.Contains(command, "-u") ||
+				isServer(command)
 		})
 }

@@ -55,8 +55,8 @@ func (t *task) fields() fields {
 		}
 		f["env"] = "{ " + strings.Join(members, ", ") + " }"
 	}
-	if t.envFile != "" {
-		f["envFile"] = literal(t.envFile)
+	if t.envFiles != nil {
+		f["envFile"] = oneOrList(literals(t.envFiles))
 	}
 	if t.interactive {
 		f["interactive"] = "true"
@@ -168,7 +168,14 @@ func (e entry) code() string {
 func (m *migration) renderOptions() string {
 	text := "configure({\n" +
 		"  // Use every core, print the output of cached tasks too, and never take one name for another.\n" +
-		"  maxWorkers: \"100%\",\n  replayLogs: true,\n  exact: true,\n"
+		"  maxWorkers: \"100%\",\n"
+	if m.options["concurrency"] != "" {
+		text = "configure({\n  // Print the output of cached tasks too, and never take one name for another.\n"
+	}
+	text += "  replayLogs: true,\n  exact: true,\n"
+	for _, option := range slices.Sorted(maps.Keys(m.options)) {
+		text += "  " + option + ": " + m.options[option] + ",\n"
+	}
 	if len(m.shortcuts) > 0 {
 		text += "  // Each name runs its line, in which a name is always that of a task.\n  shortcuts: {\n"
 		for _, shortcut := range m.shortcuts {

@@ -17,7 +17,7 @@ type runnerCall struct {
 	// skipsRoot says that the root's own script of the name does not run.
 	skipsRoot                             bool
 	tasks, filters, exclusions, arguments []word
-	// flags are nadle's, spelled for a shell. dropped holds those that only steer the runner's own program.
+	// flags are nadle's, spelled for a shell. dropped holds those that have no equal, and change no result.
 	flags, dropped []string
 	// values holds what the flags with the meaning "keep" were given.
 	values map[string][]word
@@ -84,16 +84,15 @@ func (c *runnerCall) readFlags(words []word, table flagTable, toFirst bool) (oth
 			value = plainWord(text)
 		}
 		meaning, takesValue := table.lookUp(flag)
-		if whole, _ := table.lookUp(w.text + "!"); whole != "" {
-			meaning, value, attached = whole, word{}, false
-		}
 		if takesValue && !attached && len(words) > 1 && !strings.HasPrefix(words[1].text, "-") {
 			value, words = words[1], words[1:]
 			if value.plain {
 				value = plainWord(value.text)
 			}
 		}
-		if attached && !takesValue && meaning != "drop" {
+		if whole, _ := table.lookUp(flag + "=" + value.text + "!"); whole != "" {
+			meaning, value = whole, word{}
+		} else if attached && !takesValue && meaning != "drop" {
 			meaning = ""
 		}
 		c.apply(flag, meaning, value)
@@ -145,9 +144,16 @@ func (c *runnerCall) readTurbo(words []word) {
 		"--filter= -F=": "filter", "--affected": "--affected", "--only": "--only", "--parallel": "--parallel",
 		"--continue --continue=always! --continue=dependencies-successful!": "--continue",
 		"--force --force=true!": "--force", "--no-cache": "--no-cache",
-		"--concurrency=": "--concurrency", "--continue=never!": "ignore",
+		"--concurrency=": "--concurrency", "--remote-cache-timeout=": "--remote-cache-timeout",
+		"--api=": "--remote-cache", "--team=": "--remote-cache-team",
+		"--log-order=grouped!": "--output-style=grouped", "--output-logs=new-only!": "--no-replay-logs",
+		"--dry --dry-run --dry=text! --dry-run=text!": "--dry-run", "--dry=json! --dry-run=json!": "--dry-run --json",
+		"--remote-cache-read-only --remote-cache-read-only=true! --cache=local:rw,remote:r!": "--remote-cache-read-only",
+		"--cache=local:w,remote:w!": "--force", "--cache=": "",
+		"--continue=never! --force=false! --log-order=stream! --output-logs=full! --cache=local:rw,remote:rw!": "ignore",
 		"--no-daemon --daemon --log-order= --output-logs= --ui= --color --no-color --cache-dir= --env-mode= --summarize " +
-			"--log-prefix= --no-update-notifier --cache-workers= --remote-cache-timeout= --framework-inference": "drop",
+			"--log-prefix= --no-update-notifier --cache-workers= --remote-cache-timeout=0! --framework-inference " +
+			"--skip-infer --verbosity= --preflight --dangerously-disable-package-manager-check": "drop",
 	}, false)
 	if len(c.tasks) > 1 && isOneOf(c.tasks[0].text, "run watch") {
 		if c.tasks[0].text == "watch" {
@@ -264,7 +270,8 @@ func (c *runnerCall) readNx(words []word, m *migration) {
 	}
 	others := c.readFlags(joined, flagTable{
 		"-t= --target= --targets= -p= --projects= --exclude= --base= --parallel= --maxParallel=": "keep", "--all": "ignore",
-		"--skip-nx-cache --skipNxCache": "--no-cache", "--output-style= --outputStyle= --verbose --tui= --nx-bail": "drop",
+		"--skip-nx-cache --skipNxCache": "--no-cache", "--exclude-task-dependencies --excludeTaskDependencies": "--only",
+		"--output-style= --outputStyle= --verbose --tui= --nx-bail --nxBail --no-cloud --batch": "drop",
 	}, false)
 	list := func(flags ...string) (items []string) {
 		for _, flag := range flags {

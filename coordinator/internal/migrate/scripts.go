@@ -38,7 +38,7 @@ func (m *migration) declareOthers(besideTurbo bool) {
 			} else if !besideTurbo {
 				each[w].dependsOn = m.buildsBefore(script, owners["build"])
 			}
-			line := m.withPrePost(w, script)
+			line := m.withCalled(w, script)
 			each[w].auto = (m.auto || buildsOrChecks(script)) && mayBeObserved(script, line) && !startsOthers(line)
 			each[w].cached = each[w].cached && !deploys(script, line)
 			each[w].addPurpose(script, w.scripts[script])
@@ -90,14 +90,6 @@ func (m *migration) isLifecycle(script string, all map[string]string) bool {
 		}
 	}
 	return script == "install" || script == "prepare"
-}
-
-// withPrePost returns the lines that run for a script.
-func (m *migration) withPrePost(w *workspace, script string) string {
-	if m.skipsPrePost {
-		return w.all[script]
-	}
-	return strings.Join([]string{w.all["pre"+script], w.all[script], w.all["post"+script]}, "\n")
 }
 
 // suggest caches a script only if all of its commands are known, and so what they write.

@@ -185,7 +185,7 @@ func (m *migration) spell(c *runnerCall) string {
 		words = append(append(words, "--"), sources(c.arguments)...)
 	}
 	for _, flag := range c.dropped {
-		m.note("These flags of root scripts steer only the other runner, and are left out: %s.", flag)
+		m.note("These flags of root scripts have no equal, and are left out: %s.", flag)
 	}
 	return strings.Join(words, " ")
 }

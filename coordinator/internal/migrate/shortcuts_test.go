@@ -15,6 +15,9 @@ func TestRootScriptsBecomeShortcuts(t *testing.T) {
 		"turbo run build app#build --continue=always --force --no-daemon --concurrency 3": "nadle build app#build " +
 			"--parallel --continue --force --concurrency=3",
 		`turbo run build --filter="...[$BASE]" --affected`: `nadle build --filter "...[$BASE]" --affected`,
+		"turbo build --remote-cache-timeout 90 --cache local:rw,remote:r --log-order grouped --output-logs=new-only": "" +
+			"nadle build --remote-cache-timeout=90 --remote-cache-read-only --output-style=grouped --no-replay-logs",
+		"turbo build --dry=json --remote-cache-timeout=0": "nadle build --dry-run --json",
 		"turbo watch build":                                    "nadle build --watch",
 		"A=1 dotenv -e .env -- turbo build > log":              "A=1 dotenv -e .env -- nadle build > log",
 		"pnpm -r build --fix":                                  "nadle build -- --fix",
@@ -29,9 +32,9 @@ func TestRootScriptsBecomeShortcuts(t *testing.T) {
 		"pnpm plain && pnpm libs && changeset publish": "pnpm plain && (echo a; echo b) && nadle build --filter './p/*' " +
 			"&& changeset publish",
 		// These have no equal, and stay as they are.
-		"turbo run build --dry": "turbo run build --dry",
-		"turbo gen":             "turbo gen",
-		"turbo run $TASK":       "turbo run $TASK",
+		"turbo build --graph": "turbo build --graph",
+		"turbo gen":           "turbo gen",
+		"turbo run $TASK":     "turbo run $TASK",
 		// These are plain scripts.
 		"pnpm -r publish":           "",
 		"pnpm -F app tsc":           "",

@@ -102,8 +102,9 @@ func (t *turbo) readFiles() (err error) {
 			return err
 		}
 	}
+	t.carrySettings(t.root)
 	for _, file := range all {
-		for _, key := range file.unsupported {
+		for _, key := range slices.Sorted(maps.Keys(file.unsupported)) {
 			t.note("These keys of "+cmp.Or(file.tool, "turbo.json")+" are not carried over: %s.", key)
 		}
 		for _, key := range slices.Sorted(maps.Keys(file.Tasks)) {
@@ -194,16 +195,18 @@ func (t *turboTask) cached() bool {
 
 func (t *turbo) translate(w *workspace, script string, definition *turboTask) *task {
 	result := &task{cached: definition.cached() && !t.lostGlobal, extras: definition.extras}
-	// A script that a task waits for must end, whatever its name.
-	if definition.Persistent == nil && !t.needed[script] || watches(script, w.scripts[script]) {
-		result.addPurpose(script, w.scripts[script])
+	// A script that a task waits for ends, whatever its name, unless its line shows that it does not.
+	line := w.scripts[script]
+	if definition.Persistent == nil && !t.needed[script] || !t.needed[script] && watches(script, line) || neverEnds(line) {
+		result.addPurpose(script, line)
 	}
-	result.service = result.service && !t.needed[script] || isTrue(definition.Persistent)
-	if result.cached && deploys(script, w.scripts[script]) {
+	result.service = result.service || isTrue(definition.Persistent)
+	result.cached = result.cached && !watches(script, line)
+	if line = t.withCalled(w, script); result.cached && deploys(script, line) {
 		result.cached = false
 		t.note("These tasks are not cached, since they seem to deploy or publish: %s.", script)
 	}
-	result.auto = t.auto && definition.cached() && mayBeObserved(script, w.scripts[script])
+	result.auto = t.auto && definition.cached() && mayBeObserved(script, line)
 	result.interactive = result.interactive || isTrue(definition.Interactive)
 	if definition.Description != nil {
 		result.description = *definition.Description
@@ -225,7 +228,8 @@ func (t *turbo) translate(w *workspace, script string, definition *turboTask) *t
 			result.dependsOn = append(result.dependsOn, spelled)
 		} else {
 			result.cached, result.auto = false, false
-			t.note("These tasks lose a dependency that is left out, and so are not cached: %s.", script)
+			t.note("These tasks lose a dependency that is left out, and so are not cached: %s.",
+				script+" ("+reference+")")
 		}
 	}
 	// Even a task that always runs tells its dependents through its outputs what it did.
@@ -237,8 +241,8 @@ func (t *turbo) translate(w *workspace, script string, definition *turboTask) *t
 		return result
 	}
 	lists, understood := definition.inputLists()
-	b := &indirectInputs{reader: w, whole: slices.Contains(slices.Concat(lists...), turboDefault), seen: map[string]bool{}}
-	t.addIndirect(b, w, references)
+	b := t.indirect(w, references, slices.Contains(slices.Concat(lists...), turboDefault))
+	result.dependsOn = append(result.dependsOn, b.dependsOn...)
 	ownEnv := t.safeExclusions(slices.Concat(definition.Env, variables), slices.Concat(t.globalEnv, b.env), variable)
 	result.inputs.env = slices.Concat(ownEnv, b.env)
 	_, inputsOK := t.addGlobs(&result.inputs, t.joinLists(w, append(lists, b.globs)), t.skipTools)

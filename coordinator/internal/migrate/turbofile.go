@@ -24,8 +24,8 @@ type turboFile struct {
 
 	// tool names the runner whose config this was made from, and is empty for a real turbo.json.
 	file, tool string
-	// unsupported holds the keys that have no equal here.
-	unsupported []string
+	// unsupported holds the members that no task's field stands for.
+	unsupported map[string]json.RawMessage
 }
 
 // turboTask leaves nil what it does not set.
@@ -47,6 +47,11 @@ type turboTask struct {
 	excluded bool
 	// readsLibraries says that the files of the package's libraries are among its inputs.
 	readsLibraries bool
+	// noDefault says that without inputs it reads nothing, where turbo would take the package's files.
+	noDefault bool
+	// tracked says that a block of Wireit declares its files, and cascade holds the dependencies that count in its key.
+	tracked bool
+	cascade []string
 	extras
 }
 
@@ -68,7 +73,7 @@ func readTurbo(dir string) (*turboFile, error) {
 		}
 		// Every variable is passed through here, and the other keys steer only turbo's own program.
 		const known = "$schema extends tasks pipeline globalDependencies globalDotEnv globalEnv globalPassThroughEnv " +
-			"envMode inputs env passThroughEnv global ui daemon noUpdateNotifier dangerouslyDisablePackageManagerCheck"
+			"envMode inputs env passThroughEnv global daemon noUpdateNotifier dangerouslyDisablePackageManagerCheck"
 		t.noteUnsupported(keys, known)
 		var global map[string]json.RawMessage
 		_ = json.Unmarshal(keys["global"], &global) // it is absent, or was decoded above
@@ -79,16 +84,18 @@ func readTurbo(dir string) (*turboFile, error) {
 			task := cmp.Or(t.Tasks[key], &turboTask{})
 			task.excluded, t.Tasks[key] = isFalse(task.Extends) && len(fields) == 1, task
 		}
-		slices.Sort(t.unsupported)
 		return t, nil
 	}
 	return nil, nil
 }
 
 func (t *turboFile) noteUnsupported(keys map[string]json.RawMessage, known string) {
-	for key := range keys {
-		if !isOneOf(key, known) {
-			t.unsupported = append(t.unsupported, key)
+	if t.unsupported == nil {
+		t.unsupported = map[string]json.RawMessage{}
+	}
+	for key, value := range keys {
+		if !isOneOf(key, known) && !isComment(key) {
+			t.unsupported[key] = value
 		}
 	}
 }
@@ -157,7 +164,7 @@ func (t *turboTask) inputLists() (lists [][]string, ok bool) {
 			return nil, false
 		}
 	}
-	if !slices.ContainsFunc(lists[0], isPositive) {
+	if !t.noDefault && !slices.ContainsFunc(lists[0], isPositive) {
 		lists[0] = append(lists[0], turboDefault)
 	}
 	return lists, true

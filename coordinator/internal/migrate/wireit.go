@@ -17,6 +17,9 @@ type wireitScript struct {
 	Env           map[string]json.RawMessage
 	Service       any
 	Clean         any
+	PackageLocks  []string
+
+	AllowUsuallyExcludedPaths bool
 }
 
 // readWireit returns the "wireit" blocks as the turbo.json that would mean the same, or nil if there are none.
@@ -46,32 +49,82 @@ func (m *migration) readWireit() (*turboFile, error) {
 	if len(root.Tasks) == 0 {
 		return nil, nil
 	}
-	slices.Sort(root.unsupported)
 	m.defineTheRest(root)
+	for key, t := range root.Tasks {
+		if t.cached() && !isTracked(root, key, map[string]bool{}) {
+			t.Cache = new(false)
+		}
+	}
+	// A block names all that it reads of other packages.
+	m.shared.git = nil
+	m.keepRootScripts(root)
 	return root, nil
 }
 
+// isTracked reports whether a script and those that cascade to it declare their files. Wireit always runs any other.
+func isTracked(root *turboFile, key string, seen map[string]bool) bool {
+	t := root.Tasks[key]
+	if seen[key] || t == nil {
+		return true
+	}
+	seen[key] = true
+	owner, _ := splitKey(key)
+	return t.tracked && !slices.ContainsFunc(t.cascade, func(reference string) bool {
+		if other, _ := splitKey(reference); other == "" {
+			reference = owner + "#" + reference
+		}
+		return !isTracked(root, reference, seen)
+	})
+}
+
+// keepRootScripts keeps the name of a root's block to what it depends on. It would else run in every package.
+func (m *migration) keepRootScripts(root *turboFile) {
+	for _, script := range slices.Sorted(maps.Keys(m.rootLines)) {
+		t := root.Tasks[rootKey+"#"+script]
+		hasNamesake := slices.ContainsFunc(m.workspaces[1:], func(w *workspace) bool { return w.scripts[script] != "" })
+		if t != nil && t.command != nil && hasNamesake {
+			m.shortcuts = append(m.shortcuts, [2]string{script, "nadle " + plainWord(rootKey+"#"+script).source})
+		}
+	}
+}
+
 func (m *migration) fromWireit(w *workspace, name string, script *wireitScript) *turboTask {
+	isService := script.Service != nil && script.Service != false
 	t := &turboTask{
-		Description: script.Description, Outputs: m.wireitGlobs(script.Output),
-		Cache: new(script.Files != nil && script.Output != nil && script.Command != ""),
+		Description: script.Description, Outputs: m.wireitGlobs(script.Output), Persistent: &isService, noDefault: true,
+		tracked: script.Command == "" || script.Files != nil && (script.Output != nil || isService),
+	}
+	t.Cache = new(t.tracked && script.Command != "")
+	if !script.AllowUsuallyExcludedPaths && slices.ContainsFunc(t.Outputs, entersAnyFolder) {
+		t.Outputs = append(t.Outputs, "!**/{node_modules,.git,.wireit,.yarn}")
+	}
+	for _, lock := range script.PackageLocks {
+		if !isOneOf(lock, "package-lock.json npm-shrinkwrap.json yarn.lock pnpm-lock.yaml bun.lock bun.lockb") {
+			t.Inputs = append(t.Inputs, lock, turboRoot+lock)
+		}
 	}
 	for _, glob := range m.wireitGlobs(script.Files) {
 		t.Inputs = append(t.Inputs, glob)
 	}
 	for _, raw := range script.Dependencies {
-		var dependency struct{ Script string }
+		var dependency struct {
+			Script  string
+			Cascade *bool
+		}
 		if json.Unmarshal(raw, &dependency.Script) != nil {
 			_ = json.Unmarshal(raw, &dependency) // any other value names no script, and is reported as lost
 		}
 		reference := dependency.Script
 		if folder, other, found := strings.Cut(reference, ":"); found && strings.HasPrefix(folder, ".") {
-			reference, t.readsLibraries = folder+"#"+other, true
+			reference = folder + "#" + other
 			if at := m.project.Find("./" + path.Join(w.Path, folder)); at != nil {
 				reference = m.byID[at.ID].key + "#" + other
 			}
 		}
 		t.DependsOn = append(t.DependsOn, reference)
+		if !isFalse(dependency.Cascade) {
+			t.cascade = append(t.cascade, reference)
+		}
 	}
 	command := script.Command
 	for _, variable := range slices.Sorted(maps.Keys(script.Env)) {
@@ -87,7 +140,7 @@ func (m *migration) fromWireit(w *workspace, name string, script *wireitScript) 
 			command = "export " + name + `="$(printenv ` + name + " || printf %s " + fallback + `)"; ` + command
 		}
 	}
-	t.command, t.Persistent = &command, new(script.Service != nil && script.Service != false)
+	t.command = &command
 	if service, ok := script.Service.(map[string]any); ok {
 		readyWhen, _ := service["readyWhen"].(map[string]any)
 		if pattern, _ := readyWhen["lineMatches"].(string); pattern != "" {
@@ -98,6 +151,10 @@ func (m *migration) fromWireit(w *workspace, name string, script *wireitScript) 
 		m.note("Wireit deletes the outputs of these tasks before they run, and nadle does not: %s.", name)
 	}
 	return t
+}
+
+func entersAnyFolder(glob string) bool {
+	return strings.HasPrefix(glob, "**") || strings.HasPrefix(glob, "*/")
 }
 
 // wireitGlobs returns globs as turbo would need them. Wireit applies them in order, starts even one with a leading

@@ -16,15 +16,21 @@ import (
 type Call struct {
 	Tasks, Filters, Args []string
 	Only                 bool
+	// Affected is the ref of --affected. It is nil without the flag, and empty for the default branch.
+	Affected *string
 	// Params are its NAME=value words.
 	Params []string
 	// Flags holds options by their names in configure().
 	Flags map[string]any
 }
 
-// HasRef reports whether a filter depends on a git ref.
+// StandsAlone reports whether a flag of the call would also change what other names of the run mean.
+func (c *Call) StandsAlone() bool { return c.Only || c.Affected != nil }
+
+// HasRef reports whether the call depends on a git ref.
 func (c *Call) HasRef() bool {
-	return slices.ContainsFunc(c.Filters, func(filter string) bool { return strings.Contains(filter, "[") })
+	return c.Affected != nil ||
+		slices.ContainsFunc(c.Filters, func(filter string) bool { return strings.Contains(filter, "[") })
 }
 
 // Parse returns nil for a line that needs a shell, or that has other flags.
@@ -58,7 +64,10 @@ func parseWords(words []string) *Call {
 	}
 	for ; len(words) > 0; words = words[1:] {
 		flag, value, attached := strings.Cut(words[0], "=")
-		takesValue := slices.Contains([]string{"--filter", "-F", "--max-workers", "--concurrency"}, flag)
+		takesValue := slices.Contains([]string{"--filter", "-F", "--max-workers", "--concurrency", "--output-style"}, flag)
+		if flag == "--affected" {
+			takesValue = attached || len(words) > 1 && !strings.HasPrefix(words[1], "--") && words[1] != "-F"
+		}
 		if takesValue && !attached && len(words) > 1 {
 			value, words = words[1], words[1:]
 		}
@@ -77,6 +86,12 @@ func parseWords(words []string) *Call {
 			call.Flags[flag[len("--"):]] = true
 		case flag == "--no-cache":
 			call.Flags["cache"] = false
+		case flag == "--output-style":
+			call.Flags["outputStyle"] = value
+		case flag == "--no-replay-logs":
+			call.Flags["replayLogs"] = false
+		case flag == "--affected":
+			call.Affected = &value
 		case flag == "--only":
 			call.Only = true
 		default:
@@ -89,11 +104,13 @@ func parseWords(words []string) *Call {
 	return call
 }
 
-// Calls returns the plain calls of nadle that a line holds among other things.
+// Calls returns the plain calls of nadle that a line holds among other things. --watch picks no task, and may
+// be among their flags.
 func Calls(line string) (calls []*Call) {
 	for _, words := range commands(line) {
 		if i := slices.Index(words, "nadle"); i >= 0 {
-			calls = append(calls, parseWords(words[i+1:]))
+			isWatch := func(word string) bool { return word == "--watch" }
+			calls = append(calls, parseWords(slices.DeleteFunc(words[i+1:], isWatch)))
 		}
 	}
 	return slices.DeleteFunc(calls, func(call *Call) bool { return call == nil })
