@@ -97,7 +97,9 @@ func (s *Session) confinedSteps(st *state, name, line string, flags map[string]a
 			maps.Copy(flags, plain.Flags)
 			calls = append(calls, call{Call: *plain})
 		} else {
-			calls = append(calls, call{line: s.lineTask(st, name+"-step-"+strconv.Itoa(i+1), step)})
+			task := s.lineTask(st, name+"-step-"+strconv.Itoa(i+1), step)
+			task.Label = graph.TaskName(name)
+			calls = append(calls, call{line: task})
 		}
 	}
 	return calls, nil
