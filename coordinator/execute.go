@@ -120,6 +120,15 @@ func (s *Session) execute(ctx context.Context, plan *graph.Plan, schedule run.Sc
 	s.announceArgs(ctx, plan)
 	s.warnUnusedArgs(ctx, plan)
 	s.warnUnobserved(ctx, plan)
+	work := s.runPlan(ctx, plan, schedule)
+	work.BeforeWork, work.AfterWork = s.aroundWork(ctx)
+	work.Footprint, work.Early = s.collectFootprints(plan), early
+	defer s.project.RecheckPackages()
+	return s.runner.Execute(ctx, work)
+}
+
+// runPlan describes a plan's tasks for the runner.
+func (s *Session) runPlan(ctx context.Context, plan *graph.Plan, schedule run.Schedule) run.Plan {
 	tasks := make([]protocol.ScheduledTask, len(plan.Nodes))
 	services := map[int]run.Service{}
 	for i, node := range plan.Nodes {
@@ -130,12 +139,10 @@ func (s *Session) execute(ctx context.Context, plan *graph.Plan, schedule run.Sc
 	}
 	excluded := s.fingerprintExcluded(ctx, plan)
 	dispatch := func(i int) protocol.Execute { return s.dispatch(plan.Nodes[i], excluded) }
-	before, after := s.aroundWork(ctx)
-	defer s.project.RecheckPackages()
-	return s.runner.Execute(ctx, run.Plan{
+	return run.Plan{
 		Tasks: tasks, Dispatch: dispatch, Upstream: s.upstream(plan, excluded), Schedule: schedule, Services: services,
-		Neighbours: s.neighbours(), BeforeWork: before, AfterWork: after, Footprint: s.collectFootprints(plan), Early: early,
-	})
+		Neighbours: s.neighbours(),
+	}
 }
 
 // announceArgs says so when the arguments go to more than one task.

@@ -92,6 +92,9 @@ type Explanation struct {
 	CachingEnabled bool     `json:"cachingEnabled"`
 	// Observed holds what a task with auto inputs used in its last run or hit.
 	Observed []ObservedInput `json:"observed,omitempty"`
+	// Cache and LastMiss are for --why.
+	Cache    *Forecast `json:"cache,omitempty"`
+	LastMiss *Miss     `json:"lastMiss,omitempty"`
 	// Cacheable means that the task declares both inputs and outputs.
 	Cacheable bool `json:"-"`
 }

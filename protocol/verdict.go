@@ -1,5 +1,7 @@
 package protocol
 
+import "time"
+
 // Outcome is the result of validating a task's cache.
 type Outcome string
 
@@ -39,4 +41,19 @@ type Reason struct {
 	// Subject is an input's absolute path, or for OtherReason a whole sentence
 	// such as "The task's options changed".
 	Subject string `json:"subject,omitempty"`
+}
+
+// Forecast is the Verdict that a task would get now, from this checkout's cache alone. It has no Outcome for a task
+// whose options a function makes, since no function is run for it.
+type Forecast struct {
+	Verdict
+	// After holds the labels of the tasks that would run first. The Verdict holds if they write what they last did.
+	After []string `json:"after,omitempty"`
+}
+
+// Miss is an earlier cache miss of a task.
+type Miss struct {
+	// Time is when the task ended.
+	Time    time.Time `json:"time"`
+	Reasons []Reason  `json:"reasons,omitempty"`
 }

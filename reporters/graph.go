@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/nadle-go/nadle/protocol"
 )
@@ -138,6 +139,12 @@ func explanationText(p *palette, e protocol.Explanation) string {
 	}
 	if slices.Contains(e.Inputs, string(protocol.DeclareAuto)) {
 		section("What its last run used:", observedLines(e.Observed), "Nothing yet.")
+	}
+	if e.Cache != nil {
+		section("Its next run:", forecastLines(*e.Cache), "")
+	}
+	if e.LastMiss != nil {
+		section("Its last cache miss, at "+e.LastMiss.Time.Format(time.RFC3339)+":", reasonLines(e.LastMiss.Reasons), "")
 	}
 	return b.String()
 }

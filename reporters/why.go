@@ -8,6 +8,21 @@ import (
 
 // why returns the lines of --why for a task.
 func why(p *palette, task *protocol.Task, verdict protocol.Verdict) string {
+	return p.dim.paint("why") + " " + p.label(task.Label) + ": " + strings.Join(verdictLines(verdict), "\n  ") + "\n"
+}
+
+func forecastLines(forecast protocol.Forecast) []string {
+	if forecast.Outcome == "" {
+		return []string{"unknown — a function makes its options"}
+	}
+	lines := verdictLines(forecast.Verdict)
+	if len(forecast.After) > 0 {
+		lines = append(lines, "That may change, since these run first: "+labelList(forecast.After))
+	}
+	return lines
+}
+
+func verdictLines(verdict protocol.Verdict) []string {
 	text := "not cacheable (no inputs/outputs declared)"
 	switch verdict.Outcome {
 	case protocol.CacheDisabled:
@@ -24,13 +39,15 @@ func why(p *palette, task *protocol.Task, verdict protocol.Verdict) string {
 		if len(verdict.Reasons) > 0 {
 			text += " because:"
 		}
-		lines := []string{text}
-		for _, reason := range verdict.Reasons {
-			lines = append(lines, oneLine(sentence(reason)))
-		}
-		text = strings.Join(lines, "\n  - ")
 	}
-	return p.dim.paint("why") + " " + p.label(task.Label) + ": " + text + "\n"
+	return append([]string{text}, reasonLines(verdict.Reasons)...)
+}
+
+func reasonLines(reasons []protocol.Reason) (lines []string) {
+	for _, reason := range reasons {
+		lines = append(lines, "- "+oneLine(sentence(reason)))
+	}
+	return lines
 }
 
 func sentence(reason protocol.Reason) string {

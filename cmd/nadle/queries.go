@@ -38,7 +38,7 @@ func (inv *invocation) graph(context.Context) error {
 	return nil
 }
 
-func (inv *invocation) explain(context.Context) error {
+func (inv *invocation) explain(ctx context.Context) error {
 	if inv.line.Explain == "" {
 		inv.reporter.Logf(protocol.ChannelError, "`--explain` needs a task name, e.g. `nadle --explain build`.")
 		return nil
@@ -50,6 +50,9 @@ func (inv *invocation) explain(context.Context) error {
 	}
 	for i, name := range names {
 		explanation, err := inv.session.Explain(name)
+		if err == nil && inv.line.Why {
+			err = inv.session.ExplainCache(ctx, name, &explanation)
+		}
 		if err != nil {
 			return err
 		}

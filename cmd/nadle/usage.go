@@ -5,6 +5,7 @@ import (
 	"os"
 	"strings"
 
+	"github.com/nadle-go/nadle/coordinator"
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/reporters"
 )
@@ -15,7 +16,8 @@ func reportUsageError(line *commandLine, err error) error {
 	if !strings.Contains(message, "\nDid you mean ") {
 		message += "\nRun nadle --help for the flags."
 	}
-	if line.Reporter != "agent" && !line.Brief {
+	if line.Reporter != "agent" && !line.Brief &&
+		(line.given["reporter"] || !coordinator.NamesAgentReporter(".", line.Config)) {
 		record = ""
 	}
 	fmt.Fprintf(os.Stderr, "%s\n%s", message, record)

@@ -104,10 +104,13 @@ func TestOneCallGivesTheCause(t *testing.T) {
 	check.Lacks(t, c.fails("run_tasks", `{"tasks":["secret"]}`, "***").text(), "hunter2")
 
 	project.Write("src/a.ts", "two")
+	c.passes("explain", `{"task":"build"}`, `"cache":{"outcome":"cache-miss","reasons":[{"kind":"input-changed"`)
 	progress := c.passes("run_tasks", `{"tasks":["all"]}`).Progress
 	check.Contains(t, fmt.Sprint(progress[:2]), "[{0.5 2 build: start} {1 2 build: finish}]")
 	c.passes("explain", `{"task":"build","tasks":["all"]}`, `"pullPaths":[["all","build"]]`, "input-changed", "src/a.ts")
-	c.passes("explain", `{"task":"reset"}`, "It has not run through this server")
+	project.Write("src/b.ts", "")
+	project.Run("build").Expect(t, 0)
+	c.passes("explain", `{"task":"build"}`, `"cache":{"outcome":"up-to-date"},"lastMiss":{`, "input-added", "src/b.ts")
 
 	c.passes("run_tasks", `{"tasks":["check"],"filter":["a"]}`, `"counts":{"done":1}`)
 	project.Shell("git init -q -b main && git add -A && git commit -qm one").Expect(t, 0)

@@ -92,6 +92,7 @@ type scheduler struct {
 	// worked is true once a task has run or was restored.
 	worked   bool
 	measured durations
+	misses   map[string]protocol.Miss
 	failure  *protocol.Failure
 	canceled []string
 	// precheck is nil once a task may have changed files, and with plugins, whose hooks may do so at any time.
@@ -138,6 +139,8 @@ func (r *Runner) Execute(ctx context.Context, plan Plan) error {
 		s.plan.Schedule = longestPathFirst(s.plan, readDurations(r.cache))
 	}
 	defer s.measured.save(r.setup.Options, r.cache)
+	s.misses = map[string]protocol.Miss{}
+	defer r.cache.NoteMisses(s.misses)
 
 	s.loop(ctx, taskCtx)
 	switch {
@@ -321,6 +324,9 @@ func (s *scheduler) fail(failure *protocol.Failure) {
 // conclude records a task's outcome, releases its dependents and emits the outcome.
 func (s *scheduler) conclude(ctx context.Context, end taskEnd) {
 	s.worked = s.worked || end.outcome.Duration > 0 || end.outcome.Type == protocol.EventTaskFromCache
+	if verdict := end.outcome.Verdict; verdict.Outcome == protocol.CacheMiss {
+		s.misses[end.outcome.Task.ID] = protocol.Miss{Time: time.Now().UTC().Truncate(time.Second), Reasons: verdict.Reasons}
+	}
 	switch end.outcome.Type {
 	case protocol.EventTaskFailed:
 		s.fail(end.outcome.Failure)

@@ -16,7 +16,6 @@ type event struct {
 		Label string `json:"label"`
 		Kept  bool   `json:"kept"`
 	} `json:"tasks"`
-	Cache    *protocol.Verdict `json:"cache"`
 	Ports    []protocol.Port   `json:"ports"`
 	Revision string            `json:"revision"`
 	Progress protocol.Progress `json:"progress"`
@@ -146,8 +145,6 @@ func (s *server) startRun(purpose Purpose, line *command, p *progress) (*child, 
 		p.report(e, c.run.counts.ended(), c.run.scheduled)
 		s.mu.Lock()
 		defer s.mu.Unlock()
-		if c.run.record(e); e.Cache != nil {
-			s.verdicts[e.Label] = *e.Cache
-		}
+		c.run.record(e)
 	}})
 }

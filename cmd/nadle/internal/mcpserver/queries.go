@@ -7,6 +7,8 @@ import (
 	"strings"
 
 	"github.com/modelcontextprotocol/go-sdk/mcp"
+
+	"github.com/nadle-go/nadle/protocol"
 )
 
 type listInput struct {
@@ -73,43 +75,41 @@ type explainInput struct {
 }
 
 type explainResult struct {
-	Label             string     `json:"label"`
-	RequestedDirectly bool       `json:"requestedDirectly"`
-	PullPaths         [][]string `json:"pullPaths" jsonschema:"Chains of dependencies from tasks to this one"`
-	Dependents        []string   `json:"dependents"`
-	Inputs            []string   `json:"inputs"`
-	CachingEnabled    bool       `json:"cachingEnabled"`
-	// Cache is a protocol.Verdict.
-	Cache   json.RawMessage `json:"cache,omitempty" jsonschema:"The outcome of its last run, with the reasons for a miss"`
-	Note    string          `json:"note,omitempty"`
-	Omitted int             `json:"omitted,omitempty" jsonschema:"Entries of the lists that did not fit"`
+	Label             string             `json:"label"`
+	RequestedDirectly bool               `json:"requestedDirectly"`
+	PullPaths         [][]string         `json:"pullPaths" jsonschema:"Chains of dependencies from tasks to this one"`
+	Dependents        []string           `json:"dependents"`
+	Inputs            []string           `json:"inputs"`
+	CachingEnabled    bool               `json:"cachingEnabled"`
+	Cache             *protocol.Forecast `json:"cache,omitempty" jsonschema:"Its next run. Tasks in after may change that."`
+	LastMiss          *protocol.Miss     `json:"lastMiss,omitempty"`
+	Omitted           int                `json:"omitted,omitempty" jsonschema:"Entries of the lists that did not fit"`
 }
 
 func (s *server) explain(ctx context.Context, _ *mcp.CallToolRequest, in explainInput) (r explainResult, err error) {
 	if err = checkName(in.Task); err != nil {
 		return r, err
 	}
-	line := &command{flags: []string{"--json=true"}, tasks: in.Tasks, params: in.Params}
+	line := &command{flags: []string{"--json=true", "--why=true"}, tasks: in.Tasks, params: in.Params}
 	line.set("explain", in.Task)
 	if err = s.queryJSON(ctx, line, &r); err != nil {
 		return r, err
 	}
-	s.mu.Lock()
-	verdict, known := s.verdicts[r.Label]
-	s.mu.Unlock()
 	shorten(&r.PullPaths, &r.Omitted)
 	shorten(&r.Dependents, &r.Omitted)
 	shorten(&r.Inputs, &r.Omitted)
-	if shorten(&verdict.Reasons, &r.Omitted); known {
-		r.Cache = json.RawMessage(encode(verdict))
-	} else {
-		r.Note = "It has not run through this server. After run_tasks, this says why it hit or missed the cache."
+	if r.Cache != nil {
+		shorten(&r.Cache.Reasons, &r.Omitted)
+		shorten(&r.Cache.After, &r.Omitted)
+	}
+	if r.LastMiss != nil {
+		shorten(&r.LastMiss.Reasons, &r.Omitted)
 	}
 	return r, nil
 }
 
-// shorten cuts one of an explanation's four lists to its share of the result.
+// shorten cuts one of an explanation's six lists to its share of the result.
 func shorten[T any](list *[]T, omitted *int) {
-	first, rest := fitting(*list, resultBytes/4)
+	first, rest := fitting(*list, resultBytes/6)
 	*list, *omitted = first, *omitted+rest
 }

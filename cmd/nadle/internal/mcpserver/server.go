@@ -37,8 +37,6 @@ type server struct {
 	children map[int]*child
 	// services holds the last child that start_service started for each name.
 	services map[string]*child
-	// verdicts holds each task's last result of the cache check, by label.
-	verdicts map[string]protocol.Verdict
 }
 
 // Serve answers a client until it leaves or ctx ends, and then ends every process that its calls have started.
@@ -47,7 +45,7 @@ func Serve(ctx context.Context, version string, flags []string) error {
 	ctx, cancel := context.WithCancel(ctx)
 	s := &server{
 		ctx: ctx, flags: flags,
-		children: map[int]*child{}, services: map[string]*child{}, verdicts: map[string]protocol.Verdict{},
+		children: map[int]*child{}, services: map[string]*child{},
 	}
 	defer s.endProcesses()
 	defer cancel()
@@ -80,8 +78,8 @@ func (s *server) addTools(sdk *mcp.Server) {
 		"its cause, files and lines, and a REPRO command.")
 	add(sdk, "read_log", reads, s.readLog, "Read numbered lines of a task's last log, or of a running service's. "+
 		"Changes nothing.")
-	add(sdk, "explain", reads, s.explain, "Say why a task runs, what it reads, and why it hit or missed the cache in its "+
-		"last run through this server. Changes nothing.")
+	add(sdk, "explain", reads, s.explain, "Say why a task runs, what it reads, whether it would miss the cache now "+
+		"and why, and why it last did. Changes nothing.")
 	add(sdk, "start_service", runs, s.startService, "Start a service, such as a dev server, after its dependencies. "+
 		"Returns once it is ready, with its ports. It runs until stop_service or the end of this session. May change files.")
 	add(sdk, "stop_service", stops, s.stopService, "Stop a service, those started along with it, and those that need it.")
@@ -119,9 +117,11 @@ func schemaOf[T any](isResult bool) *jsonschema.Schema {
 	}
 	of := func(name string) *jsonschema.Schema { return &jsonschema.Schema{Type: name} }
 	schema, err := jsonschema.For[T](&jsonschema.ForOptions{TypeSchemas: map[reflect.Type]*jsonschema.Schema{
-		reflect.TypeFor[json.RawMessage](): of("object"),
-		reflect.TypeFor[selectors]():       either(of("string"), &jsonschema.Schema{Type: "array", Items: of("string")}),
-		reflect.TypeFor[baseRef]():         either(of("boolean"), of("string")),
+		reflect.TypeFor[json.RawMessage]():   of("object"),
+		reflect.TypeFor[protocol.Forecast](): of("object"),
+		reflect.TypeFor[protocol.Miss]():     of("object"),
+		reflect.TypeFor[selectors]():         either(of("string"), &jsonschema.Schema{Type: "array", Items: of("string")}),
+		reflect.TypeFor[baseRef]():           either(of("boolean"), of("string")),
 	}})
 	if err != nil {
 		panic(err) // The types are our own.

@@ -57,7 +57,7 @@ func removeOwnFolder(dir string) (err error) {
 // has a colon, which becomes an underscore, and a temporary name is from rand.Text.
 const (
 	randomName = `[A-Z2-7]{26,}`
-	stateFiles = `(usage|summary|durations(-\d+)?|(snapshot|workspaces|locks|node)-[0-9a-f]{16})`
+	stateFiles = `(usage|misses|summary|durations(-\d+)?|(snapshot|workspaces|locks|node)-[0-9a-f]{16})`
 	stateNames = stateFiles + unfinished + "|" + randomName
 	taskNames  = `.*[_+].*`
 	unfinished = `(\.[A-Z2-7]{8})?`

@@ -45,6 +45,7 @@ const (
 // The files in stateName. For State, such a name stands in the place of a subfolder.
 const (
 	Durations = "durations"
+	Misses    = "misses"
 	Summary   = "summary"
 	Usage     = "usage"
 )
@@ -89,7 +90,7 @@ func (f *Folder) State(subfolder string, task key.Name) string {
 }
 
 // withIndexes lists what Storage.UserIndexes moves.
-var withIndexes = []string{Indexes, Observed, Checkpoints, Durations, Summary}
+var withIndexes = []string{Indexes, Observed, Checkpoints, Durations, Summary, Misses}
 
 // Places returns State, and then the other path at which this or an earlier run may have put the item.
 func (f *Folder) Places(subfolder string, task key.Name) []string {
