@@ -2,20 +2,11 @@ package reporters
 
 import (
 	"context"
-	"os"
 	"slices"
 	"sync"
-	"syscall"
-	"time"
 
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/reporters/internal/terminal"
-)
-
-const (
-	keyInterrupt = 0x03 // Ctrl-C
-	// doublePress is the time within which a second Ctrl-C interrupts the run, whatever the task makes of it.
-	doublePress = time.Second
 )
 
 // sharedTerminal is the user's terminal, as the interactive tasks share it outside the full-screen view.
@@ -74,17 +65,14 @@ type borrowedTerminal struct {
 	task     *protocol.Task
 	// loan and stop are nil between attempts.
 	loan *terminal.Loan
-	stop func()
-	// interruptedAt is when Ctrl-C was pressed, if that was the last key.
-	interruptedAt time.Time
-	// signaled means that a second one has interrupted the run.
-	signaled bool
+	stop  func()
+	ctrlC interruptKeys
 }
 
 func (b *borrowedTerminal) Size() protocol.TerminalSize { return terminalSize(b.terminal.Size()) }
 
 func (b *borrowedTerminal) Attach(send func(protocol.TerminalInput)) {
-	b.loan, b.interruptedAt = b.terminal.Lend(), time.Time{}
+	b.loan, b.ctrlC = b.terminal.Lend(), interruptKeys{}
 	s := b.shared
 	s.mu.Lock()
 	if b.task.Service == nil {
@@ -101,7 +89,7 @@ func (b *borrowedTerminal) Attach(send func(protocol.TerminalInput)) {
 			send(protocol.TerminalInput{Size: size})
 		}
 		if len(keys) > 0 {
-			b.noteInterrupts(keys)
+			b.ctrlC.note(keys)
 			send(protocol.TerminalInput{Keys: keys})
 		}
 	})
@@ -116,21 +104,6 @@ func (b *borrowedTerminal) mode() terminal.Mode {
 	return terminal.ModeNone
 }
 
-// noteInterrupts keeps track of Ctrl-C, which goes to the task because a debugger has its own use for it.
-func (b *borrowedTerminal) noteInterrupts(keys []byte) {
-	for _, key := range keys {
-		switch {
-		case key != keyInterrupt:
-			b.interruptedAt = time.Time{}
-		case time.Since(b.interruptedAt) < doublePress:
-			b.signaled = true
-			interruptRun()
-		default:
-			b.interruptedAt = time.Now()
-		}
-	}
-}
-
 func (b *borrowedTerminal) Detach(ctx context.Context) bool {
 	if b.stop == nil {
 		return false
@@ -142,11 +115,7 @@ func (b *borrowedTerminal) Detach(ctx context.Context) bool {
 	s.mu.Unlock()
 	b.loan.End()
 	b.stop = nil
-	interrupted := !b.interruptedAt.IsZero()
-	if interrupted && !b.signaled && ctx.Err() == nil {
-		interruptRun()
-	}
-	return interrupted
+	return b.ctrlC.conclude(ctx)
 }
 
 func (b *borrowedTerminal) Close() {
@@ -154,6 +123,3 @@ func (b *borrowedTerminal) Close() {
 		<-b.shared.turn
 	}
 }
-
-// interruptRun does what Ctrl-C does when no task has the keyboard.
-func interruptRun() { _ = syscall.Kill(os.Getpid(), syscall.SIGINT) } // A process may always signal itself.

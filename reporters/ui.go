@@ -2,7 +2,6 @@ package reporters
 
 import (
 	"bytes"
-	"context"
 	"os"
 	"regexp"
 	"slices"
@@ -29,6 +28,9 @@ type ui struct {
 	settings Settings
 	// stopKeys ends the reading of the keyboard.
 	stopKeys func()
+	// passing is true if the view was not asked for and the run ends by itself, as that of an integration test does.
+	// The user then gets no time to read the panes.
+	passing bool
 
 	mu sync.Mutex
 	// entries holds the tasks, and last the runner's own messages.
@@ -60,14 +62,16 @@ type entry struct {
 	// state is the last event that changed it, or empty while the task waits.
 	state   protocol.EventType
 	started time.Time
-	elapsed time.Duration
 	memory  int64
 	ports   []protocol.Port
-	// failure is the task's outcome, if it has failed.
-	failure *protocol.Event
+	// outcome is nil until the task has ended.
+	outcome *protocol.Event
 	// input is nil unless an attempt runs at a terminal.
 	input chan protocol.TerminalInput
+	ctrlC interruptKeys
 }
+
+func (e *entry) failed() bool { return e.state == protocol.EventTaskFailed }
 
 func (e *entry) running() bool {
 	return e.state == protocol.EventTaskStart || e.state == protocol.EventTaskReady
@@ -99,7 +103,7 @@ func (r *Reporter) arrange(scheduled []protocol.ScheduledTask) {
 	switch {
 	case r.ui.Load() != nil:
 	case wanted && possible:
-		r.openUI()
+		r.openUI(r.wantsUI == nil && !r.settings.Watch && len(keptServices(scheduled)) == 0)
 	case r.wantsUI != nil && wanted && forPeople && !r.settings.CI:
 		r.Logf(protocol.ChannelWarn, "The full-screen view needs a terminal as standard input and output.")
 		r.wantsUI = nil
@@ -110,8 +114,8 @@ func (r *Reporter) arrange(scheduled []protocol.ScheduledTask) {
 	}
 }
 
-func (r *Reporter) openUI() {
-	u := &ui{palette: r.palette, terminal: r.terminal, settings: r.settings}
+func (r *Reporter) openUI(passing bool) {
+	u := &ui{palette: r.palette, terminal: r.terminal, settings: r.settings, passing: passing}
 	u.room = layoutOf(r.terminal.Size()).pane
 	u.chosen = u.newEntry(nil)
 	u.entries = []*entry{u.chosen}
@@ -121,6 +125,7 @@ func (r *Reporter) openUI() {
 }
 
 // closeUI leaves the view, and prints what must not vanish with it: warnings, and each failed task's last output.
+// After a passing view that goes for all tasks but the services.
 func (r *Reporter) closeUI() {
 	u := r.ui.Swap(nil)
 	if u == nil {
@@ -128,16 +133,23 @@ func (r *Reporter) closeUI() {
 	}
 	u.stopKeys()
 	r.terminal.SetFullScreen(nil)
-	var failures strings.Builder
+	var others, failures strings.Builder
 	u.mu.Lock()
 	for _, e := range u.entries {
 		e.pane.End()
-		if e.failure != nil {
-			failures.WriteString(u.lastOutput(e) + r.format.status(e.failure))
+		switch {
+		case e.failed():
+			failures.WriteString(u.lastOutput(e) + r.format.status(e.outcome))
+		case !u.passing || e.outcome == nil:
+		case e.task.Service != nil:
+			others.WriteString(r.format.status(e.outcome))
+		default:
+			others.WriteString(u.lastOutput(e) + r.format.status(e.outcome))
 		}
 	}
 	warnings := u.warnings
 	u.mu.Unlock()
+	r.print(others.String())
 	r.terminal.Write(terminal.Stderr, terminal.Self, "", warnings)
 	r.write(terminal.Stdout, "", failures.String())
 }
@@ -192,7 +204,7 @@ func (u *ui) schedule(scheduled []protocol.ScheduledTask) {
 			e = u.newEntry(one.Task)
 		}
 		if e.task, byID[one.Task.ID] = one.Task, e; !e.running() {
-			e.state, e.failure = "", nil
+			e.state, e.outcome = "", nil
 		}
 		if one.Task.Service != nil {
 			services = append(services, e)
@@ -232,14 +244,13 @@ func (u *ui) record(event *protocol.Event) {
 			e.pane.Print([]byte(u.dim.paint("── started again ──") + "\n"))
 			e.pane.End()
 		}
-		e.started, e.memory, e.ports, e.failure = event.Time, 0, nil, nil
+		e.started, e.memory, e.ports, e.outcome = event.Time, 0, nil, nil
 	case protocol.EventTaskReady:
 		e.ports = event.Ports
 	default:
-		e.elapsed, e.memory, e.ports = event.Duration, 0, nil
+		e.outcome, e.memory, e.ports = new(*event), 0, nil
 		e.pane.End()
 		if event.Type == protocol.EventTaskFailed {
-			e.failure = new(*event)
 			u.notify(event.Failure.Message)
 		}
 	}
@@ -249,7 +260,7 @@ func (u *ui) record(event *protocol.Event) {
 
 // follow shows the first task that has failed, or else the first that runs, until the user chooses.
 func (u *ui) follow() {
-	at := slices.IndexFunc(u.entries, func(e *entry) bool { return e.failure != nil })
+	at := slices.IndexFunc(u.entries, (*entry).failed)
 	if at < 0 {
 		at = slices.IndexFunc(u.entries, (*entry).running)
 	}
@@ -263,7 +274,10 @@ func (u *ui) output(task *protocol.Task, output protocol.Output) bool {
 	u.mu.Lock()
 	defer u.mu.Unlock()
 	if task == nil {
-		u.notify(string(output.Data))
+		// Under --watch, the line that ends each round would replace the news of a failure, and hide the keys.
+		if output.Channel.OnStderr() {
+			u.notify(string(output.Data))
+		}
 		return false
 	}
 	switch e := u.byID[task.ID]; {
@@ -296,76 +310,4 @@ func (u *ui) message(target terminal.Target, text []byte) {
 func (u *ui) notify(text string) {
 	line, _, _ := strings.Cut(strings.TrimSpace(text), "\n")
 	u.notice, u.noticed = oneLine(line), time.Now()
-}
-
-// paneTerminal is the protocol.Terminal of a task in the full-screen view.
-type paneTerminal struct {
-	ui    *ui
-	entry *entry
-	// sent is closed when the attempt's last input has been passed on.
-	sent chan struct{}
-}
-
-// openTerminal gives a terminal to the tasks that may want keys. Another task would ask, or watch, where it now runs.
-func (u *ui) openTerminal(task *protocol.Task) protocol.Terminal {
-	u.mu.Lock()
-	defer u.mu.Unlock()
-	if e := u.byID[task.ID]; e != nil && (task.Interactive || task.Service != nil) {
-		return &paneTerminal{ui: u, entry: e}
-	}
-	return nil
-}
-
-func (t *paneTerminal) Size() protocol.TerminalSize {
-	t.ui.mu.Lock()
-	defer t.ui.mu.Unlock()
-	return terminalSize(t.ui.room)
-}
-
-func (t *paneTerminal) Attach(send func(protocol.TerminalInput)) {
-	u, input, sent := t.ui, make(chan protocol.TerminalInput, 256), make(chan struct{})
-	go func() {
-		defer close(sent)
-		for one := range input {
-			send(one)
-		}
-	}()
-	u.mu.Lock()
-	defer u.mu.Unlock()
-	t.entry.input, t.sent = input, sent
-	t.entry.send(protocol.TerminalInput{Size: terminalSize(u.room)})
-	u.offerKeyboard()
-}
-
-func (t *paneTerminal) Detach(context.Context) bool {
-	if t.sent == nil {
-		return false
-	}
-	u := t.ui
-	u.mu.Lock()
-	close(t.entry.input)
-	t.entry.input = nil
-	if u.chosen == t.entry {
-		u.typing = false
-	}
-	u.offerKeyboard()
-	u.mu.Unlock()
-	<-t.sent
-	t.sent = nil
-	return false
-}
-
-func (*paneTerminal) Close() {}
-
-// offerKeyboard turns to an interactive task that is no service, since the run waits for its answer.
-func (u *ui) offerKeyboard() {
-	asks := func(e *entry) bool { return e.input != nil && e.task.Interactive && e.task.Service == nil }
-	if at := slices.IndexFunc(u.entries, asks); at >= 0 && !u.typing && !u.searching {
-		u.choose(u.entries[at])
-		u.typing, u.chosen.position = true, pane.Latest
-	}
-}
-
-func terminalSize(size terminal.Size) protocol.TerminalSize {
-	return protocol.TerminalSize{Columns: size.Width, Rows: size.Height}
 }

@@ -35,6 +35,7 @@ func (u *ui) press(keys []byte) {
 		if u.typing {
 			typed, rest, left := bytes.Cut(keys, []byte{keyLeave})
 			u.chosen.send(protocol.TerminalInput{Keys: u.chosen.pane.Keys(bytes.Clone(typed))})
+			u.chosen.ctrlC.note(keys[:len(keys)-len(rest)])
 			keys, u.typing = rest, !left
 			continue
 		}

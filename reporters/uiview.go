@@ -150,8 +150,8 @@ func (u *ui) stateOf(e *entry) (sign, word string) {
 func (e *entry) figures() (figures []string) {
 	if e.running() {
 		figures = append(figures, fmt.Sprint(time.Since(e.started).Truncate(time.Second)))
-	} else if e.state != "" && e.elapsed > 0 {
-		figures = append(figures, duration(e.elapsed))
+	} else if e.outcome != nil && e.outcome.Duration > 0 {
+		figures = append(figures, duration(e.outcome.Duration))
 	}
 	for _, port := range e.ports {
 		figures = append(figures, fmt.Sprintf(":%d", port.Number))

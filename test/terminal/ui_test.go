@@ -131,6 +131,26 @@ func TestUILeavesTheFailureOnTheScreen(t *testing.T) {
 	check.Lacks(t, screen, "web is up", "│")
 }
 
+func TestCtrlCInAPaneIsNoFailure(t *testing.T) {
+	t.Parallel()
+	f := openFullScreen(t, yamlProject(t, servers), "web", "--ui")
+	f.see(`│ web is up$`)
+	f.press("\r")
+	f.see(`Keys go to web`)
+	f.press("\x03")
+	check.Lacks(t, f.end(130, `RUN INTERRUPTED`), "FAILED", "--stacktrace")
+}
+
+func TestAViewThatNobodyAskedForLeavesTheTestResults(t *testing.T) {
+	t.Parallel()
+	p := yamlProject(t, servers+"  e2e: {run: echo 7 passed, dependsOn: [api, web]}")
+	f := openFullScreen(t, p, "e2e")
+	screen := f.end(0, `RUN SUCCESSFUL`)
+	check.InOrder(t, screen, "Task api DONE", "7 passed", "Task e2e DONE")
+	check.Lacks(t, screen, "api line")
+	check.Contains(t, string(f.output()), "\x1b[?1049h")
+}
+
 func TestUIAsksQuestions(t *testing.T) {
 	t.Parallel()
 	p := project(t, `
