@@ -8,6 +8,7 @@ import (
 	"maps"
 	"os"
 	"slices"
+	"strconv"
 	"strings"
 	"syscall"
 
@@ -51,8 +52,14 @@ func (s *Session) loadEnvFiles(dispatch *protocol.Execute) {
 		name, value, _ := strings.Cut(pair, "=")
 		inherited[name] = value
 	}
-	dispatch.ReadEnvFiles = func() ([]string, string) { return s.readEnvFiles(paths, guard, inherited) }
-	dispatch.FileEnv, dispatch.Invalid = dispatch.ReadEnvFiles()
+	dispatch.ReadEnvFiles = func(ports []protocol.Port) ([]string, string) {
+		known := maps.Clone(inherited)
+		for _, port := range slices.Backward(ports) {
+			known[port.Name] = strconv.Itoa(port.Number)
+		}
+		return s.readEnvFiles(paths, guard, known)
+	}
+	dispatch.FileEnv, dispatch.Invalid = dispatch.ReadEnvFiles(nil)
 }
 
 // readEnvFiles returns the variables, or why it could not. One that is inherited keeps its value, and is listed with

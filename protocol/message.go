@@ -66,6 +66,8 @@ type Setup struct {
 	Columns int `json:"columns"`
 	// Color says that a person reads the output at a terminal, and wants colours.
 	Color bool `json:"color,omitempty"`
+	// StopGrace is that of Options, whose JSON leaves it out.
+	StopGrace int `json:"stopGrace,omitempty"`
 }
 
 // Execute is one dispatch.
@@ -80,8 +82,10 @@ type Execute struct {
 	// which fails the task.
 	FileEnv []string `json:"fileEnv,omitempty"`
 	Invalid string   `json:"invalid,omitempty"`
-	// ReadEnvFiles, if set, gives new values for those two. It does not leave the coordinator.
-	ReadEnvFiles func() (fileEnv []string, invalid string) `json:"-"`
+	// PortEnv holds those variables of FileEnv that refer to a port, with its number. It is in no key.
+	PortEnv []string `json:"portEnv,omitempty"`
+	// ReadEnvFiles, if set, reads the files again, with these ports as variables. It does not leave the coordinator.
+	ReadEnvFiles func(ports []Port) (fileEnv []string, invalid string) `json:"-"`
 	// Terminal, if set, gives the task a pseudo-terminal of this size.
 	Terminal TerminalSize `json:"terminal,omitzero"`
 	// Implicit holds the absolute paths of the files that are inputs without being

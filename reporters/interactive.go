@@ -64,7 +64,7 @@ type borrowedTerminal struct {
 	terminal *terminal.Terminal
 	task     *protocol.Task
 	// loan and stop are nil between attempts.
-	loan *terminal.Loan
+	loan  *terminal.Loan
 	stop  func()
 	ctrlC interruptKeys
 }

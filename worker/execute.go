@@ -83,13 +83,16 @@ func execute(ctx context.Context, s *services, dispatch *protocol.Execute) (resu
 		s.entry = entry
 		s.Flush()
 		entry.Mask(masks)
-		entry.MaskEnvironment(e.env)
+		entry.MaskEnvironment(slices.Concat(e.env, e.PortEnv))
 		s.Record(entry.Print)
 		failure = e.observedAttempts(ctx)
 		if err := s.Drain(); err != nil {
 			return result, err
 		}
 		s.Record(nil)
+		if failure == nil && dispatch.Task.Interactive && outcome == protocol.CacheMiss {
+			entry.Withhold("it is interactive, and no key holds what is typed")
+		}
 		result.Footprint = e.footprint
 	}
 	result.Fingerprint, result.Log, err = entry.Finish(ctx, failure == nil)

@@ -19,10 +19,14 @@ func (e *execution) namedPorts() []protocol.Port {
 // bodyEnv returns the task's environment with the ports, which the cache must not see.
 func (e *execution) bodyEnv() []string {
 	env := withTaskPath(e.env, e.Execute)
+	ports := slices.Clone(e.PortEnv)
 	for _, port := range e.namedPorts() {
-		env = process.Environment(env, []string{port.Name + "=" + strconv.Itoa(port.Number)})
+		ports = append(ports, port.Name+"="+strconv.Itoa(port.Number))
 	}
-	return env
+	if len(ports) == 0 {
+		return env
+	}
+	return process.Environment(env, ports)
 }
 
 // withoutPorts replaces each port by its name, in the options that a function has made from the environment.

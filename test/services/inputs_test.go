@@ -20,6 +20,20 @@ func TestAResultIsNotSavedIfAServiceGainedAnInputMeanwhile(t *testing.T) {
 	check.Contains(t, p.run(0, "e2e"), "UP-TO-DATE e2e")
 }
 
+func TestAnEnvFileCanNameAPort(t *testing.T) {
+	p := yamlProject(t, `tasks:
+  api: {run: ./serve api OWN, envFile: .env, inputs: [], service: {ports: API, ready: {log: listens}}}
+  e2e: {run: ./ask $TARGET && test $API = $TARGET, envFile: .env, dependsOn: api, inputs: [], outputs: []}
+-- .env --
+API=0
+OWN=${API}
+TARGET=$OWN
+`)
+	check.Contains(t, p.run(0, "e2e"), "answer: api")
+	p.Shell("touch nadle.config.yaml").Expect(t, 0)
+	check.Contains(t, p.run(0, "e2e"), "UP-TO-DATE e2e")
+}
+
 func TestTheDependentsOfAServiceWithoutInputsAlwaysRun(t *testing.T) {
 	p := yamlProject(t, `tasks:
   api: {run: sleep 60, service: true}

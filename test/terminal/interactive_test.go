@@ -129,8 +129,12 @@ func TestCtrlCAtAnInteractiveTaskInterruptsTheRun(t *testing.T) {
 
 func TestInteractiveTaskWithoutATerminal(t *testing.T) {
 	t.Parallel()
-	p := yamlProject(t, askingTasks)
-	check.Contains(t, p.Run("two").Expect(t, 0).Stderr, "Task two is interactive, but it got no terminal")
+	p := yamlProject(t, "tasks: {ask: {interactive: true, run: read answer || true, inputs: [], outputs: []}}")
+	// A question that nobody could answer must be asked again.
+	for range 2 {
+		check.Contains(t, p.Run("ask").Expect(t, 0).Stderr,
+			"Task ask is interactive, but it got no terminal", "not saved to the cache, since it is interactive")
+	}
 }
 
 func TestScriptsHaveColoursAtATerminalOnly(t *testing.T) {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"sync"
 	"time"
 
@@ -144,12 +145,21 @@ func (t *taskRun) do(
 	return result, err != nil || result.Retire, end()
 }
 
-// rereadEnvFiles gives a task that starts again its dotenv files as they are now.
+// rereadEnvFiles gives a task that starts again its dotenv files as they are now. It also fills in the ports, as for
+// API_URL=http://localhost:${API_PORT}.
 func (t *taskRun) rereadEnvFiles() {
-	if d := t.dispatch; t.dispatched && d.ReadEnvFiles != nil {
-		d.FileEnv, d.Invalid = d.ReadEnvFiles()
+	d := t.dispatch
+	if d.ReadEnvFiles == nil {
+		return
+	}
+	if t.dispatched {
+		d.FileEnv, d.Invalid = d.ReadEnvFiles(nil)
 	}
 	t.dispatched = true
+	if ports := slices.Concat(d.Ports, d.Reaches); len(ports) > 0 && d.Invalid == "" {
+		d.PortEnv, d.Invalid = d.ReadEnvFiles(ports)
+		d.PortEnv = slices.DeleteFunc(d.PortEnv, func(pair string) bool { return slices.Contains(d.FileEnv, pair) })
+	}
 }
 
 func upToDate(task *protocol.Task) protocol.Event {
