@@ -76,6 +76,9 @@ func (st *state) resolveNames(names, excluded []string) (err error) {
 	for _, name := range names {
 		switch {
 		case named[name] || st.byChange:
+		case st.filtered == nil && st.project.Workspaces[0].Scripts()[name]:
+			return protocol.Failf(protocol.TaskNotFoundError,
+				`No workspace has the script %s. To run the root's own, declare it as "//#%[1]s".`, name)
 		case st.filtered == nil:
 			return protocol.Failf(protocol.TaskNotFoundError, "No workspace has the script %s.", name)
 		case len(st.requested) == 0 && len(st.filtered) > 0:
