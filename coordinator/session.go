@@ -149,7 +149,9 @@ func (p Process) open(ctx context.Context, request Request, early *cache.EarlyCh
 
 func (s *Session) setup(of *state) protocol.Setup {
 	color := s.request.Terminal && s.request.Color && of.options.Reporter != "agent"
-	return protocol.Setup{Root: of.project.Root, Options: of.options, Columns: s.request.Columns, Color: color}
+	return protocol.Setup{
+		Root: of.project.Root, Options: of.options, Columns: s.request.Columns, Color: color, StopGrace: of.options.StopGrace,
+	}
 }
 
 // Options returns the merged options.

@@ -67,7 +67,11 @@ func (r *Reporter) describe(failure *protocol.Failure, withMessage bool) {
 		} else if r.palette.bold.on == "" {
 			message = ansi.Strip(message)
 		}
-		r.message(protocol.ChannelError, r.markName(cmp.Or(message, failure.Type))+"\n")
+		channel := protocol.ChannelError
+		if failure.Type == protocol.InterruptedError {
+			channel = protocol.ChannelWarn
+		}
+		r.message(channel, r.markName(cmp.Or(message, failure.Type))+"\n")
 	}
 	r.quote(terminal.Stderr, "", r.details(failure))
 }

@@ -3,6 +3,7 @@ package services_test
 import (
 	"bytes"
 	"flag"
+	"fmt"
 	"math/rand/v2"
 	"net"
 	"os"
@@ -81,11 +82,11 @@ tasks:
 			t.Fatalf("seed %d left the processes %v:\n%s", seed, left, result)
 		}
 		for _, port := range regexp.MustCompile(`"number":(\d+)`).FindAllStringSubmatch(result.Stdout, -1) {
-			listener, err := net.Listen("tcp", "127.0.0.1:"+port[1])
-			if err != nil {
-				t.Fatalf("seed %d left a port: %v", seed, err)
-			}
-			_ = listener.Close()
+			// The kernel may have given the port to another test by now.
+			harness.Eventually(t, fmt.Sprintf("seed %d to free port %s", seed, port[1]), func() bool {
+				listener, err := net.Listen("tcp", "127.0.0.1:"+port[1])
+				return err == nil && listener.Close() == nil
+			})
 		}
 	}
 	if kills < *soakRuns {

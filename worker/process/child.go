@@ -115,8 +115,13 @@ func (c *Child) Status() tasks.Status { return c.status }
 func (c *Child) Peak() int64 { return c.peak }
 
 // Terminate asks the child to end, even if it was stopped.
-func (c *Child) Terminate() {
-	_ = c.process.Signal(syscall.SIGTERM) // It may have ended already.
+func (c *Child) Terminate() { c.signal(syscall.SIGTERM) }
+
+// Hangup is Terminate with SIGHUP, on which a worker gives its task no time to clean up.
+func (c *Child) Hangup() { c.signal(syscall.SIGHUP) }
+
+func (c *Child) signal(signal syscall.Signal) {
+	_ = c.process.Signal(signal) // It may have ended already.
 	_ = c.process.Signal(syscall.SIGCONT)
 }
 

@@ -28,6 +28,8 @@ type Job struct {
 	cancel    context.CancelCauseFunc
 	proceed   chan struct{}
 	terminals terminals
+	// canceled is true once the coordinator has sent a cancel.
+	canceled atomic.Bool
 	// graceSkipped ends when a cancel asks for no grace period.
 	graceSkipped context.Context
 	skipGrace    context.CancelFunc
@@ -111,6 +113,7 @@ func (j *Job) receive(frame protocol.Frame) error {
 		if cancel.Grace > 0 {
 			j.grace.Store(int64(cancel.Grace))
 		}
+		j.canceled.Store(true)
 		j.cancel(cancel.cause())
 		if cancel.Now {
 			j.skipGrace()

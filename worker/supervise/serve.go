@@ -42,8 +42,13 @@ type server struct {
 	setup  protocol.Setup
 	bundle json.RawMessage
 
+	// signals holds a signal that ends the worker.
+	signals chan os.Signal
+
 	mu  sync.Mutex
 	job *Job
+	// terminated is true once a SIGTERM has canceled the job.
+	terminated bool
 }
 
 // Serve makes this process a worker, with frames on its stdin and stdout. It
@@ -63,31 +68,46 @@ func Serve(capabilities []string, handle Handler) int {
 	// SIGPIPE must not end us before we have killed our descendants. It is handled, because every task would inherit an
 	// ignored signal.
 	signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE)
-	signals := make(chan os.Signal, 1)
-	signal.Notify(signals, syscall.SIGTERM, syscall.SIGINT, syscall.SIGHUP)
+	s.signals = make(chan os.Signal, 1)
+	signal.Notify(s.signals, syscall.SIGTERM, syscall.SIGINT, syscall.SIGHUP)
 	go s.tree.reapOrphans()
 
 	ended := make(chan error, 1)
 	go func() {
 		ended <- s.listen(protocol.Ready{Version: protocol.Version, Capabilities: capabilities})
 	}()
-	select {
-	case received := <-signals:
-		// The lock is kept, so that the job cannot report the kill as the task's failure.
-		s.mu.Lock()
-		s.tree.close(false)
-		number, _ := received.(syscall.Signal)
-		return 128 + int(number)
-	case err := <-ended:
-		s.tree.close(err == nil)
-		if err == nil {
-			return 0
+	for {
+		select {
+		case received := <-s.signals:
+			// The lock is kept, so that the job cannot report the kill as the task's failure.
+			s.mu.Lock()
+			if received == syscall.SIGTERM && s.job != nil && !s.terminated {
+				s.terminate()
+				s.mu.Unlock()
+				continue
+			}
+			s.tree.close(false)
+			number, _ := received.(syscall.Signal)
+			return 128 + int(number)
+		case err := <-ended:
+			s.tree.close(err == nil)
+			if err == nil {
+				return 0
+			}
+			if !errors.Is(err, io.EOF) && !errors.Is(err, io.ErrUnexpectedEOF) {
+				fmt.Fprintln(os.Stderr, "nadle worker:", err)
+			}
+			return 1
 		}
-		if !errors.Is(err, io.EOF) && !errors.Is(err, io.ErrUnexpectedEOF) {
-			fmt.Fprintln(os.Stderr, "nadle worker:", err)
-		}
-		return 1
 	}
+}
+
+// terminate gives the job its time to clean up. systemd, and a nadle that runs this one as a task, send SIGTERM to
+// every process, and not only to the coordinator. The caller holds the lock.
+func (s *server) terminate() {
+	s.terminated = true
+	s.job.grace.Store(max(s.job.grace.Load(), int64(s.job.Setup.StopGrace)))
+	s.job.cancel(nil)
 }
 
 // listen returns nil after a shutdown frame.
@@ -149,7 +169,14 @@ func (s *server) accept(frame protocol.Frame) {
 		result := job.finish(ctx, s.handle(ctx, job, frame))
 		s.mu.Lock()
 		s.job = nil
+		terminated := s.terminated
 		s.mu.Unlock()
+		// Unless the coordinator has canceled the job too, it must learn that the worker was ended.
+		if terminated && !job.canceled.Load() {
+			s.signals <- syscall.SIGTERM
+			return
+		}
+		result.Retire = result.Retire || terminated
 		if err := s.out.Send(protocol.KindResult, result); errors.Is(err, protocol.ErrTooLarge) {
 			err = fmt.Errorf("the result is too large: %w", err)
 			s.send(protocol.KindResult, protocol.Result{Failure: protocol.AsFailure(err)})

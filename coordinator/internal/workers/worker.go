@@ -226,7 +226,7 @@ func (w *worker) kill(err error, orphans *Orphans) (cause string) {
 		return status.String()
 	}
 	if orphans == nil {
-		w.child.Terminate()
+		w.child.Hangup()
 		w.exits(exitTimeout)
 	}
 	w.child.Kill()
