@@ -22,7 +22,7 @@ const (
 	EventTaskCanceled   EventType = "task-canceled"   // as EventTaskFinish
 	EventTaskUpToDate   EventType = "task-up-to-date" // Task, Worker, Verdict
 	EventTaskFromCache  EventType = "task-from-cache" // Task, Worker, Verdict
-	EventTaskSkipped    EventType = "task-skipped"    // Task, Worker
+	EventTaskSkipped    EventType = "task-skipped"    // Task, Worker, Unneeded
 	EventOutput         EventType = "output"          // Output; Task, if a task printed it
 	EventProgress       EventType = "progress"        // Task, Worker, Progress
 	EventHeartbeat      EventType = "heartbeat"       // Task, Worker, Usage
@@ -52,6 +52,8 @@ type Event struct {
 	Progress Progress
 	// Ports are those on which a service listens.
 	Ports []Port
+	// Unneeded marks a service that was skipped because none of its dependents had to run, and not by its onlyIf.
+	Unneeded bool
 	// Revision stands for the inputs from which a service was started. It is set under --watch and for the MCP server.
 	Revision string
 	// Output holds whole lines. It lacks the final newline only at the end of a

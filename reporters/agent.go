@@ -60,6 +60,7 @@ func (agent) closing(event *protocol.Event, c counts, failed []protocol.Event) s
 	add("up-to-date", c.upToDate)
 	add("cached", c.cached)
 	add("only-if", c.skipped)
+	add("unneeded", c.unneeded)
 	add("failed", c.failed)
 	if event.Type == protocol.EventRunFailed {
 		word = "FAILED"

@@ -43,6 +43,7 @@ type eventLine struct {
 	Args     []string           `json:"args,omitempty"`
 	Attempts int                `json:"attempts,omitempty"`
 	Flaky    bool               `json:"flaky,omitempty"`
+	Unneeded bool               `json:"unneeded,omitempty"`
 	Error    *protocol.Failure  `json:"error,omitempty"`
 }
 
@@ -71,7 +72,7 @@ func NewEventLog(file *os.File, version string) Recorder {
 func (l *eventLog) Listen(event protocol.Event) {
 	line := eventLine{
 		Type: event.Type, Version: eventsVersion, Time: event.Time.UTC().Format("2006-01-02T15:04:05.000000Z"),
-		Worker: event.Worker, Machine: event.Machine, Log: event.Log, Args: event.Args,
+		Worker: event.Worker, Machine: event.Machine, Log: event.Log, Args: event.Args, Unneeded: event.Unneeded,
 	}
 	if event.Attempts > 1 {
 		line.Attempts, line.Flaky = event.Attempts, isFlaky(&event)

@@ -33,7 +33,7 @@ func (f footer) view(size terminal.Size) terminal.Frame {
 
 	totals := f.cyan.paint(fmt.Sprintf("%d pending", c.pending)) + " | " +
 		f.yellow.paint(fmt.Sprintf("%d running", c.running)) + " | " +
-		f.green.paint(fmt.Sprintf("%d done", c.done+c.upToDate+c.cached+c.skipped))
+		f.green.paint(fmt.Sprintf("%d done", c.done+c.upToDate+c.cached+c.skipped+c.unneeded))
 	if c.failed > 0 {
 		totals += " | " + f.red.paint(fmt.Sprintf("%d failed", c.failed))
 	}

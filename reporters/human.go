@@ -82,7 +82,11 @@ func (h human) status(event *protocol.Event) string {
 	case protocol.EventTaskFromCache:
 		return "\n" + h.green.paint("↩") + task + h.green.paint("FROM-CACHE") + "\n"
 	case protocol.EventTaskSkipped:
-		return "\n" + h.yellow.paint("-") + task + h.yellow.paint("SKIPPED") + "\n"
+		line := "\n" + h.yellow.paint("-") + task + h.yellow.paint("SKIPPED")
+		if event.Unneeded {
+			line += " " + h.dim.paint("no task that needs it had to run")
+		}
+		return line + "\n"
 	case protocol.EventTaskFailed:
 		return "\n" + h.red.paint("×") + task + h.red.paint("FAILED") + " " + h.dim.paint(duration(event.Duration)) + "\n" +
 			h.dim.paint("  ↩ to re-run just this task: "+h.settings.rerun(event.Task, event.Args)) + "\n"
@@ -120,6 +124,7 @@ func (h human) closing(event *protocol.Event, c counts, failed []protocol.Event)
 	if event.Type == protocol.EventRunFinish {
 		add(c.upToDate, "task", "up-to-date")
 		add(c.cached, "task", "restored from cache")
+		add(c.unneeded, "service", "not needed")
 		return "\n" + h.success.paint("RUN SUCCESSFUL") + " in " + elapsed + "\n" + h.dim.paint(totals) + "\n"
 	}
 	if event.Failure.Type == protocol.InterruptedError && c.failed == 0 {

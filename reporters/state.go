@@ -15,8 +15,8 @@ type counts struct {
 	// pending tasks are scheduled and have not started.
 	scheduled, pending, running    int
 	done, upToDate, cached, failed int
-	// skipped tasks have an onlyIf that did not hold.
-	skipped int
+	// skipped tasks have an onlyIf that did not hold. unneeded services had no dependent that had to run.
+	skipped, unneeded int
 }
 
 // workerID names a worker. The machine is empty for this one.
@@ -85,7 +85,11 @@ func (s *runState) record(event *protocol.Event) {
 		s.round.cached++
 	case protocol.EventTaskSkipped:
 		s.end(event.Task)
-		s.round.skipped++
+		if event.Unneeded {
+			s.round.unneeded++
+		} else {
+			s.round.skipped++
+		}
 	case protocol.EventTaskFailed:
 		s.end(event.Task)
 		s.round.failed++
@@ -166,6 +170,7 @@ func (s *runState) totals() counts {
 	c.upToDate += s.earlier.upToDate
 	c.cached += s.earlier.cached
 	c.skipped += s.earlier.skipped
+	c.unneeded += s.earlier.unneeded
 	c.failed += s.earlier.failed
 	return c
 }

@@ -21,12 +21,13 @@ const { appendFileSync, writeFileSync } = require("node:fs");
 const [name, variable] = process.argv.slice(2);
 const note = (what) => appendFileSync(__dirname + "/history", what + " " + name + "\n");
 process.on("SIGTERM", () => { note("stop"); process.exit(0); });
+// The port accepts before the callback of listen runs, so these come first.
+writeFileSync(__dirname + "/" + name + ".pid", String(process.pid));
+note("start");
 require("node:http").createServer((request, response) => {
   if (request.url === "/crash") process.exit(7);
   response.end(name);
 }).listen(process.env[variable], "127.0.0.1", () => {
-  writeFileSync(__dirname + "/" + name + ".pid", String(process.pid));
-  note("start");
   console.log("\x1b[1m" + name + "\x1b[0m listens on " + process.env[variable]);
 });
 -- ask --
@@ -115,7 +116,9 @@ func TestAServiceRunsOnlyForADependentThatHasToRun(t *testing.T) {
 
 	// The ports differ, and an input names one of their variables. Touching a file defeats the fast check.
 	p.Shell("touch nadle.config.yaml").Expect(t, 0)
-	check.Contains(t, p.run(0, "e2e"), "(done 0 up-to-date 3)")
+	check.Contains(t, p.run(0, "e2e --events=events"), "SKIPPED api\n", "(done 0 up-to-date 1 unneeded 2)")
+	check.Contains(t, p.Read("events"), `"label":"api","unneeded":true`)
+	check.Contains(t, p.Run("e2e").Expect(t, 0).Stdout, "api SKIPPED no task that needs it", "2 services not needed")
 	p.expectHistory("")
 
 	p.Write("schema", "changed")
@@ -151,7 +154,7 @@ func TestRequestedServicesRunUntilTheRunIsStopped(t *testing.T) {
 	p := yamlProject(t, `tasks:
   db: {run: ./serve db DB, service: {ports: DB, ready: {port: DB}}}
   api: {run: ./serve api API, dependsOn: db, service: {ports: API, ready: {port: API}}}
-  watcher: {run: "sleep 60 & echo $! > child.pid; cat; touch eof", service: true}
+  watcher: {run: "sleep 60 & echo $! > child.pid; cat && touch eof", service: true}
   dev: {dependsOn: [api, watcher]}
   next: {run: "true"}
 `)

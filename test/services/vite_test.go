@@ -40,7 +40,7 @@ test("Vite reaches the API", async () => expect(await get("/api")).toBe("api"));
 	check.NoError(t, os.Symlink(filepath.Join(harness.NodeModules(t, "vite"), ".bin"), p.Path("node_modules/.bin")))
 	check.InOrder(t, p.run(0, "e2e"), "READY api", "READY web", "2 passed", "DONE e2e", "DONE web", "DONE api")
 	p.expectGone("api.pid")
-	check.Contains(t, p.run(0, "e2e"), "(done 0 up-to-date 3)")
+	check.Contains(t, p.run(0, "e2e"), "(done 0 up-to-date 1 unneeded 2)")
 	p.Write("main.ts", "export const price: number = 13;\n")
 	check.Contains(t, p.run(1, "e2e"), "price = 13", "FAILED e2e")
 	p.expectGone("api.pid")

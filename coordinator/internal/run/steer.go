@@ -238,7 +238,8 @@ func (s *scheduler) startService(p *planned) {
 func (s *scheduler) reportUnneeded(ctx context.Context) {
 	for _, p := range s.planned {
 		if p.dispatch != nil && !p.current && !p.Kept {
-			_ = s.Emit(ctx, upToDate(p.config)) // It fails only when ctx has ended.
+			skipped := protocol.Event{Type: protocol.EventTaskSkipped, Task: p.config, Unneeded: true}
+			_ = s.Emit(ctx, skipped) // It fails only when ctx has ended.
 		}
 	}
 }
