@@ -8,33 +8,78 @@ import (
 	"github.com/nadle-go/nadle/worker/cache"
 )
 
-// fingerprintExcluded returns the fingerprint of each excluded dependency. It does not
-// run, but its dependents still read what it last produced, so a key without that
-// would give a stale hit once another run has rebuilt it.
-func (s *Session) fingerprintExcluded(ctx context.Context, plan *graph.Plan) map[*protocol.Task]string {
+// excludedOutputs holds fingerprints for the dependencies that a request leaves out. Such a task does not run, but its
+// dependents still read what it last produced, so a key without that would give a stale hit once another run has
+// rebuilt it. Each fingerprint is combined from those of the task's own dependencies, so the cost is linear.
+type excludedOutputs struct {
+	// own is what the task would add to a dependent's key, and upstream stands for the outputs of all that "^" leads to.
+	own, upstream map[*protocol.Task]cache.Fingerprint
+}
+
+// fingerprintExcluded takes the outputs as they are on disk before the run.
+func (s *Session) fingerprintExcluded(ctx context.Context, plan *graph.Plan) excludedOutputs {
 	if !s.options.Cache {
-		return nil
+		return excludedOutputs{}
 	}
-	fingerprints := map[*protocol.Task]string{}
+	e := excludedOutputs{map[*protocol.Task]cache.Fingerprint{}, map[*protocol.Task]cache.Fingerprint{}}
+	looksUpstream := s.registry.LooksUpstream()
 	for _, node := range plan.Nodes {
 		for _, task := range node.Excluded {
-			if _, known := fingerprints[task]; known {
-				continue
+			s.ownOutputs(ctx, e, task)
+			if looksUpstream {
+				s.upstreamOutputs(ctx, e, task)
 			}
-			produced := map[string]string{}
-			for _, producer := range s.registry.Producers(task, s.options.ImplicitDependencies) {
-				if len(producer.Outputs) == 0 {
-					continue
-				}
-				dispatch := s.dispatch(graph.Node{Task: producer}, nil)
-				fingerprint, err := s.cache.OutputsFingerprint(ctx, &dispatch)
-				if err != nil {
-					fingerprint = cache.UnknownFingerprint().String()
-				}
-				produced[producer.ID] = fingerprint
-			}
-			fingerprints[task] = cache.FingerprintOf(produced)
 		}
 	}
-	return fingerprints
+	return e
+}
+
+// ownOutputs stands for a task's outputs, or for those of its dependencies if it declares none.
+func (s *Session) ownOutputs(ctx context.Context, e excludedOutputs, task *protocol.Task) cache.Fingerprint {
+	return remember(e.own, task, func() cache.Fingerprint {
+		if len(task.Outputs) > 0 {
+			dispatch := s.dispatch(graph.Node{Task: task}, nil)
+			text, err := s.cache.OutputsFingerprint(ctx, &dispatch)
+			if err != nil {
+				return cache.UnknownFingerprint()
+			}
+			return cache.ParseFingerprint(text)
+		}
+		var all []cache.Fingerprint
+		if task.Outputs == nil {
+			for _, dependency := range s.registry.Brings(task, s.options.ImplicitDependencies) {
+				all = append(all, s.ownOutputs(ctx, e, dependency))
+			}
+		}
+		return cache.Combine(all...)
+	})
+}
+
+// upstreamOutputs gives the result that Session.upstream has for a task that runs.
+func (s *Session) upstreamOutputs(ctx context.Context, e excludedOutputs, task *protocol.Task) cache.Fingerprint {
+	return remember(e.upstream, task, func() cache.Fingerprint {
+		var direct, indirect []cache.Fingerprint
+		edges := s.registry.Edges(task)
+		for _, upstream := range edges.Upstream {
+			if len(upstream.Outputs) > 0 {
+				direct = append(direct, cache.Fingerprint{Digest: s.ownOutputs(ctx, e, upstream).Digest})
+			}
+		}
+		for _, dependency := range edges.All(s.options.ImplicitDependencies) {
+			indirect = append(indirect, s.upstreamOutputs(ctx, e, dependency))
+		}
+		return cache.Combine(append(direct, cache.Combine(indirect...))...)
+	})
+}
+
+// remember computes a task's fingerprint once. Excluded tasks may form a cycle, on which a task that is reached again
+// adds nothing more.
+func remember(
+	known map[*protocol.Task]cache.Fingerprint, task *protocol.Task, compute func() cache.Fingerprint,
+) cache.Fingerprint {
+	if _, ok := known[task]; !ok {
+		known[task] = cache.Fingerprint{}
+		known[task] = compute()
+	}
+	return known[task]
 }

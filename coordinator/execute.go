@@ -138,7 +138,7 @@ func (s *Session) runPlan(ctx context.Context, plan *graph.Plan, schedule run.Sc
 		}
 	}
 	excluded := s.fingerprintExcluded(ctx, plan)
-	dispatch := func(i int) protocol.Execute { return s.dispatch(plan.Nodes[i], excluded) }
+	dispatch := func(i int) protocol.Execute { return s.dispatch(plan.Nodes[i], excluded.own) }
 	return run.Plan{
 		Tasks: tasks, Dispatch: dispatch, Upstream: s.upstream(plan, excluded), Schedule: schedule, Services: services,
 		Neighbours: s.neighbours(),
@@ -159,7 +159,7 @@ func (s *Session) announceArgs(ctx context.Context, plan *graph.Plan) {
 	}
 }
 
-func (s *Session) dispatch(node graph.Node, excluded map[*protocol.Task]string) protocol.Execute {
+func (s *Session) dispatch(node graph.Node, excluded map[*protocol.Task]cache.Fingerprint) protocol.Execute {
 	task := node.Task
 	dir := s.project.Workspace(task.Workspace).Dir
 	dispatch := protocol.Execute{Task: task, WorkspaceDir: dir, WorkingDir: s.workingDir(task), LoadedAt: s.loadedAt}
@@ -175,7 +175,7 @@ func (s *Session) dispatch(node graph.Node, excluded map[*protocol.Task]string) 
 	s.addPackages(&dispatch)
 	s.loadEnvFiles(&dispatch)
 	for _, dependency := range node.Excluded {
-		run.AddDependency(&dispatch, dependency.ID, excluded[dependency])
+		run.AddDependency(&dispatch, dependency.ID, excluded[dependency].String())
 	}
 	return dispatch
 }

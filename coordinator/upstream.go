@@ -42,7 +42,7 @@ type folder struct {
 
 // upstream returns the hook that adds the two fingerprints to a plan's dispatches, or nil if all would be empty.
 func (s *Session) upstream(
-	plan *graph.Plan, excluded map[*protocol.Task]string,
+	plan *graph.Plan, excluded excludedOutputs,
 ) func(context.Context, int, func(int) string) map[string]string {
 	if !s.options.Cache || !s.registry.LooksUpstream() {
 		return nil
@@ -56,7 +56,11 @@ func (s *Session) upstream(
 		hasOutputs := map[*protocol.Task]bool{}
 		for _, task := range s.registry.Edges(node.Task).Upstream {
 			hasOutputs[task] = len(task.Outputs) > 0
-			direct = append(direct, cache.Fingerprint{Digest: cache.Digest(excluded[task])})
+		}
+		for _, task := range node.Excluded {
+			if indirect = append(indirect, excluded.upstream[task]); hasOutputs[task] {
+				direct = append(direct, cache.Fingerprint{Digest: excluded.own[task].Digest})
+			}
 		}
 		for _, j := range node.Dependencies {
 			indirect = append(indirect, reachable[j])
@@ -102,11 +106,7 @@ func (u *upstream) filesOfTask(ctx context.Context, task *protocol.Task, way []*
 	for _, placeholder := range edges.Placeholders {
 		all = append(all, u.filesOfPlaceholder(ctx, placeholder))
 	}
-	dependencies := edges.Declared
-	if u.options.ImplicitDependencies {
-		dependencies = slices.Concat(dependencies, edges.Implicit)
-	}
-	for _, dependency := range dependencies {
+	for _, dependency := range edges.All(u.options.ImplicitDependencies) {
 		all = append(all, u.filesOfTask(ctx, dependency, append(way, task)))
 	}
 	combined := cache.Combine(all...)

@@ -45,7 +45,7 @@ func (r *Registry) LooksUpstream() bool {
 	})
 }
 
-// Edges are what a task depends on, whatever the request. Nobody may change them.
+// Edges are what a task depends on. A request only decides which implied ones are dropped. Nobody may change them.
 type Edges struct {
 	// Declared follows dependsOn, and may repeat a task.
 	Declared []*protocol.Task
@@ -58,6 +58,14 @@ type Edges struct {
 	err          error
 	// rank counts the tasks whose edges were complete before, from 1. It is 0 until these are.
 	rank int
+}
+
+// All returns Declared, and Implicit too if that is asked for.
+func (e *Edges) All(implicit bool) []*protocol.Task {
+	if implicit {
+		return slices.Concat(e.Declared, e.Implicit)
+	}
+	return e.Declared
 }
 
 // Placeholder stands for a task that a workspace lacks, or for a cycle of such tasks.
@@ -120,6 +128,13 @@ func (r *Registry) edgesOf(task *protocol.Task) *Edges {
 			edges.Upstream = append(edges.Upstream, dependency)
 		}
 	}
+	addPast := func(dependency *protocol.Task) {
+		// A library of test helpers often depends back on the package that uses it.
+		if dependency != task {
+			add(dependency, true)
+		}
+	}
+	seen := map[*Placeholder]bool{}
 	for _, s := range steps {
 		if s.task != nil {
 			add(s.task, s.caret)
@@ -127,11 +142,13 @@ func (r *Registry) edgesOf(task *protocol.Task) *Edges {
 		}
 		placeholder := r.searchMissing(s.missingTask).placeholder
 		edges.Placeholders, edges.err = append(edges.Placeholders, placeholder), cmp.Or(edges.err, placeholder.err)
+		if task.Workspace == protocol.RootWorkspace {
+			// Under --only a task of the root waits for tasks that others leave out, so it keeps all its edges.
+			eachNearest(placeholder, seen, addPast)
+			continue
+		}
 		for _, dependency := range r.nearest(placeholder).tasks {
-			// A library of test helpers often depends back on the package that uses it.
-			if dependency != task {
-				add(dependency, true)
-			}
+			addPast(dependency)
 		}
 	}
 	if !task.Script && task.Workspace != protocol.RootWorkspace {

@@ -50,7 +50,8 @@ type Registry struct {
 	searchStack []*searchNode
 	lists       map[*Placeholder]*taskList
 	ranks       int
-	allEdges    bool
+	// leftOut is nil until a request leaves tasks out.
+	leftOut func(*protocol.Task) bool
 }
 
 // scope is a workspace with its tasks, in the order of registration.

@@ -33,7 +33,7 @@ func (r *Registry) nearest(p *Placeholder) *taskList {
 			}
 		}
 	}
-	if !r.allEdges && len(list.tasks) > max(maxPlainList, 2*list.shortened) {
+	if len(list.tasks) > max(maxPlainList, 2*list.shortened) {
 		list.tasks = r.withoutImplied(list.tasks)
 		list.shortened = len(list.tasks)
 	}
@@ -47,36 +47,50 @@ type taskList struct {
 	shortened int
 }
 
-// withoutImplied drops the tasks that lie upstream of another. It only follows an edge to a task whose own edges were
-// complete earlier, so a cycle is never dropped whole.
+// withoutImplied drops the tasks that lie upstream of another. A task that does not run waits for no other, so the way
+// to one that runs must lead through such tasks alone.
 func (r *Registry) withoutImplied(tasks []*protocol.Task) []*protocol.Task {
 	for _, task := range tasks {
 		r.edgesOf(task)
 	}
-	implied := map[*protocol.Task]bool{}
+	upstream := r.upstreamOf(tasks, nil)
+	awaited := upstream
+	if r.leftOut != nil {
+		awaited = r.upstreamOf(tasks, r.leftOut)
+	}
+	return slices.DeleteFunc(tasks, func(task *protocol.Task) bool {
+		// A service runs only as long as the tasks that have an edge to it.
+		return task.Service == nil && (awaited[task] || upstream[task] && r.leftOut != nil && r.leftOut(task))
+	})
+}
+
+// upstreamOf marks what lies upstream of the tasks, without going past one for which stop, which may be nil, holds.
+// It only follows an edge to a task whose own edges were complete earlier, so a cycle is never marked whole.
+func (r *Registry) upstreamOf(tasks []*protocol.Task, stop func(*protocol.Task) bool) map[*protocol.Task]bool {
+	found := map[*protocol.Task]bool{}
 	pending := slices.Clone(tasks)
 	for steps := stepsPerTask * len(tasks); len(pending) > 0 && steps > 0; pending = pending[1:] {
+		if stop != nil && stop(pending[0]) {
+			continue
+		}
 		from := r.edges[pending[0]]
 		for _, next := range from.Upstream {
-			if to := r.edges[next]; to != nil && to.rank > 0 && to.rank < from.rank && !implied[next] {
-				implied[next], pending = true, append(pending, next)
+			if to := r.edges[next]; to != nil && to.rank > 0 && to.rank < from.rank && !found[next] {
+				found[next], pending = true, append(pending, next)
 			}
 		}
 		steps -= len(from.Upstream)
 	}
-	// A service runs only as long as the tasks that have an edge to it.
-	return slices.DeleteFunc(tasks, func(task *protocol.Task) bool { return implied[task] && task.Service == nil })
+	return found
 }
 
-// keepAllEdges is for a request that leaves tasks out, since a task that does not run waits for no other.
-func (r *Registry) keepAllEdges() {
+// leaveOut makes the edges anew for a request that does not run some tasks.
+func (r *Registry) leaveOut(leftOut func(*protocol.Task) bool) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if !r.allEdges {
-		r.allEdges = true
-		clear(r.edges)
-		clear(r.lists)
-	}
+	r.leftOut = leftOut
+	clear(r.edges)
+	clear(r.lists)
 }
 
 // eachNearest visits the tasks of nearest, without making lists. It skips the placeholders that are in seen.

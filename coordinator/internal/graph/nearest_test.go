@@ -3,17 +3,16 @@ package graph
 import (
 	"fmt"
 	"math/rand/v2"
-	"slices"
 	"testing"
 
 	"github.com/nadle-go/nadle/internal/check"
 	"github.com/nadle-go/nadle/protocol"
 )
 
-// halfWithoutTheTask plans "build" where each workspace links to four of the last twenty, and every other lacks it.
-func halfWithoutTheTask(size int, only bool) *Plan {
+// halfWithoutTheTask has workspaces that each link to four of the last twenty, and of which every other lacks "build".
+func halfWithoutTheTask(size int) (r *Registry, links map[string][]string) {
 	random, links := rand.New(rand.NewPCG(1, 2)), map[string][]string{}
-	workspaces, request := []Workspace{{ID: protocol.RootWorkspace}}, Request{Only: only}
+	workspaces := []Workspace{{ID: protocol.RootWorkspace}}
 	var tasks []*protocol.Task
 	for i := range size {
 		id := fmt.Sprint("p", i)
@@ -23,34 +22,69 @@ func halfWithoutTheTask(size int, only bool) *Plan {
 		}
 		if i%2 == 1 {
 			task := &protocol.Task{ID: id + ":build", Name: "build", Workspace: id, Script: true, DependsOn: []string{"^build"}}
-			tasks, request.Tasks = append(tasks, task), append(request.Tasks, Match{Task: task})
+			tasks = append(tasks, task)
 		}
 	}
-	r := NewRegistry(workspaces, tasks)
+	r = NewRegistry(workspaces, tasks)
 	r.UsePackages(Packages{
 		Links: func(id string) []string { return links[id] }, Scripts: []string{"build"},
 		DependsOn: func(_, _ string) []string { return []string{"^build"} },
 	})
+	return r, links
+}
+
+// planEvery plans every nth task, and leaves out the others by --only or by --exclude.
+func planEvery(r *Registry, n int, only bool) *Plan {
+	request := Request{Only: only}
+	for i, task := range r.all {
+		if (i+1)%n == 0 {
+			request.Tasks = append(request.Tasks, Match{Task: task})
+		} else if !only {
+			request.Excluded = append(request.Excluded, task)
+		}
+	}
 	return check.Must(r.Plan(request))
 }
 
 func TestEdgesStayLinearWhereHalfLackTheTask(t *testing.T) {
-	count := func(plan *Plan) (edges int) {
-		for _, node := range plan.Nodes {
-			edges += len(node.Dependencies)
+	for _, only := range []bool{false, true} {
+		for _, n := range []int{1, 2, 10} {
+			count := func(size int) (edges int) {
+				r, _ := halfWithoutTheTask(size)
+				for _, node := range planEvery(r, n, only).Nodes {
+					edges += len(node.Dependencies) + len(node.Excluded)
+				}
+				return edges
+			}
+			if small, large := count(1000), count(4000); large > 5*small {
+				t.Errorf("every %d, only %v: %d edges became %d in four times the workspaces", n, only, small, large)
+			}
 		}
-		return edges
 	}
-	if small, large := count(halfWithoutTheTask(1000, false)), count(halfWithoutTheTask(4000, false)); large > 5*small {
-		t.Errorf("%d edges became %d in four times the workspaces", small, large)
-	}
-	short, whole := halfWithoutTheTask(400, false), halfWithoutTheTask(400, true)
-	if count(short) >= count(whole) {
-		t.Error("a request that may leave tasks out has no more edges")
-	}
-	for i, node := range whole.Nodes {
-		if short.Nodes[i].Task.ID != node.Task.ID || !slices.Equal(short.needed([]int{i}), whole.needed([]int{i})) {
-			t.Fatalf("%s waits for other tasks", node.Task.ID)
+}
+
+func TestFewerEdgesKeepTheOrder(t *testing.T) {
+	r, links := halfWithoutTheTask(400)
+	for _, only := range []bool{false, true} {
+		for _, n := range []int{1, 2, 10} {
+			plan := planEvery(r, n, only)
+			runs := map[string]bool{}
+			for _, node := range plan.Nodes {
+				runs[node.Task.Workspace] = true
+			}
+			for i, node := range plan.Nodes {
+				want := map[string]bool{}
+				for pending := []string{node.Task.Workspace}; len(pending) > 0; pending = pending[1:] {
+					if id := pending[0]; !want[id] && (runs[id] || r.tasks[address{id, "build"}] == nil) {
+						want[id], pending = true, append(pending, links[id]...)
+					}
+				}
+				for j, got := range plan.needed([]int{i}) {
+					if other := plan.Nodes[j].Task; got != want[other.Workspace] {
+						t.Fatalf("every %d, only %v: %s waits for %s: %v", n, only, node.Task.ID, other.ID, got)
+					}
+				}
+			}
 		}
 	}
 }

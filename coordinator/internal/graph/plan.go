@@ -84,9 +84,6 @@ type mark struct {
 }
 
 func (r *Registry) discover(request Request) *planner {
-	if request.Only || len(request.Excluded) > 0 {
-		r.keepAllEdges()
-	}
 	p := &planner{registry: r, implicit: request.Implicit, narrow: request.Narrow, marks: map[*protocol.Task]*mark{}}
 	if p.only = request.Only; p.only {
 		request.Tasks = onlyNamed(request.Tasks)
@@ -101,6 +98,9 @@ func (r *Registry) discover(request Request) *planner {
 			m.args = *match.Args
 		}
 	}
+	if request.Only || len(request.Excluded) > 0 {
+		r.leaveOut(p.leavesOut)
+	}
 	for _, match := range request.Tasks {
 		if p.addRoot(match.Task, match.group) && !p.implicit && match.group == nil {
 			for _, namesake := range p.namesakes(match.Task) {
@@ -111,6 +111,12 @@ func (r *Registry) discover(request Request) *planner {
 	return p
 }
 
+// leavesOut reports whether a task does not run as the dependency of a workspace's task.
+func (p *planner) leavesOut(task *protocol.Task) bool {
+	m := p.marks[task]
+	return m != nil && m.excluded || p.only && (m == nil || !m.wanted)
+}
+
 // onlyNamed drops the tasks that were requested in place of a script that a workspace lacks.
 func onlyNamed(matches []Match) []Match {
 	return slices.DeleteFunc(slices.Clone(matches), func(match Match) bool {
@@ -118,9 +124,14 @@ func onlyNamed(matches []Match) []Match {
 	})
 }
 
+// hasNamesakes reports whether a request for a task also stands for those of its name in the other workspaces.
+func (r *Registry) hasNamesakes(task *protocol.Task) bool {
+	return task.Workspace == protocol.RootWorkspace && !task.Script && !r.RootIsLinked
+}
+
 // namesakes returns the other workspaces' tasks that run with a requested task of the root.
 func (p *planner) namesakes(task *protocol.Task) []*protocol.Task {
-	if task.Workspace != protocol.RootWorkspace || task.Script || !p.mark(task).requested || p.registry.RootIsLinked {
+	if !p.registry.hasNamesakes(task) || !p.mark(task).requested {
 		return nil
 	}
 	namesakes := p.registry.namesakes[task.Name]
@@ -254,25 +265,12 @@ func (p *Plan) Affected(workspaces map[string]bool) *Plan {
 	return narrow
 }
 
-// Producers returns the tasks whose outputs reach the dependents of task: itself
-// if it declares any, or else the producers of its dependencies.
-func (r *Registry) Producers(task *protocol.Task, implicit bool) (producers []*protocol.Task) {
-	if task.Outputs != nil {
-		return []*protocol.Task{task}
+// Brings returns the tasks that a request for this one would make it wait for.
+func (r *Registry) Brings(task *protocol.Task, implicit bool) []*protocol.Task {
+	if implicit && r.hasNamesakes(task) {
+		return slices.Concat(r.Edges(task).Declared, r.namesakes[task.Name])
 	}
-	nodes := r.discover(Request{Tasks: []Match{{Task: task}}, Implicit: implicit}).Nodes
-	throughOutputless := func(i int) []int {
-		if nodes[i].Task.Outputs != nil {
-			return nil
-		}
-		return nodes[i].Dependencies
-	}
-	for i, reached := range reach(len(nodes), []int{0}, throughOutputless) {
-		if reached && nodes[i].Task.Outputs != nil {
-			producers = append(producers, nodes[i].Task)
-		}
-	}
-	return producers
+	return r.Edges(task).All(implicit)
 }
 
 // needed marks the given nodes and all that they depend on, however indirectly.
