@@ -9,9 +9,16 @@ import (
 	"github.com/nadle-go/nadle/tasks/fileset"
 )
 
-// checkWorkspaces finds the configs that no run reads, and the imports of Go modules that no link covers.
+// checkWorkspaces finds the configs that no run reads, the imports of Go modules that no link covers, and the lock
+// files of a monorepo that count whole.
 func (s *Session) checkWorkspaces(ctx context.Context, found *findings) {
 	p := s.project
+	for _, file := range p.Packages().Whole {
+		if name, _ := filepath.Rel(p.Root, file); len(p.Workspaces) > 1 {
+			const whole = "%s counts whole, so any change to it runs every task again: %s."
+			found.add(file, fmt.Sprintf(whole, name, p.WhyWhole(file)), name)
+		}
+	}
 	dirs := map[string]bool{}
 	for _, w := range p.Workspaces {
 		dirs[w.Dir] = true

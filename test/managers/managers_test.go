@@ -240,6 +240,25 @@ func TestABumpReachesOnlyItsUsersAndWaitsForTheInstall(t *testing.T) {
 	}, "yarn-4-pnp")
 }
 
+func TestBunsBinaryLockFileCountsWholeAndWaitsForTheInstall(t *testing.T) {
+	t.Parallel()
+	m := newMonorepo(t, "bun")
+	m.Write("bunfig.toml", m.Read("bunfig.toml")+"saveTextLockfile = false\n")
+	m.writeRoot([]string{"p/*"}, nil)
+	m.writePackage("p/docs", nil)
+	m.writePackage("p/ui", object{"mid": "2.0.0"})
+	m.install()
+	m.Shell("tar cf next.tar bun.lockb p/ui/package.json").Expect(t, 0)
+	m.writePackage("p/ui", object{"mid": "1.0.0"})
+	m.install()
+	m.expectBuild("docs", "ui")
+	m.Shell("tar xf next.tar").Expect(t, 0)
+	m.expectBuild("docs", "ui")
+	m.install()
+	check.Contains(t, m.expectBuild("docs", "ui").Stdout, "The installation of the workspace's packages changed")
+	m.expectBuild()
+}
+
 func TestFiltersPickWhatPnpmPicks(t *testing.T) {
 	t.Parallel()
 	m := newMonorepo(t, "pnpm-12")

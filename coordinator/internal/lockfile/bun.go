@@ -47,7 +47,10 @@ func (l *Lock) readBun(text []byte) error {
 			// The lock file has no hash of the patch.
 			n.edges = []edge{{to: l.link(path.Clean(patch)), peer: true, optional: true}}
 		}
-		var own sections
+		var own struct {
+			sections
+			OptionalPeers []string `json:"optionalPeers"`
+		}
 		for i, field := range fields[1:] {
 			switch {
 			case field[0] == '{':
@@ -60,7 +63,11 @@ func (l *Lock) readBun(text []byte) error {
 				n.source += string(field)
 			}
 		}
-		byKey[key], needs[key] = l.add(n), own
+		// An optional peer counts for the workspaces that bring it, and not for all that can see it hoisted.
+		for _, peer := range own.OptionalPeers {
+			delete(own.Peers, peer)
+		}
+		byKey[key], needs[key] = l.add(n), own.sections
 	}
 	connect := func(n *node, key string, own sections) {
 		for _, e := range own.edges() {

@@ -112,6 +112,8 @@ func Read(name string, text []byte, manifests func() Manifests) (*Lock, error) {
 		err = l.readNpm(text, true)
 	case Bun:
 		err = l.readBun(text)
+	case BunBinary:
+		err = errors.New("it is binary. Run bun install --save-text-lockfile, and delete it")
 	}
 	if err != nil {
 		return nil, err

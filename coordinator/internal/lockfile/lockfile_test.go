@@ -49,7 +49,9 @@ snapshots:
 "node_modules/@s/mid/node_modules/leaf": {"version": "1.0.0", "integrity": "LEAF", "dependencies": {"@s/mid": "1"}}}}`},
 	"bun": {Bun, `{"lockfileVersion": 1, "workspaces": {"": {}, "b": {"name": "b"},
 "a": {"name": "a", "dependencies": {"b": "*", "@s/mid": "1",},},}, "packages": {"b": ["b@workspace:b"],
-"@s/mid": ["@s/mid@1.0.0", "", {"dependencies": {"leaf": "1"}}, "MID"], "leaf": ["leaf@2.0.0", "", {}, "UNUSED"],
+"@s/mid": ["@s/mid@1.0.0", "", {"dependencies": {"leaf": "1"},
+"peerDependencies": {"extra": "*"}, "optionalPeers": ["extra"]}, "MID"],
+"extra": ["extra@1.0.0", "", {}, "UNUSED"], "leaf": ["leaf@2.0.0", "", {}, "UNUSED"],
 "@s/mid/leaf": ["leaf@1.0.0", "", {"dependencies": {"@s/mid": "1"}}, "LEAF"],}}`},
 	"yarn-1": {Yarn, `# yarn lockfile v1
 "@s/mid@1", "@s/mid@^1":

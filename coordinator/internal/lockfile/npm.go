@@ -3,6 +3,7 @@ package lockfile
 import (
 	"cmp"
 	"encoding/json"
+	"fmt"
 	"maps"
 	"path"
 	"slices"
@@ -48,7 +49,10 @@ func (l *Lock) readNpm(text []byte, whole bool) error {
 	if err := json.Unmarshal(text, &file); err != nil {
 		return err
 	}
-	if _, rooted := file.Packages[""]; file.Version < 2 || file.Version > 3 || whole && !rooted {
+	if file.Version < 2 || file.Version > 3 {
+		return fmt.Errorf("it has version %d, and only 2 and 3 are read. Run npm install --lockfile-version=3", file.Version)
+	}
+	if _, rooted := file.Packages[""]; whole && !rooted {
 		return errFormat
 	}
 	byPlace := make(map[string]*node, len(file.Packages))

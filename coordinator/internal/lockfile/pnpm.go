@@ -2,6 +2,7 @@ package lockfile
 
 import (
 	"cmp"
+	"fmt"
 	"path"
 	"strings"
 )
@@ -15,7 +16,10 @@ func (l *Lock) readPnpm(text string, whole bool) error {
 	}
 	s := &splitter{}
 	top := s.entries(entry{body: strings.TrimPrefix(text, "---")})
-	if s.scalar(find(top, "lockfileVersion")) != "9.0" || find(top, "importers").key == "" {
+	switch version := s.scalar(find(top, "lockfileVersion")); {
+	case version != "9.0" && version != "":
+		return fmt.Errorf("it has version %.20s, and only 9.0 is read. Run an install with pnpm 9 or later", version)
+	case version == "" || find(top, "importers").key == "":
 		return cmp.Or(s.err, errFormat)
 	}
 	for _, section := range top {

@@ -82,7 +82,8 @@ func (p *Project) readLock(site *Workspace, file string) *reading {
 	text := d.Read(filepath.Base(file))
 	d.sum = d.paths[0].Sum
 	// Bun keeps no record, but every install changes one of these.
-	if filepath.Base(file) == lockfile.Bun {
+	isBun := managerOf(filepath.Base(file)) == "bun"
+	if isBun {
 		d.watch("node_modules")
 		d.watch("node_modules/.bun")
 	}
@@ -97,8 +98,19 @@ func (p *Project) readLock(site *Workspace, file string) *reading {
 	for _, record := range d.paths[1:] {
 		d.record += record.Sum
 	}
+	if err != nil && isBun && (file == p.LockFile || site.Path != ".") {
+		installed := d.listInstalled("node_modules")
+		for _, w := range p.Workspaces[1:] {
+			if site.Path == "." {
+				installed = append(installed, d.listInstalled(w.Path+"/node_modules")...)
+			}
+		}
+		if installed != nil {
+			d.record = sumOf(installed...)
+		}
+	}
 	// A small file that counts whole is not worth a second file.
-	if p.cacheDir != "" && !p.readOnly && !d.racy && (err == nil || len(text) > 4096) {
+	if p.cacheDir != "" && !p.readOnly && !d.racy && (err == nil || len(text) > 4096 || isBun) {
 		cache.WriteState(p.cacheDir, name, lockCacheHeader, d.encode())
 	}
 	return d.reading
@@ -153,8 +165,8 @@ func (d *disk) Resolve(from, name string) (folder, version string) {
 	for _, place := range places(from, name) {
 		found, known := d.packages[place]
 		if dir := filepath.Join(d.dir, place); !known {
-			if text := d.project.ReadSettings(dir + "/" + manifestName); json.Valid(text) {
-				found = [2]string{place, stringOf(member(skipSpace(text), "version"))}
+			if version, ok := d.versionAt(place); ok {
+				found = [2]string{place, version}
 				if _, err := os.Readlink(dir); err == nil {
 					target, _ := filepath.EvalSymlinks(dir)
 					found[0], _ = filepath.Rel(d.dir, target)
@@ -167,6 +179,15 @@ func (d *disk) Resolve(from, name string) (folder, version string) {
 		}
 	}
 	return "", ""
+}
+
+// versionAt returns the version of the package in a folder, and whether there is a package.
+func (d *disk) versionAt(place string) (version string, ok bool) {
+	text := d.project.ReadSettings(filepath.Join(d.dir, place, manifestName))
+	if !json.Valid(text) {
+		return "", false
+	}
+	return stringOf(member(skipSpace(text), "version")), true
 }
 
 // Watch takes the topmost folder that is missing in place of all below it, so that it costs one stat to see that
