@@ -259,6 +259,32 @@ func TestBunsBinaryLockFileCountsWholeAndWaitsForTheInstall(t *testing.T) {
 	m.expectBuild()
 }
 
+// Bun keeps no record of an installation, and neither a commit nor a patch changes a package's version.
+func TestBunsCommitsAndPatchesWaitForTheInstall(t *testing.T) {
+	t.Parallel()
+	m := newMonorepo(t, "bun")
+	m.writeRoot([]string{"p/*"}, nil)
+	m.writePackage("other", nil)
+	m.writePackage("p/docs", nil)
+	m.writePackage("p/app", object{"leaf": "1.0.0"})
+	version := func(name string) {
+		m.Shell("cd other && git init -q && git add -A && git commit --allow-empty -qm x && git tag "+name).Expect(t, 0)
+		m.writePackage("p/ui", object{"other": "git+file://" + m.Path("other") + "#" + name})
+		m.install()
+		m.Shell("cd p/app && bun patch leaf && touch node_modules/leaf/"+name+" && bun patch --commit node_modules/leaf").
+			Expect(t, 0)
+	}
+	version("next")
+	m.Shell("tar cf next.tar bun.lock patches p/ui/package.json").Expect(t, 0)
+	version("now")
+	m.expectBuild("app", "docs", "ui")
+	m.Shell("tar xf next.tar").Expect(t, 0)
+	m.expectBuild("app", "ui")
+	m.install()
+	m.expectBuild("app", "ui")
+	m.expectBuild()
+}
+
 func TestFiltersPickWhatPnpmPicks(t *testing.T) {
 	t.Parallel()
 	m := newMonorepo(t, "pnpm-12")

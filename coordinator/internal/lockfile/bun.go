@@ -47,6 +47,7 @@ func (l *Lock) readBun(text []byte) error {
 			// The lock file has no hash of the patch.
 			n.edges = []edge{{to: l.link(path.Clean(patch)), peer: true, optional: true}}
 		}
+		n.tagged = n.version == "" || n.edges != nil
 		var own struct {
 			sections
 			OptionalPeers []string `json:"optionalPeers"`

@@ -21,6 +21,8 @@ type Disk interface {
 	Resolve(from, name string) (folder, version string)
 	// Watch notes that the result holds only until Resolve may give another answer.
 	Watch(from, name string)
+	// Tags returns the names and the texts of the files in which Bun notes an installed package's commit and patch.
+	Tags(folder string) []string
 }
 
 // Records returns the files in which the manager of a lock file may note what it has installed.
@@ -29,7 +31,9 @@ func Records(lockFile string) []string {
 	case Pnpm:
 		return []string{"node_modules/.pnpm/lock.yaml"}
 	case Yarn:
-		return []string{".pnp.data.json", ".pnp.cjs", "node_modules/.yarn-state.yml", "node_modules/.yarn-integrity"}
+		return []string{
+			".pnp.data.json", ".pnp.cjs", ".pnp.js", "node_modules/.yarn-state.yml", "node_modules/.yarn-integrity",
+		}
 	case Bun, BunBinary:
 		return nil
 	}
@@ -60,12 +64,17 @@ func (l *Lock) compare(disk Disk, parts map[string]*Part) {
 		}
 	}
 	if l.name != Pnpm || in.nodes == nil {
-		for folder, found := range l.resolveAll(disk, in) {
+		faults, tags := l.resolveAll(disk, in)
+		for folder, found := range faults {
 			wrong[folder] = append(wrong[folder], found)
+		}
+		for folder, found := range tags {
+			parts[folder].Installed = fmt.Sprintf("%x", found)
 		}
 	}
 	for folder, found := range wrong {
-		parts[folder].Installed = fmt.Sprintf("%x", sha256.Sum256(fmt.Append(in.sum[:], found)))
+		parts[folder].Installed += fmt.Sprintf("%x", sha256.Sum256(fmt.Append(in.sum[:], found)))
+		parts[folder].Stale = true
 	}
 }
 
@@ -171,8 +180,8 @@ func (l *Lock) agrees(locked, installed *node) bool {
 }
 
 // resolveAll follows the lock file and the disk side by side. For each importer that reaches a package of another
-// version than the locked one, or lacks one, it returns a digest of all that it found.
-func (l *Lock) resolveAll(disk Disk, in installation) map[string]string {
+// version than the locked one, or lacks one, it returns a digest of all that it found. It does the same for the tags.
+func (l *Lock) resolveAll(disk Disk, in installation) (faulty, tagged map[string]string) {
 	type place struct {
 		*node
 		folder string
@@ -189,10 +198,10 @@ func (l *Lock) resolveAll(disk Disk, in installation) map[string]string {
 		number(place{n, folder})
 	}
 	var targets [][]int
-	var faults [][]byte
+	var faults, tags [][]byte
 	for i := 0; i < len(places); i++ { //nolint:intrange // The loop adds places.
 		at := places[i]
-		targets, faults = append(targets, nil), append(faults, nil)
+		targets, faults, tags = append(targets, nil), append(faults, nil), append(tags, nil)
 		for edges := at.edges; len(edges) > 0; {
 			// Edges with one name are alternatives.
 			e, count := edges[0], 1
@@ -208,21 +217,28 @@ func (l *Lock) resolveAll(disk Disk, in installation) map[string]string {
 			switch {
 			case folder != "" && match >= 0:
 				targets[i] = append(targets[i], number(place{group[match].to, folder}))
+				if group[match].to.tagged {
+					disk.Watch(at.folder, e.name)
+					tags[i] = fmt.Appendf(tags[i], "%s@%s %q\n", e.name, version, disk.Tags(folder))
+				}
 			case folder != "" || !e.optional && !e.to.conditional:
 				disk.Watch(at.folder, e.name)
 				faults[i] = fmt.Appendf(faults[i], "%s@%s\n", e.name, version)
 			}
 		}
 	}
-	faulty, found := reaching(targets, func(i int) bool { return faults[i] != nil }), map[string]string{}
-	edges := func(i int) []int { return targets[i] }
-	digests := merkle.Digests(len(places), func(i int) []byte { return faults[i] }, edges)
-	for i, at := range places[:len(l.importers)] {
-		if faulty[i] {
-			found[at.folder] = string(digests[i][:])
+	byImporter := func(notes [][]byte) map[string]string {
+		noted, found := reaching(targets, func(i int) bool { return notes[i] != nil }), map[string]string{}
+		edges := func(i int) []int { return targets[i] }
+		digests := merkle.Digests(len(places), func(i int) []byte { return notes[i] }, edges)
+		for i, at := range places[:len(l.importers)] {
+			if noted[i] {
+				found[at.folder] = string(digests[i][:])
+			}
 		}
+		return found
 	}
-	return found
+	return byImporter(faults), byImporter(tags)
 }
 
 // sameVersion takes an unknown version for any. A registry drops a leading "v" and build metadata.

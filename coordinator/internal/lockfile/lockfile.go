@@ -58,8 +58,9 @@ type Part struct {
 	Dependencies []Dependency
 	// Folders are the local ones that it reaches in that way, sorted. A patch that has no hash is listed too.
 	Folders []string
-	// Installed is empty if those packages are installed. Otherwise it stands for what is there instead.
+	// Installed stands for what is installed, unless that is known to be those packages. Stale says that it is not.
 	Installed string
+	Stale     bool
 }
 
 // Lock is the graph of a lock file's packages.
@@ -86,7 +87,9 @@ type node struct {
 	folder string
 	// conditional says that it is only installed on some platforms.
 	conditional bool
-	edges       []edge
+	// tagged says that its version does not identify it under Bun: it is patched, or comes from git or an archive.
+	tagged bool
+	edges  []edge
 }
 
 type edge struct {

@@ -141,7 +141,40 @@ type oneFile []byte
 
 func (f oneFile) Read(string) []byte                    { return f }
 func (oneFile) Resolve(_, name string) (string, string) { return name, "1.0.0" }
+func (oneFile) Tags(string) []string                    { return nil }
 func (oneFile) Watch(string, string)                    {}
+
+func TestEachFormOfThePnPTableIsRead(t *testing.T) {
+	const table = `"__info": [], "packageRegistryData": [
+["a", [["workspace:a", {"packageDependencies": [["@s/mid", "npm:1.0.0"]]}]]],
+["@s/mid", [["npm:1.0.0", {"packageDependencies": [["leaf", "npm:1.0.0"]]}]]],
+["leaf", [["npm:1.0.0", {"packageDependencies": [["@s/mid", "npm:1.0.0"]]}]]]]`
+	lock := check.Must(Read(Yarn, []byte(samples["yarn-4"].text), manifests))
+	for _, text := range []string{
+		"{" + table + "}",
+		"const RAW_RUNTIME_STATE =\n'{\\\n" + strings.ReplaceAll(table, "\n", "\\\n") + "}';",
+		"return hydrateRuntimeState({\n" + table + ",\n}, {basePath: basePath || __dirname});",
+	} {
+		if lock.Parts(oneFile(text))["a"].Stale {
+			t.Errorf("the locked packages are not found in %s", text)
+		}
+		for _, other := range []string{strings.ReplaceAll(text, "1.0.0", "2.0.0"), strings.ReplaceAll(text, "]]]", "")} {
+			if !lock.Parts(oneFile(other))["a"].Stale {
+				t.Errorf("the locked packages are found in %s", other)
+			}
+		}
+	}
+}
+
+func TestYarnClassicListsAnArchiveFromTheRoot(t *testing.T) {
+	const text = "# yarn lockfile v1\n\"x@file:x.tgz\":\n  version \"1.0.0\"\n  resolved \"file:x.tgz#e2da\"\n"
+	lock := check.Must(Read(Yarn, []byte(text), func() Manifests {
+		return Manifests{Dependencies: map[string][]Dependency{"p/a": {{Name: "x", Specifier: "file:../../x.tgz"}}}}
+	}))
+	if lock.Parts(nil)["p/a"] == nil {
+		t.Error("the workspace has no part, so the whole file counts for it")
+	}
+}
 
 // fuzz checks that a reader ends without a panic, and gives the same parts each time.
 func fuzz(f *testing.F, format string) {

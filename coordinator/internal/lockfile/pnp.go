@@ -5,6 +5,8 @@ import (
 	"encoding/json"
 	"net/url"
 	"strings"
+
+	"github.com/nadle-go/nadle/internal/json5"
 )
 
 // addLocator adds a package that Yarn 2 or later has installed, under the id that its lock file has for it.
@@ -31,20 +33,27 @@ func withoutVirtual(reference string) string {
 	return reference
 }
 
-// readPnP reads the table of Plug'n'Play: .pnp.data.json, or the string in .pnp.cjs that holds the same JSON.
-// It returns the like of Disk.Resolve, in which a package's locator stands for its folder. That is never nil.
-func (l *Lock) readPnP(text []byte) (resolve func(from, name string) (folder, version string), err error) {
-	if at := bytes.Index(text, []byte(`"__info"`)); at >= 0 && !bytes.HasPrefix(text, []byte("{")) {
-		unescape := strings.NewReplacer("\\\n", "\n", "\\\r\n", "\n", `\\`, `\`, `\'`, `'`)
-		text = []byte("{" + unescape.Replace(string(text[at:])))
+// pnpTable returns the JSON in .pnp.data.json, or in a loader. That has it in a string or, up to Yarn 3, as an object.
+func pnpTable(text []byte) []byte {
+	at := bytes.Index(text, []byte(`"__info"`))
+	if at < 0 || bytes.HasPrefix(text, []byte("{")) {
+		return text
 	}
+	if bytes.HasSuffix(bytes.TrimSpace(text[:at]), []byte("({")) {
+		fields, _, _ := bytes.Cut(text[at:], []byte(", {basePath:"))
+		return json5.ToJSON(append([]byte("{"), fields...))
+	}
+	unescape := strings.NewReplacer("\\\n", "\n", "\\\r\n", "\n", `\\`, `\`, `\'`, `'`)
+	return []byte("{" + unescape.Replace(string(text[at:])))
+}
+
+// readPnP reads the table of Plug'n'Play. It returns the like of Disk.Resolve, in which a package's locator stands for
+// its folder. That is never nil, and finds nothing after an error.
+func (l *Lock) readPnP(text []byte) (resolve func(from, name string) (folder, version string), err error) {
 	var table struct {
 		Packages [][2]any `json:"packageRegistryData"`
 	}
-	if err = json.NewDecoder(bytes.NewReader(text)).Decode(&table); err != nil {
-		// Every name then resolves, to a version that is not known.
-		return func(string, string) (string, string) { return "unknown", "" }, err
-	}
+	err = json.NewDecoder(bytes.NewReader(pnpTable(text))).Decode(&table)
 	found := map[[2]string]string{}
 	for _, named := range table.Packages {
 		name, _ := named[0].(string)
@@ -75,7 +84,7 @@ func (l *Lock) readPnP(text []byte) (resolve func(from, name string) (folder, ve
 			return folder, version
 		}
 		return folder, ""
-	}, nil
+	}, err
 }
 
 // eachPair visits those members of a JSON list that are a string and a value.

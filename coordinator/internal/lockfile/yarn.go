@@ -3,7 +3,6 @@ package lockfile
 import (
 	"cmp"
 	"net/url"
-	"path"
 	"slices"
 	"strings"
 )
@@ -148,9 +147,9 @@ func (r *yarnReader) addImporters() {
 		n, complete := r.add(node{}), true
 		for _, d := range dependencies {
 			specifier := d.Specifier
-			if relative, ok := cutFolder(specifier); ok {
-				scheme, _, _ := strings.Cut(specifier, ":")
-				specifier = scheme + ":" + path.Join(folder, relative)
+			// The path of a folder or an archive is listed from the root.
+			if scheme, relative, _ := strings.Cut(specifier, ":"); scheme == "file" || scheme == "link" {
+				specifier = scheme + ":" + join(folder, relative)
 			}
 			to := cmp.Or(r.byDescriptor[d.Name+"@"+specifier], r.byDescriptor[d.Name+"@"+d.Specifier])
 			// One without a version stands for the folder that a resolution names.

@@ -4,13 +4,11 @@ import (
 	"crypto/sha256"
 	"encoding/binary"
 	"encoding/hex"
-	"encoding/json"
 	"fmt"
 	"maps"
-	"os"
-	"path"
 	"path/filepath"
 	"slices"
+	"strconv"
 	"time"
 
 	"github.com/cespare/xxhash/v2"
@@ -20,11 +18,10 @@ import (
 	"github.com/nadle-go/nadle/internal/stamp"
 	"github.com/nadle-go/nadle/internal/statefile"
 	"github.com/nadle-go/nadle/protocol"
-	"github.com/nadle-go/nadle/tasks/textfile"
 	"github.com/nadle-go/nadle/worker/cache"
 )
 
-const lockCacheHeader = "nadle-locks 1\n"
+const lockCacheHeader = "nadle-locks 2\n"
 
 // reading is what one lock file says, compared with the installation beside it.
 type reading struct {
@@ -116,96 +113,6 @@ func (p *Project) readLock(site *Workspace, file string) *reading {
 	return d.reading
 }
 
-// disk is the lockfile.Disk of a folder. It notes in the reading what it looks at.
-type disk struct {
-	*reading
-	project *Project
-	dir     string
-	watched map[string]bool
-	// packages holds the real folder and the version for each place that Resolve has tried.
-	packages map[string][2]string
-}
-
-func (d *disk) watch(name string) {
-	if !d.watched[name] {
-		state := protocol.FileState{Path: filepath.Join(d.dir, name)}
-		var racy bool
-		state.Stamp, racy = stampOf(state.Path)
-		d.watched[name], d.paths, d.racy = true, append(d.paths, state), d.racy || racy
-	}
-}
-
-func (d *disk) Read(name string) []byte {
-	d.watch(name)
-	state := &d.paths[len(d.paths)-1]
-	if state.Stamp == 0 || !isFile(state.Path) || d.project.checkReadable(state.Path) != nil {
-		return nil
-	}
-	state.Sum = cache.SumOfFile(state.Path)
-	text, _ := textfile.Read(state.Path)
-	return text
-}
-
-// places returns where Node looks for a name, up to the lock file's folder.
-func places(from, name string) (all []string) {
-	for ; ; from = path.Dir(from) {
-		if path.Base(from) != "node_modules" {
-			all = append(all, path.Join(from, "node_modules", name))
-		}
-		if from == path.Dir(from) {
-			return all
-		}
-	}
-}
-
-func (d *disk) Resolve(from, name string) (folder, version string) {
-	if d.packages == nil {
-		d.packages = map[string][2]string{}
-	}
-	for _, place := range places(from, name) {
-		found, known := d.packages[place]
-		if dir := filepath.Join(d.dir, place); !known {
-			if version, ok := d.versionAt(place); ok {
-				found = [2]string{place, version}
-				if _, err := os.Readlink(dir); err == nil {
-					target, _ := filepath.EvalSymlinks(dir)
-					found[0], _ = filepath.Rel(d.dir, target)
-				}
-			}
-			d.packages[place] = found
-		}
-		if found[0] != "" {
-			return found[0], found[1]
-		}
-	}
-	return "", ""
-}
-
-// versionAt returns the version of the package in a folder, and whether there is a package.
-func (d *disk) versionAt(place string) (version string, ok bool) {
-	text := d.project.ReadSettings(filepath.Join(d.dir, place, manifestName))
-	if !json.Valid(text) {
-		return "", false
-	}
-	return stringOf(member(skipSpace(text), "version")), true
-}
-
-// Watch takes the topmost folder that is missing in place of all below it, so that it costs one stat to see that
-// nothing is installed yet.
-func (d *disk) Watch(from, name string) {
-	if _, err := os.Lstat(d.dir + "/node_modules"); err != nil {
-		d.watch("node_modules")
-		return
-	}
-	for _, place := range places(from, name) {
-		if _, err := os.Lstat(filepath.Join(d.dir, path.Dir(place))); err != nil {
-			d.watch(path.Dir(place))
-		} else {
-			d.watch(place + "/" + manifestName)
-		}
-	}
-}
-
 func (r *reading) encode() []byte {
 	data := binary.AppendUvarint(statefile.AppendText(nil, r.sum, r.record), r.manifests)
 	data = binary.AppendUvarint(data, uint64(len(r.paths)))
@@ -214,7 +121,7 @@ func (r *reading) encode() []byte {
 	}
 	for _, folder := range slices.Sorted(maps.Keys(r.parts)) {
 		part := r.parts[folder]
-		data = statefile.AppendText(data, folder, part.Digest, part.Installed)
+		data = statefile.AppendText(data, folder, part.Digest, part.Installed, strconv.FormatBool(part.Stale))
 		data = statefile.AppendText(binary.AppendUvarint(data, uint64(len(part.Folders))), part.Folders...)
 		data = binary.AppendUvarint(data, uint64(len(part.Dependencies)))
 		for _, d := range part.Dependencies {
@@ -232,7 +139,7 @@ func decodeReading(data []byte) *reading {
 		r.paths = append(r.paths, protocol.FileState{Path: d.Text(), Sum: d.Text(), Stamp: d.Number()})
 	}
 	for len(d.Rest()) > 0 && d.Err == nil {
-		folder, part := d.Text(), &lockfile.Part{Digest: d.Text(), Installed: d.Text()}
+		folder, part := d.Text(), &lockfile.Part{Digest: d.Text(), Installed: d.Text(), Stale: d.Text() == "true"}
 		for range d.Length() {
 			part.Folders = append(part.Folders, d.Text())
 		}

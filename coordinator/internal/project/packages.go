@@ -164,7 +164,7 @@ func (p *Project) reachNodes(ps *Packages) []*reachNode {
 		number(w.Path)
 	}
 	addPart := func(n *reachNode, part *lockfile.Part, base string) {
-		n.locked, n.installed, n.stale = n.locked+part.Digest, n.installed+part.Installed, n.stale || part.Installed != ""
+		n.locked, n.installed, n.stale = n.locked+part.Digest, n.installed+part.Installed, n.stale || part.Stale
 		for _, folder := range part.Folders {
 			if !path.IsAbs(folder) {
 				folder = path.Join(base, folder)

@@ -19,6 +19,7 @@ func (p *Project) applyExclusions(listed []string) (search, drop []string) {
 	if p.Manager == "pnpm" {
 		search = append(search, "!**/bower_components")
 	}
+	listed = p.withSlashes(listed)
 	for i, pattern := range listed {
 		excluded, negated := strings.CutPrefix(pattern, "!")
 		isNamedBy := func(later string) bool {
@@ -40,6 +41,21 @@ func (p *Project) applyExclusions(listed []string) (search, drop []string) {
 		}
 	}
 	return search, drop
+}
+
+// withSlashes respells the patterns of npm and Bun, which take a backslash for a slash, as people on Windows write it.
+// npm also takes a leading slash for the root.
+func (p *Project) withSlashes(listed []string) []string {
+	if p.Manager != "npm" && p.Manager != "bun" {
+		return listed
+	}
+	listed = slices.Clone(listed)
+	for i := range listed {
+		if listed[i] = strings.ReplaceAll(listed[i], `\`, "/"); p.Manager == "npm" {
+			listed[i] = strings.TrimLeft(listed[i], "/")
+		}
+	}
+	return listed
 }
 
 // nestedPatterns returns those that workspaces list themselves, which only Yarn 2 and later follow.

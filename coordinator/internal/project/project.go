@@ -157,7 +157,7 @@ func Discover(ctx context.Context, dir string, options Options) (*Project, error
 		return nil, err
 	}
 	p.Workspaces = append([]*Workspace{root}, children...)
-	if err := p.index(); err != nil {
+	if err := cmp.Or(p.index(), p.checkYarnSettings()); err != nil {
 		return nil, err
 	}
 	p.link()

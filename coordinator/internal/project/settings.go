@@ -67,10 +67,33 @@ func (p *Project) catalogFile() string {
 func decodeSettings(file string, text []byte) (all map[string]any) {
 	if file == manifestName {
 		_ = json.Unmarshal(text, &all)
-	} else {
-		_ = yaml.Unmarshal(text, &all)
+		return all
+	}
+	// Yarn takes the last of two equal keys, for which the library would refuse the whole file.
+	var document yaml.Node
+	if yaml.Unmarshal(text, &document) != nil || len(document.Content) == 0 {
+		return nil
+	}
+	all = map[string]any{}
+	for pairs := document.Content[0].Content; len(pairs) >= 2; pairs = pairs[2:] {
+		var value any
+		_ = pairs[1].Decode(&value)
+		all[pairs[0].Value] = value
 	}
 	return all
+}
+
+// checkYarnSettings refuses a broken .yarnrc.yml where no lock file says what its catalogs would have linked.
+func (p *Project) checkYarnSettings() error {
+	if p.Manager != "yarn" || p.LockFile != "" {
+		return nil
+	}
+	file := filepath.Join(p.Root, yarnSettings)
+	text := p.ReadSettings(file)
+	if err := yaml.Unmarshal(text, new(yaml.Node)); err != nil {
+		return brokenYAML(file, text, err)
+	}
+	return nil
 }
 
 // takeCatalogs removes the catalogs from a file's settings, and returns them. Bun also has them under "workspaces".

@@ -2,8 +2,6 @@ package project
 
 import (
 	"fmt"
-	"os"
-	"path"
 	"path/filepath"
 	"strings"
 
@@ -34,30 +32,4 @@ func (p *Project) ownLockName() string {
 		return "that of " + p.Manager
 	}
 	return filepath.Base(p.LockFile)
-}
-
-// listInstalled stands in for the record of an installation, which Bun does not keep, where there is no lock file to
-// compare with. It returns each package below a node_modules folder with its version, or with the target of its link.
-func (d *disk) listInstalled(folder string) (found []string) {
-	dir := filepath.Join(d.dir, folder)
-	if _, err := os.Lstat(dir); err != nil || d.project.checkReadable(dir) != nil {
-		return nil
-	}
-	d.watch(folder)
-	entries, _ := os.ReadDir(dir) // What cannot be listed cannot be imported either.
-	for _, entry := range entries {
-		switch name, place := entry.Name(), path.Join(folder, entry.Name()); {
-		case name[0] == '.' && name != ".bun":
-		case entry.Type() == os.ModeSymlink:
-			target, _ := os.Readlink(filepath.Join(dir, name))
-			found = append(found, place, target)
-		case !entry.IsDir():
-		case name[0] == '@' && !strings.Contains(name, "+") || name == ".bun":
-			found = append(found, d.listInstalled(place)...)
-		default:
-			version, _ := d.versionAt(place)
-			found = append(append(found, place, version), d.listInstalled(place+"/node_modules")...)
-		}
-	}
-	return found
 }
