@@ -115,7 +115,14 @@ func rankLines(lines []string) *output {
 		}
 	}
 	for i := range lines {
-		switch {
+		switch statement := o.statement(i); {
+		case statement >= 0 && o.ranks[statement] == verdict:
+			o.ranks[statement] = ordinary
+		case statement >= 0:
+			o.ranks[i] = warning
+		case strings.HasPrefix(lines[i], "  x ") && i+1 < len(lines) && strings.Contains(lines[i+1], " ,-["):
+			// Without Unicode a letter stands for "×", and only the framed place below tells that from other text.
+			o.ranks[i] = verdict
 		case o.ranks[i] == verdict && slices.ContainsFunc(o.below(i, 6), func(j int) bool { return o.ranks[j] == logged }):
 			o.ranks[i] = explained
 		case o.ranks[i] == ordinary && routine*10 >= len(lines)*8 && o.beginnings[shapeOf(lines[i], 1)] <= 2:
@@ -123,6 +130,22 @@ func rankLines(lines []string) *output {
 		}
 	}
 	return o
+}
+
+// statement returns the line that a place such as "a.js:1:7 lint/rule" only heads, or -1. That follows an empty line,
+// and its mark tells an error from a warning or a note.
+func (o *output) statement(i int) int {
+	if o.ranks[i] != explained || i+2 >= len(o.lines) || o.lines[i+1] != "" {
+		return -1
+	}
+	marked := func(mark string) bool { return strings.HasPrefix(o.lines[i+2], "  "+mark+" ") }
+	if !slices.ContainsFunc([]string{"×", "✖", "!", "⚠", "i", "ℹ"}, marked) {
+		return -1
+	}
+	if own, _, _ := rankWords(o.lines[i]); own >= logged {
+		return -1
+	}
+	return i + 2
 }
 
 // excuseAbove ranks the lines of a Go test that passed as passed, if they lie between its start and its verdict.

@@ -36,8 +36,8 @@ func examine(t *testing.T, log string, files ...string) (excerpt string, diagnos
 	return excerpt, diagnostics
 }
 
-// Each log in testdata/logs.zip is a real tool's output, without colour, for 150 cases of which the 71st is wrong. The
-// others pass or get a warning, and have "error" in their names. <dir> stands for the tool's folder.
+// Each log in testdata/logs.zip is a real tool's output, without colour, for 60 to 200 cases of which one is wrong.
+// The others pass or get a warning, and most have "error" in their names. <dir> stands for the tool's folder.
 func TestRealLogs(t *testing.T) {
 	logs, err := zip.OpenReader("testdata/logs.zip")
 	check.NoError(t, err)
@@ -58,12 +58,24 @@ func TestRealLogs(t *testing.T) {
 		"gcc":      {"return undeclared", "main.c:71:22 error: ‘undeclared’ undeclared (first use in this function)"},
 		"rust":     {"found `&str`", "src/main.rs:72:17 error[E0308]: mismatched types"},
 		"java":     {`return "x"`, "Main.java:73:0 error: incompatible types: String cannot be converted to int"},
+		"cargo": {"left: 5", "src/lib.rs:71:33 thread 'handles_error_70' (1) panicked at src/lib.rs:71:33: " +
+			"assertion `left == right` failed left: 5 right: 4"},
+		"go-panic": {"--- FAIL", "a_test.go:73:0 panic: assignment to entry in nil map [recovered, repanicked]"},
+		"make":     {"cannot stat", "Makefile:143:0 make: *** [Makefile:143: t70] Error 1"},
+		"prove":    {"got: '5'", "t/a.t:72:0 # Failed test 'handles error 70'"},
+		"perl":     {"Can't call", `die.pl:3:0 Can't call method "go" on an undefined value at die.pl line 3.`},
+		"tcl":      {"nosuch", `a.tcl:2:0 invalid command name "nosuch"`},
+		"shellcheck": {"SC1072", "s30.sh:2:0 ^-- SC1073 (error): Couldn't parse this test expression. " +
+			"Fix to allow more checks."},
+		"biome":     {"noDebugger", "f30.js:1:1 × This is an unexpected use of the debugger statement."},
+		"oxlint":    {"debugger;", "f30.js:1:1 x eslint(no-debugger): `debugger` statement is not allowed"},
+		"stylelint": {"c30.css", `c30.css:1:12 ✖ Unexpected invalid hex color "#zz" color-no-invalid-hex`},
 	} {
 		t.Run(tool, func(t *testing.T) {
 			log, err := fs.ReadFile(logs, tool+".log")
 			check.NoError(t, err)
 			file, _, _ := strings.Cut(want.diagnostic, ":")
-			excerpt, diagnostics := examine(t, string(log), file, "a/sum_test.go")
+			excerpt, diagnostics := examine(t, string(log), file, "a/sum_test.go", "s31.sh", "f0.js")
 			check.Lines(t, diagnostics, "app/"+want.diagnostic)
 			if !strings.Contains(excerpt, want.shown) || strings.Contains(excerpt, "expected failure") {
 				t.Errorf("the excerpt is:\n%s", excerpt)

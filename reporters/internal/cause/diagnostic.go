@@ -62,6 +62,13 @@ func (o *output) diagnose(i int, r *resolver) (Diagnostic, bool) {
 		return NewDiagnostic(file, line, column, message), file != ""
 	}
 	below, above := o.below(i, 2*linesAfter), o.above(i, 2*linesBefore)
+	// A caret points into the paragraph above it, and what follows is about another place.
+	if strings.HasPrefix(strings.TrimSpace(text), "^") {
+		below, above = nil, nil
+		for j := i - 1; j >= max(i-2*linesBefore, 0) && o.lines[j] != ""; j-- {
+			above = append(above, j)
+		}
+	}
 	// The next test's verdict ends what belongs to this one.
 	for _, lines := range []*[]int{&below, &above} {
 		if end := slices.IndexFunc(*lines, func(j int) bool { return o.ranks[j] >= verdict && !o.hasPlace(j) }); end >= 0 {
@@ -70,7 +77,12 @@ func (o *output) diagnose(i int, r *resolver) (Diagnostic, bool) {
 	}
 	around := slices.Concat([]int{i}, below, above)
 	if o.ranks[i] < logged {
-		around = around[:1]
+		// Only a line that just names a place, such as "at t/a.t line 72.", is taken to belong to a complaint.
+		near := slices.DeleteFunc(slices.Clone(below[:min(len(below), linesBefore)]), func(j int) bool {
+			found, ok := findPlace(o.line(j).Text)
+			return !ok || len(found.rest) > len(".")
+		})
+		around = append([]int{i}, near...)
 	}
 	var diagnostic Diagnostic
 	for _, j := range around {
@@ -87,8 +99,14 @@ func (o *output) diagnose(i int, r *resolver) (Diagnostic, bool) {
 		if file := r.resolve(found.before, states, o.lines[j:]); file != "" {
 			// A place may be followed by no more than the type of the error, as in "test.py:3: ValueError".
 			message := found.rest
-			if !states || !strings.Contains(message, " ") {
+			switch statement := o.statement(i); {
+			case statement >= 0:
+				message = o.line(statement).Text
+			case !states || !strings.Contains(message, " "):
 				message = o.message(i, below, above)
+			case strings.Count(found.rest, "]") > strings.Count(found.rest, "["):
+				// The place is within brackets, as in "make: *** [Makefile:3: all] Error 1".
+				message = o.line(j).Text
 			}
 			if diagnostic = NewDiagnostic(file, found.line, found.column, message); !isPythonFrame {
 				break
@@ -110,7 +128,8 @@ func (o *output) message(i int, below, above []int) string {
 	}
 	text := o.line(i).Text
 	for _, j := range below[:min(len(below), 2*linesBefore)] {
-		if isSourceLine(o.lines[j]) || o.hasPlace(j) {
+		startsStack := o.lines[j] == "stack backtrace:" || strings.HasPrefix(o.lines[j], "goroutine ")
+		if o.ranks[i] < verdict || startsStack || isSourceLine(o.lines[j]) || o.hasPlace(j) {
 			break
 		}
 		text += " " + o.line(j).Text

@@ -20,7 +20,7 @@ type place struct {
 // placePattern matches a file's extension and what tools put after it: ":3:5", "(3,5)", ":[3,5]" and `", line 3`.
 var placePattern = sync.OnceValue(func() *regexp.Regexp {
 	return regexp.MustCompile(`(\.[A-Za-z]\w*|Makefile|Dockerfile)` +
-		`(?::(\d+)(?::(\d+))?|\((\d+)(?:, ?(\d+))?\)|:\[(\d+),(\d+)\]|(?:",|:| on)? line (\d+)(?:, col(?:umn)? (\d+))?)`)
+		`(?::(\d+)(?::(\d+))?|\((\d+)(?:, ?(\d+))?\)|:\[(\d+),(\d+)\]|(?:",?|:| on)? line (\d+)(?:, col(?:umn)? (\d+))?)`)
 })
 
 // findPlace returns the first place in a line.

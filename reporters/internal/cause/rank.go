@@ -60,12 +60,17 @@ func rankOf(line string) (best rank, offset int) {
 	text := strings.TrimLeft(line, " \t")
 	start := text[:min(len(text), scanned)]
 	starts := func(mark string) bool { return strings.HasPrefix(start, mark) }
+	_, _, row := tablePlace(line)
 	switch {
+	case strings.HasPrefix(row, "✖"):
+		return explained, 0
 	case slices.ContainsFunc(failMarks, starts) && !starts("● Console"):
 		return verdict, 0
 	case slices.ContainsFunc(passMarks, starts),
 		slices.ContainsFunc(passWords, func(word string) bool { return strings.Contains(start, word) }):
 		return passed, 0
+	case starts("⚠"), strings.HasPrefix(row, "⚠"), starts("! ") && text != line:
+		return warning, 0
 	case starts("at "), isSourceLine(start):
 		return ordinary, 0
 	case strings.HasPrefix(line, "E   "):
@@ -82,7 +87,7 @@ func rankOf(line string) (best rank, offset int) {
 	case place.leads && place.rest != "":
 		best = complaint
 	}
-	if _, _, message := tablePlace(line); message != "" && best >= complaint {
+	if row != "" && best >= complaint {
 		best = explained
 	}
 	return best, offset
@@ -106,7 +111,7 @@ func rankWords(line string) (best rank, offset int, quiet bool) {
 			found = ordinary
 		}
 		tagged := strings.HasPrefix(after, ":") || strings.HasPrefix(after, "]") || strings.HasPrefix(after, "  ") ||
-			seen == 0 || word[0] < 'a' && word[len(word)-1] < 'a'
+			strings.HasPrefix(after, "):") || seen == 0 || word[0] < 'a' && word[len(word)-1] < 'a'
 		switch {
 		case best < logged && tagged && found == warning:
 			return warning, start, true
@@ -131,9 +136,11 @@ func rankWord(word, before, after string) rank {
 		}
 	}
 	word = strings.ToLower(word)
-	// These are tags: "error:", "error[E0308]", "[error]", "error TS2322", "level=error", "npm error".
+	// These are tags: "error:", "error[E0308]", "[error]", "(error):", "error TS2322", "level=error", "npm error". A
+	// call such as "panic(" in a stack trace is none.
 	isTag := after != "" && strings.IndexByte(":[]", after[0]) >= 0 || strings.HasPrefix(after, "  ") ||
-		strings.HasPrefix(after, " TS") || strings.HasPrefix(after, " CS") || strings.TrimSpace(before) == "" ||
+		strings.HasPrefix(after, "):") || strings.HasPrefix(after, " TS") || strings.HasPrefix(after, " CS") ||
+		strings.TrimSpace(before) == "" && !strings.HasPrefix(after, "(") ||
 		strings.HasSuffix(before, "=") || strings.HasSuffix(before, `:"`) || strings.HasSuffix(before, ": ")
 	switch {
 	case isTag && (word == "fatal" || word == "panic"):
