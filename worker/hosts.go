@@ -131,7 +131,7 @@ func (hs *hosts) prepare(ctx context.Context, e *execution) (body, error) {
 		h = hs.take(e.services, e.Bundle)
 	}
 	call := script.Call{Task: task, WorkingDir: e.WorkingDir, Args: e.Args, Env: e.bodyEnv(), Columns: e.Setup.Columns}
-	call.Ask = e.Ask
+	call.Ask, call.Timed = e.Ask, e.Timeout > 0
 	if !h.complete || task.OptionsFunction {
 		if err := loading(ctx, e.services, h, func(ctx context.Context) error {
 			err := h.Require(ctx, muted{e.services}, task)

@@ -64,6 +64,8 @@ type Call struct {
 	// Env is the body's whole environment.
 	Env     []string
 	Columns int
+	// Timed says that something other than the task's own timeout bounds the call.
+	Timed bool
 	// Ask makes Run call the task's onlyIf in place of its body. A falsy answer is an error of the Type FalsyCondition.
 	Ask bool
 }
@@ -72,7 +74,7 @@ func (c Call) request(jobType string) jobRequest {
 	return jobRequest{
 		Type: jobType, Workspace: c.Task.Workspace, Name: c.Task.Name,
 		WorkingDir: c.WorkingDir, Args: c.Args, Env: c.Env, TaskEnv: c.Task.Env, Columns: c.Columns,
-		Service: c.Task.Service != nil, Timed: c.Task.Timeout > 0, Ask: c.Ask, Script: scriptOf(c.Task),
+		Service: c.Task.Service != nil, Timed: c.Timed || c.Task.Timeout > 0, Ask: c.Ask, Script: scriptOf(c.Task),
 	}
 }
 

@@ -57,11 +57,11 @@ func (m *manifest) text(field string) (value string) {
 	return value
 }
 
-// usesNadle reports whether the package may import nadle.
+// usesNadle reports whether the package may import nadle, itself or through a plugin that it depends on.
 func (m *manifest) usesNadle() bool {
 	for _, field := range []string{"dependencies", "peerDependencies", "optionalDependencies", "devDependencies"} {
 		for _, dependency := range members(m.fields[field]) {
-			if dependency.key == "nadle" {
+			if strings.Contains(dependency.key, "nadle") {
 				return true
 			}
 		}
