@@ -36,6 +36,7 @@ type call struct {
 	previous uint64
 	// interruptible is a program of that listener's in which a signal may fail a call. See signals_linux.go.
 	interruptible string
+	cwd           lastFolder
 }
 
 // workingDir stands for the argument that would hold the descriptor of a folder, in a call that has none.
@@ -51,7 +52,8 @@ var handlers = sync.OnceValue(func() map[uint32]func(*call) {
 		unix.SYS_FACCESSAT:  onPath(0, 1, Stat, true),
 		unix.SYS_FACCESSAT2: flagged(Stat, 3),
 		unix.SYS_READLINKAT: onPath(0, 1, Stat, false),
-		unix.SYS_CHDIR:      onPath(workingDir, 0, Stat, true),
+		unix.SYS_CHDIR:      func(c *call) { c.changeFolder(c.path(workingDir, 0)) },
+		unix.SYS_FCHDIR:     func(c *call) { c.changeFolder("") },
 		unix.SYS_GETDENTS64: (*call).list,
 		unix.SYS_EXECVE:     func(c *call) { c.run(c.path(workingDir, 0)) },
 		unix.SYS_EXECVEAT:   func(c *call) { c.run(c.path(0, 1)) },
@@ -170,7 +172,10 @@ func (c *call) link(oldFolder, oldName, newFolder, newName int, follow bool) {
 }
 
 func (c *call) rename(oldFolder, oldName, newFolder, newName int, flags uint64) {
-	c.touch(c.path(oldFolder, oldName), Read|Write|Move, false)
+	if a := c.touch(c.path(oldFolder, oldName), Read|Write|Move, false); a != nil {
+		kind, _ := current(a.Path)
+		c.cwd.off = c.cwd.off || kind == Folder
+	}
 	uses := Write | Move
 	if flags&(unix.RENAME_EXCHANGE|unix.RENAME_NOREPLACE) != 0 {
 		uses |= Read
@@ -205,13 +210,17 @@ func (c *call) path(folder, name int) string {
 
 // descriptor returns the path of one of the caller's descriptors, or "" if it has none.
 func (c *call) descriptor(number int32) string {
-	link := "/cwd"
-	if number != unix.AT_FDCWD {
-		link = "/fd/" + strconv.Itoa(int(number))
+	if number == unix.AT_FDCWD {
+		return c.workingFolder()
 	}
-	n, err := unix.Readlink("/proc/"+strconv.Itoa(int(c.thread))+link, c.buffer[:])
+	return c.procLink("fd/" + strconv.Itoa(int(number)))
+}
+
+// procLink returns the path that a link in the caller's folder in /proc leads to, or "".
+func (c *call) procLink(link string) string {
+	n, err := unix.Readlink(c.proc(link), c.buffer[:])
 	// A descriptor that is not open fails the call itself.
-	if err != nil && (number == unix.AT_FDCWD || !errors.Is(err, unix.ENOENT)) {
+	if err != nil && (link == "cwd" || !errors.Is(err, unix.ENOENT)) {
 		c.unreadable = err
 	}
 	if target := string(c.buffer[:max(n, 0)]); isNamed(target) {
@@ -219,6 +228,8 @@ func (c *call) descriptor(number int32) string {
 	}
 	return ""
 }
+
+func (c *call) proc(name string) string { return "/proc/" + strconv.Itoa(int(c.thread)) + "/" + name }
 
 // text reads a C string. It reads to the end of a page first, since the next one need not be mapped.
 func (c *call) text(address uint64) string {
@@ -241,10 +252,16 @@ func (c *call) text(address uint64) string {
 
 // read returns some of the caller's memory, which is valid until the next read. A bad address fails the call itself.
 func (c *call) read(address uint64, size int) []byte {
-	local := []unix.Iovec{{Base: unsafe.SliceData(c.buffer[:]), Len: uint64(size)}}
-	n, err := unix.ProcessVMReadv(int(c.thread), local, []unix.RemoteIovec{{Base: uintptr(address), Len: size}}, 0)
-	if err != nil && !errors.Is(err, unix.EFAULT) {
-		c.unreadable = err
+	local := unix.Iovec{Base: &c.buffer[0], Len: uint64(size)}
+	remote := unix.RemoteIovec{Base: uintptr(address), Len: size}
+	// It is a raw call for the same reason as ioctl.
+	n, _, errno := unix.RawSyscall6(unix.SYS_PROCESS_VM_READV,
+		uintptr(c.thread), uintptr(unsafe.Pointer(&local)), 1, uintptr(unsafe.Pointer(&remote)), 1, 0)
+	if errno == 0 {
+		return c.buffer[:n]
 	}
-	return c.buffer[:max(n, 0)]
+	if errno != unix.EFAULT {
+		c.unreadable = errno
+	}
+	return nil
 }

@@ -37,6 +37,9 @@ func New(options Options) (*Observer, error) {
 	if err := Available(); err != nil {
 		return nil, err
 	}
+	// An observed thread and a busy listener each keep a place in the scheduler, and the task's output needs a third.
+	// Setting the number also keeps the runtime from changing it by itself, for which it stops the world.
+	runtime.GOMAXPROCS(max(3, runtime.GOMAXPROCS(0)))
 	o := &Observer{
 		paths:   paths{Options: options, known: map[string]*Access{}},
 		sockets: sockets{reached: map[string]string{}, served: map[string]bool{}},
@@ -84,8 +87,6 @@ var spawning sync.Mutex
 func Spawning(start func()) {
 	spawning.Lock()
 	defer spawning.Unlock()
-	// Setting the number also keeps the runtime from changing it by itself, for which it stops the world.
-	runtime.GOMAXPROCS(max(2, runtime.GOMAXPROCS(0)))
 	defer debug.SetMemoryLimit(debug.SetMemoryLimit(math.MaxInt64))
 	defer debug.SetGCPercent(debug.SetGCPercent(-1))
 	start()
@@ -99,6 +100,7 @@ func (o *Observer) serve(listener int) {
 		defer o.mu.Unlock()
 		c.unreadable = nil
 		c.checkSequence()
+		c.cwd.forgetUnless(c.thread)
 		if c.arch != nativeArch() || c.number >= x32Bit {
 			o.giveUp("it ran a program for another architecture")
 		} else {
@@ -122,10 +124,9 @@ func (o *Observer) serve(listener int) {
 // no process is left, and true if the descriptor stop becomes ready first.
 func answer(listener, stop int, n *notification, look func()) (stopped bool) {
 	waiting := []unix.PollFd{{Fd: int32(listener), Events: unix.POLLIN}, {Fd: int32(stop), Events: unix.POLLIN}}
-	for {
-		_, err := unix.Poll(waiting, -1)
+	for count := 0; ; count++ {
 		switch {
-		case err != nil:
+		case !await(waiting, count >= manyCalls):
 			continue
 		case waiting[0].Revents&(unix.POLLHUP|unix.POLLNVAL) != 0:
 			return false
@@ -147,9 +148,30 @@ func answer(listener, stop int, n *notification, look func()) (stopped bool) {
 	}
 }
 
+// manyCalls is the number of calls after which a listener is taken to be busy.
+const manyCalls = 200
+
+// await reports whether one of the descriptors has become ready. For a busy listener it first waits for a moment
+// without telling Go's scheduler, whose monitor thread would otherwise wake for nearly every call. That is a quarter of
+// what observing costs with real tools.
+func await(waiting []unix.PollFd, busy bool) bool {
+	if busy {
+		moment := unix.NsecToTimespec(int64(5 * time.Millisecond))
+		ready, _, errno := unix.RawSyscall6(unix.SYS_PPOLL,
+			uintptr(unsafe.Pointer(&waiting[0])), uintptr(len(waiting)), uintptr(unsafe.Pointer(&moment)), 0, 0, 0)
+		if errno == 0 && ready > 0 {
+			return true
+		}
+	}
+	_, err := unix.Poll(waiting, -1)
+	return err == nil
+}
+
+// ioctl is for requests that do not wait. The answer to a call hands our core to the task, which Go's scheduler would
+// take for a blocking call, and start another thread. So it is not told.
 func ioctl(fd int, request uintptr, argument unsafe.Pointer) error {
 	for {
-		switch _, _, errno := unix.Syscall(unix.SYS_IOCTL, uintptr(fd), request, uintptr(argument)); {
+		switch _, _, errno := unix.RawSyscall(unix.SYS_IOCTL, uintptr(fd), request, uintptr(argument)); {
 		case errno == 0:
 			return nil
 		case !errors.Is(errno, unix.EINTR):

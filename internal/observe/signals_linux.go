@@ -6,7 +6,6 @@ import (
 	"encoding/binary"
 	"os"
 	"path/filepath"
-	"strconv"
 
 	"golang.org/x/sys/unix"
 )
@@ -48,7 +47,7 @@ func (c *call) setTimer() {
 }
 
 func (c *call) program() string {
-	path, _ := os.Readlink("/proc/" + strconv.Itoa(int(c.thread)) + "/exe")
+	path, _ := os.Readlink(c.proc("exe"))
 	return path
 }
 

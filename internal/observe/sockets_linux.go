@@ -94,7 +94,7 @@ func (c *call) bind() {
 
 // listen asks the socket for its address, which the kernel may have chosen. If that fails, the server stays foreign.
 func (c *call) listen() {
-	status, _ := os.ReadFile("/proc/" + strconv.Itoa(int(c.thread)) + "/status")
+	status, _ := os.ReadFile(c.proc("status"))
 	_, rest, _ := strings.Cut(string(status), "\nTgid:\t")
 	number, _, _ := strings.Cut(rest, "\n")
 	pid, _ := strconv.Atoi(number)
