@@ -42,7 +42,7 @@ type shared struct {
 	implicit sync.Map
 	// hashed does so for observed files that tasks share.
 	hashed sync.Map
-	// verified holds the groups of Stamps that need not be compared again. See ShareStats.
+	// verified is set while fast checks share their stats.
 	verified atomic.Pointer[groupSet]
 }
 

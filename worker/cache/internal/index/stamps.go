@@ -5,6 +5,7 @@ import (
 	"os"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/nadle-go/nadle/internal/stamp"
@@ -58,52 +59,57 @@ func groupOf(path string) string {
 	return path[:at+len(modules)+len(name)]
 }
 
-// groupSet holds groups of Stamps. Its methods are safe for concurrent use, and for a nil set, which stays empty.
+// groupSet holds the comparison of each group that a run has met. It is safe for concurrent use.
 type groupSet struct {
-	mu     sync.RWMutex
-	groups map[string]bool
+	mu     sync.Mutex
+	groups map[string]*comparison
 }
 
-// missing returns the groups of stamps that are not in the set.
-func (set *groupSet) missing(stamps Stamps) (groups [][]byte, err error) {
-	var known map[string]bool
-	if set != nil {
-		set.mu.RLock()
-		defer set.mu.RUnlock()
-		known = set.groups
-	}
-	d := statefile.NewDecoder(stamps)
-	for len(d.Rest()) > 0 && d.Err == nil {
-		if group := d.Bytes(); len(group) > 0 && !known[string(group)] {
-			groups = append(groups, group)
-		}
-	}
-	return groups, d.Err
+type comparison struct {
+	group   string
+	once    sync.Once
+	matches atomic.Bool
 }
 
-func (set *groupSet) add(groups [][]byte) {
-	if set == nil {
-		return
-	}
+// open returns the comparisons of those groups of stamps that are not known to match.
+func (set *groupSet) open(stamps Stamps) (open []*comparison, err error) {
 	set.mu.Lock()
 	defer set.mu.Unlock()
-	for _, group := range groups {
-		set.groups[string(group)] = true
+	d := statefile.NewDecoder(stamps)
+	for len(d.Rest()) > 0 && d.Err == nil {
+		group := d.Bytes()
+		c := set.groups[string(group)]
+		if c == nil {
+			c = &comparison{group: string(group)}
+			set.groups[c.group] = c
+		}
+		if !c.matches.Load() {
+			open = append(open, c)
+		}
 	}
+	return open, d.Err
 }
+
+func newGroupSet() *groupSet { return &groupSet{groups: map[string]*comparison{}} }
 
 // ShareStats forgets what fast checks have seen so far. With on, those that follow compare each group once.
 func (p *Project) ShareStats(on bool) {
 	if p.verified.Store(nil); on {
-		p.verified.Store(&groupSet{groups: map[string]bool{}})
+		p.verified.Store(newGroupSet())
 	}
 }
 
 // compareStamps returns nil if each path still has its stamp.
 func (p *Project) compareStamps(stamps Stamps) error {
-	verified := p.verified.Load()
-	groups, err := verified.missing(stamps)
-	if len(groups) == 0 || err != nil {
+	if len(stamps) == 0 {
+		return nil
+	}
+	set := p.verified.Load()
+	if set == nil {
+		set = newGroupSet()
+	}
+	open, err := set.open(stamps)
+	if err != nil {
 		return err
 	}
 	root, err := disk.Open(p.Root, os.O_RDONLY, 0)
@@ -111,22 +117,24 @@ func (p *Project) compareStamps(stamps Stamps) error {
 		return err
 	}
 	defer root.Close()
-	err = InParallel(len(groups), func(i int) error { return p.compareGroup(root.Fd, groups[i]) })
-	if err == nil {
-		verified.add(groups)
-	}
-	return err
-}
-
-func (p *Project) compareGroup(root int, group []byte) error {
-	d, path := statefile.NewDecoder(group[1:]), ""
-	for len(d.Rest()) > 0 {
-		path = d.Path(path)
-		then := stamp.Stamp(d.Number())
-		now, err := p.statAt(root, path, State{Path: path, Role: Role(group[0])}, time.Time{})
-		if d.Err != nil || err != nil || now.Stamp != then {
+	return InParallel(len(open), func(i int) error {
+		c := open[i]
+		if c.once.Do(func() { c.matches.Store(p.matches(root.Fd, c.group)) }); !c.matches.Load() {
 			return errChanged
 		}
+		return nil
+	})
+}
+
+func (p *Project) matches(root int, group string) bool {
+	d := statefile.NewDecoder([]byte(group))
+	role, path := Role(d.Number()), ""
+	for len(d.Rest()) > 0 {
+		path = d.Path(path)
+		now, err := p.statAt(root, path, State{Path: path, Role: role}, time.Time{})
+		if then := stamp.Stamp(d.Number()); d.Err != nil || err != nil || now.Stamp != then {
+			return false
+		}
 	}
-	return nil
+	return true
 }
