@@ -57,6 +57,7 @@ func (s *Session) load(ctx context.Context, early *cache.EarlyCheck) (err error)
 	if err := next.register(); err != nil {
 		return err
 	}
+	s.settleAffectedWord(ctx, &next)
 	calls, err := s.expandShortcuts(&next)
 	if err != nil {
 		return err

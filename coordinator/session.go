@@ -41,6 +41,8 @@ type Request struct {
 	// the tasks to those of some workspaces.
 	Affected string
 	Filters  []string
+	// AffectedWord is nil unless Affected may also be meant as the first task.
+	AffectedWord *AffectedWord
 	// Only leaves out the dependencies that are not requested themselves.
 	Only bool
 	// Query is "dry-run", "graph" or "explain" for those commands, and else empty.

@@ -23,6 +23,8 @@ type commandLine struct {
 	// tasks are the requested names, and passthrough the words after --.
 	tasks, passthrough []string
 	given              map[string]bool
+	// refOrTask is the word after --affected, unless a task comes before it.
+	refOrTask string
 	// inShortcut says that a shortcut's line started this process.
 	inShortcut bool
 	// purpose and borrowed are set if the MCP server started this process.
@@ -164,6 +166,9 @@ func (c *commandLine) readValue(flag *kong.Flag, negated bool, value string, att
 		value = cmp.Or(value, flag.Default)
 	}
 	if flag.Name == "affected" && !attached {
+		if len(c.tasks) == 0 {
+			c.refOrTask = value
+		}
 		value = cmp.Or(value, coordinator.DefaultBase)
 	}
 	allowed := choices(flag)

@@ -215,6 +215,8 @@ func (inv *invocation) request(listener protocol.Listener, command string) (coor
 		Color:       os.Getenv("NO_COLOR") == "",
 		Hurry:       inv.hurry,
 		Configured:  inv.reporter.Configure,
+
+		AffectedWord: line.affectedWord(command),
 	}, nil
 }
 

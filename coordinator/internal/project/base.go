@@ -28,7 +28,7 @@ func (p *Project) DefaultBase(ctx context.Context) (string, error) {
 		return before, nil
 	}
 	for _, ref := range candidates {
-		if _, err := p.git(ctx, "rev-parse", "--verify", "--quiet", "--end-of-options", ref+"^{commit}"); err == nil {
+		if p.hasCommit(ctx, ref) {
 			return ref, nil
 		}
 	}

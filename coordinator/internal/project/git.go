@@ -51,14 +51,31 @@ func (p *Project) mergeBase(ctx context.Context, flag, ref string) (top, base st
 		return top, strings.TrimSpace(base), nil
 	}
 	cause := "It has no commit in common with HEAD."
-	if _, unknown := p.git(ctx, "rev-parse", "--verify", "--quiet", "--end-of-options", ref+"^{commit}"); unknown != nil {
+	if !p.hasCommit(ctx, ref) {
 		cause = "Git knows no such commit."
 	}
-	if shallow, _ := p.git(ctx, "rev-parse", "--is-shallow-repository"); strings.TrimSpace(shallow) == "true" {
+	if p.IsShallow(ctx) {
 		cause += " This is a shallow clone: fetch that ref and the history, " +
 			"as with git fetch --unshallow, or fetch-depth: 0 on GitHub Actions."
 	}
 	return "", "", gitFailure(ctx, `Cannot find the merge base with "%s" for %s. %s`, ref, flag, cause)
+}
+
+func (p *Project) hasCommit(ctx context.Context, ref string) bool {
+	_, err := p.git(ctx, "rev-parse", "--verify", "--quiet", "--end-of-options", ref+"^{commit}")
+	return err == nil
+}
+
+// HasRef reports whether a word names a commit, or a branch of any remote.
+func (p *Project) HasRef(ctx context.Context, word string) bool {
+	branches, _ := p.git(ctx, "for-each-ref", "--count=1", "refs/remotes/*/"+word)
+	return branches != "" || p.hasCommit(ctx, word)
+}
+
+// IsShallow reports whether the checkout lacks part of its history.
+func (p *Project) IsShallow(ctx context.Context) bool {
+	answer, _ := p.git(ctx, "rev-parse", "--is-shallow-repository")
+	return strings.TrimSpace(answer) == "true"
 }
 
 // repository returns the top folder of the checkout.
