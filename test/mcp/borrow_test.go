@@ -28,7 +28,7 @@ tasks:
 	line := fmt.Sprintln(port)
 
 	check.Lacks(t, c.passes("run_tasks", `{"tasks":["e2e"]}`, "Using the service api").text(), "have changed")
-	c.passes("run_tasks", `{"tasks":["e2e"]}`, `"counts":{"done":0,"upToDate":2}`)
+	c.passes("run_tasks", `{"tasks":["e2e"]}`, `"counts":{"done":0,"upToDate":1,"unneeded":1}`)
 	c.passes("start_service", `{"task":"web"}`, `"task":"web","state":"ready"`, `"task":"api","state":"ready"`)
 	c.passes("start_service", `{"task":"dev"}`, `"task":"web","state":"ready"`, `"task":"api","state":"ready"`)
 	c.passes("stop_service", `{"task":"dev"}`, `{"services":[]}`)

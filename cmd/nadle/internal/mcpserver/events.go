@@ -19,6 +19,7 @@ type event struct {
 	Ports    []protocol.Port   `json:"ports"`
 	Revision string            `json:"revision"`
 	Progress protocol.Progress `json:"progress"`
+	Unneeded bool              `json:"unneeded"`
 }
 
 // eventWriter takes a child's stdout under --events.
@@ -51,9 +52,13 @@ type counts struct {
 	Canceled int `json:"canceled,omitempty"`
 	// OnlyIf counts the tasks that their onlyIf skipped.
 	OnlyIf int `json:"onlyIf,omitempty"`
+	// Unneeded counts the services whose dependents did not have to run.
+	Unneeded int `json:"unneeded,omitempty"`
 }
 
-func (c counts) ended() int { return c.Done + c.UpToDate + c.Cached + c.Failed + c.Canceled + c.OnlyIf }
+func (c counts) ended() int {
+	return c.Done + c.UpToDate + c.Cached + c.Failed + c.Canceled + c.OnlyIf + c.Unneeded
+}
 
 // run is what a child's events have told so far.
 type run struct {
@@ -115,7 +120,11 @@ func (r *run) record(e *event) {
 	case protocol.EventTaskFromCache:
 		r.counts.Cached++
 	case protocol.EventTaskSkipped:
-		r.counts.OnlyIf++
+		if e.Unneeded {
+			r.counts.Unneeded++
+		} else {
+			r.counts.OnlyIf++
+		}
 		r.setState(e, stopped)
 	default:
 	}
