@@ -203,7 +203,8 @@ func (u *ui) schedule(scheduled []protocol.ScheduledTask) {
 		if e == nil {
 			e = u.newEntry(one.Task)
 		}
-		if e.task, byID[one.Task.ID] = one.Task, e; !e.running() {
+		e.task, byID[one.Task.ID] = one.Task, e
+		if !e.running() {
 			e.state, e.outcome = "", nil
 		}
 		if one.Task.Service != nil {

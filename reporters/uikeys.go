@@ -40,7 +40,8 @@ func (u *ui) press(keys []byte) {
 			continue
 		}
 		var key terminal.Key
-		if key, keys = terminal.CutKey(keys); u.searching {
+		key, keys = terminal.CutKey(keys)
+		if u.searching {
 			u.pressInSearch(key)
 		} else {
 			u.pressInList(key)

@@ -1,8 +1,8 @@
 // Package dotenv reads the .env files of Node projects.
 //
 // Invariants:
-//   - A file without references gives what npm's dotenv gives. The Go libraries differ: they refuse a name with a
-//     hyphen, keep backticks, and turn a password such as pa$WORD into pa.
+//   - A file without references gives what npm's dotenv gives. joho/godotenv does not: it refuses a file with a
+//     stray line or a hyphen in a name, keeps backticks, and turns "C:\tmp" into C:tmp and pa$WORD into pa.
 //   - A reference to a variable that is not set stays as it was written.
 package dotenv
 

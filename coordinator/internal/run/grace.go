@@ -32,7 +32,8 @@ func (t *taskRun) announceWait(ctx context.Context) (ended func(killed bool)) {
 		}
 	})
 	return func(killed bool) {
-		if close(over); unwatch() {
+		close(over)
+		if unwatch() {
 			return
 		}
 		<-said

@@ -102,7 +102,8 @@ func (ss *services) stopAll(cause error, spare map[*service]bool) {
 			if spare[v] {
 				continue
 			}
-			if left, v.startAgain = left || v.live(), nil; !ss.inUse(v, func(other *service) bool { return !spare[other] }) {
+			left, v.startAgain = left || v.live(), nil
+			if !ss.inUse(v, func(other *service) bool { return !spare[other] }) {
 				v.stop(cause)
 			}
 		}
@@ -247,7 +248,8 @@ func (r *serviceRun) run(ctx context.Context) protocol.Event {
 		result, _, cause := r.do(ctx, func(ctx context.Context) (protocol.Result, error) { return r.pool.Do(ctx, r.job) })
 		var neededBy *protocol.Task
 		r.services.update(func() {
-			if neededBy = r.v.neededBy; r.v.state == ready {
+			neededBy = r.v.neededBy
+			if r.v.state == ready {
 				r.v.state = starting
 			}
 		})

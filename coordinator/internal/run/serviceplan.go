@@ -158,7 +158,8 @@ func (w *withoutServices) nextService() (int, bool) {
 }
 
 func (w *withoutServices) take(queue *[]int) (i int, ok bool) {
-	if w.drain(); len(*queue) == 0 {
+	w.drain()
+	if len(*queue) == 0 {
 		return 0, false
 	}
 	i, *queue = (*queue)[0], (*queue)[1:]

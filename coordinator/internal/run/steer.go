@@ -112,7 +112,8 @@ func (s *scheduler) want(set map[*planned]bool, p *planned) {
 func (s *scheduler) demand(halted bool) (now, later map[*planned]bool) {
 	now, later = map[*planned]bool{}, map[*planned]bool{}
 	for _, p := range s.planned {
-		if p.neededBy = nil; p.Kept && (s.watching || !halted) {
+		p.neededBy = nil
+		if p.Kept && (s.watching || !halted) {
 			s.want(now, p)
 		}
 	}
@@ -123,7 +124,8 @@ func (s *scheduler) demand(halted bool) (now, later map[*planned]bool) {
 		}
 		for _, p := range s.uses[i] {
 			p.neededBy = cmp.Or(p.neededBy, s.plan.Tasks[i].Task)
-			if s.want(later, p); s.users[i] && !halted {
+			s.want(later, p)
+			if s.users[i] && !halted {
 				s.want(now, p)
 			}
 		}
@@ -229,7 +231,8 @@ func (s *scheduler) startService(p *planned) {
 	script := p.config.Body == protocol.BodyScript
 	job := s.pool.Dedicate(workers.Job{Kind: protocol.KindExecute, Message: dispatch, Script: script})
 	start := func() { s.launch(p.service, dispatch, job) }
-	if start(); p.Kept {
+	start()
+	if p.Kept {
 		p.startAgain = start
 	}
 }
