@@ -142,3 +142,23 @@ tasks.register("build", { `+task+`, inputs: Inputs.auto(), outputs: Outputs.auto
 		})
 	}
 }
+
+func TestAnotherHomeFolderCountsByWhatIsInIt(t *testing.T) {
+	const homes = `for h in a b z; do mkdir -p ../$h/bin; echo 1 >../$h/.rc; printf '#!/bin/sh\ncat $RC' >../$h/bin/tool; done
+		chmod +x ../?/bin/tool; echo 2 >../z/.rc`
+	c := observing(t, homes, "tool >out; test ! -e mention || echo $HOME >out")
+	as := func(user string) string {
+		return "export HOME=" + c.Path("../"+user) + "; export RC=$HOME/.rc PATH=$HOME/bin:$PATH; rm -f out; "
+	}
+	c.sh("mkdir node_modules")
+	c.after(as("a"), ran)
+	c.after(as("b"), restored)
+	c.after(as("z"), ran, "z/.rc")
+	c.holds("out", "2")
+	c.after(as("b")+"echo 3 >$RC", ran, "b/.rc")
+	c.after(as("a"), restored)
+	c.holds("out", "1")
+	c.after(as("a")+"touch mention", ran)
+	c.after(as("b")+"echo 1 >$RC", ran)
+	c.holds("out", c.Path("../b"))
+}

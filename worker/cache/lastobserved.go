@@ -47,6 +47,6 @@ func (c *Cache) ChangedSinceObserved(ctx context.Context, dispatch *protocol.Exe
 	}
 	t.PeekHistory()
 	in := observed.NewInspector(t.Task, env)
-	in.Last, in.Own = readList(t.Cache.State(layout.Observed, t.Name)), t.Own(ctx)
+	in.Last, in.Own = in.Adopt(readList(t.Cache.State(layout.Observed, t.Name))), t.Own(ctx)
 	return in.ChangedPaths(ctx)
 }

@@ -52,7 +52,7 @@ func (e *Entry) beginObserved(ctx context.Context) {
 		return
 	}
 	o.Inspector = observed.NewInspector(t.Task, o.env)
-	o.Last, o.Own = readList(e.lastListPath()), t.Own(ctx)
+	o.Last, o.Own = o.Adopt(readList(e.lastListPath())), t.Own(ctx)
 	t.Written = index.OutputPaths(t.Earlier)
 }
 
@@ -101,7 +101,7 @@ func (e *Entry) localLists(yield func(*observed.List) bool) {
 	for _, root := range append([]string{t.Root}, t.Worktrees()...) {
 		cache := &layout.Folder{Path: filepath.Join(root, t.Relative(t.Cache.Path))}
 		for _, dir := range layout.EntryDirs(cache.TaskDir(t.Name)) {
-			if !yield(readList(dir + "/" + layout.ListName)) {
+			if !yield(e.observation.Adopt(readList(dir + "/" + layout.ListName))) {
 				return
 			}
 		}
@@ -243,6 +243,7 @@ func (e *Entry) end(ctx context.Context, succeeded bool) (result outputs.Result,
 	j.ReadState = j.ReadState || !succeeded || seen.Incomplete != "" || e.checkpoint.Load() != nil
 	var changed error
 	o.list, o.states, changed = j.Conclude(ctx, result.Files)
+	o.list.BoundToHome = conclusive && t.AnyHolds(result.Files, o.Homes())
 	o.Last = nil
 	e.keepList()
 	e.key = o.list.Key()

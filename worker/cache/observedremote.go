@@ -57,7 +57,7 @@ func (e *Entry) fetchList(ctx context.Context, slot key.Key) *observed.List {
 	// The list's own checksum tells whether it is whole.
 	data, _ := io.ReadAll(io.LimitReader(decoder, observed.MaxSize))
 	if list := observed.Decode(data); list != nil {
-		return list.ForgetStamps()
+		return e.observation.Adopt(list.ForgetStamps())
 	}
 	return nil
 }

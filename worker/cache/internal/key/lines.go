@@ -108,7 +108,7 @@ func (r *Request) lines(parts *[]Part) DispatchHash {
 	if protocol.Auto(task.Inputs) {
 		// The exclusions decide what is observed.
 		line(labelAuto, "", hashed, Flatten(task.Inputs)...)
-		line("search", "", omitted, searchPath(task, r.Env))
+		line("search", "", omitted, valueOf("PATH", task, r.Env), valueOf("HOME", task, r.Env))
 	}
 	for _, p := range [...]Part{
 		{Label: labelLocked, Value: r.Packages.Locked}, {Label: labelInstalled, Value: r.Packages.Installed},
@@ -176,6 +176,9 @@ func declaredVariables(task *protocol.Task, root string, env, fileEnv []string) 
 		if ok && countsVariable(auto && !repeatsNpmrc(root, name, value), patterns, name) {
 			variables[name] = value
 		}
+	}
+	if auto {
+		withoutHome(variables, patterns, root, valueOf("HOME", task, env))
 	}
 	for name := range task.Params {
 		delete(variables, name)

@@ -2,6 +2,7 @@ package key
 
 import (
 	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"sync"
@@ -77,16 +78,31 @@ func countsVariable(auto bool, patterns []string, name string) bool {
 	return patterns != nil && wildcard.Selects(patterns, name)
 }
 
-// searchPath returns the task's PATH.
-func searchPath(task *protocol.Task, env []string) (search string) {
+// withoutHome spells the home folder the same for every user, in the variables of a task with auto inputs. Its list of
+// paths has what it read there, and says if an output holds the folder's path. Inputs.env makes a value count as it is.
+func withoutHome(variables map[string]string, patterns []string, root, home string) {
+	if !filepath.IsAbs(home) || filepath.Clean(home) != home {
+		return
+	}
+	for name, value := range variables {
+		if strings.Contains(value, home) && (patterns == nil || !wildcard.Selects(patterns, name)) {
+			// The root may lie in the home folder.
+			value = strings.ReplaceAll(withoutRoot(value, root), rootPlaceholder, rootPlaceholder+".")
+			variables[name] = withoutRoot(value, home)
+		}
+	}
+}
+
+// valueOf returns a variable as the task sees it.
+func valueOf(name string, task *protocol.Task, env []string) (last string) {
 	for _, list := range [][]string{env, task.Env} {
 		for _, pair := range list {
-			if value, ok := strings.CutPrefix(pair, "PATH="); ok {
-				search = value
+			if rest, ok := strings.CutPrefix(pair, name); ok && strings.HasPrefix(rest, "=") {
+				last = rest[1:]
 			}
 		}
 	}
-	return search
+	return last
 }
 
 // keyedDependencies returns the dependencies whose fingerprints are in the key. Observed inputs hold just what the task

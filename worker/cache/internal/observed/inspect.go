@@ -148,7 +148,7 @@ func (in *Inspector) linkValue(name, target string) key.Sum {
 	if rest, ok := subpath.Below(in.task.Root, target); ok {
 		target = "\x00" + rest
 	}
-	return sha256.Sum256(key.AppendWords(nil, target, leadsTo))
+	return sha256.Sum256(key.AppendWords(nil, withoutHome(in.home, target), withoutHome(in.home, leadsTo)))
 }
 
 // holdsOnlyCaches is true for a node_modules that some tool has made only to keep its cache in.
@@ -211,7 +211,7 @@ func (in *Inspector) findProgram(ctx context.Context, now *Line) (searched []ind
 			searched = append(searched, s)
 		}
 		if info, err := os.Stat(program); err == nil && info.Mode().IsRegular() && info.Mode()&0o111 != 0 {
-			now.Kind, now.Value = executable, sha256.Sum256([]byte(in.name(realPath(program))))
+			now.Kind, now.Value = executable, sha256.Sum256([]byte(withoutHome(in.home, in.name(realPath(program)))))
 			break
 		}
 	}

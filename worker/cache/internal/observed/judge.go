@@ -54,7 +54,7 @@ type Judgement struct {
 func (in *Inspector) Judge(ctx context.Context, base key.Key, seen observe.Result, history History) *Judgement {
 	j := &Judgement{
 		Inspector: in, history: history, accesses: seen.Accesses, Touched: map[string]observe.Use{},
-		list:        &List{Base: base, Lines: make([]Line, 0, len(seen.Accesses)+1024)},
+		list:        &List{Base: base, Home: in.home, Lines: make([]Line, 0, len(seen.Accesses)+1024)},
 		scratchUsed: map[string]bool{}, searched: map[string]bool{},
 	}
 	j.list.Opaque = in.Last != nil && in.Last.Opaque

@@ -13,6 +13,7 @@ import (
 
 	"github.com/nadle-go/nadle/internal/stamp"
 	"github.com/nadle-go/nadle/internal/statefile"
+	"github.com/nadle-go/nadle/internal/subpath"
 	"github.com/nadle-go/nadle/worker/cache/internal/key"
 )
 
@@ -78,6 +79,9 @@ type List struct {
 	Opaque bool
 	// Untrusted says why the run was not saved, if its next run is unlikely to be saved either.
 	Untrusted string
+	// Home is the user's home folder. BoundToHome means that an output holds its path, which is then in the key.
+	Home        string
+	BoundToHome bool
 }
 
 func (l *List) sort() {
@@ -100,11 +104,18 @@ func (l *List) Find(path string, how How) *Line {
 func (l *List) Key() key.Key {
 	hash := sha256.New()
 	hash.Write(l.Base[:])
+	if l.BoundToHome {
+		hash.Write(statefile.AppendText(nil, l.Home))
+	}
+	// The lines in the home folder come last, wherever that folder sorts.
 	var text []byte
-	for i := range l.Lines {
-		if line := &l.Lines[i]; line.IsInput() {
-			text = append(statefile.AppendText(text[:0], line.Path), byte(line.How), line.Kind)
-			hash.Write(append(text, line.Value[:]...))
+	for _, inHome := range []bool{false, true} {
+		for i := range l.Lines {
+			if line := &l.Lines[i]; line.IsInput() && subpath.Within(l.Home, line.Path) == inHome {
+				text = append(statefile.AppendText(text[:0], withoutHome(l.Home, line.Path)), byte(line.How), line.Kind)
+				text = append(text, line.Value[:]...)
+				hash.Write(text)
+			}
 		}
 	}
 	return key.Key(hash.Sum(nil))
@@ -122,8 +133,10 @@ func (l *List) Encode() []byte {
 	for i := range l.Lines {
 		size += len(l.Lines[i].Path) + 46
 	}
-	data := statefile.AppendText(make([]byte, 0, size), string(l.Base[:]), l.Untrusted)
-	data = binary.AppendUvarint(data, map[bool]uint64{true: 1}[l.Opaque])
+	data := statefile.AppendText(make([]byte, 0, size), string(l.Base[:]), l.Untrusted, l.Home)
+	for _, flag := range []bool{l.Opaque, l.BoundToHome} {
+		data = binary.AppendUvarint(data, map[bool]uint64{true: 1}[flag])
+	}
 	data = binary.AppendUvarint(data, uint64(len(l.Lines)))
 	previous := ""
 	for i := range l.Lines {
@@ -147,10 +160,11 @@ func Decode(encoded []byte) *List {
 	d := statefile.NewDecoder(statefile.Decode(header, encoded))
 	l := new(List)
 	copy(l.Base[:], d.Bytes())
-	l.Untrusted, l.Opaque = string(d.Bytes()), d.Number() == 1
+	l.Untrusted, l.Home = string(d.Bytes()), string(d.Bytes())
+	l.Opaque, l.BoundToHome = d.Number() == 1, d.Number() == 1
 	const leastLine = 5
 	count, previous, total := d.Length(), "", 0
-	if count > len(d.Rest())/leastLine {
+	if count > len(d.Rest())/leastLine || !strings.HasPrefix(l.Home, "/") {
 		return nil
 	}
 	l.Lines = make([]Line, count)

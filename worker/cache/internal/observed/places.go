@@ -32,6 +32,8 @@ var cachesAnywhere = []string{
 type places struct {
 	task *index.Task
 	home string
+	// givenHome may have links in it.
+	givenHome string
 	// search is the task's PATH.
 	search []string
 	// scratch are the folders in which a subfolder is a cache if the task writes in it.
@@ -52,6 +54,7 @@ func newPlaces(task *index.Task, env []string) *places {
 	home := folder("HOME", "/nonexistent")
 	temporary, userCache := folder("TMPDIR", "/tmp"), folder("XDG_CACHE_HOME", home, ".cache")
 	p := &places{task: task, home: home, scratch: []string{temporary, userCache, "/tmp", "/var/tmp", "/dev/shm"}}
+	p.givenHome = cmp.Or(variables["HOME"], home)
 	for _, dir := range filepath.SplitList(cmp.Or(variables["PATH"], "/usr/local/bin:/usr/bin:/bin")) {
 		p.search = append(p.search, filepath.Clean(subpath.Resolve(task.Dispatch.WorkingDir, dir)))
 	}
