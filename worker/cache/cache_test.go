@@ -162,6 +162,10 @@ func TestFastCheckSeesEveryChange(t *testing.T) {
 					[]protocol.Declaration{{Type: protocol.DeclareEnv, Patterns: []string{"INK_*"}}})
 				b.write("far", "away")
 				b.write("globbed/deep/other.txt", "")
+				// A summary stats so many files through their open folder.
+				for _, name := range []string{"b", "c", "d"} {
+					b.write("src/"+name, "")
+				}
 				check.NoError(t, os.Mkdir(b.root+"/src/empty", 0o755))
 				check.NoError(t, os.Symlink("../far", b.root+"/src/link"))
 				check.NoError(t, os.Symlink("../nowhere", b.root+"/src/broken"))

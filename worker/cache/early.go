@@ -44,8 +44,15 @@ func (e *EarlyCheck) Start(root string, options protocol.Options, stats *fileset
 				return
 			}
 			defer v.Close()
-			for i := taken.Add(1); int(i) <= len(tasks()) && !e.stopped.Load(); i = taken.Add(1) {
-				summary().Check(v, tasks()[i-1])
+			for changed := 0; changed < worthSaving && !e.stopped.Load(); {
+				i := int(taken.Add(1)) - 1
+				if i >= len(tasks()) {
+					return
+				}
+				// After many changes there is probably work to do, and then the precheck ends at once.
+				if dispatch, _ := summary().Check(v, tasks()[i]); dispatch == (key.DispatchHash{}) {
+					changed++
+				}
 			}
 		}()
 	}

@@ -24,8 +24,16 @@ const (
 	maxSummarized = 256
 	// recordLife makes a run read the index itself now and then, since eviction takes that for a use of the entry.
 	recordLife = 6 * time.Hour
-	// sharedPath is added to the stored role of an implicit input.
-	sharedPath = 0x80
+	// minSiblings is the number of names in a row from which opening their folder saves more than it costs.
+	minSiblings = 6
+)
+
+// A record gives each path a Role, or one of these.
+const (
+	// implicitInput is an Input that loading or other tasks may have taken the stat of already.
+	implicitInput = 0x40 + iota
+	// folderOfNext means that the paths after this one are names in it. An empty one is the root.
+	folderOfNext
 )
 
 // Summary is one file with what the fast check needs of all tasks' indexes, so that a run need not read each. A record
@@ -100,29 +108,53 @@ func (s *Summary) Check(v *Verifier, task key.Name) (dispatch key.DispatchHash, 
 func (s *Summary) compare(root int, data []byte) (dispatch key.DispatchHash, fingerprint string) {
 	d := statefile.NewDecoder(data)
 	hash, fingerprint, then := d.Text(), d.Text(), d.Number()
-	var now uint64
-	for range d.Length() {
-		role, path := d.Number(), d.Text()
-		current, err := s.stampOf(root, path, role)
-		if err != nil {
-			return dispatch, ""
-		}
-		now = fold(now, current)
-	}
-	if d.Err != nil || now != then {
+	if now, err := s.stampsOf(root, d); err != nil || now != then {
 		return dispatch, ""
 	}
 	copy(dispatch[:], hash)
 	return dispatch, fingerprint
 }
 
-func (s *Summary) stampOf(root int, path string, role uint64) (stamp.Stamp, error) {
-	if role == uint64(Input)|sharedPath {
+// stampsOf returns the hash of the stamps that the paths of a record have now.
+func (s *Summary) stampsOf(root int, paths *statefile.Decoder) (hash uint64, err error) {
+	folder := root
+	leave := func() {
+		if folder != root {
+			_ = unix.Close(folder)
+		}
+		folder = root
+	}
+	defer leave()
+	for len(paths.Rest()) > 0 && paths.Err == nil {
+		role, path := Role(paths.Number()), paths.Text()
+		if role != folderOfNext {
+			now, err := s.stampOf(folder, path, role)
+			if err != nil {
+				return 0, err
+			}
+			hash = fold(hash, now)
+			continue
+		}
+		leave()
+		if path != "" {
+			opened, err := unix.Openat(root, path, unix.O_RDONLY|unix.O_DIRECTORY|unix.O_CLOEXEC, 0)
+			if err != nil {
+				return 0, err
+			}
+			folder = opened
+		}
+	}
+	return hash, paths.Err
+}
+
+func (s *Summary) stampOf(folder int, path string, role Role) (stamp.Stamp, error) {
+	if role == implicitInput {
 		if st, err := s.stats.Lstat(path); err == nil && st.Mode&unix.S_IFMT == unix.S_IFREG {
 			return StampOf(st), nil
 		}
+		role = Input
 	}
-	now, err := s.project.statAt(root, path, State{Path: path, Role: Role(role &^ sharedPath)}, time.Time{})
+	now, err := s.project.statAt(folder, path, State{Path: path, Role: role}, time.Time{})
 	return now.Stamp, err
 }
 
@@ -156,25 +188,49 @@ func (s *Summary) add(v *Verifier, task key.Name, before time.Time) {
 	if fileset.Stat(v.root.Fd, path, &st, unix.AT_SYMLINK_NOFOLLOW) != nil || stamp.Racy(&st, before) {
 		return
 	}
-	paths := statefile.AppendText([]byte{byte(Metadata)}, path)
-	hash, count := fold(0, StampOf(&st)), uint64(1)
-	for i := range x.Files {
-		state := &x.Files[i]
-		if state.covered {
-			continue
-		}
-		role := uint64(state.Role)
-		if state.implicit {
-			role |= sharedPath
-		}
-		paths = statefile.AppendText(binary.AppendUvarint(paths, role), state.Path)
-		hash, count = fold(hash, state.Stamp), count+1
+	states := append([]State{{Path: path, Role: Metadata, Stamp: StampOf(&st)}}, x.Files...)
+	states = slices.DeleteFunc(states, func(s State) bool { return s.covered })
+	var hash uint64
+	for _, state := range states {
+		hash = fold(hash, state.Stamp)
 	}
-	data := statefile.AppendText(nil, string(x.Dispatch[:]), x.Fingerprint)
-	data = append(binary.AppendUvarint(binary.AppendUvarint(data, hash), count), paths...)
+	data := binary.AppendUvarint(statefile.AppendText(nil, string(x.Dispatch[:]), x.Fingerprint), hash)
+	data = appendPaths(data, states)
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.added[task] = data
+}
+
+// appendPaths writes what stampsOf reads.
+func appendPaths(data []byte, states []State) []byte {
+	add := func(role Role, path string) { data = statefile.AppendText(append(data, byte(role)), path) }
+	for len(states) > 0 {
+		first := &states[0]
+		folder, _ := filepath.Split(first.Path)
+		siblings := slices.IndexFunc(states, func(s State) bool {
+			in, _ := filepath.Split(s.Path)
+			return in != folder || s.implicit || s.Kind() == key.Absent
+		})
+		if siblings < 0 {
+			siblings = len(states)
+		}
+		switch {
+		case siblings >= minSiblings:
+			add(folderOfNext, folder)
+			for _, s := range states[:siblings] {
+				add(s.Role, s.Path[len(folder):])
+			}
+			add(folderOfNext, "")
+			states = states[siblings:]
+			continue
+		case first.implicit && first.Role == Input:
+			add(implicitInput, first.Path)
+		default:
+			add(first.Role, first.Path)
+		}
+		states = states[1:]
+	}
+	return data
 }
 
 // needsContents reports whether the fast check may have to do more for a path than to compare its stamp.
