@@ -31,13 +31,8 @@ func (p *Project) Upstream(id string) []string {
 // findLinks reads the lock files, and sets each workspace's links, folders and cycle.
 func (p *Project) findLinks() {
 	p.readings = p.readLocks(p.LockFiles, nil)
-	numbers := make(map[*Workspace]int, len(p.Workspaces))
-	for i, w := range p.Workspaces {
-		numbers[w] = i
-	}
-	edges := make([][]int, len(p.Workspaces))
 	linkedBy := make([]*Workspace, len(p.Workspaces))
-	for i, w := range p.Workspaces {
+	for _, w := range p.Workspaces {
 		if w.Manifest == nil {
 			continue
 		}
@@ -52,15 +47,16 @@ func (p *Project) findLinks() {
 				switch target := p.byPath[folder]; {
 				case target == nil && folder != "" && !slices.Contains(w.folders, folder):
 					w.folders = append(w.folders, folder)
-				case target != nil && target != w && linkedBy[numbers[target]] != w:
-					linkedBy[numbers[target]] = w
-					w.links, edges[i] = append(w.links, target.ID), append(edges[i], numbers[target])
+				case target != nil && target != w && linkedBy[target.number] != w:
+					linkedBy[target.number] = w
+					w.links, w.linkNumbers = append(w.links, target.ID), append(w.linkNumbers, target.number)
 				}
 			}
 		}
 	}
-	p.addListedLinks(edges, numbers)
-	merkle.Components(len(edges), func(i int) []int { return edges[i] }, func(component []int) {
+	p.addListedLinks()
+	edges := func(i int) []int { return p.Workspaces[i].linkNumbers }
+	merkle.Components(len(p.Workspaces), edges, func(component []int) {
 		for _, i := range component {
 			p.Workspaces[i].cycle = component[0]
 		}

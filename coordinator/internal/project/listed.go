@@ -151,18 +151,18 @@ func (p *Project) addLink(w, target *Workspace) {
 
 // addListedLinks joins the listing's links to the package manager's. A cyclic one is placed like a peer dependency, so
 // that Upstream leaves it out.
-func (p *Project) addListedLinks(edges [][]int, numbers map[*Workspace]int) {
+func (p *Project) addListedLinks() {
 	for w, targets := range p.listed.links {
 		for _, target := range targets {
 			if !slices.Contains(w.links, target.ID) {
 				w.links, w.nonPeers = slices.Insert(w.links, w.nonPeers, target.ID), w.nonPeers+1
-				edges[numbers[w]] = append(edges[numbers[w]], numbers[target])
+				w.linkNumbers = append(w.linkNumbers, target.number)
 			}
 		}
 	}
 	for w, targets := range p.listed.cyclic {
 		for _, target := range targets {
-			w.links, edges[numbers[w]] = append(w.links, target.ID), append(edges[numbers[w]], numbers[target])
+			w.links, w.linkNumbers = append(w.links, target.ID), append(w.linkNumbers, target.number)
 		}
 	}
 }

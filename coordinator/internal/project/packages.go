@@ -19,7 +19,9 @@ type Packages struct {
 	// another manager's. Read holds the others.
 	Whole, Read []string
 	readings    map[string]*reading
-	byID        map[string]Reach
+	project     *Project
+	// all is in the order of the workspaces.
+	all []Reach
 }
 
 // Reach is what one workspace reaches.
@@ -35,7 +37,12 @@ type Reach struct {
 }
 
 // Of returns what the workspace with the given id reaches.
-func (ps *Packages) Of(id string) Reach { return ps.byID[id] }
+func (ps *Packages) Of(id string) Reach {
+	if w := ps.project.byID[id]; w != nil {
+		return ps.all[w.number]
+	}
+	return Reach{}
+}
 
 // RecheckPackages makes the next call of Packages see whether a lock file or the installation has changed.
 func (p *Project) RecheckPackages() {
@@ -70,7 +77,12 @@ func (p *Project) Packages() *Packages {
 // readLocks returns the readings of the root's lock files and of all others, by path. It keeps those that still hold.
 func (p *Project) readLocks(atRoot []string, earlier map[string]*reading) map[string]*reading {
 	readings := map[string]*reading{}
-	for i, w := range p.Workspaces {
+	if p.lockSites == nil {
+		p.lockSites = slices.DeleteFunc(slices.Clone(p.Workspaces), func(w *Workspace) bool {
+			return w.Path != "." && w.lockFiles == nil
+		})
+	}
+	for i, w := range p.lockSites {
 		files := w.lockFiles
 		if i == 0 {
 			files = slices.Concat(atRoot, p.locksAbove)
@@ -94,7 +106,7 @@ type reachNode struct {
 
 // reach combines the parts along the links.
 func (p *Project) reach(readings map[string]*reading) *Packages {
-	ps := &Packages{readings: readings, byID: make(map[string]Reach, len(p.Workspaces))}
+	ps := &Packages{readings: readings, project: p, all: make([]Reach, len(p.Workspaces))}
 	if len(readings) == 0 && !slices.ContainsFunc(p.Workspaces, func(w *Workspace) bool { return w.folders != nil }) {
 		return ps
 	}
@@ -102,9 +114,10 @@ func (p *Project) reach(readings map[string]*reading) *Packages {
 	edges := func(i int) []int { return nodes[i].edges }
 	locked := merkle.Digests(len(nodes), func(i int) []byte { return []byte(nodes[i].locked) }, edges)
 	all := make([]Reach, len(nodes))
+	var installed []string
 	merkle.Components(len(nodes), edges, func(component []int) {
 		var r Reach
-		var installed []string
+		installed = installed[:0]
 		for _, i := range component {
 			n := nodes[i]
 			if i >= len(p.Workspaces) {
@@ -126,7 +139,7 @@ func (p *Project) reach(readings map[string]*reading) *Packages {
 		}
 	})
 	root := nodes[0]
-	for i, w := range p.Workspaces {
+	for i := range p.Workspaces {
 		r := all[i]
 		if r.Locked != "" || root.locked != "" {
 			r.Locked = sumOf(string(locked[i][:]), root.locked)
@@ -142,26 +155,29 @@ func (p *Project) reach(readings map[string]*reading) *Packages {
 		if r.Files = root.files; i > 0 && nodes[i].files != nil {
 			r.Files = slices.Concat(root.files, nodes[i].files)
 		}
-		ps.byID[w.ID] = r
+		ps.all[i] = r
 	}
 	return ps
 }
 
 // reachNodes returns the workspaces in their order, and then the other folders. It sets Whole and Read.
 func (p *Project) reachNodes(ps *Packages) []*reachNode {
-	var nodes []*reachNode
-	numbers := make(map[string]int, len(p.Workspaces))
+	nodes := make([]*reachNode, len(p.Workspaces))
+	for i, w := range p.Workspaces {
+		nodes[i] = &reachNode{folder: w.Path}
+	}
+	others := map[string]int{}
 	number := func(folder string) int {
 		if filepath.IsAbs(folder) {
 			folder = p.relative(folder)
 		}
-		if _, known := numbers[folder]; !known {
-			numbers[folder], nodes = len(nodes), append(nodes, &reachNode{folder: folder})
+		if w := p.byPath[folder]; w != nil {
+			return w.number
 		}
-		return numbers[folder]
-	}
-	for _, w := range p.Workspaces {
-		number(w.Path)
+		if _, known := others[folder]; !known {
+			others[folder], nodes = len(nodes), append(nodes, &reachNode{folder: folder})
+		}
+		return others[folder]
 	}
 	addPart := func(n *reachNode, part *lockfile.Part, base string) {
 		n.locked, n.installed, n.stale = n.locked+part.Digest, n.installed+part.Installed, n.stale || part.Stale
@@ -170,8 +186,11 @@ func (p *Project) reachNodes(ps *Packages) []*reachNode {
 				folder = path.Join(base, folder)
 			}
 			// A link that pnpm makes to the published folder of a workspace is one to the workspace.
-			if filepath.IsLocal(folder) && p.owner(folder).Path != "." && p.owner(folder).Path != n.folder {
-				folder = p.owner(folder).Path
+			if filepath.IsLocal(folder) {
+				if w := p.owner(folder); w.Path != "." && w.Path != n.folder {
+					n.edges = append(n.edges, w.number)
+					continue
+				}
 			}
 			n.edges = append(n.edges, number(folder))
 		}
@@ -179,7 +198,10 @@ func (p *Project) reachNodes(ps *Packages) []*reachNode {
 	var shared *reading
 	for _, file := range slices.Sorted(maps.Keys(ps.readings)) {
 		r, site := ps.readings[file], p.relative(filepath.Dir(file))
-		n := nodes[numbers[site]]
+		n := nodes[0]
+		if w := p.byPath[site]; w != nil {
+			n = nodes[w.number]
+		}
 		for _, state := range r.paths {
 			if state.Sum != "" {
 				n.files = append(n.files, state)
@@ -199,9 +221,7 @@ func (p *Project) reachNodes(ps *Packages) []*reachNode {
 	for i := 0; i < len(nodes); i++ { //nolint:intrange // The loop adds nodes.
 		n, w := nodes[i], p.byPath[nodes[i].folder]
 		if w != nil {
-			for _, id := range w.links {
-				n.edges = append(n.edges, numbers[p.byID[id].Path])
-			}
+			n.edges = append(n.edges, w.linkNumbers...)
 			for _, folder := range w.folders {
 				n.edges = append(n.edges, number(folder))
 			}

@@ -56,8 +56,10 @@ type Project struct {
 	// mu guards the fields below, once the links are found.
 	mu       sync.Mutex
 	readings map[string]*reading
-	packages *Packages
-	recheck  bool
+	// lockSites are the root and the workspaces with lock files of their own.
+	lockSites []*Workspace
+	packages  *Packages
+	recheck   bool
 	// start is the real path of the folder that the run was started in.
 	start string
 	guard *Guard
@@ -84,6 +86,9 @@ type Workspace struct {
 	// Manifest is nil without a package.json.
 	Manifest *Manifest
 
+	// number is its index in Workspaces, and linkNumbers holds that of each workspace in links, in any order.
+	number      int
+	linkNumbers []int
 	// links starts with nonPeers entries that are not only peer dependencies.
 	links    []string
 	nonPeers int
@@ -250,7 +255,8 @@ func (p *Project) index() error {
 	p.byID = make(map[string]*Workspace, len(p.Workspaces))
 	p.byName = make(map[string][]*Workspace, len(p.Workspaces))
 	p.byPath = make(map[string]*Workspace, len(p.Workspaces))
-	for _, w := range p.Workspaces {
+	for i, w := range p.Workspaces {
+		w.number = i
 		if other := p.byID[w.ID]; other != nil {
 			return configErrorf("The workspaces at %s and %s would both have the ID \"%s\". Please rename one of the folders.",
 				other.Dir, w.Dir, w.ID)

@@ -34,8 +34,8 @@ type workspaceCache struct {
 	cacheDir, name string
 	stats          *fileset.Stats
 	// stored is indexed by folder, and next by the folder's position in this run.
-	stored  map[string]cachedFolder
-	next    []cachedFolder
+	stored  map[string]*cachedFolder
+	next    []*cachedFolder
 	changed atomic.Bool
 }
 
@@ -45,12 +45,12 @@ func openWorkspaceCache(cacheDir, root string, folders int, stats *fileset.Stats
 	}
 	c := &workspaceCache{
 		cacheDir: cacheDir, name: fmt.Sprintf("workspaces-%016x", xxhash.Sum64String(root)), stats: stats,
-		stored: make(map[string]cachedFolder, folders), next: make([]cachedFolder, folders),
+		stored: make(map[string]*cachedFolder, folders), next: make([]*cachedFolder, folders),
 	}
 	d := statefile.NewDecoder(cache.ReadState(cacheDir, c.name, workspaceCacheHeader))
 	for len(d.Rest()) > 0 && d.Err == nil {
 		// A record that is cut short gets a zero stamp, and so never matches.
-		f := cachedFolder{dir: string(d.Bytes()), config: string(d.Bytes()), manifest: d.Bytes()}
+		f := &cachedFolder{dir: string(d.Bytes()), config: string(d.Bytes()), manifest: d.Bytes()}
 		f.stamps[0], _ = binary.Uvarint(d.Bytes())
 		f.stamps[1], _ = binary.Uvarint(d.Bytes())
 		c.stored[f.dir] = f
@@ -75,16 +75,16 @@ func (c *workspaceCache) lookUp(i int, dir string) (now cachedFolder) {
 		}
 		now.stamps[n] = uint64(stamp.Of(st))
 	}
-	if stored := c.stored[dir]; stored.stamps == now.stamps {
+	if stored := c.stored[dir]; stored != nil && stored.stamps == now.stamps {
 		c.next[i] = stored
-		return stored
+		return *stored
 	}
 	return now
 }
 
 func (c *workspaceCache) add(i int, f cachedFolder) {
 	if f.stamps != [2]uint64{} {
-		c.next[i] = f
+		c.next[i] = &f
 		c.changed.Store(true)
 	}
 }
@@ -96,7 +96,7 @@ func (c *workspaceCache) save() {
 	}
 	var data []byte
 	for _, f := range c.next {
-		if f.manifest != nil {
+		if f != nil {
 			folder, manifest := binary.AppendUvarint(nil, f.stamps[0]), binary.AppendUvarint(nil, f.stamps[1])
 			data = statefile.AppendText(statefile.AppendText(data, f.dir, f.config), f.manifest, folder, manifest)
 		}

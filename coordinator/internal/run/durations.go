@@ -1,6 +1,7 @@
 package run
 
 import (
+	"bytes"
 	"fmt"
 	"maps"
 	"strconv"
@@ -24,8 +25,8 @@ const (
 type durations map[string]time.Duration
 
 func readDurations(c *cache.Cache) durations {
-	recorded := durations{}
 	data, _ := textfile.Read(c.DurationsPath())
+	recorded := make(durations, min(bytes.Count(data, []byte("\n")), maxDurations))
 	if lines, ok := strings.CutPrefix(string(data), durationsHeader); ok {
 		for line := range strings.SplitSeq(lines, "\n") {
 			number, id, _ := strings.Cut(line, " ")

@@ -21,8 +21,9 @@ func (s *scheduler) replay(outcome *protocol.Event) {
 		return
 	}
 	outcome.Log = path
+	task := outcome.Task
 	replayed := lines{emit: func(output protocol.Output) {
-		s.toListener(protocol.Event{Type: protocol.EventOutput, Task: outcome.Task, Output: output})
+		s.toListener(protocol.Event{Type: protocol.EventOutput, Task: task, Output: output})
 	}}
 	for _, output := range log {
 		// The script may have run at a terminal then.

@@ -76,6 +76,8 @@ type scheduler struct {
 	ended       chan taskEnd
 	// fingerprints holds the dependency fingerprint of each task that has succeeded.
 	fingerprints []string
+	// needed is true for each task that another depends on.
+	needed []bool
 
 	// Only the goroutine of Execute uses the fields below.
 	servicePlan
@@ -115,6 +117,12 @@ func (r *Runner) Execute(ctx context.Context, plan Plan) error {
 		fingerprints: make([]string, len(plan.Tasks)), succeeded: make([]bool, len(plan.Tasks)),
 		setup: r.setup, watching: r.services.watching, servicePlan: services, hasUsers: len(services.users) > 0,
 		cache: r.cache, locked: map[string]bool{}, capped: r.setup.Options.WantedWorkers > 0,
+	}
+	s.needed = make([]bool, len(plan.Tasks))
+	for _, scheduled := range plan.Tasks {
+		for _, j := range scheduled.Dependencies {
+			s.needed[j] = true
+		}
 	}
 	defer s.execution.End()
 	defer s.evict(time.Now())
@@ -259,7 +267,10 @@ func (s *scheduler) start(ctx, taskCtx context.Context, i int, probe bool) {
 	if isEmpty(task) && task.OnlyIf == nil {
 		verdict := protocol.Verdict{Outcome: protocol.NotCacheable}
 		_ = s.Emit(ctx, protocol.Event{Type: protocol.EventTaskStart, Task: task, Verdict: verdict})
-		fingerprint := cache.FingerprintOf(s.dispatchOf(taskCtx, i).Dependencies)
+		fingerprint := ""
+		if s.needed[i] {
+			fingerprint = cache.FingerprintOf(s.dispatchOf(taskCtx, i).Dependencies)
+		}
 		s.ended <- taskEnd{i, protocol.Event{Type: protocol.EventTaskFinish, Task: task}, fingerprint}
 		return
 	}
