@@ -37,13 +37,15 @@ type Cache struct {
 	// debug makes every check print the lines of its key.
 	debug        bool
 	clearTransit func()
+	// hits counts the restores of FastCheck, until Evict stores them.
+	hits store.Hits
 }
 
 // Open returns the cache of the project whose real, absolute path is root. It does no I/O.
 func Open(root string, options protocol.Options) *Cache {
 	project := index.NewProject(root, options)
 	clearTransit := sync.OnceFunc(func() { store.ClearTransit(project.Cache) })
-	return &Cache{project, os.Getenv("NADLE_DEBUG_CACHE_KEY") != "", clearTransit}
+	return &Cache{project: project, debug: os.Getenv("NADLE_DEBUG_CACHE_KEY") != "", clearTransit: clearTransit}
 }
 
 // Owns reports whether an absolute path is one of the cache's own, which is never an input, an output or a change.

@@ -12,6 +12,7 @@ func PassOn(dependencies map[string]string) string { return FingerprintOf(depend
 
 // Deprecated: Use FastCheck.
 func (c *Cache) Shortcut(ctx context.Context, dispatch *protocol.Execute, env []string) (protocol.Verdict, string) {
+	defer c.hits.Flush(c.project.Cache)
 	return c.FastCheck(ctx, dispatch, env)
 }
 

@@ -27,7 +27,9 @@ func (c *Cache) FastCheck(ctx context.Context, dispatch *protocol.Execute, env [
 	case err == nil:
 		return protocol.Verdict{Outcome: protocol.UpToDate}, fingerprint
 	case errors.Is(err, index.ErrOutputChanged) && task.Policy == nil && !dispatch.Task.Observed():
-		return c.newEntry(task, nil, env, func(protocol.Channel, string) {}).restoreLatest(ctx)
+		e := c.newEntry(task, nil, env, func(protocol.Channel, string) {})
+		e.task.Entries.Hits = &c.hits
+		return e.restoreLatest(ctx)
 	}
 	return miss(), ""
 }

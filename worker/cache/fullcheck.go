@@ -170,12 +170,12 @@ func (e *Entry) lookUp(ctx context.Context) protocol.Verdict {
 // readEntry returns the key's entry, or nil. If that is bound to another checkout, this one gets a key of its own,
 // so that neither replaces the other's entry.
 func (e *Entry) readEntry(ctx context.Context) (*store.Metadata, index.State) {
-	entry, state := e.task.Entries.Read(ctx, e.key)
+	entry, state := e.task.Entries.ReadForRestore(ctx, e.key)
 	if entry == nil || !e.task.Elsewhere(entry) {
 		return entry, state
 	}
 	e.key = e.key.At(e.task.Root)
-	return e.task.Entries.Read(ctx, e.key)
+	return e.task.Entries.ReadForRestore(ctx, e.key)
 }
 
 // fetched makes an entry of the key's artifact, if there is a sound one, and returns it or nil.

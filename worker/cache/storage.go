@@ -31,6 +31,7 @@ func (c *Cache) WriteDurations(data []byte) {
 // The ids are those of the tasks that succeeded. It returns how many of the run's own entries had to go.
 func (c *Cache) Evict(began time.Time, ids []string) (own int) {
 	folder, options := c.project.Cache, c.project.Options
+	c.hits.Flush(folder)
 	folder.Sweep(began)
 	if !options.Cache {
 		return 0

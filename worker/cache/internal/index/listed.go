@@ -13,8 +13,13 @@ import (
 
 // consultOutput notes a path that the search for outputs is about to look at.
 func (t *Task) consultOutput(ctx context.Context, absolute string) {
+	name := t.Relative(t.visible(absolute))
+	// The search looks a folder up and then lists it. Only the earlier state would be kept.
+	if len(t.listed) > 0 && t.listed[len(t.listed)-1].Path == name {
+		return
+	}
 	// One that cannot be read keeps no stamp, so no fast check passes.
-	s, _ := t.StatAndHash(ctx, t.Relative(t.visible(absolute)), Listed, nil)
+	s, _ := t.StatAndHash(ctx, name, Listed, nil)
 	t.listed = append(t.listed, s)
 }
 

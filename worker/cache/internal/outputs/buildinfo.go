@@ -7,6 +7,7 @@ import (
 	"path/filepath"
 	"regexp"
 	"strings"
+	"sync"
 
 	"github.com/nadle-go/nadle/tasks/textfile"
 	"github.com/nadle-go/nadle/worker/cache/internal/disk"
@@ -21,12 +22,16 @@ func isBuildInfo(name string) bool {
 // RemoveUndeclaredBuildInfo is for when the outputs are no longer those of the last compilation. Many projects declare
 // dist and forget the state file beside it, and tsc would trust that file and write nothing.
 func (t *Task) RemoveUndeclaredBuildInfo(inputs []index.State) {
+	// A script's line is in package.json, which is read only once a state file has been found.
+	if t.observed() || t.Policy != nil || !t.Dispatch.Task.Script && !t.runsTypeScript() {
+		return
+	}
 	for _, folder := range []string{".", ".cache", "node_modules/.cache"} {
 		dir := filepath.Join(t.Dispatch.WorkingDir, folder)
 		for _, entry := range disk.List(dir) {
 			file := filepath.Join(dir, entry.Name())
 			undeclared := isBuildInfo(file) && !t.OutputSet.Match(file) && index.Find(inputs, t.Relative(file)) == nil
-			if undeclared && !t.observed() && t.Policy == nil && t.runsTypeScript() {
+			if undeclared && t.runsTypeScript() {
 				_ = os.Remove(file) // If it stays, judge sees that outputs are missing.
 			}
 		}
@@ -44,5 +49,7 @@ func (t *Task) runsTypeScript() bool {
 			command, _ = manifest.Scripts[options.Script].(string)
 		}
 	}
-	return regexp.MustCompile(`\b(tsc|tsgo)\b`).MatchString(command)
+	return strings.Contains(command, "ts") && namesCompiler().MatchString(command)
 }
+
+var namesCompiler = sync.OnceValue(func() *regexp.Regexp { return regexp.MustCompile(`\b(tsc|tsgo)\b`) })

@@ -9,6 +9,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"syscall"
 	"time"
 
 	"github.com/nadle-go/nadle/worker/cache/internal/disk"
@@ -22,6 +23,8 @@ type Entries struct {
 	Task *index.Task
 	// State is that of the task's metadata file, from before Load read it or after SetLatest wrote it.
 	State index.State
+	// Hits, if set, collects what NoteHit counts.
+	Hits *Hits
 	// listed is the content of that file, or nil.
 	listed *taskMetadata
 }
@@ -41,12 +44,21 @@ func (e *Entries) Stat(ctx context.Context, dir string) (index.State, error) {
 
 // decode reads the metadata file in a folder into value, and returns its state from beforehand.
 func (e *Entries) decode(ctx context.Context, dir string, value any) (index.State, bool) {
+	return e.use(ctx, dir, func(data []byte) bool { return json.Unmarshal(data, value) == nil })
+}
+
+// use is decode for a function that does not keep the file's bytes.
+func (e *Entries) use(ctx context.Context, dir string, parse func(data []byte) bool) (index.State, bool) {
 	s, err := e.Stat(ctx, dir)
 	if err != nil || s.Kind() == key.Absent {
 		return s, false
 	}
-	data, err := disk.ReadFile(dir+"/"+layout.MetadataName, index.MaxSize)
-	return s, err == nil && json.Unmarshal(data, value) == nil
+	file, err := disk.Open(dir+"/"+layout.MetadataName, os.O_RDONLY|syscall.O_NOFOLLOW, 0)
+	if err != nil {
+		return s, false
+	}
+	defer file.Close()
+	return s, file.Use(index.MaxSize, parse)
 }
 
 // Load reads the task's metadata, and returns the latest key. Unless it is ours and readable, no entry counts.
@@ -61,8 +73,17 @@ func (e *Entries) Load(ctx context.Context) (latest key.Key, ok bool) {
 
 // Read returns an entry's metadata with its state, or nil unless it is intact and about this task and key.
 func (e *Entries) Read(ctx context.Context, k key.Key) (*Metadata, index.State) {
+	return e.read(ctx, k, func(data []byte) []byte { return data })
+}
+
+// ReadForRestore is Read without the Record, which is most of the file and only explains a miss.
+func (e *Entries) ReadForRestore(ctx context.Context, k key.Key) (*Metadata, index.State) {
+	return e.read(ctx, k, withoutRecord)
+}
+
+func (e *Entries) read(ctx context.Context, k key.Key, part func([]byte) []byte) (*Metadata, index.State) {
 	var m Metadata
-	s, ok := e.decode(ctx, e.Dir(k), &m)
+	s, ok := e.use(ctx, e.Dir(k), func(data []byte) bool { return json.Unmarshal(part(data), &m) == nil })
 	if !ok || !m.describes(e.Task.Dispatch.Task.ID, k) {
 		return nil, s
 	}

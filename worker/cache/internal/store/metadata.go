@@ -2,6 +2,7 @@
 package store
 
 import (
+	"bytes"
 	"crypto/sha256"
 	"encoding/json"
 	"io/fs"
@@ -79,6 +80,17 @@ func (m *Metadata) WriteIn(dir string) error {
 		return err
 	}
 	return disk.WriteNew(dir+"/"+layout.MetadataName, data)
+}
+
+// withoutRecord cuts the members of the Record out of a metadata file, in place. It looks for the first of them and
+// for the member that follows them. Neither text can lie within a string, where a quote has a backslash before it.
+func withoutRecord(file []byte) []byte {
+	start := bytes.Index(file, []byte(`,"inputsFingerprints":{`))
+	end := bytes.LastIndex(file, []byte(`,"outputsFingerprint":"`))
+	if start < 0 || end < start {
+		return file
+	}
+	return append(file[:start], file[end:]...)
 }
 
 func (m *Metadata) checksum() key.Sum {

@@ -1,10 +1,12 @@
 package store
 
 import (
+	"cmp"
 	"encoding/binary"
 	"errors"
 	"os"
 	"path/filepath"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -66,7 +68,22 @@ func updateUsage(cache *layout.Folder, change func(*usage)) {
 // NoteHit counts a restore, and makes the entry the most recently used.
 func (e *Entries) NoteHit(entry *Metadata) {
 	setUsed(e.Dir(entry.CacheKey), time.Now())
-	updateUsage(e.Task.Cache, func(u *usage) { u.Hits, u.TimeSaved = u.Hits+1, u.TimeSaved+max(entry.Duration, 0) })
+	hits := cmp.Or(e.Hits, new(Hits))
+	hits.count.Add(1)
+	hits.timeSaved.Add(max(entry.Duration, 0))
+	if e.Hits == nil {
+		hits.Flush(e.Task.Cache)
+	}
+}
+
+// Hits counts restores in memory, so that many share one update of the usage file. It is safe for concurrent use.
+type Hits struct{ count, timeSaved atomic.Int64 }
+
+// Flush moves the counts to the usage file.
+func (h *Hits) Flush(cache *layout.Folder) {
+	if count, saved := h.count.Swap(0), h.timeSaved.Swap(0); count > 0 || saved > 0 {
+		updateUsage(cache, func(u *usage) { u.Hits, u.TimeSaved = u.Hits+count, u.TimeSaved+saved })
+	}
 }
 
 // setUsed stores the time of an entry's last use, as the modification time of its folder.
