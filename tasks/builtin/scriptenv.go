@@ -37,7 +37,8 @@ func (s *scriptCall) environment() []string {
 	case s.settings.IsBerry():
 		env = append(env, "PROJECT_CWD="+s.settings.Root)
 	case manager == "pnpm":
-		env = append(env, "PNPM_SCRIPT_SRC_DIR="+s.dir)
+		// As under pnpm, a pnpm that the script starts must not begin an install beside the other tasks.
+		env = append(env, "PNPM_SCRIPT_SRC_DIR="+s.dir, "pnpm_config_verify_deps_before_run=false")
 	case manager == "npm":
 		env = append(env, "npm_config_local_prefix="+s.settings.Root)
 	}

@@ -70,6 +70,7 @@ func TestScriptsMeanWhatTheyDoUnderTheirManager(t *testing.T) {
 const gyp = env.PATH.split(":").some((dir) => fs.existsSync(dir + "/node-gyp"));
 fs.appendFileSync("seen", JSON.stringify([
   env.npm_lifecycle_event, argv.slice(2), env.NODE_OPTIONS, env.npm_package_name, env.PROJECT_CWD, require("tool"),
+  /^pnpm\/1\d/.test(env.npm_config_user_agent) ? env.pnpm_config_verify_deps_before_run : null,
   env.npm_config_user_agent.split("/")[0], env.GYP && gyp,
 ]) + "\n");`
 	scripts := map[string]string{
@@ -97,7 +98,6 @@ fs.appendFileSync("seen", JSON.stringify([
 				// With its version named, pnpm is not started.
 				version := strings.TrimSpace(project.Shell("pnpm --version").Expect(t, 0).Stdout)
 				project.Setenv("pnpm_config_pm_on_fail", "ignore")
-				project.Setenv("pnpm_config_verify_deps_before_run", "false")
 				project.Write("package.json", `{ "name": "root", "packageManager": "pnpm@`+version+`" }`)
 			}
 			expectSame(t, project, program, "main", `'a b' '$x' --flag`)

@@ -82,7 +82,8 @@ func TestInitForOneGoModule(t *testing.T) {
 	project.Run("--init").Expect(t, 0)
 	expectLines(t, project.Run("build", "test", "--reporter=agent").Expect(t, 0), "(done 2)")
 	expectLines(t, project.Shell("rm -r bin && nadle build test --reporter=agent && bin/app").Expect(t, 0),
-		"FROM-CACHE build", "UP-TO-DATE test")
+		"FROM-CACHE build", "UP-TO-DATE test", "[no test files]")
+	project.Run("biuld").Expect(t, 3)
 }
 
 // TestGuide takes the guide's files from its YAML blocks, and compares each command's lines in any order.

@@ -18,7 +18,14 @@ type Config struct{ Dir, Text string }
 func (c Config) WritesBin() bool { return strings.Contains(c.Text, buildLine) }
 
 const (
-	starter = `tasks:
+	options = `configure:
+  # Use every core, print the output of cached tasks too, and never take one name for another.
+  maxWorkers: 100%
+  replayLogs: true
+  exact: true
+`
+	starter = options + `
+tasks:
   hello:
     run: echo hello
 `
@@ -27,20 +34,20 @@ const (
 	checkLine = "go build -o /dev/null ./..."
 	buildLine = "go build -o bin/ ./..."
 
-	single = `tasks:
+	single = `%s
+tasks:
   build:
     run: %s
-    inputs: [%[2]s]
+    inputs: [%[3]s]
     outputs: [%s]
   test:
     run: go test ./...
-    inputs: [%[2]s]
+    inputs: [%[3]s]
     outputs: []
 `
 	monorepo = `workspaces:
 %s
-configure:
-  # A task waits only for what its dependsOn names.
+%s  # A task waits only for what its dependsOn names.
   implicitDependencies: false
 
 # Each module's own config names its tasks, which take their fields from here.
@@ -75,9 +82,9 @@ func (r *Reader) Configs() (configs []Config, tasks []string, err error) {
 			return nil, nil, err
 		case m == nil:
 		case dir == r.root && len(dirs) == 1 && m.ReadSources().HasMain:
-			configs[0].Text = fmt.Sprintf(single, buildLine, goInputs+`, "!bin"`, "bin")
+			configs[0].Text = fmt.Sprintf(single, options, buildLine, goInputs+`, "!bin"`, "bin")
 		case dir == r.root && len(dirs) == 1:
-			configs[0].Text = fmt.Sprintf(single, checkLine, goInputs, "")
+			configs[0].Text = fmt.Sprintf(single, options, checkLine, goInputs, "")
 		case dir == r.root:
 			ofRoot = "\n" + r.moduleConfig(m, dirs)
 		default:
@@ -86,7 +93,7 @@ func (r *Reader) Configs() (configs []Config, tasks []string, err error) {
 		}
 	}
 	if listed != "" {
-		configs[0].Text = fmt.Sprintf(monorepo, listed) + ofRoot
+		configs[0].Text = fmt.Sprintf(monorepo, listed, options) + ofRoot
 	}
 	return configs, []string{"build", "test"}, nil
 }

@@ -52,7 +52,7 @@ type migration struct {
 	auto                 bool
 	// skipsPrePost says that the package manager runs no pre and post scripts.
 	skipsPrePost bool
-	// rootLines holds the root's scripts as they are written. runnerScripts names those that become shortcuts.
+	// rootLines holds all of the root's scripts. runnerScripts names those that become shortcuts.
 	rootLines     map[string]string
 	runnerScripts map[string]bool
 	// shortcuts holds pairs of a name and a line.
@@ -175,7 +175,10 @@ func (m *migration) readWorkspaces() error {
 		}
 		m.byID[w.ID], w.hasWireit = w, manifest["wireit"] != nil
 		if i == 0 {
-			m.rootLines = maps.Clone(w.all)
+			m.rootLines = map[string]string{}
+			for script, line := range w.all {
+				m.rootLines[script] = m.withoutCd(line)
+			}
 		}
 		switch {
 		case i == 0 && manifest["workspaces"] != nil && m.project.LockFile == "" && len(m.project.Workspaces) == 1:

@@ -195,12 +195,18 @@ func (c *runnerCall) readManager(manager string, words []word, m *migration) boo
 	table := flagTable{
 		"-r --recursive --workspaces": "all", "--filter= -F=": "filter", "-C= --dir= --cwd=": "folder",
 		"--no-bail": "--continue", "--workspace-concurrency=": "--concurrency", "--sequential": "--concurrency=1",
-		"--if-present --parallel --stream --silent -s --color --aggregate-output --no-sort": "ignore",
-		"--reporter= --reporter-hide-prefix --elide-lines=":                                 "drop",
+		"--include-workspace-root": "keep",
+		"--if-present --stream --silent -s --color --aggregate-output --no-sort": "ignore",
+		"--reporter= --reporter-hide-prefix --elide-lines=":                      "drop",
 	}
 	switch {
+	case manager == "pnpm":
+		table["--parallel"] = "all"
+	case manager == "bun":
+		table["--parallel"] = "ignore"
 	case manager == "npm":
 		table = flagTable{"-ws --ws --workspaces": "all", "-w= --workspace=": "filter", "--prefix=": "folder",
+			"--include-workspace-root": "keep",
 			"--if-present --silent -s": "ignore"}
 	case manager == "yarn" && len(words) > 2 && words[0].text == "workspace":
 		c.filters, words = words[1:2:2], words[2:]
@@ -223,6 +229,7 @@ func (c *runnerCall) readManager(manager string, words []word, m *migration) boo
 	if len(words) == 0 || !c.skipsRoot && c.filters == nil && c.exclusions == nil {
 		return false
 	}
+	c.skipsRoot = c.skipsRoot && c.values["--include-workspace-root"] == nil
 	c.tasks, c.arguments = words[:1], slices.Concat(words[1:], c.arguments)
 	if manager != "pnpm" && len(c.arguments) > 0 && c.arguments[0].text == "--" {
 		c.arguments = c.arguments[1:]

@@ -2,6 +2,8 @@ package migrate
 
 import (
 	"maps"
+	"path"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -31,6 +33,8 @@ type shellCall struct {
 	words  []word
 	starts []int
 	end    int
+	// moved says that a cd stands before it, so that it may not run at the root.
+	moved bool
 }
 
 // shellCalls returns a line's commands in order, without those inside another's words.
@@ -39,10 +43,11 @@ func shellCalls(line string) (calls []shellCall) {
 	if err != nil {
 		return nil
 	}
+	moved := false
 	syntax.Walk(file, func(node syntax.Node) bool {
 		command, isCall := node.(*syntax.CallExpr)
 		if isCall && len(command.Args) > 0 {
-			c := shellCall{end: int(command.End().Offset())}
+			c := shellCall{end: int(command.End().Offset()), moved: moved}
 			for _, argument := range command.Args {
 				start := int(argument.Pos().Offset())
 				w := word{source: line[start:argument.End().Offset()]}
@@ -51,24 +56,41 @@ func shellCalls(line string) (calls []shellCall) {
 				}
 				c.words, c.starts = append(c.words, w), append(c.starts, start)
 			}
-			calls = append(calls, c)
+			calls, moved = append(calls, c), moved || c.words[0].text == "cd"
 		}
 		return !isCall
 	})
 	return calls
 }
 
+// withoutCd turns a line such as "cd apps/web && npm run dev" into the one call that means the same.
+func (m *migration) withoutCd(line string) string {
+	parts := regexp.MustCompile(`^cd ([\w./@-]+) *&& *(npm|pnpm|yarn|bun) ([^;&|\n]+)$`).FindStringSubmatch(line)
+	if parts == nil || m.project.Find("./"+path.Clean(parts[1])) == nil {
+		return line
+	}
+	flag := map[string]string{"npm": "--prefix", "pnpm": "--dir", "yarn": "--cwd", "bun": "--cwd"}[parts[2]]
+	single := parts[2] + " " + flag + "=" + parts[1] + " " + parts[3]
+	if calls := shellCalls(single); len(calls) == 1 {
+		if call := m.readRunner(calls[0].words); call != nil && call.understood {
+			return single
+		}
+	}
+	return line
+}
+
 // callsRunner reports whether a root script starts tasks in the workspaces, itself or through another root script.
 func (m *migration) callsRunner(script string, open []string) bool {
 	return !slices.Contains(open, script) && slices.ContainsFunc(shellCalls(m.rootLines[script]), func(c shellCall) bool {
-		other, _ := m.rootScriptOf(c.words)
+		other, _ := m.rootScriptOf(c)
 		return m.readRunner(c.words) != nil || other != "" && m.callsRunner(other, append(open, script))
 	})
 }
 
 // rootScriptOf returns the root script that a command such as "pnpm build" starts, and its arguments.
-func (m *migration) rootScriptOf(words []word) (script string, arguments []word) {
-	if len(words) < 2 || !isOneOf(words[0].text, "npm pnpm yarn bun run") || m.readRunner(words) != nil {
+func (m *migration) rootScriptOf(c shellCall) (script string, arguments []word) {
+	words := c.words
+	if c.moved || len(words) < 2 || !isOneOf(words[0].text, "npm pnpm yarn bun run") || m.readRunner(words) != nil {
 		return "", nil
 	}
 	rest := words[1:]
@@ -120,7 +142,7 @@ func (r *rewriting) script(name string, arguments []word, open []string) string 
 
 func (r *rewriting) line(line string, open []string) string {
 	for _, c := range slices.Backward(shellCalls(line)) {
-		script, arguments := r.rootScriptOf(c.words)
+		script, arguments := r.rootScriptOf(c)
 		switch call := r.readRunner(c.words); {
 		case script != "" && r.callsRunner(script, open):
 			line = line[:c.starts[0]] + r.script(script, arguments, open) + line[c.end:]

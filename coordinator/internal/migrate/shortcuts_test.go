@@ -22,6 +22,9 @@ func TestRootScriptsBecomeShortcuts(t *testing.T) {
 		"A=1 dotenv -e .env -- turbo build > log":              "A=1 dotenv -e .env -- nadle build > log",
 		"pnpm -r build --fix":                                  "nadle build -- --fix",
 		"pnpm --filter app run --if-present build":             "nadle build --filter app",
+		"pnpm --parallel build":                                "nadle build",
+		"pnpm -r --include-workspace-root build":               "nadle build",
+		"cd p/app && npm run build -- -x":                      "nadle build --filter ./p/app -- -x",
 		"pnpm -C p/app build":                                  "nadle build --filter ./p/app",
 		"npm run build -w lib -w p -- --fix":                   "nadle build --filter lib --filter './p/*' -- --fix",
 		"yarn workspace app build -x":                          "nadle build --filter app -- -x",
@@ -36,6 +39,7 @@ func TestRootScriptsBecomeShortcuts(t *testing.T) {
 		"turbo gen":           "turbo gen",
 		"turbo run $TASK":     "turbo run $TASK",
 		// These are plain scripts.
+		"cd other && pnpm libs":     "",
 		"pnpm -r publish":           "",
 		"pnpm -F app tsc":           "",
 		"pnpm add -D turbo":         "",
