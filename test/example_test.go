@@ -88,7 +88,7 @@ func TestExampleTestsItsServer(t *testing.T) {
 	project := copyExample(t)
 	test := func(code int) string { return project.Run("site:test", "--reporter=agent").Expect(t, code).Stdout }
 	check.InOrder(t, test(0), "DONE site:build", "READY site:serve", "DONE site:test", "DONE site:serve")
-	check.Contains(t, test(0), "UP-TO-DATE site:serve")
+	check.Contains(t, test(0), "SKIPPED site:serve")
 	check.NoError(t, os.Remove(project.Path("packages/recipes/src/pancakes.txt")))
 	check.Contains(t, test(1), "FAILED site:test")
 }
