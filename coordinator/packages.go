@@ -106,8 +106,15 @@ func (s *Session) mayRunNode(task *protocol.Task) bool {
 func (s *Session) aroundWork(ctx context.Context) (before, after func(*protocol.Task)) {
 	copies := s.project.InjectedCopies()
 	sync := func(workspace string, own bool) {
-		for _, problem := range copies.Sync(workspace, own) {
+		synced, problems := copies.Sync(workspace, own)
+		for _, problem := range problems {
 			s.say(ctx, protocol.ChannelWarn, "%v", problem)
+		}
+		for _, folder := range synced {
+			// A new hard link changes a file's ctime, which would pass for an edit while the task ran.
+			if s.options.Cache && !own {
+				_, _ = s.cache.FolderFingerprint(ctx, folder) // After an error the task is only not saved.
+			}
 		}
 	}
 	return func(task *protocol.Task) { sync(task.Workspace, false) }, func(task *protocol.Task) {

@@ -320,7 +320,12 @@ scripts: {build: {dependsOn: ^build, inputs: [src], outputs: [dist]}}
 { "name": "lib", "version": "1.0.0", "scripts": { "build": "rm -rf dist && cp -r src dist" } }
 -- p/lib/src/old --
 -- p/app/package.json --
-{ "name": "app", "dependencies": { "lib": "workspace:*" }, "scripts": { "build": "ls node_modules/lib/dist > dist" } }
+{
+  "name": "app", "dependencies": { "lib": "workspace:*", "plain": "file:../../plain" },
+  "scripts": { "build": "ls node_modules/lib/dist > dist" }
+}
+-- plain/package.json --
+{ "name": "plain" }
 -- p/app/src/index.js --
 `)
 	m.install()
@@ -330,4 +335,9 @@ scripts: {build: {dependsOn: ^build, inputs: [src], outputs: [dist]}}
 	m.Shell("mv p/lib/src/old p/lib/src/new").Expect(t, 0)
 	m.expectBuild("app", "lib")
 	check.Lines(t, strings.Fields(m.Read("p/app/dist")), "new")
+	m.expectBuild()
+	m.Write("plain/added", "text")
+	m.expectBuild("app")
+	check.Contains(t, m.Read("p/app/node_modules/plain/added"), "text")
+	m.expectBuild()
 }

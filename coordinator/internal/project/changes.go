@@ -13,6 +13,7 @@ import (
 
 	"github.com/nadle-go/nadle/coordinator/internal/lockfile"
 	"github.com/nadle-go/nadle/internal/packagefile"
+	"github.com/nadle-go/nadle/internal/runscript"
 	"github.com/nadle-go/nadle/internal/subpath"
 	"github.com/nadle-go/nadle/tasks/textfile"
 )
@@ -116,7 +117,8 @@ func (c *Changes) Workspaces(ctx context.Context, known map[string]bool) (map[st
 		global = append(global, filepath.Join(p.Root, name))
 	}
 	affected := union(known, users, p.owners(files))
-	if users[p.Workspaces[0].ID] || slices.ContainsFunc(global, func(file string) bool { return files[file] }) {
+	everything := users[p.Workspaces[0].ID] || c.changesScriptSettings(ctx)
+	if everything || slices.ContainsFunc(global, func(file string) bool { return files[file] }) {
 		for _, w := range p.Workspaces {
 			affected[w.ID] = true
 		}
@@ -136,6 +138,19 @@ func (c *Changes) Workspaces(ctx context.Context, known map[string]bool) (map[st
 	}
 	// What a workspace reaches already covers its links, and the root's are not the other workspaces'.
 	return union(p.Dependents(union(affected, former)), bumped), cmp.Or(context.Cause(ctx), err)
+}
+
+// changesScriptSettings reports whether the manager's settings now give scripts another meaning. Any other change to
+// those files does not count, since CI often writes a token there.
+func (c *Changes) changesScriptSettings(ctx context.Context) bool {
+	p := c.project
+	then := runscript.ProjectKey(p.Manager, p.Root, func(file string) []byte {
+		if c.Files[file] {
+			return c.former(ctx, file)
+		}
+		return p.ReadSettings(file)
+	})
+	return then != runscript.ProjectKey(p.Manager, p.Root, p.ReadSettings)
 }
 
 // Below returns those of some sorted paths that lie below a folder.

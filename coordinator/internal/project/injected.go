@@ -33,11 +33,11 @@ func (p *Project) InjectedCopies() *InjectedCopies {
 }
 
 // Sync renews the copies of a workspace's own folder, or else those of all that it links to.
-// It returns a folder's failure only once.
-func (c *InjectedCopies) Sync(id string, own bool) (problems []error) {
+// It returns the absolute folders whose copies it changed, and a folder's failure only once.
+func (c *InjectedCopies) Sync(id string, own bool) (synced []string, problems []error) {
 	p := c.project
 	if p.Manager != "pnpm" {
-		return nil
+		return nil, nil
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -45,28 +45,32 @@ func (c *InjectedCopies) Sync(id string, own bool) (problems []error) {
 		c.packages, c.places = now, p.readInjected()
 	}
 	if len(c.places) == 0 {
-		return nil
+		return nil, nil
 	}
 	folders := []string{p.byID[id].Path}
 	if !own {
 		folders = nil
-		for linked := range reachable(map[string]bool{id: true}, p.Links) {
-			folders = append(folders, p.byID[linked].Path)
+		for target := range reachable(map[string]bool{id: true}, p.Links) {
+			folders = append(folders, p.byID[target].Path)
 		}
 		for _, folder := range c.packages.Of(id).Folders {
 			folders = append(folders, p.relative(folder))
 		}
 	}
 	for _, folder := range folders {
+		changed := false
 		for _, place := range c.places[folder] {
-			if err := p.mirror(folder, place); err != nil && !c.failed[folder] {
+			if err := p.mirror(folder, place, &changed); err != nil && !c.failed[folder] {
 				c.failed[folder] = true
 				problems = append(problems, fmt.Errorf(
 					"pnpm's injected copy of %s is not synced, so run pnpm install after its build: %w", folder, err))
 			}
 		}
+		if changed {
+			synced = append(synced, filepath.Join(p.Root, folder))
+		}
 	}
-	return problems
+	return synced, problems
 }
 
 func (p *Project) readInjected() map[string][]string {
@@ -82,8 +86,9 @@ func (p *Project) readInjected() map[string][]string {
 	return modules.Injected
 }
 
-// mirror makes a copy hold hard links to a folder's files and nothing else, apart from its own node_modules.
-func (p *Project) mirror(folder, place string) error {
+// mirror makes a copy hold hard links to a folder's files and nothing else, apart from its own node_modules. It sets
+// changed if it makes or removes any.
+func (p *Project) mirror(folder, place string, changed *bool) error {
 	if p.guard != nil {
 		return errors.New("--sandbox writes nothing to node_modules")
 	}
@@ -106,6 +111,7 @@ func (p *Project) mirror(folder, place string) error {
 	if err := eachFile(root, place, func(name string, entry fs.DirEntry) error {
 		source, err := root.Lstat(path.Join(folder, name))
 		if errors.Is(err, fs.ErrNotExist) || err == nil && source.IsDir() != entry.IsDir() {
+			*changed = true
 			return root.RemoveAll(path.Join(place, name))
 		}
 		return nil
@@ -121,6 +127,7 @@ func (p *Project) mirror(folder, place string) error {
 		if copied, _ := root.Lstat(to); err != nil || os.SameFile(source, copied) {
 			return err
 		}
+		*changed = true
 		temporary := to + ".nadle-link"
 		_ = root.Remove(temporary)
 		if err := root.Link(from, temporary); err != nil {
