@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"encoding/json"
 	"fmt"
+	"os"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -51,13 +52,24 @@ func (a *audit) mend(task *protocol.Task, problems []problem) (findings []protoc
 
 func (a *audit) fix(task *protocol.Task, p problem, inputsIn map[string]int) protocol.Fix {
 	config := a.project.Workspace(task.Workspace).ConfigFile
-	if config == "" || task.Type == "ScriptTask" && slices.Contains(a.scripts, task.Name) {
+	sharing := a.sharing(task)
+	if config == "" || sharing != nil {
 		config = a.project.Workspace(protocol.RootWorkspace).ConfigFile
 	}
 	isYAML, dir := strings.HasSuffix(config, ".yaml"), a.workingDir(task)
 	fix := protocol.Fix{Config: relativeTo(a.project.Root, config), Field: "inputs"}
 	declare := func(function, prefix, path string) {
 		pattern := prefix + fileset.Escape(relativeTo(dir, path))
+		lacksIt := func(other *protocol.Task) bool {
+			_, err := os.Lstat(filepath.Join(a.workingDir(other), relativeTo(dir, path)))
+			return err != nil
+		}
+		if len(sharing) > 1 && !subpath.Within(dir, path) {
+			pattern = prefix + "//" + fileset.Escape(relativeTo(a.project.Root, path))
+		} else if strings.HasSuffix(function, ".files") && prefix == "" && slices.ContainsFunc(sharing, lacksIt) {
+			// Without a wildcard, a declared file has to exist.
+			pattern += "*"
+		}
 		if pattern == string(protocol.DeclareAuto) {
 			pattern = "./" + pattern
 		}
@@ -78,6 +90,12 @@ func (a *audit) fix(task *protocol.Task, p problem, inputsIn map[string]int) pro
 		declare("Inputs.files", "!", p.path)
 	case p.producer != nil && p.producer.Workspace == task.Workspace:
 		fix.Field, fix.Add = "dependsOn", quoted(p.producer.Name)
+	case p.producer != nil && len(sharing) > 1 && a.linksTo(task.Workspace, p.producer.Workspace, map[string]bool{}):
+		fix.Field, fix.Add = "dependsOn", quoted("^"+p.producer.Name)
+	case slices.Contains(sharing, p.producer) && a.packageName(p.producer) != "":
+		// In the entry that they share, the producer would depend on itself.
+		fix.Config = filepath.Join(a.project.Workspace(task.Workspace).Path, "package.json")
+		fix.Field, fix.Add = "devDependencies", quoted(a.packageName(p.producer))
 	case p.producer != nil:
 		fix.Field, fix.Add = "dependsOn", quoted(p.producer.ID)
 	case inFolder(relativeTo(a.project.Root, p.path), ".git"):
@@ -89,6 +107,38 @@ func (a *audit) fix(task *protocol.Task, p problem, inputsIn map[string]int) pro
 		declare("Inputs.files", "", p.path)
 	}
 	return fix
+}
+
+// sharing returns the package scripts that take their fields from the same entry as a task, or nil if it is none.
+// A line that is added there has to suit them all.
+func (a *audit) sharing(task *protocol.Task) (tasks []*protocol.Task) {
+	if task.Type != "ScriptTask" || !slices.Contains(a.scripts, task.Name) {
+		return nil
+	}
+	isRoot := task.Workspace == protocol.RootWorkspace
+	for _, other := range a.tasks {
+		if other.Type == task.Type && other.Name == task.Name && (other.Workspace == protocol.RootWorkspace) == isRoot {
+			tasks = append(tasks, other)
+		}
+	}
+	return tasks
+}
+
+// packageName returns the name in the package.json of a task's workspace, or "".
+func (a *audit) packageName(task *protocol.Task) string {
+	var fields struct{ Name string }
+	if manifest := a.project.Workspace(task.Workspace).Manifest; manifest != nil {
+		_ = json.Unmarshal(manifest.Text, &fields) // A name that is no string is none.
+	}
+	return fields.Name
+}
+
+// linksTo reports whether one workspace depends on another, however indirectly.
+func (a *audit) linksTo(from, to string, seen map[string]bool) bool {
+	seen[from] = true
+	return slices.ContainsFunc(a.project.Workspace(from).Dependencies, func(next string) bool {
+		return next == to || !seen[next] && a.linksTo(next, to, seen)
+	})
 }
 
 // generatedFolder returns the topmost folder above a file that git ignores, or "". It is never one that holds the

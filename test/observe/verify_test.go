@@ -110,12 +110,40 @@ tasks.register("report", {
 -- p/app/.env --
 `)
 	c.verify("build",
-		`p:app:build undeclared-input [p/app/.env] inputs Inputs.files(".env")`,
-		`p:app:build undeclared-input [p/core/source] inputs Inputs.files("../core/source")`)
+		`p:app:build undeclared-input [p/app/.env] inputs Inputs.files(".env*")`,
+		`p:app:build undeclared-input [p/core/source] inputs Inputs.files("//p/core/source")`)
 	c.verify("report",
 		`report missing-dependency [p/core/dist/out] p:core:build dependsOn "p:core:build"`,
 		`report undeclared-input [base.json] inputs Inputs.files("base.json")`,
 		`report undeclared-output [report.txt] outputs Outputs.files("report.txt")`)
+}
+
+func TestVerifyGivesFixesThatSuitAllPackagesOfAScript(t *testing.T) {
+	t.Parallel()
+	const script = `"scripts": { "build": "mkdir -p dist; cat /dev/null %s >dist/out" } }`
+	c := newCheckout(t, `
+-- package.json --
+{ "name": "top", "workspaces": ["p/*", "p/deep/*"] }
+-- base.json --
+-- p/app/index.html --
+`)
+	configure := func(dependsOn, inputs string) {
+		c.Write("nadle.config.yaml", "scripts:\n  build: { dependsOn: ["+dependsOn+"], inputs: ["+inputs+"], outputs: [dist] }")
+	}
+	c.Write("p/core/package.json", fmt.Sprintf(`{ "name": "core", `+script, "../../base.json"))
+	c.Write("p/app/package.json",
+		fmt.Sprintf(`{ "name": "app", "dependencies": { "core": "*" }, `+script, "index.html ../core/dist/out"))
+	c.Write("p/deep/x/package.json", fmt.Sprintf(`{ "name": "x", `+script, "../../core/dist/out"))
+	configure("", "")
+	c.sh("nadle p:core:build")
+	c.verify("build --max-workers 1",
+		`p:app:build missing-dependency [p/core/dist/out] p:core:build dependsOn "^build"`,
+		`p:app:build undeclared-input [p/app/index.html] inputs "index.html*"`,
+		`p:core:build undeclared-input [base.json] inputs "//base.json"`,
+		`p:deep:x:build missing-dependency [p/core/dist/out] p:core:build devDependencies "core"`)
+	configure(`"^build"`, `"index.html*", "//base.json"`)
+	c.sh(`sed -i 's/"x",/"x", "devDependencies": { "core": "*" },/' p/deep/x/package.json`)
+	c.verify("build")
 }
 
 func TestVerifyEachKindOfTask(t *testing.T) {
