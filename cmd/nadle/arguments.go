@@ -65,6 +65,8 @@ func (c *commandLine) parse(args []string) error {
 	if c.Brief && !c.given["reporter"] {
 		c.Reporter, c.given["reporter"] = "agent", true
 	}
+	// A config's quieter level would hide the output that tells the cause.
+	c.given["log-level"] = c.given["log-level"] || c.Brief
 	if first = cmp.Or(first, err); first == nil {
 		first = c.check()
 	}

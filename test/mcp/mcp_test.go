@@ -32,6 +32,7 @@ require("http").createServer((_, response) => response.end("hello")).listen(proc
 	console.log("listening");
 });
 -- nadle.config.yaml --
+configure: { logLevel: error }
 scripts:
   check: {}
 tasks:
@@ -48,6 +49,8 @@ tasks:
   api: { run: "exec node server.js", service: { ports: [PORT], ready: { log: listening } } }
   dev: { dependsOn: api }
   e2e: { run: "true", dependsOn: api }
+  off: { run: "sleep 100", service: true, onlyIf: "false" }
+  quotes: { run: "for i in $(seq 60); do printf 'error: %0250d\\n' $i | tr 0 '\"'; done; exit 1" }
   never: { run: "echo 'Error: no database'; exit 3", service: { ready: { log: listening } } }
 `
 
@@ -98,6 +101,8 @@ func TestOneCallGivesTheCause(t *testing.T) {
 	c.passes("read_log", `{"task":"broken","grep":"TS\\d+"}`, "20001: src")
 	c.passes("read_log", `{"task":"broken"}`, "40001: 20000")
 	c.passes("read_log", `{"task":"broken","lines":"1-"}`, "lines omitted")
+	c.fails("run_tasks", `{"tasks":["quotes"]}`, "error: ", "REPRO nadle quotes")
+	c.passes("read_log", `{"task":"quotes"}`, "60: error: ")
 	c.fails("read_log", `{"task":"reset"}`, "There is no log")
 	c.fails("run_tasks", `{"tasks":["slow"],"timeout":"50ms"}`, "timed out after 50ms")
 	c.fails("run_tasks", `{"tasks":["slow"],"timeout":"soon"}`, "Expect a time with a unit")
@@ -194,6 +199,7 @@ func TestServices(t *testing.T) {
 		return strings.Contains(c.passes("service_status", `{"task":"dev"}`).text(), `"state":"failed"`)
 	})
 	c.passes("service_status", `{}`, "FAILED api")
+	c.fails("start_service", `{"task":"off"}`, "Its onlyIf keeps it from starting.")
 	c.fails("start_service", `{"task":"never"}`, `"state":"failed"`, "Error: no database", `"exitCode":3`)
 }
 

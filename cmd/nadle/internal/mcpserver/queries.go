@@ -65,7 +65,7 @@ func (s *server) readLog(ctx context.Context, _ *mcp.CallToolRequest, in logInpu
 	line.set("grep", in.Grep)
 	line.set("lines", in.Lines)
 	log, err := s.query(ctx, line)
-	return logResult{string(log)}, err
+	return logResult{narrowed(string(log), textBytes)}, err
 }
 
 type explainInput struct {

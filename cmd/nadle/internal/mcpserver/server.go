@@ -8,7 +8,6 @@
 package mcpserver
 
 import (
-	"bytes"
 	"context"
 	"encoding/json"
 	"errors"
@@ -21,9 +20,6 @@ import (
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/worker/process"
 )
-
-// resultBytes bounds the text or the list that makes up most of a result.
-const resultBytes = 7000
 
 type server struct {
 	// ctx ends when the server shuts down.
@@ -143,25 +139,6 @@ func simplify(schema *jsonschema.Schema, isResult bool) {
 	for _, member := range schema.Properties {
 		simplify(member, isResult)
 	}
-}
-
-// encode leaves "<", ">" and "&" as they are.
-func encode(value any) string {
-	var text bytes.Buffer
-	encoder := json.NewEncoder(&text)
-	encoder.SetEscapeHTML(false)
-	_ = encoder.Encode(value) // The types are our own.
-	return string(bytes.TrimSpace(text.Bytes()))
-}
-
-// fitting returns the first items whose JSON is within limit, and the number of the others.
-func fitting[T any](items []T, limit int) (first []T, omitted int) {
-	for i, item := range items {
-		if limit -= len(encode(item)) + len(","); limit < 0 {
-			return items[:i], len(items) - i
-		}
-	}
-	return items, 0
 }
 
 var errShuttingDown = errors.New("The server is shutting down.")

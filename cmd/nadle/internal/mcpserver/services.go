@@ -65,6 +65,11 @@ func (s *server) startService(ctx context.Context, call *mcp.CallToolRequest, in
 	}
 	result := s.describe(c)
 	result.notReady = !slices.ContainsFunc(result.Services, func(v serviceState) bool { return v.State == ready })
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if result.notReady && result.Output == "" && c.run.counts.OnlyIf > 0 {
+		result.Output = "Its onlyIf keeps it from starting."
+	}
 	return result, nil
 }
 

@@ -63,5 +63,5 @@ func (c *child) report() (output string, records []json.RawMessage) {
 			text.WriteString(line)
 		}
 	}
-	return strings.TrimSpace(text.String()), records
+	return narrowed(strings.TrimSpace(text.String()), textBytes-len(encode(records))), records
 }
