@@ -319,4 +319,5 @@ func large(t *testing.T, server *turbod.Server) {
 		len(server.Artifacts("larger")) != 1 {
 		t.Errorf("want one warning and the other task's artifact, got %s", result)
 	}
+	check.Contains(t, result.Stderr, "the artifact has ", " bytes (101.")
 }
