@@ -30,6 +30,7 @@ func (e *Entry) Finish(ctx context.Context, succeeded bool) (fingerprint, logPat
 	}
 	logged := e.log.Close()
 	fingerprint, err = e.conclude(ctx, succeeded)
+	e.sayKept()
 	if logged {
 		// The task may have deleted the cache folder.
 		if _, err := os.Lstat(e.log.Path); err == nil {

@@ -32,7 +32,8 @@ func (c *Cache) Check(
 ) (*Entry, error) {
 	e := c.newEntry(c.project.Task(dispatch), options, env, say)
 	e.fetch = fetch
-	if err := cmp.Or(e.check(ctx), ctx.Err()); err != nil {
+	err := cmp.Or(e.check(ctx), ctx.Err())
+	if e.sayKept(); err != nil {
 		e.Close()
 		return nil, err
 	}
@@ -253,6 +254,8 @@ func (e *Entry) restore(ctx context.Context, entry *store.Metadata) (files []ind
 		return plan.States, false, nil
 	case e.inCoordinator && slices.ContainsFunc(entry.Outputs, isProgram):
 		return nil, false, outputs.MissReason("A worker restores programs")
+	case e.inCoordinator && plan.Keeps():
+		return nil, false, outputs.MissReason("A worker says what it keeps")
 	}
 	if err = plan.Apply(ctx); err != nil {
 		// Some of the outputs may be inputs as well, and may have changed.

@@ -2,10 +2,12 @@ package cache
 
 import (
 	"context"
+	"os"
 	"path/filepath"
 	"slices"
 	"strings"
 
+	"github.com/nadle-go/nadle/internal/subpath"
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/tasks/fileset"
 	"github.com/nadle-go/nadle/worker/cache/internal/index"
@@ -18,6 +20,9 @@ func (d *diagnoser) unmatched(ctx context.Context, reader int, task Placed) (pat
 	for _, declaration := range task.Task.Inputs {
 		for _, pattern := range declaration.Patterns {
 			if declaration.Type == protocol.DeclareEnv || !selects(pattern) || slices.Contains(matching, pattern) {
+				continue
+			}
+			if isOptional(task.WorkingDir, pattern) {
 				continue
 			}
 			alone, id := patternAlone(task, declaration.Type, pattern)
@@ -40,6 +45,17 @@ func (d *diagnoser) unmatched(ctx context.Context, reader int, task Placed) (pat
 		}
 	}
 	return slices.DeleteFunc(patterns, func(pattern string) bool { return slices.Contains(matching, pattern) })
+}
+
+// isOptional reports whether a pattern is for env files in a folder that exists. Tools read those if there are any, so
+// they are declared before anyone has made one.
+func isOptional(dir, pattern string) bool {
+	folder, name := filepath.Split(pattern)
+	if !strings.HasPrefix(name, ".env") {
+		return false
+	}
+	_, err := os.Stat(subpath.Resolve(dir, strings.TrimSuffix(folder, "**/")))
+	return err == nil
 }
 
 // patternAlone returns one of a task's input patterns with the exclusions that go with it, and a name for that list.

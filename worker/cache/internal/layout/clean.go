@@ -84,7 +84,7 @@ func cleanState(dir string) error {
 	var errs []error
 	for subfolder, names := range map[string]string{
 		".": stateNames, Logs: taskNames + `\.log` + unfinished, Checkpoints: taskNames + `\.json` + unfinished,
-		Observed: taskNames, Staging: taskNames, Transit: randomName,
+		Observed: taskNames, Staging: taskNames, Transit: randomName, kept: taskNames + `|\.gitignore`,
 	} {
 		for _, path := range named(filepath.Join(dir, subfolder), names) {
 			errs = append(errs, os.RemoveAll(path))

@@ -40,6 +40,7 @@ const (
 	Staging     = "staging"
 	Observed    = "observed"
 	Transit     = "transit"
+	kept        = "kept"
 )
 
 // The files in stateName. For State, such a name stands in the place of a subfolder.
@@ -90,7 +91,7 @@ func (f *Folder) State(subfolder string, task key.Name) string {
 }
 
 // withIndexes lists what Storage.UserIndexes moves.
-var withIndexes = []string{Indexes, Observed, Checkpoints, Durations, Summary, Misses}
+var withIndexes = []string{Indexes, Observed, Checkpoints, Durations, Summary, Misses, kept}
 
 // Places returns State, and then the other path at which this or an earlier run may have put the item.
 func (f *Folder) Places(subfolder string, task key.Name) []string {

@@ -8,11 +8,13 @@ import (
 	"time"
 
 	"github.com/nadle-go/nadle/worker/cache/internal/disk"
+	"github.com/nadle-go/nadle/worker/cache/internal/key"
 )
 
-// The bounds on a project's logs of unsaved runs, and on all projects' folders in the user's cache folder.
+// The bounds on a project's logs of unsaved runs and its kept files, and on all projects' UserDirs.
 const (
 	maxLogs       = 64 << 20
+	maxKept       = 1 << 30
 	maxProjects   = 256 << 20
 	maxProjectAge = 30 * 24 * time.Hour
 	sweepInterval = time.Hour
@@ -74,20 +76,46 @@ func (f *Folder) Sweep(began time.Time) {
 	for _, path := range excess(logs, maxLogs, maxProjectAge, began) {
 		disk.Unlink(path)
 	}
+	f.sweepKept()
 	if f.UserDir != "" {
 		sweepProjects(f.UserDir)
 	}
 }
 
+// MakeKeptDir creates a new folder for files that are taken out of a task's outputs.
+func (f *Folder) MakeKeptDir(task key.Name) (string, error) {
+	dir := f.State(kept, task) + time.Now().Format("-20060102-150405.000000")
+	if err := f.Create(dir, func() error { return os.Mkdir(dir, 0o700) }); err != nil {
+		return "", err
+	}
+	f.sweepKept()
+	return dir, nil
+}
+
+// sweepKept removes the oldest kept files. However large they are, they stay until the next sweep.
+func (f *Folder) sweepKept() {
+	if dir := filepath.Clean(f.State(kept, "")); sweepIsDue(dir) {
+		for _, path := range excess(named(dir, taskNames), maxKept, maxProjectAge, time.Now().Add(-sweepInterval)) {
+			_ = os.RemoveAll(path) // What is left is tried again next time.
+		}
+	}
+}
+
+// sweepIsDue is true once in sweepInterval, if the folder exists. Its .gitignore has the time of the last sweep.
+func sweepIsDue(dir string) bool {
+	swept := filepath.Join(dir, ignoreName)
+	info, err := os.Lstat(swept)
+	if err == nil && time.Since(info.ModTime()).Abs() < sweepInterval {
+		return false
+	}
+	now := time.Now()
+	return ignore(dir, dir) == nil && os.Chtimes(swept, now, now) == nil
+}
+
 // sweepProjects cleans the UserDirs beside this one that were least recently written, at most once in sweepInterval.
 func sweepProjects(own string) {
 	projects := filepath.Dir(own)
-	swept := filepath.Join(projects, ignoreName)
-	info, err := os.Lstat(swept)
-	if err == nil && time.Since(info.ModTime()).Abs() < sweepInterval {
-		return
-	}
-	if now := time.Now(); ignore(projects, projects) != nil || os.Chtimes(swept, now, now) != nil {
+	if !sweepIsDue(projects) {
 		return
 	}
 	for _, dir := range excess(named(projects, `[0-9a-f]{24}`), maxProjects, maxProjectAge, time.Now()) {

@@ -3,32 +3,51 @@ package outputs
 import (
 	"errors"
 	"io"
-	"io/fs"
 	"os"
 	"path"
 	"path/filepath"
 
 	"golang.org/x/sys/unix"
 
+	"github.com/nadle-go/nadle/worker/cache/internal/index"
 	"github.com/nadle-go/nadle/worker/cache/internal/layout"
 )
 
 // Outputs are cleared by moving them to a folder of the task's own, so that they can come back. No link in the
 // project is followed either way.
 
-// The subfolders there. What the task is not known to have written is never dropped after a kill.
-const asideOurs, asideOthers = "own", "other"
-
-func (t *Task) asideDir() string {
-	state := filepath.Dir(filepath.Dir(t.Cache.State(layout.Indexes, t.Name)))
-	return filepath.Join(state, "aside", string(t.Name))
+// asideDir returns the folder for the files that are as the task left them, or else that for all others. The first is
+// beside the index, which mostly makes the move a rename. The second is never in node_modules, which a task may delete.
+func (t *Task) asideDir(ours bool) string {
+	if ours {
+		return t.asideBeside(layout.Indexes, "own")
+	}
+	return t.asideBeside(layout.Logs, "other")
 }
 
-func (t *Task) asidePath(name string) string {
-	if t.wasOurs(name) {
-		return filepath.Join(t.asideDir(), asideOurs, name)
+func (t *Task) asideBeside(subfolder, kind string) string {
+	return filepath.Join(filepath.Dir(filepath.Dir(t.Cache.State(subfolder, t.Name))), "aside", string(t.Name), kind)
+}
+
+func (t *Task) asidePath(s *index.State) string {
+	return filepath.Join(t.asideDir(s.Owner.Ours() || isBuildInfo(s.Path)), s.Path)
+}
+
+// setAside moves a file away until the run ends. If it cannot, the file stays.
+func (t *Task) setAside(p *writer, s *index.State) {
+	if p.moveOut(s.Path, t.asidePath(s)) == nil {
+		t.start.aside[s.Path] = true
 	}
-	return filepath.Join(t.asideDir(), asideOthers, name)
+}
+
+// removeAside drops the files that are still aside, unless one is stuck there.
+func (t *Task) removeAside() {
+	if t.stuckAside {
+		return
+	}
+	for _, ours := range []bool{true, false} {
+		_ = os.RemoveAll(filepath.Dir(t.asideDir(ours)))
+	}
 }
 
 // moveOut moves a file or link of the project to an absolute path.
@@ -37,6 +56,10 @@ func (p *writer) moveOut(name, to string) error {
 	if err != nil {
 		return err
 	}
+	return moveTo(from, path.Base(name), to)
+}
+
+func moveTo(from *os.Root, name, to string) error {
 	if err := os.MkdirAll(filepath.Dir(to), 0o700); err != nil {
 		return err
 	}
@@ -45,7 +68,7 @@ func (p *writer) moveOut(name, to string) error {
 		return err
 	}
 	defer into.Close()
-	return move(from, path.Base(name), into, filepath.Base(to))
+	return move(from, name, into, filepath.Base(to))
 }
 
 // moveIn undoes moveOut, and replaces what has the name.
@@ -109,13 +132,10 @@ func copyBetween(from *os.Root, oldName string, into *os.Root, newName string) e
 	return into.Chtimes(newName, info.ModTime(), info.ModTime())
 }
 
-// recoverAside brings back what a killed run had set aside. If the name is taken, someone else's file gets another.
+// recoverAside brings back what a killed run had set aside. Someone else's file whose name is taken is kept.
 func (t *Task) recoverAside() {
-	dir := t.asideDir()
-	for _, folder := range []string{filepath.Dir(dir), dir} {
-		if info, err := os.Lstat(folder); err != nil || !info.IsDir() {
-			return
-		}
+	if !isRealFolder(t.asideDir(true)) && !isRealFolder(t.asideDir(false)) {
+		return
 	}
 	p, err := openWriter(t.Root, true)
 	if err != nil {
@@ -123,25 +143,29 @@ func (t *Task) recoverAside() {
 	}
 	defer p.close()
 	var failed error
-	for _, kind := range []string{asideOurs, asideOthers} {
-		top := filepath.Join(dir, kind)
-		_ = filepath.WalkDir(top, func(file string, entry fs.DirEntry, err error) error {
-			name, _ := filepath.Rel(top, file)
-			if err != nil || entry.IsDir() || !t.OutputSet.Match(t.Absolute(name)) || t.protects(name) {
-				return nil //nolint:nilerr // What cannot be listed cannot be moved either.
+	for _, ours := range []bool{true, false} {
+		if !isRealFolder(t.asideDir(ours)) {
+			continue
+		}
+		eachFile(t.asideDir(ours), func(file, name string) {
+			_, err := os.Lstat(t.Absolute(name))
+			free := err != nil && t.OutputSet.Match(t.Absolute(name)) && !t.protects(name)
+			if (!free || p.moveIn(file, name) != nil) && !ours {
+				failed = errors.Join(failed, t.keepAside(file, name, keepSuspect))
 			}
-			if _, err := os.Lstat(t.Absolute(name)); err != nil {
-				err = p.moveIn(file, name)
-				if kind == asideOthers {
-					failed = errors.Join(failed, err)
-				}
-			} else if kind == asideOthers {
-				failed = errors.Join(failed, p.moveIn(file, name+".before-nadle"))
-			}
-			return nil
 		})
 	}
-	if failed == nil {
-		_ = os.RemoveAll(dir)
+	t.stuckAside = failed != nil
+	t.removeAside()
+}
+
+// isRealFolder reports whether an asideDir exists, and is not reached through a link that a checkout brought.
+func isRealFolder(dir string) bool {
+	for range 3 {
+		if info, err := os.Lstat(dir); err != nil || !info.IsDir() {
+			return false
+		}
+		dir = filepath.Dir(dir)
 	}
+	return true
 }

@@ -41,6 +41,9 @@ type Task struct {
 	start *start
 	// updated is true for a Shared file that this run wrote and that a restore may write where it is missing.
 	updated map[string]bool
+	kept    Kept
+	// stuckAside means that a file which was set aside could be neither put back nor kept.
+	stuckAside bool
 
 	neighbourLocks []*index.Lock
 	// claims holds what the neighbours' indexes say that they wrote.

@@ -36,6 +36,8 @@ type judgement struct {
 	wrote bool
 	// newNames counts the files that the task never had, and vanished its earlier ones that it did not write again.
 	newNames, vanished int
+	// shapes holds those of the new names.
+	shapes map[nameShape]bool
 	// emptied holds the output folders that the task removed.
 	emptied []string
 	// amongSources means that someone's files lie among the outputs, so a new one may be theirs too.
@@ -50,6 +52,7 @@ func (t *Task) End(ctx context.Context, succeeded bool) (Result, error) {
 	ctx = context.WithoutCancel(ctx)
 	t.forgetGit()
 	j := &judgement{Task: t, start: cmp.Or(t.start, &start{}), returned: map[string]index.Owner{}}
+	j.shapes = map[nameShape]bool{}
 	j.conclusive = succeeded && j.Inputs != nil
 	defer t.closeFolders()
 	var err error
@@ -84,9 +87,9 @@ func (t *Task) closeFolders() {
 	}
 }
 
-func (j *judgement) doubt(format, name string) {
+func (j *judgement) doubt(format, name string, more ...any) {
 	if j.conclusive && j.Doubt == "" {
-		j.Doubt = fmt.Sprintf(format, j.Absolute(name))
+		j.Doubt = fmt.Sprintf(format, append([]any{j.Absolute(name)}, more...)...)
 	}
 }
 
@@ -104,6 +107,7 @@ func (j *judgement) survey() {
 			j.wrote = j.wrote || before == nil || j.aside[s.Path] || before.Owner != index.Shared
 			if before == nil && j.known[s.Path] == nil {
 				j.newNames++
+				j.shapes[shapeOf(s.Path)] = true
 			}
 		}
 	}
@@ -156,59 +160,6 @@ func (j *judgement) awaitDeleted() {
 	}
 }
 
-// settleAside brings back or drops each file that was set aside.
-func (j *judgement) settleAside(ctx context.Context) {
-	p, err := openWriter(j.Root, true)
-	if err != nil {
-		return
-	}
-	defer p.close()
-	stuck := false
-	for i := range j.before {
-		s := &j.before[i]
-		if !j.aside[s.Path] {
-			continue
-		}
-		if owner, back := j.fate(ctx, s); back && p.moveIn(j.asidePath(s.Path), s.Path) == nil {
-			j.returned[s.Path] = owner
-		} else if back && !j.wasOurs(s.Path) {
-			stuck = true
-			j.doubt("%s could not be put back, and is in "+j.asideDir(), s.Path)
-		}
-	}
-	if !stuck {
-		_ = os.RemoveAll(j.asideDir())
-	}
-}
-
-// fate reports whether a file that was set aside comes back, and whose it is then.
-func (j *judgement) fate(ctx context.Context, s *index.State) (owner index.Owner, back bool) {
-	ours, standing := s.Owner.Ours(), j.standingOf(s.Path)
-	if now := index.Find(j.Files, s.Path); now != nil {
-		generated := isBuildInfo(s.Path) || standing == ignored && !j.standsApart(s.Path)
-		if j.wasOurs(s.Path) || generated || j.Hash(ctx, now, nil) == nil && sameContents(s, now) {
-			return 0, false
-		}
-		// The task makes such a file only if there is none, so the one that was there is someone's.
-		return index.Shared, true
-	}
-	switch {
-	case j.wasEmptied(s.Path) && j.wasOurs(s.Path):
-		return 0, false
-	case !j.conclusive && (ours || !j.repeat):
-		return s.Owner, true
-	case !j.conclusive, j.repeat && !j.wrote:
-		// The task cannot do without the file, or will not write it again.
-		return index.Shared, true
-	case !ours && j.repeat, standing == versioned, !ours && j.obsolete(s.Path):
-		return index.Stray, true
-	case j.obsolete(s.Path):
-		return 0, false
-	}
-	j.doubt(skipped, s.Path)
-	return s.Owner, true
-}
-
 func (j *judgement) owner(s *index.State) index.Owner {
 	before := index.Find(j.before, s.Path)
 	if owner, ok := j.returned[s.Path]; ok {
@@ -229,7 +180,8 @@ func (j *judgement) owner(s *index.State) index.Owner {
 			return index.Shared
 		}
 	case before.Owner.Ours(), j.wasEmptied(s.Path) && standing != versioned:
-	case standing == versioned, j.isOnlyOutput(s.Path), standing == unversioned && j.standsApart(s.Path):
+	case standing == versioned, j.isOnlyOutput(s.Path), isEnvFile(s.Path),
+		standing == unversioned && (j.standsApart(s.Path) || before.Owner == index.Shared):
 		// The task may have kept a part of what was there.
 		j.updated[s.Path] = standing != versioned
 		return index.Shared

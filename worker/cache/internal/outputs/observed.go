@@ -65,8 +65,8 @@ func (t *Task) clearObserved(ctx context.Context) {
 		case !s.Owner.Ours() && !isBuildInfo(s.Path), !t.Generated(s.Path, !isFile(s)), t.protects(s.Path):
 		case !isFile(s):
 			_ = p.remove(s.Path) // It fails unless the folder is empty.
-		case p.moveOut(s.Path, t.asidePath(s.Path)) == nil:
-			t.start.aside[s.Path] = true
+		default:
+			t.setAside(p, s)
 		}
 	}
 }
@@ -99,10 +99,10 @@ func (t *Task) EndObserved(ctx context.Context, conclusive bool, seen Observatio
 	}
 	for name := range s.aside {
 		if _, err := os.Lstat(t.Absolute(name)); err != nil && !conclusive && !isBuildInfo(name) {
-			_ = p.moveIn(t.asidePath(name), name) // It is generated, so the next run makes it again.
+			_ = p.moveIn(t.asidePath(index.Find(s.before, name)), name) // It is generated, so the next run makes it again.
 		}
 	}
-	_ = os.RemoveAll(t.asideDir())
+	t.removeAside()
 
 	t.Written = slices.Concat(index.OutputPaths(t.Earlier), seen.Written, []string{})
 	files, missing, err := t.ScanOutputs(ctx)

@@ -50,10 +50,23 @@ func (t *Task) ownerOf(s *index.State) index.Owner {
 	switch {
 	case known != nil && (sameContents(known, s) || known.Owner == index.Shared || known.Owner == index.Stray):
 		return known.Owner
+	case t.wasOurs(s.Path) && isFile(s) && t.invitesEdits(s.Path):
+		return index.Shared
 	case t.Incomplete || known != nil && known.Owner != index.Foreign:
 		return index.Unknown
 	}
 	return index.Foreign
+}
+
+// invitesEdits reports whether a change to one of the task's files is someone's work, though git does not say so: it
+// is an env file, or there is no repository and it lies in a folder that was there before the task.
+func (t *Task) invitesEdits(name string) bool {
+	return isEnvFile(name) || t.standingOf(name) == unversioned && isFolderOfOthers(t.known[path.Dir(name)])
+}
+
+// isEnvFile reports whether a path is like .env.local or app.env, which a task creates and a person then fills in.
+func isEnvFile(name string) bool {
+	return strings.HasPrefix(path.Base(name), ".env") || path.Ext(name) == ".env"
 }
 
 // wasOurs reports whether the task wrote a path in an earlier run, whatever is there now.

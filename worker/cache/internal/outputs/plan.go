@@ -44,6 +44,36 @@ type Plan struct {
 	stale []index.State
 	// obstacles are the files and links that stand where a folder is needed.
 	obstacles map[string]bool
+	// toKeep holds the files that are replaced or removed, and that move to the kept files.
+	toKeep map[string]disposal
+}
+
+// Keeps reports whether the restore moves any file to the kept files.
+func (plan *Plan) Keeps() bool { return len(plan.toKeep) > 0 }
+
+// chooseToKeep follows the rest of the plan.
+func (plan *Plan) chooseToKeep(inputs []index.State) {
+	plan.toKeep = map[string]disposal{}
+	choose := func(s *index.State, explained bool) {
+		if d := plan.disposalOf(s, explained); d != drop {
+			plan.toKeep[s.Path] = d
+		}
+	}
+	next := succession{shapes: map[nameShape]bool{}}
+	if len(plan.stale) > 0 {
+		next.lost = plan.lostStems(inputs)
+	}
+	for _, i := range plan.wrong {
+		if s, o := &plan.States[i], &plan.entry.Outputs[i]; s.Sum != o.Fingerprint {
+			choose(s, true)
+		}
+		if name := plan.States[i].Path; len(plan.stale) > 0 && plan.known[name] == nil {
+			next.shapes[shapeOf(name)] = true
+		}
+	}
+	for i := range plan.stale {
+		choose(&plan.stale[i], next.explains(plan.stale[i].Path))
+	}
 }
 
 // Empty reports whether the project holds the entry already.
@@ -116,6 +146,7 @@ func (t *Task) PlanRestore(
 		}
 		plan.wrong = append(plan.wrong, i)
 	}
+	plan.chooseToKeep(inputs)
 	if t.Untrusted(entry) {
 		err = plan.checkWrites()
 	}
@@ -171,7 +202,8 @@ func (t *Task) staleOutputs(ctx context.Context, entry *store.Metadata, inputs [
 				return nil, err
 			}
 		}
-		switch owner := t.ownerOf(&s); {
+		s.Owner = t.ownerOf(&s)
+		switch owner := s.Owner; {
 		case owner == index.Foreign, owner == index.Stray, t.isNeighbours(&s), t.leftByNeighbour(&s):
 		case !isFile(&s) && !owner.Ours():
 		case isFile(&s) && owner.Ours() && !t.mirrors && t.standingOf(s.Path) == versioned:

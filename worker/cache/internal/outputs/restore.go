@@ -54,7 +54,7 @@ func (plan *Plan) Apply(ctx context.Context) (err error) {
 		}
 	}()
 	for _, name := range slices.Sorted(maps.Keys(plan.obstacles)) {
-		if err := p.remove(name); err != nil {
+		if err := plan.takeOut(p, name); err != nil {
 			return err
 		}
 	}
@@ -71,7 +71,7 @@ func (plan *Plan) Apply(ctx context.Context) (err error) {
 			continue
 		}
 		// A folder that is not empty holds something that is not ours to remove.
-		if err := p.remove(s.Path); err != nil && s.Kind() != key.Folder {
+		if err := plan.takeOut(p, s.Path); err != nil && s.Kind() != key.Folder {
 			return err
 		}
 	}
@@ -80,6 +80,18 @@ func (plan *Plan) Apply(ctx context.Context) (err error) {
 		if err := plan.commit(p, i); err != nil {
 			return err
 		}
+	}
+	return nil
+}
+
+// takeOut removes something from the project, or moves it to the kept files.
+func (plan *Plan) takeOut(p *writer, name string) error {
+	d := plan.toKeep[name]
+	if d == drop {
+		return p.remove(name)
+	}
+	if plan.keep(name, d, func(to string) error { return p.moveOut(name, to) }) != nil {
+		return Conflict(plan.Absolute(name))
 	}
 	return nil
 }
@@ -160,6 +172,11 @@ func (plan *Plan) replace(p *writer, old *index.State, staged string) error {
 	dir, err := p.folder(path.Dir(old.Path), false)
 	if err != nil {
 		return err
+	}
+	if plan.toKeep[old.Path] != drop {
+		if err := plan.takeOut(p, old.Path); err != nil {
+			return err
+		}
 	}
 	name := path.Base(old.Path)
 	if old.Kind() == key.Folder && errors.Is(dir.Remove(name), syscall.ENOTEMPTY) {

@@ -40,7 +40,7 @@ type start struct {
 	sameSettings bool
 	// redefined means that the task itself may have changed, and so may rightly write other files.
 	redefined bool
-	// repeat means that the last run had this key too, and that its result was in doubt.
+	// repeat means that the last run had this key too, and that its result is in doubt, as under --force.
 	repeat bool
 	// added and lost hold the stems of the inputs that came and went since the last run.
 	added, lost map[string]bool
@@ -93,23 +93,18 @@ func (t *Task) Begin(ctx context.Context, run Run) (cleared bool) {
 
 func (t *Task) compareWithLastRun(ctx context.Context) {
 	s := t.start
-	s.added, s.lost = map[string]bool{}, map[string]bool{}
+	s.added, s.lost = map[string]bool{}, t.lostStems(s.Inputs.Files)
 	earlier := index.ByPath(t.Earlier, index.Input)
 	for _, input := range s.Inputs.Files {
 		if earlier[input.Path] == nil {
 			s.added[stemOf(input.Path)] = true
 		}
 	}
-	for name := range earlier {
-		if index.Find(s.Inputs.Files, name) == nil {
-			s.lost[stemOf(name)] = true
-		}
-	}
 	for _, name := range s.Lost {
 		s.lost[stemOf(name)] = true
 	}
 	saved := t.lastWasSaved()
-	s.repeat = !t.Incomplete && !saved && t.lastKey == s.Key
+	s.repeat = !t.Incomplete && (!saved || t.Options.Force) && t.lastKey == s.Key
 	s.whole = !t.Incomplete && saved && len(s.lost) == 0 && !t.Options.Force
 	for name, known := range t.known {
 		if known.Kind() != key.Folder && known.Owner.Ours() {
@@ -154,7 +149,7 @@ func (t *Task) clears(s *index.State) bool {
 	case t.standingOf(s.Path) == versioned:
 		// Someone may have saved it while the task ran. Without its state file, a tool writes the others again.
 		return s.Owner.Ours() && t.standsApart(s.Path)
-	case t.wasOurs(s.Path):
+	case t.wasOurs(s.Path) && s.Owner != index.Shared:
 		return true
 	}
 	// The same key must give the same files, so a repeat can find out which of these the task makes.
@@ -174,9 +169,7 @@ func (t *Task) clear(ctx context.Context) {
 		case ctx.Err() != nil:
 			return
 		case t.clears(s):
-			if p.moveOut(s.Path, t.asidePath(s.Path)) == nil {
-				t.start.aside[s.Path] = true
-			}
+			t.setAside(p, s)
 		case !isFile(s) && !t.start.whole && s.Owner.Ours() && !t.standsApart(s.Path) && !t.pinned(s):
 			_ = p.remove(s.Path) // It fails unless the folder is empty.
 		}
