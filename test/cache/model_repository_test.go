@@ -6,6 +6,7 @@ import (
 	"math/rand/v2"
 	"os"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -90,7 +91,9 @@ func joined(files map[string]string) (text string) {
 func (w workTree) wrong() string {
 	sources, dist := w.files("src"), w.files("dist")
 	packed := joined(dist)
-	maps.DeleteFunc(dist, func(name, _ string) bool { return w.byHand[name] && sources[name] == "" })
+	maps.DeleteFunc(dist, func(name, _ string) bool {
+		return w.byHand[name] && sources[name] == "" || strings.HasPrefix(name, "mine-")
+	})
 	title, _, _ := strings.Cut(w.Read("README.md"), "\n")
 	want := fmt.Sprintf("%q", []any{sources, packed, joined(sources), w.Read("style"), w.Read("style")})
 	got := fmt.Sprintf("%q", []any{dist, w.Read("out/all"), w.Read("site/js"), w.Read("site/css/main"), title + "\n"})
@@ -100,20 +103,38 @@ func (w workTree) wrong() string {
 	return ""
 }
 
-// lost returns a line that the user wrote and that is gone, or "". The ledger has each, after its file's name.
-func (w workTree) lost() string {
-	written := map[string]string{}
-	for line := range strings.Lines(w.Read("ledger")) {
-		name, text, _ := strings.Cut(line, " ")
-		if written[name] == "" {
-			data, _ := os.ReadFile(w.Path(name))
-			written[name] = string(data)
+// keptFolders matches where a run says that it has moved files.
+var keptFolders = regexp.MustCompile(`/\S+/kept/[^/\s]+\d`)
+
+// lost returns a line that the user wrote and that is gone, or "". The ledger has each, after its file's name. A file
+// in dist, which git ignores, may also have moved to a folder that the run named. Its lines then leave the ledger.
+func (w workTree) lost(said string) (line string) {
+	holds := func(path, text string) bool {
+		data, _ := os.ReadFile(path)
+		return strings.Contains(string(data), text)
+	}
+	w.strike(func(name, text string) bool {
+		if holds(w.Path(name), text) {
+			return false
 		}
-		if !strings.Contains(written[name], text) {
-			return line
+		isKeptIn := func(dir string) bool { return holds(filepath.Join(dir, name), text) }
+		if !strings.HasPrefix(name, "dist/") || !slices.ContainsFunc(keptFolders.FindAllString(said, -1), isKeptIn) {
+			line = name + " " + text
+		}
+		return true
+	})
+	return line
+}
+
+// strike removes lines from the ledger.
+func (w workTree) strike(goes func(name, text string) bool) {
+	var rest strings.Builder
+	for line := range strings.Lines(w.Read("ledger")) {
+		if name, text, _ := strings.Cut(line, " "); !goes(name, text) {
+			rest.WriteString(line)
 		}
 	}
-	return ""
+	w.Write("ledger", rest.String())
 }
 
 // TestModelOfARepository lets a user work in two work trees, and checks after each run that none of their bytes is
@@ -129,6 +150,11 @@ func TestModelOfARepository(t *testing.T) {
 		tree.Use(harness.PlainBinary(t))
 		tree.Setenv("GOMAXPROCS", "2")
 	}
+	for i, outcome := range []string{"DONE", "FROM-CACHE"} {
+		if result := trees[i].Run("all", "--reporter", "agent"); !strings.Contains(result.Stdout, outcome+" compile") {
+			t.Fatalf("want %s in work tree %d, got %s", outcome, i, result)
+		}
+	}
 
 	w, step := trees[0], 0
 	// The hook is a variable for the step's first run, and flags are for that run too.
@@ -137,6 +163,7 @@ func TestModelOfARepository(t *testing.T) {
 	remove := func(names ...string) {
 		for _, name := range names {
 			check.NoError(t, os.RemoveAll(w.Path(name)))
+			w.strike(func(file, _ string) bool { return strings.HasPrefix(file, name+"/") })
 		}
 	}
 	source := func() string { return "src/" + pick("a", "b") }
@@ -161,6 +188,12 @@ func TestModelOfARepository(t *testing.T) {
 		func() { w.Shell(write(pick(note(), "README.md"))).Expect(t, 0) },
 		func() { edit(); hook = pick("DURING_format="+write(note()), "DURING_toc="+write("README.md")) },
 		func() { edit(); hook = "DURING_compile=" + pick("echo 1 > "+source(), "false") },
+		func() { edit(); hook = "DURING_compile=" + write(fmt.Sprint("dist/mine-", step, ".txt")) },
+		func() {
+			if mine, _ := filepath.Glob(w.Path("dist/mine-*")); len(mine) > 0 {
+				w.Shell(write("dist/"+filepath.Base(pick(mine...)))).Expect(t, 0)
+			}
+		},
 		func() { flags = []string{pick("--force", "--no-cache")} },
 		func() {
 			// The history of one task is lost, so all that it wrote is like a build by hand.
@@ -196,7 +229,7 @@ func TestModelOfARepository(t *testing.T) {
 			}
 			result := w.StartCommand(command).Wait()
 			fmt.Fprintln(&log, flags, hook, result)
-			if line := w.lost(); line != "" {
+			if line := w.lost(result.Stderr); line != "" {
 				failf("lost %s", line)
 			}
 			settled := hook == "" && !slices.Contains(flags, "--no-cache") && !strings.Contains(result.Stderr, "not saved")

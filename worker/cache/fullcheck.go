@@ -31,7 +31,7 @@ func (c *Cache) Check(
 	say func(protocol.Channel, string), fetch Fetch,
 ) (*Entry, error) {
 	e := c.newEntry(c.project.Task(dispatch), options, env, say)
-	e.fetch = fetch
+	e.fetch, e.checkpoint.Env = fetch, env
 	err := cmp.Or(e.check(ctx), ctx.Err())
 	if e.sayKept(); err != nil {
 		e.Close()

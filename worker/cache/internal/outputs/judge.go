@@ -34,10 +34,9 @@ type judgement struct {
 	conclusive bool
 	// wrote means that the task wrote a file that can be its own.
 	wrote bool
-	// newNames counts the files that the task never had, and vanished its earlier ones that it did not write again.
-	newNames, vanished int
-	// shapes holds those of the new names.
-	shapes map[nameShape]bool
+	// newNames are the files that the task never had, and vanished counts its earlier ones that it did not write again.
+	newNames []string
+	vanished int
 	// emptied holds the output folders that the task removed.
 	emptied []string
 	// amongSources means that someone's files lie among the outputs, so a new one may be theirs too.
@@ -52,7 +51,6 @@ func (t *Task) End(ctx context.Context, succeeded bool) (Result, error) {
 	ctx = context.WithoutCancel(ctx)
 	t.forgetGit()
 	j := &judgement{Task: t, start: cmp.Or(t.start, &start{}), returned: map[string]index.Owner{}}
-	j.shapes = map[nameShape]bool{}
 	j.conclusive = succeeded && j.Inputs != nil
 	defer t.closeFolders()
 	var err error
@@ -106,8 +104,7 @@ func (j *judgement) survey() {
 		if before := index.Find(j.before, s.Path); isFile(s) && j.written(s) {
 			j.wrote = j.wrote || before == nil || j.aside[s.Path] || before.Owner != index.Shared
 			if before == nil && j.known[s.Path] == nil {
-				j.newNames++
-				j.shapes[shapeOf(s.Path)] = true
+				j.newNames = append(j.newNames, s.Path)
 			}
 		}
 	}
@@ -135,7 +132,7 @@ func (j *judgement) wasEmptied(name string) bool {
 // new names took its place, or a second run from nothing agrees. Without one, the tool may have skipped the file
 // because of a state file that is not among the outputs.
 func (j *judgement) obsolete(name string) bool {
-	return j.lost[stemOf(name)] || j.wasEmptied(name) || j.wrote && (j.repeat || j.vanished <= j.newNames)
+	return j.lost[stemOf(name)] || j.wasEmptied(name) || j.wrote && (j.repeat || j.vanished <= len(j.newNames))
 }
 
 const skipped = "it did not write %s again. If the tool keeps a state file, " +
@@ -200,7 +197,7 @@ func (j *judgement) ownerOfUntouched(s *index.State) index.Owner {
 	}
 	isNew, isVersioned := j.added[stemOf(s.Path)], j.standingOf(s.Path) == versioned
 	// New names without new inputs are hashed names, and the files with the old ones are left over.
-	skippable := j.whole && j.sameSettings && (j.Resumed || j.newNames == 0 || len(j.added) > 0)
+	skippable := j.whole && j.sameSettings && (j.Resumed || len(j.newNames) == 0 || len(j.added) > 0)
 	switch {
 	case s.Owner == index.Shared, s.Owner == index.Stray && !isNew:
 		return s.Owner
@@ -244,7 +241,7 @@ func (j *judgement) doubtAdopted() {
 	isPayload := func(s index.State) bool { return isFile(&s) && !j.standsApart(s.Path) }
 	isFolder := func(base string) bool { return !isFile(index.Find(j.Files, j.Relative(base))) }
 	hollow := slices.ContainsFunc(j.bases(), isFolder) && !slices.ContainsFunc(j.Files, isPayload)
-	if adopted != "" && (j.newNames > 0 || hollow) {
+	if adopted != "" && (len(j.newNames) > 0 || hollow) {
 		j.doubt("it started from %s, which another build left. Its next run will start without", adopted)
 	}
 }

@@ -48,21 +48,30 @@ func (t *Task) disposalOf(s *index.State, explained bool) disposal {
 
 // succession explains why files are no longer written.
 type succession struct {
-	// lost holds the stems of the inputs that are gone, and shapes those of the outputs with new names.
-	lost   map[string]bool
-	shapes map[nameShape]bool
+	// lost holds the stems of the inputs that are gone, and newNames the outputs that the task never had.
+	lost     map[string]bool
+	newNames []string
 }
-
-// nameShape is the same for two names that differ only in a hash, as main-1f3a.js and main-9c0b.js do.
-type nameShape struct {
-	length    int
-	extension string
-}
-
-func shapeOf(name string) nameShape { return nameShape{len(name), path.Ext(name)} }
 
 func (s succession) explains(name string) bool {
-	return s.lost[stemOf(name)] || s.shapes[shapeOf(name)]
+	replaces := func(other string) bool { return sameButHash(name, other) }
+	return s.lost[stemOf(name)] || slices.ContainsFunc(s.newNames, replaces)
+}
+
+// sameButHash reports whether two paths may differ only in a hash, as main-1f3a77c2.js and main-9c0b41de.js do.
+func sameButHash(a, b string) bool {
+	const minHash = 6
+	if len(a) != len(b) || path.Ext(a) != path.Ext(b) {
+		return false
+	}
+	start, end := 0, len(a)
+	for start < end && a[start] == b[start] {
+		start++
+	}
+	for start < end && a[end-1] == b[end-1] {
+		end--
+	}
+	return end-start >= minHash
 }
 
 // lostStems returns the stems of the last run's inputs that are not among these.

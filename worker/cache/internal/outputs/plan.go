@@ -59,7 +59,7 @@ func (plan *Plan) chooseToKeep(inputs []index.State) {
 			plan.toKeep[s.Path] = d
 		}
 	}
-	next := succession{shapes: map[nameShape]bool{}}
+	var next succession
 	if len(plan.stale) > 0 {
 		next.lost = plan.lostStems(inputs)
 	}
@@ -68,7 +68,7 @@ func (plan *Plan) chooseToKeep(inputs []index.State) {
 			choose(s, true)
 		}
 		if name := plan.States[i].Path; len(plan.stale) > 0 && plan.known[name] == nil {
-			next.shapes[shapeOf(name)] = true
+			next.newNames = append(next.newNames, name)
 		}
 	}
 	for i := range plan.stale {

@@ -32,7 +32,7 @@ func (j *judgement) settleAside(ctx context.Context) {
 // disposalAfterRun is for a file that was set aside and does not come back.
 func (j *judgement) disposalAfterRun(ctx context.Context, s *index.State) disposal {
 	now := index.Find(j.Files, s.Path)
-	d := j.disposalOf(s, now != nil || j.wasEmptied(s.Path) || succession{j.lost, j.shapes}.explains(s.Path))
+	d := j.disposalOf(s, now != nil || j.wasEmptied(s.Path) || succession{j.lost, j.newNames}.explains(s.Path))
 	if d != drop && now != nil && j.Hash(ctx, now, nil) == nil && sameContents(s, now) {
 		return drop
 	}

@@ -27,12 +27,17 @@ type checkpointFile struct {
 	Key       key.Key         `json:"key"`
 	State     json.RawMessage `json:"state"`
 	KeyFormat int             `json:"keyFormat,omitempty"`
+	// Encrypted stands for a State that holds the values of these Variables.
+	Encrypted []byte   `json:"encrypted,omitempty"`
+	Variables []string `json:"variables,omitempty"`
 }
 
 // Checkpoint is the state that a task saves in order to resume. It is safe for concurrent use.
 type Checkpoint struct {
 	Cache *layout.Folder
 	Task  key.Name
+	// Env is the task's environment.
+	Env []string
 	// Key is called only when a checkpoint is read or saved, since a task that is not cacheable needs no other key.
 	Key func(context.Context) (key.Key, error)
 	// FormerKey, which may be nil, is called after Key for a checkpoint whose key has the first format.
@@ -59,7 +64,7 @@ func (c *Checkpoint) Resume(ctx context.Context) {
 		return
 	}
 	var file checkpointFile
-	if json.Unmarshal(data, &file) == nil && file.Format == layout.OurFormat() {
+	if json.Unmarshal(data, &file) == nil && file.decrypt(c.Env) && file.Format == layout.OurFormat() {
 		k, err := c.Key(ctx)
 		former := err == nil && k != file.Key && file.KeyFormat == 0 && c.FormerKey != nil && c.FormerKey(ctx) == file.Key
 		if former {
@@ -106,7 +111,9 @@ func (c *Checkpoint) write(state json.RawMessage) error {
 	if err != nil {
 		return err
 	}
-	data, err := json.Marshal(checkpointFile{layout.OurFormat(), k, state, key.Format})
+	file := checkpointFile{Format: layout.OurFormat(), Key: k, State: state, KeyFormat: key.Format}
+	file.encrypt(c.Env)
+	data, err := json.Marshal(file)
 	if err != nil {
 		return err
 	}

@@ -2,37 +2,85 @@ package tasklog
 
 import (
 	"bytes"
+	"os"
+	"path/filepath"
 	"slices"
 	"strings"
-
-	"github.com/nadle-go/nadle/protocol"
 )
 
-// minValue is the length from which a variable's value is kept out of a log. Shorter ones occur in ordinary words.
+// minValue is the length from which a variable's value is hidden. Shorter ones occur in ordinary words.
 const minValue = 8
 
-// MaskEnvironment keeps the task's environment out of the log: every value out of the lines in which a built-in repeats
-// its options, and the value of a variable that is named like a credential out of all that the task prints.
-func (l *Log) MaskEnvironment(env []string) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	for _, pair := range env {
-		name, value, _ := strings.Cut(pair, "=")
-		if len(value) < minValue {
-			continue
-		}
-		l.variables = append(l.variables, variable{name, []byte(value)})
-		if namesCredential(name) {
-			l.masks.Add(value)
-		}
-	}
-	// One value may hold another.
-	slices.SortStableFunc(l.variables, func(a, b variable) int { return len(b.value) - len(a.value) })
-}
-
+// variable is a value from the environment, or a part of one that a task may print by itself.
 type variable struct {
 	name  string
 	value []byte
+}
+
+// variablesOf returns the values that are not to be stored, longest first, since one may hold another.
+func variablesOf(env []string) (variables []variable) {
+	for _, pair := range env {
+		name, value, _ := strings.Cut(pair, "=")
+		if len(value) < minValue || isPublic(name) {
+			continue
+		}
+		for _, part := range append(strings.Split(value, "\n"), passwordOf(value)) {
+			if part = strings.TrimSpace(part); len(part) >= minValue {
+				variables = append(variables, variable{name, []byte(part)})
+			}
+		}
+	}
+	slices.SortStableFunc(variables, func(a, b variable) int { return len(b.value) - len(a.value) })
+	return variables
+}
+
+// isPublic picks the variables that describe the terminal, the user or the package, whose values ordinary output holds.
+func isPublic(name string) bool {
+	switch name {
+	case "NODE_ENV", "USER", "LOGNAME", "HOSTNAME", "LANG", "TERM", "COLORTERM", "TZ", "npm_command":
+		return true
+	}
+	hasPrefix := func(prefix string) bool { return strings.HasPrefix(name, prefix) }
+	return slices.ContainsFunc([]string{"LC_", "npm_package_", "npm_lifecycle_"}, hasPrefix) && !namesCredential(name)
+}
+
+// passwordOf returns the password in a URL such as postgres://user:password@host, or "".
+func passwordOf(value string) string {
+	_, rest, _ := strings.Cut(value, "://")
+	_, password, _ := strings.Cut(rest[:max(strings.LastIndex(rest, "@"), 0)], ":")
+	return password
+}
+
+// occurring returns the variables whose values a text holds. It leaves out the path of something that exists, such as
+// $HOME, since a log is of little use without its paths.
+func occurring(variables []variable, text []byte) (found []variable) {
+	for _, v := range variables {
+		if bytes.Contains(text, v.value) && !exists(string(v.value)) {
+			found = append(found, v)
+		}
+	}
+	return found
+}
+
+func exists(path string) bool {
+	if !filepath.IsAbs(path) {
+		return false
+	}
+	_, err := os.Lstat(path)
+	return err == nil
+}
+
+// MaskEnvironment keeps the task's environment out of the log. The value of a variable that is named like a credential
+// becomes ***, and any other ${NAME}.
+func (l *Log) MaskEnvironment(env []string) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.variables = variablesOf(env)
+	for _, v := range l.variables {
+		if namesCredential(v.name) {
+			l.masks.Add(string(v.value))
+		}
+	}
 }
 
 func namesCredential(name string) bool {
@@ -44,16 +92,4 @@ func namesCredential(name string) bool {
 		return word == "PASS" || slices.ContainsFunc([]string{"TOKEN", "KEY", "PASSWORD", "PASSPHRASE", "CREDENTIALS"},
 			func(end string) bool { return strings.HasSuffix(word, end) })
 	})
-}
-
-// withVariableNames spells each value as ${NAME} in a message of ExecTask, DownloadTask and their like.
-func (l *Log) withVariableNames(channel protocol.Channel, data []byte) []byte {
-	if channel != protocol.ChannelInfo ||
-		!bytes.HasPrefix(data, []byte("Running command: ")) && !bytes.HasPrefix(data, []byte("Download ")) {
-		return data
-	}
-	for _, v := range l.variables {
-		data = bytes.ReplaceAll(data, v.value, []byte("${"+v.name+"}"))
-	}
-	return data
 }

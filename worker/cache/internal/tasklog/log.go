@@ -173,7 +173,6 @@ func (l *Log) Print(channel protocol.Channel, data []byte) {
 	if l.closed || len(data) == 0 || l.file == nil && !l.create() {
 		return
 	}
-	data = l.withVariableNames(channel, data)
 	head := int(min(int64(len(data)), max(logEnd-l.total, 0)))
 	l.total += int64(len(data))
 	if head > 0 {

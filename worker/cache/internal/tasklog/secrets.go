@@ -20,7 +20,8 @@ func (l *Log) Mask(secrets []string) {
 
 // withoutSecrets filters whole lines of a log's text. It leaves the marks alone, in case a secret is part of one.
 func (l *Log) withoutSecrets(text []byte) []byte {
-	if len(l.masks.Secrets()) == 0 && !bytes.Contains(text, []byte("add-mask")) {
+	variables := occurring(l.variables, text)
+	if len(variables) == 0 && len(l.masks.Secrets()) == 0 && !bytes.Contains(text, []byte("add-mask")) {
 		return text
 	}
 	var filtered []byte
@@ -32,6 +33,9 @@ func (l *Log) withoutSecrets(text []byte) []byte {
 			ours = len(line)
 		}
 		rest, announced := l.masks.Filter(line[ours:])
+		for _, v := range variables {
+			rest = bytes.ReplaceAll(rest, v.value, []byte("${"+v.name+"}"))
+		}
 		filtered, l.announced = append(append(filtered, line[:ours]...), rest...), l.announced || len(announced) > 0
 	}
 	return filtered
