@@ -4,9 +4,9 @@ import (
 	"cmp"
 	"context"
 	"fmt"
-	"maps"
 	"os"
 	"slices"
+	"sync"
 
 	"github.com/nadle-go/nadle/internal/subpath"
 	"github.com/nadle-go/nadle/worker/cache/internal/index"
@@ -41,6 +41,8 @@ type judgement struct {
 	emptied []string
 	// amongSources means that someone's files lie among the outputs, so a new one may be theirs too.
 	amongSources bool
+	// writesAll reports whether the tool has shown that it skips nothing. It reads files at its first call.
+	writesAll func() bool
 	// returned holds the owners of the files that came back from aside.
 	returned map[string]index.Owner
 }
@@ -52,6 +54,7 @@ func (t *Task) End(ctx context.Context, succeeded bool) (Result, error) {
 	t.forgetGit()
 	j := &judgement{Task: t, start: cmp.Or(t.start, &start{}), returned: map[string]index.Owner{}}
 	j.conclusive = succeeded && j.Inputs != nil
+	j.writesAll = sync.OnceValue(func() bool { return j.rewroteUnchanged(ctx) })
 	defer t.closeFolders()
 	var err error
 	if j.Files, j.Missing, err = t.ScanOutputs(ctx); err != nil {
@@ -128,35 +131,6 @@ func (j *judgement) wasEmptied(name string) bool {
 	return slices.ContainsFunc(j.emptied, func(folder string) bool { return subpath.Within(folder, j.Absolute(name)) })
 }
 
-// obsolete reports whether there is a reason why the task no longer writes a file: its source is gone, files with
-// new names took its place, or a second run from nothing agrees. Without one, the tool may have skipped the file
-// because of a state file that is not among the outputs.
-func (j *judgement) obsolete(name string) bool {
-	return j.lost[stemOf(name)] || j.wasEmptied(name) || j.wrote && (j.repeat || j.vanished <= len(j.newNames))
-}
-
-const skipped = "it did not write %s again. If the tool keeps a state file, " +
-	"declare that as an output; if not, use --force"
-
-// awaitDeleted doubts a run that did not bring back an output which someone had deleted.
-func (j *judgement) awaitDeleted() {
-	if j.Options.Force || j.redefined {
-		return
-	}
-	for _, name := range slices.Sorted(maps.Keys(j.known)) {
-		known := j.known[name]
-		expected := known.Owner.Ours() || known.Owner == index.Shared && !j.wrote
-		gone := index.Find(j.before, name) == nil && index.Find(j.Files, name) == nil
-		if !expected || !gone || known.Kind() == key.Folder || !j.OutputSet.Match(j.Absolute(name)) {
-			continue
-		}
-		if (!j.conclusive || !j.obsolete(name)) && (known.Owner.Ours() || j.standingOf(name) != versioned) {
-			j.doubt(skipped, name)
-			j.Awaited = append(j.Awaited, index.State{Path: name, Role: index.Output, Owner: index.Leftover})
-		}
-	}
-}
-
 func (j *judgement) owner(s *index.State) index.Owner {
 	before := index.Find(j.before, s.Path)
 	if owner, ok := j.returned[s.Path]; ok {
@@ -198,6 +172,7 @@ func (j *judgement) ownerOfUntouched(s *index.State) index.Owner {
 	isNew, isVersioned := j.added[stemOf(s.Path)], j.standingOf(s.Path) == versioned
 	// New names without new inputs are hashed names, and the files with the old ones are left over.
 	skippable := j.whole && j.sameSettings && (j.Resumed || len(j.newNames) == 0 || len(j.added) > 0)
+	skippable = skippable && (j.Resumed || isVersioned || j.mayHaveSkipped(s.Path))
 	switch {
 	case s.Owner == index.Shared, s.Owner == index.Stray && !isNew:
 		return s.Owner
@@ -217,31 +192,4 @@ func (j *judgement) ownerOfUntouched(s *index.State) index.Owner {
 		return index.Leftover
 	}
 	return index.Unknown
-}
-
-// doubtAdopted is for a run that wrote over files of unknown origin, as after a build by hand. That is mostly a full
-// build. But it is also how a tool looks that found only its state file, and added what had changed since.
-func (j *judgement) doubtAdopted() {
-	if !j.conclusive || j.whole || j.repeat || len(j.emptied) > 0 {
-		return
-	}
-	adopted := ""
-	for i := range j.before {
-		s := &j.before[i]
-		switch now := index.Find(j.Files, s.Path); {
-		case !isFile(s) || j.isNeighbours(s):
-		case now == nil && !j.aside[s.Path], j.aside[s.Path] && (isBuildInfo(s.Path) || j.standsApart(s.Path)):
-			// The tool cleans up after itself, or has had to do without its state file.
-			return
-		case now != nil && j.written(now) && !j.aside[s.Path] && !s.Owner.Ours() && s.Owner != index.Shared &&
-			!j.pinned(s) && j.standingOf(s.Path) != versioned && (adopted == "" || j.standsApart(s.Path)):
-			adopted = s.Path
-		}
-	}
-	isPayload := func(s index.State) bool { return isFile(&s) && !j.standsApart(s.Path) }
-	isFolder := func(base string) bool { return !isFile(index.Find(j.Files, j.Relative(base))) }
-	hollow := slices.ContainsFunc(j.bases(), isFolder) && !slices.ContainsFunc(j.Files, isPayload)
-	if adopted != "" && (len(j.newNames) > 0 || hollow) {
-		j.doubt("it started from %s, which another build left. Its next run will start without", adopted)
-	}
 }

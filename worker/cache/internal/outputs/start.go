@@ -14,7 +14,7 @@ import (
 )
 
 // An incremental tool writes only what it thinks is missing, so what a run leaves is whole only if it started from
-// nothing or from a whole result. This file makes that so where it can, and judge.go decides whether it was.
+// nothing or from a whole result. This file makes that so where it can, and whole.go decides whether it was.
 
 // Run says how a task is about to run.
 type Run struct {
@@ -42,8 +42,8 @@ type start struct {
 	redefined bool
 	// repeat means that the last run had this key too, and that its result is in doubt, as under --force.
 	repeat bool
-	// added and lost hold the stems of the inputs that came and went since the last run.
-	added, lost map[string]bool
+	// sources holds the stems of the inputs, and added and lost those that came and went since the last run.
+	sources, added, lost map[string]bool
 	// aside holds the paths in before that were moved away.
 	aside map[string]bool
 	// folders are the declared output folders. While they are open, no new folder can get their inodes.
@@ -93,9 +93,10 @@ func (t *Task) Begin(ctx context.Context, run Run) (cleared bool) {
 
 func (t *Task) compareWithLastRun(ctx context.Context) {
 	s := t.start
-	s.added, s.lost = map[string]bool{}, t.lostStems(s.Inputs.Files)
+	s.sources, s.added, s.lost = map[string]bool{}, map[string]bool{}, t.lostStems(s.Inputs.Files)
 	earlier := index.ByPath(t.Earlier, index.Input)
 	for _, input := range s.Inputs.Files {
+		s.sources[stemOf(input.Path)] = true
 		if earlier[input.Path] == nil {
 			s.added[stemOf(input.Path)] = true
 		}
