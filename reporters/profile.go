@@ -3,7 +3,9 @@ package reporters
 import (
 	"cmp"
 	"slices"
+	"strings"
 	"time"
+	"unicode/utf8"
 
 	"github.com/nadle-go/nadle/protocol"
 )
@@ -22,6 +24,7 @@ type profile struct {
 type taskRun struct {
 	label    string
 	outcome  protocol.Outcome
+	reasons  []protocol.Reason
 	duration time.Duration
 	// usage holds the peaks, and is shown only if there was a heartbeat.
 	usage     protocol.Usage
@@ -62,7 +65,7 @@ func (p *profile) recordTask(i int, event *protocol.Event) {
 	}
 	switch kind {
 	case protocol.EventTaskStart:
-		run.outcome = event.Verdict.Outcome
+		run.outcome, run.reasons = event.Verdict.Outcome, event.Verdict.Reasons
 	case protocol.EventHeartbeat:
 		run.heartbeat = true
 	case protocol.EventTaskFinish, protocol.EventTaskUpToDate, protocol.EventTaskFromCache, protocol.EventTaskSkipped:
@@ -109,7 +112,13 @@ func (p *profile) criticalPath() (labels []string, total time.Duration) {
 func (t *taskRun) advice() string {
 	switch t.outcome {
 	case protocol.CacheMiss:
-		return "cache missed; an input changed"
+		// Nadle's words stand for a change to a file, and for a first run too.
+		if len(t.reasons) == 0 || t.reasons[0].Kind != protocol.OtherReason {
+			return "cache missed; an input changed"
+		}
+		sentence := oneLine(t.reasons[0].Subject)
+		_, first := utf8.DecodeRuneInString(sentence)
+		return "cache missed; " + strings.ToLower(sentence[:first]) + sentence[first:]
 	case protocol.CacheDisabled:
 		return "caching disabled"
 	default:
