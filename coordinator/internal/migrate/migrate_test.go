@@ -163,8 +163,9 @@ func TestPlan(t *testing.T) {
 -- p/mid/package.json --
 {"name": "mid", "nx": {"implicitDependencies": ["*", "!app", "!top"]}}
 -- p/top/package.json --
-{"name": "top", "scripts": {"build": "x"}, "dependencies": {"mid": "*"}}`,
-			[]string{`"app#build": { dependsOn: null }`, `"top#build": { dependsOn: ["^build", "lib#build"] }`},
+{"name": "top", "scripts": {"build": "x"}, "dependencies": {"mid": "*"}, "nx": {"includedScripts": []}}`,
+			[]string{`"app#build": { dependsOn: null }`, `"top#build": { dependsOn: ["^build", "lib#build"] }`,
+				`hides them from Nx: "top#build"`},
 		},
 		"Nx's dotenv files and commands": {
 			monorepo + "-- .env.example --\n-- p/lib/.env.build --\n-- nx.json --\n" + `{"parallel": 1}

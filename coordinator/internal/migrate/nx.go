@@ -148,6 +148,9 @@ func (n *nx) defaults(name, executor string) (target nxTarget, found bool) {
 func (n *nx) define(p *nxProject, name string) *turboTask {
 	own := cmp.Or(p.Targets[name], &nxTarget{})
 	script := p.script(name)
+	if p.IncludedScripts != nil && p.Targets[name] == nil && !slices.Contains(p.IncludedScripts, name) {
+		n.note("These scripts are tasks too, although includedScripts hides them from Nx: %s.", p.reference(name))
+	}
 	executor := cmp.Or(own.Executor, "nx:run-script")
 	if own.Command != "" {
 		executor = "nx:run-commands"

@@ -32,6 +32,7 @@ type nxFile struct {
 type nxSettings struct {
 	Name                       string
 	Tags, ImplicitDependencies []string
+	IncludedScripts            []string
 	NamedInputs                map[string][]any
 	Targets                    map[string]*nxTarget
 }

@@ -56,7 +56,8 @@ func nearest(p *nxProject, edges func(*nxProject) []*nxProject, test func(*nxPro
 func (n *nx) upstream(p *nxProject, target string) (references []string) {
 	has := func(other *nxProject) bool { return other.has(target) }
 	wanted, linked := nearest(p, n.edges, has), nearest(p, n.linked, has)
-	if p.isWorkspace && !slices.ContainsFunc(linked, func(other *nxProject) bool { return !slices.Contains(wanted, other) }) {
+	isUnwanted := func(other *nxProject) bool { return !slices.Contains(wanted, other) }
+	if p.isWorkspace && !slices.ContainsFunc(linked, isUnwanted) {
 		references = []string{"^" + target}
 		wanted = slices.DeleteFunc(wanted, func(other *nxProject) bool { return slices.Contains(linked, other) })
 	}

@@ -50,7 +50,7 @@ func conjuncts(statement *syntax.Stmt) []*syntax.Stmt {
 	return append(conjuncts(both.X), conjuncts(both.Y)...)
 }
 
-// changesShell reports whether a statement may change the folder, the variables or the course of the shell that runs it.
+// changesShell reports whether a statement may change the folder, the variables or the course of its shell.
 func changesShell(statement *syntax.Stmt) (changes bool) {
 	builtins := strings.Fields("cd pushd popd . source eval exec exit set unset umask ulimit trap read alias")
 	syntax.Walk(statement, func(node syntax.Node) bool {
