@@ -61,7 +61,7 @@ func (c *Clock) Racy(st *unix.Stat_t, before time.Time) bool {
 func (c *Clock) Probe(fd int) {
 	c.probed.Do(func() {
 		var st unix.Stat_t
-		var times [4]int64
+		var times [5]int64
 		err := unix.Fstat(fd, &st)
 		for i := range times {
 			if err != nil || unix.Fchmod(fd, uint32(st.Mode)&0o777) != nil {
@@ -73,8 +73,9 @@ func (c *Clock) Probe(fd int) {
 				return
 			}
 		}
-		// No coarse clock ticks three times within half a millisecond.
-		if time.Duration(times[3]-times[0]) < time.Millisecond/2 {
+		// No coarse clock ticks three times within half a millisecond. The first change does not count: after a pause
+		// even an exact clock gives it the time of the last tick.
+		if time.Duration(times[4]-times[1]) < time.Millisecond/2 {
 			c.exact.Store(new(uint64(st.Dev)))
 		}
 	})
