@@ -85,6 +85,8 @@ type mark struct {
 
 func (r *Registry) discover(request Request) *planner {
 	p := &planner{registry: r, implicit: request.Implicit, narrow: request.Narrow, marks: map[*protocol.Task]*mark{}}
+	// Most runs take a good part of all tasks. Pages that stay untouched cost nothing.
+	p.Nodes = make([]Node, 0, min(len(r.all), 4096))
 	if p.only = request.Only; p.only {
 		request.Tasks = onlyNamed(request.Tasks)
 	}
@@ -177,7 +179,7 @@ func (p *planner) enter(m *mark) {
 	if _, err := task.Limits.Parse(); err != nil {
 		p.fail(protocol.Failf(protocol.ConfigurationError, "Task %s has %v.", task.Label, err))
 	}
-	var pending []*mark
+	pending := make([]*mark, 0, 8)
 	var excluded []*protocol.Task
 	add := func(dependency *protocol.Task) {
 		// The namesakes of a root task count as requested.

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"io/fs"
 	"path/filepath"
+	"slices"
 	"unicode/utf8"
 
 	"go.yaml.in/yaml/v3"
@@ -107,6 +108,7 @@ func manifestOf(file string, text []byte) *Manifest {
 
 func listDependencies(sections ...json.RawMessage) (list []dependency) {
 	for _, section := range sections {
+		list = slices.Grow(list, bytes.Count(section, []byte(`":`)))
 		eachField(section, func(name string, version json.RawMessage) {
 			list = append(list, dependency{name, stringOf(version)})
 		})

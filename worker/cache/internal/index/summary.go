@@ -107,12 +107,12 @@ func (s *Summary) Check(v *Verifier, task key.Name) (dispatch key.DispatchHash, 
 
 func (s *Summary) compare(root int, data []byte) (dispatch key.DispatchHash, fingerprint string) {
 	d := statefile.NewDecoder(data)
-	hash, fingerprint, then := d.Text(), d.Text(), d.Number()
+	hash, text, then := d.Bytes(), d.Bytes(), d.Number()
 	if now, err := s.stampsOf(root, d); err != nil || now != then {
 		return dispatch, ""
 	}
 	copy(dispatch[:], hash)
-	return dispatch, fingerprint
+	return dispatch, string(text)
 }
 
 // stampsOf returns the hash of the stamps that the paths of a record have now.
@@ -126,7 +126,7 @@ func (s *Summary) stampsOf(root int, paths *statefile.Decoder) (hash uint64, err
 	}
 	defer leave()
 	for len(paths.Rest()) > 0 && paths.Err == nil {
-		role, path := Role(paths.Number()), paths.Text()
+		role, path := Role(paths.Number()), paths.Bytes()
 		if role != folderOfNext {
 			now, err := s.stampOf(folder, path, role)
 			if err != nil {
@@ -136,8 +136,8 @@ func (s *Summary) stampsOf(root int, paths *statefile.Decoder) (hash uint64, err
 			continue
 		}
 		leave()
-		if path != "" {
-			opened, err := unix.Openat(root, path, unix.O_RDONLY|unix.O_DIRECTORY|unix.O_CLOEXEC, 0)
+		if len(path) > 0 {
+			opened, err := unix.Openat(root, string(path), unix.O_RDONLY|unix.O_DIRECTORY|unix.O_CLOEXEC, 0)
 			if err != nil {
 				return 0, err
 			}
@@ -147,14 +147,14 @@ func (s *Summary) stampsOf(root int, paths *statefile.Decoder) (hash uint64, err
 	return hash, paths.Err
 }
 
-func (s *Summary) stampOf(folder int, path string, role Role) (stamp.Stamp, error) {
+func (s *Summary) stampOf(folder int, path []byte, role Role) (stamp.Stamp, error) {
 	if role == implicitInput {
-		if st, err := s.stats.Lstat(path); err == nil && st.Mode&unix.S_IFMT == unix.S_IFREG {
+		if st, err := s.stats.Lstat(string(path)); err == nil && st.Mode&unix.S_IFMT == unix.S_IFREG {
 			return StampOf(st), nil
 		}
 		role = Input
 	}
-	now, err := s.project.statAt(folder, path, State{Path: path, Role: role}, time.Time{})
+	now, err := s.project.statAt(folder, string(path), State{Role: role}, time.Time{})
 	return now.Stamp, err
 }
 

@@ -188,7 +188,7 @@ func declaredVariables(task *protocol.Task, root string, env, fileEnv []string) 
 
 // Flatten returns declarations as a list of words.
 func Flatten(declarations []protocol.Declaration) []string {
-	words := make([]string, 0, 8)
+	words := make([]string, 0, 3*len(declarations))
 	for _, declaration := range declarations {
 		words = append(words, string(declaration.Type), strconv.Itoa(len(declaration.Patterns)))
 		words = append(words, declaration.Patterns...)
