@@ -23,9 +23,10 @@ const (
 	lingering = time.Second
 )
 
-// limitHeap makes Go collect garbage sooner if the lists of an observed task are long.
+// limitHeap makes Go collect garbage sooner if the lists of an observed task are long. For 200,000 files, that
+// keeps the worker and the coordinator together under 200 MB.
 func limitHeap() (undo func()) {
-	const soft = 125 << 20
+	const soft = 95 << 20
 	earlier := debug.SetMemoryLimit(soft)
 	return func() { debug.SetMemoryLimit(earlier) }
 }

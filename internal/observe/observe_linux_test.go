@@ -90,6 +90,16 @@ func TestFollowsALinkThatTheTaskReplaced(t *testing.T) {
 	same(t, found["a"].Uses&found["b"].Uses&Read, Read)
 }
 
+func TestFollowsTheWorkingFolder(t *testing.T) {
+	found, _ := observed(t, "mkdir a b c; touch a/1 b/2 c/3 c/4",
+		"cd a; test -e 1; cd ../b; test -e 2; (cd ../c; test -e 3); test -e 5; cd ../c; mv ../c ../d; test -e 4")
+	for _, path := range []string{"a/1", "b/2", "c/3", "b/5", "d/4"} {
+		if found[path].Uses&Stat == 0 {
+			t.Errorf("%s was not seen", path)
+		}
+	}
+}
+
 func TestTellsItsOwnServersFromOthers(t *testing.T) {
 	foreign := check.Must(net.Listen("tcp", "127.0.0.1:0"))
 	defer foreign.Close()

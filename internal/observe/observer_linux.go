@@ -39,7 +39,9 @@ func New(options Options) (*Observer, error) {
 	}
 	// An observed thread and a busy listener each keep a place in the scheduler, and the task's output needs a third.
 	// Setting the number also keeps the runtime from changing it by itself, for which it stops the world.
+	spawning.Lock()
 	runtime.GOMAXPROCS(max(3, runtime.GOMAXPROCS(0)))
+	spawning.Unlock()
 	o := &Observer{
 		paths:   paths{Options: options, known: map[string]*Access{}},
 		sockets: sockets{reached: map[string]string{}, served: map[string]bool{}},

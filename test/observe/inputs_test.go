@@ -162,3 +162,18 @@ func TestAnotherHomeFolderCountsByWhatIsInIt(t *testing.T) {
 	c.after(as("b")+"echo 1 >$RC", ran)
 	c.holds("out", c.Path("../b"))
 }
+
+// The run has compared the installed file for the first task by the time that the second changes it.
+func TestAFileThatTasksShareIsComparedAgainAfterATaskHasRun(t *testing.T) {
+	t.Parallel()
+	c := newCheckout(t, config("cp node_modules/p/index.js out", "auto", "auto")+`    dependsOn: patch
+  patch: { run: test ! -e wanted || echo 2 >node_modules/p/index.js, dependsOn: first }
+  first: { run: cp node_modules/p/index.js first, inputs: auto, outputs: auto }
+-- node_modules/p/index.js --
+1
+`)
+	c.after("", ran)
+	c.after("", upToDate)
+	c.after("touch wanted", ran, upToDate+" first")
+	c.holds("out", "2")
+}

@@ -133,10 +133,10 @@ func (r *Runner) Execute(ctx context.Context, plan Plan) error {
 		s.halt = func() {}
 	}
 	if !r.plugins.wanted.Load() {
-		s.precheck = r.cache.Precheck(plan.Tasks, plan.Early)
-		defer s.precheck.Close()
 		r.cache.ShareStats(len(plan.Services) == 0)
 		defer r.cache.ShareStats(false)
+		s.precheck = r.cache.Precheck(plan.Tasks, plan.Early)
+		defer s.precheck.Close()
 	}
 	s.ended = make(chan taskEnd, min(s.execution.Capacity(), len(plan.Tasks)))
 	if len(plan.Services) > 0 {

@@ -48,15 +48,19 @@ func Pack(states []State) (stamps Stamps, rest []State) {
 	return stamps, rest
 }
 
-// groupOf returns the folder of the installed package in which a path lies, or else the folder above the path.
+// groupOf returns the folder above a path. For an installed package it returns the path up to the first word of the
+// package's name, since node_modules/ajv, ajv-formats, ajv.js and ajv/lib sort among one another.
 func groupOf(path string) string {
-	const modules = "node_modules/"
-	at := strings.LastIndex(path, modules)
-	if at < 0 {
+	_, name, installed := strings.Cut(path, "node_modules/")
+	if !installed {
 		return path[:strings.LastIndexByte(path, '/')+1]
 	}
-	name, _, _ := strings.Cut(path[at+len(modules):], "/")
-	return path[:at+len(modules)+len(name)]
+	// These are the stores of pnpm and Bun.
+	name = strings.TrimPrefix(strings.TrimPrefix(name, ".pnpm/"), ".bun/")
+	if end := strings.IndexAny(name, "/.-"); end >= 0 {
+		return path[:len(path)-len(name)+end]
+	}
+	return path
 }
 
 // groupSet holds the comparison of each group that a run has met. It is safe for concurrent use.
