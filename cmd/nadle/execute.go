@@ -17,7 +17,7 @@ func (inv *invocation) execute(ctx context.Context) error {
 		}
 	}
 	if inv.needsTasks() {
-		return nil
+		return inv.line.unusedParam()
 	}
 	if err := inv.checkPurpose(); err != nil {
 		return err
@@ -26,6 +26,14 @@ func (inv *invocation) execute(ctx context.Context) error {
 		return err
 	}
 	return inv.session.Execute(ctx, inv.line.Since)
+}
+
+// unusedParam fails a run without tasks if it was given a NAME=value word, which may have been meant as a task.
+func (c *commandLine) unusedParam() error {
+	if _, assignments := taskparam.Split(c.tasks); len(assignments) > 0 {
+		return protocol.Failf(protocol.ConfigurationError, "%q sets a param, but there is no task to run.", assignments[0])
+	}
+	return nil
 }
 
 // needsNoDecision reports whether execute would go straight to the tasks.
@@ -63,7 +71,7 @@ func (inv *invocation) pick(ctx context.Context) error {
 
 func (inv *invocation) watch(ctx context.Context) error {
 	if inv.needsTasks() {
-		return nil
+		return inv.line.unusedParam()
 	}
 	if err := inv.useCluster(ctx); err != nil {
 		return err
