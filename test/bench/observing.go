@@ -58,11 +58,28 @@ func (b *bench) builtToolRepos(run string) (runners []*toolRunner, subjects []*s
 		}
 		subjects = append(subjects, s)
 		s.check = func() error { return sameOutputs(subjects[0], s) }
-		if err := b.warm(s); err != nil {
+		if r.name == "turbo" {
+			err = b.fillByCopying(subjects[0], *s)
+		}
+		if err := errors.Join(err, b.warm(s)); err != nil {
 			return nil, nil, err
 		}
 	}
 	return runners, subjects, nil
+}
+
+// fillByCopying fills Turborepo's cache without the tools, which saves minutes. Its keys do not depend on what a task
+// does, so a stand-in for `npm run` copies the outputs of a monorepo that is built. No timed run has it on PATH.
+func (b *bench) fillByCopying(built *subject, s subject) error {
+	const script = "#!/bin/sh\n" + `[ "$2" != build ] || cp -R "${0%%/*}/../%s/packages/${PWD##*/}/dist" .`
+	dir := filepath.Join(b.dir, "stand-in")
+	err := files{"npm": fmt.Sprintf(script, filepath.Base(built.dir))}.write(dir)
+	if err := errors.Join(err, os.Chmod(filepath.Join(dir, "npm"), 0o755)); err != nil {
+		return err
+	}
+	s.env = append(slices.Clip(s.env), "PATH="+dir+":"+os.Getenv("PATH"))
+	_, err = b.once(&s)
+	return err
 }
 
 // tasksRun returns how many tasks the last command ran.
