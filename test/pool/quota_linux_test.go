@@ -28,7 +28,7 @@ func cgroupWithQuota(t *testing.T, processors int) (dir string) {
 	if _, err := os.Stat(filepath.Join(parent, "cgroup.procs")); parent == "" || err != nil {
 		t.Skip("This needs cgroups, mounted at /sys/fs/cgroup.")
 	}
-	dir, err := os.MkdirTemp(parent, "nadle-test-")
+	dir, err := os.MkdirTemp(parent, "nadle-test-") //nolint:usetesting // Only a folder there is a cgroup.
 	if err != nil {
 		t.Skip("This needs the right to make a cgroup: ", err)
 	}

@@ -81,7 +81,7 @@ type explainResult struct {
 	Dependents        []string           `json:"dependents"`
 	Inputs            []string           `json:"inputs"`
 	CachingEnabled    bool               `json:"cachingEnabled"`
-	Cache             *protocol.Forecast `json:"cache,omitempty" jsonschema:"Its next run. Tasks in after may change that."`
+	Cache             *protocol.Forecast `json:"cache,omitempty" jsonschema:"Its next run. Tasks in after may alter it."`
 	LastMiss          *protocol.Miss     `json:"lastMiss,omitempty"`
 	Omitted           int                `json:"omitted,omitempty" jsonschema:"Entries of the lists that did not fit"`
 }
