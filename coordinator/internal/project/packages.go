@@ -162,9 +162,9 @@ func (p *Project) reach(readings map[string]*reading) *Packages {
 
 // reachNodes returns the workspaces in their order, and then the other folders. It sets Whole and Read.
 func (p *Project) reachNodes(ps *Packages) []*reachNode {
-	nodes := make([]*reachNode, len(p.Workspaces))
-	for i, w := range p.Workspaces {
-		nodes[i] = &reachNode{folder: w.Path}
+	nodes := make([]*reachNode, 0, len(p.Workspaces))
+	for _, w := range p.Workspaces {
+		nodes = append(nodes, &reachNode{folder: w.Path})
 	}
 	others := map[string]int{}
 	number := func(folder string) int {
