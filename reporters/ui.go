@@ -95,7 +95,8 @@ func (r *Reporter) arrange(scheduled []protocol.ScheduledTask) {
 	}
 	_, forPeople := r.format.(human)
 	crowded := services > 1 && r.style == styleStream
-	wanted := crowded && !r.settings.CI
+	// A background job, which includes one under the timeout command, cannot draw the view and would show nothing.
+	wanted := crowded && !r.settings.CI && !r.terminal.InBackground()
 	if r.wantsUI != nil {
 		wanted = *r.wantsUI
 	}

@@ -208,6 +208,14 @@ tasks:
 	}
 }
 
+func TestABackgroundJobPrintsTheOutputOfItsServices(t *testing.T) {
+	t.Parallel()
+	c := shell(t, yamlProject(t, servers), "sh", "-mc", "nadle api web & read line; kill $!; wait $!")
+	c.see(`^web: web is up$`)
+	c.press("\r")
+	c.end(143)
+}
+
 func TestServicesAreLabelledWithoutTheUI(t *testing.T) {
 	t.Parallel()
 	p := yamlProject(t, servers)

@@ -122,6 +122,9 @@ func sameFile(a, b *os.File) bool {
 // IsTerminal reports whether stdout is a terminal.
 func (t *Terminal) IsTerminal() bool { return t.streams[Stdout].terminal }
 
+// InBackground reports whether stdout is a terminal that another job has.
+func (t *Terminal) InBackground() bool { return inBackground(t.streams[Stdout].fd) }
+
 // Interactive reports whether stdin is a terminal.
 func (t *Terminal) Interactive() bool { return term.IsTerminal(t.keyboard.fd) }
 
