@@ -12,7 +12,7 @@ import (
 
 // A signal that comes before we have received a call takes that call back, even a stat. The kernel makes the call again
 // if the signal's handler has SA_RESTART, for which Node, Go, bash and make ask. Otherwise the call fails with EINTR,
-// and no filter can prevent that. Two kinds of signal come in a task's ordinary course: SIGCHLD and a repeating timer's.
+// and no filter can prevent that. Two signals come in a task's ordinary course: SIGCHLD and a repeating timer's.
 
 // handleChildren takes a call that sets a handler for SIGCHLD.
 func (c *call) handleChildren() {

@@ -144,7 +144,8 @@ tasks.register("build", { `+task+`, inputs: Inputs.auto(), outputs: Outputs.auto
 }
 
 func TestAnotherHomeFolderCountsByWhatIsInIt(t *testing.T) {
-	const homes = `for h in a b z; do mkdir -p ../$h/bin; echo 1 >../$h/.rc; printf '#!/bin/sh\ncat $RC' >../$h/bin/tool; done
+	const homes = `for h in a b z; do mkdir -p ../$h/bin; echo 1 >../$h/.rc
+		printf '#!/bin/sh\ncat $RC' >../$h/bin/tool; done
 		chmod +x ../?/bin/tool; echo 2 >../z/.rc`
 	c := observing(t, homes, "tool >out; test ! -e mention || echo $HOME >out")
 	as := func(user string) string {

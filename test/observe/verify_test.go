@@ -128,7 +128,8 @@ func TestVerifyGivesFixesThatSuitAllPackagesOfAScript(t *testing.T) {
 -- p/app/index.html --
 `)
 	configure := func(dependsOn, inputs string) {
-		c.Write("nadle.config.yaml", "scripts:\n  build: { dependsOn: ["+dependsOn+"], inputs: ["+inputs+"], outputs: [dist] }")
+		const text = "scripts:\n  build: { dependsOn: [%s], inputs: [%s], outputs: [dist] }"
+		c.Write("nadle.config.yaml", fmt.Sprintf(text, dependsOn, inputs))
 	}
 	c.Write("p/core/package.json", fmt.Sprintf(`{ "name": "core", `+script, "../../base.json"))
 	c.Write("p/app/package.json",
