@@ -53,22 +53,10 @@ func (t *Task) Versioned(name string) bool { return t.standingOf(name) == versio
 
 // clearObserved sets aside the generated files that are as the task left them, so that it starts from nothing.
 func (t *Task) clearObserved(ctx context.Context) {
-	p, err := openWriter(t.Root, true)
-	if err != nil {
-		return
+	generated := func(s *index.State) bool {
+		return (s.Owner.Ours() || isBuildInfo(s.Path)) && t.Generated(s.Path, !isFile(s)) && !t.protects(s.Path)
 	}
-	defer p.close()
-	for i := range slices.Backward(t.start.before) {
-		switch s := &t.start.before[i]; {
-		case ctx.Err() != nil:
-			return
-		case !s.Owner.Ours() && !isBuildInfo(s.Path), !t.Generated(s.Path, !isFile(s)), t.protects(s.Path):
-		case !isFile(s):
-			_ = p.remove(s.Path) // It fails unless the folder is empty.
-		default:
-			t.setAside(p, s)
-		}
-	}
+	t.clearWhere(ctx, func(s *index.State) bool { return isFile(s) && generated(s) }, generated)
 }
 
 // Observation is what a run did with its outputs.

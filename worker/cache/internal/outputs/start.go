@@ -159,6 +159,13 @@ func (t *Task) clears(s *index.State) bool {
 
 // clear sets files aside, and removes the task's folders that this empties. What cannot be moved stays.
 func (t *Task) clear(ctx context.Context) {
+	t.clearWhere(ctx, t.clears, func(s *index.State) bool {
+		return !t.start.whole && s.Owner.Ours() && !t.standsApart(s.Path) && !t.pinned(s)
+	})
+}
+
+// clearWhere sets aside the outputs that setsAside picks, and removes the empty folders that removes picks.
+func (t *Task) clearWhere(ctx context.Context, setsAside, removes func(*index.State) bool) {
 	p, err := openWriter(t.Root, true)
 	if err != nil {
 		return
@@ -169,9 +176,9 @@ func (t *Task) clear(ctx context.Context) {
 		switch {
 		case ctx.Err() != nil:
 			return
-		case t.clears(s):
+		case setsAside(s):
 			t.setAside(p, s)
-		case !isFile(s) && !t.start.whole && s.Owner.Ours() && !t.standsApart(s.Path) && !t.pinned(s):
+		case !isFile(s) && removes(s):
 			_ = p.remove(s.Path) // It fails unless the folder is empty.
 		}
 	}
