@@ -14,7 +14,8 @@ import (
 func (s *Session) checkWorkspaces(ctx context.Context, found *findings) {
 	p := s.project
 	for _, file := range p.Packages().Whole {
-		if name, _ := filepath.Rel(p.Root, file); len(p.Workspaces) > 1 {
+		name, _ := filepath.Rel(p.Root, file)
+		if len(p.Workspaces) > 1 {
 			const whole = "%s counts whole, so any change to it runs every task again: %s."
 			found.add(file, fmt.Sprintf(whole, name, p.WhyWhole(file)), name)
 		}

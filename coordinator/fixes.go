@@ -73,7 +73,8 @@ func (a *audit) fix(task *protocol.Task, p problem, inputsIn map[string]int) pro
 		if pattern == string(protocol.DeclareAuto) {
 			pattern = "./" + pattern
 		}
-		if fix.Add = quoted(pattern); !isYAML {
+		fix.Add = quoted(pattern)
+		if !isYAML {
 			fix.Add = fmt.Sprintf("%s(%s)", function, fix.Add)
 		}
 	}

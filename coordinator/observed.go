@@ -91,7 +91,8 @@ func (st *state) observedPaths(tasks ...*protocol.Task) map[string]bool {
 	paths := map[string]bool{}
 	for _, task := range tasks {
 		for _, input := range st.cache.LastObserved(task.ID) {
-			if path := subpath.Resolve(st.project.Root, input.Path); input.Use != protocol.UseSearched {
+			path := subpath.Resolve(st.project.Root, input.Path)
+			if input.Use != protocol.UseSearched {
 				paths[path] = paths[path] || input.Use == protocol.UseListed
 			}
 		}

@@ -28,7 +28,8 @@ func (s *Session) addPackages(dispatch *protocol.Execute) {
 	}
 	packages := s.project.Packages()
 	reach := packages.Of(task.Workspace)
-	if dispatch.Packages.Stale = reach.Stale; !observed {
+	dispatch.Packages.Stale = reach.Stale
+	if !observed {
 		dispatch.Packages.Locked, dispatch.Packages.Installed = reach.Locked, reach.Installed
 		dispatch.Packages.Files, dispatch.Packages.LockFiles = reach.Files, packages.Read
 		dispatch.Implicit = append(dispatch.Implicit, packages.Whole...)

@@ -68,7 +68,8 @@ func (s *Session) newAudit(v *verifying) *audit {
 		if footprint := v.footprint(task); footprint != nil {
 			for _, use := range footprint.Files {
 				// A file that is read and then written, as by a formatter, is a source.
-				if path := filepath.Join(s.project.Root, use.Path); use.Written && !use.Read {
+				path := filepath.Join(s.project.Root, use.Path)
+				if use.Written && !use.Read {
 					a.writers[path] = append(a.writers[path], task)
 				}
 			}

@@ -58,7 +58,8 @@ func (s *Session) upstream(
 			hasOutputs[task] = len(task.Outputs) > 0
 		}
 		for _, task := range node.Excluded {
-			if indirect = append(indirect, excluded.upstream[task]); hasOutputs[task] {
+			indirect = append(indirect, excluded.upstream[task])
+			if hasOutputs[task] {
 				direct = append(direct, cache.Fingerprint{Digest: excluded.own[task].Digest})
 			}
 		}

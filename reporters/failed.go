@@ -123,7 +123,8 @@ func (r *Reporter) reportFailure(outcome *protocol.Event) {
 	if r.settings.Brief && !r.settings.Watch {
 		return
 	}
-	if r.release(outcome); r.agent {
+	r.release(outcome)
+	if r.agent {
 		r.emit(r.excerptOf(f, excerptBytes))
 	}
 	r.print(r.format.status(outcome))

@@ -98,7 +98,8 @@ func (r *Reporter) details(failure *protocol.Failure) string {
 func (r *Reporter) messageOf(failure *protocol.Failure) string {
 	limit := messageBytes
 	if r.settings.Brief {
-		if limit = briefMessageBytes; failure.Task == "" {
+		limit = briefMessageBytes
+		if failure.Task == "" {
 			limit *= 2
 		}
 	}

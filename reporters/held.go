@@ -86,7 +86,8 @@ func (r *Reporter) newAgentHolder(task *protocol.Task) agentHolder {
 
 func (h agentHolder) add(output protocol.Output) {
 	stream := h.reporter.target(output.Channel)
-	if h.excerpt.add(stream, output.Data); h.live != nil {
+	h.excerpt.add(stream, output.Data)
+	if h.live != nil {
 		h.live[stream].Add(output.Data)
 	}
 }

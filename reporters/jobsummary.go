@@ -70,7 +70,8 @@ func markdownCell(text string) string {
 // writeJobSummary appends the run's table to the file that GitHub shows on the job's page.
 func (r *Reporter) writeJobSummary(end *protocol.Event) {
 	path, rows := os.Getenv("GITHUB_STEP_SUMMARY"), r.jobSummary
-	if r.jobSummary = nil; path == "" || len(rows) == 0 {
+	r.jobSummary = nil
+	if path == "" || len(rows) == 0 {
 		return
 	}
 	slices.SortStableFunc(rows, func(a, b summaryRow) int { return a.order - b.order })

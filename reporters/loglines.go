@@ -91,7 +91,8 @@ func (r *Reporter) LogLines(log []protocol.Output, selection LogSelection) error
 func (r *Reporter) fitLog(lines []int32, fromEnd bool, text func(int32) []byte) (fitting []int32, omitted int) {
 	for n := range lines {
 		next := n
-		if fitting = lines[:n]; fromEnd {
+		fitting = lines[:n]
+		if fromEnd {
 			next, fitting = len(lines)-1-n, lines[len(lines)-n:]
 		}
 		if r.logsUsed += len(text(lines[next])) + len("\n"); r.logsUsed > failuresBytes {

@@ -21,7 +21,8 @@ func observedLines(inputs []protocol.ObservedInput) []string {
 		case input.Use == protocol.UseMissing && (isOutside || strings.Contains(input.Path, "node_modules")):
 			missing++
 		case installed != "":
-			if files[installed]++; files[installed] == 1 {
+			files[installed]++
+			if files[installed] == 1 {
 				packages = append(packages, installed)
 			}
 		case isOutside:

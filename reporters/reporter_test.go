@@ -176,7 +176,8 @@ func TestPickerRanksWholeWordsFirst(t *testing.T) {
 	for _, label := range []string{"the-next-step", "latest", "lint", "app:test", "test", "test-all"} {
 		p.tasks = append(p.tasks, protocol.TaskSummary{Label: label})
 	}
-	if p.Begin(); fmt.Sprint(p.rows) != "[4 3 5 1 0]" {
+	p.Begin()
+	if fmt.Sprint(p.rows) != "[4 3 5 1 0]" {
 		t.Errorf("the rows are %v", p.rows)
 	}
 }

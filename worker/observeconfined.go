@@ -35,7 +35,8 @@ func (e *execution) receiveObserved(encoded []byte) {
 	if gob.NewDecoder(bytes.NewReader(encoded)).Decode(&seen) != nil {
 		seen = observe.Result{Incomplete: "its sandbox did not say what it used"}
 	}
-	if e.confinedAttempts++; e.confinedAttempts > 1 {
+	e.confinedAttempts++
+	if e.confinedAttempts > 1 {
 		seen.Incomplete = "it took more than one sandbox"
 	}
 	p := e.policy(e.Execute)

@@ -71,10 +71,13 @@ func (c *commandLine) logSelection() (selection reporters.LogSelection, err erro
 		valid = valid && err == nil && n > 0
 		return n
 	}
-	if from, to, isRange := strings.Cut(strings.Replace(c.Lines, ":", "-", 1), "-"); !isRange {
+	switch from, to, isRange := strings.Cut(strings.Replace(c.Lines, ":", "-", 1), "-"); {
+	case !isRange:
 		selection.Last = number(from)
-	} else if selection.From = number(from); to != "" {
-		selection.To = number(to)
+	case to == "":
+		selection.From = number(from)
+	default:
+		selection.From, selection.To = number(from), number(to)
 	}
 	if !valid || cmp.Or(selection.To, selection.From) < selection.From {
 		return selection, failf("Invalid value for --lines. Expect 120-180, 120-, or 50 for the last fifty. Got: %s", c.Lines)

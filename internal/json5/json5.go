@@ -43,7 +43,8 @@ func ToJSON(text []byte) []byte {
 			}
 			out = appendWord(out, string(text[:n]), bytes.HasPrefix(bytes.TrimSpace(text[n:]), []byte(":")))
 		}
-		if text, comma = text[n:], -1; c == ',' {
+		text, comma = text[n:], -1
+		if c == ',' {
 			comma = len(out) - 1
 		}
 	}

@@ -78,13 +78,16 @@ func (p *paths) use(thread int, path string, uses Use, follow bool) *Access {
 			switch {
 			case kind == Link && (!last || follow || slash):
 				p.note(a, Stat)
-				if links++; links > maxLinks {
+				links++
+				if links > maxLinks {
 					return nil
 				}
-				if at = at[:folder]; strings.HasPrefix(target, "/") {
+				at = at[:folder]
+				if strings.HasPrefix(target, "/") {
 					at, parent = at[:0], nil
 				}
-				if rest = target; slash {
+				rest = target
+				if slash {
 					rest += "/" + after
 				}
 				continue

@@ -33,7 +33,8 @@ func serve(t *testing.T) string {
 		case "/cut", "/stall":
 			w.Header().Set("Content-Length", "100")
 			fmt.Fprint(w, "half")
-			if w.(http.Flusher).Flush(); r.URL.Path == "/stall" {
+			w.(http.Flusher).Flush()
+			if r.URL.Path == "/stall" {
 				<-r.Context().Done()
 			}
 		default:

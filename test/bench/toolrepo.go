@@ -111,7 +111,8 @@ func isApp(i, size int) bool { return i >= size-max(1, size/4) }
 func toolPackage(i, size int) files {
 	needs, imports, sum := object{}, "", "n"
 	for _, earlier := range dependencies(i) {
-		if name := packageName(earlier); !isApp(earlier, size) {
+		name := packageName(earlier)
+		if !isApp(earlier, size) {
 			needs[name], sum = "*", sum+" + "+name+"(n)"
 			imports += fmt.Sprintf("import { compute as %s } from %[1]q;\n", name)
 		}

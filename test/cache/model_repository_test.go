@@ -233,7 +233,8 @@ func TestModelOfARepository(t *testing.T) {
 				failf("lost %s", line)
 			}
 			settled := hook == "" && !slices.Contains(flags, "--no-cache") && !strings.Contains(result.Stderr, "not saved")
-			if hook, flags = "", nil; settled {
+			hook, flags = "", nil
+			if settled {
 				if wrong := w.wrong(); wrong != "" || result.Code != 0 {
 					failf("%s", wrong)
 				}

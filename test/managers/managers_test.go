@@ -135,7 +135,8 @@ func (m *monorepo) expectBuild(want ...string) harness.Result {
 			ran = append(ran, name)
 		}
 	}
-	if slices.Sort(ran); !slices.Equal(ran, want) {
+	slices.Sort(ran)
+	if !slices.Equal(ran, want) {
 		m.t.Errorf("ran %v, want %v\n%s", ran, want, result)
 	}
 	return result

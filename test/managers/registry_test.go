@@ -58,7 +58,8 @@ func startRegistry(t *testing.T) string {
 	}
 	mux.HandleFunc("/", func(w http.ResponseWriter, r *http.Request) {
 		document := documents[strings.Trim(r.URL.Path, "/")]
-		if w.Header().Set("Content-Type", "application/json"); document == nil {
+		w.Header().Set("Content-Type", "application/json")
+		if document == nil {
 			w.WriteHeader(http.StatusNotFound)
 		}
 		_ = json.NewEncoder(w).Encode(document)

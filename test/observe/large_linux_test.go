@@ -29,7 +29,8 @@ func TestManyFiles(t *testing.T) {
 		check.Contains(t, string(check.Must(command.Output())), step[1]+" build")
 		// This is the peak of the largest process that was waited for, the worker. The coordinator takes up to 55 MB more.
 		peak := command.ProcessState.SysUsage().(*syscall.Rusage).Maxrss >> 10
-		if t.Logf("%s: %d MB", step[1], peak); peak >= 135 && os.Getenv("NADLE_TEST_RACE") == "" {
+		t.Logf("%s: %d MB", step[1], peak)
+		if peak >= 135 && os.Getenv("NADLE_TEST_RACE") == "" {
 			t.Errorf("%s took %d MB", step[1], peak)
 		}
 	}

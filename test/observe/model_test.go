@@ -132,8 +132,9 @@ func TestModel(t *testing.T) {
 		result := m.Run("three", "--reporter", "agent", "--why").Expect(t, 0)
 		history = append(history[max(0, len(history)-5):], edit+"\n"+result.Stdout+result.Stderr)
 		m.sh(fresh)
-		if diff := check.Diff(m.outputs("../fresh"), m.outputs("dist")); m.outputs("../fresh") != m.outputs("dist") {
-			t.Fatalf("step %d differs from a fresh run:\n%s\nafter:\n%s", step, diff, strings.Join(history, "\n"))
+		if want, got := m.outputs("../fresh"), m.outputs("dist"); got != want {
+			t.Fatalf("step %d differs from a fresh run:\n%s\nafter:\n%s", step, check.Diff(want, got),
+				strings.Join(history, "\n"))
 		}
 		for _, outcome := range []string{ran, upToDate, restored, "was not saved to"} {
 			outcomes[outcome] += strings.Count(result.Stdout+result.Stderr, outcome+" ")

@@ -121,7 +121,8 @@ func TestNoInvisibleCharacterMakesAWorkflowCommand(t *testing.T) {
 		for _, c := range invisible {
 			got = strings.ReplaceAll(got, c, "")
 		}
-		if check.Lines(t, matching(got, `^\s*::error.*|##\[.*`)); strings.Count(got, "error") != 4*len(invisible)+1 {
+		check.Lines(t, matching(got, `^\s*::error.*|##\[.*`))
+		if strings.Count(got, "error") != 4*len(invisible)+1 {
 			t.Errorf("%v lost lines:\n%s", args, got)
 		}
 	}

@@ -35,7 +35,8 @@ func TestWhatIsSavedDuringATaskSurvivesItsEnd(t *testing.T) {
 	}
 	said := run.Wait().Expect(t, 0).Stderr
 	for _, name := range []string{"src/edited", "src/both", "src/gone/new"} {
-		if p.holds(name, "mine"); !strings.Contains(said, name) {
+		p.holds(name, "mine")
+		if !strings.Contains(said, name) {
 			t.Errorf("%s is not named in %q", name, said)
 		}
 	}

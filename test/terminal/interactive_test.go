@@ -156,7 +156,8 @@ func TestScriptsHaveColoursAtATerminalOnly(t *testing.T) {
 	}
 	p.Setenv("NO_COLOR", "1")
 	c = attach(t, p, 80, p.Command("show", "--no-cache"))
-	if c.end(0); bytes.Contains(c.output(), []byte(yellow)) {
+	c.end(0)
+	if bytes.Contains(c.output(), []byte(yellow)) {
 		t.Error("the script printed colours under NO_COLOR")
 	}
 }

@@ -61,7 +61,8 @@ func (f *fullScreen) end(code int, last string) string {
 	f.t.Helper()
 	f.Wait().Expect(f.t, code)
 	screen := f.see(last)
-	if f.expectRestored(); f.emulator.IsAltScreen() {
+	f.expectRestored()
+	if f.emulator.IsAltScreen() {
 		f.t.Error("the second screen was left on")
 	}
 	return screen
@@ -230,7 +231,8 @@ func TestServicesAreLabelledWithoutTheUI(t *testing.T) {
 	piped.WaitForOutput("web: web is up\n")
 	piped.Signal(syscall.SIGINT)
 	result := piped.Wait()
-	if check.Contains(t, result.Stderr, "The full-screen view needs a terminal"); strings.Contains(result.Stdout, "\x1b") {
+	check.Contains(t, result.Stderr, "The full-screen view needs a terminal")
+	if strings.Contains(result.Stdout, "\x1b") {
 		t.Errorf("a pipe got escape codes:\n%q", result.Stdout)
 	}
 }

@@ -64,7 +64,8 @@ func (b *bench) buildRichly() (key string) {
 	check.NoError(b.t, os.Chmod(b.root+"/out/tool", 0o750))
 	check.NoError(b.t, os.Mkdir(b.root+"/out/hollow", 0o700))
 	check.NoError(b.t, os.Symlink("tool", b.root+"/out/link"))
-	if b.finish(e, true); !e.Saved() {
+	b.finish(e, true)
+	if !e.Saved() {
 		b.t.Fatalf("nothing was saved: %q", b.said)
 	}
 	return e.Key()

@@ -79,7 +79,8 @@ func (e *Entry) conclude(ctx context.Context, succeeded bool) (fingerprint strin
 		return key.Unknown().String(), ctx.Err()
 	}
 	fingerprint = e.fingerprintOf(present)
-	if files := slices.Concat(result.Files, result.Awaited); sound && result.Doubt != "" {
+	files := slices.Concat(result.Files, result.Awaited)
+	if sound && result.Doubt != "" {
 		t.RecordDoubt(files, e.inputs, fingerprint, e.key)
 	} else {
 		t.RecordOutputs(files, e.inputs, fingerprint)

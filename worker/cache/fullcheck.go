@@ -33,7 +33,8 @@ func (c *Cache) Check(
 	e := c.newEntry(c.project.Task(dispatch), options, env, say)
 	e.fetch, e.checkpoint.Env = fetch, env
 	err := cmp.Or(e.check(ctx), ctx.Err())
-	if e.sayKept(); err != nil {
+	e.sayKept()
+	if err != nil {
 		e.Close()
 		return nil, err
 	}
@@ -84,7 +85,8 @@ func (e *Entry) check(ctx context.Context) (err error) {
 		if e.Verdict.Outcome == protocol.CacheMiss {
 			run.Inputs = e.inputs
 		}
-		if e.adjustRun(&run); t.Begin(ctx, run) {
+		e.adjustRun(&run)
+		if t.Begin(ctx, run) {
 			e.refreshInputs(ctx)
 		}
 	}
@@ -283,7 +285,8 @@ func (e *Entry) missAfterAll(
 		const kept = "Task %s runs instead of being restored, since %s may hold your work."
 		e.sayf(protocol.ChannelWarn, kept, string(conflict))
 	}
-	if e.hadEntry = true; !slices.ContainsFunc(entry.Outputs, isForeign) {
+	e.hadEntry = true
+	if !slices.ContainsFunc(entry.Outputs, isForeign) {
 		e.kept = &state
 	}
 	return miss(key.Because("%s", err))

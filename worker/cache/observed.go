@@ -124,7 +124,8 @@ func (e *Entry) tryList(ctx context.Context, list *observed.List) protocol.Verdi
 	}
 	e.keepList()
 	// An entry that has just come from elsewhere has no list yet.
-	if path := t.Entries.Dir(e.key) + "/" + layout.ListName; t.LockErr == nil {
+	path := t.Entries.Dir(e.key) + "/" + layout.ListName
+	if t.LockErr == nil {
 		if _, err := os.Lstat(path); err != nil {
 			_ = atomicfile.Write(path, list.Encode(), 0o666) // Without it, only a return to this state is a miss.
 		}

@@ -32,7 +32,8 @@ func (e *Entry) remoteLists(ctx context.Context, base key.Key) iter.Seq[*observe
 				return
 			}
 			after = list.Key()
-			if o.fetched = append(o.fetched, after); !yield(list) {
+			o.fetched = append(o.fetched, after)
+			if !yield(list) {
 				return
 			}
 		}

@@ -50,7 +50,8 @@ func table(o *protocol.Options, processors int, reporters []string) []option {
 		{name: "reporter", set: reporter(&o.Reporter, reporters)},
 		{name: "minWorkers", set: workers(processors, func(n int) { o.MinWorkers = min(n, processors) })},
 		{name: "maxWorkers", set: workers(processors, func(n int) {
-			if o.MaxWorkers, o.WantedWorkers = min(n, processors), 0; n > processors {
+			o.MaxWorkers, o.WantedWorkers = min(n, processors), 0
+			if n > processors {
 				o.WantedWorkers = n
 			}
 		})},

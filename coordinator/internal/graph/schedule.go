@@ -45,11 +45,13 @@ func (s *Schedule) Next() (i int, ok bool) {
 // Done records that a task from Next has succeeded.
 func (s *Schedule) Done(i int) {
 	for _, dependent := range s.dependents[i] {
-		if s.waiting[dependent]--; s.waiting[dependent] == 0 && dependent < s.admitted {
+		s.waiting[dependent]--
+		if s.waiting[dependent] == 0 && dependent < s.admitted {
 			s.ready = append(s.ready, dependent)
 		}
 	}
-	if s.finished++; s.finished == s.admitted {
+	s.finished++
+	if s.finished == s.admitted {
 		s.admit()
 	}
 }

@@ -110,7 +110,8 @@ func (l *Lock) readInstallation(disk Disk) installation {
 		default:
 			in.resolve, err = record.readPnP(text)
 		}
-		if in.sum = sha256.Sum256(text); err == nil {
+		in.sum = sha256.Sum256(text)
+		if err == nil {
 			in.nodes = make(map[string]*node, len(record.nodes))
 			for _, n := range record.nodes {
 				in.nodes[n.id] = n
@@ -209,7 +210,8 @@ func (l *Lock) resolveAll(disk Disk, in installation) (faulty, tagged map[string
 				count++
 			}
 			group := edges[:count]
-			if edges = edges[count:]; e.peer || slices.ContainsFunc(group, func(e edge) bool { return e.to.folder != "" }) {
+			edges = edges[count:]
+			if e.peer || slices.ContainsFunc(group, func(e edge) bool { return e.to.folder != "" }) {
 				continue
 			}
 			folder, version := in.resolve(at.folder, e.name)

@@ -69,7 +69,8 @@ func (l *Lock) readNpm(text []byte, whole bool) error {
 		default:
 			n := node{id: place, name: place[at+len("node_modules/"):], version: p.Version, detail: p.Name}
 			// An address in a registry differs between mirrors, and one in git holds the commit.
-			if n.source = cmp.Or(p.Integrity, p.Resolved); strings.HasPrefix(p.Resolved, "git") {
+			n.source = cmp.Or(p.Integrity, p.Resolved)
+			if strings.HasPrefix(p.Resolved, "git") {
 				_, n.source, _ = strings.Cut(p.Resolved, "#")
 			} else if p.Integrity == "" {
 				n.source, n.detail = "", n.detail+" "+p.Resolved

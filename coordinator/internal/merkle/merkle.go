@@ -65,14 +65,16 @@ func Components(size int, edges func(node int) []int, visit func(component []int
 			top := &path[len(path)-1]
 			if len(top.pending) > 0 {
 				next := top.pending[0]
-				if top.pending = top.pending[1:]; place[next] == 0 {
+				top.pending = top.pending[1:]
+				if place[next] == 0 {
 					enter(next)
 				} else {
 					top.low = min(top.low, place[next])
 				}
 				continue
 			}
-			if path = path[:len(path)-1]; top.low < place[top.node] {
+			path = path[:len(path)-1]
+			if top.low < place[top.node] {
 				path[len(path)-1].low = min(path[len(path)-1].low, top.low)
 				continue
 			}

@@ -122,7 +122,8 @@ func placeIn(dir string) func(string) string {
 		if last := path.Base(pattern); !strings.ContainsAny(last[1:], ".*") {
 			pattern += "**"
 		}
-		if pattern = strings.Replace(pattern, turboDefault, "", 1); fromRoot {
+		pattern = strings.Replace(pattern, turboDefault, "", 1)
+		if fromRoot {
 			return path.Join(".", pattern)
 		}
 		return path.Join(dir, pattern)

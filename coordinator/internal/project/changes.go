@@ -42,7 +42,8 @@ func (p *Project) Changes(ctx context.Context, ref string) (*Changes, error) {
 	tracked, err := p.listFiles(ctx, ref, strings.Fields("ls-files -z --stage --full-name -- :/"))
 	var links []string
 	for line := range strings.SplitSeq(tracked, "\x00") {
-		if _, name, _ := strings.Cut(line, "\t"); strings.HasPrefix(line, "120000") {
+		_, name, _ := strings.Cut(line, "\t")
+		if strings.HasPrefix(line, "120000") {
 			links = append(links, filepath.Join(top, name))
 		}
 	}

@@ -60,7 +60,8 @@ func (d *disk) Resolve(from, name string) (folder, version string) {
 	}
 	for _, place := range places(from, name) {
 		found, known := d.packages[place]
-		if dir := filepath.Join(d.dir, place); !known {
+		if !known {
+			dir := filepath.Join(d.dir, place)
 			if version, ok := d.versionAt(place); ok {
 				found = [2]string{place, version}
 				if _, err := os.Readlink(dir); err == nil {

@@ -40,7 +40,8 @@ func (p *Project) linkGoModules() error {
 	merkle.Components(len(edges), func(i int) []int { return edges[i] }, func(component []int) {
 		for _, i := range component {
 			for _, j := range edges[i] {
-				if w := p.Workspaces[i]; slices.Contains(component, j) {
+				w := p.Workspaces[i]
+				if slices.Contains(component, j) {
 					p.listed.cyclic[w] = append(p.listed.cyclic[w], p.Workspaces[j])
 				} else {
 					p.addLink(w, p.Workspaces[j])

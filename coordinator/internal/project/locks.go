@@ -39,7 +39,8 @@ type reading struct {
 // stampOf returns 0 for a path that is absent.
 func stampOf(path string) (s uint64, racy bool) {
 	var st unix.Stat_t
-	if now := time.Now(); unix.Stat(path, &st) == nil {
+	now := time.Now()
+	if unix.Stat(path, &st) == nil {
 		return uint64(stamp.Of(&st)), stamp.Racy(&st, now)
 	}
 	return 0, false

@@ -90,7 +90,8 @@ func (p *Project) askNode() string {
 	if p.guard != nil {
 		// A repository that is not trusted chooses neither the program nor what a shim reads.
 		target, _ := filepath.EvalSymlinks(program)
-		if command.Dir = "/"; subpath.Within(p.Root, program) || subpath.Within(p.Root, cmp.Or(target, p.Root)) {
+		command.Dir = "/"
+		if subpath.Within(p.Root, program) || subpath.Within(p.Root, cmp.Or(target, p.Root)) {
 			return ""
 		}
 	}

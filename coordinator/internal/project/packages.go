@@ -152,7 +152,8 @@ func (p *Project) reach(readings map[string]*reading) *Packages {
 				r.Folders = sortedSet(slices.Concat(r.Folders, all[next].Folders))
 			}
 		}
-		if r.Files = root.files; i > 0 && nodes[i].files != nil {
+		r.Files = root.files
+		if i > 0 && nodes[i].files != nil {
 			r.Files = slices.Concat(root.files, nodes[i].files)
 		}
 		ps.all[i] = r

@@ -51,7 +51,8 @@ func (p *Project) withSlashes(listed []string) []string {
 	}
 	listed = slices.Clone(listed)
 	for i := range listed {
-		if listed[i] = strings.ReplaceAll(listed[i], `\`, "/"); p.Manager == "npm" {
+		listed[i] = strings.ReplaceAll(listed[i], `\`, "/")
+		if p.Manager == "npm" {
 			listed[i] = strings.TrimLeft(listed[i], "/")
 		}
 	}
@@ -70,7 +71,8 @@ func (p *Project) nestedPatterns(workspaces []*Workspace) (patterns []string, er
 		}
 		for _, pattern := range own {
 			rest, negated := strings.CutPrefix(pattern, "!")
-			if pattern = path.Join(fileset.Escape(w.Path), rest); negated {
+			pattern = path.Join(fileset.Escape(w.Path), rest)
+			if negated {
 				pattern = "!" + pattern
 			}
 			patterns = append(patterns, pattern)

@@ -252,7 +252,8 @@ func (s *scheduler) offer(ctx, taskCtx context.Context, i int) {
 
 // reportCap says once that a task waits for a worker only because there are too few processors.
 func (s *scheduler) reportCap(task *protocol.Task) {
-	if options := s.setup.Options; s.capped && !isEmpty(task) {
+	options := s.setup.Options
+	if s.capped && !isEmpty(task) {
 		s.capped = false
 		s.warn(fmt.Sprintf("Task %s waits for a worker: --max-workers %d is capped at the %d CPUs. "+
 			"Use --concurrency %[2]d to run that many at once.", task.Label, options.WantedWorkers, options.MaxWorkers))

@@ -108,7 +108,8 @@ func (o *output) diagnose(i int, r *resolver) (Diagnostic, bool) {
 				// The place is within brackets, as in "make: *** [Makefile:3: all] Error 1".
 				message = o.line(j).Text
 			}
-			if diagnostic = NewDiagnostic(file, found.line, found.column, message); !isPythonFrame {
+			diagnostic = NewDiagnostic(file, found.line, found.column, message)
+			if !isPythonFrame {
 				break
 			}
 		}

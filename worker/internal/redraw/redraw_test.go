@@ -22,7 +22,8 @@ func TestFilter(t *testing.T) {
 				// However slow the machine is, there is no pause between the pieces.
 				f.written = f.written.AddDate(1, 0, 0)
 			}
-			if f.Flush(); string(got) != want {
+			f.Flush()
+			if string(got) != want {
 				t.Errorf("%q in pieces of %d gave %q, want %q", written, size, got, want)
 			}
 		}

@@ -113,7 +113,8 @@ func (s *server) query(ctx context.Context, line *command) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	if c.await(ctx); !c.state.Success() {
+	c.await(ctx)
+	if !c.state.Success() {
 		output, _ := c.report()
 		return nil, errors.New(output)
 	}

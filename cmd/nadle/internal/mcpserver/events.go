@@ -30,7 +30,8 @@ type eventWriter struct {
 
 func (w *eventWriter) Write(data []byte) (int, error) {
 	for line := range bytes.Lines(data) {
-		if w.unfinished = append(w.unfinished, line...); line[len(line)-1] != '\n' {
+		w.unfinished = append(w.unfinished, line...)
+		if line[len(line)-1] != '\n' {
 			break
 		}
 		// Output is most of the stream, and the logs have it.

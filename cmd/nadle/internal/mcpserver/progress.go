@@ -36,7 +36,8 @@ func (p *progress) report(e *event, ended, total int) {
 		if time.Since(p.lastTick) < 100*time.Millisecond {
 			return
 		}
-		if p.lastTick, message = time.Now(), "running"; e.Progress.Text != "" {
+		p.lastTick, message = time.Now(), "running"
+		if e.Progress.Text != "" {
 			message = fmt.Sprintf("%.200s", e.Progress.Text)
 		}
 		fallthrough

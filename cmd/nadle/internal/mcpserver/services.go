@@ -150,7 +150,8 @@ func (c *child) states() []serviceState {
 	states := slices.Clone(c.run.services)
 	for i, v := range states {
 		if c.state != nil && (v.State == starting || v.State == ready) {
-			if states[i].State, states[i].Ports = stopped, nil; c.broke() {
+			states[i].State, states[i].Ports = stopped, nil
+			if c.broke() {
 				states[i].State = failed
 			}
 		}

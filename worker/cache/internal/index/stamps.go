@@ -36,7 +36,8 @@ func Pack(states []State) (stamps Stamps, rest []State) {
 		if count > 0 && (count == maxGroup || s.Role != Role(group[0]) || groupOf(s.Path) != groupOf(previous)) {
 			stamps, count = statefile.AppendText(stamps, group), 0
 		}
-		if count++; count == 1 {
+		count++
+		if count == 1 {
 			group, previous = append(group[:0], byte(s.Role)), ""
 		}
 		group = binary.AppendUvarint(statefile.AppendPath(group, previous, s.Path), uint64(s.Stamp))
@@ -98,7 +99,8 @@ func newGroupSet() *groupSet { return &groupSet{groups: map[string]*comparison{}
 
 // ShareStats forgets what fast checks have seen so far. With on, those that follow compare each group once.
 func (p *Project) ShareStats(on bool) {
-	if p.verified.Store(nil); on {
+	p.verified.Store(nil)
+	if on {
 		p.verified.Store(newGroupSet())
 	}
 }
@@ -123,7 +125,8 @@ func (p *Project) compareStamps(stamps Stamps) error {
 	defer root.Close()
 	return InParallel(len(open), func(i int) error {
 		c := open[i]
-		if c.once.Do(func() { c.matches.Store(p.matches(root.Fd, c.group)) }); !c.matches.Load() {
+		c.once.Do(func() { c.matches.Store(p.matches(root.Fd, c.group)) })
+		if !c.matches.Load() {
 			return errChanged
 		}
 		return nil

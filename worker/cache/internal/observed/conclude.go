@@ -49,7 +49,8 @@ func (j *Judgement) Conclude(ctx context.Context, outputs []index.State) (*List,
 		}
 		return nil
 	})
-	if close(changed); err != nil {
+	close(changed)
+	if err != nil {
 		return list, nil, fmt.Errorf("its inputs cannot be read: %w", err)
 	}
 	return list, states, <-changed

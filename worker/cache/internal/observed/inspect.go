@@ -124,7 +124,8 @@ func (in *Inspector) look(ctx context.Context, now, then *Line) (index.State, er
 		if s.Sum == (key.Sum{}) {
 			err = in.task.HashShared(ctx, &s)
 		}
-		if now.Value = s.Sum; errors.Is(err, fs.ErrPermission) {
+		now.Value = s.Sum
+		if errors.Is(err, fs.ErrPermission) {
 			now.Kind, now.Value, err = special, key.Sum{}, nil
 		} else if !s.Racy {
 			now.Stamp = s.Stamp
@@ -225,7 +226,8 @@ func (in *Inspector) findAbove(ctx context.Context, now *Line) (searched []index
 		if err != nil {
 			return nil, err
 		}
-		if now.Kind = max(now.Kind, line.Kind); s.Path != "" {
+		now.Kind = max(now.Kind, line.Kind)
+		if s.Path != "" {
 			searched = append(searched, s)
 		}
 	}

@@ -84,7 +84,8 @@ func (t *Task) TryTurn() *index.Index {
 	}
 	ended, cancel := context.WithCancel(context.Background())
 	cancel()
-	if t.waitFor(ended, t.Dispatch.Neighbours); t.Crowded != "" {
+	t.waitFor(ended, t.Dispatch.Neighbours)
+	if t.Crowded != "" {
 		return nil
 	}
 	x := t.readHistory()

@@ -104,7 +104,8 @@ func (j *judgement) written(s *index.State) bool {
 func (j *judgement) survey() {
 	for i := range j.Files {
 		s := &j.Files[i]
-		if before := index.Find(j.before, s.Path); isFile(s) && j.written(s) {
+		before := index.Find(j.before, s.Path)
+		if isFile(s) && j.written(s) {
 			j.wrote = j.wrote || before == nil || j.aside[s.Path] || before.Owner != index.Shared
 			if before == nil && j.known[s.Path] == nil {
 				j.newNames = append(j.newNames, s.Path)

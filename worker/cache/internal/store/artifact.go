@@ -187,7 +187,8 @@ func readManifest(r io.Reader) (*Metadata, error) {
 	lines.Buffer(nil, maxManifestLine)
 	var m manifest
 	lines.Scan()
-	if err := json.Unmarshal(lines.Bytes(), &m); m.Writer != "" && m.Format != layout.OurFormat() {
+	err := json.Unmarshal(lines.Bytes(), &m)
+	if m.Writer != "" && m.Format != layout.OurFormat() {
 		return nil, ErrOtherVersion
 	} else if err != nil || m.Writer == "" {
 		return nil, errors.New("its manifest cannot be read")

@@ -281,7 +281,8 @@ func (l *Log) Close() bool {
 		start = end
 	}
 	l.text.endLine()
-	if l.flush(); l.file != nil && l.announced {
+	l.flush()
+	if l.file != nil && l.announced {
 		l.rewriteWithoutSecrets()
 	}
 	if l.file != nil {

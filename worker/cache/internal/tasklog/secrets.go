@@ -47,7 +47,8 @@ func (l *Log) rewriteWithoutSecrets() {
 	if err != nil {
 		return // The task has deleted the folder.
 	}
-	if l.truncate(0); l.file != nil {
+	l.truncate(0)
+	if l.file != nil {
 		l.write(l.withoutSecrets(text))
 	}
 }
