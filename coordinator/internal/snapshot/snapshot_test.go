@@ -15,7 +15,7 @@ import (
 
 func TestWhatIsNotRecordedIsNamedAndNotStored(t *testing.T) {
 	p := newProject(t)
-	deeds := [][2]string{
+	effects := [][2]string{
 		{`require("child_process").execSync("true")`, "child_process.execSync()"},
 		{`await require("util").promisify(require("child_process").exec)("true")`, "child_process.exec()"},
 		{`require("net").createServer()`, "net.createServer()"},
@@ -52,11 +52,11 @@ func TestWhatIsNotRecordedIsNamedAndNotStored(t *testing.T) {
 	p.write("node_modules/addon/index.node", "")
 	p.write("node_modules/modern/index.mjs", "export {};")
 	p.write("node_modules/lazy/index.js", `import("node:os");`)
-	for i, effect := range deeds {
+	for i, effect := range effects {
 		p.config(fmt.Sprintf("w%02d", i), effect[0])
 	}
 	findings := Findings(p.load("all"), p.root)
-	for i, effect := range deeds {
+	for i, effect := range effects {
 		config := fmt.Sprintf("packages/w%02d/nadle.config.ts ", i)
 		at := slices.IndexFunc(findings, func(f Finding) bool { return strings.Contains(f.String(), config) })
 		if at < 0 || !strings.Contains(findings[at].Action, effect[1]) {

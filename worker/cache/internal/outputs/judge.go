@@ -61,7 +61,7 @@ func (t *Task) End(ctx context.Context, succeeded bool) (Result, error) {
 		t.recoverAside()
 		return Result{}, err
 	}
-	j.survey()
+	j.noteChanges()
 	j.awaitDeleted()
 	if len(j.aside) > 0 {
 		j.settleAside(ctx)
@@ -101,7 +101,8 @@ func (j *judgement) written(s *index.State) bool {
 	return !returned && (before == nil || j.aside[s.Path] || before.Stamp != s.Stamp)
 }
 
-func (j *judgement) survey() {
+// noteChanges compares the outputs on disk with those from before the run.
+func (j *judgement) noteChanges() {
 	for i := range j.Files {
 		s := &j.Files[i]
 		before := index.Find(j.before, s.Path)
