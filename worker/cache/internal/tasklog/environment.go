@@ -6,6 +6,8 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+
+	"github.com/nadle-go/nadle/protocol"
 )
 
 // minValue is the length from which a variable's value is hidden. Shorter ones occur in ordinary words.
@@ -71,11 +73,14 @@ func exists(path string) bool {
 }
 
 // MaskEnvironment keeps the task's environment out of the log. The value of a variable that is named like a credential
-// becomes ***, and any other ${NAME}.
-func (l *Log) MaskEnvironment(env []string) {
+// becomes ***. Any other becomes ${NAME}, unless it is a param: that was typed, as arguments are.
+func (l *Log) MaskEnvironment(env []string, params map[string]protocol.Param) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.variables = variablesOf(env)
+	l.variables = slices.DeleteFunc(variablesOf(env), func(v variable) bool {
+		_, isParam := params[v.name]
+		return isParam && !namesCredential(v.name)
+	})
 	for _, v := range l.variables {
 		if namesCredential(v.name) {
 			l.masks.Add(string(v.value))
