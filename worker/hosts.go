@@ -132,7 +132,8 @@ func (hs *hosts) prepare(ctx context.Context, e *execution) (body, error) {
 	}
 	call := script.Call{Task: task, WorkingDir: e.WorkingDir, Args: e.Args, Env: e.bodyEnv(), Columns: e.Setup.Columns}
 	call.Ask, call.Timed = e.Ask, e.Timeout > 0
-	if !h.complete || task.OptionsFunction {
+	evaluated := h.complete || h.Host != nil && h.Has(task)
+	if !evaluated || task.OptionsFunction {
 		if err := loading(ctx, e.services, h, func(ctx context.Context) error {
 			err := h.Require(ctx, muted{e.services}, task)
 			if err == nil && task.OptionsFunction {

@@ -43,6 +43,8 @@ type Host struct {
 	dirty    bool
 	unusable atomic.Bool
 	lastID   int
+	// registered holds the tasks that Require has found in the host.
+	registered map[taskName]bool
 
 	bundleMu sync.Mutex
 	bundle   bundle
@@ -126,8 +128,23 @@ func (h *Host) Require(ctx context.Context, s tasks.Services, task *protocol.Tas
 	if task != nil {
 		request.Workspace, request.Name, request.Script = task.Workspace, task.Name, scriptOf(task)
 	}
-	_, err := h.do(ctx, s, request)
+	value, err := h.do(ctx, s, request)
+	if err != nil || task == nil {
+		return err
+	}
+	var names []string
+	err = json.Unmarshal(value, &names)
+	for _, name := range names {
+		h.registered[taskName{task.Workspace, name}] = true
+	}
 	return err
+}
+
+type taskName struct{ workspace, name string }
+
+// Has reports whether an earlier Require has evaluated all that a task needs.
+func (h *Host) Has(task *protocol.Task) bool {
+	return scriptOf(task) == "" && h.registered[taskName{task.Workspace, task.Name}]
 }
 
 // Options calls a task's options function and keeps the value for Run. It

@@ -56,7 +56,9 @@ const startTimeout = 10 * time.Second
 // Start starts a host in dir and waits until it is ready. env should not hold
 // the configs' own changes, or the configs would make them a second time.
 func Start(ctx context.Context, c tasks.Context, dir string, env []string, encoded json.RawMessage) (*Host, error) {
-	h := &Host{hello: make(chan struct{}), served: make(chan struct{}), idle: make(chan bool, 1)}
+	h := &Host{
+		hello: make(chan struct{}), served: make(chan struct{}), idle: make(chan bool, 1), registered: map[taskName]bool{},
+	}
 	if err := json.Unmarshal(encoded, &h.bundle); err != nil || h.bundle.Version != bundleVersion {
 		return nil, errors.New("the configs' bundle is damaged or comes from another version of nadle")
 	}

@@ -113,6 +113,11 @@ export async function requireTask(workspace: string, name: string, script?: stri
   return definition;
 }
 
+/** The tasks of a workspace that are registered so far. */
+export function taskNames(workspace: string): string[] {
+  return [...registry.tasks.values()].filter((task) => task.workspace === workspace).map((task) => task.name);
+}
+
 /** What configs and hooks have done to the environment. */
 export function envChanges(): string[] {
   reclaimEnv();

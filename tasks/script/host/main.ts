@@ -2,7 +2,7 @@
 
 import { connect } from "../nadle/go-task.js";
 import { abandonCalls, invoke, receiveOutput, receiveResult } from "./calls.js";
-import { envChanges, leaveDeletedFolder, load, requireAll, requireTask } from "./configs.js";
+import { envChanges, leaveDeletedFolder, load, requireAll, requireTask, taskNames } from "./configs.js";
 import type { Field } from "./definitions.js";
 import { toFailure } from "./failure.js";
 import { nextTurn } from "./guard.js";
@@ -33,7 +33,7 @@ async function perform(job: Job): Promise<unknown> {
       return envChanges();
     case "require":
       await (job.workspace && job.name ? requireTask(job.workspace, job.name, job.script) : requireAll());
-      return undefined;
+      return job.workspace && taskNames(job.workspace);
     case "options":
       return resolveOptions(job);
     case "run":
