@@ -83,8 +83,10 @@ func (j *Job) Run(ctx context.Context, attempt Attempt) error {
 	// After a cancel, the limits still apply during the grace period.
 	defer stopLimiter()
 	err = context.Cause(ctx)
+	// Listing the tree costs more than a short task does, so one list serves for the usage and for what is left running.
+	used, members := tree.usage()
 	if !attempt.Loading {
-		j.measure()
+		j.noteUsage(used)
 	}
 	var unfinished string
 	switch {
@@ -94,7 +96,7 @@ func (j *Job) Run(ctx context.Context, attempt Attempt) error {
 		err = failure
 		tree.kill(false)
 	default:
-		unfinished = tree.unfinished(tree.keepSurvivors(attempt.Loading))
+		unfinished = tree.unfinished(tree.keepSurvivors(members, attempt.Loading))
 	}
 	// A command's descendants may have written since the command itself ended.
 	j.mu.Lock()

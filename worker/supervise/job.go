@@ -276,6 +276,11 @@ func (j *Job) Ask(ctx context.Context, kind protocol.Kind, message func(id int) 
 // measure returns what the tree uses now, and adds it to the job's totals.
 func (j *Job) measure() protocol.Usage {
 	now, _ := j.server.tree.usage()
+	return j.noteUsage(now)
+}
+
+// noteUsage is measure for a usage of the tree that the caller has just read.
+func (j *Job) noteUsage(now protocol.Usage) protocol.Usage {
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	if j.cpuBefore == nil {

@@ -263,10 +263,11 @@ func (t *tree) attemptProcesses() []protocol.ProcessID {
 }
 
 // keepSurvivors records what a successful attempt left running, as the host's children or as the daemons it returns.
-func (t *tree) keepSurvivors(asHostChildren bool) (daemons []protocol.ProcessID) {
+// members are those that usage has found since the attempt's code returned.
+func (t *tree) keepSurvivors(members []process.Info, asHostChildren bool) (daemons []protocol.ProcessID) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	left := t.attemptProcesses()
+	left := living(slices.DeleteFunc(members, t.belongsToHost))
 	switch {
 	case len(left) == 0:
 	case asHostChildren && t.current != nil:
