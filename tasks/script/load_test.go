@@ -185,3 +185,24 @@ func BenchmarkLoad(b *testing.B) {
 		})
 	}
 }
+
+func TestOneRequireServesAllTasksOfAWorkspace(t *testing.T) {
+	t.Parallel()
+	p := newProject(t, `
+-- nadle.config.ts --
+-- a/nadle.config.ts --
+import { tasks } from "nadle";
+tasks.register("one", () => {});
+tasks.register("two", () => {});
+-- b/nadle.config.ts --
+import { tasks } from "nadle";
+tasks.register("two", () => {});
+`).mustLoad()
+	p.start(p.loaded.Bundle)
+	check.NoError(t, p.host.Require(t.Context(), p.services, p.call("a:one").Task))
+	for id, want := range map[string]bool{"a:one": true, "a:two": true, "b:two": false} {
+		if got := p.host.Has(p.call(id).Task); got != want {
+			t.Errorf("Has(%s) is %v", id, got)
+		}
+	}
+}
