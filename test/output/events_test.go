@@ -146,3 +146,26 @@ sh("fail", "exit 1", { dependsOn: "both" });`)
 		t.Errorf("got %+v", spans)
 	}
 }
+
+func TestATaskIsNotChargedWhatItsHostSpentBefore(t *testing.T) {
+	p := project(t, `
+tasks.register("busy", () => {
+  for (const before = process.cpuUsage(); process.cpuUsage(before).user < 200e3; );
+});
+tasks.register("idle", { run: () => {}, dependsOn: "busy" });`)
+	p.Run("idle", "--max-workers=1", "--trace=trace.json").Expect(t, 0)
+	var trace struct {
+		TraceEvents []struct {
+			Name string
+			Args struct{ CPUMs float64 }
+		}
+	}
+	check.NoError(t, json.Unmarshal([]byte(p.Read("trace.json")), &trace))
+	spent := map[string]float64{}
+	for _, one := range trace.TraceEvents {
+		spent[one.Name] = one.Args.CPUMs
+	}
+	if spent["idle"] >= spent["busy"] {
+		t.Errorf("got %v", spent)
+	}
+}

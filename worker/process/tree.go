@@ -55,6 +55,12 @@ func Memory(pid int) int64 {
 	return info.Usage.Memory
 }
 
+// CPU returns the CPU time of a process and of the children that it has reaped, or 0 if that is unknown.
+func CPU(pid int) time.Duration {
+	info, _ := describe(pid)
+	return info.Usage.CPU
+}
+
 // ReapedCPU is the CPU time of all the descendants that this process has reaped.
 func ReapedCPU() time.Duration {
 	var usage unix.Rusage

@@ -52,9 +52,9 @@ func (j *Job) Run(ctx context.Context, attempt Attempt) error {
 	metered := !attempt.Loading && j.cpuBefore == nil
 	j.mu.Unlock()
 	if metered {
-		before, _ := tree.usage()
+		before := tree.cpuAtStart()
 		j.mu.Lock()
-		j.cpuBefore = &before.CPU
+		j.cpuBefore = &before
 		j.mu.Unlock()
 	}
 	stopLimiter := limiter.enforce(tree, abort)

@@ -311,6 +311,23 @@ func (t *tree) usage() (total protocol.Usage, members []process.Info) {
 	return total, members
 }
 
+// cpuAtStart is the CPU time of usage before an attempt has started anything. Each attempt leaves only daemons, hosts
+// and what is below those, so while the hosts have nothing below them the tree need not be listed.
+func (t *tree) cpuAtStart() time.Duration {
+	t.mu.Lock()
+	total, alone := process.ReapedCPU(), true
+	for pid, h := range t.hosts {
+		total += process.CPU(pid)
+		alone = alone && !h.nested && len(h.children) == 0 && !closed(h.Exited())
+	}
+	t.mu.Unlock()
+	if alone {
+		return total
+	}
+	listed, _ := t.usage()
+	return listed.CPU
+}
+
 // runsAttempt reports whether a process runs the attempt's code. The caller holds the lock.
 func (t *tree) runsAttempt(info process.Info) bool {
 	h := t.hostOf(info)
