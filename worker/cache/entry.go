@@ -87,7 +87,7 @@ func (e *Entry) recordUpToDate(outputs []index.State, entry index.State) {
 	// The outputs come first because they are the likeliest to be gone.
 	outputs = e.task.WithListed(outputs, e.inputs.Consulted)
 	metadata := []index.State{e.task.Entries.State, entry}
-	stamps, observed := index.Pack(e.observedStates())
+	stamps, observed := e.task.PackStamps(e.observedStates())
 	files := slices.Concat(outputs, e.inputs.Files, e.inputs.Consulted, metadata, observed)
 	x := &index.Index{Key: e.key, Fingerprint: e.fingerprint, Files: files, Stamps: stamps}
 	if !e.inputs.Outgrown {

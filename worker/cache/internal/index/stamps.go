@@ -3,10 +3,13 @@ package index
 import (
 	"encoding/binary"
 	"os"
+	"path/filepath"
 	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/cespare/xxhash/v2"
 
 	"github.com/nadle-go/nadle/internal/stamp"
 	"github.com/nadle-go/nadle/internal/statefile"
@@ -23,8 +26,9 @@ type Stamps []byte
 // maxGroup keeps the paths of one large folder from all falling to one core.
 const maxGroup = 128
 
-// Pack takes the states of what a task used and searched, each sorted. It also returns those that Stamps cannot hold.
-func Pack(states []State) (stamps Stamps, rest []State) {
+// PackStamps takes the states of what a task used and searched, each sorted. It also returns those that Stamps cannot hold.
+func (p *Project) PackStamps(states []State) (stamps Stamps, rest []State) {
+	states = p.withMissingFolders(states)
 	var group []byte
 	previous, count := "", 0
 	for i := range states {
@@ -49,6 +53,28 @@ func Pack(states []State) (stamps Stamps, rest []State) {
 	return stamps, rest
 }
 
+// withMissingFolders replaces the missing paths below a missing folder by that folder, since none can appear without it.
+// Node looks for each import in many a node_modules that does not exist.
+func (p *Project) withMissingFolders(states []State) (fewer []State) {
+	missing := map[string]bool{}
+	isMissing := func(folder string) bool {
+		if _, known := missing[folder]; !known {
+			s, err := p.Stat(folder, Observed)
+			missing[folder] = err == nil && s.Stamp == 0
+		}
+		return missing[folder]
+	}
+	for _, s := range states {
+		for s.Role == Observed && s.Stamp == 0 && isMissing(filepath.Dir(s.Path)) && filepath.Dir(s.Path) != s.Path {
+			s.Path = filepath.Dir(s.Path)
+		}
+		if len(fewer) == 0 || fewer[len(fewer)-1] != s {
+			fewer = append(fewer, s)
+		}
+	}
+	return fewer
+}
+
 // groupOf returns the folder above a path. For an installed package it returns the path up to the first word of the
 // package's name, since node_modules/ajv, ajv-formats, ajv.js and ajv/lib sort among one another.
 func groupOf(path string) string {
@@ -64,38 +90,49 @@ func groupOf(path string) string {
 	return path
 }
 
-// groupSet holds the comparison of each group that a run has met. It is safe for concurrent use.
+// groupSet holds the comparison of each group that a run has met, by the group's hash. It is safe for concurrent use.
 type groupSet struct {
 	mu     sync.Mutex
-	groups map[string]*comparison
+	groups map[uint64]*comparison
 }
 
 type comparison struct {
-	group   string
+	// taken is set by the first goroutine that turns to the group, so that others begin with another.
+	taken   atomic.Bool
 	once    sync.Once
 	matches atomic.Bool
 }
 
-// open returns the comparisons of those groups of stamps that are not known to match.
-func (set *groupSet) open(stamps Stamps) (open []*comparison, err error) {
-	set.mu.Lock()
-	defer set.mu.Unlock()
+// openGroup is a group of one task's Stamps.
+type openGroup struct {
+	data []byte
+	hash uint64
+	*comparison
+}
+
+// open returns those groups of stamps that are not known to match, in the memory of the empty slice groups.
+func (set *groupSet) open(stamps Stamps, groups []openGroup) ([]openGroup, error) {
 	d := statefile.NewDecoder(stamps)
 	for len(d.Rest()) > 0 && d.Err == nil {
-		group := d.Bytes()
-		c := set.groups[string(group)]
-		if c == nil {
-			c = &comparison{group: string(group)}
-			set.groups[c.group] = c
+		data := d.Bytes()
+		groups = append(groups, openGroup{data: data, hash: xxhash.Sum64(data)})
+	}
+	set.mu.Lock()
+	defer set.mu.Unlock()
+	open := groups[:0]
+	for _, g := range groups {
+		if g.comparison = set.groups[g.hash]; g.comparison == nil {
+			g.comparison = new(comparison)
+			set.groups[g.hash] = g.comparison
 		}
-		if !c.matches.Load() {
-			open = append(open, c)
+		if !g.matches.Load() {
+			open = append(open, g)
 		}
 	}
 	return open, d.Err
 }
 
-func newGroupSet() *groupSet { return &groupSet{groups: map[string]*comparison{}} }
+func newGroupSet() *groupSet { return &groupSet{groups: map[uint64]*comparison{}} }
 
 // ShareStats forgets what fast checks have seen so far. With on, those that follow compare each group once.
 func (p *Project) ShareStats(on bool) {
@@ -104,6 +141,8 @@ func (p *Project) ShareStats(on bool) {
 		p.verified.Store(newGroupSet())
 	}
 }
+
+var groupBuffers = sync.Pool{New: func() any { return new([512]openGroup) }}
 
 // compareStamps returns nil if each path still has its stamp.
 func (p *Project) compareStamps(stamps Stamps) error {
@@ -114,7 +153,9 @@ func (p *Project) compareStamps(stamps Stamps) error {
 	if set == nil {
 		set = newGroupSet()
 	}
-	open, err := set.open(stamps)
+	buffer := groupBuffers.Get().(*[512]openGroup)
+	defer groupBuffers.Put(buffer)
+	open, err := set.open(stamps, buffer[:0])
 	if err != nil {
 		return err
 	}
@@ -123,18 +164,28 @@ func (p *Project) compareStamps(stamps Stamps) error {
 		return err
 	}
 	defer root.Close()
-	return InParallel(len(open), func(i int) error {
-		c := open[i]
-		c.once.Do(func() { c.matches.Store(p.matches(root.Fd, c.group)) })
-		if !c.matches.Load() {
+	compare := func(g openGroup) error {
+		g.once.Do(func() { g.matches.Store(p.matches(root.Fd, g.data)) })
+		if !g.matches.Load() {
 			return errChanged
 		}
 		return nil
+	}
+	err = InParallel(len(open), func(i int) error {
+		if open[i].taken.Swap(true) {
+			return nil
+		}
+		return compare(open[i])
 	})
+	// This waits for the groups that the check of another task has taken.
+	for i := 0; i < len(open) && err == nil; i++ {
+		err = compare(open[i])
+	}
+	return err
 }
 
-func (p *Project) matches(root int, group string) bool {
-	d := statefile.NewDecoder([]byte(group))
+func (p *Project) matches(root int, group []byte) bool {
+	d := statefile.NewDecoder(group)
 	role, path := Role(d.Number()), ""
 	for len(d.Rest()) > 0 {
 		path = d.Path(path)
