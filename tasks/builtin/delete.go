@@ -77,7 +77,6 @@ func deletable(workingDir string, patterns []string) (*fileset.Set, error) {
 	return set, err
 }
 
-// milliseconds returns at most a year, so that a Duration cannot overflow.
 type deletion struct {
 	*call
 	set     *fileset.Set

@@ -24,17 +24,10 @@ const (
 	maxSummarized = 256
 	// recordLife makes a run read the index itself now and then, since eviction takes that for a use of the entry.
 	recordLife = 6 * time.Hour
-	// minSiblings is the number of names in a row from which opening their folder saves more than it costs.
-	minSiblings = 6
 )
 
-// A record gives each path a Role, or one of these.
-const (
-	// implicitInput is an Input that loading or other tasks may have taken the stat of already.
-	implicitInput = 0x40 + iota
-	// folderOfNext means that the paths after this one are names in it. An empty one is the root.
-	folderOfNext
-)
+// implicitInput stands in a record for the role of an Input whose stat loading or other tasks may have taken already.
+const implicitInput = 0x40
 
 // Summary is one file with what the fast check needs of all tasks' indexes, so that a run need not read each. A record
 // lists the task's index among its paths, so it stops counting when that changes. Nothing that writes an index has to
@@ -117,44 +110,25 @@ func (s *Summary) compare(root int, data []byte) (dispatch key.DispatchHash, fin
 
 // stampsOf returns the hash of the stamps that the paths of a record have now.
 func (s *Summary) stampsOf(root int, paths *statefile.Decoder) (hash uint64, err error) {
-	folder := root
-	leave := func() {
-		if folder != root {
-			_ = unix.Close(folder)
-		}
-		folder = root
-	}
-	defer leave()
 	for len(paths.Rest()) > 0 && paths.Err == nil {
-		role, path := Role(paths.Number()), paths.Bytes()
-		if role != folderOfNext {
-			now, err := s.stampOf(folder, path, role)
-			if err != nil {
-				return 0, err
-			}
-			hash = fold(hash, now)
-			continue
+		role, path := Role(paths.Number()), string(paths.Bytes())
+		now, err := s.stampOf(root, path, role)
+		if err != nil {
+			return 0, err
 		}
-		leave()
-		if len(path) > 0 {
-			opened, err := unix.Openat(root, string(path), unix.O_RDONLY|unix.O_DIRECTORY|unix.O_CLOEXEC, 0)
-			if err != nil {
-				return 0, err
-			}
-			folder = opened
-		}
+		hash = fold(hash, now)
 	}
 	return hash, paths.Err
 }
 
-func (s *Summary) stampOf(folder int, path []byte, role Role) (stamp.Stamp, error) {
+func (s *Summary) stampOf(root int, path string, role Role) (stamp.Stamp, error) {
 	if role == implicitInput {
-		if st, err := s.stats.Lstat(string(path)); err == nil && st.Mode&unix.S_IFMT == unix.S_IFREG {
+		if st, err := s.stats.Lstat(path); err == nil && st.Mode&unix.S_IFMT == unix.S_IFREG {
 			return StampOf(st), nil
 		}
 		role = Input
 	}
-	now, err := s.project.statAt(folder, string(path), State{Role: role}, time.Time{})
+	now, err := s.project.statAt(root, path, State{Path: path, Role: role}, time.Time{})
 	return now.Stamp, err
 }
 
@@ -203,32 +177,11 @@ func (s *Summary) add(v *Verifier, task key.Name, before time.Time) {
 
 // appendPaths writes what stampsOf reads.
 func appendPaths(data []byte, states []State) []byte {
-	add := func(role Role, path string) { data = statefile.AppendText(append(data, byte(role)), path) }
-	for len(states) > 0 {
-		first := &states[0]
-		folder, _ := filepath.Split(first.Path)
-		siblings := slices.IndexFunc(states, func(s State) bool {
-			in, _ := filepath.Split(s.Path)
-			return in != folder || s.implicit || s.Kind() == key.Absent
-		})
-		if siblings < 0 {
-			siblings = len(states)
+	for _, s := range states {
+		if s.implicit && s.Role == Input {
+			s.Role = implicitInput
 		}
-		switch {
-		case siblings >= minSiblings:
-			add(folderOfNext, folder)
-			for _, s := range states[:siblings] {
-				add(s.Role, s.Path[len(folder):])
-			}
-			add(folderOfNext, "")
-			states = states[siblings:]
-			continue
-		case first.implicit && first.Role == Input:
-			add(implicitInput, first.Path)
-		default:
-			add(first.Role, first.Path)
-		}
-		states = states[1:]
+		data = statefile.AppendText(append(data, byte(s.Role)), s.Path)
 	}
 	return data
 }
