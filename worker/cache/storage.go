@@ -54,4 +54,6 @@ func (c *Cache) Stats() protocol.CacheStats {
 }
 
 // MaskEnvironment keeps the values of the task's variables out of its log, as far as they can be told from its text.
-func (e *Entry) MaskEnvironment(env []string) { e.log.MaskEnvironment(env, e.task.Dispatch.Task.Params) }
+func (e *Entry) MaskEnvironment(env []string) {
+	e.log.MaskEnvironment(env, e.task.Dispatch.Task.Params)
+}

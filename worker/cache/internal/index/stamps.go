@@ -26,7 +26,7 @@ type Stamps []byte
 // maxGroup keeps the paths of one large folder from all falling to one core.
 const maxGroup = 128
 
-// PackStamps takes the states of what a task used and searched, each sorted. It also returns those that Stamps cannot hold.
+// PackStamps takes the states of what a task used and searched, each sorted. It also returns those that do not fit.
 func (p *Project) PackStamps(states []State) (stamps Stamps, rest []State) {
 	states = p.withMissingFolders(states)
 	var group []byte
@@ -53,8 +53,8 @@ func (p *Project) PackStamps(states []State) (stamps Stamps, rest []State) {
 	return stamps, rest
 }
 
-// withMissingFolders replaces the missing paths below a missing folder by that folder, since none can appear without it.
-// Node looks for each import in many a node_modules that does not exist.
+// withMissingFolders replaces the missing paths below a missing folder by that folder, since none can appear without
+// it. Node looks for each import in many a node_modules that does not exist.
 func (p *Project) withMissingFolders(states []State) (fewer []State) {
 	missing := map[string]bool{}
 	isMissing := func(folder string) bool {
