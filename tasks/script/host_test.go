@@ -192,20 +192,20 @@ func TestHostEvaluatesOnlyWhatItNeeds(t *testing.T) {
 -- nadle.config.ts --
 console.log("root");
 -- a/nadle.config.ts --
-import "../shared.js";
+import "../library.js";
 console.log("a");
 -- b/nadle.config.ts --
 import { tasks } from "nadle";
-import "../shared.js";
+import "../library.js";
 console.log("b");
 tasks.register("own", () => {});
--- shared.ts --
+-- library.ts --
 import { tasks } from "nadle";
 tasks.register("shared", () => console.log("ran"));
 `).mustLoad()
 	p.take()
 	p.host.Kill()
-	p.write("shared.ts", "a run keeps the configs that it started with")
+	p.write("library.ts", "a run keeps the configs that it started with")
 	p.expect("b:own", "out:root", "out:b")
 	p.expect("a:shared", "out:a", "out:root", "out:a", "out:b", "out:ran")
 }

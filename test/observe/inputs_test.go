@@ -25,8 +25,8 @@ func TestEachKindOfUseIsAnInput(t *testing.T) {
 }
 
 func TestWhatLiesOutsideTheProjectCounts(t *testing.T) {
-	c := observing(t, `mkdir ../first ../last ../shared; echo 1 >../shared/x
-		printf '#!/bin/sh\ncat ~/.toolrc ../shared/x; git rev-parse -q --verify HEAD; true\n' >../bin/tool
+	c := observing(t, `mkdir ../first ../last ../data; echo 1 >../data/x
+		printf '#!/bin/sh\ncat ~/.toolrc ../data/x; git rev-parse -q --verify HEAD; true\n' >../bin/tool
 		chmod +x ../bin/tool`,
 		"tool >out")
 	c.after("", ran)
@@ -36,7 +36,7 @@ func TestWhatLiesOutsideTheProjectCounts(t *testing.T) {
 	c.after("git commit -q --allow-empty -m first", ran, ".git")
 	c.after(`PATH=$PWD/../last:$PATH`, ran, "PATH leads to another tool")
 	c.after("", restored)
-	c.after("mkdir -p ../far/shared; echo 2 >../far/shared/x; cp -a . ../far/moved; cd ../far/moved", ran)
+	c.after("mkdir -p ../far/data; echo 2 >../far/data/x; cp -a . ../far/moved; cd ../far/moved", ran)
 }
 
 func TestAFolderAboveAMovedCheckoutCounts(t *testing.T) {

@@ -59,14 +59,14 @@ configure({ logLevel: "warn" });
 
 configure({ reporter: "diary", maxWorkers: "50%", cancelGrace: 100, alias: (path) => path.split("/").pop() });
 
-const plugin = definePlugin<{ clerk: string }>({
-  name: "ledger",
+const plugin = definePlugin<{ prefix: string }>({
+  name: "logging",
   hooks: {
-    afterTask: ({ logger, task, result, pluginOptions }) => logger.log(pluginOptions.clerk, task.label, result),
+    afterTask: ({ logger, task, result, pluginOptions }) => logger.log(pluginOptions.prefix, task.label, result),
   },
   tasks: [{ name: "greet", task: Greet, optionsResolver: (context) => ({ name: context.workingDir }) }],
   reporters: [{ name: "diary", create: ({ logger }) => ({ onTaskFinish: (task) => logger.log(task.id) }) }],
 });
-use(plugin, { clerk: "Odile" });
+use(plugin, { prefix: "built" });
 // @ts-expect-error The plugin's options have the wrong type.
-use(plugin, { clerk: 1 });
+use(plugin, { prefix: 1 });
