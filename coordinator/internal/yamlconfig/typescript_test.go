@@ -103,8 +103,8 @@ func TestTypeScriptHasTheFieldsOfTheTable(t *testing.T) {
 			notForScripts = append(notForScripts, field.Name)
 		}
 	}
-	m.checkFields(t, "TaskConfiguration", fields)
-	for _, name := range module(m.find(`Exclude<keyof TaskConfiguration,[^>]*`)[0][0]).find(`"(\w+)"`) {
+	m.checkFields(t, "TaskFields", fields)
+	for _, name := range module(m.find(`Exclude<keyof Fields,[^>]*`)[0][0]).find(`"(\w+)"`) {
 		excluded = append(excluded, name[1])
 	}
 	sameNames(t, "the fields that ScriptConfiguration excludes", notForScripts, excluded)

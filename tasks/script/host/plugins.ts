@@ -3,11 +3,13 @@
 import { ConfigurationError } from "../nadle/errors.js";
 import type { Listener, PluginHooks, RegisteredTask } from "../nadle/plugin.js";
 import { type AppliedPlugin, configOf, type Definition, registry, rootWorkspace } from "../nadle/registry.js";
+import type { TaskConfiguration } from "../nadle/task.js";
 import { requireAll } from "./configs.js";
 import { type Failure, messageOf, toError } from "./failure.js";
 import { guard, nextTurn } from "./guard.js";
 import { adoptResources, isFinishing } from "./leftovers.js";
 import { newLogger, setColumns } from "./output.js";
+import { milliseconds } from "./shape.js";
 
 /** protocol.Notify. */
 export interface Notify {
@@ -41,6 +43,13 @@ let listener: Listener | undefined;
 /** What a plugin threw to fail the run. The closing hooks get this very object. */
 let ownError: unknown;
 
+/** Plugins read `timeout` as a number, however the config wrote it. */
+function fieldsForPlugins(definition: Definition): TaskConfiguration {
+  const fields = configOf(definition);
+  const { timeout } = fields;
+  return (typeof timeout === "string" ? { ...fields, timeout: milliseconds(timeout) } : fields) as TaskConfiguration;
+}
+
 function toRegistered(definition: Definition, labels: Map<string, string>): RegisteredTask {
   const { id, name, workspace, body, options } = definition;
   const prefix = labels.get(workspace) ?? (workspace === rootWorkspace ? "" : workspace);
@@ -52,7 +61,7 @@ function toRegistered(definition: Definition, labels: Map<string, string>): Regi
     empty: body === undefined,
     run: typeof body === "function" ? body : (parameters) => body?.run(parameters),
     optionsResolver: typeof body === "object" ? options : undefined,
-    configResolver: () => configOf(definition),
+    configResolver: () => fieldsForPlugins(definition),
   };
 }
 

@@ -54,7 +54,7 @@ export function expectation(shape: Shape, value: unknown): string {
 const units: Record<string, number> = { ms: 1, s: 1000, m: 60_000, h: 3_600_000 };
 
 /** Reads a time such as "30s" or "1h 30m", and returns NaN for any other text. */
-function milliseconds(text: string): number {
+export function milliseconds(text: string): number {
   let total = 0;
   const rest = text.replaceAll(" ", "").replace(/([\d.]+)(ms|s|m|h)/gy, (_, count: string, unit: string) => {
     total += Number(count) * Number(units[unit]);

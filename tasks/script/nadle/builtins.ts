@@ -31,7 +31,7 @@ export interface ScriptTaskOptions {
   readonly script: string;
   readonly args?: Arguments;
   /** The package manager whose rules apply. By default, the project's. */
-  readonly manager?: "npm" | "pnpm" | "yarn" | "bun";
+  readonly manager?: "npm" | "pnpm" | "yarn";
 }
 
 /** Files inside `dir`. Its patterns replace those of the task. */
@@ -88,7 +88,7 @@ export interface DeleteTaskOptions {
   /** Further tries at a path that is busy. */
   readonly maxRetries?: number;
   /** Milliseconds between those tries. */
-  readonly retryDelay?: number | string;
+  readonly retryDelay?: number;
   readonly preserveRoot?: true;
   readonly glob?: true;
 }
@@ -115,7 +115,7 @@ export interface DownloadTaskOptions {
   /** The expected digest, in hex. A file that already has it is not fetched again. */
   readonly sha256?: string;
   /** Milliseconds without data after which the download fails. */
-  readonly stallTimeout?: number | string;
+  readonly stallTimeout?: number;
 }
 
 /** Runs a command. */
@@ -131,7 +131,7 @@ export const PnpmTask = defineGoTask<PnpmTaskOptions>({ type: "PnpmTask" });
 /** Runs a package's command with `pnpm exec`. */
 export const PnpxTask = defineGoTask<PnpxTaskOptions>({ type: "PnpxTask" });
 /** Runs a package script, with its pre and post scripts, without starting the package manager. */
-export const ScriptTask = defineGoTask<ScriptTaskOptions>({ type: "ScriptTask" });
+export const ScriptTask = defineGoTask<ScriptTaskOptions, { manager: "bun" }>({ type: "ScriptTask" });
 /** Copies files. */
 export const CopyTask = defineGoTask<CopyTaskOptions | CopyToOptions>({ type: "CopyTask" });
 /** Moves files. */
@@ -139,10 +139,10 @@ export const MoveTask = defineGoTask<MoveTaskOptions>({ type: "MoveTask" });
 /** Makes a folder hold exactly the selected files. */
 export const SyncTask = defineGoTask<SyncTaskOptions>({ type: "SyncTask" });
 /** Deletes files and folders. */
-export const DeleteTask = defineGoTask<DeleteTaskOptions>({ type: "DeleteTask" });
+export const DeleteTask = defineGoTask<DeleteTaskOptions, { retryDelay: string }>({ type: "DeleteTask" });
 /** Writes a zip archive. */
 export const ZipTask = defineGoTask<ZipTaskOptions>({ type: "ZipTask" });
 /** Extracts a zip archive. */
 export const UnzipTask = defineGoTask<UnzipTaskOptions>({ type: "UnzipTask" });
 /** Fetches a file over HTTP or HTTPS. */
-export const DownloadTask = defineGoTask<DownloadTaskOptions>({ type: "DownloadTask" });
+export const DownloadTask = defineGoTask<DownloadTaskOptions, { stallTimeout: string }>({ type: "DownloadTask" });

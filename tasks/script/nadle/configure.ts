@@ -1,3 +1,4 @@
+import type { Accepting } from "./accepting.js";
 import { ConfigurationError } from "./errors.js";
 import { registry, rootWorkspace } from "./registry.js";
 
@@ -27,7 +28,7 @@ export interface NadleBaseOptions {
   readonly reporter?: SupportReporter | (string & Record<never, never>);
   readonly parallel?: boolean;
   /** After a failure, go on with the tasks that do not depend on it. */
-  readonly continue?: boolean | "running";
+  readonly continue?: boolean;
   /** Take the names on the command line as they are written, and never guess. */
   readonly exact?: boolean;
   /** How the output of tasks that run at once is kept apart. */
@@ -50,19 +51,19 @@ export interface NadleBaseOptions {
   /** As `maxWorkers`, but not capped by the number of cores. */
   readonly concurrency?: number | string;
   /** The time between asking an attempt to stop and killing it. */
-  readonly cancelGrace?: number | string;
+  readonly cancelGrace?: number;
   /** The time between a busy worker's heartbeats. */
-  readonly heartbeatInterval?: number | string;
+  readonly heartbeatInterval?: number;
   /** How long a worker may be overdue with a heartbeat. */
-  readonly silenceTimeout?: number | string;
+  readonly silenceTimeout?: number;
   /** What happens to output that finds a worker's buffer full. */
   readonly outputPolicy?: "block" | "drop_new" | "drop_oldest" | "error";
   /** The number of 64 KiB chunks that a worker holds for a slow reader. */
   readonly outputBuffer?: number;
   /** Bounds the delivery of a finished task's last output. */
-  readonly drainTimeout?: number | string;
+  readonly drainTimeout?: number;
   /** Bounds the wait for an answer to `context.prompt()`. */
-  readonly promptTimeout?: number | string;
+  readonly promptTimeout?: number;
   /** The memory use, in MiB, past which a Node process is not reused. */
   readonly maxHostMemory?: number;
 }
@@ -77,8 +78,13 @@ export interface NadleFileOptions extends NadleBaseOptions {
   readonly maxCacheEntries?: number;
 }
 
+type Time = "cancelGrace" | "heartbeatInterval" | "silenceTimeout" | "drainTimeout" | "promptTimeout";
+
+/** The options in every form that a config may write, such as `"5m"` for a time. */
+export type ConfigureOptions = Accepting<NadleFileOptions, Record<Time, string> & { continue: "running" }>;
+
 /** Sets the project's options, from the root config. A second call replaces the first. */
-export function configure(options: NadleFileOptions): void {
+export function configure(options: ConfigureOptions): void {
   if (Object(options) !== options || typeof options === "function" || Array.isArray(options)) {
     throw new TypeError("configure() expects an object of options.");
   }

@@ -1,3 +1,4 @@
+import type { Accepting, AcceptsOptions } from "./accepting.js";
 import { ConfigurationError } from "./errors.js";
 import { defineTask } from "./register.js";
 import type { RunnerContext, Task } from "./task.js";
@@ -13,6 +14,11 @@ export interface GoTask<Options> extends Task<Options> {
   run(parameters: { options: Options; context: Partial<RunnerContext> }): Promise<void>;
 }
 
+/** A built-in whose options have gained the forms in `Added`. Inference uses the last `run`, the released one. */
+export type WidenedTask<Options, Added> = AcceptsOptions<Accepting<Options, Added>> &
+  GoTask<Accepting<Options, Added>> &
+  GoTask<Options>;
+
 type Invoke = (goType: GoType, options: unknown, context: Partial<RunnerContext>) => Promise<void>;
 
 let invoke: Invoke;
@@ -25,6 +31,8 @@ export function connect(invoker: Invoke): void {
 /** Keyed by the `run` function, so that a copy of the object still counts and a wrapper does not. */
 export const goTypes = new WeakMap<object, GoType>();
 
+export function defineGoTask<Options>(goType: GoType): GoTask<Options>;
+export function defineGoTask<Options, Added>(goType: GoType): WidenedTask<Options, Added>;
 export function defineGoTask<Options>(goType: GoType): GoTask<Options> {
   const run = async (parameters?: { options?: Options; context?: Partial<RunnerContext> }): Promise<void> => {
     await invoke(goType, parameters?.options ?? {}, parameters?.context ?? {});

@@ -2,7 +2,14 @@
 
 export * from "./builtins.js";
 export { configure, SupportLogLevels, SupportReporters } from "./configure.js";
-export type { AliasOption, NadleBaseOptions, NadleFileOptions, SupportLogLevel, SupportReporter } from "./configure.js";
+export type {
+  AliasOption,
+  ConfigureOptions,
+  NadleBaseOptions,
+  NadleFileOptions,
+  SupportLogLevel,
+  SupportReporter,
+} from "./configure.js";
 export * from "./declarations.js";
 export * from "./errors.js";
 export { goTask } from "./go-task.js";

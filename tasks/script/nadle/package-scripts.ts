@@ -1,10 +1,10 @@
 import { ConfigurationError } from "./errors.js";
 import { registry, rootWorkspace } from "./registry.js";
-import type { TaskConfiguration } from "./task.js";
+import type { TaskConfiguration, TaskFields } from "./task.js";
 
 /** The fields of a script's task. `null` clears one that a shared entry sets. */
-export type ScriptConfiguration = {
-  readonly [Field in Exclude<keyof TaskConfiguration, "workingDir" | "isolation">]?: TaskConfiguration[Field] | null;
+export type ScriptConfiguration<Fields = TaskConfiguration> = {
+  readonly [Field in Exclude<keyof Fields, "workingDir" | "isolation">]?: Fields[Field] | null;
 } & {
   /** A line to run in place of the script, which the package then need not have. An empty one runs nothing. */
   readonly command?: string | null;
@@ -16,7 +16,7 @@ const isObject = (value: unknown): boolean => typeof value === "object" && value
  * Turns package scripts into tasks, from the root config. The key `build` covers that script in every workspace,
  * `web#build` sets fields for one workspace, and `//#build` is the root's own script.
  */
-export function packageScripts(scripts: Readonly<Record<string, ScriptConfiguration>>): void {
+export function packageScripts(scripts: Readonly<Record<string, ScriptConfiguration<TaskFields>>>): void {
   if (!isObject(scripts) || !Object.values(scripts).every(isObject)) {
     throw new ConfigurationError("packageScripts() expects an object of fields for each script, as in { build: {} }.");
   }

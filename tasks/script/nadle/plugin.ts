@@ -1,4 +1,13 @@
-import type { Awaitable, Logger, Resolver, RunnerContext, Task, TaskConfiguration, TaskIdentifier } from "./task.js";
+import type {
+  Awaitable,
+  Logger,
+  Resolver,
+  RunnerContext,
+  Task,
+  TaskConfiguration,
+  TaskFields,
+  TaskIdentifier,
+} from "./task.js";
 
 /** A task as hooks and listeners see it. */
 export interface RegisteredTask {
@@ -57,8 +66,8 @@ export interface TaskHookContext<Options = void> {
   readonly task: RegisteredTask;
   /** Set for `beforeTask`: the worker's number, from 1. */
   readonly threadId?: number;
-  /** Set for `afterTask`. */
-  readonly result?: "done" | "failed" | "up-to-date" | "from-cache" | "skipped" | "canceled";
+  /** Set for `afterTask`. For a task with `onlyIf` it may also be `TaskStatus.Skipped`. */
+  readonly result?: "done" | "failed" | "up-to-date" | "from-cache" | "canceled";
   /** Never set: `afterAll` gets the run's error. */
   readonly error?: unknown;
 }
@@ -72,23 +81,27 @@ export interface PluginHooks<Options = void> {
   afterAll?(context: RunHookContext<Options>): unknown;
 }
 
-export interface PluginTask {
+export interface PluginTask<Fields = TaskConfiguration> {
   readonly name: string;
   readonly task: Task<never>;
   readonly optionsResolver?: ((context: RunnerContext) => unknown) | object;
-  readonly config?: TaskConfiguration;
+  readonly config?: Fields;
 }
 
-export interface NadlePlugin<Options = void> {
+export interface NadlePlugin<Options = void, Fields = TaskConfiguration> {
   readonly name: string;
   /** Moves the hooks before or after those of plugins without it. */
   readonly enforce?: "pre" | "post";
   readonly hooks?: PluginHooks<Options>;
-  readonly tasks?: readonly PluginTask[];
+  readonly tasks?: readonly PluginTask<Fields>[];
   readonly reporters?: readonly PluginReporter[];
 }
 
 /** Returns its argument, typed as a plugin. */
-export function definePlugin<Options = void>(plugin: NadlePlugin<Options>): NadlePlugin<Options> {
+export function definePlugin<Options = void>(plugin: NadlePlugin<Options>): NadlePlugin<Options>;
+export function definePlugin<Options = void>(
+  plugin: NadlePlugin<Options, TaskFields>,
+): NadlePlugin<Options, TaskFields>;
+export function definePlugin(plugin: unknown): unknown {
   return plugin;
 }

@@ -1,6 +1,7 @@
+import type { AcceptsOptions } from "./accepting.js";
 import { ConfigurationError } from "./errors.js";
 import { type Definition, registry } from "./registry.js";
-import type { DefineTaskParams, Resolver, Task, TaskConfiguration, TaskFn } from "./task.js";
+import type { DefineTaskParams, Resolver, Task, TaskConfiguration, TaskFields, TaskFn } from "./task.js";
 
 /** Options may be left out only if none is required. */
 type OptionsField<Options> =
@@ -17,27 +18,36 @@ type NoInference<T> = [T][T extends unknown ? 0 : never];
 type KeepsLiterals<Literal> = { readonly options?: Record<string, Literal | Present | null | undefined> | Present };
 type Present = NonNullable<unknown>;
 
-type FunctionSpec = TaskConfiguration & { readonly run?: TaskFn; readonly options?: undefined };
-type TypedSpec<Options> = TaskConfiguration & { readonly run: Task<Options> } & OptionsField<Options>;
+/** Where the fields may have their newer forms, so may a built-in's options. */
+type TaskType<Options, Fields> = Task<Options> & (TaskFields extends Fields ? AcceptsOptions<Options> : unknown);
 
-/** A task's body, options and configuration. */
-export type TaskSpec<Options = unknown> = FunctionSpec | TypedSpec<Options>;
+type FunctionSpec<Fields> = Fields & { readonly run?: TaskFn; readonly options?: undefined };
+type TypedSpec<Options, Fields> = Fields & { readonly run: TaskType<Options, Fields> } & OptionsField<Options>;
 
-export interface LazySpec<Options = unknown> {
-  readonly resolveSpec: () => TaskSpec<Options>;
+/** A task's body, options and configuration. With `TaskFields` as `Fields`, it may have `"5m"` and `auto()`. */
+export type TaskSpec<Options = unknown, Fields = TaskConfiguration> = FunctionSpec<Fields> | TypedSpec<Options, Fields>;
+
+export interface LazySpec<Options = unknown, Fields = TaskConfiguration> {
+  readonly resolveSpec: () => TaskSpec<Options, Fields>;
 }
 
-export type SpecArg<Options = unknown> = TaskSpec<Options> | LazySpec<Options>;
+export type SpecArg<Options = unknown, Fields = TaskConfiguration> =
+  | TaskSpec<Options, Fields>
+  | LazySpec<Options, Fields>;
 
 export interface TaskConfigurationBuilder {
   /** Sets configuration fields. A function is called once, after the configs were evaluated. */
-  config(configuration: TaskConfiguration | (() => TaskConfiguration)): void;
+  config(configuration: TaskFields | (() => TaskFields)): void;
 }
 
 export interface TasksAPI {
   register(name: string, body?: TaskFn): TaskConfigurationBuilder;
-  register<Options>(name: string, spec: SpecArg<Options>): TaskConfigurationBuilder;
-  register<Options>(name: string, task: Task<Options>, ...options: OptionsArgument<Options>): TaskConfigurationBuilder;
+  register<Options>(name: string, spec: SpecArg<Options, TaskFields>): TaskConfigurationBuilder;
+  register<Options>(
+    name: string,
+    task: TaskType<Options, TaskFields>,
+    ...options: OptionsArgument<Options>
+  ): TaskConfigurationBuilder;
 }
 
 const lazySpecs = new WeakSet<object>();
@@ -53,14 +63,20 @@ export function defineTask<Options>(task: DefineTaskParams<Options>): Task<Optio
 /** Marks a function as one that returns a spec. A bare function is a body. */
 export function lazy<Options, Literal extends string | number | boolean = never>(
   resolveSpec: () => TaskSpec<Options> & KeepsLiterals<Literal>,
-): LazySpec<Options> {
+): LazySpec<Options>;
+export function lazy<Options, Literal extends string | number | boolean = never>(
+  resolveSpec: () => TaskSpec<Options, TaskFields> & KeepsLiterals<Literal>,
+): LazySpec<Options, TaskFields>;
+export function lazy(resolveSpec: unknown): unknown {
   const spec = { resolveSpec };
   lazySpecs.add(spec);
   return spec;
 }
 
 /** Returns its argument, typed as a spec. */
-export function defineSpec<Options>(spec: TaskSpec<Options>): TaskSpec<Options> {
+export function defineSpec<Options>(spec: TaskSpec<Options>): TaskSpec<Options>;
+export function defineSpec<Options>(spec: TaskSpec<Options, TaskFields>): TaskSpec<Options, TaskFields>;
+export function defineSpec(spec: unknown): unknown {
   return spec;
 }
 

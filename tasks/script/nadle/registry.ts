@@ -1,7 +1,7 @@
 // What the configs have defined so far. The nadle module writes it and the host reads it.
 
 import type { NadlePlugin, PluginReporter } from "./plugin.js";
-import type { Task, TaskConfiguration, TaskFn } from "./task.js";
+import type { Task, TaskFields, TaskFn } from "./task.js";
 
 export const rootWorkspace = "root";
 
@@ -16,7 +16,7 @@ export interface Definition {
   readonly layers: unknown[];
   /** Why the task cannot run, if registration found a reason. */
   readonly problem: string | undefined;
-  config?: TaskConfiguration;
+  config?: TaskFields;
 }
 
 export interface AppliedPlugin {
@@ -46,7 +46,7 @@ class Registry {
 export const registry = new Registry();
 
 /** Merges a task's layers, calling those that are functions, once. */
-export function configOf(definition: Definition): TaskConfiguration {
+export function configOf(definition: Definition): TaskFields {
   if (definition.config === undefined) {
     const config = {};
     for (const layer of definition.layers) {

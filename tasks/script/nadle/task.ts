@@ -109,7 +109,8 @@ export interface TaskParam {
   readonly description?: string;
 }
 
-export interface TaskConfiguration {
+/** The fields of a task, in every form that a config may write. */
+export interface TaskFields {
   /** Tasks that finish first: `name`, `workspace:name`, or `^name` in the workspaces that this one depends on. */
   readonly dependsOn?: MaybeArray<string>;
   /** Asked once the dependencies have ended. If the answer is falsy the task is skipped, and its dependents run. */
@@ -149,6 +150,16 @@ export interface TaskConfiguration {
   readonly mutex?: MaybeArray<string>;
 }
 
+/** A task's fields in their first release's forms, which programs read. `TaskFields` also has `"5m"` and `auto()`. */
+export interface TaskConfiguration extends TaskFields {
+  /** With both `inputs` and `outputs`, a task is cached. */
+  readonly inputs?: MaybeArray<InputDeclaration>;
+  /** `[]` caches a check that writes nothing. */
+  readonly outputs?: MaybeArray<Declaration>;
+  /** Milliseconds for each attempt. */
+  readonly timeout?: number;
+}
+
 export const TaskStatus = {
   Registered: "registered",
   Scheduled: "scheduled",
@@ -156,7 +167,8 @@ export const TaskStatus = {
   Finished: "finished",
   UpToDate: "up-to-date",
   FromCache: "from-cache",
-  Skipped: "skipped",
+  /** Only a task with `onlyIf` has it. It is in no union, so that a `switch` over the others stays exhaustive. */
+  Skipped: "skipped" as never,
   Failed: "failed",
   Canceled: "canceled",
 } as const;

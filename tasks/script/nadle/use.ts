@@ -5,10 +5,10 @@ import { ConfigurationError } from "./errors.js";
 import type { NadlePlugin } from "./plugin.js";
 import { tasks } from "./register.js";
 import { registry } from "./registry.js";
-import type { Task } from "./task.js";
+import type { Task, TaskFields } from "./task.js";
 
 /** Applies a plugin to the project. A second call with equal options does nothing. */
-export function use<Options = void>(plugin: NadlePlugin<Options>, options?: Options): void {
+export function use<Options = void>(plugin: NadlePlugin<Options, TaskFields>, options?: Options): void {
   const name: unknown = (plugin as Partial<NadlePlugin> | undefined)?.name;
   if (typeof plugin !== "object" || typeof name !== "string" || name === "") {
     throw new ConfigurationError("use() expects a plugin object with a non-empty string name.");

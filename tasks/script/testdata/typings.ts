@@ -6,12 +6,18 @@ import {
   definePlugin,
   defineSpec,
   defineTask,
+  DeleteTask,
+  DownloadTask,
   ExecTask,
   goTask,
   Inputs,
   lazy,
   Outputs,
+  packageScripts,
+  ScriptTask,
+  type TaskFields,
   type TaskSpec,
+  TaskStatus,
   tasks,
   use,
 } from "../nadle/index.js";
@@ -70,3 +76,37 @@ const plugin = definePlugin<{ prefix: string }>({
 use(plugin, { prefix: "built" });
 // @ts-expect-error The plugin's options have the wrong type.
 use(plugin, { prefix: 1 });
+
+// The forms that are newer than the first release are accepted wherever a config writes them.
+const newer = { timeout: "5m", inputs: Inputs.auto(), outputs: Outputs.auto() };
+const newerSpec: TaskSpec<{ name: string }, TaskFields> = { ...newer, run: Greet, options: { name: "Ines" } };
+tasks.register("newer", { ...newer, run: ({ context }) => context.progress(1, 2) }).config(newer);
+tasks.register("newer-typed", newerSpec).config(() => newer);
+tasks.register("newer-defined", defineSpec({ ...newer, run: ({ context }) => context.progress(1, 2) }));
+tasks.register(
+  "newer-lazy",
+  lazy(() => ({ ...newer, run: CopyTask, options: { from: "a", into: "b", overwrite: "skip" } })),
+);
+tasks.register("delete", { run: DeleteTask, options: { paths: "dist", retryDelay: "1s" } });
+tasks.register("delete-defined", defineSpec({ run: DeleteTask, options: { paths: "dist", retryDelay: "1s" } }));
+tasks.register(
+  "delete-lazy",
+  lazy(() => ({ run: DeleteTask, options: { paths: "dist", retryDelay: "1s" } })),
+);
+tasks.register("download", DownloadTask, { url: "http://127.0.0.1/a", into: "b", stallTimeout: "1m" });
+tasks.register("bun", ({ context }) => ScriptTask.run({ context, options: { script: "build", manager: "bun" } }));
+packageScripts({ build: newer, test: { timeout: null } });
+configure({ continue: "running", cancelGrace: "1s", heartbeatInterval: "1s", silenceTimeout: "1m" });
+configure({ drainTimeout: "1s", promptTimeout: "5m" });
+use({ name: "inline", tasks: [{ name: "wave", task: Wave, config: newer }] });
+use(
+  definePlugin({
+    name: "newer",
+    tasks: [{ name: "wave", task: Wave, config: newer }],
+    hooks: { afterTask: ({ logger, result }) => result === TaskStatus.Skipped && logger.log("skipped") },
+  }),
+);
+// @ts-expect-error A count is no time.
+configure({ outputBuffer: "5m" });
+// @ts-expect-error The paths are still required.
+tasks.register("bad", { run: DeleteTask, options: { retryDelay: "1s" } });
