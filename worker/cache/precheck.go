@@ -19,9 +19,10 @@ type Precheck struct {
 	summary *index.Summary
 	// verifier is the caller's, and is nil after the first "no".
 	verifier *index.Verifier
-	tasks    map[*protocol.Task]*prechecked
-	// left counts the tasks that no helper has taken yet.
-	left    atomic.Int64
+	// queue is in the order in which the run is likely to ask, and taken counts those of it that were begun.
+	queue   []prechecked
+	taken   atomic.Int64
+	byTask  map[*protocol.Task]*prechecked
 	helpers sync.WaitGroup
 }
 
@@ -29,32 +30,34 @@ type Precheck struct {
 const worthSaving = 32
 
 type prechecked struct {
-	once        sync.Once
+	task *protocol.Task
+	// mu is held while the task's files are compared.
+	mu          sync.Mutex
+	compared    bool
 	dispatch    key.DispatchHash
 	fingerprint string
 }
 
-// Precheck starts on a run's tasks, and takes over from early, which may be nil. The caller must Close it.
+// Precheck starts on a run's tasks, in the given order, and takes over from early, which may be nil. The caller must
+// Close it.
 func (c *Cache) Precheck(tasks []protocol.ScheduledTask, early *EarlyCheck) *Precheck {
 	p := &Precheck{project: c.project, verifier: c.project.Verifier(), summary: early.handOver(c.project)}
-	p.tasks = make(map[*protocol.Task]*prechecked, len(tasks))
+	p.queue, p.byTask = make([]prechecked, 0, len(tasks)), make(map[*protocol.Task]*prechecked, len(tasks))
 	for _, scheduled := range tasks {
 		// What a confined task may read depends on its dispatch, so it waits for FastCheck.
 		if task := scheduled.Task; c.hasFastCheck(task) && task.Sandbox == nil && c.project.Options.Sandbox == nil {
-			p.tasks[task] = new(prechecked)
+			p.queue = append(p.queue, prechecked{task: task})
+			p.byTask[task] = &p.queue[len(p.queue)-1]
 		}
 	}
-	if p.summary == nil && len(p.tasks) > 0 {
+	if p.summary == nil && len(p.queue) > 0 {
 		p.summary = c.project.ReadSummary(fileset.NewStats(c.project.Root))
 	}
-	// The helpers start from the last task, so that the caller seldom waits for one.
-	p.left.Store(int64(len(tasks)))
-	for range min(runtime.GOMAXPROCS(0), len(p.tasks)) - 1 {
+	for range min(runtime.GOMAXPROCS(0), len(p.queue)) - 1 {
 		p.helpers.Go(func() {
 			if v := c.project.Verifier(); v != nil {
 				defer v.Close()
-				for i := p.left.Add(-1); i >= 0; i = p.left.Add(-1) {
-					p.verify(v, tasks[i].Task)
+				for p.compareNext(v) {
 				}
 			}
 		})
@@ -62,32 +65,48 @@ func (c *Cache) Precheck(tasks []protocol.ScheduledTask, early *EarlyCheck) *Pre
 	return p
 }
 
-func (p *Precheck) verify(v *index.Verifier, task *protocol.Task) *prechecked {
-	result := p.tasks[task]
-	if result == nil {
-		return nil
+// compareNext compares the files of the next task in the queue, and reports whether there was one.
+func (p *Precheck) compareNext(v *index.Verifier) bool {
+	i := int(p.taken.Add(1)) - 1
+	if i < len(p.queue) && p.queue[i].mu.TryLock() {
+		p.compareAndUnlock(v, &p.queue[i])
 	}
-	result.once.Do(func() {
-		if task.Observed() {
-			result.dispatch, result.fingerprint = v.Verify(key.NameOf(task.ID))
-		} else {
-			result.dispatch, result.fingerprint = p.summary.Verify(v, key.NameOf(task.ID))
+	return i < len(p.queue)
+}
+
+func (p *Precheck) compareAndUnlock(v *index.Verifier, result *prechecked) {
+	defer result.mu.Unlock()
+	switch {
+	case result.compared:
+	case result.task.Observed():
+		result.dispatch, result.fingerprint = v.Verify(key.NameOf(result.task.ID))
+	default:
+		result.dispatch, result.fingerprint = p.summary.Verify(v, key.NameOf(result.task.ID))
+	}
+	result.compared = true
+}
+
+// await compares a task's files. While a helper is doing that, it compares those of later tasks.
+func (p *Precheck) await(result *prechecked) {
+	for !result.mu.TryLock() {
+		if !p.compareNext(p.verifier) {
+			result.mu.Lock()
+			break
 		}
-	})
-	return result
+	}
+	p.compareAndUnlock(p.verifier, result)
 }
 
 // UpToDate returns the task's fingerprint if it is up to date. After a "no", FastCheck may still find it so.
 func (p *Precheck) UpToDate(dispatch *protocol.Execute, env []string) (fingerprint string, ok bool) {
-	if p.verifier == nil || dispatch.Invalid != "" {
-		return "", false
+	if result := p.byTask[dispatch.Task]; result != nil && p.verifier != nil && dispatch.Invalid == "" {
+		p.await(result)
+		if result.dispatch == p.project.Task(dispatch).Request(nil, env).Hash() {
+			return result.fingerprint, true
+		}
 	}
-	result := p.verify(p.verifier, dispatch.Task)
-	if result == nil || result.dispatch != p.project.Task(dispatch).Request(nil, env).Hash() {
-		p.stop()
-		return "", false
-	}
-	return result.fingerprint, true
+	p.stop()
+	return "", false
 }
 
 // Close stops the helpers, waits for them, and saves what they have added to the summary.
@@ -100,7 +119,7 @@ func (p *Precheck) Close() {
 }
 
 func (p *Precheck) stop() {
-	p.left.Store(0)
+	p.taken.Store(int64(len(p.queue)))
 	if p.verifier != nil {
 		p.verifier.Close()
 		p.verifier = nil

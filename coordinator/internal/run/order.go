@@ -1,7 +1,9 @@
 package run
 
 import (
+	"cmp"
 	"container/heap"
+	"slices"
 	"time"
 
 	"github.com/nadle-go/nadle/protocol"
@@ -17,8 +19,9 @@ type longestFirst struct {
 	arrived int
 }
 
-// longestPathFirst returns the plan's own schedule if no task of it has a recorded duration.
-func longestPathFirst(plan Plan, recorded durations) Schedule {
+// longestPathFirst also returns the tasks in the order in which they are likely to start. Both are the plan's own if no
+// task of it has a recorded duration.
+func longestPathFirst(plan Plan, recorded durations) (Schedule, []protocol.ScheduledTask) {
 	own := make([]time.Duration, len(plan.Tasks))
 	var total, known time.Duration
 	for i, scheduled := range plan.Tasks {
@@ -27,14 +30,23 @@ func longestPathFirst(plan Plan, recorded durations) Schedule {
 		}
 	}
 	if known == 0 {
-		return plan.Schedule
+		return plan.Schedule, plan.Tasks
 	}
 	for i, scheduled := range plan.Tasks {
 		if own[i] == 0 && scheduled.Task.Body != protocol.BodyNone {
 			own[i] = total / known
 		}
 	}
-	return &longestFirst{Schedule: plan.Schedule, ahead: pathsAhead(plan.Tasks, own)}
+	ahead, order := pathsAhead(plan.Tasks, own), make([]int, len(own))
+	for i := range order {
+		order[i] = i
+	}
+	slices.SortFunc(order, func(i, j int) int { return cmp.Compare(ahead[j], ahead[i]) })
+	tasks := make([]protocol.ScheduledTask, len(order))
+	for place, i := range order {
+		tasks[place] = plan.Tasks[i]
+	}
+	return &longestFirst{Schedule: plan.Schedule, ahead: ahead}, tasks
 }
 
 // pathsAhead returns for each task its own duration plus its dependents' longest path.

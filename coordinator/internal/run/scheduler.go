@@ -132,19 +132,20 @@ func (r *Runner) Execute(ctx context.Context, plan Plan) error {
 	if r.setup.Options.Continue || s.watching && slices.ContainsFunc(s.planned, func(p *planned) bool { return p.Kept }) {
 		s.halt = func() {}
 	}
-	if !r.plugins.wanted.Load() {
-		r.cache.ShareStats(len(plan.Services) == 0)
-		defer r.cache.ShareStats(false)
-		s.precheck = r.cache.Precheck(plan.Tasks, plan.Early)
-		defer s.precheck.Close()
-	}
 	s.ended = make(chan taskEnd, min(s.execution.Capacity(), len(plan.Tasks)))
 	if len(plan.Services) > 0 {
 		s.queue = &withoutServices{Schedule: plan.Schedule, all: plan.Services}
 		s.plan.Schedule = s.queue
 	}
+	likelyOrder := plan.Tasks
 	if s.execution.Capacity() > 1 {
-		s.plan.Schedule = longestPathFirst(s.plan, readDurations(r.cache))
+		s.plan.Schedule, likelyOrder = longestPathFirst(s.plan, readDurations(r.cache))
+	}
+	if !r.plugins.wanted.Load() {
+		r.cache.ShareStats(len(plan.Services) == 0)
+		defer r.cache.ShareStats(false)
+		s.precheck = r.cache.Precheck(likelyOrder, plan.Early)
+		defer s.precheck.Close()
 	}
 	defer s.measured.save(r.setup.Options, r.cache)
 	s.misses = map[string]protocol.Miss{}
