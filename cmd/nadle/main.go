@@ -25,15 +25,16 @@ import (
 var version = "0.1.0"
 
 func main() {
-	// A sandbox's helpers, which have arguments after the role, skip this: their programs would inherit the timer slack.
-	// A namespace's first process need not, since it starts every program with process.Spawn.
-	if len(os.Args) <= 2 || os.Args[1] != worker.Role || os.Getpid() == 1 {
-		process.RelaxTimers()
-	}
 	if len(os.Args) > 1 && os.Args[1] == worker.Role {
+		// A sandbox's helpers, which have arguments after the role, skip this: their programs would inherit the timer
+		// slack. A namespace's first process need not, since it starts every program with process.Spawn.
+		if len(os.Args) == 2 || os.Getpid() == 1 {
+			process.RelaxTimers()
+		}
 		debug.SetGCPercent(steadyGCPercent)
 		os.Exit(worker.Main())
 	}
+	process.RelaxTimersAtFirstSpawn()
 	delayFirstGC()
 	os.Exit(exitCode(run(os.Args[1:])))
 }

@@ -162,7 +162,6 @@ func TestFastCheckSeesEveryChange(t *testing.T) {
 					[]protocol.Declaration{{Type: protocol.DeclareEnv, Patterns: []string{"INK_*"}}})
 				b.write("far", "away")
 				b.write("globbed/deep/other.txt", "")
-				// A summary stats so many files through their open folder.
 				for _, name := range []string{"b", "c", "d"} {
 					b.write("src/"+name, "")
 				}

@@ -2,6 +2,7 @@ package process
 
 import (
 	"runtime"
+	"sync"
 	"syscall"
 
 	"golang.org/x/sys/unix"
@@ -24,8 +25,16 @@ func RelaxTimers() {
 	}
 }
 
+// beforeSpawn is only set at the start of main.
+var beforeSpawn = func() {}
+
+// RelaxTimersAtFirstSpawn is RelaxTimers for a process that may start no other. Until it does, late timers would only
+// slow it: an idle thread of Go's sleeps on one before it takes over a new goroutine.
+func RelaxTimersAtFirstSpawn() { beforeSpawn = sync.OnceFunc(RelaxTimers) }
+
 // useInheritedSlack gives the processes that this goroutine starts the timer slack that we inherited.
 func useInheritedSlack() (undo func()) {
+	beforeSpawn()
 	if inheritedSlack == 0 {
 		return func() {}
 	}

@@ -19,7 +19,7 @@ import (
 )
 
 const (
-	summaryHeader = "nadle-summary 1\n"
+	summaryHeader = "nadle-summary 2\n"
 	// maxSummarized is the most states in a record. Beside more stats, the read of an index is nothing.
 	maxSummarized = 256
 	// recordLife makes a run read the index itself now and then, since eviction takes that for a use of the entry.
@@ -110,8 +110,9 @@ func (s *Summary) compare(root int, data []byte) (dispatch key.DispatchHash, fin
 
 // stampsOf returns the hash of the stamps that the paths of a record have now.
 func (s *Summary) stampsOf(root int, paths *statefile.Decoder) (hash uint64, err error) {
-	for len(paths.Rest()) > 0 && paths.Err == nil {
-		role, path := Role(paths.Number()), string(paths.Bytes())
+	for path := ""; len(paths.Rest()) > 0 && paths.Err == nil; {
+		role := Role(paths.Number())
+		path = paths.Path(path)
 		now, err := s.stampOf(root, path, role)
 		if err != nil {
 			return 0, err
@@ -177,11 +178,12 @@ func (s *Summary) add(v *Verifier, task key.Name, before time.Time) {
 
 // appendPaths writes what stampsOf reads.
 func appendPaths(data []byte, states []State) []byte {
+	previous := ""
 	for _, s := range states {
 		if s.implicit && s.Role == Input {
 			s.Role = implicitInput
 		}
-		data = statefile.AppendText(append(data, byte(s.Role)), s.Path)
+		data, previous = statefile.AppendPath(append(data, byte(s.Role)), previous, s.Path), s.Path
 	}
 	return data
 }
