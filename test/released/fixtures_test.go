@@ -1,10 +1,13 @@
 // Package released tests that what the release a244c98 stored, and what was built against it, still works.
 //
-// record.sh wrote the archives in testdata with the binary of that release. When a test here fails, fix the code or
-// add a migration. Recording with a newer binary would only hide the break.
+// record.sh wrote the fixtures in testdata with the binary of that release. On a platform that has none, it writes
+// them before the tests start. When a test here fails, fix the code or add a migration. Recording with a newer binary
+// would only hide the break.
 package released
 
 import (
+	"flag"
+	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -22,33 +25,31 @@ const (
 	outputDirs = "out packages/app/dist packages/lib/dist"
 )
 
-// keys holds the release's key for each cacheable task that `check` runs, on the platforms that have fixtures.
-var keys = map[string]map[string]string{
-	"linux-amd64": {
-		"check":              "96e6da3f6666ccf0e76de8665358a440209867c78f28aeef8dbe8c5827ae6ee9",
-		"command":            "8068129186b54e07789deb98caaa323ac9a4efee84b4db41e3fef6893bc0be0e",
-		"function":           "f8941a0605e1ca6d82383c9c68c566f0d83e90fdf80ed69593719538b845506c",
-		"packages:app:build": "8587ac418360155c68fb0dc59be3c30d92ea624cfe3dc2d890d5162f46b4b9db",
-		"packages:lib:build": "e83e311787a82e11119e4949b3b035ec57980da4f0a1f8475ddaf658a6a8bdd9",
-	},
-}[platform]
+// cacheable lists the cacheable tasks that `check` runs.
+var cacheable = []string{"check", "command", "function", "packages:app:build", "packages:lib:build"}
 
-const platform = runtime.GOOS + "-" + runtime.GOARCH
+var record = flag.Bool("record", false, "have the release write new fixtures, as on a platform without stored ones")
 
-// fixture returns the path of an archive of this platform. Keys hold the platform, so no other's can be a hit.
-func fixture(t *testing.T, name string) string {
-	t.Helper()
-	if keys == nil {
-		t.Skipf("The released binary has written no fixtures on %s: run record.sh, and add its keys.", platform)
+// fixtures is the folder that record.sh filled on this platform. Keys hold the platform, so no other's can be a hit.
+var fixtures = filepath.Join("testdata", runtime.GOOS+"-"+runtime.GOARCH)
+
+func TestMain(m *testing.M) {
+	flag.Parse()
+	if _, err := os.Stat(fixtures); err != nil || *record {
+		fixtures = check.Must(os.MkdirTemp("", "nadle-released-"))
+		defer func() { _ = os.RemoveAll(fixtures) }()
+		if output, err := exec.Command("bash", "record.sh", fixtures).CombinedOutput(); err != nil {
+			panic(fmt.Sprintf("record.sh: %v\n%s", err, output))
+		}
 	}
-	return filepath.Join("testdata", platform, name)
+	m.Run()
 }
 
 // extract gives the files their recorded modes and the present time.
 func extract(t *testing.T, archive, dir string) {
 	t.Helper()
 	check.NoError(t, os.MkdirAll(dir, 0o755))
-	output, err := exec.Command("tar", "-xpmzf", archive, "-C", dir).CombinedOutput()
+	output, err := exec.Command("tar", "-xopmzf", archive, "-C", dir).CombinedOutput()
 	if err != nil {
 		t.Fatalf("tar: %v\n%s", err, output)
 	}
@@ -57,9 +58,8 @@ func extract(t *testing.T, archive, dir string) {
 // checkout returns the project as the release left it, with its outputs and its cache.
 func checkout(t *testing.T) *harness.Project {
 	t.Helper()
-	archive := fixture(t, "project.tar.gz")
 	p := harness.NewProject(t)
-	extract(t, archive, p.Dir)
+	extract(t, filepath.Join(fixtures, "project.tar.gz"), p.Dir)
 	p.Shell("git init -q").Expect(t, 0)
 	p.Setenv("FLAVOR", "plain")
 	return p
@@ -69,7 +69,7 @@ func checkout(t *testing.T) *harness.Project {
 func expectAll(t *testing.T, p *harness.Project, status string) {
 	t.Helper()
 	result := p.Run("check", "--reporter=agent", "--why", "--", "--strict").Expect(t, 0)
-	for task := range keys {
+	for _, task := range cacheable {
 		expectStatus(t, result, status, task)
 	}
 }

@@ -9,11 +9,10 @@ import (
 	"github.com/nadle-go/nadle/test/internal/harness"
 )
 
-// The archive holds the release's example plugin and the packages that it imports, so no git history is needed.
 func TestAPluginBuiltAgainstTheReleaseRuns(t *testing.T) {
 	t.Parallel()
 	source, p := t.TempDir(), harness.NewProject(t)
-	extract(t, "testdata/plugin.tar.gz", source)
+	extract(t, "testdata/source.tar.gz", source)
 	p.Shell("cp '"+source+"'/docs/go-plugin/* . && echo one two three > main.go").Expect(t, 0)
 	build := exec.Command("go", "build", "-buildvcs=false", "-o", p.Path("bin/tools"), "./docs/go-plugin")
 	build.Dir, build.Env = source, append(os.Environ(), "CGO_ENABLED=0", "GOWORK=off")

@@ -1,29 +1,20 @@
 #!/usr/bin/env bash
-# Writes the fixtures of this platform with the released binary: record.sh [BINARY]
-# It needs the release's commit in this clone, and without an argument builds the binary from that.
+# Builds the release from its stored source, and has it write the fixtures of this platform: record.sh FOLDER
 set -euo pipefail
 umask 022
-release=a244c98
 here=$(cd "$(dirname "$0")" && pwd)
-fixtures=$here/testdata/$(go env GOHOSTOS)-$(go env GOHOSTARCH)
+fixtures=$(mkdir -p "$1" && cd "$1" && pwd)
 work=$(cd "$(mktemp -d)" && pwd -P)
 server=
 trap '[ -z "$server" ] || kill "$server"; rm -rf "$work"' EXIT
 
 # pack ARCHIVE PATH... leaves the names of users out of the archive.
-pack() { tar --owner=0 --group=0 --numeric-owner -cf - "${@:2}" | gzip -9n > "$1"; }
+pack() { tar --numeric-owner -cf - "${@:2}" | gzip -9n > "$1"; }
 
-mkdir -p "$fixtures" "$work/source" "$work/artifacts"
-git -C "$here/../.." archive "$release" | tar -xf - -C "$work/source"
-binary=${1:-$work/source/bin/nadle}
-[ $# -gt 0 ] || make -C "$work/source" build
-
-go -C "$here/../../.ci/apidiff" run . -record "$work/source" "$here/testdata/api.zip"
-
-# The example plugin, with the packages of the release that it imports.
-cd "$work/source"
-pack "$here/testdata/plugin.tar.gz" go.mod go.sum docs/go-plugin \
-  $(find protocol tasks/tasks.go tasks/gohost tasks/plugin -name '*.go' ! -name '*_test.go' | sort)
+mkdir "$work/source" "$work/artifacts"
+tar -xozf "$here/testdata/source.tar.gz" -C "$work/source"
+binary=$work/nadle
+CGO_ENABLED=0 GOWORK=off go -C "$work/source" build -buildvcs=false -ldflags='-s -w' -o "$binary" ./cmd/nadle
 
 # This server has no artifacts, and keeps each upload as TEAM/KEY.
 cd "$work/artifacts"
@@ -39,7 +30,7 @@ exec 3< <(exec node -e '
 read -r server port <&3
 
 checkout() { cp -RP "$here/testdata/project" "$work/$1" && cd "$work/$1" && git init -q; }
-nadle() { env -i PATH="$PATH" HOME="$work" FLAVOR=plain "${settings[@]}" "$binary" --reporter=agent "$@"; }
+nadle() { env -i PATH="$PATH" HOME="$work" FLAVOR=plain "${settings[@]}" "$binary" --reporter="${reporter:-agent}" "$@"; }
 
 for team in signed unsigned; do
   checkout $team
@@ -47,6 +38,12 @@ for team in signed unsigned; do
   [ $team = unsigned ] || settings+=(NADLE_REMOTE_CACHE_SIGNING_KEY=fixture)
   nadle check -- --strict
 done
+
+# The agent reporter would leave out the lines of a long key.
+checkout keys
+settings=(NADLE_DEBUG_CACHE_KEY=1)
+reporter=default nadle check -- --strict 2>&1 > /dev/null |
+  sed -n 's/^key \(.*\): = /\1 /p' | LC_ALL=C sort > "$fixtures/keys.txt"
 
 # The first run lacks an input, so the cache gets an older entry that lacks an output.
 checkout project

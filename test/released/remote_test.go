@@ -3,8 +3,10 @@ package released
 import (
 	"os"
 	"path/filepath"
+	"strings"
 	"testing"
 
+	"github.com/nadle-go/nadle/internal/check"
 	"github.com/nadle-go/nadle/test/internal/harness"
 	"github.com/nadle-go/nadle/test/turbod"
 )
@@ -22,9 +24,8 @@ func connect(t *testing.T, p *harness.Project, server *turbod.Server, team strin
 
 func TestArtifactsAreHits(t *testing.T) {
 	t.Parallel()
-	archive := fixture(t, "artifacts.tar.gz")
 	server := turbod.Start(t)
-	extract(t, archive, server.Storage)
+	extract(t, filepath.Join(fixtures, "artifacts.tar.gz"), server.Storage)
 	for team, signingKey := range map[string]string{"unsigned": "", "signed": "fixture"} {
 		t.Run(team, func(t *testing.T) {
 			p := checkout(t)
@@ -36,6 +37,13 @@ func TestArtifactsAreHits(t *testing.T) {
 			expectLogs(t, p)
 		})
 	}
+	// An old key does not say which Node or installed packages made its artifact, so by default nothing asks for it.
+	t.Run("only with the old keys", func(t *testing.T) {
+		p := checkout(t)
+		connect(t, p, server, "unsigned")
+		p.Setenv("NADLE_CACHE_KEY_FORMAT", "")
+		expectAll(t, p, "DONE")
+	})
 }
 
 // An upload is named by its key, so this sees the keys without knowing how the local cache stores them.
@@ -44,9 +52,13 @@ func TestKeysAreTheSame(t *testing.T) {
 	p, server := checkout(t), turbod.Start(t)
 	connect(t, p, server, "fresh")
 	expectAll(t, p, "DONE")
-	for task, key := range keys {
+	var tasks []string
+	for line := range strings.Lines(check.ReadFile(t, filepath.Join(fixtures, "keys.txt"))) {
+		task, key, _ := strings.Cut(strings.TrimSpace(line), " ")
+		tasks = append(tasks, task)
 		if _, err := os.Stat(filepath.Join(server.Storage, "fresh", key)); err != nil {
 			t.Errorf("The key of %s is no longer %s. NADLE_DEBUG_CACHE_KEY=1 prints its lines.", task, key)
 		}
 	}
+	expectText(t, strings.Join(cacheable, " "), strings.Join(tasks, " "))
 }
