@@ -264,9 +264,7 @@ func TestTheSandboxConfinesEveryCall(t *testing.T) {
   read: { run: "cat %[1]s" }
   serve: { run: "cat %[1]s && sleep 100", service: { ready: { log: hunter2 } } }
 `, private))
-	if result := project.Run("ok", "--sandbox"); result.Code != 0 {
-		t.Skipf("this kernel has no sandbox: %s", result.Stderr)
-	}
+	project.Run("ok", "--sandbox").SkipWithoutSandbox(t)
 	project.Run("read").Expect(t, 0)
 
 	c := connect(t, project, "--sandbox")

@@ -242,10 +242,7 @@ func secrets(t *testing.T, server *turbod.Server) {
 }
 
 func sandbox(t *testing.T, server *turbod.Server) {
-	probe := harness.NewProject(t, checkout).Run("build", "--sandbox")
-	if probe.Code != 0 && strings.Contains(probe.Stderr, "kernel") {
-		t.Skip("this kernel cannot confine a task: ", probe.Stderr)
-	}
+	harness.NewProject(t, checkout).Run("build", "--sandbox").SkipWithoutSandbox(t)
 	expect(t, machine(t, server.URL), "DONE", 0, "--sandbox")
 	if server.Artifacts(team(t)) != nil {
 		t.Fatal("a run under --sandbox uploaded")

@@ -42,6 +42,18 @@ func (r Result) Expect(t testing.TB, code int) Result {
 	return r
 }
 
+// SkipWithoutSandbox skips the test if this run under --sandbox was refused for what the kernel lacks. Any other
+// failure fails the test.
+func (r Result) SkipWithoutSandbox(t testing.TB) {
+	t.Helper()
+	for _, cause := range []string{"Landlock is off", "seccomp is not available", "it needs Linux"} {
+		if strings.Contains(r.Stderr, cause) {
+			t.Skip("this kernel has no sandbox: ", r.Stderr)
+		}
+	}
+	r.Expect(t, 0)
+}
+
 // A Process is a running command. If it is still there when the test ends, its process group is killed.
 type Process struct {
 	project        *Project
