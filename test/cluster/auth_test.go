@@ -10,6 +10,7 @@ import (
 	"encoding/pem"
 	"fmt"
 	"net"
+	"strings"
 	"testing"
 	"time"
 
@@ -80,6 +81,12 @@ func TestCredentialsAndTLS(t *testing.T) {
 	for given, cause := range map[int]string{1: "certificate", 7: "Authorization"} {
 		f.flags = flags[:given]
 		check.Contains(t, f.start(coordinator, "hold a").Wait().Expect(t, 2).Stderr, "Cannot connect to the cluster", cause)
+	}
+	f.flags = []string{server.URL(), "--cluster-cert", cert, "--cluster-key", keys.Path("user.creds")}
+	check.Contains(t, f.start(coordinator, "hold a").Wait().Expect(t, 2).Stderr, "cert.pem and ", "user.creds: ")
+	// The server has read its copies, and the clients get them as an editor on Windows saves them.
+	for _, name := range []string{"cert.pem", "key.pem", "user.creds"} {
+		keys.Write(name, "\ufeff"+strings.ReplaceAll(keys.Read(name), "\n", "\r\n"))
 	}
 	f.flags = flags
 	f.join(f.checkout("away"))

@@ -82,11 +82,8 @@ func Connect(ctx context.Context, config Config) (*Bus, error) {
 	if config.Creds != "" {
 		options = append(options, nats.UserCredentials(config.Creds))
 	}
-	if config.CA != "" {
-		options = append(options, nats.RootCAs(config.CA))
-	}
-	if config.Cert != "" || config.Key != "" {
-		options = append(options, nats.ClientCert(config.Cert, config.Key))
+	if config.CA != "" || config.Cert != "" || config.Key != "" {
+		options = append(options, config.tlsOption())
 	}
 	var err error
 	if b.conn, err = nats.Connect(config.URL, options...); err != nil {
