@@ -5,12 +5,14 @@ import (
 	"context"
 	"errors"
 	"os"
+	"sync"
 	"sync/atomic"
 	"syscall"
 
 	"github.com/nadle-go/nadle/coordinator"
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/reporters"
+	"github.com/nadle-go/nadle/worker/process"
 )
 
 // command is one thing that nadle can be asked to do.
@@ -229,7 +231,14 @@ func currentDir() (string, error) {
 	return dir, nil
 }
 
+// relaxTimers waits for a run that has work to do. In one that has none, late timers cost more than they save: an idle
+// thread of Go's sleeps on one before it takes over a new goroutine.
+var relaxTimers = sync.OnceFunc(func() { go process.RelaxTimers() })
+
 func (inv *invocation) listen(event protocol.Event) {
+	if event.Worker > 0 || event.Type == protocol.EventTaskFromCache {
+		relaxTimers()
+	}
 	for _, recording := range inv.recordings {
 		recording.Listen(event)
 	}

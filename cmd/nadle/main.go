@@ -34,7 +34,6 @@ func main() {
 		debug.SetGCPercent(steadyGCPercent)
 		os.Exit(worker.Main())
 	}
-	process.RelaxTimersAtFirstSpawn()
 	delayFirstGC()
 	os.Exit(exitCode(run(os.Args[1:])))
 }

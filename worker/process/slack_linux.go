@@ -8,14 +8,20 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// inheritedSlack is 0 until RelaxTimers has changed it.
-var inheritedSlack int
+var (
+	// slackMu keeps the slack from changing while a process is started.
+	slackMu sync.RWMutex
+	// inheritedSlack is 0 until RelaxTimers has changed it.
+	inheritedSlack int
+)
 
 // RelaxTimers lets this process's timers fire up to a millisecond late. Go's monitor
 // thread otherwise wakes every 20 µs for as long as system calls go on, which
-// competes with the tasks. It is for the start of main.
+// competes with the tasks.
 func RelaxTimers() {
 	const millisecond = 1_000_000
+	slackMu.Lock()
+	defer slackMu.Unlock()
 	slack, err := unix.PrctlRetInt(unix.PR_GET_TIMERSLACK, 0, 0, 0, 0)
 	if err != nil || slack <= 0 || slack >= millisecond {
 		return
@@ -25,18 +31,11 @@ func RelaxTimers() {
 	}
 }
 
-// beforeSpawn is only set at the start of main.
-var beforeSpawn = func() {}
-
-// RelaxTimersAtFirstSpawn is RelaxTimers for a process that may start no other. Until it does, late timers would only
-// slow it: an idle thread of Go's sleeps on one before it takes over a new goroutine.
-func RelaxTimersAtFirstSpawn() { beforeSpawn = sync.OnceFunc(RelaxTimers) }
-
 // useInheritedSlack gives the processes that this goroutine starts the timer slack that we inherited.
 func useInheritedSlack() (undo func()) {
-	beforeSpawn()
+	slackMu.RLock()
 	if inheritedSlack == 0 {
-		return func() {}
+		return slackMu.RUnlock
 	}
 	runtime.LockOSThread()
 	own, _ := unix.PrctlRetInt(unix.PR_GET_TIMERSLACK, 0, 0, 0, 0)
@@ -44,5 +43,6 @@ func useInheritedSlack() (undo func()) {
 	return func() {
 		_ = unix.Prctl(unix.PR_SET_TIMERSLACK, uintptr(own), 0, 0, 0)
 		runtime.UnlockOSThread()
+		slackMu.RUnlock()
 	}
 }

@@ -58,11 +58,11 @@ func openWorkspaceCache(cacheDir, root string, folders int, stats *fileset.Stats
 	return c
 }
 
-// lookUp returns what is stored for the i-th folder if that is still valid. Otherwise the result has no manifest,
-// and the caller completes it and passes it to add.
-func (c *workspaceCache) lookUp(i int, dir string) (now cachedFolder) {
+// lookUp returns what is stored for the i-th folder, and whether all of that is still valid. If not, the caller
+// completes the result and passes it to add. It has a manifest if only the folder has changed, as by a build in it.
+func (c *workspaceCache) lookUp(i int, dir string) (now cachedFolder, whole bool) {
 	if c == nil {
-		return cachedFolder{}
+		return cachedFolder{}, false
 	}
 	for n, path := range [...]string{dir, dir + "/" + manifestName} {
 		st, err := c.stats.Lstat(path)
@@ -71,15 +71,19 @@ func (c *workspaceCache) lookUp(i int, dir string) (now cachedFolder) {
 			err = unix.Stat(path, st)
 		}
 		if err != nil || stamp.Racy(st, c.stats.Began()) {
-			return cachedFolder{}
+			return cachedFolder{}, false
 		}
 		now.stamps[n] = uint64(stamp.Of(st))
 	}
-	if stored := c.stored[dir]; stored != nil && stored.stamps == now.stamps {
+	stored := c.stored[dir]
+	if stored != nil && stored.stamps == now.stamps {
 		c.next[i] = stored
-		return *stored
+		return *stored, true
 	}
-	return now
+	if stored != nil && stored.stamps[1] == now.stamps[1] {
+		now.manifest = stored.manifest
+	}
+	return now, false
 }
 
 func (c *workspaceCache) add(i int, f cachedFolder) {

@@ -47,7 +47,8 @@ func TestWorkspaceCacheSeesEveryChange(t *testing.T) {
 			folders, _ := filepath.Glob(dir + "/p/*/package.json")
 			r, whole := openWorkspaceCache(cacheDir, dir, max(len(folders), minCachedFolders), fileset.NewStats(dir)), true
 			for i, file := range folders {
-				whole = whole && (r.lookUp(i, filepath.Dir(file)).manifest != nil || strings.HasSuffix(file, "/5/package.json"))
+				_, stored := r.lookUp(i, filepath.Dir(file))
+				whole = whole && (stored || strings.HasSuffix(file, "/5/package.json"))
 			}
 			if whole {
 				return
@@ -78,6 +79,10 @@ func TestWorkspaceCacheSeesEveryChange(t *testing.T) {
 				os.Chtimes("p/1/package.json", info.ModTime(), info.ModTime()))
 		}},
 		{"a config that goes first", func() error { return put("p/2/nadle.config.js", "") }},
+		{"changed folders, one with a new manifest, once they are no longer racy", func() error {
+			defer settle()
+			return errors.Join(put("p/11/nadle.config.js", ""), put("p/12/other", ""), put("p/12/package.json", "{}"))
+		}},
 		{"a removed config", func() error { return os.Remove("p/3/nadle.config.ts") }},
 		{"a linked manifest", func() error {
 			return errors.Join(os.Remove("p/4/package.json"), os.Symlink("../../far.json", "p/4/package.json"))

@@ -78,8 +78,8 @@ func (p *Project) readWorkspace(dir string, known *workspaceCache, i int) (*Work
 	relative := p.relative(dir)
 	id := strings.ReplaceAll(relative, "/", ":")
 	w := &Workspace{ID: id, Label: id, Path: relative, Dir: dir}
-	m := known.lookUp(i, dir)
-	if m.manifest != nil {
+	m, whole := known.lookUp(i, dir)
+	if whole {
 		w.Manifest = manifestOf(dir+"/"+manifestName, m.manifest)
 		if m.config != "" {
 			w.ConfigFile = dir + "/" + m.config
@@ -103,7 +103,9 @@ func (p *Project) readWorkspace(dir string, known *workspaceCache, i int) (*Work
 	if err != nil {
 		return nil, err
 	}
-	if w.Manifest, err = readManifestFile(file); w.Manifest == nil {
+	if m.manifest != nil {
+		w.Manifest = manifestOf(file, m.manifest)
+	} else if w.Manifest, err = readManifestFile(file); w.Manifest == nil {
 		return nil, err
 	}
 	for _, name := range lockFiles() {

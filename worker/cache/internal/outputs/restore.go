@@ -31,16 +31,16 @@ func (t *Task) stagedName(i int) string {
 // any, so a damaged entry leaves the task its old outputs to work from.
 func (plan *Plan) Apply(ctx context.Context) (err error) {
 	plan.BeginWriting()
-	entry, err := os.OpenRoot(plan.dir)
-	if err != nil {
-		return err
+	stored := func(name string) (io.ReadCloser, error) {
+		return disk.Open(plan.dir+"/"+layout.OutputsName+"/"+name, os.O_RDONLY, 0)
 	}
-	defer entry.Close()
-	stored := store.StoredIn(entry)
-	if !plan.Untrusted(plan.entry) {
-		stored = func(name string) (io.ReadCloser, error) {
-			return disk.Open(plan.dir+"/"+layout.OutputsName+"/"+name, os.O_RDONLY, 0)
+	if plan.Untrusted(plan.entry) {
+		entry, err := os.OpenRoot(plan.dir)
+		if err != nil {
+			return err
 		}
+		defer entry.Close()
+		stored = store.StoredIn(entry)
 	}
 	p, err := openWriter(plan.Root, plan.Untrusted(plan.entry))
 	if err != nil {
