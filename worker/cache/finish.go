@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"os"
 	"slices"
-	"strings"
 
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/worker/cache/internal/disk"
@@ -108,13 +107,9 @@ func (e *Entry) keyStillHolds(ctx context.Context, files []index.State) bool {
 		const partial = "Task %s was checked for changes during its run in only %d of the tasks behind a dependency."
 		e.sayf(protocol.ChannelInfo, partial, key.MaxSources)
 	}
-	again, first := t.Rewritten(ctx, e.inputs, t.Earlier)
-	written := slices.Concat(files, again)
-	slices.SortFunc(written, func(a, b index.State) int { return strings.Compare(a.Path, b.Path) })
-	changed, err := t.RecheckInputs(ctx, e.inputs, written)
-	e.inputs.MarkRewritten(first)
+	changed, sameBytes, err := t.RecheckInputs(ctx, e.inputs, t.Earlier, files)
 	switch {
-	case index.Find(first, changed) != nil:
+	case sameBytes:
 		const hint = "If the task does that itself, its next run will be saved"
 		e.sayNotSaved("its input %s was written while it ran, with the same contents. "+hint, t.Absolute(changed))
 	case changed != "":

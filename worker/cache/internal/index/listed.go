@@ -14,13 +14,18 @@ import (
 // consultOutput notes a path that the search for outputs is about to look at.
 func (t *Task) consultOutput(ctx context.Context, absolute string) {
 	name := t.Relative(t.visible(absolute))
-	// The search looks a folder up and then lists it. Only the earlier state would be kept.
-	if len(t.listed) > 0 && t.listed[len(t.listed)-1].Path == name {
+	if endsWith(t.listed, name) {
 		return
 	}
 	// One that cannot be read keeps no stamp, so no fast check passes.
 	s, _ := t.StatAndHash(ctx, name, Listed, nil)
 	t.listed = append(t.listed, s)
+}
+
+// endsWith reports whether a path was the last that a search consulted. A search looks a folder up and then lists it,
+// and only the earlier state would be kept.
+func endsWith(consulted []State, name string) bool {
+	return len(consulted) > 0 && consulted[len(consulted)-1].Path == name
 }
 
 // WithListed returns the outputs and what has to change for the last ScanOutputs to find others. It leaves out what

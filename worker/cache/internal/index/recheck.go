@@ -49,8 +49,28 @@ func (t *Task) ChangedDependency(ctx context.Context) (what string, complete boo
 }
 
 // RecheckInputs returns the path of an input or folder that changed while the task ran, or "". If none did, it brings
-// scan up to date, since the task may have written its outputs into folders that the scan lists.
-func (t *Task) RecheckInputs(ctx context.Context, scan *Inputs, outputs []State) (changed string, err error) {
+// scan up to date, since the task may have written its outputs into folders that the scan lists. SameBytes says that
+// the input was only written again. Earlier is the task's index.
+func (t *Task) RecheckInputs(
+	ctx context.Context, scan *Inputs, earlier, outputs []State,
+) (changed string, sameBytes bool, err error) {
+	for i := range scan.Files {
+		scan.Files[i].Owner = Foreign
+	}
+	all := slices.Concat(scan.Files, scan.Consulted)
+	if !slices.ContainsFunc(all, func(s State) bool { return s.Racy }) && t.Compare(all) == nil {
+		return t.changedConfig(scan), false, nil
+	}
+	again, first := t.rewritten(ctx, scan, earlier)
+	if changed = t.changedConfig(scan); changed == "" {
+		changed, err = t.rescan(ctx, scan, sortedSet(slices.Concat(outputs, again)))
+	}
+	scan.markRewritten(first)
+	return changed, Find(first, changed) != nil, err
+}
+
+// changedConfig returns a config that changed since it was loaded, or "".
+func (t *Task) changedConfig(scan *Inputs) string {
 	for _, config := range t.Dispatch.Sources {
 		// The key has the config as it is now, but the task ran it as it was loaded.
 		var st unix.Stat_t
@@ -58,13 +78,14 @@ func (t *Task) RecheckInputs(ctx context.Context, scan *Inputs, outputs []State)
 			continue
 		}
 		if unix.Stat(config, &st) != nil || changedBetween(st.Ctim.Nano(), t.Dispatch.LoadedAt, time.Now()) {
-			return t.Relative(config), nil
+			return t.Relative(config)
 		}
 	}
-	all := slices.Concat(scan.Files, scan.Consulted)
-	if !slices.ContainsFunc(all, func(s State) bool { return s.Racy }) && t.Compare(all) == nil {
-		return "", nil
-	}
+	return ""
+}
+
+// rescan is RecheckInputs for when the stamps do not show that all is as it was.
+func (t *Task) rescan(ctx context.Context, scan *Inputs, outputs []State) (changed string, err error) {
 	after, err := t.ScanInputs(ctx, scan.Files)
 	if err != nil {
 		return "", err

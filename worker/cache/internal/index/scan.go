@@ -104,8 +104,10 @@ func (t *Task) ScanInputs(ctx context.Context, earlier []State) (Inputs, error) 
 	found, err := t.Walk(ctx, t.InputSet, fileset.WalkOptions{
 		Want: NotFolders | fileset.Missing, Follow: true, Root: t.Root, Produced: t.OutputSet,
 		Consult: func(path string) {
-			s, err := t.StatAndHash(ctx, t.Relative(t.visible(path)), Consulted, nil)
-			scan.Consulted, consultErr = append(scan.Consulted, s), cmp.Or(err, consultErr)
+			if name := t.Relative(t.visible(path)); !endsWith(scan.Consulted, name) {
+				s, err := t.StatAndHash(ctx, name, Consulted, nil)
+				scan.Consulted, consultErr = append(scan.Consulted, s), cmp.Or(err, consultErr)
+			}
 		},
 	})
 	if err := cmp.Or(err, consultErr); err != nil {

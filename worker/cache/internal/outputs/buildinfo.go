@@ -20,11 +20,12 @@ func isBuildInfo(name string) bool {
 }
 
 // RemoveUndeclaredBuildInfo is for when the outputs are no longer those of the last compilation. Many projects declare
-// dist and forget the state file beside it, and tsc would trust that file and write nothing.
-func (t *Task) RemoveUndeclaredBuildInfo(inputs []index.State) {
+// dist and forget the state file beside it, and tsc would trust that file and write nothing. It reports whether it
+// found such a file.
+func (t *Task) RemoveUndeclaredBuildInfo(inputs []index.State) (found bool) {
 	// A script's line is in package.json, which is read only once a state file has been found.
 	if t.observed() || t.Policy != nil || !t.Dispatch.Task.Script && !t.runsTypeScript() {
-		return
+		return false
 	}
 	for _, folder := range []string{".", ".cache", "node_modules/.cache"} {
 		dir := filepath.Join(t.Dispatch.WorkingDir, folder)
@@ -33,9 +34,11 @@ func (t *Task) RemoveUndeclaredBuildInfo(inputs []index.State) {
 			undeclared := isBuildInfo(file) && !t.OutputSet.Match(file) && index.Find(inputs, t.Relative(file)) == nil
 			if undeclared && t.runsTypeScript() {
 				_ = os.Remove(file) // If it stays, judge sees that outputs are missing.
+				found = true
 			}
 		}
 	}
+	return found
 }
 
 // runsTypeScript reports whether the task's command, or its line in package.json, names the compiler.

@@ -146,13 +146,17 @@ func (j *judgement) owner(s *index.State) index.Owner {
 	case !j.written(s):
 		return j.ownerOfUntouched(before)
 	}
-	standing := j.standingOf(s.Path)
-	switch {
-	case !isFile(before) || j.aside[s.Path]:
-		if standing == versioned && j.amongSources && !j.wasOurs(s.Path) {
+	if !isFile(before) || j.aside[s.Path] {
+		if j.amongSources && !j.wasOurs(s.Path) && j.standingOf(s.Path) == versioned {
 			return index.Shared
 		}
-	case before.Owner.Ours(), j.wasEmptied(s.Path) && standing != versioned:
+		return index.Produced
+	}
+	if before.Owner.Ours() {
+		return index.Produced
+	}
+	switch standing := j.standingOf(s.Path); {
+	case j.wasEmptied(s.Path) && standing != versioned:
 	case standing == versioned, j.isOnlyOutput(s.Path), isEnvFile(s.Path),
 		standing == unversioned && (j.standsApart(s.Path) || before.Owner == index.Shared):
 		// The task may have kept a part of what was there.

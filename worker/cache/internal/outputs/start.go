@@ -86,7 +86,10 @@ func (t *Task) Begin(ctx context.Context, run Run) (cleared bool) {
 		}
 		return true
 	}
-	t.RemoveUndeclaredBuildInfo(run.Inputs.Files)
+	removed := t.RemoveUndeclaredBuildInfo(run.Inputs.Files)
+	if len(s.before) == 0 {
+		return removed
+	}
 	t.clear(ctx)
 	return true
 }
@@ -112,7 +115,10 @@ func (t *Task) compareWithLastRun(ctx context.Context) {
 			s.whole = s.whole && known.Owner == index.Produced && sameContents(known, index.Find(s.before, name))
 		}
 	}
-	last, _ := t.Entries.Read(ctx, t.lastKey)
+	var last *store.Metadata
+	if t.lastKey != (key.Key{}) {
+		last, _ = t.Entries.Read(ctx, t.lastKey)
+	}
 	s.redefined = last != nil && !s.Basis.SameSettings(last.Record)
 	s.sameSettings = last != nil && !s.redefined
 	for i := range s.Inputs.Files {
