@@ -20,8 +20,17 @@ type hosts struct{ shared *host }
 type host struct {
 	*script.Host
 	bundle json.RawMessage
+	// load is set for a host that starts before there is a bundle.
+	load *protocol.Load
 	// complete is true once it has evaluated every config.
 	complete bool
+}
+
+func (h *host) makeBundle() (json.RawMessage, error) {
+	if h.load != nil {
+		return script.Bundle(*h.load)
+	}
+	return h.bundle, nil
 }
 
 // loading runs use, which evaluates configs, on a host that it starts if need be.
@@ -29,7 +38,7 @@ type host struct {
 func loading(ctx context.Context, s *services, h *host, use func(ctx context.Context) error) error {
 	attempt := supervise.Attempt{Loading: true, Limits: s.limits, Body: func(ctx context.Context) (err error) {
 		if h.Host == nil {
-			if h.Host, err = script.Start(ctx, s, "", os.Environ(), h.bundle); err != nil {
+			if h.Host, err = script.StartWith(ctx, s, "", os.Environ(), h.makeBundle); err != nil {
 				return err
 			}
 		}
@@ -71,11 +80,8 @@ func (hs *hosts) put(s *services, h *host, reuse bool) {
 // load evaluates all configs in a new host, which then goes on to run tasks.
 func (hs *hosts) load(ctx context.Context, s *services, load *protocol.Load) (json.RawMessage, error) {
 	h := hs.take(s, nil)
+	h.load = load
 	var loaded *protocol.Loaded
-	var err error
-	if h.bundle, err = script.Bundle(*load); err != nil {
-		return nil, err
-	}
 	if err := loading(ctx, s, h, func(ctx context.Context) (err error) {
 		loaded, err = h.Load(ctx, s)
 		return err

@@ -2,6 +2,7 @@ package script
 
 import (
 	"bufio"
+	"encoding/binary"
 	"encoding/json"
 	"errors"
 	"io"
@@ -41,7 +42,8 @@ func (h *Host) serve() {
 }
 
 func (h *Host) answerAll() error {
-	if _, err := io.WriteString(h.requests, h.bundle.Runtime); err != nil {
+	length := binary.BigEndian.AppendUint32(nil, uint32(len(h.bundle.Runtime)))
+	if _, err := h.requests.Write(append(length, h.bundle.Runtime...)); err != nil {
 		return err
 	}
 	requests, replies := bufio.NewReaderSize(h.requests, protocol.MaxChunk), protocol.NewWriter(h.requests)

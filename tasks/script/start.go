@@ -19,7 +19,7 @@ import (
 	"github.com/nadle-go/nadle/tasks/script/internal/modules"
 )
 
-// bootstrap reads the runtime from descriptor 4 and runs it. Any Node can parse
+// bootstrap reads the length of the runtime and then its text from descriptor 4, and runs it. Any Node can parse
 // it. It also gives the runtime an import(), which code compiled by vm lacks.
 //
 // It removes the traces of "node -e", which would mislead child processes and feature tests. Even so, run() of
@@ -27,6 +27,11 @@ import (
 const bootstrap = `(function (require) {
 var fs = require("fs"), Module = require("module");
 function fail(text) { fs.writeSync(2, text + "\n"); process.exit(1); }
+function read(size) {
+  var data = Buffer.alloc(size), at = 0, n = 1;
+  while (n && at < size) at += n = fs.readSync(4, data, at, size - at, null);
+  return data;
+}
 function hide() {
   delete process._eval;
   Module.builtinModules.concat("require", "module", "exports", "__filename", "__dirname").forEach(function (name) {
@@ -43,8 +48,7 @@ if (process.argv[1]) return process.nextTick(function () {
   Module.runMain(process.argv[1] = require("path").resolve(process.argv[1]));
 });
 try {
-  var code = Buffer.alloc(%d), at = 0, n = 1;
-  while (n && at < code.length) at += n = fs.readSync(4, code, at, code.length - at, null);
+  var code = read(read(4).readUInt32BE(0));
   var main = require("vm").compileFunction(String(code), ["require", "nativeImport"], { filename: "nadle:host" });
   main(require, eval("(url) => import(url)"));
 } catch (error) { fail(String(error)); }
@@ -56,13 +60,25 @@ const startTimeout = 10 * time.Second
 // Start starts a host in dir and waits until it is ready. env should not hold
 // the configs' own changes, or the configs would make them a second time.
 func Start(ctx context.Context, c tasks.Context, dir string, env []string, encoded json.RawMessage) (*Host, error) {
+	return StartWith(ctx, c, dir, env, func() (json.RawMessage, error) { return encoded, nil })
+}
+
+// StartWith is Start for a bundle that is yet to be made. It calls makeBundle while Node starts.
+func StartWith(
+	ctx context.Context, c tasks.Context, dir string, env []string, makeBundle func() (json.RawMessage, error),
+) (*Host, error) {
 	h := &Host{
 		hello: make(chan struct{}), served: make(chan struct{}), idle: make(chan bool, 1), registered: map[taskName]bool{},
 	}
-	if err := json.Unmarshal(encoded, &h.bundle); err != nil || h.bundle.Version != bundleVersion {
-		return nil, errors.New("the configs' bundle is damaged or comes from another version of nadle")
-	}
 	if err := h.launch(c, dir, env); err != nil {
+		return nil, err
+	}
+	encoded, err := makeBundle()
+	if err == nil && (json.Unmarshal(encoded, &h.bundle) != nil || h.bundle.Version != bundleVersion) {
+		err = errors.New("the configs' bundle is damaged or comes from another version of nadle")
+	}
+	if err != nil {
+		h.Kill()
 		return nil, err
 	}
 	go h.serve()
@@ -104,7 +120,7 @@ func (h *Host) launch(c tasks.Context, dir string, env []string) error {
 		_ = jobs.Close()
 		_ = requests.Close()
 	}
-	args := []string{"-e", fmt.Sprintf(bootstrap, modules.MinimumNode, len(h.bundle.Runtime))}
+	args := []string{"-e", fmt.Sprintf(bootstrap, modules.MinimumNode)}
 	if options := nodeOptions(env); strings.Contains(options, "input-type") || strings.Contains(options, "default-type") {
 		// Otherwise --input-type or --experimental-default-type would make the bootstrap an ES module.
 		args = append([]string{"--input-type=commonjs"}, args...)
