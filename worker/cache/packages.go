@@ -10,7 +10,6 @@ import (
 
 	"github.com/nadle-go/nadle/internal/stamp"
 	"github.com/nadle-go/nadle/worker/cache/internal/disk"
-	"github.com/nadle-go/nadle/worker/cache/internal/index"
 	"github.com/nadle-go/nadle/worker/cache/internal/key"
 )
 
@@ -47,7 +46,7 @@ func (e *Entry) changedPackages() string {
 func (e *Entry) formerKey(ctx context.Context) key.Key {
 	var locks []key.Input
 	for _, path := range e.task.Dispatch.Packages.LockFiles {
-		s, err := e.task.StatAndHash(ctx, e.task.Relative(path), index.Input, nil)
+		s, err := e.task.HashImplicit(ctx, e.task.Relative(path), nil)
 		if err != nil {
 			return key.Key{}
 		}

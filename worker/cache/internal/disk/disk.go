@@ -10,6 +10,7 @@ import (
 	"io"
 	"io/fs"
 	"os"
+	"path/filepath"
 	"sync"
 
 	"golang.org/x/sys/unix"
@@ -117,6 +118,20 @@ func ReadFile(path string, limit int) ([]byte, error) {
 	}
 	defer func() { _ = d.Close() }()
 	return d.readAll(limit)
+}
+
+// MakeDirs is os.MkdirAll for a folder that is probably missing. It reports whether it was.
+func MakeDirs(dir string) (made bool, err error) {
+	mkdir := func() error { return unix.Mkdir(dir, 0o777) }
+	if err = Uninterrupted(mkdir); errors.Is(err, unix.ENOENT) && filepath.Dir(dir) != dir {
+		if _, err = MakeDirs(filepath.Dir(dir)); err == nil {
+			err = Uninterrupted(mkdir)
+		}
+	}
+	if err != nil {
+		return false, os.MkdirAll(dir, 0o777)
+	}
+	return true, nil
 }
 
 // WriteNew creates a file, and leaves none if it cannot write it whole.

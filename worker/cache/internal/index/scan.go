@@ -132,7 +132,7 @@ func (t *Task) ScanInputs(ctx context.Context, earlier []State) (Inputs, error) 
 	err = InParallel(len(scan.Files), func(i int) (err error) {
 		path := scan.Files[i].Path
 		if implicit[path] {
-			scan.Files[i], err = t.forImplicit().hashImplicit(ctx, path, known[path])
+			scan.Files[i], err = t.forImplicit().HashImplicit(ctx, path, known[path])
 			scan.Files[i].implicit = true
 		} else {
 			scan.Files[i], err = t.StatAndHash(ctx, path, Input, known[path])
@@ -161,8 +161,8 @@ func (scan *Inputs) tidy() {
 	})
 }
 
-// hashImplicit reads a file such as the lock file once, however many tasks have it as an input.
-func (p *Project) hashImplicit(ctx context.Context, path string, earlier *State) (State, error) {
+// HashImplicit reads a file such as the lock file once, however many tasks have it as an input.
+func (p *Project) HashImplicit(ctx context.Context, path string, earlier *State) (State, error) {
 	s, err := p.Stat(path, Input)
 	if err != nil {
 		return s, err

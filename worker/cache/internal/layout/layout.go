@@ -132,15 +132,15 @@ func MakeStateDir(cacheDir string) error {
 	return ignore(cacheDir, state)
 }
 
-// MakeTaskDir creates the folders that a task's entries go in.
-func (f *Folder) MakeTaskDir(task key.Name) error {
+// MakeTaskDir creates the folders that a task's entries go in. It reports whether they were missing.
+func (f *Folder) MakeTaskDir(task key.Name) (made bool, err error) {
 	if err := f.MakeModules(); err != nil {
-		return err
+		return false, err
 	}
-	if err := os.MkdirAll(f.TaskDir(task)+"/"+runsName, 0o777); err != nil || f.Exclusive() {
-		return err
+	if made, err = disk.MakeDirs(f.TaskDir(task) + "/" + runsName); err != nil || f.Exclusive() {
+		return made, err
 	}
-	return ignore(f.TaskDir(task), StateDir(f.Path))
+	return made, ignore(f.TaskDir(task), StateDir(f.Path))
 }
 
 // Create calls create, and once more if the folder that path lies in had to be made.

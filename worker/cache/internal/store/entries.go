@@ -120,7 +120,10 @@ func (e *Entries) MakeStaging() error {
 
 // Publish makes Staging the entry of a key, and evicts the oldest entries past the limit. SetLatest follows it.
 func (e *Entries) Publish(k key.Key) error {
-	dir := e.Dir(k)
+	dir, isFirst := e.Dir(k), false
+	if e.listed == nil {
+		isFirst, _ = e.Task.Cache.MakeTaskDir(e.Task.Name) // If this fails, so does the rename.
+	}
 	if err := disk.Rename(e.Staging(), dir); err != nil {
 		if err := e.makeWay(dir, err); err != nil {
 			return err
@@ -131,21 +134,27 @@ func (e *Entries) Publish(k key.Key) error {
 	}
 	setUsed(dir, time.Now())
 	updateUsage(e.Task.Cache, func(u *usage) { u.Bytes, u.Entries = u.Bytes+sizeOf(dir), u.Entries+1 })
-	e.listed = &taskMetadata{Format: layout.OurFormat(), Runs: e.evict(k)}
+	runs := []key.Key{k}
+	if !isFirst {
+		runs = e.evict(k)
+	}
+	e.listed = &taskMetadata{Format: layout.OurFormat(), Runs: runs}
 	return nil
 }
 
 // makeWay removes the cause of a failed rename to dir.
 func (e *Entries) makeWay(dir string, cause error) error {
 	cache := e.Task.Cache
-	if errors.Is(cause, fs.ErrNotExist) {
-		return cache.MakeTaskDir(e.Task.Name)
+	var stuck error
+	if !errors.Is(cause, fs.ErrNotExist) {
+		// An entry that proved useless is in the way, or a file where a folder belongs.
+		if err := discard(cache, dir); err == nil || !cache.Exclusive() {
+			return err
+		}
+		stuck = os.RemoveAll(e.taskDir())
 	}
-	// An entry that proved useless is in the way, or a file where a folder belongs.
-	if err := discard(cache, dir); err == nil || !cache.Exclusive() {
-		return err
-	}
-	return errors.Join(os.RemoveAll(e.taskDir()), cache.MakeTaskDir(e.Task.Name))
+	_, err := cache.MakeTaskDir(e.Task.Name)
+	return errors.Join(stuck, err)
 }
 
 // discard renames an entry and then removes it, so that nobody sees half of it. A held one waits in the transit folder.
@@ -189,23 +198,37 @@ func (e *Entries) SetLatest(ctx context.Context, k key.Key) error {
 	if err != nil {
 		return err
 	}
-	temporary := e.Staging() + ".json"
-	disk.Unlink(temporary) // A killed run may have left it.
-	if err := e.Task.Cache.Create(temporary, func() error { return disk.WriteNew(temporary, data) }); err != nil {
-		return err
-	}
-	if err := disk.Rename(temporary, e.taskDir()+"/"+layout.MetadataName); err != nil {
-		return fmt.Errorf("cannot update the task's metadata: %w", err)
+	// The first file needs no rename, since half of one counts as none.
+	if path := e.taskDir() + "/" + layout.MetadataName; disk.WriteNew(path, data) != nil {
+		if err := e.replace(path, data); err != nil {
+			return err
+		}
 	}
 	e.State, err = e.Stat(ctx, e.taskDir())
 	return err
 }
 
+func (e *Entries) replace(path string, data []byte) error {
+	temporary := e.Staging() + ".json"
+	disk.Unlink(temporary) // A killed run may have left it.
+	if err := e.Task.Cache.Create(temporary, func() error { return disk.WriteNew(temporary, data) }); err != nil {
+		return err
+	}
+	if err := disk.Rename(temporary, path); err != nil {
+		return fmt.Errorf("cannot update the task's metadata: %w", err)
+	}
+	return nil
+}
+
 // CreateCopy creates an entry's copy of an output, and the folders above it. Nobody can read the copy who cannot read
 // the output.
 func CreateCopy(path string, mode fs.FileMode) (disk.File, error) {
-	if err := os.MkdirAll(filepath.Dir(path), 0o777); err != nil {
+	permissions := uint32(mode)&0o644 | 0o600
+	if file, err := disk.Create(path, permissions); !errors.Is(err, fs.ErrNotExist) {
+		return file, err
+	}
+	if _, err := disk.MakeDirs(filepath.Dir(path)); err != nil {
 		return disk.File{}, err
 	}
-	return disk.Create(path, uint32(mode)&0o644|0o600)
+	return disk.Create(path, permissions)
 }
