@@ -44,6 +44,8 @@ type server struct {
 
 	// signals holds a signal that ends the worker.
 	signals chan os.Signal
+	// accepted has room for the one job, so that the reading goroutine never waits.
+	accepted chan func() protocol.Result
 
 	mu  sync.Mutex
 	job *Job
@@ -71,6 +73,8 @@ func Serve(capabilities []string, handle Handler) int {
 	s.signals = make(chan os.Signal, 1)
 	signal.Notify(s.signals, syscall.SIGTERM, syscall.SIGINT, syscall.SIGHUP)
 	go s.tree.reapOrphans()
+	s.accepted = make(chan func() protocol.Result, 1)
+	go s.work()
 
 	ended := make(chan error, 1)
 	go func() {
@@ -165,23 +169,32 @@ func (s *server) accept(frame protocol.Frame) {
 	}
 	ctx, job := newJob(s)
 	s.job = job
-	go func() {
-		result := job.finish(ctx, s.handle(ctx, job, frame))
-		s.mu.Lock()
-		s.job = nil
-		terminated := s.terminated
-		s.mu.Unlock()
-		// Unless the coordinator has canceled the job too, it must learn that the worker was ended.
-		if terminated && !job.canceled.Load() {
-			s.signals <- syscall.SIGTERM
-			return
-		}
-		result.Retire = result.Retire || terminated
-		if err := s.out.Send(protocol.KindResult, result); errors.Is(err, protocol.ErrTooLarge) {
-			err = fmt.Errorf("the result is too large: %w", err)
-			s.send(protocol.KindResult, protocol.Result{Failure: protocol.AsFailure(err)})
-		}
-	}()
+	s.accepted <- func() protocol.Result { return job.finish(ctx, s.handle(ctx, job, frame)) }
+}
+
+// work carries out one job after another.
+func (s *server) work() {
+	for run := range s.accepted {
+		s.report(run())
+	}
+}
+
+// report ends the job with its result.
+func (s *server) report(result protocol.Result) {
+	s.mu.Lock()
+	job, terminated := s.job, s.terminated
+	s.job = nil
+	s.mu.Unlock()
+	// Unless the coordinator has canceled the job too, it must learn that the worker was ended.
+	if terminated && !job.canceled.Load() {
+		s.signals <- syscall.SIGTERM
+		return
+	}
+	result.Retire = result.Retire || terminated
+	if err := s.out.Send(protocol.KindResult, result); errors.Is(err, protocol.ErrTooLarge) {
+		err = fmt.Errorf("the result is too large: %w", err)
+		s.send(protocol.KindResult, protocol.Result{Failure: protocol.AsFailure(err)})
+	}
 }
 
 // send has no error to return: if the coordinator is gone, stdin ends too.
