@@ -122,7 +122,7 @@ func (s *Session) execute(ctx context.Context, plan *graph.Plan, schedule run.Sc
 	s.warnUnobserved(ctx, plan)
 	work := s.runPlan(ctx, plan, schedule)
 	work.BeforeWork, work.AfterWork = s.aroundWork(ctx)
-	work.Footprint, work.Early = s.collectFootprints(plan), early
+	work.Footprint, work.Early, work.Last = s.collectFootprints(plan), early, early != nil
 	defer s.project.RecheckPackages()
 	return s.runner.Execute(ctx, work)
 }

@@ -26,6 +26,8 @@ type Plan struct {
 	Schedule Schedule
 	// Early, if set, has compared files since the project began to load, and nothing has been written since.
 	Early *cache.EarlyCheck
+	// Last says that the Runner is closed after this plan.
+	Last bool
 	// BeforeWork, if set, is called before a task goes to a worker, and AfterWork once that or a restore has ended.
 	// Calls are concurrent.
 	BeforeWork, AfterWork func(*protocol.Task)
@@ -124,6 +126,8 @@ func (r *Runner) Execute(ctx context.Context, plan Plan) error {
 			s.needed[j] = true
 		}
 	}
+	var closing sync.WaitGroup
+	defer closing.Wait()
 	defer s.execution.End()
 	defer s.evict(time.Now())
 	s.remote = remote.Open(r.setup.Options, r.secrets, r.cache, r.warn)
@@ -152,6 +156,10 @@ func (r *Runner) Execute(ctx context.Context, plan Plan) error {
 	defer r.cache.NoteMisses(s.misses)
 
 	s.loop(ctx, taskCtx)
+	// The workers exit while the run's records are written, unless a hook may still need what a task left running.
+	if plan.Last && r.used.Load() && !r.plugins.wanted.Load() {
+		closing.Go(r.pool.Close)
+	}
 	switch {
 	case ctx.Err() != nil:
 		return interruption(ctx, s.canceled)
