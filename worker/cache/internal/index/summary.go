@@ -101,25 +101,21 @@ func (s *Summary) Check(v *Verifier, task key.Name) (dispatch key.DispatchHash, 
 func (s *Summary) compare(root int, data []byte) (dispatch key.DispatchHash, fingerprint string) {
 	d := statefile.NewDecoder(data)
 	hash, text, then := d.Bytes(), d.Bytes(), d.Number()
-	if now, err := s.stampsOf(root, d); err != nil || now != then {
+	var now uint64
+	for path := ""; len(d.Rest()) > 0 && d.Err == nil; {
+		role := Role(d.Number())
+		path = d.Path(path)
+		next, err := s.stampOf(root, path, role)
+		if err != nil {
+			return dispatch, ""
+		}
+		now = fold(now, next)
+	}
+	if d.Err != nil || now != then {
 		return dispatch, ""
 	}
 	copy(dispatch[:], hash)
 	return dispatch, string(text)
-}
-
-// stampsOf returns the hash of the stamps that the paths of a record have now.
-func (s *Summary) stampsOf(root int, paths *statefile.Decoder) (hash uint64, err error) {
-	for path := ""; len(paths.Rest()) > 0 && paths.Err == nil; {
-		role := Role(paths.Number())
-		path = paths.Path(path)
-		now, err := s.stampOf(root, path, role)
-		if err != nil {
-			return 0, err
-		}
-		hash = fold(hash, now)
-	}
-	return hash, paths.Err
 }
 
 func (s *Summary) stampOf(root int, path string, role Role) (stamp.Stamp, error) {
@@ -176,7 +172,7 @@ func (s *Summary) add(v *Verifier, task key.Name, before time.Time) {
 	s.added[task] = data
 }
 
-// appendPaths writes what stampsOf reads.
+// appendPaths writes what compare reads.
 func appendPaths(data []byte, states []State) []byte {
 	previous := ""
 	for _, s := range states {
