@@ -18,6 +18,8 @@ const (
 	readDelay = 2 * time.Millisecond
 	// highRate is the number of bytes per second above which there is no delay.
 	highRate = 256 << 10
+	// terminalRead is the size from which a read of a terminal may have left more. One read takes at most 4 KiB.
+	terminalRead = 1 << 10
 )
 
 var blocks = sync.Pool{New: func() any { return new([protocol.MaxChunk]byte) }}
@@ -68,8 +70,8 @@ func (p *Pipe) follow(fd uintptr) bool {
 	if time.Since(p.since) > time.Second {
 		p.since, p.recent = time.Now(), 0
 	}
-	for {
-		if p.recent < highRate {
+	for more := false; ; {
+		if p.recent < highRate && !more {
 			switch events := readiness(int(fd)); {
 			case events == 0:
 				return false
@@ -81,6 +83,7 @@ func (p *Pipe) follow(fd uintptr) bool {
 		n, err := p.read(int(fd))
 		p.reading.Unlock()
 		p.recent += max(n, 0)
+		more = p.terminal && n >= terminalRead
 		if n <= 0 && !errors.Is(err, unix.EINTR) {
 			return !errors.Is(err, unix.EAGAIN)
 		}
