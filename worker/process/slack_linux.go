@@ -15,18 +15,18 @@ var (
 	inheritedSlack int
 )
 
-// RelaxTimers lets this process's timers fire up to a millisecond late. Go's monitor
+// RelaxTimers lets this process's timers fire up to 4 ms late. Go's monitor
 // thread otherwise wakes every 20 µs for as long as system calls go on, which
 // competes with the tasks.
 func RelaxTimers() {
-	const millisecond = 1_000_000
+	const relaxed = 4_000_000 // in nanoseconds
 	slackMu.Lock()
 	defer slackMu.Unlock()
 	slack, err := unix.PrctlRetInt(unix.PR_GET_TIMERSLACK, 0, 0, 0, 0)
-	if err != nil || slack <= 0 || slack >= millisecond {
+	if err != nil || slack <= 0 || slack >= relaxed {
 		return
 	}
-	if _, _, errno := syscall.AllThreadsSyscall(unix.SYS_PRCTL, unix.PR_SET_TIMERSLACK, millisecond, 0); errno == 0 {
+	if _, _, errno := syscall.AllThreadsSyscall(unix.SYS_PRCTL, unix.PR_SET_TIMERSLACK, relaxed, 0); errno == 0 {
 		inheritedSlack = slack
 	}
 }
