@@ -2,6 +2,7 @@
 package storage
 
 import (
+	"fmt"
 	"os"
 	"strings"
 	"testing"
@@ -49,4 +50,23 @@ func TestALargeCacheStaysWithinItsSize(t *testing.T) {
 	}
 	p.Setenv("V", "2")
 	check.Contains(t, p.Run("?", "--reporter=agent").Stdout, "cached 26")
+}
+
+// The first release wrote no usage file. One that begins later must not pass for the count of the whole cache.
+func TestEntriesFromBeforeTheUsageFileCountTowardTheSize(t *testing.T) {
+	t.Parallel()
+	config := "tasks:\n" +
+		"  big: { run: 'head -c 1000000 /dev/zero > big.out', inputs: [env: [V]], outputs: { files: big.out } }\n"
+	for i := range 52 {
+		config += fmt.Sprintf("  t%d: { run: 'touch %[1]d.out', inputs: [env: [V]], outputs: { files: %[1]d.out } }\n", i)
+	}
+	p := harness.NewProject(t)
+	p.Write("nadle.config.yaml", config)
+	p.Run("big").Expect(t, 0)
+	p.Shell("rm .nadle/nadle-state/usage").Expect(t, 0)
+	p.Run("t*", "--parallel", "--max-cache-size", "900000").Expect(t, 0)
+	stats := check.Decode[struct{ Size, Entries int }](t, p.Run("--cache-stats", "--json").Stdout)
+	if stats.Entries != 52 || stats.Size > 900_000 {
+		t.Errorf("got %+v, want only the 52 small entries", stats)
+	}
 }

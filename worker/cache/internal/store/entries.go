@@ -133,7 +133,13 @@ func (e *Entries) Publish(k key.Key) error {
 		}
 	}
 	setUsed(dir, time.Now())
-	updateUsage(e.Task.Cache, func(u *usage) { u.Bytes, u.Entries = u.Bytes+sizeOf(dir), u.Entries+1 })
+	updateUsage(e.Task.Cache, func(u *usage) {
+		// A cache that is counted from its very first entry need not be measured.
+		if u.Entries == 0 && isFirst && len(e.Task.Cache.TaskDirs()) == 1 {
+			u.Measured = time.Now().UnixMilli()
+		}
+		u.Bytes, u.Entries = u.Bytes+sizeOf(dir), u.Entries+1
+	})
 	runs := []key.Key{k}
 	if !isFirst {
 		runs = e.evict(k)

@@ -23,7 +23,7 @@ const usageHeader = "nadle-usage 1\n"
 type usage struct {
 	// Bytes and Entries are what the last eviction left, and all that was saved since. So they may be too high.
 	Bytes, Entries int64
-	// Measured is the Unix time of that eviction.
+	// Measured is the Unix time of that eviction, or of the first save into an empty cache.
 	Measured        int64
 	Hits, TimeSaved int64
 }
