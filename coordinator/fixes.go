@@ -24,8 +24,8 @@ type problem struct {
 // maxSingleFiles is the most inputs in one folder that are declared one by one.
 const maxSingleFiles = 3
 
-// mend makes one finding of all the problems that have the same fix.
-func (a *audit) mend(task *protocol.Task, problems []problem) (findings []protocol.Finding) {
+// groupByFix makes one finding of all the problems that have the same fix.
+func (a *audit) groupByFix(task *protocol.Task, problems []problem) (findings []protocol.Finding) {
 	slices.SortFunc(problems, func(p, q problem) int { return strings.Compare(p.path, q.path) })
 	problems = slices.Compact(problems)
 	inputsIn := map[string]int{}

@@ -94,7 +94,7 @@ func (a *audit) findings(task *protocol.Task, uses []protocol.FileUse) []protoco
 			}
 		}
 	}
-	return a.mend(task, problems)
+	return a.groupByFix(task, problems)
 }
 
 // judgeRead returns the zero problem if all is well with a file that a task read.
@@ -191,11 +191,11 @@ func (a *audit) reach(task *protocol.Task) *taskReach {
 		for _, j := range node.Dependencies {
 			other := plan.Nodes[j].Task
 			// The fingerprint of a cacheable task with outputs says nothing of its own dependencies.
-			passesOn := keyed && (!other.Cacheable() || len(other.Outputs) == 0)
+			inKey := keyed && (!other.Cacheable() || len(other.Outputs) == 0)
 			r.before[other], r.keyed[other] = true, r.keyed[other] || keyed
-			if passed, visited := seen[j]; !visited || passesOn && !passed {
-				seen[j] = passesOn
-				visit(j, passesOn)
+			if wasInKey, visited := seen[j]; !visited || inKey && !wasInKey {
+				seen[j] = inKey
+				visit(j, inKey)
 			}
 		}
 	}

@@ -31,13 +31,13 @@ func scriptVariables() (names []string) {
 
 // shortcutEnv returns that variable for this command line.
 func (c *commandLine) shortcutEnv() string {
-	words := slices.DeleteFunc(append([]string{}, c.rewritten...), func(word string) bool { return !c.isPassedOn(word) })
+	words := slices.DeleteFunc(append([]string{}, c.rewritten...), func(word string) bool { return !c.isForwarded(word) })
 	text, _ := json.Marshal(outerRun{words, scriptVariables()}) // any strings can be encoded
 	return shortcutVariable + "=" + string(text)
 }
 
-// isPassedOn reports whether a flag, spelled --name=value, says what to run or how, and not what to do with the run.
-func (c *commandLine) isPassedOn(word string) bool {
+// isForwarded reports whether a flag, spelled --name=value, says what to run or how, and not what to do with the run.
+func (c *commandLine) isForwarded(word string) bool {
 	name, _, _ := strings.Cut(word, "=")
 	flag := c.named(name)
 	return flag != nil && (flag.Tag.Has("option") || flag.Name == "config" || flag.Name == "why" ||
@@ -57,7 +57,7 @@ func (c *commandLine) inherit() {
 			_ = os.Unsetenv(name) // the name is valid
 		}
 	}
-	words := slices.DeleteFunc(outer.Flags, func(word string) bool { return !c.isPassedOn(word) })
+	words := slices.DeleteFunc(outer.Flags, func(word string) bool { return !c.isForwarded(word) })
 	for _, word := range words {
 		name, _, _ := strings.Cut(word, "=")
 		c.given[name[len("--"):]] = true

@@ -23,7 +23,7 @@ const repository = `
 /record
 /site
 /out
-/ledger
+/edits
 /.nadle
 -- nadle.config.yaml --
 tasks:
@@ -60,7 +60,7 @@ echo "#$new" > record
 -- notes/first --
 -- README.md --
 0
--- ledger --
+-- edits --
 `
 
 // workTree is one checkout of the repository.
@@ -106,8 +106,8 @@ func (w workTree) wrong() string {
 // keptFolders matches where a run says that it has moved files.
 var keptFolders = regexp.MustCompile(`/\S+/kept/[^/\s]+\d`)
 
-// lost returns a line that the user wrote and that is gone, or "". The ledger has each, after its file's name. A file
-// in dist, which git ignores, may also have moved to a folder that the run named. Its lines then leave the ledger.
+// lost returns a line that the user wrote and that is gone, or "". The file "edits" has each, after its file's name.
+// A file in dist, which git ignores, may also have moved to a folder that the run named. Its lines then leave "edits".
 func (w workTree) lost(said string) (line string) {
 	holds := func(path, text string) bool {
 		data, _ := os.ReadFile(path)
@@ -126,15 +126,15 @@ func (w workTree) lost(said string) (line string) {
 	return line
 }
 
-// strike removes lines from the ledger.
+// strike removes lines from the file "edits".
 func (w workTree) strike(goes func(name, text string) bool) {
 	var rest strings.Builder
-	for line := range strings.Lines(w.Read("ledger")) {
+	for line := range strings.Lines(w.Read("edits")) {
 		if name, text, _ := strings.Cut(line, " "); !goes(name, text) {
 			rest.WriteString(line)
 		}
 	}
-	w.Write("ledger", rest.String())
+	w.Write("edits", rest.String())
 }
 
 // TestModelOfARepository lets a user work in two work trees, and checks after each run that none of their bytes is
@@ -145,7 +145,7 @@ func TestModelOfARepository(t *testing.T) {
 	pick := func(choices ...string) string { return choices[random.IntN(len(choices))] }
 	trees := []workTree{{harness.NewProject(t, repository), map[string]bool{}}, {harness.NewProject(t), map[string]bool{}}}
 	trees[0].Shell("git init -q; git add -A; git commit -qm start; git worktree add -q "+trees[1].Dir).Expect(t, 0)
-	trees[1].Write("ledger", "")
+	trees[1].Write("edits", "")
 	for _, tree := range trees {
 		tree.Use(harness.PlainBinary(t))
 		tree.Setenv("GOMAXPROCS", "2")
@@ -169,7 +169,7 @@ func TestModelOfARepository(t *testing.T) {
 	source := func() string { return "src/" + pick("a", "b") }
 	edit := func() { w.Write(pick(source(), source(), "src/main", "style"), pick("0\n", "1\n")) }
 	write := func(name string) string {
-		return fmt.Sprintf("echo line-%d >> %s; echo %[2]s line-%[1]d >> ledger", step, name)
+		return fmt.Sprintf("echo line-%d >> %s; echo %[2]s line-%[1]d >> edits", step, name)
 	}
 	note := func() string { return "notes/" + pick("first", "second", "third", fmt.Sprint(step/50%8)) }
 	byHand := func() {

@@ -13,7 +13,7 @@ import (
 	"github.com/nadle-go/nadle/worker/cache/internal/key"
 )
 
-// EarlyCheck compares files on the spare cores while the project is still loading, for the tasks in the summary that
+// EarlyCheck compares files on the idle cores while the project is still loading, for the tasks in the summary that
 // have a requested name. It only reads, and a wrong guess costs only those cores' time. What it finds holds until
 // something writes to the project, so Discard it before any code of the user's runs. One Precheck can take it over.
 //

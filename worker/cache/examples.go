@@ -17,7 +17,7 @@ type example struct{ path, shown string }
 
 // expected returns files that a set would select.
 func expected(set *fileset.Set, dir string, declarations []protocol.Declaration) []example {
-	return append(examplesOf(set), imagined(set, dir, declarations)...)
+	return append(examplesOf(set), wildcardExamples(set, dir, declarations)...)
 }
 
 // examplesOf returns the paths that a set names outright, and a file in each folder that it takes whole.
@@ -32,9 +32,9 @@ func examplesOf(set *fileset.Set) (examples []example) {
 	return examples
 }
 
-// imagined returns files for the wildcards of a set's declarations. Each is checked
+// wildcardExamples returns files for the wildcards of a set's declarations. Each is checked
 // against the set, so a poor guess loses a warning and never makes a false one.
-func imagined(set *fileset.Set, dir string, declarations []protocol.Declaration) (examples []example) {
+func wildcardExamples(set *fileset.Set, dir string, declarations []protocol.Declaration) (examples []example) {
 	absolute := func(path string) string { return filepath.Clean(subpath.Resolve(dir, path)) }
 	for _, declaration := range declarations {
 		for _, pattern := range declaration.Patterns {

@@ -61,8 +61,8 @@ func (e *Entry) conclude(ctx context.Context, succeeded bool) (fingerprint strin
 	sound := cacheable && len(result.Missing) == 0 && e.inputs != nil && !e.withheld && e.keyStillHolds(ctx, result.Files)
 	switch {
 	case !sound:
-	case result.Doubt != "":
-		e.sayNotSaved("%s", result.Doubt)
+	case result.WhyUntrusted != "":
+		e.sayNotSaved("%s", result.WhyUntrusted)
 	case t.Crowded != "":
 		e.sayNotSaved("task %s, which writes among its outputs, was running too", t.Crowded)
 	default:
@@ -79,8 +79,8 @@ func (e *Entry) conclude(ctx context.Context, succeeded bool) (fingerprint strin
 	}
 	fingerprint = e.fingerprintOf(present)
 	files := slices.Concat(result.Files, result.Awaited)
-	if sound && result.Doubt != "" {
-		t.RecordDoubt(files, e.inputs, fingerprint, e.key)
+	if sound && result.WhyUntrusted != "" {
+		t.RecordUntrusted(files, e.inputs, fingerprint, e.key)
 	} else {
 		t.RecordOutputs(files, e.inputs, fingerprint)
 	}

@@ -249,14 +249,14 @@ func (e *Entry) end(ctx context.Context, succeeded bool) (result outputs.Result,
 	e.keepList()
 	e.key = o.list.Key()
 	e.readEntry(ctx)
-	doubt := j.Untrusted()
+	reason := j.Untrusted()
 	if changed != nil {
-		doubt = cmp.Or(doubt, changed.Error())
+		reason = cmp.Or(reason, changed.Error())
 	}
-	if doubt != "" && succeeded && !e.withheld && e.Verdict.Outcome == protocol.CacheMiss && ctx.Err() == nil {
-		e.sayNotSaved("%s", doubt)
+	if reason != "" && succeeded && !e.withheld && e.Verdict.Outcome == protocol.CacheMiss && ctx.Err() == nil {
+		e.sayNotSaved("%s", reason)
 	}
-	e.withheld = e.withheld || doubt != ""
+	e.withheld = e.withheld || reason != ""
 	return result, nil
 }
 

@@ -43,15 +43,15 @@ func Signal(signal syscall.Signal, daemons []protocol.ProcessID, keep Keep) int 
 // Kill ends every descendant that is neither a daemon nor kept, and returns
 // once they are gone. It reports false if some would not go.
 func Kill(daemons []protocol.ProcessID, keep Keep) bool {
-	return killUntilGone(keep, func(spare Keep) int { return Signal(unix.SIGKILL, daemons, spare) })
+	return killUntilGone(keep, func(kept Keep) int { return Signal(unix.SIGKILL, daemons, kept) })
 }
 
 // KillSingly is Kill without signals to groups. It is for processes whose group holds others that must survive: a
 // listing can miss those, and Signal would then take the group for one that it may kill.
 func KillSingly(daemons []protocol.ProcessID, keep Keep) bool {
-	return killUntilGone(keep, func(spare Keep) int {
+	return killUntilGone(keep, func(kept Keep) int {
 		others, _ := Outside(daemons)
-		targets := slices.DeleteFunc(others, spare)
+		targets := slices.DeleteFunc(others, kept)
 		for _, info := range targets {
 			_ = unix.Kill(info.PID, unix.SIGKILL) // It may have ended meanwhile.
 		}
@@ -60,7 +60,7 @@ func KillSingly(daemons []protocol.ProcessID, keep Keep) bool {
 }
 
 // killUntilGone repeats kill, which returns how many processes it found, until there are none.
-func killUntilGone(keep Keep, kill func(spare Keep) int) bool {
+func killUntilGone(keep Keep, kill func(kept Keep) int) bool {
 	deadline := time.Now().Add(killTimeout)
 	// A listing can miss a process that is being reparented, so two in a row must be empty.
 	for pause, empty := 100*time.Microsecond, 0; empty < 2; {

@@ -23,7 +23,7 @@ type indirectInputs struct {
 type dependency struct {
 	at        *workspace
 	reference string
-	// hidden says that a cached task lies between the two, which passes on only its own outputs.
+	// hidden says that a cached task lies between the two, whose fingerprint holds only its outputs.
 	hidden bool
 }
 

@@ -93,17 +93,17 @@ func (ss *services) inUse(v *service, pick func(*service) bool) bool {
 	return false
 }
 
-// stopAll stops all services but those to spare, each after its dependents, and waits for them.
-func (ss *services) stopAll(cause error, spare map[*service]bool) {
+// stopAll stops all services but those to keep, each after its dependents, and waits for them.
+func (ss *services) stopAll(cause error, keep map[*service]bool) {
 	for ; ; <-ss.changed {
 		left := false
 		ss.mu.Lock()
 		for _, v := range ss.all {
-			if spare[v] {
+			if keep[v] {
 				continue
 			}
 			left, v.startAgain = left || v.live(), nil
-			if !ss.inUse(v, func(other *service) bool { return !spare[other] }) {
+			if !ss.inUse(v, func(other *service) bool { return !keep[other] }) {
 				v.stop(cause)
 			}
 		}

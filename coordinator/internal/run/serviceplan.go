@@ -104,7 +104,7 @@ func (r *Runner) planServices(plan Plan) (p servicePlan) {
 		byIndex: map[int]*planned{}, uses: map[int][]*planned{}, users: map[int]bool{},
 		cancels: map[int]context.CancelFunc{}, prepared: make(chan func()),
 	}
-	spare := map[*service]bool{}
+	keep := map[*service]bool{}
 	r.services.update(func() {
 		for _, i := range slices.Sorted(maps.Keys(plan.Services)) {
 			task := plan.Tasks[i].Task
@@ -114,10 +114,10 @@ func (r *Runner) planServices(plan Plan) (p servicePlan) {
 			v := r.services.all[task.ID]
 			p.byIndex[i] = &planned{Service: plan.Services[i], service: v, index: i, config: task}
 			p.planned = append(p.planned, p.byIndex[i])
-			v.failure, spare[v], plan.Tasks[i].Running = nil, true, v.live()
+			v.failure, keep[v], plan.Tasks[i].Running = nil, true, v.live()
 		}
 	})
-	r.services.stopAll(errUnneeded, spare)
+	r.services.stopAll(errUnneeded, keep)
 	for i, services := range plan.servicesOf() {
 		for _, j := range services {
 			p.uses[i] = append(p.uses[i], p.byIndex[j])

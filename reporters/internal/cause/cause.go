@@ -16,8 +16,8 @@ import (
 
 const (
 	maxCauses = 60
-	// maxDoubtful bounds the causes below the rank logged, and maxRepeats the logged errors of one shape.
-	maxDoubtful, maxRepeats = 6, 2
+	// maxUnlikely bounds the causes below the rank logged, and maxRepeats the logged errors of one shape.
+	maxUnlikely, maxRepeats = 6, 2
 	// The first detailed causes get up to linesAfter lines below them, and the others fewLinesAfter.
 	detailed, linesBefore, linesAfter, fewLinesAfter = 3, 4, 20, 2
 	// lastLines is how many of the output's last lines are shown, where tools sum up.
@@ -203,14 +203,14 @@ func (o *output) causes() (causes []int) {
 	slices.SortStableFunc(candidates, func(a, b candidate) int {
 		return cmp.Or(cmp.Compare(weight(b), weight(a)), cmp.Compare(a.repeat, b.repeat))
 	})
-	doubtful := 0
+	unlikely := 0
 	for _, c := range candidates {
 		rank := o.ranks[c.index]
 		if rank < logged {
-			doubtful++
+			unlikely++
 		}
 		sure := len(causes) > 0 && weight(candidates[0]) >= 2*logged
-		if len(causes) == maxCauses || doubtful > maxDoubtful || sure && weight(c) < 2*unusual {
+		if len(causes) == maxCauses || unlikely > maxUnlikely || sure && weight(c) < 2*unusual {
 			break
 		}
 		causes = append(causes, c.index)

@@ -153,8 +153,8 @@ func (t *Task) RecordOutputs(outputs []index.State, inputs *index.Inputs, finger
 	t.Record(&index.Index{Fingerprint: fingerprint, Files: slices.Concat(outputs, inputs.Files)})
 }
 
-// RecordDoubt is RecordOutputs for a result that is in doubt, which the next run with the key settles.
-func (t *Task) RecordDoubt(outputs []index.State, inputs *index.Inputs, fingerprint string, k key.Key) {
+// RecordUntrusted is RecordOutputs for an untrusted result, which the next run with the key settles.
+func (t *Task) RecordUntrusted(outputs []index.State, inputs *index.Inputs, fingerprint string, k key.Key) {
 	t.Record(&index.Index{Key: k, Fingerprint: fingerprint, Files: slices.Concat(outputs, inputs.Files)})
 }
 

@@ -19,8 +19,8 @@ type Result struct {
 	Files []index.State
 	// Missing holds the absolute paths of declared files that do not exist.
 	Missing []string
-	// Doubt says why the files may not be what a fresh run leaves, or is empty.
-	Doubt string
+	// WhyUntrusted says why the files may not be what a fresh run leaves, or is empty.
+	WhyUntrusted string
 	// Awaited are outputs of earlier runs that should be there and are not.
 	Awaited []index.State
 }
@@ -75,7 +75,7 @@ func (t *Task) End(ctx context.Context, succeeded bool) (Result, error) {
 	for i := range j.Files {
 		j.Files[i].Owner = j.owner(&j.Files[i])
 	}
-	j.doubtAdopted()
+	j.distrustAdopted()
 	return j.Result, nil
 }
 
@@ -88,9 +88,9 @@ func (t *Task) closeFolders() {
 	}
 }
 
-func (j *judgement) doubt(format, name string, more ...any) {
-	if j.conclusive && j.Doubt == "" {
-		j.Doubt = fmt.Sprintf(format, append([]any{j.Absolute(name)}, more...)...)
+func (j *judgement) distrust(format, name string, more ...any) {
+	if j.conclusive && j.WhyUntrusted == "" {
+		j.WhyUntrusted = fmt.Sprintf(format, append([]any{j.Absolute(name)}, more...)...)
 	}
 }
 
@@ -193,7 +193,7 @@ func (j *judgement) ownerOfUntouched(s *index.State) index.Owner {
 	case s.Owner == index.Foreign && j.whole && !isNew:
 		return index.Stray
 	}
-	j.doubt("%s was there before, and it did not write that file. Its next run will tell whether it makes it", s.Path)
+	j.distrust("%s was there before, and it did not write that file. Its next run will tell whether it makes it", s.Path)
 	if s.Owner.Ours() {
 		return index.Leftover
 	}

@@ -82,8 +82,8 @@ func (t *Task) EndObserved(ctx context.Context, conclusive bool, seen Observatio
 	}
 	defer p.close()
 	if conclusive {
-		result.Doubt = t.doubtObserved(seen)
-		conclusive = result.Doubt == ""
+		result.WhyUntrusted = t.distrustObserved(seen)
+		conclusive = result.WhyUntrusted == ""
 	}
 	for name := range s.aside {
 		if _, err := os.Lstat(t.Absolute(name)); err != nil && !conclusive && !isBuildInfo(name) {
@@ -135,8 +135,8 @@ func holdsAny(descending []index.State, dir string) bool {
 	return false
 }
 
-// doubtObserved says why a run that started from old outputs may not have left what a fresh one does, or returns "".
-func (t *Task) doubtObserved(seen Observation) string {
+// distrustObserved says why a run that started from old outputs may not have left what a fresh one does, or returns "".
+func (t *Task) distrustObserved(seen Observation) string {
 	const next = ". Its next run will start without its old outputs"
 	if t.start.Undisturbed && !t.start.whole && len(seen.Touched) > 0 && seen.ReadState {
 		return "it started from what an earlier run left" + next

@@ -18,12 +18,12 @@ func (j *judgement) settleAside(ctx context.Context) {
 		if !j.aside[s.Path] {
 			continue
 		}
-		owner, back := j.fate(ctx, s)
+		owner, back := j.comesBack(ctx, s)
 		if back && p.moveIn(j.asidePath(s), s.Path) == nil {
 			j.returned[s.Path] = owner
 		} else if d := j.disposalAfterRun(ctx, s); d != drop && j.keepAside(j.asidePath(s), s.Path, d) != nil {
 			j.stuckAside = true
-			j.doubt("%s could not be put back, and is at %s", s.Path, j.asidePath(s))
+			j.distrust("%s could not be put back, and is at %s", s.Path, j.asidePath(s))
 		}
 	}
 	j.removeAside()
@@ -39,8 +39,8 @@ func (j *judgement) disposalAfterRun(ctx context.Context, s *index.State) dispos
 	return d
 }
 
-// fate reports whether a file that was set aside comes back, and whose it is then.
-func (j *judgement) fate(ctx context.Context, s *index.State) (owner index.Owner, back bool) {
+// comesBack reports whether a file that was set aside comes back, and whose it is then.
+func (j *judgement) comesBack(ctx context.Context, s *index.State) (owner index.Owner, back bool) {
 	ours, standing := s.Owner.Ours(), j.standingOf(s.Path)
 	if now := index.Find(j.Files, s.Path); now != nil {
 		generated := isBuildInfo(s.Path) || standing == ignored && !j.standsApart(s.Path)
@@ -63,6 +63,6 @@ func (j *judgement) fate(ctx context.Context, s *index.State) (owner index.Owner
 	case j.obsolete(s.Path):
 		return 0, false
 	}
-	j.doubt(skipped, s.Path)
+	j.distrust(skipped, s.Path)
 	return s.Owner, true
 }

@@ -40,7 +40,7 @@ type start struct {
 	sameSettings bool
 	// redefined means that the task itself may have changed, and so may rightly write other files.
 	redefined bool
-	// repeat means that the last run had this key too, and that its result is in doubt, as under --force.
+	// repeat means that the last run had this key too, and that its result is untrusted, as under --force.
 	repeat bool
 	// sources holds the stems of the inputs, and added and lost those that came and went since the last run.
 	sources, added, lost map[string]bool

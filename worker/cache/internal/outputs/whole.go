@@ -22,7 +22,7 @@ func (j *judgement) obsolete(name string) bool {
 const skipped = "it did not write %s again. If the tool keeps a state file, " +
 	"declare that as an output; if not, use --force"
 
-// awaitDeleted doubts a run that did not bring back an output which someone had deleted.
+// awaitDeleted distrusts a run that did not bring back an output which someone had deleted.
 func (j *judgement) awaitDeleted() {
 	if j.Options.Force || j.redefined {
 		return
@@ -35,7 +35,7 @@ func (j *judgement) awaitDeleted() {
 			continue
 		}
 		if (!j.conclusive || !j.obsolete(name)) && (known.Owner.Ours() || j.standingOf(name) != versioned) {
-			j.doubt(skipped, name)
+			j.distrust(skipped, name)
 			j.Awaited = append(j.Awaited, index.State{Path: name, Role: index.Output, Owner: index.Leftover})
 		}
 	}
@@ -58,9 +58,9 @@ func (j *judgement) rewroteUnchanged(ctx context.Context) bool {
 	})
 }
 
-// doubtAdopted is for a run that wrote over files of unknown origin, as after a build by hand. That is mostly a full
+// distrustAdopted is for a run that wrote over files of unknown origin, as after a build by hand. That is mostly a full
 // build. But it is also how a tool looks that found only its state file, and added what had changed since.
-func (j *judgement) doubtAdopted() {
+func (j *judgement) distrustAdopted() {
 	if !j.conclusive || j.whole || j.repeat || len(j.emptied) > 0 {
 		return
 	}
@@ -81,6 +81,6 @@ func (j *judgement) doubtAdopted() {
 	isFolder := func(base string) bool { return !isFile(index.Find(j.Files, j.Relative(base))) }
 	hollow := slices.ContainsFunc(j.bases(), isFolder) && !slices.ContainsFunc(j.Files, isPayload)
 	if adopted != "" && (len(j.newNames) > 0 || hollow) {
-		j.doubt("it started from %s, which another build left. Its next run will start without", adopted)
+		j.distrust("it started from %s, which another build left. Its next run will start without", adopted)
 	}
 }
