@@ -184,7 +184,8 @@ func (a *audit) reach(task *protocol.Task) *taskReach {
 	visit = func(i int, keyed bool) {
 		node := plan.Nodes[i]
 		for _, other := range a.registry.Edges(node.Task).Upstream {
-			if r.keyed[other] = true; files.wroteNothing(context.Background(), other) && !protocol.Auto(other.Outputs) {
+			r.keyed[other] = true
+			if files.wroteNothing(context.Background(), other) && !protocol.Auto(other.Outputs) {
 				r.folders = append(r.folders, a.project.Workspace(other.Workspace).Dir)
 			}
 		}

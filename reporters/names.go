@@ -40,8 +40,11 @@ func taskNames(tasks []protocol.ListedTask) []taskName {
 		}
 		if i, seen := places[task.Name]; !seen {
 			places[task.Name], names = len(names), append(names, one)
-		} else if names[i].Count, names[i].Label = names[i].Count+1, ""; names[i].Description != one.Description {
-			names[i].Description = ""
+		} else {
+			names[i].Count, names[i].Label = names[i].Count+1, ""
+			if names[i].Description != one.Description {
+				names[i].Description = ""
+			}
 		}
 		if task.Service {
 			names[places[task.Name]].Service = true

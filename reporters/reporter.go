@@ -170,7 +170,8 @@ func (r *Reporter) Listen(event protocol.Event) {
 	}
 	switch event.Type {
 	case protocol.EventRunStart:
-		if r.root = event.Run.Root; r.settings.Brief {
+		r.root = event.Run.Root
+		if r.settings.Brief {
 			r.aside(protocol.ChannelLog, r.format.opening(event.Run))
 		} else if !r.settings.Bare {
 			r.print(r.format.opening(event.Run))

@@ -43,7 +43,8 @@ func (l *Lock) readPnpm(text string, whole bool) error {
 			key = key[:strings.LastIndexByte(key, '(')]
 		}
 		n := node{id: e.key, source: resolutions[key]}
-		if n.name, n.version = CutName(key); n.source == "" && whole {
+		n.name, n.version = CutName(key)
+		if n.source == "" && whole {
 			return cmp.Or(s.err, dangling(e.key, key))
 		}
 		if strings.Contains(n.source, "type:directory") {

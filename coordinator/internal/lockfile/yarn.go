@@ -46,7 +46,8 @@ func (l *Lock) readYarn(text string, manifests Manifests) error {
 		all = append(all, listed{owner, fields, locator})
 		for _, descriptor := range descriptors {
 			name, _ := CutName(descriptor)
-			if r.byDescriptor[descriptor] = target; !slices.Contains(r.byName[name], target) {
+			r.byDescriptor[descriptor] = target
+			if !slices.Contains(r.byName[name], target) {
 				r.byName[name] = append(r.byName[name], target)
 			}
 		}

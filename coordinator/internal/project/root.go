@@ -191,7 +191,8 @@ func lockFilesAbove(root string) []string {
 	for dir := root; dir != filepath.Dir(dir); {
 		dir = filepath.Dir(dir)
 		if a := (&ancestor{dir: dir}); a.has(manifestName, pnpmWorkspace) && len(a.presentLockFiles()) > 0 {
-			if a.manifest, _ = readManifest(dir); a.inspect() == nil && a.selects(root) {
+			a.manifest, _ = readManifest(dir)
+			if a.inspect() == nil && a.selects(root) {
 				return a.locks
 			}
 			return nil

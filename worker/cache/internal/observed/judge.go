@@ -234,11 +234,13 @@ func (j *Judgement) compare(ctx context.Context, a *observe.Access, name string)
 	case err != nil || kind != a.Before:
 		return now, false
 	case kind == observe.Link:
-		return now, j.task.Hash(ctx, &now, nil) == nil && now.Sum == linkSum(a)
+		same = j.task.Hash(ctx, &now, nil) == nil && now.Sum == linkSum(a)
+		return now, same
 	case kind != observe.File:
 		return now, true
 	case a.Detail != nil && a.Detail.Sum != key.Sum{}:
-		return now, now.Mode == a.Mode && j.task.Hash(ctx, &now, nil) == nil && now.Sum == a.Detail.Sum
+		same = now.Mode == a.Mode && j.task.Hash(ctx, &now, nil) == nil && now.Sum == a.Detail.Sum
+		return now, same
 	}
 	return now, now.Stamp == a.Stamp
 }

@@ -33,7 +33,8 @@ func (t *Task) Describe(
 		} else if s.Sum == (key.Sum{}) {
 			err = t.Hash(ctx, s, t.known[s.Path])
 		}
-		if o.Fingerprint = s.Sum; o.Kind.Regular() {
+		o.Fingerprint = s.Sum
+		if o.Kind.Regular() {
 			o.Size = s.Size
 		}
 		if o.Kind == key.Link && err == nil {

@@ -81,7 +81,8 @@ func (t *Task) Begin(ctx context.Context, run Run) (cleared bool) {
 		return false
 	}
 	if t.observed() {
-		if s.whole = false; !s.Undisturbed {
+		s.whole = false
+		if !s.Undisturbed {
 			t.clearObserved(ctx)
 		}
 		return true
