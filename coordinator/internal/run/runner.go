@@ -72,7 +72,7 @@ type Process struct {
 func New(shared Process, listener protocol.Listener, prompter protocol.Prompter, hurry <-chan struct{}) *Runner {
 	config := workers.Config{Args: []string{worker.Role}, Orphans: shared.Orphans, Hurry: hurry}
 	r := &Runner{
-		listener: listener, prompter: prompter, prompting: make(chan struct{}, 1), secrets: remote.TakeSecrets(),
+		listener: listener, prompter: prompter, prompting: make(chan struct{}, 1), secrets: shared.Secrets,
 		pool: workers.New(config), probePool: workers.New(config), orphans: config.Orphans,
 		plugins: plugins{pool: workers.New(config), hurry: hurry},
 	}
