@@ -6,6 +6,7 @@ import (
 	"crypto/rand"
 	"crypto/x509"
 	"encoding/base64"
+	"encoding/binary"
 	"encoding/json"
 	"encoding/pem"
 	"fmt"
@@ -13,6 +14,7 @@ import (
 	"strings"
 	"testing"
 	"time"
+	"unicode/utf16"
 
 	"github.com/nats-io/nkeys"
 
@@ -90,6 +92,10 @@ func TestCredentialsAndTLS(t *testing.T) {
 	}
 	f.flags = flags
 	f.join(f.checkout("away"))
+	// The coordinator gets the credentials as PowerShell's > saves them.
+	wide := check.Must(binary.Append(nil, binary.LittleEndian, utf16.Encode([]rune(keys.Read("user.creds")))))
+	keys.Write("wide.creds", string(wide))
+	f.flags = append(flags[:len(flags)-1:len(flags)-1], keys.Path("wide.creds"))
 	f.start(coordinator, "hold a").Wait().Expect(t, 0)
 	f.ran("a", "away")
 }

@@ -80,7 +80,7 @@ func Connect(ctx context.Context, config Config) (*Bus, error) {
 		nats.ErrorHandler(b.noteDenial),
 	}
 	if config.Creds != "" {
-		options = append(options, nats.UserCredentials(config.Creds))
+		options = append(options, nats.UserJWT(config.userJWT, config.sign))
 	}
 	if config.CA != "" || config.Cert != "" || config.Key != "" {
 		options = append(options, config.tlsOption())
