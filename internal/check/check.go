@@ -6,6 +6,7 @@ package check
 
 import (
 	"encoding/json"
+	"fmt"
 	"os"
 	"reflect"
 	"slices"
@@ -76,6 +77,14 @@ func Lacks(t TB, text string, parts ...string) {
 		if strings.Contains(text, part) {
 			t.Errorf("%q should not be in:\n%s", part, text)
 		}
+	}
+}
+
+// Equal checks that got is deeply equal to want.
+func Equal[T any](t TB, got, want T) {
+	t.Helper()
+	if !reflect.DeepEqual(got, want) {
+		t.Errorf("values differ (- expected, + actual):\n%s", Diff(fmt.Sprint(want), fmt.Sprint(got)))
 	}
 }
 

@@ -9,7 +9,6 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
-	"reflect"
 	"slices"
 	"strconv"
 	"strings"
@@ -50,7 +49,7 @@ func observed(t *testing.T, setup, script string) (map[string]Access, Result) {
 	check.NoError(t, err)
 	check.NoError(t, command.Wait())
 	result, left := o.Finish(time.Minute)
-	same(t, len(left), 0)
+	check.Equal(t, len(left), 0)
 	found := map[string]Access{}
 	for _, a := range result.Accesses {
 		found[strings.TrimPrefix(a.Path, dir+"/")] = a
@@ -63,7 +62,7 @@ func TestSeesEachKindOfUse(t *testing.T) {
 		ln -s real link; printf '#!/bin/cat\n' >tool; chmod +x tool`,
 		`cat link/a /proc/self/cwd/listed/x; test -e stat; test -e no/such/file; ls listed; ./tool; echo >new; rm gone
 		echo more >>edited; mkdir -p made/deep; echo >made/deep/f; mv made moved; cat moved/deep/f`)
-	same(t, result.Incomplete, "")
+	check.Equal(t, result.Incomplete, "")
 	for path, want := range map[string]struct {
 		before Kind
 		uses   Use
@@ -77,17 +76,17 @@ func TestSeesEachKindOfUse(t *testing.T) {
 			t.Errorf("%s: got %+v, want %+v", path, got, want)
 		}
 	}
-	same(t, found["unused"].Uses|found["no"].Uses|found["new"].First, 0)
-	same(t, found["link"].Detail.Target, "real")
-	same(t, found["listed"].Detail.Entries, []string{"x"})
-	same(t, found["edited"].Detail.Sum, sha256.Sum256([]byte("old\n")))
+	check.Equal(t, found["unused"].Uses|found["no"].Uses|found["new"].First, 0)
+	check.Equal(t, found["link"].Detail.Target, "real")
+	check.Equal(t, found["listed"].Detail.Entries, []string{"x"})
+	check.Equal(t, found["edited"].Detail.Sum, sha256.Sum256([]byte("old\n")))
 	isLoader := func(a Access) bool { return a.Uses&Run != 0 && strings.HasPrefix(filepath.Base(a.Path), "ld-") }
-	same(t, slices.ContainsFunc(result.Accesses, isLoader), true)
+	check.Equal(t, slices.ContainsFunc(result.Accesses, isLoader), true)
 }
 
 func TestFollowsALinkThatTheTaskReplaced(t *testing.T) {
 	found, _ := observed(t, "touch a b; ln -s a link", "cat link; ln -sfn b link; cat link")
-	same(t, found["a"].Uses&found["b"].Uses&Read, Read)
+	check.Equal(t, found["a"].Uses&found["b"].Uses&Read, Read)
 }
 
 func TestFollowsTheWorkingFolder(t *testing.T) {
@@ -113,7 +112,7 @@ func TestTellsItsOwnServersFromOthers(t *testing.T) {
 		}
 	})
 	result, _ := o.Finish(time.Minute)
-	same(t, result.Connections, []string{foreign.Addr().String()})
+	check.Equal(t, result.Connections, []string{foreign.Addr().String()})
 }
 
 func TestAProcessThatIsLeftGoesOnWorking(t *testing.T) {
@@ -122,7 +121,7 @@ func TestAProcessThatIsLeftGoesOnWorking(t *testing.T) {
 	within(o, func() { Spawning(func() { check.NoError(t, command.Start()) }) })
 	check.Must(output.Read(make([]byte, 1)))
 	result, left := o.Finish(0)
-	same(t, result.Incomplete, "it left a process running")
+	check.Equal(t, result.Incomplete, "it left a process running")
 	defer left[0].Close()
 	kept := make(chan struct{})
 	go func() {
@@ -130,7 +129,7 @@ func TestAProcessThatIsLeftGoesOnWorking(t *testing.T) {
 		Keep([]int{int(left[0].Fd())})
 	}()
 	check.NoError(t, input.Close())
-	same(t, check.Must(io.ReadAll(output)), check.Must(os.ReadFile("/etc/passwd")))
+	check.Equal(t, check.Must(io.ReadAll(output)), check.Must(os.ReadFile("/etc/passwd")))
 	check.NoError(t, command.Wait())
 	<-kept
 }
@@ -143,18 +142,11 @@ func TestASecondListenerIsRefused(t *testing.T) {
 	check.Contains(t, err.Error(), "already observes")
 }
 
-func same[T any](t *testing.T, got, want T) {
-	t.Helper()
-	if !reflect.DeepEqual(got, want) {
-		t.Errorf("got %v, want %v", got, want)
-	}
-}
-
 func TestTooManyPaths(t *testing.T) {
 	p, missing := paths{known: map[string]*Access{}}, t.TempDir()+"/missing/"
 	for i := 0; i <= MaxPaths && p.incomplete == ""; i++ {
 		p.use(0, missing+strconv.Itoa(i), Stat, true)
 	}
-	same(t, p.incomplete, "it used more than 500000 paths")
-	same(t, len(p.known), MaxPaths)
+	check.Equal(t, p.incomplete, "it used more than 500000 paths")
+	check.Equal(t, len(p.known), MaxPaths)
 }

@@ -8,6 +8,7 @@ import (
 
 	"github.com/cespare/xxhash/v2"
 
+	"github.com/nadle-go/nadle/internal/check"
 	"github.com/nadle-go/nadle/test/internal/harness"
 )
 
@@ -38,7 +39,7 @@ func TestOutputsAreRestored(t *testing.T) {
 	for _, task := range []string{"command", "function", "packages:app:build", "packages:lib:build"} {
 		expectStatus(t, result, "FROM-CACHE", task)
 	}
-	expectText(t, want, outputs(t, p))
+	check.Equal(t, outputs(t, p), want)
 }
 
 func TestAMissIsExplainedByTheOldEntry(t *testing.T) {
@@ -53,7 +54,7 @@ func TestAMissIsExplainedByTheOldEntry(t *testing.T) {
 		}
 	}
 	want := "File <project>/packages/lib/index.txt was changed\nThe outputs of dependency packages:lib:build changed"
-	expectText(t, want, strings.Join(reasons, "\n"))
+	check.Equal(t, strings.Join(reasons, "\n"), want)
 }
 
 // The older entry of `command` lacks out/command/two.txt. Only the index says that the task wrote that file, and so
@@ -65,7 +66,7 @@ func TestTheIndexSaysWhatARestoreRemoves(t *testing.T) {
 	p.Write("out/command/notes.txt", "mine\n")
 	p.Shell("rm src/two.txt").Expect(t, 0)
 	expectStatus(t, p.Run("command", "--reporter=agent", "--why").Expect(t, 0), "FROM-CACHE", "command")
-	expectText(t, "empty\nlatest\nlink.txt\nnotes.txt\none.txt\ntool\n", p.Shell("ls out/command").Stdout)
+	check.Equal(t, p.Shell("ls out/command").Stdout, "empty\nlatest\nlink.txt\nnotes.txt\none.txt\ntool\n")
 
 	p = checkout(t)
 	p.Shell("rm -r src/two.txt "+cacheDir+"/nadle-state/index").Expect(t, 0)
@@ -95,11 +96,11 @@ func TestLogsOpen(t *testing.T) {
 	p := checkout(t)
 	expectLogs(t, p)
 	// A failed run has no entry, so its log is kept elsewhere.
-	expectText(t, "loaded {}\n", p.Run("--logs", "resume", "--reporter=agent").Expect(t, 0).Stdout)
+	check.Equal(t, p.Run("--logs", "resume", "--reporter=agent").Expect(t, 0).Stdout, "loaded {}\n")
 }
 
 func TestACheckpointIsResumed(t *testing.T) {
 	t.Parallel()
 	first, _, _ := strings.Cut(checkout(t).Run("resume", "--reporter=agent").Expect(t, 0).Stdout, "\n")
-	expectText(t, `loaded {"done":["a","b"],"next":3}`, first)
+	check.Equal(t, first, `loaded {"done":["a","b"],"next":3}`)
 }

@@ -91,13 +91,6 @@ func outputs(t *testing.T, p *harness.Project) string {
 	done`).Expect(t, 0).Stdout
 }
 
-func expectText(t *testing.T, want, got string) {
-	t.Helper()
-	if got != want {
-		t.Error(check.Diff(want, got))
-	}
-}
-
 // expectLogs reads the logs of a command, a function and a package script.
 func expectLogs(t *testing.T, p *harness.Project) {
 	t.Helper()
@@ -107,6 +100,6 @@ func expectLogs(t *testing.T, p *harness.Project) {
 		{"function", "info", "to stdout\na warning\na detail\n"},
 		{"packages:app:build", "log", "built app\n"},
 	} {
-		expectText(t, c.want, p.Run("--logs", c.task, "--log-level", c.level, "--reporter=agent").Expect(t, 0).Stdout)
+		check.Equal(t, p.Run("--logs", c.task, "--log-level", c.level, "--reporter=agent").Expect(t, 0).Stdout, c.want)
 	}
 }

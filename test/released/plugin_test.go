@@ -6,6 +6,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/nadle-go/nadle/internal/check"
 	"github.com/nadle-go/nadle/test/internal/harness"
 )
 
@@ -24,8 +25,8 @@ func TestAPluginBuiltAgainstTheReleaseRuns(t *testing.T) {
 	// The options reach the plugin, and its log, its progress and its error come back.
 	result := p.Run("count", "--exclude=tools", "--reporter=agent", "--events=events.jsonl").Expect(t, 0)
 	expectStatus(t, result, "DONE", "count")
-	expectText(t, "3 main.go\n", p.Read("words.txt"))
-	expectText(t, "Counted the words of 1 file(s)\n", p.Run("--logs", "count", "--reporter=agent").Stdout)
+	check.Equal(t, p.Read("words.txt"), "3 main.go\n")
+	check.Equal(t, p.Run("--logs", "count", "--reporter=agent").Stdout, "Counted the words of 1 file(s)\n")
 	if events := p.Read("events.jsonl"); !strings.Contains(events, `"type":"progress"`) {
 		t.Errorf("No progress was reported:\n%s", events)
 	}

@@ -33,7 +33,7 @@ func TestArtifactsAreHits(t *testing.T) {
 			connect(t, p, server, team)
 			p.Setenv("NADLE_REMOTE_CACHE_SIGNING_KEY", signingKey)
 			expectAll(t, p, "FROM-CACHE")
-			expectText(t, want, outputs(t, p))
+			check.Equal(t, outputs(t, p), want)
 			expectLogs(t, p)
 		})
 	}
@@ -60,5 +60,5 @@ func TestKeysAreTheSame(t *testing.T) {
 			t.Errorf("The key of %s is no longer %s. NADLE_DEBUG_CACHE_KEY=1 prints its lines.", task, key)
 		}
 	}
-	expectText(t, strings.Join(cacheable, " "), strings.Join(tasks, " "))
+	check.Equal(t, strings.Join(tasks, " "), strings.Join(cacheable, " "))
 }

@@ -24,15 +24,6 @@ func goProject(t *testing.T, archive string) *harness.Project {
 	return project
 }
 
-func expectLines(t *testing.T, result harness.Result, lines ...string) {
-	t.Helper()
-	for _, line := range lines {
-		if !strings.Contains(result.Stdout, line) {
-			t.Errorf("want %q in %s", line, result)
-		}
-	}
-}
-
 func TestInitForGoModules(t *testing.T) {
 	t.Parallel()
 	project := goProject(t, `
@@ -70,18 +61,18 @@ not a module
 		t.Fatal("a refused --init left a file")
 	}
 	project.Shell("rm tools/nadle.config.ts && cd cmd && nadle --init").Expect(t, 0)
-	expectLines(t, project.Run("build", "test", "--reporter=agent").Expect(t, 0), "(done 6)")
-	expectLines(t, project.Run("cmd:app:build", "outside:test", "--reporter=agent").Expect(t, 0), "up-to-date 3)")
+	check.Contains(t, project.Run("build", "test", "--reporter=agent").Expect(t, 0).Stdout, "(done 6)")
+	check.Contains(t, project.Run("cmd:app:build", "outside:test", "--reporter=agent").Expect(t, 0).Stdout, "up-to-date 3)")
 	const edit = `echo 'package lib; const Word = "two"' > lib.go && nadle build --reporter=agent && cmd/app/bin/app 2>&1`
-	expectLines(t, project.Shell(edit).Expect(t, 0), "UP-TO-DATE outside:build", "two\n")
+	check.Contains(t, project.Shell(edit).Expect(t, 0).Stdout, "UP-TO-DATE outside:build", "two\n")
 }
 
 func TestInitForOneGoModule(t *testing.T) {
 	t.Parallel()
 	project := goProject(t, "-- go.mod --\nmodule app\ngo 1.22\n-- main.go --\npackage main\nfunc main() {}\n")
 	project.Run("--init").Expect(t, 0)
-	expectLines(t, project.Run("build", "test", "--reporter=agent").Expect(t, 0), "(done 2)")
-	expectLines(t, project.Shell("rm -r bin && nadle build test --reporter=agent && bin/app").Expect(t, 0),
+	check.Contains(t, project.Run("build", "test", "--reporter=agent").Expect(t, 0).Stdout, "(done 2)")
+	check.Contains(t, project.Shell("rm -r bin && nadle build test --reporter=agent && bin/app").Expect(t, 0).Stdout,
 		"FROM-CACHE build", "UP-TO-DATE test", "[no test files]")
 	project.Run("biuld").Expect(t, 3)
 }
