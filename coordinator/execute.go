@@ -8,6 +8,7 @@ import (
 
 	"github.com/nadle-go/nadle/coordinator/internal/graph"
 	"github.com/nadle-go/nadle/coordinator/internal/run"
+	"github.com/nadle-go/nadle/internal/depkey"
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/worker/cache"
 )
@@ -159,7 +160,7 @@ func (s *Session) announceArgs(ctx context.Context, plan *graph.Plan) {
 	}
 }
 
-func (s *Session) dispatch(node graph.Node, excluded map[*protocol.Task]cache.Fingerprint) protocol.Execute {
+func (s *Session) dispatch(node graph.Node, excluded map[*protocol.Task]depkey.Fingerprint) protocol.Execute {
 	task := node.Task
 	dir := s.project.Workspace(task.Workspace).Dir
 	dispatch := protocol.Execute{Task: task, WorkspaceDir: dir, WorkingDir: s.workingDir(task), LoadedAt: s.loadedAt}

@@ -9,9 +9,9 @@ import (
 
 	"github.com/nadle-go/nadle/coordinator/internal/graph"
 	"github.com/nadle-go/nadle/coordinator/internal/run"
+	"github.com/nadle-go/nadle/internal/depkey"
 	"github.com/nadle-go/nadle/internal/subpath"
 	"github.com/nadle-go/nadle/protocol"
-	"github.com/nadle-go/nadle/worker/cache"
 )
 
 // linkedFolders is the dependency that stands for the files of linked folders which are no workspaces.
@@ -51,7 +51,7 @@ func (s *Session) addPackages(dispatch *protocol.Execute) {
 // linkedFiles returns the fingerprint of the linked folders that a task's workspace reaches, and the paths that are
 // no folders.
 func (s *Session) linkedFiles(task *protocol.Task) (fingerprint string, files []string) {
-	var all []cache.Fingerprint
+	var all []depkey.Fingerprint
 	cyclic := s.project.BehindCycle(task.Workspace)
 	for i, folder := range slices.Concat(cyclic, s.project.Packages().Of(task.Workspace).Folders) {
 		if info, err := os.Stat(folder); err != nil || !info.IsDir() {
@@ -63,11 +63,11 @@ func (s *Session) linkedFiles(task *protocol.Task) (fingerprint string, files []
 		}
 		text, err := s.cache.FolderFingerprint(context.Background(), folder)
 		if err != nil {
-			text = cache.UnknownFingerprint().String()
+			text = depkey.Unknown().String()
 		}
-		all = append(all, cache.ParseFingerprint(text))
+		all = append(all, depkey.Parse(text))
 	}
-	return cache.Combine(all...).String(), files
+	return depkey.Combine(all...).String(), files
 }
 
 // wholeFolders returns the folders that count for a plan's tasks by all their files: workspaces and linked folders.

@@ -8,6 +8,7 @@ import (
 	"sync"
 
 	"github.com/nadle-go/nadle/coordinator/internal/graph"
+	"github.com/nadle-go/nadle/internal/depkey"
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/tasks/fileset"
 	"github.com/nadle-go/nadle/worker/cache"
@@ -28,7 +29,7 @@ const (
 // It is safe for concurrent use.
 type upstream struct {
 	*state
-	// folders holds a func() cache.Fingerprint for each folder, and files a Fingerprint for each task and placeholder.
+	// folders holds a func() depkey.Fingerprint for each folder, and files a Fingerprint for each task and placeholder.
 	folders, files sync.Map
 	// empty holds a bool for each task that declares outputs: whether they match no file.
 	empty sync.Map
@@ -49,10 +50,10 @@ func (s *Session) upstream(
 	}
 	u := &upstream{state: &s.state}
 	// reachable[i] stands for the outputs of all tasks upstream of task i. It is set before a dependent of i starts.
-	reachable := make([]cache.Fingerprint, len(plan.Nodes))
+	reachable := make([]depkey.Fingerprint, len(plan.Nodes))
 	return func(ctx context.Context, i int, fingerprintOf func(int) string) map[string]string {
 		node := plan.Nodes[i]
-		var direct, indirect []cache.Fingerprint
+		var direct, indirect []depkey.Fingerprint
 		hasOutputs := map[*protocol.Task]bool{}
 		for _, task := range s.registry.Edges(node.Task).Upstream {
 			hasOutputs[task] = len(task.Outputs) > 0
@@ -60,20 +61,20 @@ func (s *Session) upstream(
 		for _, task := range node.Excluded {
 			indirect = append(indirect, excluded.upstream[task])
 			if hasOutputs[task] {
-				direct = append(direct, cache.Fingerprint{Digest: excluded.own[task].Digest})
+				direct = append(direct, depkey.Fingerprint{Digest: excluded.own[task].Digest})
 			}
 		}
 		for _, j := range node.Dependencies {
 			indirect = append(indirect, reachable[j])
 			if task := plan.Nodes[j].Task; hasOutputs[task] {
-				direct = append(direct, cache.Fingerprint{Digest: cache.Digest(fingerprintOf(j))})
+				direct = append(direct, depkey.Fingerprint{Digest: cache.Digest(fingerprintOf(j))})
 				if task.Cacheable() {
 					u.empty.LoadOrStore(task, cache.Bare(fingerprintOf(j)))
 				}
 			}
 		}
-		outputs := cache.Combine(indirect...)
-		reachable[i] = cache.Combine(append(direct, outputs)...)
+		outputs := depkey.Combine(indirect...)
+		reachable[i] = depkey.Combine(append(direct, outputs)...)
 		if protocol.Auto(node.Task.Inputs) {
 			return nil
 		}
@@ -92,14 +93,14 @@ func (s *Session) upstreamFilesOf(ctx context.Context, task *protocol.Task) stri
 
 // filesOfTask returns a task's upstreamFiles, which do not depend on what a run requests or excludes.
 // way holds the tasks that led here, since an excluded task may lie on a cycle.
-func (u *upstream) filesOfTask(ctx context.Context, task *protocol.Task, way []*protocol.Task) cache.Fingerprint {
+func (u *upstream) filesOfTask(ctx context.Context, task *protocol.Task, way []*protocol.Task) depkey.Fingerprint {
 	if known, ok := u.files.Load(task); ok {
-		return known.(cache.Fingerprint)
+		return known.(depkey.Fingerprint)
 	}
 	if slices.Contains(way, task) {
-		return cache.UnknownFingerprint()
+		return depkey.Unknown()
 	}
-	var all []cache.Fingerprint
+	var all []depkey.Fingerprint
 	edges := u.registry.Edges(task)
 	for _, direct := range edges.Upstream {
 		all = append(all, u.filesBeside(ctx, direct))
@@ -110,40 +111,40 @@ func (u *upstream) filesOfTask(ctx context.Context, task *protocol.Task, way []*
 	for _, dependency := range edges.All(u.options.ImplicitDependencies) {
 		all = append(all, u.filesOfTask(ctx, dependency, append(way, task)))
 	}
-	combined := cache.Combine(all...)
+	combined := depkey.Combine(all...)
 	u.files.Store(task, combined)
 	return combined
 }
 
 // filesOfPlaceholder stands for the workspaces without the task that "^" passes through.
-func (u *upstream) filesOfPlaceholder(ctx context.Context, placeholder *graph.Placeholder) cache.Fingerprint {
+func (u *upstream) filesOfPlaceholder(ctx context.Context, placeholder *graph.Placeholder) depkey.Fingerprint {
 	if known, ok := u.files.Load(placeholder); ok {
-		return known.(cache.Fingerprint)
+		return known.(depkey.Fingerprint)
 	}
-	var all []cache.Fingerprint
+	var all []depkey.Fingerprint
 	for _, workspace := range placeholder.Workspaces {
 		all = append(all, u.filesIn(ctx, folder{workspace: workspace}))
 	}
 	for _, next := range placeholder.Next {
 		all = append(all, u.filesOfPlaceholder(ctx, next))
 	}
-	combined := cache.Combine(all...)
+	combined := depkey.Combine(all...)
 	u.files.Store(placeholder, combined)
 	return combined
 }
 
 // filesBeside stands for what a dependent reads of a task's workspace, apart from the task's outputs.
-func (u *upstream) filesBeside(ctx context.Context, task *protocol.Task) cache.Fingerprint {
+func (u *upstream) filesBeside(ctx context.Context, task *protocol.Task) depkey.Fingerprint {
 	if u.readsSources(task) || u.wroteNothing(ctx, task) {
 		return u.filesIn(ctx, folder{task.Workspace, task})
 	}
 	// The package.json says which of the outputs an import leads to.
 	manifest := u.project.Workspace(task.Workspace).Manifest
 	if manifest == nil {
-		return cache.Fingerprint{}
+		return depkey.Fingerprint{}
 	}
 	sum := sha256.Sum256(manifest.Text)
-	return cache.Fingerprint{Digest: hex.EncodeToString(sum[:])}
+	return depkey.Fingerprint{Digest: hex.EncodeToString(sum[:])}
 }
 
 // readsSources reports whether the dependents of a task read its workspace's files. Go and Python import those,
@@ -152,15 +153,15 @@ func (st *state) readsSources(task *protocol.Task) bool {
 	return len(task.Outputs) == 0 || st.project.Workspace(task.Workspace).Manifest == nil && st.project.ListsWorkspaces()
 }
 
-func (u *upstream) filesIn(ctx context.Context, f folder) cache.Fingerprint {
-	once, _ := u.folders.LoadOrStore(f, sync.OnceValue(func() cache.Fingerprint {
+func (u *upstream) filesIn(ctx context.Context, f folder) depkey.Fingerprint {
+	once, _ := u.folders.LoadOrStore(f, sync.OnceValue(func() depkey.Fingerprint {
 		text, err := u.cache.FolderFingerprint(ctx, u.project.Workspace(f.workspace).Dir)
 		if err != nil {
-			return cache.UnknownFingerprint()
+			return depkey.Unknown()
 		}
-		return cache.ParseFingerprint(text)
+		return depkey.Parse(text)
 	}))
-	return once.(func() cache.Fingerprint)()
+	return once.(func() depkey.Fingerprint)()
 }
 
 // wroteNothing lists the outputs only if the task's fingerprint has not given the answer.

@@ -99,11 +99,8 @@ func (e *execution) awaitReady(ctx context.Context, isReady probe) error {
 		}
 	}
 	message := fmt.Sprintf("It was not ready within %dms: %v.", limit, reason)
-	return &protocol.Failure{Code: 1, Type: NotReady, Message: message}
+	return &protocol.Failure{Code: 1, Type: readiness.NotReady, Message: message}
 }
-
-// NotReady is the Type of the Failure of a service that was not ready in time.
-const NotReady = "NotReadyError"
 
 func (e *execution) newProbe() (probe, error) {
 	switch ready := e.Task.Service.Ready; {

@@ -15,6 +15,9 @@ import (
 	"github.com/nadle-go/nadle/protocol"
 )
 
+// NotReady is the Type of the Failure of a service that was not ready in time.
+const NotReady = "NotReadyError"
+
 // Check returns what is wrong with a service's fields, as a phrase that follows "has".
 func Check(service *protocol.Service) error {
 	var ports []protocol.Port

@@ -62,7 +62,8 @@ not a module
 	}
 	project.Shell("rm tools/nadle.config.ts && cd cmd && nadle --init").Expect(t, 0)
 	check.Contains(t, project.Run("build", "test", "--reporter=agent").Expect(t, 0).Stdout, "(done 6)")
-	check.Contains(t, project.Run("cmd:app:build", "outside:test", "--reporter=agent").Expect(t, 0).Stdout, "up-to-date 3)")
+	check.Contains(t, project.Run("cmd:app:build", "outside:test", "--reporter=agent").Expect(t, 0).Stdout,
+		"up-to-date 3)")
 	const edit = `echo 'package lib; const Word = "two"' > lib.go && nadle build --reporter=agent && cmd/app/bin/app 2>&1`
 	check.Contains(t, project.Shell(edit).Expect(t, 0).Stdout, "UP-TO-DATE outside:build", "two\n")
 }

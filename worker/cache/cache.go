@@ -21,6 +21,7 @@ import (
 	"strings"
 	"sync"
 
+	"github.com/nadle-go/nadle/internal/depkey"
 	"github.com/nadle-go/nadle/internal/statefile"
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/worker/cache/internal/index"
@@ -96,28 +97,16 @@ func (c *Cache) ImportLog(taskID string, log io.Reader) (path string, err error)
 	return tasklog.Import(c.project.Cache, key.NameOf(taskID), log)
 }
 
-// Fingerprint is what a task adds to the keys of its dependents. Frames hold its String.
-type Fingerprint = key.Fingerprint
-
-// ParseFingerprint undoes Fingerprint.String.
-func ParseFingerprint(text string) Fingerprint { return key.Parse(text) }
-
-// Combine returns one fingerprint for a set of them. Put the nearest dependencies first.
-func Combine(fingerprints ...Fingerprint) Fingerprint { return key.Combine(fingerprints...) }
-
-// UnknownFingerprint stands for files that could not be read, so that no dependent has a hit on it.
-func UnknownFingerprint() Fingerprint { return key.Unknown() }
-
 // FingerprintOf returns the fingerprint of a task without outputs, given its dispatch's Dependencies.
 func FingerprintOf(dependencies map[string]string) string {
-	return key.OfDependencies(dependencies).String()
+	return depkey.OfDependencies(dependencies).String()
 }
 
 // Digest returns the part of a fingerprint that goes into a key. It is the same in any checkout.
-func Digest(fingerprint string) string { return key.DigestOf(fingerprint) }
+func Digest(fingerprint string) string { return depkey.DigestOf(fingerprint) }
 
 // Bare reports, from the fingerprint of a cacheable task with outputs, whether they matched no file.
-func Bare(fingerprint string) bool { return strings.HasPrefix(fingerprint, key.NoFiles) }
+func Bare(fingerprint string) bool { return strings.HasPrefix(fingerprint, depkey.NoFiles) }
 
 // FolderFingerprint stands for all in an absolute folder that git does not ignore.
 func (c *Cache) FolderFingerprint(ctx context.Context, dir string) (string, error) {

@@ -7,6 +7,7 @@ import (
 	"os"
 	"slices"
 
+	"github.com/nadle-go/nadle/internal/depkey"
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/worker/cache/internal/disk"
 	"github.com/nadle-go/nadle/worker/cache/internal/index"
@@ -56,7 +57,7 @@ func (e *Entry) conclude(ctx context.Context, succeeded bool) (fingerprint strin
 		if cacheable {
 			e.sayNotSaved("its outputs cannot be read: %v", err)
 		}
-		return key.Unknown().String(), ctx.Err()
+		return depkey.Unknown().String(), ctx.Err()
 	}
 	sound := cacheable && len(result.Missing) == 0 && e.inputs != nil && !e.withheld && e.keyStillHolds(ctx, result.Files)
 	switch {
@@ -75,7 +76,7 @@ func (e *Entry) conclude(ctx context.Context, succeeded bool) (fingerprint strin
 	}
 	present, _, err := t.Describe(ctx, result.Files, "")
 	if err != nil {
-		return key.Unknown().String(), ctx.Err()
+		return depkey.Unknown().String(), ctx.Err()
 	}
 	fingerprint = e.fingerprintOf(present)
 	files := slices.Concat(result.Files, result.Awaited)
@@ -105,7 +106,7 @@ func (e *Entry) keyStillHolds(ctx context.Context, files []index.State) bool {
 	}
 	if !complete {
 		const partial = "Task %s was checked for changes during its run in only %d of the tasks behind a dependency."
-		e.sayf(protocol.ChannelInfo, partial, key.MaxSources)
+		e.sayf(protocol.ChannelInfo, partial, depkey.MaxSources)
 	}
 	changed, sameBytes, err := t.RecheckInputs(ctx, e.inputs, t.Earlier, files)
 	switch {

@@ -3,6 +3,7 @@ package cache
 import (
 	"context"
 
+	"github.com/nadle-go/nadle/internal/depkey"
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/worker/cache/internal/key"
 	"github.com/nadle-go/nadle/worker/cache/internal/observed"
@@ -105,5 +106,5 @@ func (c *Cache) LastFingerprint(dispatch *protocol.Execute) string {
 	if x := c.project.Read(key.NameOf(dispatch.Task.ID)); x != nil {
 		return x.Fingerprint
 	}
-	return UnknownFingerprint().String()
+	return depkey.Unknown().String()
 }

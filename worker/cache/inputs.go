@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/nadle-go/nadle/internal/depkey"
 	"github.com/nadle-go/nadle/protocol"
 )
 
@@ -18,22 +19,15 @@ func (c *Cache) InputsFingerprint(ctx context.Context, dispatch *protocol.Execut
 	}
 	own, err := t.InputsFingerprint(ctx, env)
 	if err != nil {
-		return UnknownFingerprint().String(), ctx.Err()
+		return depkey.Unknown().String(), ctx.Err()
 	}
-	return Combine(ParseFingerprint(own), ParseFingerprint(FingerprintOf(dispatch.Dependencies))).String(), nil
+	return depkey.Combine(depkey.Parse(own), depkey.Parse(FingerprintOf(dispatch.Dependencies))).String(), nil
 }
 
-// A service that declares no inputs is among a dispatch's Dependencies once more, with UndeclaredPrefix before its
-// label and the fingerprint Undeclared. No entry is saved under a key that holds it, so the task always runs.
-const (
-	UndeclaredPrefix = "^undeclared:"
-	Undeclared       = "undeclared"
-)
-
-// undeclaredService returns the label of such a service, or "".
+// undeclaredService returns the label of a needed service that declares no inputs, or "".
 func (e *Entry) undeclaredService() string {
 	for _, name := range slices.Sorted(maps.Keys(e.task.Dispatch.Dependencies)) {
-		if label, ok := strings.CutPrefix(name, UndeclaredPrefix); ok {
+		if label, ok := strings.CutPrefix(name, depkey.UndeclaredPrefix); ok {
 			return label
 		}
 	}

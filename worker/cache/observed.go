@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/nadle-go/nadle/internal/atomicfile"
+	"github.com/nadle-go/nadle/internal/depkey"
 	"github.com/nadle-go/nadle/internal/observe"
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/worker/cache/internal/disk"
@@ -269,13 +270,14 @@ func (e *Entry) fingerprintOf(present []store.Output) string {
 	// A dependent may read more of the task's work than its outputs show.
 	switch {
 	case e.withheld || o.list == nil:
-		f.Digest = key.Unknown().Digest
+		f.Digest = depkey.Unknown().Digest
 	case o.list.Opaque || Bare(f.Digest):
-		prefix := map[bool]string{true: key.NoFiles}[Bare(f.Digest)]
-		f.Digest = prefix + Combine(Fingerprint{Digest: f.Digest}, Fingerprint{Digest: e.key.String()}).Digest
+		prefix := map[bool]string{true: depkey.NoFiles}[Bare(f.Digest)]
+		both := depkey.Combine(depkey.Fingerprint{Digest: f.Digest}, depkey.Fingerprint{Digest: e.key.String()})
+		f.Digest = prefix + both.Digest
 	}
 	for i := range f.Sources {
-		if f.Sources[i].Name == e.task.Name {
+		if key.Name(f.Sources[i].Name) == e.task.Name {
 			f.Sources[i].Digest = f.Digest
 		}
 	}

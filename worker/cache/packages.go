@@ -2,40 +2,19 @@ package cache
 
 import (
 	"context"
-	"io"
-	"os"
 	"slices"
 
 	"golang.org/x/sys/unix"
 
 	"github.com/nadle-go/nadle/internal/stamp"
-	"github.com/nadle-go/nadle/worker/cache/internal/disk"
 	"github.com/nadle-go/nadle/worker/cache/internal/key"
 )
-
-// SumOfFile returns the SHA-256 of a regular file, or "" if it cannot be read.
-func SumOfFile(path string) string {
-	info, err := os.Stat(path)
-	if err != nil || !info.Mode().IsRegular() {
-		return ""
-	}
-	file, err := disk.Open(path, os.O_RDONLY, 0)
-	if err != nil {
-		return ""
-	}
-	defer file.Close()
-	sum, err := disk.Copy(context.Background(), io.Discard, file, path, info.Size())
-	if err != nil {
-		return ""
-	}
-	return key.Sum(sum).String()
-}
 
 // changedPackages returns a lock file, or a record of the installation, that is no longer as the key has it, or "".
 func (e *Entry) changedPackages() string {
 	for _, then := range e.task.Dispatch.Packages.Files {
 		var st unix.Stat_t
-		if unix.Stat(then.Path, &st) != nil || uint64(stamp.Of(&st)) != then.Stamp && SumOfFile(then.Path) != then.Sum {
+		if unix.Stat(then.Path, &st) != nil || uint64(stamp.Of(&st)) != then.Stamp && stamp.Sum(then.Path) != then.Sum {
 			return then.Path
 		}
 	}

@@ -7,9 +7,9 @@ import (
 	"path/filepath"
 	"strings"
 
+	"github.com/nadle-go/nadle/internal/stamp"
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/tasks/textfile"
-	"github.com/nadle-go/nadle/worker/cache"
 )
 
 // disk is the lockfile.Disk of a folder. It notes in the reading what it looks at.
@@ -37,7 +37,7 @@ func (d *disk) Read(name string) []byte {
 	if state.Stamp == 0 || !isFile(state.Path) || d.project.checkReadable(state.Path) != nil {
 		return nil
 	}
-	state.Sum = cache.SumOfFile(state.Path)
+	state.Sum = stamp.Sum(state.Path)
 	text, _ := textfile.Read(state.Path)
 	return text
 }

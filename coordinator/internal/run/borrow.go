@@ -5,8 +5,8 @@ import (
 	"slices"
 	"time"
 
+	"github.com/nadle-go/nadle/internal/depkey"
 	"github.com/nadle-go/nadle/protocol"
-	"github.com/nadle-go/nadle/worker/cache"
 )
 
 // Borrow has the runs use services that another process keeps running, in place of starting them. With any list but
@@ -39,7 +39,7 @@ func (s *scheduler) borrow(p *planned, fingerprint, revision string) string {
 	}
 	s.warn("The inputs of the service " + lent.Label + " have changed since its start. " +
 		"Unless it reloads them, restart it.")
-	return cache.UnknownFingerprint().String()
+	return depkey.Unknown().String()
 }
 
 // standIn is run for a service that is lent: it is ready at once, and outlives this run.

@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/nadle-go/nadle/coordinator/internal/workers"
+	"github.com/nadle-go/nadle/internal/depkey"
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/worker/cache"
 )
@@ -72,7 +73,7 @@ func (s *scheduler) skippedFingerprint(ctx context.Context, dispatch *protocol.E
 	}
 	fingerprint, err := s.cache.OutputsFingerprint(ctx, dispatch)
 	if err != nil {
-		return cache.UnknownFingerprint().String()
+		return depkey.Unknown().String()
 	}
 	return fingerprint
 }

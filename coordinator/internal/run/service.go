@@ -12,7 +12,6 @@ import (
 	"github.com/nadle-go/nadle/internal/loopback"
 	"github.com/nadle-go/nadle/internal/readiness"
 	"github.com/nadle-go/nadle/protocol"
-	"github.com/nadle-go/nadle/worker"
 )
 
 // The causes with which the scheduler stops a service. One that is outdated starts again, so it gets no outcome.
@@ -273,7 +272,7 @@ func (r *serviceRun) run(ctx context.Context) protocol.Event {
 			result.Failure = earlyEnd("It ended", neededBy)
 		}
 		limit := r.task.Service.Restart
-		if cause != nil || result.Failure == nil || result.Failure.Type == worker.NotReady || crashes == limit {
+		if cause != nil || result.Failure == nil || result.Failure.Type == readiness.NotReady || crashes == limit {
 			return r.outcome(result)
 		}
 		crashes++

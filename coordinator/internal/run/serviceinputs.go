@@ -1,15 +1,15 @@
 package run
 
 import (
+	"github.com/nadle-go/nadle/internal/depkey"
 	"github.com/nadle-go/nadle/protocol"
-	"github.com/nadle-go/nadle/worker/cache"
 )
 
 // noteUndeclared keeps task i from being cached if it uses a service of which nobody knows what it reads.
 func (s *scheduler) noteUndeclared(dispatch *protocol.Execute, i int) {
 	for _, p := range s.uses[i] {
 		if dispatch.Task.Cacheable() && InputsOf(p.config) == nil && p.config.Body != protocol.BodyNone {
-			AddDependency(dispatch, cache.UndeclaredPrefix+p.config.Label, cache.Undeclared)
+			AddDependency(dispatch, depkey.UndeclaredPrefix+p.config.Label, depkey.Undeclared)
 		}
 	}
 }

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/nadle-go/nadle/internal/depkey"
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/tasks/fileset"
 	"github.com/nadle-go/nadle/worker/cache/internal/key"
@@ -52,7 +53,8 @@ func (t *Task) fingerprintInputs(
 		}
 		files = slices.Insert(files, 0, state)
 	}
-	fingerprint := key.Fingerprint{Digest: digest, Sources: []key.Source{{Digest: digest, Name: t.Name}}}.String()
+	sources := []depkey.Source{{Digest: digest, Name: string(t.Name)}}
+	fingerprint := depkey.Fingerprint{Digest: digest, Sources: sources}.String()
 	lock.Write(&Index{Dispatch: hash, Fingerprint: fingerprint, Files: files})
 	return fingerprint, nil
 }

@@ -48,7 +48,7 @@ type Index struct {
 	// Dispatch and Key are set if Files show the task to be up to date with that key.
 	Dispatch key.DispatchHash
 	Key      key.Key
-	// Fingerprint is the task's key.Fingerprint, as text.
+	// Fingerprint is the task's depkey.Fingerprint, as text.
 	Fingerprint string
 	Files       []State
 	Stamps      Stamps

@@ -11,6 +11,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/nadle-go/nadle/internal/depkey"
 	"github.com/nadle-go/nadle/internal/stamp"
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/worker/cache/internal/key"
@@ -24,22 +25,23 @@ import (
 func (t *Task) ChangedDependency(ctx context.Context) (what string, complete bool) {
 	complete = true
 	for id, text := range t.Dispatch.Dependencies {
-		fingerprint := key.Parse(text)
+		fingerprint := depkey.Parse(text)
 		complete = complete && !fingerprint.Partial
 		for _, source := range fingerprint.Sources {
-			x := t.Read(source.Name)
+			name := key.Name(source.Name)
+			x := t.Read(name)
 			if x == nil {
 				continue
 			}
-			if file := t.changedInFolder(ctx, source.Name, x); file != "" {
+			if file := t.changedInFolder(ctx, name, x); file != "" {
 				return t.Absolute(file) + ", in a workspace that it depends on,", complete
 			}
-			if file := t.changedServiceInput(ctx, source.Name, x); file != "" {
+			if file := t.changedServiceInput(ctx, name, x); file != "" {
 				return t.Absolute(file) + ", an input of a service that it uses,", complete
 			}
-			if x.Busy || key.DigestOf(x.Fingerprint) != source.Digest {
-				if key.NameOf(id) != source.Name {
-					id = string(source.Name)
+			if x.Busy || depkey.DigestOf(x.Fingerprint) != source.Digest {
+				if key.NameOf(id) != name {
+					id = string(name)
 				}
 				return "the outputs of its dependency " + id, complete
 			}

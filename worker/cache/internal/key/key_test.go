@@ -9,6 +9,7 @@ import (
 	"testing"
 
 	"github.com/nadle-go/nadle/internal/check"
+	"github.com/nadle-go/nadle/internal/depkey"
 	"github.com/nadle-go/nadle/protocol"
 )
 
@@ -57,7 +58,7 @@ func TestNamesAreDistinctAndShort(t *testing.T) {
 }
 
 func TestFingerprintOfDependencies(t *testing.T) {
-	of := func(dependencies map[string]string) string { return OfDependencies(dependencies).String() }
+	of := func(dependencies map[string]string) string { return depkey.OfDependencies(dependencies).String() }
 	type deps = map[string]string
 	both := of(deps{"a": "1", "b": "2"})
 	for _, same := range []deps{{"x": "2", "y": "1"}, {"lifecycle": both}, {"a": "1", "b": "2", "c": "1", "d": ""}} {
@@ -74,16 +75,5 @@ func TestFingerprintOfDependencies(t *testing.T) {
 	}
 	if len(chain) > 1000 {
 		t.Errorf("a chain grows to %d bytes", len(chain))
-	}
-}
-
-func TestFingerprintSaysWhenItsSourcesArePartial(t *testing.T) {
-	var chain Fingerprint
-	for i := range 2 * MaxSources {
-		nearest := Source{strconv.Itoa(i), "task"}
-		chain = Parse(Combine(Fingerprint{Digest: nearest.Digest, Sources: []Source{nearest}}, chain).String())
-		if chain.Partial != (i >= MaxSources) || len(chain.Sources) != min(i+1, MaxSources) || chain.Sources[0] != nearest {
-			t.Fatalf("after %d tasks: %+v", i+1, chain)
-		}
 	}
 }

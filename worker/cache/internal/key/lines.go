@@ -10,6 +10,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/nadle-go/nadle/internal/depkey"
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/worker/policy"
 )
@@ -101,7 +102,7 @@ func (r *Request) lines(parts *[]Part) DispatchHash {
 		line(labelParam, name, hashed, value)
 	}
 	line(labelArguments, "", hashed, r.Args...)
-	line(labelDependencies, "", merged, digestsOf(r.keyedDependencies())...)
+	line(labelDependencies, "", merged, depkey.DigestsOf(r.keyedDependencies())...)
 	line("place", "", omitted, r.Root, r.CacheDir, r.WorkingDir)
 	line("inputs", "", omitted, Flatten(task.Inputs)...)
 	line("implicit", "", omitted, r.Implicit...)
@@ -136,7 +137,7 @@ func (r *Request) value(as form, words []string) string {
 	case hashedJSON:
 		return r.portable(withoutQuotedRoot(words[0], r.Root))
 	case merged:
-		return merge(words)
+		return depkey.Merge(words)
 	default:
 		return r.portable(words...)
 	}

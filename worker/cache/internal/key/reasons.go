@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/nadle-go/nadle/internal/depkey"
 	"github.com/nadle-go/nadle/protocol"
 )
 
@@ -44,7 +45,7 @@ func (b Basis) Record() Record {
 func (b Basis) dependencyDigests() map[string]string {
 	digests := make(map[string]string, len(b.dependencies))
 	for id, fingerprint := range b.dependencies {
-		digests[id] = DigestOf(fingerprint)
+		digests[id] = depkey.DigestOf(fingerprint)
 	}
 	return digests
 }
@@ -157,7 +158,8 @@ func describeDependency(id, fingerprint string) string {
 		return "The " + part + " of a workspace that it depends on"
 	}
 	// A task with outputs of its own is among the sources of its fingerprint.
-	if slices.ContainsFunc(Parse(fingerprint).Sources, func(s Source) bool { return s.Name == NameOf(id) }) {
+	isOwn := func(s depkey.Source) bool { return Name(s.Name) == NameOf(id) }
+	if slices.ContainsFunc(depkey.Parse(fingerprint).Sources, isOwn) {
 		return "The outputs of dependency " + id
 	}
 	return "The outputs that come through dependency " + id

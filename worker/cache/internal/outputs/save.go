@@ -10,6 +10,7 @@ import (
 	"slices"
 	"sync/atomic"
 
+	"github.com/nadle-go/nadle/internal/depkey"
 	"github.com/nadle-go/nadle/worker/cache/internal/index"
 	"github.com/nadle-go/nadle/worker/cache/internal/key"
 	"github.com/nadle-go/nadle/worker/cache/internal/store"
@@ -127,25 +128,25 @@ func (t *Task) Sum(ctx context.Context) (key.Sum, error) {
 
 // Fingerprint returns what the task adds to its dependents' keys. A cacheable task's outputs stand for its
 // dependencies too, and any other task adds theirs. The key is zero if the task has none.
-func (t *Task) Fingerprint(outputs []store.Output, k key.Key) key.Fingerprint {
+func (t *Task) Fingerprint(outputs []store.Output, k key.Key) depkey.Fingerprint {
 	task := t.Dispatch.Task
 	if len(task.Outputs) == 0 {
-		return key.OfDependencies(t.Dispatch.Dependencies)
+		return depkey.OfDependencies(t.Dispatch.Dependencies)
 	}
-	pieces := []key.Fingerprint{{Digest: store.SumOf(outputs).String()}}
+	pieces := []depkey.Fingerprint{{Digest: store.SumOf(outputs).String()}}
 	if !slices.ContainsFunc(outputs, func(o store.Output) bool { return o.Kind != key.Folder }) {
-		pieces[0].Digest = key.NoFiles + pieces[0].Digest
+		pieces[0].Digest = depkey.NoFiles + pieces[0].Digest
 	}
 	if k != (key.Key{}) && linksElsewhere(outputs) {
 		// What a dependent reads through such a link is not among the outputs.
-		pieces = append(pieces, key.Fingerprint{Digest: k.String()})
+		pieces = append(pieces, depkey.Fingerprint{Digest: k.String()})
 	}
 	if !task.Cacheable() {
-		pieces = append(pieces, key.OfDependencies(t.Dispatch.Dependencies))
+		pieces = append(pieces, depkey.OfDependencies(t.Dispatch.Dependencies))
 	}
-	f := key.Combine(pieces...)
+	f := depkey.Combine(pieces...)
 	if t.lock != nil {
-		f.Sources = slices.Insert(f.Sources, 0, key.Source{Digest: f.Digest, Name: t.Name})
+		f.Sources = slices.Insert(f.Sources, 0, depkey.Source{Digest: f.Digest, Name: string(t.Name)})
 	}
 	return f
 }

@@ -1,43 +1,18 @@
-package key
+// Package depkey holds the dependency fingerprint: what a task adds to the keys of its dependents. The cache makes
+// fingerprints, and the coordinator combines them. Digests are stored, so the way that they are merged is fixed.
+package depkey
 
 import (
 	"crypto/rand"
 	"crypto/sha256"
-	"fmt"
+	"encoding/binary"
+	"encoding/hex"
 	"maps"
 	"slices"
 	"strings"
+
+	"github.com/nadle-go/nadle/internal/statefile"
 )
-
-// Name is a task's id as a file name, under which its entries, index and log are stored. No two ids have the same.
-type Name string
-
-// maxPlainName leaves room for a hash and an extension in a 255-byte name.
-const maxPlainName = 160
-
-// NameOf turns colons into underscores. Where that would be ambiguous, unsafe or too
-// long, it adds a plus and a hash; an id with a plus of its own always gets one.
-func NameOf(id string) Name {
-	plain := len(id) <= maxPlainName
-	name := strings.Map(func(r rune) rune {
-		switch {
-		case r == ':':
-			return '_'
-		case r == '_' || r == '+':
-			plain = false
-		case r == '/' || r < ' ' || r == '\uFFFD':
-			plain = false
-			return '_'
-		}
-		return r
-	}, id)
-	if plain {
-		return Name(name)
-	}
-	name = strings.ToValidUTF8(name[:min(len(name), maxPlainName)], "")
-	sum := sha256.Sum256([]byte(id))
-	return Name(fmt.Sprintf("%s+%x", name, sum[:12]))
-}
 
 // Fingerprint is what a task adds to the keys of its dependents. The zero value adds nothing.
 type Fingerprint struct {
@@ -52,7 +27,7 @@ type Fingerprint struct {
 // Source names the index of a task or folder, and the digest which that index should still have.
 type Source struct {
 	Digest string
-	Name   Name
+	Name   string
 }
 
 // MaxSources keeps the cost of a long chain of tasks without outputs linear.
@@ -61,6 +36,13 @@ const MaxSources = 32
 // NoFiles is the prefix of the digest of outputs that hold nothing but folders.
 const NoFiles = "bare-"
 
+// A service that declares no inputs is among a dispatch's Dependencies once more, with UndeclaredPrefix before its
+// label and the fingerprint Undeclared. No entry is saved under a key that holds it, so the task always runs.
+const (
+	UndeclaredPrefix = "^undeclared:"
+	Undeclared       = "undeclared"
+)
+
 // partialMark has the shape of a source that names no index, which earlier versions pass over.
 const partialMark = "partial="
 
@@ -68,7 +50,7 @@ const partialMark = "partial="
 func (f Fingerprint) String() string {
 	pieces := append(make([]string, 0, 4*len(f.Sources)+3), f.Digest)
 	for _, source := range f.Sources {
-		pieces = append(pieces, "/", source.Digest, "=", string(source.Name))
+		pieces = append(pieces, "/", source.Digest, "=", source.Name)
 	}
 	if f.Partial {
 		pieces = append(pieces, "/", partialMark)
@@ -83,7 +65,7 @@ func Parse(text string) (f Fingerprint) {
 	f.Digest = pieces[0]
 	for _, piece := range pieces[1:] {
 		digest, name, _ := strings.Cut(piece, "=")
-		f.Sources = append(f.Sources, Source{digest, Name(name)})
+		f.Sources = append(f.Sources, Source{digest, name})
 	}
 	return f
 }
@@ -115,7 +97,7 @@ func Combine(fingerprints ...Fingerprint) (all Fingerprint) {
 		}
 	}
 	slices.Sort(digests)
-	all.Digest = merge(slices.Compact(digests))
+	all.Digest = Merge(slices.Compact(digests))
 	return all
 }
 
@@ -131,8 +113,8 @@ func OfDependencies(dependencies map[string]string) Fingerprint {
 // Unknown stands for files that could not be read. It is random, so that no dependent has a hit on it.
 func Unknown() Fingerprint { return Fingerprint{Digest: rand.Text()} }
 
-// digestsOf returns the set of the dependencies' digests, sorted.
-func digestsOf(dependencies map[string]string) []string {
+// DigestsOf returns the set of the dependencies' digests, sorted.
+func DigestsOf(dependencies map[string]string) []string {
 	digests := make([]string, 0, len(dependencies))
 	for _, fingerprint := range dependencies {
 		if fingerprint != "" {
@@ -143,10 +125,12 @@ func digestsOf(dependencies map[string]string) []string {
 	return slices.Compact(digests)
 }
 
-// merge returns one digest for a sorted set of them.
-func merge(digests []string) string {
+// Merge returns one digest for a sorted set of them.
+func Merge(digests []string) string {
 	if len(digests) <= 1 {
 		return strings.Join(digests, "")
 	}
-	return Sum(sha256.Sum256(AppendWords(make([]byte, 0, 512), digests...))).String()
+	count := binary.AppendUvarint(make([]byte, 0, 512), uint64(len(digests)))
+	sum := sha256.Sum256(statefile.AppendText(count, digests...))
+	return hex.EncodeToString(sum[:])
 }
