@@ -24,10 +24,13 @@ func (st *state) anchor(task *protocol.Task) bool {
 	}
 	a.from = st.workingDir(task)
 	if handlesFiles(task) && bytes.Contains(task.Options, []byte("//")) {
-		var options any
+		var options map[string]any
 		decoder := json.NewDecoder(bytes.NewReader(task.Options))
 		decoder.UseNumber()
 		if found := a.found; decoder.Decode(&options) == nil && a.options(options) != nil && a.found > found {
+			if a.needsRoot {
+				options["//"] = a.path("//")
+			}
 			task.Options, _ = json.Marshal(options) // They were decoded from JSON.
 		}
 	}
@@ -47,6 +50,8 @@ type anchoring struct {
 	root, from string
 	escape     bool
 	found      int
+	// needsRoot says that a built-in has a pattern to rewrite itself, since it starts at one of its folders.
+	needsRoot bool
 }
 
 func isRooted(path string) bool { return strings.HasPrefix(strings.TrimPrefix(path, "!"), "//") }
@@ -99,6 +104,14 @@ func (a *anchoring) options(value any) any {
 		for _, name := range []string{"from", "dir", "into", "to", "archive", "paths"} {
 			if member, set := value[name]; set {
 				value[name] = a.options(member)
+			}
+		}
+		for _, name := range []string{"include", "exclude", "preserve"} {
+			patterns, _ := value[name].([]any)
+			for _, item := range append(patterns, value[name]) {
+				if pattern, _ := item.(string); isRooted(pattern) {
+					a.found, a.needsRoot = a.found+1, true
+				}
 			}
 		}
 	}

@@ -44,6 +44,8 @@ type call struct {
 	ctx     context.Context
 	outside tasks.Context
 	options *options
+	// root is the project's root, if a pattern needs it.
+	root string
 }
 
 func (c *call) run() error {

@@ -80,6 +80,7 @@ func (c *call) readSources() sources {
 			o.invalid("from", "a path, a { dir } selector or an array of them", item)
 		}
 		next.path = c.absolute(next.path)
+		next.include, next.exclude = c.fromRoot(next.path, next.include), c.fromRoot(next.path, next.exclude)
 		s.from = append(s.from, next)
 	}
 	return s

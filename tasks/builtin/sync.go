@@ -20,7 +20,7 @@ var _ = register("SyncTask", "Makes a folder hold exactly the selected files.", 
 
 func (c *call) sync() error {
 	m := c.readMapping()
-	preserve := c.options.texts("preserve")
+	preserve := c.fromRoot(m.into, c.options.texts("preserve"))
 	p, err := c.makePlan(m)
 	if err != nil {
 		return err

@@ -54,7 +54,8 @@ func (c *call) unzip() error {
 	o := c.options
 	o.require("archive", "into")
 	u := &unzipper{meter: meter{call: c}, archive: c.absolute(o.text("archive"))}
-	into, include := c.absolute(o.text("into")), o.texts("include")
+	into := c.absolute(o.text("into"))
+	include := c.fromRoot(into, o.texts("include"))
 	maxBytes := o.integer("maxBytes", 1, defaultMaxUnzipBytes)
 	if err := c.checkOptions(); err != nil {
 		return err

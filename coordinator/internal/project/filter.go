@@ -161,7 +161,7 @@ func (p *Project) named(workspaces []*Workspace, name string) ([]*Workspace, err
 	if len(found) > 0 || name == "//" {
 		return found, nil
 	}
-	if found, err = inFolder(workspaces, p.Root, name, false); len(found) > 0 || err != nil {
+	if found, err = inFolder(workspaces, p.Root, strings.TrimPrefix(name, "//"), false); len(found) > 0 || err != nil {
 		return found, err
 	}
 	return keep(workspaces, func(w *Workspace) bool {
