@@ -6,12 +6,12 @@
 package gomodule
 
 import (
-	"cmp"
 	"path/filepath"
 	"slices"
 	"strconv"
 
 	"golang.org/x/mod/modfile"
+	"golang.org/x/mod/semver"
 
 	"github.com/nadle-go/nadle/internal/subpath"
 	"github.com/nadle-go/nadle/protocol"
@@ -20,7 +20,8 @@ import (
 // Module is a folder with a go.mod. Its paths are absolute.
 type Module struct {
 	Dir string
-	// Files are its go.mod, and the nearest go.work if there is one.
+	// Files are its go.mod, the nearest go.work if there is one, and the go.mod of each other module of that go.work
+	// that replaces one of its requirements or asks for a later version.
 	Files []string
 	// Links are the folders of the modules that it requires and that are taken from the disk.
 	Links []string
@@ -44,10 +45,30 @@ func NewReader(root string, read func(file string) []byte) *Reader {
 
 // directives are those of a go.mod or a go.work.
 type directives struct {
-	file, module   string
-	requires, uses []string
-	// replaced holds the folders that replace modules, and used the folders of uses. Both are by module path.
-	replaced, used map[string]string
+	file, module string
+	uses         []string
+	requires     []requirement
+	// replaced holds the folders that replace modules, and "" where another module does. A replacement of every
+	// version has none.
+	replaced map[requirement]string
+	// The rest is only for a go.work, by module path: the folders of its uses, the latest version that one of them
+	// requires, and those of them that have a replacement.
+	used      map[string]string
+	latest    map[string]demand
+	replacers map[string][]*directives
+}
+
+type requirement struct{ path, version string }
+
+// demand is a version, and the go.mod that requires it.
+type demand struct{ version, file string }
+
+// replacement returns the folder that replaces a module, which is "" if another module does.
+func (d *directives) replacement(required requirement) (folder string, replaced bool) {
+	if folder, replaced = d.replaced[required]; !replaced {
+		folder, replaced = d.replaced[requirement{path: required.path}]
+	}
+	return folder, replaced
 }
 
 // Module returns nil for a folder without a go.mod.
@@ -69,11 +90,36 @@ func (r *Reader) Module(dir string) (*Module, error) {
 	}
 	m.siblings = work.used
 	for _, required := range own.requires {
-		if folder := cmp.Or(work.used[required], work.replaced[required], own.replaced[required]); folder != "" {
+		if folder := m.resolve(required, own, work); folder != "" {
 			m.Links = append(m.Links, folder)
 		}
 	}
 	return m, nil
+}
+
+// resolve returns the folder that a requirement is taken from, or "", and adds the files that decide it. The modules
+// of a go.work share their versions and their replacements.
+func (m *Module) resolve(required requirement, own, work *directives) string {
+	if folder := work.used[required.path]; folder != "" {
+		return folder
+	}
+	if latest := work.latest[required.path]; semver.Compare(latest.version, required.version) > 0 {
+		required.version = latest.version
+		m.addFile(latest.file)
+	}
+	for _, d := range slices.Concat([]*directives{work, own}, work.replacers[required.path]) {
+		if folder, replaced := d.replacement(required); replaced {
+			m.addFile(d.file)
+			return folder
+		}
+	}
+	return ""
+}
+
+func (m *Module) addFile(file string) {
+	if !slices.Contains(m.Files, file) {
+		m.Files = append(m.Files, file)
+	}
 }
 
 // work returns the go.work in or above a folder, or nil.
@@ -85,14 +131,23 @@ func (r *Reader) work(dir string) (*directives, error) {
 	case work == nil || work.used != nil:
 		return work, err
 	}
-	work.used = map[string]string{}
+	work.used, work.latest, work.replacers = map[string]string{}, map[string]demand{}, map[string][]*directives{}
 	for _, folder := range work.uses {
 		used, err := r.parse(filepath.Join(folder, "go.mod"))
 		if err != nil {
 			return nil, err
 		}
-		if used != nil {
-			work.used[used.module] = folder
+		if used == nil {
+			continue
+		}
+		work.used[used.module] = folder
+		for _, required := range used.requires {
+			if semver.Compare(required.version, work.latest[required.path].version) > 0 {
+				work.latest[required.path] = demand{required.version, used.file}
+			}
+		}
+		for replaced := range used.replaced {
+			work.replacers[replaced.path] = append(work.replacers[replaced.path], used)
 		}
 	}
 	return work, nil
@@ -115,7 +170,7 @@ func (r *Reader) parse(file string) (*directives, error) {
 		failure.File = file
 		return nil, failure
 	}
-	d := &directives{file: file, replaced: map[string]string{}}
+	d := &directives{file: file, replaced: map[requirement]string{}}
 	for _, statement := range parsed.Syntax.Stmt {
 		switch statement := statement.(type) {
 		case *modfile.Line:
@@ -140,13 +195,18 @@ func (d *directives) add(tokens []string) {
 	case "module":
 		d.module = first
 	case "require":
-		d.requires = append(d.requires, first)
+		d.requires = append(d.requires, requirement{first, last})
 	case "use":
 		d.uses = append(d.uses, folder)
 	case "replace":
-		if modfile.IsDirectoryPath(last) {
-			d.replaced[first] = folder
+		old := requirement{path: first}
+		if slices.Index(tokens, "=>") == 3 {
+			old.version = unquote(tokens[2])
 		}
+		if !modfile.IsDirectoryPath(last) {
+			folder = ""
+		}
+		d.replaced[old] = folder
 	}
 }
 

@@ -52,7 +52,7 @@ func (p *Project) linkGoModules() error {
 	return nil
 }
 
-// GoFiles returns the go.mod and the go.work of a workspace that is a Go module.
+// GoFiles returns the go.mod and go.work files that decide what a workspace that is a Go module is built with.
 func (p *Project) GoFiles(w *Workspace) []string {
 	if module := p.listed.modules[w]; module != nil {
 		return module.Files
