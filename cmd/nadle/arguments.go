@@ -12,6 +12,7 @@ import (
 
 	"github.com/nadle-go/nadle/cmd/nadle/internal/mcpserver"
 	"github.com/nadle-go/nadle/coordinator"
+	"github.com/nadle-go/nadle/internal/shape"
 	"github.com/nadle-go/nadle/protocol"
 )
 
@@ -180,6 +181,9 @@ func (c *commandLine) readValue(flag *kong.Flag, negated bool, value string, att
 	case allowed != nil && !slices.Contains(allowed, value):
 		return invalidChoice(flag, value, allowed)
 	case typeOf(flag) == "number":
+		if length, isTime := shape.Milliseconds(value); isTime && flag.PlaceHolder == "MS" {
+			value = strconv.FormatInt(length, 10)
+		}
 		n, err := strconv.Atoi(value)
 		if err != nil {
 			return failf("Invalid value for --%s. Expect to be an integer. Got: %s", flag.Name, value)

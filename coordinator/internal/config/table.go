@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/nadle-go/nadle/protocol"
 )
@@ -67,7 +68,8 @@ func table(o *protocol.Options, processors int, reporters []string) []option {
 
 		{name: "remoteCache", set: webAddress(&o.URL), variable: true, trusted: true, secret: true},
 		{name: "remoteCacheTeam", set: nonEmpty(&o.Team), variable: true, trusted: true},
-		{name: "remoteCacheTimeout", set: integer(&o.StallSeconds, 1), variable: true, trusted: true},
+		{name: "remoteCacheTimeout", variable: true, trusted: true,
+			set: timeIn(time.Second, "seconds", integer(&o.StallSeconds, 1))},
 		{name: "remoteCacheReadOnly", set: boolean(&o.ReadOnly), variable: true, trusted: true},
 		{name: "remoteCacheUploadSandboxed", set: boolean(&o.UploadSandboxed),
 			flagOnly: "the flag --remote-cache-upload-sandboxed"},

@@ -1,6 +1,7 @@
 package config
 
 import (
+	"math"
 	"strconv"
 	"strings"
 	"time"
@@ -27,17 +28,21 @@ func size(field *int64) setter {
 	}
 }
 
-// duration stores milliseconds, which a config may also write with a unit.
+// duration stores milliseconds, which may also be written with a unit.
 func duration(field *int, least float64) setter {
+	return timeIn(time.Millisecond, "milliseconds", integer(field, least))
+}
+
+// timeIn gives count a plain number as it is, and a time such as "30s" as a number of units, rounded up.
+func timeIn(unit time.Duration, units string, count setter) setter {
 	return func(value any) string {
-		written, isString := value.(string)
-		if !isString {
-			return integer(field, least)(value)
+		if length, ok := shape.Milliseconds(text(value)); ok {
+			return count(math.Ceil(float64(length) / float64(unit.Milliseconds())))
 		}
-		if length, ok := shape.Milliseconds(written); ok {
-			return integer(field, least)(float64(length))
+		if _, isString := value.(string); isString {
+			return "a number of " + units + `, or a time such as "30s"`
 		}
-		return `a number of milliseconds, or a time such as "30s"`
+		return count(value)
 	}
 }
 

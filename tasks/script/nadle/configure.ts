@@ -78,7 +78,7 @@ export interface NadleFileOptions extends NadleBaseOptions {
   readonly maxCacheEntries?: number;
 }
 
-type Time = "cancelGrace" | "heartbeatInterval" | "silenceTimeout" | "drainTimeout" | "promptTimeout";
+type Time = "cancelGrace" | "heartbeatInterval" | `${"silence" | "drain" | "prompt" | "remoteCache"}Timeout`;
 
 /** The options in every form that a config may write, such as `"5m"` for a time. */
 export type ConfigureOptions = Accepting<NadleFileOptions, Record<Time, string> & { continue: "running" }>;
