@@ -51,5 +51,10 @@ func (s *Session) ignoresArgs(task *protocol.Task) string {
 	if isShell && strings.Contains(text, "\n") && !regexp.MustCompile(reads).MatchString(text) {
 		return `has several lines, and none of them uses "$@"`
 	}
+	// The arguments are added to the end of a single line, where a comment would hold them.
+	const commented = `^(\\.|'[^']*'|"(\\.|[^"\\])*"|[^'"\\\n])*\s#.*$`
+	if isShell && regexp.MustCompile(commented).MatchString(text) && !regexp.MustCompile(reads).MatchString(text) {
+		return "has a comment at the end of its line"
+	}
 	return ""
 }

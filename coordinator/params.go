@@ -4,6 +4,7 @@ import (
 	"maps"
 	"slices"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/nadle-go/nadle/coordinator/internal/graph"
 	"github.com/nadle-go/nadle/internal/taskparam"
@@ -21,6 +22,10 @@ func (st *state) assignParams(typed []string, calls []call) error {
 		own := map[string]string{}
 		for _, assignment := range assignments {
 			name, _, _ := strings.Cut(assignment, "=")
+			if !utf8.ValidString(assignment) {
+				// The protocol and the key would replace the other bytes, so two values would become one.
+				return protocol.Failf(protocol.ConfigurationError, "The value of the param %s is not UTF-8.", name)
+			}
 			if other, repeated := own[name]; repeated && other != assignment {
 				return protocol.Failf(protocol.ConfigurationError,
 					"A param has one value in a run, but this one has both %q and %q.", other, assignment)

@@ -23,7 +23,12 @@ func (c *call) shell() error {
 	}
 	if last := program[len(program)-1]; !isShell && (last == "-c" || last == "-e") && !strings.HasPrefix(line, "#!") {
 		// The shell is written as in "python3 -c" or "node -e", and expects the text itself.
-		return c.interpret(strings.Join(program, " "), program, line)
+		words := []string{line}
+		if last == "-e" && len(c.Args) > 0 {
+			// Node, Perl and Ruby would take an argument such as -v for a flag of their own.
+			words = append(words, "--")
+		}
+		return c.interpret(strings.Join(program, " "), program, words...)
 	}
 	if !isShell {
 		return c.runAsFile(program, line)

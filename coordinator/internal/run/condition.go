@@ -9,6 +9,7 @@ import (
 
 	"github.com/nadle-go/nadle/coordinator/internal/workers"
 	"github.com/nadle-go/nadle/internal/depkey"
+	"github.com/nadle-go/nadle/internal/interpreter"
 	"github.com/nadle-go/nadle/protocol"
 	"github.com/nadle-go/nadle/worker/cache"
 )
@@ -56,7 +57,12 @@ func questionOf(dispatch protocol.Execute) *protocol.Execute {
 	task.Inputs, task.Outputs, task.Service, task.Script = nil, nil, nil, false
 	if line := task.OnlyIf.Line; line != "" {
 		task.Body, task.Type = protocol.BodyGo, "ShellTask"
-		task.Options, _ = json.Marshal(map[string]string{"line": line}) // Any such value can be encoded.
+		options := map[string]any{"line": line}
+		// The condition is a shell line even if the task's own text is Python.
+		if _, isShell := interpreter.Of("", task.Shell); isShell && task.Shell != nil {
+			options["shell"] = task.Shell
+		}
+		task.Options, _ = json.Marshal(options) // Any such value can be encoded.
 		if !strings.Contains(line, "$@") {
 			// They would be added to the end of the line.
 			dispatch.Args = nil
