@@ -14,6 +14,7 @@ import (
 	"os"
 	"runtime"
 	"runtime/debug"
+	"time"
 
 	"github.com/nadle-go/nadle/cmd/nadle/internal/mcpserver"
 	"github.com/nadle-go/nadle/protocol"
@@ -29,7 +30,7 @@ func main() {
 		// A sandbox's helpers, which have arguments after the role, skip this: their programs would inherit the timer
 		// slack. A namespace's first process need not, since it starts every program with process.Spawn.
 		if len(os.Args) == 2 || os.Getpid() == 1 {
-			process.RelaxTimers()
+			process.RelaxTimersBy(workerTimerSlack)
 		}
 		debug.SetGCPercent(steadyGCPercent)
 		os.Exit(worker.Main())
@@ -37,6 +38,9 @@ func main() {
 	delayFirstGC()
 	os.Exit(exitCode(run(os.Args[1:])))
 }
+
+// workerTimerSlack is more than the coordinator's, whose goroutines would wait that long for an idle thread.
+const workerTimerSlack = 4 * time.Millisecond
 
 // Go first collects garbage at 4 MB for each 100 percent.
 const firstGCPercent, steadyGCPercent = 700, 200

@@ -72,7 +72,7 @@ func killUntilGone(keep Keep, kill func(kept Keep) int) bool {
 			return false
 		}
 		empty = 0
-		time.Sleep(pause)
+		sleepExactly(pause)
 		pause = min(2*pause, 20*time.Millisecond)
 		Reap(func(info Info) bool { return !keep(info) })
 	}

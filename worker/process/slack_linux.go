@@ -4,6 +4,7 @@ import (
 	"runtime"
 	"sync"
 	"syscall"
+	"time"
 
 	"golang.org/x/sys/unix"
 )
@@ -11,27 +12,25 @@ import (
 var (
 	// slackMu keeps the slack from changing while a process is started.
 	slackMu sync.RWMutex
-	// inheritedSlack is 0 until RelaxTimers has changed it.
+	// inheritedSlack is 0 until RelaxTimersBy has changed it.
 	inheritedSlack int
 )
 
-// RelaxTimers lets this process's timers fire up to 4 ms late. Go's monitor
-// thread otherwise wakes every 20 µs for as long as system calls go on, which
-// competes with the tasks.
-func RelaxTimers() {
-	const relaxed = 4_000_000 // in nanoseconds
+// RelaxTimersBy lets this process's timers fire that much late. Go's monitor thread otherwise wakes every 20 µs for as
+// long as system calls go on, which competes with the tasks.
+func RelaxTimersBy(late time.Duration) {
 	slackMu.Lock()
 	defer slackMu.Unlock()
 	slack, err := unix.PrctlRetInt(unix.PR_GET_TIMERSLACK, 0, 0, 0, 0)
-	if err != nil || slack <= 0 || slack >= relaxed {
+	if err != nil || slack <= 0 || slack >= int(late) {
 		return
 	}
-	if _, _, errno := syscall.AllThreadsSyscall(unix.SYS_PRCTL, unix.PR_SET_TIMERSLACK, relaxed, 0); errno == 0 {
+	if _, _, errno := syscall.AllThreadsSyscall(unix.SYS_PRCTL, unix.PR_SET_TIMERSLACK, uintptr(late), 0); errno == 0 {
 		inheritedSlack = slack
 	}
 }
 
-// useInheritedSlack gives the processes that this goroutine starts the timer slack that we inherited.
+// useInheritedSlack gives this goroutine, and the processes that it starts, the timer slack that we inherited.
 func useInheritedSlack() (undo func()) {
 	slackMu.RLock()
 	if inheritedSlack == 0 {
