@@ -31,8 +31,8 @@ func (s *Session) LogOf(task *protocol.Task) (path string, output []protocol.Out
 	return s.cache.LastLog(task.ID)
 }
 
-// ToExplain returns the names to give to Explain. The exact name of a package script stands for its tasks in the plan,
-// or for all of them if the plan has none. Any other name stands for itself.
+// ToExplain returns the names to give to Explain. The exact name of a package script, or of a task in listed
+// workspaces, stands for its tasks in the plan, or for all of them if the plan has none. Any other stands for itself.
 func (s *Session) ToExplain(name string) []string {
 	if _, err := s.registry.Lookup(name, protocol.RootWorkspace); err == nil {
 		return []string{name}
@@ -42,7 +42,8 @@ func (s *Session) ToExplain(name string) []string {
 	plan, err := s.plan()
 	var all, planned []string
 	for _, match := range matches {
-		if err != nil || match.Unnamed || !match.Task.Script || !strings.HasSuffix(graph.TaskName(name), match.Task.Name) {
+		if err != nil || match.Unnamed || !match.Task.Script && !s.project.ListsWorkspaces() ||
+			!strings.HasSuffix(graph.TaskName(name), match.Task.Name) {
 			continue
 		}
 		all = append(all, match.Task.ID)
