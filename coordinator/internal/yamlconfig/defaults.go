@@ -35,6 +35,11 @@ func (d *Defaults) Apply(task *protocol.Task) {
 		if under == nil {
 			continue
 		}
+		if under == &d.all && task.Service != nil {
+			// A service runs for as long as it is needed, and takes no retries.
+			lasting := d.all
+			lasting.Timeout, lasting.Retries, under = 0, 0, &lasting
+		}
 		if task.Body == protocol.BodyNone && !task.Script && !slices.Contains(task.Unset, "run") {
 			task.Body, task.Type, task.Plugin, task.Options = under.Body, under.Type, under.Plugin, under.Options
 		}
