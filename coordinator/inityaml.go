@@ -15,10 +15,14 @@ import (
 // initYAML is Init where there is no package.json. It writes all of its configs or none.
 func initYAML(dir string, auto bool) (*Initialized, error) {
 	root := goRoot(dir)
+	ignores := fileset.NewIgnores(root, nil)
 	configs, tasks, err := gomodule.NewReader(root, func(file string) []byte {
 		text, _ := textfile.Read(file)
 		return text
-	}).Configs()
+	}).Configs(func(path string) bool {
+		_, err := os.Lstat(path)
+		return err == nil && !ignores.Ignored(path, true)
+	})
 	if err != nil {
 		return nil, err
 	}
@@ -41,13 +45,12 @@ func initYAML(dir string, auto bool) (*Initialized, error) {
 		files = append(files, file)
 	}
 	written := &Initialized{File: files[0], Others: files[1:], Tasks: tasks}
-	ignores := fileset.NewIgnores(root, nil)
 	for _, config := range configs {
 		// A program that git sees would count as a change to its module.
-		bin, file := filepath.Join(config.Dir, "bin"), filepath.Join(config.Dir, ".gitignore")
+		bin, file := filepath.Join(config.Dir, config.Bin), filepath.Join(config.Dir, ".gitignore")
 		switch {
-		case !config.WritesBin() || ignores.Ignored(bin, true):
-		case createFile(file, "/bin/\n") == nil:
+		case config.Bin == "" || ignores.Ignored(bin, true):
+		case createFile(file, "/"+config.Bin+"/\n") == nil:
 			written.Others = append(written.Others, file)
 		default:
 			written.Notes = append(written.Notes, "The build writes to "+bin+". Add that folder to "+file+".")

@@ -78,6 +78,24 @@ func TestInitForOneGoModule(t *testing.T) {
 	project.Run("biuld").Expect(t, 3)
 }
 
+func TestInitLeavesASourceFolderCalledBin(t *testing.T) {
+	t.Parallel()
+	project := goProject(t, `
+-- go.mod --
+module app
+go 1.22
+-- bin/app/main.go --
+package main
+func main() { println("one") }
+`)
+	project.Shell("git init -q . && nadle --init && nadle build").Expect(t, 0)
+	const edit = `echo 'package main; func main() { println("two") }' > bin/app/main.go && nadle build && gobin/app 2>&1`
+	check.Contains(t, project.Shell(edit).Expect(t, 0).Stdout, "two\n")
+	if got := project.Read(".gitignore"); got != "/gobin/\n" {
+		t.Errorf(".gitignore holds %q", got)
+	}
+}
+
 // TestGuide takes the guide's files from its YAML blocks, and compares each command's lines in any order.
 func TestGuide(t *testing.T) {
 	t.Parallel()

@@ -2,6 +2,7 @@ package gomodule
 
 import (
 	"fmt"
+	"path/filepath"
 	"regexp"
 	"slices"
 	"strconv"
@@ -12,10 +13,11 @@ import (
 )
 
 // Config is the text of a YAML config for a folder.
-type Config struct{ Dir, Text string }
-
-// WritesBin reports whether its build writes programs into the folder bin.
-func (c Config) WritesBin() bool { return strings.Contains(c.Text, buildLine) }
+type Config struct {
+	Dir, Text string
+	// Bin is the name of the folder into which its build writes programs, or "".
+	Bin string
+}
 
 const (
 	options = `configure:
@@ -32,7 +34,6 @@ tasks:
 	goInputs = "git: true, env: [GOOS, GOARCH, GOFLAGS, CGO_ENABLED]"
 	// checkLine writes no file, even if the module has just one package and that is a command.
 	checkLine = "go build -o /dev/null ./..."
-	buildLine = "go build -o bin/ ./..."
 
 	single = `%s
 tasks:
@@ -67,29 +68,36 @@ defaults:
 )
 
 // Configs returns what --init writes for the modules in and below the root, with the root's config first, and the
-// names of the tasks.
-func (r *Reader) Configs() (configs []Config, tasks []string, err error) {
+// names of the tasks. taken reports whether a path holds something that is not a build's to replace.
+func (r *Reader) Configs(taken func(path string) bool) (configs []Config, tasks []string, err error) {
 	dirs := Find(r.root)
 	if len(dirs) == 0 {
-		return []Config{{r.root, starter}}, []string{"hello"}, nil
+		return []Config{{Dir: r.root, Text: starter}}, []string{"hello"}, nil
 	}
 	configs = []Config{{Dir: r.root}}
 	var listed, ofRoot string
 	for _, dir := range dirs {
 		m, err := r.Module(dir)
-		switch {
-		case err != nil:
+		if err != nil {
 			return nil, nil, err
-		case m == nil:
-		case dir == r.root && len(dirs) == 1 && m.ReadSources().HasMain:
-			configs[0].Text = fmt.Sprintf(single, options, buildLine, goInputs+`, "!bin"`, "bin")
-		case dir == r.root && len(dirs) == 1:
-			configs[0].Text = fmt.Sprintf(single, options, checkLine, goInputs, "")
-		case dir == r.root:
-			ofRoot = "\n" + r.moduleConfig(m, dirs)
-		default:
+		}
+		if m == nil {
+			continue
+		}
+		sources, bin := m.ReadSources(), ""
+		if sources.HasMain {
+			bin = binIn(dir, taken)
+		}
+		switch {
+		case dir != r.root:
 			listed += "  - " + scalar(fileset.Escape(r.relative(dir))) + "\n"
-			configs = append(configs, Config{dir, r.moduleConfig(m, dirs)})
+			configs = append(configs, Config{dir, r.moduleConfig(m, sources, bin, dirs), bin})
+		case len(dirs) > 1:
+			ofRoot, configs[0].Bin = "\n"+r.moduleConfig(m, sources, bin, dirs), bin
+		case bin != "":
+			configs[0] = Config{dir, fmt.Sprintf(single, options, buildLine(bin), goInputs+`, "!`+bin+`"`, bin), bin}
+		default:
+			configs[0].Text = fmt.Sprintf(single, options, checkLine, goInputs, "")
 		}
 	}
 	if listed != "" {
@@ -98,9 +106,19 @@ func (r *Reader) Configs() (configs []Config, tasks []string, err error) {
 	return configs, []string{"build", "test"}, nil
 }
 
+// binIn names the folder for a module's programs. A restore replaces all of it, and no key holds what is in it.
+func binIn(dir string, taken func(path string) bool) string {
+	name := "bin"
+	for taken(filepath.Join(dir, name)) {
+		name = "go" + name
+	}
+	return name
+}
+
+func buildLine(bin string) string { return "go build -o " + bin + "/ ./..." }
+
 // moduleConfig names a module's tasks, with the fields in which they differ from the defaults.
-func (r *Reader) moduleConfig(m *Module, all []string) (text string) {
-	sources := m.ReadSources()
+func (r *Reader) moduleConfig(m *Module, sources Sources, bin string, all []string) (text string) {
 	if !sources.HasPackage {
 		return "# This module has no package to build or test.\n"
 	}
@@ -117,8 +135,8 @@ func (r *Reader) moduleConfig(m *Module, all []string) (text string) {
 		text = "# The code imports these, and go.mod does not require them.\nlinks: [" + strings.Join(links, ", ") + "]\n\n"
 	}
 	var build, both string
-	if sources.HasMain {
-		build, excluded = "    run: "+buildLine+"\n    outputs: [bin]\n", append(excluded, `"!bin"`)
+	if bin != "" {
+		build, excluded = "    run: "+buildLine(bin)+"\n    outputs: ["+bin+"]\n", append(excluded, `"!`+bin+`"`)
 	}
 	if excluded != nil {
 		both = `    inputs: ["...", ` + strings.Join(excluded, ", ") + "]\n"
