@@ -51,6 +51,10 @@ module example.com/outside
 go 1.22
 -- outside/outside.go --
 package outside
+-- outside/magefiles/magefile.go --
+//go:build mage
+
+package main
 -- tools/go.mod --
 module example.com/tools
 -- testdata/go.mod --

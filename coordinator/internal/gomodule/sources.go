@@ -2,12 +2,14 @@ package gomodule
 
 import (
 	"bytes"
+	"go/build/constraint"
 	"go/parser"
 	"go/token"
 	"io/fs"
 	"os"
 	"path"
 	"path/filepath"
+	"runtime"
 	"slices"
 	"strings"
 )
@@ -35,8 +37,10 @@ func (m *Module) ReadSources() (s Sources) {
 			bytes.Contains(text, []byte("//go:build tools")) {
 			return nil
 		}
-		s.HasPackage = true
-		s.HasMain = s.HasMain || parsed.Name.Name == "main" && !strings.HasSuffix(file, "_test.go")
+		if builtByDefault(string(text[:parsed.Package-1])) {
+			s.HasPackage = true
+			s.HasMain = s.HasMain || parsed.Name.Name == "main" && !strings.HasSuffix(file, "_test.go")
+		}
 		for _, spec := range parsed.Imports {
 			folder := m.provider(unquote(spec.Path.Value))
 			if folder != "" && folder != m.Dir && !slices.Contains(m.Links, folder) {
@@ -48,6 +52,20 @@ func (m *Module) ReadSources() (s Sources) {
 	slices.Sort(s.Unrequired)
 	s.Unrequired = slices.Compact(s.Unrequired)
 	return s
+}
+
+// builtByDefault reports whether the constraints above a package clause hold on this machine without -tags.
+func builtByDefault(header string) bool {
+	isSet := func(tag string) bool {
+		return strings.HasPrefix(tag, "go1.") ||
+			slices.Contains([]string{runtime.GOOS, runtime.GOARCH, "unix", "gc", "cgo"}, tag)
+	}
+	for line := range strings.Lines(header) {
+		if expression, err := constraint.Parse(strings.TrimSpace(line)); err == nil && !expression.Eval(isSet) {
+			return false
+		}
+	}
+	return true
 }
 
 // provider returns the folder of the module of the go.work that an import path leads to, or "".
