@@ -54,7 +54,32 @@ type anchoring struct {
 	needsRoot bool
 }
 
-func isRooted(path string) bool { return strings.HasPrefix(strings.TrimPrefix(path, "!"), "//") }
+func isRooted(path string) bool { return rootMarks(path) != nil }
+
+// rootMarks returns the index of each "//" with which a path starts, or one of its alternatives, as in "{//a,b}".
+func rootMarks(path string) (marks []int) {
+	// leading says for each open brace whether only braces come before it.
+	var leading []bool
+	atStart := true
+	for i := len(path) - len(strings.TrimPrefix(path, "!")); i < len(path) && (atStart || len(leading) > 0); i++ {
+		if atStart && strings.HasPrefix(path[i:], "//") {
+			marks = append(marks, i)
+		}
+		switch c, last := path[i], len(leading)-1; {
+		case c == '{':
+			leading = append(leading, atStart)
+		case c == ',' && last >= 0:
+			atStart = leading[last]
+		case c == '}' && last >= 0:
+			leading, atStart = leading[:last], false
+		case c == '\\':
+			i, atStart = i+1, false
+		default:
+			atStart = false
+		}
+	}
+	return marks
+}
 
 func (a *anchoring) path(path string) string {
 	if !isRooted(path) {
@@ -65,7 +90,10 @@ func (a *anchoring) path(path string) string {
 	if a.escape && strings.Trim(up, "./") != "" {
 		up = fileset.Escape(up)
 	}
-	return strings.Replace(path, "//", up+"/", 1)
+	for _, i := range slices.Backward(rootMarks(path)) {
+		path = path[:i] + up + path[i+1:]
+	}
+	return path
 }
 
 func (a *anchoring) paths(paths []string) []string {

@@ -53,6 +53,7 @@ func (s *Session) Doctor(ctx context.Context) ([]protocol.Check, error) {
 		found.add("snapshot "+finding.Action, finding.String(), finding.Config)
 	}
 	s.checkWorkspaces(ctx, &found)
+	s.checkDefaults(&found)
 	err := s.checkDeclarations(ctx, &found)
 	return append(checks, found.checks()...), err
 }

@@ -3,6 +3,7 @@ package coordinator
 import (
 	"context"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/nadle-go/nadle/coordinator/internal/graph"
@@ -32,6 +33,22 @@ func (s *Session) warnOfUnknownFields(ctx context.Context) {
 		}
 		warning := fmt.Sprintf("Task %s has the unknown field %q, which is ignored. %s", subject, m.field, nearField(m.field))
 		s.say(ctx, protocol.ChannelWarn, "%s", strings.TrimSpace(warning))
+	}
+}
+
+// checkDefaults finds the defaults for a name that no task has.
+func (s *Session) checkDefaults(found *findings) {
+	var names []string
+	for _, task := range s.tasks {
+		names = append(names, task.Name)
+	}
+	slices.Sort(names)
+	names = slices.Compact(names)
+	for _, name := range s.defaults.Names() {
+		if !slices.Contains(names, name) {
+			warning := fmt.Sprintf("The defaults for %q apply to no task. %s", name, graph.Suggest(name, names))
+			found.add("defaults "+name, strings.TrimSpace(warning), name)
+		}
 	}
 }
 

@@ -17,6 +17,9 @@ func (c *call) fromRoot(dir string, patterns []string) []string {
 	patterns = slices.Clone(patterns)
 	for i, pattern := range slices.Backward(patterns) {
 		sign, body, rooted := strings.Cut(pattern, "//")
+		if strings.Contains(pattern, "{//") || strings.Contains(pattern, ",//") {
+			c.options.fail(failf("The pattern '%s' has // within braces. Write it as a list of patterns.", pattern))
+		}
 		if !rooted || sign != "" && sign != "!" {
 			continue
 		}

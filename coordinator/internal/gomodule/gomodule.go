@@ -21,9 +21,9 @@ import (
 type Module struct {
 	Dir string
 	// Files are its go.mod, the nearest go.work if there is one, and the go.mod of each other module of that go.work
-	// that replaces one of its requirements or asks for a later version.
+	// that replaces one of its requirements or asks for a later version. The list of vendored modules is one too.
 	Files []string
-	// Links are the folders of the modules that it requires and that are taken from the disk.
+	// Links are the folders of the modules that it requires and that are taken from the disk, and a go.work's vendor.
 	Links []string
 	// Unused says that there is a go.work, which does not use the module.
 	Unused bool
@@ -89,6 +89,10 @@ func (r *Reader) Module(dir string) (*Module, error) {
 		work = &directives{}
 	}
 	m.siblings = work.used
+	// With this file, which "go work vendor" writes, Go takes all other modules from its folder.
+	if list := filepath.Join(filepath.Dir(work.file), "vendor", "modules.txt"); work.file != "" && r.read(list) != nil {
+		m.Files, m.Links = append(m.Files, list), []string{filepath.Dir(list)}
+	}
 	for _, required := range own.requires {
 		if folder := m.resolve(required, own, work); folder != "" {
 			m.Links = append(m.Links, folder)

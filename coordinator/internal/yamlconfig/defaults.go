@@ -1,6 +1,7 @@
 package yamlconfig
 
 import (
+	"maps"
 	"slices"
 
 	"github.com/nadle-go/nadle/internal/taskfield"
@@ -27,6 +28,14 @@ func (l *layout) readDefaults(fields mapping) (*Defaults, error) {
 		d.byName[task.Name] = task
 	}
 	return d, readFields(fields, &d.all)
+}
+
+// Names returns the names of tasks that have defaults of their own, sorted. There are none if d is nil.
+func (d *Defaults) Names() []string {
+	if d == nil {
+		return nil
+	}
+	return slices.Sorted(maps.Keys(d.byName))
 }
 
 // Apply fills in what a task does not write itself, from the defaults of its name and then from those of all tasks.
