@@ -28,9 +28,9 @@ type ui struct {
 	settings Settings
 	// stopKeys ends the reading of the keyboard.
 	stopKeys func()
-	// passing is true if the view was not asked for and the run ends by itself, as that of an integration test does.
+	// transient is true if the view was not asked for and the run ends by itself, as that of an integration test does.
 	// The user then gets no time to read the panes.
-	passing bool
+	transient bool
 
 	mu sync.Mutex
 	// entries holds the tasks, and last the runner's own messages.
@@ -115,8 +115,8 @@ func (r *Reporter) arrange(scheduled []protocol.ScheduledTask) {
 	}
 }
 
-func (r *Reporter) openUI(passing bool) {
-	u := &ui{palette: r.palette, terminal: r.terminal, settings: r.settings, passing: passing}
+func (r *Reporter) openUI(transient bool) {
+	u := &ui{palette: r.palette, terminal: r.terminal, settings: r.settings, transient: transient}
 	u.room = layoutOf(r.terminal.Size()).pane
 	u.chosen = u.newEntry(nil)
 	u.entries = []*entry{u.chosen}
@@ -126,7 +126,7 @@ func (r *Reporter) openUI(passing bool) {
 }
 
 // closeUI leaves the view, and prints what must not vanish with it: warnings, and each failed task's last output.
-// After a passing view that goes for all tasks but the services.
+// After a transient view that goes for all tasks but the services.
 func (r *Reporter) closeUI() {
 	u := r.ui.Swap(nil)
 	if u == nil {
@@ -141,7 +141,7 @@ func (r *Reporter) closeUI() {
 		switch {
 		case e.failed():
 			failures.WriteString(u.lastOutput(e) + r.format.status(e.outcome))
-		case !u.passing || e.outcome == nil:
+		case !u.transient || e.outcome == nil:
 		case e.task.Service != nil:
 			others.WriteString(r.format.status(e.outcome))
 		default:

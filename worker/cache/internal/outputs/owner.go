@@ -50,7 +50,7 @@ func (t *Task) ownerOf(s *index.State) index.Owner {
 	switch {
 	case known != nil && (sameContents(known, s) || known.Owner == index.Shared || known.Owner == index.Stray):
 		return known.Owner
-	case t.wasOurs(s.Path) && isFile(s) && t.invitesEdits(s.Path):
+	case t.wasOurs(s.Path) && isFile(s) && t.editsAreWork(s.Path):
 		return index.Shared
 	case t.Incomplete || known != nil && known.Owner != index.Foreign:
 		return index.Unknown
@@ -58,9 +58,9 @@ func (t *Task) ownerOf(s *index.State) index.Owner {
 	return index.Foreign
 }
 
-// invitesEdits reports whether a change to one of the task's files is someone's work, though git does not say so: it
+// editsAreWork reports whether a change to one of the task's files is someone's work, though git does not say so: it
 // is an env file, or there is no repository and it lies in a folder that was there before the task.
-func (t *Task) invitesEdits(name string) bool {
+func (t *Task) editsAreWork(name string) bool {
 	return isEnvFile(name) || t.standingOf(name) == unversioned && isFolderOfOthers(t.known[path.Dir(name)])
 }
 
