@@ -110,8 +110,8 @@ func (a *audit) fix(task *protocol.Task, p problem, inputsIn map[string]int) pro
 	return fix
 }
 
-// sharing returns the package scripts that take their fields from the same entry as a task, or nil if it is none.
-// A line that is added there has to suit them all.
+// sharing returns the package scripts that take their fields from the same config entry as task, or nil if task is not
+// a package script. A line that is added to that entry has to suit them all.
 func (a *audit) sharing(task *protocol.Task) (tasks []*protocol.Task) {
 	if task.Type != "ScriptTask" || !slices.Contains(a.scripts, task.Name) {
 		return nil

@@ -126,7 +126,7 @@ func (r *Reporter) openUI(transient bool) {
 }
 
 // closeUI leaves the view, and prints what must not vanish with it: warnings, and each failed task's last output.
-// After a transient view that goes for all tasks but the services.
+// After a transient view it prints the output of all tasks but the services.
 func (r *Reporter) closeUI() {
 	u := r.ui.Swap(nil)
 	if u == nil {

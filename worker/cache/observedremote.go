@@ -17,8 +17,8 @@ import (
 // maxRemoteLists bounds the chain of lists that one lookup follows.
 const maxRemoteLists = 8
 
-// remoteLists yields the remote cache's lists, each with what is at its paths in this checkout. So each holds, and the
-// question is whether anyone has saved an entry for it. The chain ends at the slot for this checkout's own list.
+// remoteLists yields the remote cache's path lists, each updated to the state of its paths in this checkout. The
+// caller then looks for an entry under each list's key. After the last list, slot is where a new one would be stored.
 func (e *Entry) remoteLists(ctx context.Context, base key.Key) iter.Seq[*observed.List] {
 	return func(yield func(*observed.List) bool) {
 		o, after := e.observation, base

@@ -47,8 +47,8 @@ type taskList struct {
 	shortened int
 }
 
-// withoutImplied drops the tasks that lie upstream of another. A task that does not run waits for no other, so the way
-// to one that runs must lead through such tasks alone.
+// withoutImplied drops each task that another in the list already waits for. A task that the request leaves out waits
+// for nothing, so a path through it does not count, unless it leads to a task that is left out too.
 func (r *Registry) withoutImplied(tasks []*protocol.Task) []*protocol.Task {
 	for _, task := range tasks {
 		r.edgesOf(task)

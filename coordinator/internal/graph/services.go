@@ -20,8 +20,8 @@ func (p *planner) checkService(task *protocol.Task) {
 	}
 }
 
-// addCompanions adds what the services from node first on name in service.with. That makes no edge, so two services
-// may name each other.
+// addCompanions adds the tasks that each service in p.Nodes[first:] lists in service.with. They get no edge, so two
+// services may list each other.
 func (p *planner) addCompanions(first int) {
 	for i := first; i < len(p.Nodes); i++ {
 		task := p.Nodes[i].Task

@@ -140,8 +140,9 @@ func mayOverlap(a, b string) bool {
 		(strings.HasSuffix(end(a), end(b)) || strings.HasSuffix(end(b), end(a)))
 }
 
-// safeExclusions returns a list without the exclusions that could cancel one of others. Turborepo applies an exclusion
-// to its own list, and a task here has only one. place turns a pattern of the list into the form that others have.
+// safeExclusions returns list without the exclusions that could cancel a pattern in others. Turborepo applies an
+// exclusion only to its own list, but here all lists are merged. place rewrites a pattern of list so that it can be
+// compared with others.
 func (m *migration) safeExclusions(list, others []string, place func(string) string) []string {
 	return slices.DeleteFunc(slices.Clone(list), func(pattern string) bool {
 		cancels := !isPositive(pattern) &&

@@ -172,8 +172,8 @@ func Above(paths map[string]bool, path string) (found []string) {
 	return found
 }
 
-// bumped returns the workspaces that reach other packages than they did. It has not compared the lock file if that
-// cannot be read at both commits.
+// bumped returns the workspaces whose locked packages have changed. compared is false if the lock file is unchanged,
+// or cannot be read at one of the two commits.
 func (c *Changes) bumped(ctx context.Context) (ids map[string]bool, compared bool) {
 	p := c.project
 	if !c.Files[p.LockFile] {

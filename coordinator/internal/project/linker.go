@@ -10,8 +10,8 @@ import (
 	"github.com/nadle-go/nadle/coordinator/internal/lockfile"
 )
 
-// specifierOf returns what a dependency asks for once overrides and catalogs have had their say, and the folder at
-// which a path in that starts.
+// specifierOf returns a dependency's specifier after overrides and catalogs are applied. If that is a path, it is
+// relative to base.
 func (p *Project) specifierOf(w *Workspace, d dependency) (specifier, base string) {
 	s := p.settings()
 	specifier, base = strings.TrimSpace(d.version), w.Dir

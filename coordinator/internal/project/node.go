@@ -58,8 +58,8 @@ func (p *Project) readVersionFiles(dir string, names []string) (texts []string) 
 // NodeMajor returns the major version of the node on PATH, or "" if there is none that tells it.
 func (p *Project) NodeMajor() string { return p.nodeMajor() }
 
-// askNode starts Node only if the answer is not stored. That holds while the program has its stamp and, since it may
-// be a version manager's shim, while all that such a shim goes by is the same.
+// askNode starts Node only if no stored answer is valid. An answer is valid while the node program keeps its stamp.
+// That program may be a version manager's shim, so the settings that choose a version must be unchanged too.
 func (p *Project) askNode() string {
 	program, err := exec.LookPath("node")
 	if err != nil {

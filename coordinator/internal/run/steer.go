@@ -198,8 +198,8 @@ func (s *scheduler) retire(ctx context.Context, p *planned, halted bool) {
 	}
 }
 
-// replace stops a service that has changed. It waits for the dependent services that have changed too, and for the
-// rebuilds that will tell. One whose rebuild has failed keeps running.
+// replace stops a service that has changed, but not before the services that depend on it and have changed too. While
+// their rebuilds still run, it is not known which have, so it waits. One whose rebuild has failed keeps running.
 func (s *scheduler) replace(p *planned) {
 	for _, other := range s.planned {
 		undecided := other.dispatch != nil || s.running+s.preparing > 0

@@ -158,8 +158,8 @@ type Job struct {
 	dedicated *state
 }
 
-// Dedicate returns the job so that each Do of it gets a new worker, which ends with it. It keeps the pool's present
-// configuration.
+// Dedicate returns a copy of job for which each Do starts a worker of its own, and ends it afterwards. Those workers
+// get the configuration that the pool has now.
 func (p *Pool) Dedicate(job Job) Job {
 	p.mu.Lock()
 	defer p.mu.Unlock()
