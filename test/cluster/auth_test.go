@@ -11,6 +11,7 @@ import (
 	"encoding/pem"
 	"fmt"
 	"net"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -95,7 +96,7 @@ func TestCredentialsAndTLS(t *testing.T) {
 	// The coordinator gets the credentials as PowerShell's > saves them.
 	wide := check.Must(binary.Append(nil, binary.LittleEndian, utf16.Encode([]rune(keys.Read("user.creds")))))
 	keys.Write("wide.creds", string(wide))
-	f.flags = append(flags[:len(flags)-1:len(flags)-1], keys.Path("wide.creds"))
+	f.flags = slices.Concat(flags[:len(flags)-1], []string{keys.Path("wide.creds")})
 	f.start(coordinator, "hold a").Wait().Expect(t, 0)
 	f.ran("a", "away")
 }

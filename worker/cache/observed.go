@@ -151,8 +151,8 @@ func (e *Entry) afterRestore(ctx context.Context, restored []index.State, wrote 
 // Started returns when the task began to run.
 func (e *Entry) Started() time.Time { return e.task.Started }
 
-// ShareStats(true) lets the fast checks that follow reuse each other's stats of observed paths, and false turns that
-// off. Either forgets the stats so far, so call it again whenever a task may have changed files.
+// ShareStats sets whether the fast checks that follow reuse each other's stats of observed paths. It also forgets the
+// stats so far, so call it again whenever a task may have changed files.
 func (c *Cache) ShareStats(on bool) { c.project.ShareStats(on) }
 
 // keepList stores the list as that of the last run.
