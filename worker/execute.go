@@ -103,3 +103,16 @@ func execute(ctx context.Context, s *services, dispatch *protocol.Execute) (resu
 	}
 	return result, err
 }
+
+// begin prepares the worker for its dispatch, before any process starts.
+func (e *execution) begin() error {
+	if e.Terminal != (protocol.TerminalSize{}) {
+		e.UseTerminal(e.Terminal)
+	} else if e.Setup.Color && (e.Task.Script || e.Task.Type == "ScriptTask") {
+		e.UseColors()
+	}
+	if e.Task.Service == nil {
+		return nil
+	}
+	return e.BecomeService()
+}

@@ -33,19 +33,6 @@ const (
 // probe returns nil if a service is ready, and else says why not.
 type probe func(ctx context.Context) error
 
-// begin prepares the worker for its dispatch, before any process starts.
-func (e *execution) begin() error {
-	if e.Terminal != (protocol.TerminalSize{}) {
-		e.UseTerminal(e.Terminal)
-	} else if e.Setup.Color && (e.Task.Script || e.Task.Type == "ScriptTask") {
-		e.UseColors()
-	}
-	if e.Task.Service == nil {
-		return nil
-	}
-	return e.BecomeService()
-}
-
 // announcing returns a body that also tells the coordinator when the task is ready, if it is a service. The nested
 // worker does that for a confined service, so that the probes are confined too.
 func (e *execution) announcing(run func(context.Context) error) func(context.Context) error {

@@ -3,7 +3,9 @@ package remotecache_test
 import (
 	"fmt"
 	"net/http"
+	"sync"
 	"sync/atomic"
+	"syscall"
 	"testing"
 	"time"
 
@@ -16,6 +18,25 @@ func TestTheTimeoutCanBeSet(t *testing.T) {
 	check.Contains(t, project.Run("--show-config").Expect(t, 0).Stdout, `"remoteCacheTimeout": 30`)
 	check.Contains(t, project.Run("pack", "--remote-cache-timeout=0").Expect(t, 1).Stderr, "a positive integer")
 	check.Contains(t, expect(t, project, "DONE", 1, "--remote-cache-timeout=1").Stderr, "it stalled for 1s")
+}
+
+func TestASuspendedRunDoesNotTakeItsServerForStalled(t *testing.T) {
+	t.Parallel()
+	asked, resumed := make(chan struct{}), make(chan struct{})
+	ask := sync.OnceFunc(func() { close(asked) })
+	server := newMock(t, on("GET", func(w http.ResponseWriter, _ *http.Request) {
+		ask()
+		<-resumed
+		w.WriteHeader(http.StatusNotFound)
+	}))
+	run := machine(t, server.URL).Start("pack", "--remote-cache-timeout=4")
+	<-asked
+	run.Signal(syscall.SIGSTOP)
+	// Only time can show this: the run stays stopped for longer than its timeout, and the answer comes after that.
+	time.Sleep(4 * time.Second)
+	run.Signal(syscall.SIGCONT)
+	time.AfterFunc(200*time.Millisecond, func() { close(resumed) })
+	check.Lacks(t, run.Wait().Expect(t, 0).Stderr, "stalled")
 }
 
 func TestA413NamesTheSize(t *testing.T) {

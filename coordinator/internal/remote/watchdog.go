@@ -7,6 +7,8 @@ import (
 	"io"
 	"sync/atomic"
 	"time"
+
+	"github.com/nadle-go/nadle/internal/awake"
 )
 
 // A transfer has stalled if, within stallTimeout, it neither ends nor moves by minProgress bytes.
@@ -25,22 +27,32 @@ var errStalled = errors.New("it stalled")
 type watchdog struct {
 	ctx          context.Context
 	cancel       context.CancelCauseFunc
-	timer        *time.Timer
 	stallTimeout time.Duration
 	moved        atomic.Int64
+	// deadline is a reading of clock.
+	clock    awake.Clock
+	deadline atomic.Int64
 }
 
 func newWatchdog(ctx context.Context, stallTimeout time.Duration) *watchdog {
 	w := &watchdog{stallTimeout: stallTimeout}
 	w.ctx, w.cancel = context.WithCancelCause(ctx)
-	w.timer = time.AfterFunc(stallTimeout, func() { w.cancel(fmt.Errorf("%w for %v", errStalled, stallTimeout)) })
+	w.allow(stallTimeout)
+	go func() {
+		for w.clock.Sleep(min(stallTimeout, awake.Step), w.ctx.Done()) {
+			if w.clock.Now() >= time.Duration(w.deadline.Load()) {
+				w.cancel(fmt.Errorf("%w for %v", errStalled, stallTimeout))
+				return
+			}
+		}
+	}()
 	return w
 }
 
-func (w *watchdog) stop() {
-	w.timer.Stop()
-	w.cancel(nil)
-}
+// allow gives the request so much time from now.
+func (w *watchdog) allow(d time.Duration) { w.deadline.Store(int64(w.clock.Now() + d)) }
+
+func (w *watchdog) stop() { w.cancel(nil) }
 
 // explain returns the reason for an error that a cancel caused.
 func (w *watchdog) explain(err error) error {
@@ -53,7 +65,7 @@ func (w *watchdog) explain(err error) error {
 func (w *watchdog) read(r io.Reader, p []byte) (int, error) {
 	n, err := r.Read(p)
 	if moved := w.moved.Add(int64(n)); moved/minProgress != (moved-int64(n))/minProgress {
-		w.timer.Reset(w.stallTimeout)
+		w.allow(w.stallTimeout)
 	}
 	return n, w.explain(err)
 }
@@ -68,7 +80,7 @@ func (w *watchdog) sending(body io.ReaderAt, size int64) io.Reader {
 	return readFunc(func(p []byte) (int, error) {
 		n, err := w.read(section, p)
 		if left -= int64(n); left == 0 && n > 0 {
-			w.timer.Reset(w.stallTimeout + time.Duration(size/storingRate)*time.Second)
+			w.allow(w.stallTimeout + time.Duration(size/storingRate)*time.Second)
 		}
 		return n, err
 	})
